@@ -1,0 +1,80 @@
+"""The populations that the simulations draw from. Each has covariance proportional to I."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.random import Generator
+
+Population = Callable[[Generator, int, int], np.ndarray]
+
+
+def normal(rng: Generator, n: int, p: int) -> np.ndarray:
+    return rng.standard_normal((n, p))
+
+
+def t5(rng: Generator, n: int, p: int) -> np.ndarray:
+    """Multivariate t on 5 degrees of freedom, scaled to covariance I."""
+    return normal(rng, n, p) * np.sqrt(3 / rng.chisquare(5, (n, 1)))
+
+
+def light_tailed(rng: Generator, n: int, p: int) -> np.ndarray:
+    """Schott's 1(e): a uniform direction, and a radius with density r³ up to √2."""
+    rows = normal(rng, n, p)
+    radii = (4 * rng.random((n, 1))) ** 0.25
+    return radii * rows / np.linalg.norm(rows, axis=1, keepdims=True)
+
+
+def chi2_mixture(rng: Generator, n: int, p: int) -> np.ndarray:
+    """Schott's 1(f): each entry is normal, or χ² on 2 degrees of freedom one time in ten."""
+    return np.where(rng.random((n, p)) < 0.1, rng.chisquare(2, (n, p)), normal(rng, n, p))
+
+
+def exponential(rng: Generator, n: int, p: int) -> np.ndarray:
+    return rng.exponential(size=(n, p))
+
+
+def lognormal(rng: Generator, n: int, p: int) -> np.ndarray:
+    return rng.lognormal(sigma=0.5, size=(n, p))
+
+
+def five_point(rng: Generator, n: int, p: int) -> np.ndarray:
+    return rng.binomial(4, 0.7, (n, p)).astype(float)
+
+
+def contaminated(rng: Generator, n: int, p: int) -> np.ndarray:
+    """Normal, with each row multiplied by 5 one time in ten."""
+    return normal(rng, n, p) * np.where(rng.random((n, 1)) < 0.1, 5, 1)
+
+
+def rare_outliers(rng: Generator, n: int, p: int) -> np.ndarray:
+    """The heavy group of Schott's 1(d), with covariance I."""
+    return normal(rng, n, p) * np.sqrt(np.where(rng.random((n, 1)) < 0.05, 10, 0.5 / 0.95))
+
+
+# Each setting gives the population of all groups but the last, and that of the last.
+SAME_LAW: dict[str, tuple[Population, Population]] = {
+    name: (population, population)
+    for name, population in {
+        "normal": normal,
+        "t5": t5,
+        "light tails": light_tailed,
+        "chi2 mixture": chi2_mixture,
+        "exponential": exponential,
+        "lognormal": lognormal,
+        "five-point": five_point,
+        "contaminated": contaminated,
+    }.items()
+}
+DIFFERENT_TAILS = {"one group t5": (normal, t5), "one group outliers": (normal, rare_outliers)}
+SETTINGS = {**SAME_LAW, **DIFFERENT_TAILS, "one contaminated": (normal, contaminated)}
+
+
+def draw(
+    rng: Generator, setting: str, sizes: tuple[int, ...], p: int, last: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Rows and labels. The last group's covariance is multiplied into `last`, if given."""
+    usual, final = SETTINGS[setting]
+    groups = [usual(rng, n, p) for n in sizes[:-1]] + [final(rng, sizes[-1], p)]
+    if last is not None:
+        groups[-1] = groups[-1] @ np.linalg.cholesky(last).T
+    return np.concatenate(groups), np.repeat(np.arange(len(sizes)), sizes)

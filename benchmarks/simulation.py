@@ -1,0 +1,64 @@
+"""What the simulation scripts share: options, seeds, progress, and comparison with a paper."""
+
+import argparse
+import time
+import warnings
+import zlib
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed
+from tqdm import tqdm
+
+
+def options(description: str | None, parts: Iterable[str] = ()) -> argparse.Namespace:
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--quick", action="store_true", help="a rough run of under a minute")
+    if parts:
+        parser.add_argument("--only", nargs="+", choices=list(parts), default=list(parts))
+    return parser.parse_args()
+
+
+def _run_cell(function: Callable[..., Any], cell: dict[str, Any], repeats: int) -> list[dict]:
+    # The seed comes from the cell, so its result doesn't depend on the rest of the grid.
+    rng = np.random.default_rng(zlib.crc32(repr(cell).encode()))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        result = function(rng, repeats, **cell)
+    return [{**cell, **row} for row in (result if isinstance(result, list) else [result])]
+
+
+def simulate(
+    function: Callable[..., Any], repeats: int, cells: Iterable[dict[str, Any]]
+) -> pd.DataFrame:
+    """Call ``function(rng, repeats, **cell)`` on all cores. It returns one row or a list."""
+    cells, start = list(cells), time.perf_counter()
+    tasks = (delayed(_run_cell)(function, cell, repeats) for cell in cells)
+    results = Parallel(n_jobs=-1, return_as="generator", batch_size=1)(tasks)
+    progress = tqdm(results, total=len(cells), leave=False, mininterval=5)
+    table = pd.DataFrame([row for rows in progress for row in rows])
+    print(f"[{len(cells)} cells, {repeats:,} samples each, {time.perf_counter() - start:.0f} s]")
+    return table
+
+
+def grid(**axes: Iterable[Any]) -> list[dict[str, Any]]:
+    cells: list[dict[str, Any]] = [{}]
+    for name, values in axes.items():
+        cells = [{**cell, name: value} for cell in cells for value in values]
+    return cells
+
+
+def show(title: str, table: pd.DataFrame, index: bool = True) -> None:
+    print(f"\n{title}\n{table.to_string(float_format='{:.3f}'.format, index=index)}\n", flush=True)
+
+
+def compare(title: str, table: pd.DataFrame, repeats: int, paper_repeats: int) -> pd.DataFrame:
+    """Print the rates in columns `paper` and `ours`, and count those that agree."""
+    rate = (table.ours * repeats + table.paper * paper_repeats) / (repeats + paper_repeats)
+    error = np.sqrt(rate * (1 - rate) * (1 / repeats + 1 / paper_repeats))
+    table = table.assign(error=error, agrees=(table.ours - table.paper).abs() <= 3 * error)
+    show(title, table, index=False)
+    print(f"{title}: {table.agrees.sum()} of {len(table)} cells within three standard errors")
+    return table

@@ -1,0 +1,22 @@
+"""Do these groups share a covariance matrix?
+
+Start with `HomogeneityTest`.
+"""
+
+from covhomog._estimators.base import BaseCovarianceTest
+from covhomog._estimators.box import BoxMTest
+from covhomog._estimators.homogeneity import HomogeneityTest
+from covhomog._estimators.schott import SchottWaldTest
+from covhomog._notes import AssumptionWarning
+from covhomog._scatter.sample import SampleCovariance
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "AssumptionWarning",
+    "BaseCovarianceTest",
+    "BoxMTest",
+    "HomogeneityTest",
+    "SampleCovariance",
+    "SchottWaldTest",
+]

@@ -1,0 +1,101 @@
+"""The resampling engine: every permutation, bootstrap and simulation runs through it."""
+
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from joblib import Parallel, delayed, effective_n_jobs
+
+from covhomog._data.blocks import keep_heap
+from covhomog._typing import Floats, Ints
+
+# The size of one batch's largest array. Batches this small stay in the processor's cache.
+_BATCH_FLOATS = 2**17
+_TIE_TOLERANCE = 1e-10
+
+Draw = Callable[[np.random.Generator, int], Floats]
+
+
+@dataclass(frozen=True)
+class Resampler:
+    """Runs a batched function until it has `n_resamples` results.
+
+    The batches and their seeds depend on the problem's size alone, never on `n_jobs`.
+    """
+
+    n_resamples: int
+    rng: np.random.Generator
+    n_jobs: int | None = None
+    verbose: bool = False
+
+    def run(self, draw: Draw, floats_each: int) -> Floats:
+        """Stack ``draw(rng, size)`` over batches. One resample takes `floats_each` of memory."""
+        keep_heap()
+        batch = max(_BATCH_FLOATS // max(floats_each, 1), 1)
+        sizes = [min(batch, self.n_resamples - done) for done in range(0, self.n_resamples, batch)]
+        tasks = zip(self.rng.spawn(len(sizes)), sizes, strict=True)
+        results: Iterable[Floats]
+        if effective_n_jobs(self.n_jobs) == 1:
+            results = (draw(*task) for task in tasks)
+        else:
+            parallel = Parallel(self.n_jobs, prefer="threads", return_as="generator")
+            results = parallel(delayed(draw)(*task) for task in tasks)
+        if self.verbose:
+            results = _show_progress(results, self.n_resamples)
+        return np.concatenate(list(results))
+
+    def permute(
+        self, statistic: Callable[[Any], Floats], rows: np.ndarray, floats_each: int = 0
+    ) -> Floats:
+        """The statistic of the rows in random orders, passed as batches of shape (B, N, ...)."""
+
+        def draw(rng: np.random.Generator, size: int) -> Floats:
+            return statistic(rows.take(permutations(rng, size, len(rows)), axis=0))
+
+        return self.run(draw, max(rows.size, floats_each))
+
+
+def permutations(rng: np.random.Generator, size: int, n_rows: int) -> Ints:
+    """Random orders of the rows, of shape (size, n_rows)."""
+    # Sorting random keys that end in the row's number is three times as fast as shuffling.
+    row_bits = np.uint64(2 ** n_rows.bit_length() - 1)
+    keys = rng.bit_generator.random_raw((size, n_rows))
+    keys &= ~row_bits
+    keys |= np.arange(n_rows, dtype=np.uint64)
+    keys.sort(axis=1)
+    keys &= row_bits
+    return keys.view(np.int64)
+
+
+def bootstrap_draws(rng: np.random.Generator, size: int, n_rows: int) -> Ints:
+    return rng.integers(n_rows, size=(size, n_rows), dtype=np.intp)
+
+
+def tail_counts(observed: Floats | float, null: Floats) -> Ints:
+    """How many resamples are at least as large as each observed value, up to rounding."""
+    scale = np.where(np.isfinite(observed), np.abs(observed), 0)
+    # The absolute term lets a statistic that is 0 up to rounding tie with others that are.
+    threshold = observed - _TIE_TOLERANCE * np.maximum(scale, _TIE_TOLERANCE)
+    return len(null) - np.searchsorted(np.sort(null), threshold)
+
+
+def resampled_pvalue(observed: float, null: Floats) -> float:
+    return float((1 + tail_counts(observed, null)) / (1 + len(null)))
+
+
+def _show_progress(batches: Iterable[Floats], total: int) -> Iterator[Floats]:
+    try:
+        from tqdm.auto import tqdm
+    except ImportError:
+        done = 0
+        for batch in batches:
+            done += len(batch)
+            print(f"\rResampling: {done}/{total}", end="\n" * (done == total), file=sys.stderr)
+            yield batch
+        return
+    with tqdm(total=total, desc="Resampling") as bar:
+        for batch in batches:
+            bar.update(len(batch))
+            yield batch

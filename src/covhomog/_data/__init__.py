@@ -1,0 +1,1 @@
+"""What the user passed, as grouped rows or summaries. Every input error is raised here."""

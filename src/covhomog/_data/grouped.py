@@ -1,0 +1,213 @@
+"""Grouped data as the tests see it: summaries always, and the rows where there are any."""
+
+from collections.abc import Callable, Hashable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+
+from covhomog._data.blocks import group_positions, grouped_chunks, take_rows
+from covhomog._data.labels import Categories
+from covhomog._data.moments import Moments, group_moments
+from covhomog._data.options import check_memory
+from covhomog._notes import count, quote
+from covhomog._typing import Floats, Ints
+
+T = TypeVar("T")
+
+# Above this many entries in all the groups' matrices, only HighDimensionalTest goes on.
+MATRIX_ENTRIES = 2**25
+_SMALLEST_SQUARES = 1e-290
+
+
+class GroupedData:
+    """Groups known by their moments alone. Subclasses also reach the rows.
+
+    The formulas work in *standard units*: each feature over its pooled standard deviation.
+    That keeps every determinant and fourth moment in range.
+    """
+
+    def __init__(
+        self,
+        labels: list[Hashable],
+        features: list[Hashable],
+        categories: Categories,
+        moments: Moments,
+    ) -> None:
+        self.labels = labels
+        self.features = features
+        self.categories = categories
+        self.sizes = moments.sizes
+        self.moments = moments
+
+    # Set where the user gave summaries with the groups' kurtosis parameters.
+    given_kappas: Floats | None = None
+    has_rows = False
+
+    @property
+    def n_groups(self) -> int:
+        return len(self.labels)
+
+    @property
+    def n_features(self) -> int:
+        return len(self.features)
+
+    @property
+    def n_rows(self) -> int:
+        return int(self.sizes.sum())
+
+    @property
+    def dfs(self) -> Ints:
+        return self.sizes - 1
+
+    @property
+    def has_matrices(self) -> bool:
+        return self.n_groups * self.n_features**2 <= MATRIX_ENTRIES
+
+    @cached_property
+    def units(self) -> Floats:
+        """Each feature's pooled standard deviation, or 1 where it is 0."""
+        moments = self.moments
+        squares = moments.squares.sum(axis=0)
+        underflow = (squares < _SMALLEST_SQUARES) & ((squares > 0) | moments.offsets.any(axis=0))
+        for position in np.flatnonzero(underflow | ~np.isfinite(squares)):
+            raise ValueError(
+                f"The values in column {quote(self.features[position])} are too "
+                f"{'small' if underflow[position] else 'large'} for their variance to be held "
+                "in double precision. Rescale it to lie between 1e-140 and 1e140."
+            )
+        return np.sqrt(np.where(squares > 0, squares / max(self.dfs.sum(), 1), 1.0))
+
+    @cached_property
+    def covariances(self) -> Floats:
+        """The sample covariance matrices in the user's units, of shape (k, p, p)."""
+        self.check_matrix_memory()
+        return self.moments.products / np.maximum(self.dfs, 1)[:, None, None]
+
+    @cached_property
+    def standard_covariances(self) -> Floats:
+        return self.covariances / np.outer(self.units, self.units)
+
+    def check_matrix_memory(self) -> None:
+        # The tests hold about eight arrays of this shape, so this refuses above MATRIX_ENTRIES.
+        check_memory(
+            8 * self.n_groups * self.n_features**2,
+            f"Covariance matrices for {count(self.n_groups, 'group')} and "
+            f"{count(self.n_features, 'feature')}",
+            "Use HighDimensionalTest, or fewer features.",
+        )
+
+    def map_parts(self, function: Callable[["Residuals"], T], purpose: str) -> list[T]:
+        """Make a second pass: call `function` on each part of the rows, wherever it lives.
+
+        `purpose` names what needs the rows, for the error where there are none.
+        """
+        raise self._no_rows(purpose)
+
+    def sum_residuals(self, function: Callable[[int, Floats], Floats], purpose: str) -> Floats:
+        """For each group, the sum of ``function(group, block)`` over its blocks of residuals."""
+        n_groups = self.n_groups
+
+        def add_up(part: Residuals) -> list[Any]:
+            totals: list[Any] = [0.0] * n_groups
+            for group, block in part.blocks():
+                totals[group] += function(group, block)
+            return totals
+
+        parts = self.map_parts(add_up, purpose)
+        return np.array([sum(totals) for totals in zip(*parts, strict=True)])
+
+    def in_memory(self, purpose: str) -> "GroupedRows":
+        """These data with all their rows at hand, or an error that says why they are not."""
+        raise self._no_rows(purpose)
+
+    def _no_rows(self, purpose: str) -> ValueError:
+        return ValueError(
+            f"{purpose} needs the rows themselves, which fit_summaries and partial_fit do not "
+            "have. Call fit on the rows, or choose an option that rests on moments alone."
+        )
+
+
+@dataclass
+class Residuals:
+    """Some rows, handed out minus their group's mean and in standard units."""
+
+    values: Floats
+    codes: Ints
+    moments: Moments
+    units: Floats
+
+    @cached_property
+    def positions(self) -> list[Ints]:
+        return group_positions(self.codes, len(self.moments.sizes))
+
+    def blocks(self) -> Iterator[tuple[int, Floats]]:
+        """Every residual once, in blocks of one group, each group's in their order."""
+        for chunk in grouped_chunks(self.values, self.codes, len(self.moments.sizes)):
+            for group, rows in chunk.items():
+                yield group, self._centre(group, rows)
+
+    def take(self, group: int, chosen: Ints | slice = slice(None)) -> Floats:
+        return self._centre(group, take_rows(self.values, self.positions[group][chosen]))
+
+    def _centre(self, group: int, rows: Floats) -> Floats:
+        rows -= self.moments.origins[group]
+        rows -= self.moments.offsets[group]
+        rows *= 1 / self.units
+        return rows
+
+
+class GroupedRows(GroupedData):
+    """Rows in memory. `values` holds all the user's rows in their order, and is never changed.
+
+    `codes` gives each row's group, or -1 for a row that was dropped.
+    """
+
+    has_rows = True
+
+    def __init__(
+        self,
+        labels: list[Hashable],
+        features: list[Hashable],
+        categories: Categories,
+        values: Floats,
+        codes: Ints,
+        sizes: Ints,
+    ) -> None:
+        self.labels = labels
+        self.features = features
+        self.categories = categories
+        self.sizes = sizes
+        self.values = values
+        self.codes = codes
+
+    @cached_property
+    def moments(self) -> Moments:  # type: ignore[override]
+        return group_moments(self.values, self.codes, self.n_groups, self.has_matrices)
+
+    @cached_property
+    def positions(self) -> list[Ints]:
+        """Where each group's rows are among the user's."""
+        return group_positions(self.codes, self.n_groups)
+
+    def rows(self, group: int) -> Floats:
+        """A copy of one group's rows, in the user's units."""
+        return take_rows(self.values, self.positions[group])
+
+    @cached_property
+    def residuals(self) -> Residuals:
+        return Residuals(self.values, self.codes, self.moments, self.units)
+
+    def pooled_residuals(self) -> Floats:
+        """All residuals, group after group, inflated to have their group's covariance."""
+        pooled = np.empty((self.n_rows, self.n_features))
+        for group, out in enumerate(np.split(pooled, np.cumsum(self.sizes)[:-1])):
+            np.multiply(self.residuals.take(group), np.sqrt(len(out) / (len(out) - 1)), out=out)
+        return pooled
+
+    def map_parts(self, function: Callable[[Residuals], T], purpose: str) -> list[T]:
+        return [function(self.residuals)]
+
+    def in_memory(self, purpose: str) -> "GroupedRows":
+        return self

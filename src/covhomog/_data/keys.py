@@ -1,0 +1,170 @@
+"""Separate the features from the grouping keys, however the user passed the two."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api.types import is_hashable, is_list_like
+from pandas.api.typing import DataFrameGroupBy, SeriesGroupBy
+
+from covhomog._data.features import as_table, is_dask
+from covhomog._data.options import suggest
+from covhomog._notes import count, quote
+
+_HOW_TO_GROUP = (
+    "Call fit(X, labels), fit(frame, 'column name') or fit(frame.groupby('column name'))."
+)
+
+
+def split_keys(X: Any, groups: Any) -> tuple[pd.DataFrame | np.ndarray, list[pd.Series]]:
+    """The table of features, and a Series for each key: none if the user gave no groups."""
+    if isinstance(X, DataFrameGroupBy | SeriesGroupBy):
+        if groups is not None:
+            raise ValueError(
+                "X is already grouped, and labels were passed as well. Pass the grouped frame "
+                "alone, or the plain frame with its labels."
+            )
+        return _split_groupby(X)
+    table = as_table(X)
+    if groups is None:
+        return table, []
+    if isinstance(table, pd.DataFrame):
+        names = key_names(table, groups)
+        if names:
+            keys = [_named_key(table, name) for name in names]
+            return _without(table, names), keys
+    elif not is_list_like(groups) and not hasattr(groups, "__array__"):
+        raise ValueError(
+            f"groups={quote(groups)} would name a column, but X is an array without column "
+            "names. Pass one label for each row, or pass X as a DataFrame."
+        )
+    return table, _outside_keys(table, groups)
+
+
+def no_labels_error(n_rows: int) -> ValueError:
+    return ValueError(
+        f"There are no group labels for the {count(n_rows, 'row')} of X: this test requires y "
+        f"to be passed, but the target y is None and so is groups. {_HOW_TO_GROUP}"
+    )
+
+
+def key_names(frame: pd.DataFrame, groups: Any) -> list[Hashable]:
+    """The column names that `groups` gives, or nothing if it holds the labels themselves."""
+    if not isinstance(groups, list | tuple):
+        return [] if is_list_like(groups) or hasattr(groups, "__array__") else [groups]
+    known = [*frame.columns, *(name for name in frame.index.names if name is not None)]
+    if len(groups) > len(known) or not all(map(is_hashable, groups)):
+        return []
+    if isinstance(groups, tuple) and groups in known:
+        return [groups]
+    # Labels repeat and names don't, which tells a short list of labels from a misspelt name.
+    distinct = len(set(groups)) == len(groups)
+    named = len(groups) != len(frame) or all(name in known for name in groups)
+    return list(groups) if distinct and named else []
+
+
+def _named_key(frame: pd.DataFrame, name: Hashable) -> pd.Series:
+    if name in frame.columns:
+        key = frame[name]
+        if isinstance(key, pd.DataFrame):
+            raise ValueError(f"{key.shape[1]} columns are named {quote(name)}. Rename all but one.")
+        return key
+    if name in frame.index.names:
+        return pd.Series(frame.index.get_level_values(name))
+    raise ValueError(
+        f"There is no column {quote(name)} to group by. {suggest(name, list(frame.columns))}"
+    )
+
+
+def _without(frame: pd.DataFrame, names: list[Hashable]) -> pd.DataFrame:
+    kept = [position for position, name in enumerate(frame.columns) if name not in names]
+    return frame if len(kept) == frame.shape[1] else frame.take(kept, axis=1)
+
+
+def _outside_keys(table: pd.DataFrame | np.ndarray, groups: Any) -> list[pd.Series]:
+    if is_dask(groups):
+        raise TypeError("The labels are a Dask collection but X is not. Pass groups.compute().")
+    if isinstance(groups, set | frozenset | dict):
+        raise TypeError(
+            f"groups must be a sequence of labels, not a {type(groups).__name__}. {_HOW_TO_GROUP}"
+        )
+    if isinstance(groups, pd.DataFrame):
+        given = [column for _, column in groups.items()]
+    elif isinstance(groups, list) and groups and isinstance(groups[0], pd.Series):
+        given = groups
+    else:
+        given = [groups]
+    keys = []
+    for labels in given:
+        columns = _as_series(labels)
+        if len(columns[0]) != len(table):
+            raise ValueError(
+                f"X has {count(len(table), 'row')} but there are {len(columns[0]):,} labels. "
+                "Pass one label for each row."
+            )
+        if (
+            isinstance(labels, pd.Series)
+            and isinstance(table, pd.DataFrame)
+            and not labels.index.equals(table.index)
+        ):
+            raise ValueError(
+                "The indexes of X and the labels differ, so it is unclear which label belongs "
+                "to which row. Pass labels.loc[X.index] to pair them by index, or "
+                "labels.to_numpy() to pair them by position."
+            )
+        keys.extend(columns)
+    return keys
+
+
+def _as_series(labels: Any) -> list[pd.Series]:
+    if isinstance(labels, pd.Series):
+        return [labels]
+    if isinstance(labels, pd.Index | pd.api.extensions.ExtensionArray | np.ma.MaskedArray):
+        return [pd.Series(labels)]
+    if not hasattr(labels, "__array__"):
+        labels = list(labels)
+        if not (labels and isinstance(labels[0], list)):
+            # np.asarray would turn 1 and "1" into one label, and tuples into a matrix.
+            return [pd.Series(labels, dtype=object)]
+        labels = np.array(labels, dtype=object)
+    array = np.asarray(labels)
+    if array.ndim not in (1, 2):
+        raise ValueError(f"The labels have shape {array.shape}. Pass one label for each row.")
+    columns = [array] if array.ndim == 1 else array.T
+    dtype = object if array.dtype.kind in "OU" else None
+    return [pd.Series(column, dtype=dtype, copy=False) for column in columns]
+
+
+def _split_groupby(grouped: Any) -> tuple[pd.DataFrame, list[pd.Series]]:
+    frame = grouped.obj
+    if isinstance(frame, pd.Series):
+        table = frame.to_frame()
+    else:
+        selected = grouped.head(0).columns
+        table = frame if selected.equals(frame.columns) else frame[selected]
+        table = _without(table, list(grouped.exclusions))
+        by = grouped.keys if isinstance(grouped.keys, list) else [grouped.keys]
+        if all(isinstance(key, str) for key in by):
+            # The columns themselves show which key is missing where.
+            return table, [_named_key(frame, name) for name in by]
+
+    counts = grouped.size()
+    if isinstance(counts, pd.DataFrame):  # as_index=False
+        cells, counts = counts.iloc[:, :-1], counts.iloc[:, -1]
+    else:
+        cells = counts.index.to_frame(index=False, name=range(counts.index.nlevels))
+        cells.columns = pd.Index(counts.index.names, dtype=object)
+    used = counts.to_numpy() > 0
+    # ngroup() is NaN where a key is missing, so those rows reach the missing-label rule.
+    cell_of_row = pd.factorize(grouped.ngroup(), sort=True)[0]
+    found = np.bincount(cell_of_row[cell_of_row >= 0])
+    if not cells.shape[1] or not np.array_equal(found, counts.to_numpy()[used]):
+        raise ValueError(
+            "The keys of this groupby cannot be matched to its rows. Put them in columns and "
+            "call fit(frame, ['key', ...])."
+        )
+    return table, [
+        pd.Series(column.array.take(cell_of_row, allow_fill=True), name=name)
+        for name, column in cells[used].items()
+    ]

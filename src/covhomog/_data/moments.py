@@ -1,0 +1,109 @@
+"""Each group's moments, computed block by block and merged.
+
+The same merge serves data in memory, `partial_fit` and Dask.
+"""
+
+from dataclasses import dataclass, fields
+from functools import reduce
+
+import numpy as np
+
+from covhomog._data.blocks import grouped_chunks
+from covhomog._typing import Floats, Ints
+
+
+@dataclass(frozen=True)
+class Moments:
+    """Sums over each group's centred rows d. Every array has one entry for each group.
+
+    The mean is held as one of the group's own rows plus an offset, so a large common shift
+    costs no precision and a constant column has exactly no spread. The third and fourth sums
+    are relative to the second, so they don't overflow in any units.
+    """
+
+    sizes: Ints
+    origins: Floats
+    offsets: Floats
+    squares: Floats  # Σ d²
+    third: Floats  # Σ d³ / squares^1.5, or 0 for a constant column
+    fourth: Floats  # Σ d⁴ / squares², likewise
+    products: Floats  # Σ d d'; of shape (k, 0, 0) where the matrices are not wanted
+
+    @classmethod
+    def empty(cls, n_groups: int, n_features: int, matrices: bool = True) -> "Moments":
+        side = n_features if matrices else 0
+        origins, offsets, squares, third, fourth = np.zeros((5, n_groups, n_features))
+        sizes, products = np.zeros(n_groups, dtype=np.intp), np.zeros((n_groups, side, side))
+        return cls(sizes, origins, offsets, squares, third, fourth, products)
+
+    def placed(self, positions: Ints, n_groups: int) -> "Moments":
+        """These groups at the given positions of a longer list, whose other groups are empty."""
+        result = Moments.empty(n_groups, self.origins.shape[1])
+        for field in fields(self):
+            getattr(result, field.name)[positions] = getattr(self, field.name)
+        return result
+
+    @np.errstate(over="ignore", invalid="ignore")
+    def merge(self, other: "Moments") -> "Moments":
+        """The moments of both sets of rows: each side's sums, moved to the common mean."""
+        sizes = self.sizes + other.sizes
+        origins = np.where(self.sizes[:, None] > 0, self.origins, other.origins)
+        sides = [
+            (side, side.sizes[:, None], side.origins - origins + side.offsets)
+            for side in (self, other)
+        ]
+        offsets = sum(n * mean for _, n, mean in sides) / np.maximum(sizes, 1)[:, None]
+        sides = [(side, n, (mean - offsets) * (n > 0)) for side, n, mean in sides]
+        squares = np.sum([side.squares + n * shift**2 for side, n, shift in sides], axis=0)
+        inverse = _inverse_root(squares)
+        third, fourth = np.zeros((2, *squares.shape))
+        products = self.products + other.products
+        for side, n, shift in sides:
+            s, e = np.sqrt(side.squares) * inverse, shift * inverse
+            third += side.third * s**3 + 3 * e * s**2 + n * e**3
+            fourth += side.fourth * s**4 + 4 * e * side.third * s**3 + 6 * (e * s) ** 2 + n * e**4
+            if products.size:
+                products += n[:, :, None] * (shift[:, :, None] * shift[:, None, :])
+        return Moments(sizes, origins, offsets, squares, third, fourth, products)
+
+
+def _inverse_root(squares: Floats) -> Floats:
+    return 1 / np.sqrt(np.where(squares > 0, squares, np.inf))
+
+
+def _column_products(a: Floats, b: Floats) -> Floats:
+    by_columns = a.strides[0] == a.itemsize
+    return np.vecdot(a.T, b.T) if by_columns else np.einsum("ij,ij->j", a, b)
+
+
+def group_moments(values: Floats, codes: Ints, n_groups: int, matrices: bool = True) -> Moments:
+    """The moments of the rows whose code is not -1, in one pass with bounded memory."""
+    shape = n_groups, values.shape[1], matrices
+    parts = (_chunk_moments(chunk, *shape) for chunk in grouped_chunks(values, codes, n_groups))
+    return reduce(Moments.merge, parts) if len(values) else Moments.empty(*shape)
+
+
+@np.errstate(over="ignore", invalid="ignore")
+def _chunk_moments(
+    chunk: dict[int, Floats], n_groups: int, n_features: int, matrices: bool
+) -> Moments:
+    result = Moments.empty(n_groups, n_features, matrices)
+    for group, d in chunk.items():
+        result.sizes[group] = len(d)
+        result.origins[group] = d[0]
+        d -= result.origins[group]
+        result.offsets[group] = np.ones(len(d)) @ d / len(d)
+        d -= result.offsets[group]
+        if matrices:
+            result.products[group] = d.T @ d
+            result.squares[group] = result.products[group].diagonal()
+        else:
+            result.squares[group] = _column_products(d, d)
+        inverse = _inverse_root(result.squares[group])
+        if np.any((inverse > 1e50) | (inverse < 1e-50)):
+            d *= inverse
+            inverse = np.ones(n_features)
+        squared = d * d
+        result.third[group] = _column_products(squared, d) * inverse**3
+        result.fourth[group] = _column_products(squared, squared) * inverse**4
+    return result

@@ -1,0 +1,175 @@
+"""What a test may require of grouped data, and the error for each requirement."""
+
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+
+from covhomog._data.grouped import GroupedData, GroupedRows
+from covhomog._data.labels import describe_near_duplicates
+from covhomog._notes import count, join, quote, quote_all
+from covhomog._typing import Floats
+
+# A correlation matrix counts as singular when an eigenvalue is below this. Rounding in single
+# precision stays under it, and the statistics keep about five digits above it.
+SINGULAR = 1e-11
+
+
+class InsufficientDataError(ValueError):
+    """The input is well formed, but has too few rows or too little variation for this test."""
+
+
+def require_groups(data: GroupedData) -> None:
+    if data.n_groups < 2:
+        found = f"only 1 group, {quote(data.labels[0])}," if data.labels else "0 groups"
+        raise InsufficientDataError(
+            f"There is {found} in {count(data.n_rows, 'row')} (n_samples={data.n_rows}). "
+            "Comparing covariance matrices needs at least 2 groups: check the labels."
+        )
+
+
+def require_sizes(data: GroupedData, needed: int, test: str, advice: str = "") -> None:
+    """Every group has at least `needed` rows. `advice` replaces the usual choice of test."""
+    small = np.flatnonzero(data.sizes < needed)
+    if data.labels and not len(small):
+        return
+    found = join(f"{quote(data.labels[g])} has {count(data.sizes[g], 'row')}" for g in small)
+    found = f"Group {found}" if found else "There are 0 rows"
+    sentences = [
+        f"{found}, but {test} needs at least {needed:,} in each group "
+        f"(n_features={data.n_features}, n_samples={data.n_rows}).",
+        advice or _other_tests(data),
+        *describe_near_duplicates(data.labels),
+    ]
+    raise InsufficientDataError(" ".join(sentences))
+
+
+def _other_tests(data: GroupedData) -> str:
+    if data.sizes.min(initial=2) < 2:
+        return (
+            "No test can use a group of one row, so merge or remove it. HomogeneityTest needs "
+            "2 rows in each group, and HighDimensionalTest 4."
+        )
+    wide = "HighDimensionalTest takes any number of features, with 4 rows in each group."
+    if data.dfs.sum() > data.n_features:
+        return f"HomogeneityTest works with groups this small. {wide}"
+    return f"Use fewer features, or another test: {wide}"
+
+
+def require_pooled_rank(data: GroupedData, test: str) -> None:
+    """The pooled covariance matrix is nonsingular, with a degree of freedom to spare."""
+    needed = data.n_features + data.n_groups + 1
+    if data.n_rows < needed:
+        sizes = join(f"{quote(g)} has {n:,}" for g, n in zip(data.labels, data.sizes, strict=True))
+        raise InsufficientDataError(
+            f"{test} needs at least {needed:,} rows in all for {data.n_groups} groups "
+            f"(n_features={data.n_features}), and there are {data.n_rows:,}: {sizes}. "
+            f"{_other_tests(data)}"
+        )
+    require_variation(data, within_each=False)
+    _require_rank(data, data.standard_covariances.sum(axis=0), range(data.n_groups))
+
+
+def require_group_ranks(data: GroupedData) -> None:
+    """Every group's covariance matrix is nonsingular."""
+    require_variation(data, within_each=True)
+    covariances = data.standard_covariances
+    singular = np.flatnonzero(np.linalg.eigvalsh(_correlation(covariances))[:, 0] < SINGULAR)
+    if len(singular) == data.n_groups:
+        _require_rank(data, covariances.sum(axis=0), range(data.n_groups))
+    for group in singular.tolist():
+        _require_rank(data, covariances[group], [group])
+
+
+def require_variation(data: GroupedData, *, within_each: bool) -> None:
+    """No column is constant in all groups, nor in any one if `within_each`."""
+    constant = data.moments.squares / data.units == 0
+    if not constant.any():
+        return
+    everywhere = np.flatnonzero(constant.all(axis=0))
+    if len(everywhere):
+        varies = np.ptp(data.moments.origins[:, everywhere], axis=0).any()
+        raise InsufficientDataError(
+            f"{_columns_are([data.features[j] for j in everywhere])} constant"
+            f"{' within every group' if varies else ''}, so there is no variance to compare. "
+            f"Drop {'it' if len(everywhere) == 1 else 'them'} from the features."
+        )
+    if within_each:
+        group = constant.any(axis=1).argmax()
+        columns = [data.features[j] for j in np.flatnonzero(constant[group])]
+        raise InsufficientDataError(
+            f"{_columns_are(columns)} constant within group {quote(data.labels[group])}, so "
+            "that group's covariance matrix is singular. Drop what is constant, or use "
+            "HomogeneityTest, which allows it."
+        )
+
+
+def _columns_are(names: Sequence[Hashable]) -> str:
+    return f"Column {quote(names[0])} is" if len(names) == 1 else f"Columns {quote_all(names)} are"
+
+
+def _correlation(covariances: Floats) -> Floats:
+    deviations = np.sqrt(np.diagonal(covariances, axis1=-2, axis2=-1))
+    return covariances / deviations[..., :, None] / deviations[..., None, :]
+
+
+def _is_singular(correlation: Floats) -> bool:
+    return bool(np.linalg.eigvalsh(correlation)[0] < SINGULAR)
+
+
+def _require_rank(data: GroupedData, covariance: Floats, groups: Sequence[int]) -> None:
+    if not _is_singular(_correlation(covariance)):
+        return
+    group = data.labels[groups[0]] if len(groups) < data.n_groups else None
+    if isinstance(data, GroupedRows):
+        covariance = np.sum([direction_scatter(data.rows(g)) for g in groups], axis=0)
+        if not _is_singular(_correlation(covariance)):
+            raise InsufficientDataError(
+                f"A few rows{within(group)} lie so far from the rest that the covariance "
+                "matrix is singular in double precision. Look for wrong entries or codes for "
+                "missing values, or use RobustLRTest."
+            )
+    require_independent(covariance, data.features, group)
+
+
+def within(group: Hashable | None) -> str:
+    return "" if group is None else f" within group {quote(group)}"
+
+
+def direction_scatter(rows: Floats) -> Floats:
+    """A matrix with the null space of the rows' covariance, which no far row can dominate."""
+    deviations = np.abs(rows - np.median(rows, axis=0))
+    typical = np.median(deviations, axis=0)
+    typical = np.where(typical > 0, typical, deviations.mean(axis=0))
+    typical[typical == 0] = 1
+    # A row of the data satisfies every linear relation in them. The median need not.
+    shifted = rows - rows[(deviations / typical).max(axis=1).argmin()]
+    shifted /= np.maximum(np.abs(shifted / typical).max(axis=1, keepdims=True), 1)
+    return shifted.T @ shifted
+
+
+def require_independent(
+    covariance: Floats, features: Sequence[Hashable], group: Hashable | None = None
+) -> None:
+    """No column is constant or a linear function of the others. Names the first that is."""
+    for position in np.flatnonzero(np.diagonal(covariance) == 0).tolist():
+        raise InsufficientDataError(
+            f"{_columns_are([features[position]])} constant{within(group)}, so the covariance "
+            "matrix is singular. Drop it from the features."
+        )
+    correlation = _correlation(covariance)
+    if not _is_singular(correlation):
+        return
+    fine, singular = 1, len(correlation)
+    while singular - fine > 1:
+        middle = (fine + singular) // 2
+        if _is_singular(correlation[:middle, :middle]):
+            singular = middle
+        else:
+            fine = middle
+    relation = np.abs(np.linalg.eigh(correlation[:singular, :singular])[1][:-1, 0])
+    others = [features[j] for j in np.flatnonzero(relation > 1e-4 * relation.max()).tolist()]
+    raise InsufficientDataError(
+        f"Column {quote(features[singular - 1])} is a linear function of {quote_all(others)}"
+        f"{within(group)}, so the covariance matrix is singular. Drop one of these "
+        f"{len(others) + 1} columns."
+    )

@@ -1,0 +1,48 @@
+"""Fitted state, as every estimator in the package keeps it."""
+
+from collections.abc import Hashable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from covhomog._data.features import feature_names
+from covhomog._notes import quote_all
+
+
+def clear_fit(estimator: Any) -> None:
+    for name in [name for name in vars(estimator) if name.endswith("_") and name[-2] != "_"]:
+        delattr(estimator, name)
+
+
+@contextmanager
+def fresh_fit(estimator: Any) -> Iterator[None]:
+    """Start from an unfitted estimator, and leave it unfitted if the fit fails."""
+    clear_fit(estimator)
+    try:
+        yield
+    except BaseException:
+        clear_fit(estimator)
+        raise
+
+
+def record_features(estimator: Any, features: Sequence[Hashable]) -> None:
+    estimator.n_features_in_ = len(features)
+    names = feature_names(features)
+    if names is not None:
+        estimator.feature_names_in_ = names
+
+
+def check_same_features(
+    estimator: Any, seen: Sequence[Hashable], features: Sequence[Hashable]
+) -> None:
+    """New data has the columns of the earlier data. The first sentences are scikit-learn's."""
+    if len(features) != len(seen):
+        raise ValueError(
+            f"X has {len(features)} features, but {type(estimator).__name__} is expecting "
+            f"{len(seen)} features as input. Pass the same columns each time."
+        )
+    named = feature_names(seen) is not None and feature_names(features) is not None
+    if named and list(seen) != list(features):
+        raise ValueError(
+            "The feature names should match those that were passed during fit. Expected "
+            f"{quote_all(seen, 20)}, in that order, but got {quote_all(features, 20)}."
+        )

@@ -1,0 +1,1 @@
+"""The base class, and one file for each test."""

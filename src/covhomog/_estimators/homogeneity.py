@@ -1,0 +1,154 @@
+"""HomogeneityTest, the recommended test."""
+
+import numpy as np
+
+from covhomog._calibration.box import n_constraints
+from covhomog._calibration.reference import Calibrated, chi2_reference, resampled_reference
+from covhomog._calibration.sandwich import RowSample, choose_rows, sample_size, sandwich_reference
+from covhomog._data.grouped import GroupedData, Residuals
+from covhomog._data.requirements import InsufficientDataError, require_pooled_rank, require_sizes
+from covhomog._estimators.base import BaseCovarianceTest
+from covhomog._notes import Notes
+from covhomog._statistics.homogeneity import (
+    RelabelledStatistic,
+    homogeneity_parts,
+    homogeneity_statistic,
+    squared_radii,
+)
+from covhomog._statistics.linalg import squared_lengths, trace
+from covhomog._statistics.wald import whiten_groups
+from covhomog._typing import Floats, Ints, Seed
+
+_LARGE_GROUP = 50
+_LARGE_TOTAL = 5000
+_SANDWICH_ROWS = 4
+
+
+class HomogeneityTest(BaseCovarianceTest):
+    """Test whether groups share a covariance matrix, without assuming normality.
+
+    The null hypothesis is that all groups have one covariance matrix; their means may differ.
+    The statistic is a Wald statistic with a part for shape and a part for overall scale, each
+    divided by its own estimated fourth moment. It is unchanged by any invertible linear map of
+    the features, and needs only the pooled covariance matrix to be nonsingular.
+
+    Parameters
+    ----------
+    calibration : {"auto", "permutation", "sandwich", "chi2"}, default="auto"
+        "permutation" deals the pooled residuals to the groups. "sandwich" matches a scaled χ²
+        to the groups' own fourth moments. "chi2" is the limit for elliptical groups with one
+        kurtosis. "auto" is "sandwich" where every group has 50 rows, or where there are over
+        5,000 in all and every group has 4; otherwise "permutation".
+    n_resamples : int, default=1999
+    nan_policy, random_state, n_jobs, verbose
+        See `BaseCovarianceTest`, which also lists the attributes of every test.
+
+    Attributes
+    ----------
+    shape_statistic_, scale_statistic_ : float
+        The two parts of the statistic T. Under "sandwich", ``statistic_`` is T rescaled to
+        the χ² on ``df_``; otherwise it is T.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from covhomog import HomogeneityTest
+    >>> test = HomogeneityTest().fit(*load_iris(return_X_y=True))
+    >>> print(f"{test.statistic_:.1f} on {test.df_:.1f} df, p = {test.pvalue_:.1e}")
+    82.9 on 17.0 df, p = 1.2e-10
+    """
+
+    _title = "Homogeneity test for covariance matrices"
+    _calibrations = ("permutation", "sandwich", "chi2")
+
+    def __init__(
+        self,
+        *,
+        calibration: str = "auto",
+        n_resamples: int = 1999,
+        nan_policy: str = "raise",
+        random_state: Seed = None,
+        n_jobs: int | None = None,
+        verbose: bool = False,
+    ) -> None:
+        self.calibration = calibration
+        self.n_resamples = n_resamples
+        self.nan_policy = nan_policy
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def _auto_calibration(self, data: GroupedData) -> str:
+        needed = _SANDWICH_ROWS if data.n_rows > _LARGE_TOTAL else _LARGE_GROUP
+        return "sandwich" if data.sizes.min() >= needed else "permutation"
+
+    def _require(self, data: GroupedData) -> None:
+        require_sizes(data, 2, "HomogeneityTest")
+        if self.calibration_ == "sandwich":
+            advice = 'Use HomogeneityTest(calibration="permutation").'
+            require_sizes(data, _SANDWICH_ROWS, "the sandwich calibration", advice)
+        require_pooled_rank(data, "HomogeneityTest")
+
+    def _test(self, data: GroupedData, notes: Notes) -> Calibrated:
+        whitened, factor, _ = whiten_groups(data.standard_covariances, data.dfs)
+        radial_squares, samples = _measure_rows(data, trace(whitened), factor)
+        parts = homogeneity_parts(whitened, radial_squares, data.sizes)
+        if np.isinf(parts.scale):
+            raise InsufficientDataError(
+                "Within each group, all rows are equally far from the group's mean, as with "
+                "groups of two rows or a balanced binary feature. The spreads differ, but "
+                "there is no variation to judge that by. Add rows or features."
+            )
+        self.shape_statistic_, self.scale_statistic_ = float(parts.shape), float(parts.scale)
+        statistic = self.shape_statistic_ + self.scale_statistic_
+        df = n_constraints(data.n_groups, data.n_features)
+
+        if self.calibration_ == "permutation":
+            rows = data.in_memory("The permutation calibration").pooled_residuals() @ factor
+            return resampled_reference(statistic, df, self._permute(rows, data.sizes))
+        if self.calibration_ == "sandwich":
+            result = sandwich_reference(parts, whitened, radial_squares, data.sizes, samples)
+            if result is not None:
+                return result
+            notes.add("The rows' products do not vary, so the sandwich is the plain chi-square.")
+        return chi2_reference(statistic, df)
+
+    def _permute(self, rows: Floats, sizes: Ints) -> Floats:
+        (n_rows, p), k = rows.shape, len(sizes)
+        if p <= 10 and k <= 10 and n_rows <= _LARGE_TOTAL:
+            labels = np.repeat(np.arange(k, dtype=np.int8), sizes)
+            floats_each = k * max(n_rows, p * p)
+            return self._resampler().permute(RelabelledStatistic(rows, sizes), labels, floats_each)
+        return self._resampler().permute(
+            lambda dealt: homogeneity_statistic(dealt, sizes), rows, k * p * p
+        )
+
+    def _details(self) -> list[str]:
+        return [
+            f"Parts:      shape {self.shape_statistic_:,.2f}, scale {self.scale_statistic_:,.2f}"
+        ]
+
+
+def _measure_rows(
+    data: GroupedData, traces: Floats, factor: Floats
+) -> tuple[Floats, list[RowSample]]:
+    """One pass over the rows: each group's Σ (r² - tr A_g)², and a bounded sample of it."""
+    sizes, budget = data.sizes, sample_size(data.n_features)
+
+    def measure(part: Residuals) -> list[tuple[float, Floats, Floats]]:
+        pieces: list[list[Floats]] = [[np.empty(0)] for _ in sizes]
+        for group, block in part.blocks():
+            pieces[group].append(squared_radii(block, factor, sizes[group]))
+        results = []
+        for group, (radii, size) in enumerate(zip(map(np.concatenate, pieces), sizes, strict=True)):
+            chosen, weights = choose_rows(radii, traces[group], -(-budget * len(radii) // size))
+            rows = part.take(group, chosen) @ factor * np.sqrt(size / (size - 1))
+            results.append((float(squared_lengths(radii - traces[group])), rows, weights))
+        return results
+
+    radial_squares, samples = [], []
+    for pieces in zip(*data.map_parts(measure, "HomogeneityTest"), strict=True):
+        sums, rows, weights = zip(*pieces, strict=True)
+        radial_squares.append(sum(sums))
+        samples.append(RowSample(np.concatenate(rows), np.concatenate(weights)))
+    return np.array(radial_squares), samples

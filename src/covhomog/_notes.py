@@ -1,0 +1,93 @@
+"""The sentences that a fit leaves for the user, and how they quote the user's names."""
+
+import textwrap
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from datetime import datetime, time
+
+import numpy as np
+
+LINE_WIDTH = 88
+
+
+class AssumptionWarning(UserWarning):
+    """A doubt about the data or the method that could change a test's conclusion.
+
+    The same sentence is kept in the fitted test's ``notes_``.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> from covhomog import AssumptionWarning
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", AssumptionWarning)  # stop at the first doubt
+    """
+
+
+@dataclass
+class Notes:
+    """Collects notes during a fit. Doubts become warnings once the fit is complete."""
+
+    sentences: list[str] = field(default_factory=list)
+    doubts: list[Warning] = field(default_factory=list)
+
+    def add(self, sentence: str) -> None:
+        self.sentences.append(sentence)
+
+    def doubt(self, sentence: str, category: type[Warning] = AssumptionWarning) -> None:
+        self.add(sentence)
+        self.doubts.append(category(sentence))
+
+    def warn(self) -> None:
+        """Raise the doubts as warnings, at the line that called the calling method."""
+        for doubt in self.doubts:
+            warnings.warn(doubt, stacklevel=3)
+
+
+def plain(name: object) -> str:
+    """A label or column name as the user typed it."""
+    if isinstance(name, tuple):
+        return f"({', '.join(map(plain, name))})"
+    if isinstance(name, datetime) and name.time() == time():
+        return str(name.date())
+    return str(name)
+
+
+def quote(name: object) -> str:
+    """Like `plain`, with text in quotes. `repr` would escape the user's characters."""
+    if isinstance(name, tuple):
+        return f"({', '.join(map(quote, name))})"
+    return f"'{name}'" if isinstance(name, str | np.str_) else plain(name)
+
+
+def join(phrases: Iterable[str], most: int = 8, last: str = "and") -> str:
+    """'a, b and c', cut short after `most` phrases."""
+    items = list(phrases)
+    if len(items) > most:
+        items = [*items[:most], f"{len(items) - most:,} more"]
+    return f"{', '.join(items[:-1])} {last} {items[-1]}" if len(items) > 1 else "".join(items)
+
+
+def quote_all(names: Iterable[object], most: int = 8, last: str = "and") -> str:
+    return join(map(quote, names), most, last)
+
+
+def count(number: int | np.integer, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def format_pvalue(pvalue: float) -> str:
+    return "p < 1e-300" if pvalue < 1e-300 else f"p = {pvalue:.3g}"
+
+
+def wrap(text: str, first: str = "") -> str:
+    """Fill a paragraph for a terminal, under a hanging prefix, without splitting names."""
+    return textwrap.fill(
+        text,
+        LINE_WIDTH,
+        initial_indent=first,
+        subsequent_indent=" " * len(first),
+        break_long_words=False,
+        break_on_hyphens=False,
+    )

@@ -1,0 +1,1 @@
+"""Estimators of location and scatter for one sample."""

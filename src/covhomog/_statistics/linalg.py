@@ -1,0 +1,91 @@
+"""Linear algebra on batches of covariance matrices, where some may be singular."""
+
+import numpy as np
+
+from covhomog._typing import Floats, Ints
+
+# A pivot this small, relative to its variance, is rounding error.
+_SINGULAR_PIVOT = 1e-12
+
+
+def whiten(covariances: Floats) -> tuple[Floats, Floats]:
+    """Upper triangular W with W' S W = I, and log |S|, for each S of shape (..., p, p).
+
+    A matrix that is not positive definite gets W = 0 and a log-determinant of -inf.
+    """
+    p = covariances.shape[-1]
+    variances = np.diagonal(covariances, axis1=-2, axis2=-1)
+    factors = None
+    # For many small matrices, LAPACK's cost for each call outweighs its speed.
+    if p > 16 or covariances.size < 8 * p**3:
+        try:
+            factors = np.linalg.inv(np.linalg.cholesky(covariances)).mT
+        except np.linalg.LinAlgError:
+            factors = None
+    if factors is None:
+        batch_last = eliminate(covariances.reshape(-1, p, p).transpose(1, 2, 0))
+        factors = np.ascontiguousarray(batch_last.transpose(2, 0, 1)).reshape(covariances.shape)
+    with np.errstate(all="ignore"):
+        inverse_roots = np.diagonal(factors, axis1=-2, axis2=-1)
+        regular = np.all(inverse_roots**2 * variances < 1 / _SINGULAR_PIVOT, axis=-1)
+        log_dets = np.where(regular, -2 * np.log(inverse_roots).sum(axis=-1), -np.inf)
+    factors[~regular] = 0
+    return np.ascontiguousarray(factors), log_dets
+
+
+@np.errstate(all="ignore")
+def eliminate(covariances: Floats) -> Floats:
+    """`whiten`'s factors, unchecked, for shape (p, p, B). Reduces [S | I] to [L' | L⁻¹]."""
+    p, _, batch = covariances.shape
+    work = np.zeros((p, 2 * p, batch))
+    work[:, :p] = covariances
+    work[range(p), range(p, 2 * p)] = 1
+    for j in range(p):
+        active = slice(j + 1, p + j + 1)
+        work[j, active] /= np.sqrt(work[j, j])
+        work[j + 1 :, active] -= work[j, j + 1 : p, None] * work[j, active]
+    return work[:, p:].transpose(1, 0, 2)
+
+
+def log_det(covariances: Floats) -> Floats:
+    return whiten(covariances)[1]
+
+
+def pool(matrices: Floats, weights: Floats | Ints) -> Floats:
+    """The weighted mean over groups of matrices of shape (..., k, p, p)."""
+    flat = matrices.reshape(*matrices.shape[:-2], -1)
+    return ((weights / weights.sum()) @ flat).reshape(*matrices.shape[:-3], *matrices.shape[-2:])
+
+
+def transform(matrices: Floats, factor: Floats) -> Floats:
+    """W' S W for each group's S, of shape (..., k, p, p), and one W of shape (..., p, p)."""
+    *batch, k, p, _ = matrices.shape
+    half = (matrices.reshape(*batch, k * p, p) @ factor).reshape(matrices.shape)
+    return (half.mT.reshape(*batch, k * p, p) @ factor).reshape(matrices.shape)
+
+
+def trace(matrices: Floats) -> Floats:
+    return np.einsum("...ii->...", matrices)
+
+
+def squared_lengths(rows: Floats) -> Floats:
+    return np.einsum("...i,...i->...", rows, rows)
+
+
+def n_entries(n_features: int) -> int:
+    """The number of distinct entries of a symmetric matrix: q, or the ADF paper's p*."""
+    return n_features * (n_features + 1) // 2
+
+
+def vech(matrices: Floats) -> Floats:
+    """The distinct entries of symmetric matrices, column by column from the diagonal down."""
+    first, second = np.triu_indices(matrices.shape[-1])
+    return matrices[..., first, second]
+
+
+def vech_outer(rows: Floats) -> Floats:
+    """vech(x x') for each row x."""
+    first, second = np.triu_indices(rows.shape[-1])
+    products = rows[..., first]
+    products *= rows[..., second]
+    return products

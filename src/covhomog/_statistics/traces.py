@@ -1,0 +1,15 @@
+"""Unbiased estimates of tr Σ², which need no p x p matrix."""
+
+from typing import TypeVar
+
+from covhomog._typing import Floats
+
+Number = TypeVar("Number", float, Floats)
+
+
+def unbiased_square_trace(
+    square_trace: Number, trace: Number, fourth_sum: Number, n: Number
+) -> Number:
+    """Li and Chen's A for any distribution, from tr S², tr S, Σ |x - mean|⁴ and the rows."""
+    inner = (n - 1) * (n - 2) * square_trace + trace**2 - n * fourth_sum / (n - 1)
+    return (n - 1) / (n * (n - 2) * (n - 3)) * inner

@@ -1,0 +1,29 @@
+import numpy as np
+import pytest
+from sklearn.datasets import load_iris
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(20011)
+
+
+@pytest.fixture
+def iris():
+    return load_iris(return_X_y=True)
+
+
+@pytest.fixture
+def uneven_iris(iris):
+    """The first 20, 50 and 35 rows of the three species."""
+    rows = np.r_[0:20, 50:100, 100:135]
+    return iris[0][rows], iris[1][rows]
+
+
+@pytest.fixture
+def frame(rng):
+    """Three named groups of 30 normal rows with one covariance matrix."""
+    import pandas as pd
+
+    table = pd.DataFrame(rng.normal(size=(90, 3)) * [9, 3, 1], columns=["verbal", "maths", "art"])
+    return table.assign(school=np.tile(["north", "east", "west"], 30))

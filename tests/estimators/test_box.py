@@ -1,0 +1,86 @@
+"""Iris values are statsmodels' test_cov_oneway; the others are separate literal computations."""
+
+import warnings
+
+import numpy as np
+import pytest
+from helpers import labels, printed, quietly, rejection_rate, t5
+
+from covhomog import AssumptionWarning, BoxMTest
+from covhomog._calibration.box import critical_m, expansion, f_approximation
+
+
+def test_iris(iris):
+    test = BoxMTest().fit(*iris)
+    assert (test.m_, test.statistic_) == (printed("146.663249"), printed("140.943050"))
+    assert (test.df_, test.pvalue_, test.calibration_) == (20, printed("3.352034e-20"), "chi2")
+    assert test.log_dets_.tolist() == [printed(v) for v in ("-13.0674", "-10.8743", "-8.9271")]
+    assert test.pooled_log_det_ == printed("-9.9585")
+    f = BoxMTest(calibration="f").fit(*iris)
+    assert (f.statistic_, f.df_) == (printed("7.0452617"), (20, printed("77566.751")))
+    assert f.pvalue_ == printed("3.578106e-20")
+    assert BoxMTest(calibration="expansion").fit(*iris).pvalue_ == printed("3.586924e-20")
+    assert BoxMTest(calibration="uncorrected").fit(*iris).statistic_ == printed("146.663249")
+
+
+def test_unequal_groups(uneven_iris):
+    test = BoxMTest().fit(*uneven_iris)
+    assert (test.m_, test.statistic_) == (printed("109.190265"), printed("101.940311"))
+
+
+def test_second_f_branch():
+    result = f_approximation(13.2114452, np.array([9, 9]), 2)
+    assert (result.statistic, result.df) == (pytest.approx(3.87464934), (3, pytest.approx(58320)))
+    assert result.pvalue == printed("0.00879322")
+    assert f_approximation(1e6, np.array([9, 9]), 2).pvalue == 0
+
+
+@pytest.mark.parametrize(("p", "m"), [(2, 8.287), (4, 20.700), (6, 39.527)])
+def test_critical_values_of_aslam_and_rocke(p, m):
+    assert expansion(m, np.array([19, 19]), p).pvalue == pytest.approx(0.05, abs=2e-5)
+    assert critical_m(np.array([19, 19]), p, 0.05) == pytest.approx(m, abs=0.02)
+
+
+@pytest.mark.parametrize("p", [1, 2, 8])
+def test_expansion_stays_a_probability(p):
+    pvalues = [expansion(m, np.array([p, p]), p).pvalue for m in np.linspace(0, 300, 200)]
+    assert min(pvalues) > 0
+    assert max(pvalues) <= 1
+
+
+def test_heavy_tails_break_it_and_it_warns(rng):
+    y = labels([50] * 3)
+    assert 0.65 < rejection_rate(BoxMTest(), lambda: t5(rng, 150, 5), y, 300) < 0.85
+    with pytest.warns(AssumptionWarning, match="heavier.*kappa_.*too often.*HomogeneityTest"):
+        BoxMTest().fit(t5(rng, 150, 5), y)
+    with pytest.warns(AssumptionWarning, match="lighter.*too seldom"):
+        BoxMTest().fit(rng.random((150, 5)), y)
+
+
+def test_normal_data_seldom_warns(rng):
+    y = labels([50] * 3)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        for _ in range(1000):
+            BoxMTest().fit(rng.normal(size=(150, 4)), y)
+    assert len(caught) < 20
+
+
+def test_small_groups_warn_of_the_approximation(rng):
+    with pytest.warns(AssumptionWarning, match="Use calibration="):
+        BoxMTest().fit(rng.normal(size=(30, 8)), labels([10] * 3))
+
+
+@pytest.mark.parametrize("calibration", ["permutation", "bootstrap"])
+def test_resampling_agrees_with_normal_theory(calibration, rng):
+    X, y = rng.normal(size=(600, 2)), labels([200] * 3)
+    resampled = BoxMTest(calibration=calibration, random_state=0).fit(X, y)
+    assert resampled.pvalue_ == pytest.approx(BoxMTest().fit(X, y).pvalue_, abs=0.08)
+    assert resampled.null_distribution_.shape == (1999,)
+
+
+def test_singular_bootstrap_samples_count_as_extreme(rng):
+    test = BoxMTest(calibration="bootstrap", random_state=0)
+    test = quietly(test, rng.normal(size=(10, 4)), labels([5, 5]))
+    assert test.pvalue_ >= np.isinf(test.null_distribution_).mean() > 0.5
+    assert "singular" in test.notes_[-1]

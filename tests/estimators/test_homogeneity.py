@@ -1,0 +1,119 @@
+"""Expected values are separate literal computations of the formulas in docs/methods.md."""
+
+import numpy as np
+import pytest
+from helpers import labels, printed, quietly, rejection_rate, t5
+from scipy import stats
+
+from covhomog import HomogeneityTest
+from covhomog._calibration.resampling import permutations
+from covhomog._statistics.homogeneity import RelabelledStatistic, homogeneity_statistic
+
+
+def test_iris(iris, uneven_iris):
+    X, y = iris
+    test = HomogeneityTest().fit(X, y)
+    assert test.shape_statistic_ == printed("72.725371")
+    assert test.scale_statistic_ == printed("21.561160")
+    sandwich = HomogeneityTest(calibration="sandwich")
+    for data, expected in [
+        (iris, ("82.895009", "17.018933", "1.187271e-10")),
+        ((X[50:], y[50:]), ("30.308731", "11.431702", "0.00182348")),
+        (uneven_iris, ("68.405661", "17.474066", "5.743320e-08")),
+    ]:
+        test = quietly(sandwich, *data)
+        assert (test.statistic_, test.df_, test.pvalue_) == tuple(map(printed, expected))
+        assert test.pvalue_ == pytest.approx(stats.chi2.sf(test.statistic_, test.df_))
+    assert HomogeneityTest().fit(*uneven_iris).statistic_ == printed("72.800354")
+
+
+def literal_sandwich_df(X, y):
+    groups = [X[y == g] for g in np.unique(y)]
+    p, n = X.shape[1], np.array([len(g) for g in groups])
+    gamma = (n - 1) / (n - 1).sum()
+    pooled = sum(share * np.cov(g.T) for share, g in zip(gamma, groups, strict=True))
+    root = np.linalg.inv(np.linalg.cholesky(pooled)).T
+    zs = [(g - g.mean(0)) @ root * np.sqrt(len(g) / (len(g) - 1)) for g in groups]
+    radii = [(z**2).sum(1) for z in zs]
+    u = 2 * gamma @ [np.mean(r**2) for r in radii] / (p * (p + 2))
+    v = gamma @ [np.var(r, ddof=1) for r in radii]
+    psis, own = [], []
+    for z, r, m in zip(zs, radii, n, strict=True):
+        shape = z[:, :, None] * z[:, None, :] - r[:, None, None] * np.eye(p) / p
+        w = np.column_stack([shape.reshape(m, -1) / np.sqrt(u), r / np.sqrt(v)])
+        psi, q = np.cov(w.T), (((w - w.mean(0)) ** 2).sum(1) ** 2).sum() / (m - 1)
+        inner = (m - 1) * (m - 2) * np.sum(psi**2) + np.trace(psi) ** 2 - m * q
+        psis.append(psi)
+        own.append((m - 1) / (m * (m - 2) * (m - 3)) * inner)
+    projection = np.eye(len(n)) - np.sqrt(np.outer(gamma, gamma))
+    products = np.einsum("gij,hij->gh", psis, psis)
+    np.fill_diagonal(products, own)
+    mean = np.diag(projection) @ np.trace(psis, axis1=1, axis2=2)
+    return mean**2 / np.sum(projection**2 * products)
+
+
+@pytest.mark.parametrize(
+    ("sizes", "p", "tolerance"),
+    [
+        ([600, 300, 20], 3, 1e-9),  # by vectors
+        ([400, 200, 20], 30, 1e-9),  # by inner products
+        ([30_000, 20_000, 50], 4, 0.05),  # from a sample of the rows
+        ([4000, 3000], 24, 0.1),
+    ],
+)
+def test_sandwich_df(sizes, p, tolerance, rng):
+    X, y = t5(rng, sum(sizes), p), labels(sizes)
+    test = quietly(HomogeneityTest(calibration="sandwich"), X, y)
+    assert test.df_ == pytest.approx(literal_sandwich_df(X, y), rel=tolerance)
+    order = rng.permutation(len(y))
+    assert quietly(test, X[order], y[order]).statistic_ == pytest.approx(test.statistic_)
+
+
+@pytest.mark.parametrize(
+    ("sizes", "expected"),
+    [
+        ([50, 50], "sandwich"),
+        ([49, 500], "permutation"),
+        ([5000, 4], "sandwich"),
+        ([4996, 4], "permutation"),
+        ([5000, 3], "permutation"),
+    ],
+)
+def test_auto_rule(sizes, expected, rng):
+    test = quietly(HomogeneityTest(n_resamples=9), rng.normal(size=(sum(sizes), 2)), labels(sizes))
+    assert test.calibration_ == expected
+
+
+@pytest.mark.parametrize("p", [1, 4])
+def test_both_resampling_routes_give_the_statistic_of_a_fit(p, rng):
+    sizes, rows = np.array([3, 12, 9]), rng.exponential(size=(24, p))
+    orders = permutations(rng, 200, 24)
+    test = HomogeneityTest(calibration="chi2")
+    expected = [quietly(test, rows[order], labels(sizes)).statistic_ for order in orders]
+    np.testing.assert_allclose(homogeneity_statistic(rows[orders], sizes), expected, 1e-9)
+    dealt = labels(sizes)[np.argsort(orders, axis=1)]
+    np.testing.assert_allclose(RelabelledStatistic(rows, sizes)(dealt), expected, 1e-8)
+
+
+@pytest.mark.parametrize("size", [15, 50])
+def test_level_on_heavy_tails(size, rng):
+    test = HomogeneityTest(n_resamples=99, random_state=np.random.RandomState(0))
+    assert (
+        0.025 < rejection_rate(test, lambda: t5(rng, 3 * size, 5), labels([size] * 3), 600) < 0.08
+    )
+
+
+def test_power_matches_schotts_table_2(rng):
+    scales = np.repeat([[1, 1], np.sqrt([2, 4])], 21, axis=0)
+    test = HomogeneityTest(n_resamples=199, random_state=0)
+    draw = lambda: rng.normal(size=(42, 2)) * scales  # noqa: E731
+    assert rejection_rate(test, draw, labels([21, 21]), 500) > 0.707 - 0.05
+
+
+@pytest.mark.parametrize("calibration", ["permutation", "sandwich", "chi2"])
+def test_balanced_binary_feature(calibration):
+    X, y = np.tile([0.0, 1.0], 20)[:, None], labels([20, 20])
+    test = quietly(HomogeneityTest(calibration=calibration), X, y)
+    assert (test.scale_statistic_, test.pvalue_) == (0, 1)
+    with pytest.raises(ValueError, match="equally far"):
+        test.fit(X * (1 + y[:, None]), y)

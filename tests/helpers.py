@@ -1,0 +1,47 @@
+"""What several test files share."""
+
+import warnings
+
+import numpy as np
+import pytest
+
+import covhomog
+
+# One quick, seeded instance of every test that compares groups.
+TESTS = [
+    covhomog.HomogeneityTest(n_resamples=19, random_state=0),
+    covhomog.BoxMTest(),
+    covhomog.SchottWaldTest(),
+]
+
+
+def each(estimators):
+    return pytest.mark.parametrize("test", estimators, ids=lambda e: " ".join(repr(e).split()))
+
+
+def printed(text):
+    """Matches any number that rounds to the digits shown."""
+    mantissa, _, exponent = text.partition("e")
+    decimals = len(mantissa.partition(".")[2])
+    return pytest.approx(float(text), rel=0, abs=0.51 * 10.0 ** (int(exponent or 0) - decimals))
+
+
+def quietly(estimator, *args, **kwargs):
+    """Fit a clone, leaving its doubts in ``notes_``."""
+    from sklearn.base import clone
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", covhomog.AssumptionWarning)
+        return clone(estimator).fit(*args, **kwargs)
+
+
+def labels(sizes):
+    return np.repeat(np.arange(len(sizes)), sizes)
+
+
+def t5(rng, n_rows, n_features):
+    return rng.normal(size=(n_rows, n_features)) / np.sqrt(rng.chisquare(5, (n_rows, 1)) / 5)
+
+
+def rejection_rate(estimator, draw, groups, repeats):
+    return np.mean([quietly(estimator, draw(), groups).pvalue_ <= 0.05 for _ in range(repeats)])
