@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
+from sklearn.base import clone
 from tqdm import tqdm
 
 
@@ -41,6 +42,37 @@ def simulate(
     table = pd.DataFrame([row for rows in progress for row in rows])
     print(f"[{len(cells)} cells, {repeats:,} samples each, {time.perf_counter() - start:.0f} s]")
     return table
+
+
+def outcomes(
+    test: Any, samples: Iterable[tuple[Any, ...]], rng: np.random.Generator
+) -> pd.DataFrame:
+    """Fit each sample. Returns its p-value and statistic, and whether the fit warned."""
+    if "random_state" in test.get_params():
+        test = clone(test).set_params(random_state=rng)
+    rows = []
+    for sample in samples:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            try:
+                test.fit(*sample)
+            except ValueError:  # the test refused the sample, as for an exact fit
+                rows.append((np.nan, np.nan, False))
+                continue
+        rows.append((test.pvalue_, test.statistic_, bool(caught)))
+    return pd.DataFrame(rows, columns=["pvalue", "statistic", "warned"])
+
+
+def rates(results: pd.DataFrame) -> dict[str, float]:
+    """The shares rejected at 5 %, warned, and rejected with no warning, among those tested."""
+    tested = results.dropna(subset="pvalue")
+    rejected = tested.pvalue <= 0.05
+    return {
+        "rejected": rejected.mean(),
+        "warned": tested.warned.mean(),
+        "silent": (rejected & ~tested.warned).mean(),
+        "refused": 1 - len(tested) / len(results),
+    }
 
 
 def grid(**axes: Iterable[Any]) -> list[dict[str, Any]]:

@@ -12,6 +12,8 @@ TESTS = [
     covhomog.HomogeneityTest(n_resamples=19, random_state=0),
     covhomog.BoxMTest(),
     covhomog.SchottWaldTest(),
+    covhomog.StepDownTest(),
+    covhomog.RobustLRTest(n_resamples=3, random_state=0),
 ]
 
 

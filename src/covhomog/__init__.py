@@ -6,9 +6,11 @@ Start with `HomogeneityTest`.
 from covhomog._estimators.base import BaseCovarianceTest
 from covhomog._estimators.box import BoxMTest
 from covhomog._estimators.homogeneity import HomogeneityTest
+from covhomog._estimators.robust import RobustLRTest
 from covhomog._estimators.schott import SchottWaldTest
 from covhomog._notes import AssumptionWarning
 from covhomog._scatter.sample import SampleCovariance
+from covhomog._scatter.tbiweight import TBiweightS
 
 __version__ = "0.1.0"
 
@@ -17,6 +19,8 @@ __all__ = [
     "BaseCovarianceTest",
     "BoxMTest",
     "HomogeneityTest",
+    "RobustLRTest",
     "SampleCovariance",
     "SchottWaldTest",
+    "TBiweightS",
 ]

@@ -6,6 +6,7 @@ from helpers import labels, printed, quietly
 
 from covhomog import AssumptionWarning, SchottWaldTest
 from covhomog._calibration.resampling import permutations
+from covhomog._statistics.samples import centre_groups, sample_covariances
 
 ASSUME = ["normal", "elliptical", "heterokurtic", "general"]
 
@@ -88,7 +89,9 @@ def test_resamples_get_the_statistic_of_a_fit(assume, rng):
     sizes, rows = np.array([8, 12, 10]), rng.normal(size=(30, 2))
     test, dealt = SchottWaldTest(assume=assume), rows[permutations(rng, 40, 30)]
     expected = [quietly(test, sample, labels(sizes)).statistic_ for sample in dealt]
-    np.testing.assert_allclose(test._resampled(dealt, sizes), expected, rtol=1e-7)
+    groups = centre_groups(dealt, sizes)
+    resampled = test._resampled(groups, sample_covariances(groups), sizes)
+    np.testing.assert_allclose(resampled, expected, rtol=1e-7)
 
 
 def test_t4_refuses_binary_features(rng):

@@ -35,7 +35,7 @@ def as_table(X: Any) -> pd.DataFrame | np.ndarray:
     if sparse.issparse(X):
         raise TypeError("Sparse data is unsupported. Pass a dense array: X.toarray().")
     if isinstance(X, np.ma.MaskedArray):
-        X = X.astype(float if X.dtype.kind in "biuf" else object).filled(np.nan)
+        X = np.ma.filled(X.astype(float if X.dtype.kind in "biuf" else object), np.nan)
     if hasattr(X, "columns") and hasattr(X, "to_pandas"):
         return X.to_pandas()
     try:

@@ -4,6 +4,7 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 
+from covhomog._data.directions import direction_scatter
 from covhomog._data.grouped import GroupedData, GroupedRows
 from covhomog._data.labels import describe_near_duplicates
 from covhomog._notes import count, join, quote, quote_all
@@ -133,18 +134,6 @@ def _require_rank(data: GroupedData, covariance: Floats, groups: Sequence[int]) 
 
 def within(group: Hashable | None) -> str:
     return "" if group is None else f" within group {quote(group)}"
-
-
-def direction_scatter(rows: Floats) -> Floats:
-    """A matrix with the null space of the rows' covariance, which no far row can dominate."""
-    deviations = np.abs(rows - np.median(rows, axis=0))
-    typical = np.median(deviations, axis=0)
-    typical = np.where(typical > 0, typical, deviations.mean(axis=0))
-    typical[typical == 0] = 1
-    # A row of the data satisfies every linear relation in them. The median need not.
-    shifted = rows - rows[(deviations / typical).max(axis=1).argmin()]
-    shifted /= np.maximum(np.abs(shifted / typical).max(axis=1, keepdims=True), 1)
-    return shifted.T @ shifted
 
 
 def require_independent(

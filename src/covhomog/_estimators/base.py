@@ -90,7 +90,7 @@ class BaseCovarianceTest(BaseEstimator, ABC):
     _needs_groups: ClassVar[bool] = True
 
     calibration: str
-    n_resamples: int
+    n_resamples: int | None
     nan_policy: str
     random_state: Seed
     n_jobs: int | None
@@ -164,7 +164,8 @@ class BaseCovarianceTest(BaseEstimator, ABC):
     def _check_parameters(self) -> None:
         check_option("calibration", self.calibration, ("auto", *self._calibrations))
         check_option("nan_policy", self.nan_policy, ("raise", "omit"))
-        check_count("n_resamples", self.n_resamples)
+        if self.n_resamples is not None:
+            check_count("n_resamples", self.n_resamples)
         check_seed(self.random_state)
         check_jobs(self.n_jobs)
 
@@ -215,9 +216,13 @@ class BaseCovarianceTest(BaseEstimator, ABC):
         self.group_kappas_ = kappas if data.given_kappas is None else data.given_kappas
         self.kappa_ = mean_kappa(self.group_kappas_, data.sizes)
 
+    def _default_resamples(self) -> int:
+        return 1999
+
     def _resampler(self) -> Resampler:
         rng = make_generator(self.random_state)
-        return Resampler(self.n_resamples, rng, self.n_jobs, self.verbose)
+        n_resamples = self._default_resamples() if self.n_resamples is None else self.n_resamples
+        return Resampler(n_resamples, rng, self.n_jobs, self.verbose)
 
     # The parts of the summary.
 

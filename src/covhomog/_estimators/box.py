@@ -1,22 +1,22 @@
 """Box's M test."""
 
+from typing import Any
+
 import numpy as np
 
 from covhomog._calibration.box import APPROXIMATIONS, critical_m, n_constraints
 from covhomog._calibration.reference import Calibrated, resampled_reference
-from covhomog._calibration.resampling import bootstrap_draws
 from covhomog._data.grouped import GroupedData
 from covhomog._data.requirements import require_group_ranks, require_sizes
-from covhomog._estimators.base import BaseCovarianceTest
 from covhomog._estimators.doubts import doubt_normality, doubt_singular_resamples
+from covhomog._estimators.scatter_test import ScatterTest
 from covhomog._notes import Notes
 from covhomog._statistics.box import box_m, m_from_log_dets
 from covhomog._statistics.linalg import log_det, pool
-from covhomog._statistics.samples import centre_groups, sample_covariances
-from covhomog._typing import Floats, Seed
+from covhomog._typing import Seed
 
 
-class BoxMTest(BaseCovarianceTest):
+class BoxMTest(ScatterTest):
     """Box's M test that normal groups share a covariance matrix.
 
     M = n log|S| - Σ n_g log|S_g| is the modified likelihood-ratio statistic. On heavy-tailed
@@ -25,12 +25,16 @@ class BoxMTest(BaseCovarianceTest):
 
     Parameters
     ----------
+    scatter : estimator or None, default=None
+        Anything with ``fit``, ``location_`` and ``covariance_``, such as `TBiweightS`. None
+        means `SampleCovariance`. With any other, "auto" means "permutation".
     calibration : str, default="auto"
         "chi2" is Box's corrected χ², which "auto" means. "f" is his F approximation and
         "expansion" the second-order series, both better in small groups. "uncorrected" refers
         M itself to χ². "permutation" and "bootstrap" (Zhang and Boos) resample the pooled
         residuals.
-    n_resamples : int, default=1999
+    n_resamples : int or None, default=None
+        None means 1,999, or 199 where `scatter` has to be refitted.
     nan_policy, random_state, n_jobs, verbose
         See `BaseCovarianceTest`, which also lists the attributes of every test.
 
@@ -57,13 +61,15 @@ class BoxMTest(BaseCovarianceTest):
     def __init__(
         self,
         *,
+        scatter: Any = None,
         calibration: str = "auto",
-        n_resamples: int = 1999,
+        n_resamples: int | None = None,
         nan_policy: str = "raise",
         random_state: Seed = None,
         n_jobs: int | None = None,
         verbose: bool = False,
     ) -> None:
+        self.scatter = scatter
         self.calibration = calibration
         self.n_resamples = n_resamples
         self.nan_policy = nan_policy
@@ -72,11 +78,14 @@ class BoxMTest(BaseCovarianceTest):
         self.verbose = verbose
 
     def _require(self, data: GroupedData) -> None:
-        require_sizes(data, data.n_features + 1, "BoxMTest")
-        require_group_ranks(data)
+        super()._require(data)
+        if self._plug_in() is None or self.calibration_ in APPROXIMATIONS:
+            require_sizes(data, data.n_features + 1, "BoxMTest")
+            require_group_ranks(data)
 
     def _test(self, data: GroupedData, notes: Notes) -> Calibrated:
-        covariances = data.standard_covariances
+        resampler = self._resampler()
+        covariances, fits = self._fit_scatter(data, resampler, notes)
         log_dets, pooled_log_det = log_det(covariances), log_det(pool(covariances, data.dfs))
         log_units = 2 * np.log(data.units).sum()
         self.log_dets_ = log_dets + log_units
@@ -85,25 +94,15 @@ class BoxMTest(BaseCovarianceTest):
         df = n_constraints(data.n_groups, data.n_features)
 
         if self.calibration_ in APPROXIMATIONS:
-            doubt_normality(data, self.kappa_, df, notes)
-            self._doubt_approximation(data, notes)
+            if fits is None:
+                doubt_normality(data, self.kappa_, df, notes)
+                self._doubt_approximation(data, notes)
+            else:
+                self._doubt_plug_in(notes)
             return APPROXIMATIONS[self.calibration_](self.m_, data.dfs, data.n_features)
-        null = self._resample(data)
+        null = self._resample(data, fits, resampler, lambda _, matrices: box_m(matrices, data.dfs))
         doubt_singular_resamples(null, notes)
         return resampled_reference(self.m_, df, null)
-
-    def _resample(self, data: GroupedData) -> Floats:
-        rows = data.in_memory(f"The {self.calibration_} calibration").pooled_residuals()
-
-        def statistic(dealt: Floats) -> Floats:
-            return box_m(sample_covariances(centre_groups(dealt, data.sizes)), data.dfs)
-
-        if self.calibration_ == "permutation":
-            return self._resampler().permute(statistic, rows)
-        return self._resampler().run(
-            lambda rng, size: statistic(rows.take(bootstrap_draws(rng, size, len(rows)), axis=0)),
-            rows.size,
-        )
 
     def _doubt_approximation(self, data: GroupedData, notes: Notes) -> None:
         """Warn where this approximation would reject over 7.5 % of true nulls on normal data."""

@@ -1,20 +1,29 @@
 """Doubts that several tests share. Their thresholds come from benchmarks/error_map.py."""
 
+from collections.abc import Hashable
+
 import numpy as np
 
-from covhomog._data.grouped import GroupedData
-from covhomog._notes import Notes
+from covhomog._data.grouped import GroupedData, GroupedRows
+from covhomog._notes import Notes, quote
+from covhomog._statistics.diagnostics import equal_kurtosis_pvalue, equal_shares_pvalue, pooled_skew
 from covhomog._statistics.kurtosis import normal_kappa_variance
 from covhomog._statistics.linalg import pool
-from covhomog._typing import Floats
+from covhomog._typing import Bools, Floats
 
 # In standard errors at the normal. The estimate is skewed, so the two sides differ.
 _HEAVY, _LIGHT = 2.9, -2.5
 # Kurtosis moves a χ² statistic by about κ √(df / 2) of its standard deviations.
 _HARMLESS_SHIFT = 0.1
+_ROWS_CHECKED = 5000
+_CLEAR = 0.005  # a diagnostic's p-value
+_MATERIAL_SKEW = 0.4
+_MATERIAL_KAPPA_GAP = 0.5
 
 
-def doubt_normality(data: GroupedData, kappa: float, df: float, notes: Notes) -> None:
+def doubt_normality(
+    data: GroupedData, kappa: float, df: float, notes: Notes, option: str = ""
+) -> None:
     """Warn where a normal-theory p-value meets tails that are clearly not normal."""
     correlation = pool(data.standard_covariances, data.dfs)
     z = kappa / np.sqrt(normal_kappa_variance(correlation, int(data.dfs.sum())))
@@ -27,7 +36,7 @@ def doubt_normality(data: GroupedData, kappa: float, df: float, notes: Notes) ->
         notes.doubt(
             f"The data have {tails} tails than the normal (kurtosis kappa_ = {kappa:.2f}, where "
             f"the normal has 0). This calibration assumes normality, so it {error}. Use "
-            "HomogeneityTest, which allows for kurtosis."
+            f"{option}HomogeneityTest, which allows for kurtosis."
         )
 
 
@@ -39,4 +48,46 @@ def doubt_singular_resamples(null: Floats, notes: Notes) -> None:
             f"{share:.0%} of the resamples had a singular matrix, because the groups are small "
             "or have many ties. They count as extreme, so the p-value is too large. Use "
             'HomogeneityTest with calibration="permutation".'
+        )
+
+
+def doubt_unequal_tails(data: GroupedData, kappas: Floats, notes: Notes) -> None:
+    """Warn where one group's tails are clearly heavier than another's."""
+    correlation = pool(data.standard_covariances, data.dfs)
+    pvalue = equal_kurtosis_pvalue(kappas, data.sizes, normal_kappa_variance(correlation, 1))
+    if pvalue > _CLEAR:
+        return
+    heavy, light = int(np.nanargmax(kappas)), int(np.nanargmin(kappas))
+    if kappas[heavy] - kappas[light] > _MATERIAL_KAPPA_GAP:
+        notes.doubt(
+            f"Group {quote(data.labels[heavy])} has much heavier tails than group "
+            f"{quote(data.labels[light])} (kurtosis {kappas[heavy]:.2f} against "
+            f"{kappas[light]:.2f}). The test then rejects too often, up to one true hypothesis "
+            "in five at the 5 % level. Look for outliers in that group, as with RobustLRTest."
+        )
+
+
+def doubt_skew(samples: list[Floats], features: list[Hashable], notes: Notes, test: str) -> None:
+    """Warn where the groups' rows are clearly skewed, for the tests that assume symmetry."""
+    skew, pvalue = pooled_skew([rows[:: -(-len(rows) // _ROWS_CHECKED)] for rows in samples])
+    worst = int(np.abs(skew).argmax())
+    if pvalue < _CLEAR and abs(skew[worst]) > _MATERIAL_SKEW:
+        notes.doubt(
+            f"The data are skewed, most of all column {quote(features[worst])}, and {test} then "
+            "rejects too often. Transform the features, as with a logarithm, or use "
+            "HomogeneityTest."
+        )
+
+
+def doubt_uneven_outliers(data: GroupedRows, outliers: Bools, notes: Notes) -> None:
+    """Warn where some groups hold more of the outliers, which enlarge an S-estimate."""
+    counts = np.bincount(data.codes[outliers], minlength=data.n_groups)
+    shares = counts / data.sizes
+    if equal_shares_pvalue(counts, data.sizes) < _CLEAR and np.ptp(shares) > 0.02:
+        most, fewest = int(shares.argmax()), int(shares.argmin())
+        notes.doubt(
+            f"Outliers are {shares[most]:.0%} of group {quote(data.labels[most])} but "
+            f"{shares[fewest]:.0%} of group {quote(data.labels[fewest])}. They get no weight, "
+            "yet still enlarge their group's estimate, so the test rejects too often. If they "
+            "are errors, remove the rows in outliers_ and test again."
         )

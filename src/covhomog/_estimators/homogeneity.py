@@ -8,6 +8,7 @@ from covhomog._calibration.sandwich import RowSample, choose_rows, sample_size, 
 from covhomog._data.grouped import GroupedData, Residuals
 from covhomog._data.requirements import InsufficientDataError, require_pooled_rank, require_sizes
 from covhomog._estimators.base import BaseCovarianceTest
+from covhomog._estimators.doubts import doubt_unequal_tails
 from covhomog._notes import Notes
 from covhomog._statistics.homogeneity import (
     RelabelledStatistic,
@@ -102,6 +103,7 @@ class HomogeneityTest(BaseCovarianceTest):
         self.shape_statistic_, self.scale_statistic_ = float(parts.shape), float(parts.scale)
         statistic = self.shape_statistic_ + self.scale_statistic_
         df = n_constraints(data.n_groups, data.n_features)
+        doubt_unequal_tails(data, self.group_kappas_, notes)
 
         if self.calibration_ == "permutation":
             rows = data.in_memory("The permutation calibration").pooled_residuals() @ factor

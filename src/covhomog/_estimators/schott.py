@@ -1,5 +1,8 @@
 """Schott's Wald tests."""
 
+from functools import partial
+from typing import Any
+
 import numpy as np
 
 from covhomog._calibration.box import n_constraints
@@ -13,8 +16,8 @@ from covhomog._data.requirements import (
     require_sizes,
     require_variation,
 )
-from covhomog._estimators.base import BaseCovarianceTest
 from covhomog._estimators.doubts import doubt_normality, doubt_singular_resamples
+from covhomog._estimators.scatter_test import ScatterTest
 from covhomog._notes import Notes
 from covhomog._statistics.kurtosis import (
     distance_fourths,
@@ -23,7 +26,7 @@ from covhomog._statistics.kurtosis import (
     schott_kappas,
 )
 from covhomog._statistics.linalg import n_entries, whiten
-from covhomog._statistics.samples import centre_groups, fourth_moment_sums, sample_covariances
+from covhomog._statistics.samples import fourth_moment_sums, sample_covariances
 from covhomog._statistics.wald import elliptical_wald, general_wald, is_admissible, whiten_groups
 from covhomog._typing import Floats, Ints, Seed
 
@@ -31,7 +34,7 @@ _STATISTICS = {"normal": "T1", "elliptical": "T2", "heterokurtic": "T3", "genera
 _KURTOSIS_ROWS = 5
 
 
-class SchottWaldTest(BaseCovarianceTest):
+class SchottWaldTest(ScatterTest):
     """Schott's (2001) Wald tests that groups share a covariance matrix.
 
     Parameters
@@ -44,9 +47,13 @@ class SchottWaldTest(BaseCovarianceTest):
         The estimator for T2 and T3. Schott's averages over features and needs 5 rows in each
         group. Where it is inadmissible, Mardia's is used with a warning. Mardia's is affine
         invariant and needs more rows than features.
+    scatter : estimator or None, default=None
+        Anything with ``fit``, ``location_`` and ``covariance_``, such as `TBiweightS`. None
+        means `SampleCovariance`. With any other, "auto" means "permutation".
     calibration : {"auto", "chi2", "permutation"}, default="auto"
         "auto" means the paper's "chi2".
-    n_resamples : int, default=1999
+    n_resamples : int or None, default=None
+        None means 1,999, or 199 where `scatter` has to be refitted.
     nan_policy, random_state, n_jobs, verbose
         See `BaseCovarianceTest`, which also lists the attributes of every test.
 
@@ -72,8 +79,9 @@ class SchottWaldTest(BaseCovarianceTest):
         *,
         assume: str = "elliptical",
         kurtosis: str = "schott",
+        scatter: Any = None,
         calibration: str = "auto",
-        n_resamples: int = 1999,
+        n_resamples: int | None = None,
         nan_policy: str = "raise",
         random_state: Seed = None,
         n_jobs: int | None = None,
@@ -81,6 +89,7 @@ class SchottWaldTest(BaseCovarianceTest):
     ) -> None:
         self.assume = assume
         self.kurtosis = kurtosis
+        self.scatter = scatter
         self.calibration = calibration
         self.n_resamples = n_resamples
         self.nan_policy = nan_policy
@@ -96,8 +105,15 @@ class SchottWaldTest(BaseCovarianceTest):
         super()._check_parameters()
         check_option("assume", self.assume, tuple(_STATISTICS))
         check_option("kurtosis", self.kurtosis, ("schott", "mardia"))
+        if self.assume == "general" and self._plug_in() is not None:
+            raise ValueError(
+                'T4 (assume="general") weights each matrix by the fourth moments of the rows, '
+                "which describe the sample covariance and no other scatter. Leave scatter=None, "
+                'or use assume="normal" or "elliptical".'
+            )
 
     def _require(self, data: GroupedData) -> None:
+        super()._require(data)
         name, p = f'SchottWaldTest with assume="{self.assume}"', data.n_features
         estimates_kappas = self._uses_kappas and data.given_kappas is None
         if self.assume == "general":
@@ -113,11 +129,14 @@ class SchottWaldTest(BaseCovarianceTest):
             require_group_ranks(data)
         else:
             require_sizes(data, _KURTOSIS_ROWS if estimates_kappas else 2, name)
-            require_pooled_rank(data, name)
+            if self._plug_in() is None:
+                require_pooled_rank(data, name)
             require_variation(data, within_each=estimates_kappas)
 
     def _test(self, data: GroupedData, notes: Notes) -> Calibrated:
-        whitened, factor, _ = whiten_groups(data.standard_covariances, data.dfs)
+        resampler = self._resampler()
+        covariances, fits = self._fit_scatter(data, resampler, notes)
+        whitened, factor, _ = whiten_groups(covariances, data.dfs)
         if self.assume == "general":
             statistic = _observed_general(data, whitened, factor, notes)
         else:
@@ -129,14 +148,15 @@ class SchottWaldTest(BaseCovarianceTest):
         df = n_constraints(data.n_groups, data.n_features)
 
         if self.calibration_ == "chi2":
-            self._doubt_chi2(data, df, notes)
+            if fits is None:
+                self._doubt_chi2(data, df, notes)
+            else:
+                self._doubt_plug_in(notes)
             return chi2_reference(statistic, df)
-        rows = data.in_memory("The permutation calibration").pooled_residuals()
         q = n_entries(data.n_features)
-        floats_each = (len(rows) + data.n_groups * q) * q if self.assume == "general" else 0
-        null = self._resampler().permute(
-            lambda dealt: self._resampled(dealt, data.sizes), rows, max(floats_each, whitened.size)
-        )
+        floats_each = (data.n_rows + data.n_groups * q) * q if self.assume == "general" else 0
+        resampled = partial(self._resampled, sizes=data.sizes)
+        null = self._resample(data, fits, resampler, resampled, floats_each)
         doubt_singular_resamples(null, notes)
         return resampled_reference(statistic, df, null)
 
@@ -171,32 +191,29 @@ class SchottWaldTest(BaseCovarianceTest):
         sums = data.sum_residuals(lambda g, rows: distance_fourths(rows, factors[g]), purpose)
         return mardia_kappas(sums, data.sizes, p)
 
-    def _resampled(self, rows: Floats, sizes: Ints) -> Floats:
+    def _resampled(self, residuals: list[Floats], covariances: Floats, sizes: Ints) -> Floats:
         """The statistic of each sample in a batch. Each takes its own fallbacks."""
-        residuals = centre_groups(rows, sizes)
-        covariances = sample_covariances(residuals)
         whitened, factor, defined = whiten_groups(covariances, sizes - 1)
         if self.assume == "general":
             sums = np.stack([fourth_moment_sums(group, factor) for group in residuals], axis=-3)
             return np.where(defined, general_wald(whitened, sums, sizes)[0], np.inf)
         kappas = np.zeros(whitened.shape[:-2])
         if self._uses_kappas:
-            kappas = self._as_used(self._resampled_kappas(residuals, covariances, sizes))
-            defined &= is_admissible(kappas, rows.shape[-1])
+            kappas = self._as_used(self._resampled_kappas(residuals, sizes))
+            defined &= is_admissible(kappas, whitened.shape[-1])
         statistics = elliptical_wald(whitened, sizes - 1, np.where(defined[:, None], kappas, 0))
         return np.where(defined, statistics, np.inf)
 
-    def _resampled_kappas(
-        self, residuals: list[Floats], covariances: Floats, sizes: Ints
-    ) -> Floats:
-        p = covariances.shape[-1]
-        kappas = np.full(covariances.shape[:-2], np.nan)
+    def _resampled_kappas(self, residuals: list[Floats], sizes: Ints) -> Floats:
+        batch, _, p = residuals[0].shape
+        kappas = np.full((batch, len(sizes)), np.nan)
         if self.kurtosis == "schott":
             kappas = schott_kappas(np.stack(list(map(relative_fourth, residuals)), axis=1), sizes)
         redo = ~is_admissible(self._as_used(kappas), p)
         if redo.any():
-            factors, log_dets = whiten(covariances[redo])
-            sums = [distance_fourths(d[redo], factors[:, g]) for g, d in enumerate(residuals)]
+            residuals = [d[redo] for d in residuals]
+            factors, log_dets = whiten(sample_covariances(residuals))
+            sums = [distance_fourths(d, factors[:, g]) for g, d in enumerate(residuals)]
             mardia = mardia_kappas(np.stack(sums, axis=1), sizes, p)
             kappas[redo] = np.where(np.isfinite(log_dets), mardia, np.nan)
         return kappas

@@ -1,0 +1,150 @@
+"""Expected values are separate literal computations of the corrected formulas."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import labels, quietly, rejection_rate, t5
+from sklearn.covariance import EmpiricalCovariance, LedoitWolf, MinCovDet
+
+from covhomog import (
+    AssumptionWarning,
+    BoxMTest,
+    RobustLRTest,
+    SampleCovariance,
+    SchottWaldTest,
+    TBiweightS,
+)
+
+
+class Diagonal:
+    """A user's own estimator, with nothing from scikit-learn."""
+
+    def fit(self, X):
+        self.location_, self.covariance_ = np.median(X, axis=0), np.diag(X.var(axis=0))
+
+
+def test_the_papers_test_on_iris(iris, uneven_iris):
+    paper = RobustLRTest(calibration="wishart", random_state=0)
+    for data, dfs, expected in [
+        (iris, [28.7571] * 3, (101.5916, 94.8401, 1.1448e-11)),
+        (uneven_iris, [12.5538, 28.7571, 20.6140], (77.7165, 69.5405, 2.6637e-07)),
+    ]:
+        test = quietly(paper, *data)
+        np.testing.assert_allclose(test.wishart_dfs_, dfs, atol=1e-4)
+        assert (test.m_, test.statistic_, test.pvalue_) == pytest.approx(expected, 1e-4, 0)
+    asymptotic = quietly(paper.set_params(wishart_df="asymptotic"), *iris)
+    np.testing.assert_allclose(asymptotic.wishart_dfs_, 36.7575, atol=1e-4)
+
+
+def test_simulated_df_of_the_sample_covariance_is_n_minus_1(iris):
+    test = RobustLRTest(scatter=EmpiricalCovariance(), wishart_df="simulated", n_resamples=1)
+    np.testing.assert_allclose(
+        quietly(test.set_params(random_state=0), *iris).wishart_dfs_, 49, 0.1
+    )
+
+
+def test_with_the_sample_covariance_it_is_box(iris):
+    test = RobustLRTest(scatter=SampleCovariance(), calibration="wishart").fit(*iris)
+    assert test.pvalue_ == pytest.approx(3.586924e-20, rel=1e-6, abs=0)
+
+
+def test_outliers_follow_the_users_rows(frame):
+    frame.loc[[5, 40], ["verbal", "maths", "art"]] = 1e8
+    frame.loc[2, "art"] = np.nan
+    test = RobustLRTest(nan_policy="omit", n_resamples=19, random_state=0)
+    outliers = quietly(test, frame.groupby("school")).outliers_
+    assert outliers.shape == (90,)
+    assert outliers[[5, 40, 2]].tolist() == [True, True, False]
+    assert outliers.sum() < 12
+
+
+def test_level_with_outliers(rng):
+    def draw():
+        return rng.normal(size=(40, 2)) * np.where(rng.random((40, 1)) < 0.1, 5, 1)
+
+    test = RobustLRTest(n_resamples=19, random_state=0)
+    assert 0.01 < rejection_rate(test, draw, labels([20, 20]), 150) < 0.1
+
+
+@pytest.mark.parametrize("p", [1, 20])
+def test_sandwich_pvalues_are_uniform_on_t5(p, rng):
+    test, y = RobustLRTest(scatter=TBiweightS(n_starts=0), random_state=0), labels([2000, 2000])
+    fits = [quietly(test, t5(rng, 4000, p), y) for _ in range(40)]
+    assert fits[0].calibration_ == "sandwich"
+    assert 0.33 < np.mean([fit.pvalue_ for fit in fits]) < 0.63
+
+
+def test_normal_calibration_is_near_the_paper_in_large_groups(rng):
+    X, y = rng.normal(size=(400, 2)), labels([200, 200])
+    simulated = quietly(RobustLRTest(calibration="normal", random_state=0), X, y)
+    paper = quietly(RobustLRTest(calibration="wishart", wishart_df="asymptotic"), X, y)
+    assert simulated.pvalue_ == pytest.approx(paper.pvalue_, abs=0.12)
+
+
+def test_warns_of_skew_and_of_uneven_outliers(rng):
+    test, y = RobustLRTest(n_resamples=1, random_state=0), labels([200, 200])
+    with pytest.warns(AssumptionWarning, match="skewed"):
+        test.fit(rng.exponential(size=(400, 3)), y)
+    X = rng.normal(size=(400, 3))
+    X[:30] *= 10
+    with pytest.warns(AssumptionWarning, match="Outliers are .* of group 0"):
+        test.fit(X, y)
+
+
+@pytest.mark.parametrize("kind", [BoxMTest, SchottWaldTest, RobustLRTest])
+@pytest.mark.parametrize("scatter", [TBiweightS(), MinCovDet(), LedoitWolf(), Diagonal()])
+def test_any_scatter_is_permuted_reproducibly(kind, scatter, iris):
+    X, y = iris[0][50:], iris[1][50:]
+    one, two = (
+        quietly(kind(scatter=scatter, n_resamples=4, random_state=1, n_jobs=jobs), X, y)
+        for jobs in (1, 2)
+    )
+    assert one.calibration_ == "permutation"
+    assert np.isfinite(one.null_distribution_).all()
+    np.testing.assert_array_equal(one.null_distribution_, two.null_distribution_)
+    assert not hasattr(scatter, "covariance_")
+
+
+def test_plug_in_sees_the_users_units(iris):
+    X, y = iris[0] * [1, 10, 100, 1], iris[1]
+    test = BoxMTest(scatter=LedoitWolf(), n_resamples=1).fit(X, y)
+    np.testing.assert_allclose(test.covariances_[1], LedoitWolf().fit(X[y == 1]).covariance_)
+    np.testing.assert_allclose(test.log_dets_, np.linalg.slogdet(test.covariances_)[1])
+
+
+def test_shrinkage_allows_groups_smaller_than_p(rng):
+    X = rng.normal(size=(20, 15)) * np.repeat([1, 4], 10)[:, None]
+    test = BoxMTest(scatter=LedoitWolf(), n_resamples=39, random_state=0)
+    assert test.fit(X, labels([10, 10])).pvalue_ <= 0.05
+
+
+def test_chi2_with_a_plug_in_warns(iris):
+    assert BoxMTest(scatter=SampleCovariance()).fit(*iris).calibration_ == "chi2"
+    with pytest.warns(AssumptionWarning, match="does not hold for LedoitWolf"):
+        BoxMTest(scatter=LedoitWolf(), calibration="chi2").fit(*iris)
+
+
+@pytest.mark.parametrize(
+    ("test", "error", "phrase"),
+    [
+        (SchottWaldTest(assume="general", scatter=TBiweightS()), ValueError, "fourth moments"),
+        (RobustLRTest(scatter=MinCovDet(), calibration="sandwich"), ValueError, "weights"),
+        (RobustLRTest(scatter=MinCovDet(), calibration="wishart"), ValueError, "simulated"),
+        (BoxMTest(scatter=LedoitWolf(assume_centered=True)), ValueError, "means"),
+        (BoxMTest(scatter=SampleCovariance(ddof=0)), ValueError, "ddof=1"),
+        (BoxMTest(scatter=MinCovDet), TypeError, "instance"),
+        (BoxMTest(scatter="mcd"), TypeError, "no fit method"),
+    ],
+)
+def test_combinations_without_meaning(test, error, phrase, iris):
+    with pytest.raises(error, match=phrase):
+        test.fit(*iris)
+
+
+def test_failing_plug_in_names_the_group(iris):
+    class Fails(Diagonal):
+        def fit(self, X):
+            raise np.linalg.LinAlgError("Singular matrix")
+
+    with pytest.raises(ValueError, match="Fails failed on group 'a'"):
+        BoxMTest(scatter=Fails()).fit(iris[0], pd.Series(iris[1]).map(dict(enumerate("abc"))))
