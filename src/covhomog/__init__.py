@@ -8,6 +8,7 @@ from covhomog._estimators.box import BoxMTest
 from covhomog._estimators.homogeneity import HomogeneityTest
 from covhomog._estimators.robust import RobustLRTest
 from covhomog._estimators.schott import SchottWaldTest
+from covhomog._estimators.stepdown import StepDownTest
 from covhomog._notes import AssumptionWarning
 from covhomog._scatter.sample import SampleCovariance
 from covhomog._scatter.tbiweight import TBiweightS
@@ -22,5 +23,6 @@ __all__ = [
     "RobustLRTest",
     "SampleCovariance",
     "SchottWaldTest",
+    "StepDownTest",
     "TBiweightS",
 ]

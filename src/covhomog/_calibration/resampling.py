@@ -85,6 +85,13 @@ def resampled_pvalue(observed: float, null: Floats) -> float:
     return float((1 + tail_counts(observed, null)) / (1 + len(null)))
 
 
+def critical_value(null: Floats, alpha: float) -> float:
+    """The value that a statistic must pass for its p-value to be at most alpha."""
+    pvalues = np.arange(1, len(null) + 1) / (len(null) + 1)
+    value = np.sort(null)[-np.count_nonzero(pvalues <= alpha)]
+    return float(value + _TIE_TOLERANCE * abs(value))
+
+
 def _show_progress(batches: Iterable[Floats], total: int) -> Iterator[Floats]:
     try:
         from tqdm.auto import tqdm
