@@ -12,6 +12,8 @@ TESTS = [
     covhomog.HomogeneityTest(n_resamples=19, random_state=0),
     covhomog.BoxMTest(),
     covhomog.SchottWaldTest(),
+    covhomog.HighDimensionalTest(method="li_chen", n_resamples=19, random_state=0),
+    covhomog.EigenvalueRankTest(n_resamples=19, random_state=0),
     covhomog.StepDownTest(),
     covhomog.RobustLRTest(n_resamples=3, random_state=0),
 ]

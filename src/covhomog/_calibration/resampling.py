@@ -85,6 +85,18 @@ def resampled_pvalue(observed: float, null: Floats) -> float:
     return float((1 + tail_counts(observed, null)) / (1 + len(null)))
 
 
+def smallest_pvalues(observed: Floats, null: Floats) -> tuple[Floats, float]:
+    """Combine several statistics by their smallest p-value, over the same resamples.
+
+    Returns that smallest p-value for the data and then for each resample, and its own p-value.
+    The next smallest breaks ties, which would otherwise make the test conservative.
+    """
+    stacked = np.vstack([observed, null])
+    counts = np.sort([tail_counts(column, column) for column in stacked.T], axis=0)
+    ranks = counts[0] * (len(stacked) + 1) + counts[1]
+    return counts[0] / len(stacked), float(np.mean(ranks <= ranks[0]))
+
+
 def critical_value(null: Floats, alpha: float) -> float:
     """The value that a statistic must pass for its p-value to be at most alpha."""
     pvalues = np.arange(1, len(null) + 1) / (len(null) + 1)

@@ -21,6 +21,10 @@ MATRIX_ENTRIES = 2**25
 _SMALLEST_SQUARES = 1e-290
 
 
+class InsufficientDataError(ValueError):
+    """The input is well formed, but has too few rows or too little variation for this test."""
+
+
 class GroupedData:
     """Groups known by their moments alone. Subclasses also reach the rows.
 
@@ -43,7 +47,6 @@ class GroupedData:
 
     # Set where the user gave summaries with the groups' kurtosis parameters.
     given_kappas: Floats | None = None
-    has_rows = False
 
     @property
     def n_groups(self) -> int:
@@ -61,7 +64,7 @@ class GroupedData:
     def dfs(self) -> Ints:
         return self.sizes - 1
 
-    @property
+    @cached_property
     def has_matrices(self) -> bool:
         return self.n_groups * self.n_features**2 <= MATRIX_ENTRIES
 
@@ -123,7 +126,7 @@ class GroupedData:
         raise self._no_rows(purpose)
 
     def _no_rows(self, purpose: str) -> ValueError:
-        return ValueError(
+        return InsufficientDataError(
             f"{purpose} needs the rows themselves, which fit_summaries and partial_fit do not "
             "have. Call fit on the rows, or choose an option that rests on moments alone."
         )
@@ -164,8 +167,6 @@ class GroupedRows(GroupedData):
     `codes` gives each row's group, or -1 for a row that was dropped.
     """
 
-    has_rows = True
-
     def __init__(
         self,
         labels: list[Hashable],
@@ -190,6 +191,14 @@ class GroupedRows(GroupedData):
     def positions(self) -> list[Ints]:
         """Where each group's rows are among the user's."""
         return group_positions(self.codes, self.n_groups)
+
+    def without_matrices(self) -> "GroupedRows":
+        """The same rows, for which no p x p matrix will be formed."""
+        lean = GroupedRows(
+            self.labels, self.features, self.categories, self.values, self.codes, self.sizes
+        )
+        lean.has_matrices = False
+        return lean
 
     def rows(self, group: int) -> Floats:
         """A copy of one group's rows, in the user's units."""

@@ -16,7 +16,7 @@ from covhomog._typing import Bools, Ints
 Categories: TypeAlias = list[dict[Hashable, int] | None]
 
 _MEASUREMENT_SHARE = 0.6
-_MEASUREMENT_ROWS = 10
+_MEASUREMENT_ROWS, _MEASUREMENT_CHUNK_ROWS = 10, 10_000
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,8 @@ def _factorize(key: pd.Series, whole: bool) -> tuple[Ints, list[Hashable]]:
             f"Each label must be text, a number, a date or a tuple ({error})."
         ) from error
     n_rows = len(codes)
-    if whole and n_rows >= _MEASUREMENT_ROWS and len(distinct) > _MEASUREMENT_SHARE * n_rows:
+    enough = n_rows >= (_MEASUREMENT_ROWS if whole else _MEASUREMENT_CHUNK_ROWS)
+    if enough and len(distinct) > _MEASUREMENT_SHARE * n_rows:
         source = "The labels" if key.name is None else f"The labels in {quote(key.name)}"
         raise ValueError(
             f"{source} look like a continuous measurement or an ID, not like groups: "

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from covhomog._data.features import describe_missing, incomplete_rows, read_features
-from covhomog._data.grouped import GroupedData, GroupedRows
+from covhomog._data.grouped import GroupedData, GroupedRows, InsufficientDataError
 from covhomog._data.keys import no_labels_error, split_keys
 from covhomog._data.labels import Labels, describe_near_duplicates, read_labels, renumber
 from covhomog._notes import Notes, count, join, quote
@@ -98,13 +98,14 @@ def note_reading(data: GroupedData, dropped: Dropped, notes: Notes) -> None:
     """Say what reading left out or found odd, once all the rows have been read."""
     for label, rows in dropped.incomplete.items():
         if label not in data.labels:
-            raise ValueError(
+            raise InsufficientDataError(
                 f"Group {quote(label)} has 0 rows left: each of its {count(rows, 'row')} has a "
                 "missing value. Drop the columns that it lacks, or remove the group."
             )
     if dropped.empty:
         notes.add(f"Dropped {count(dropped.empty, 'wholly empty row')}.")
-    parts = [f"{rows:,} from {quote(label)}" for label, rows in dropped.incomplete.items()]
+    lost = dropped.incomplete
+    parts = [f"{lost[label]:,} from {quote(label)}" for label in data.labels if label in lost]
     if dropped.unlabelled:
         parts.append(f"{dropped.unlabelled:,} with no label")
     if parts:

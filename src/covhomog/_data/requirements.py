@@ -5,7 +5,7 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 
 from covhomog._data.directions import direction_scatter
-from covhomog._data.grouped import GroupedData, GroupedRows
+from covhomog._data.grouped import GroupedData, GroupedRows, InsufficientDataError
 from covhomog._data.labels import describe_near_duplicates
 from covhomog._notes import count, join, quote, quote_all
 from covhomog._typing import Floats
@@ -13,10 +13,6 @@ from covhomog._typing import Floats
 # A correlation matrix counts as singular when an eigenvalue is below this. Rounding in single
 # precision stays under it, and the statistics keep about five digits above it.
 SINGULAR = 1e-11
-
-
-class InsufficientDataError(ValueError):
-    """The input is well formed, but has too few rows or too little variation for this test."""
 
 
 def require_groups(data: GroupedData) -> None:
@@ -74,7 +70,7 @@ def require_group_ranks(data: GroupedData) -> None:
     """Every group's covariance matrix is nonsingular."""
     require_variation(data, within_each=True)
     covariances = data.standard_covariances
-    singular = np.flatnonzero(np.linalg.eigvalsh(_correlation(covariances))[:, 0] < SINGULAR)
+    singular = np.flatnonzero(np.linalg.eigvalsh(to_correlation(covariances))[:, 0] < SINGULAR)
     if len(singular) == data.n_groups:
         _require_rank(data, covariances.sum(axis=0), range(data.n_groups))
     for group in singular.tolist():
@@ -108,7 +104,7 @@ def _columns_are(names: Sequence[Hashable]) -> str:
     return f"Column {quote(names[0])} is" if len(names) == 1 else f"Columns {quote_all(names)} are"
 
 
-def _correlation(covariances: Floats) -> Floats:
+def to_correlation(covariances: Floats) -> Floats:
     deviations = np.sqrt(np.diagonal(covariances, axis1=-2, axis2=-1))
     return covariances / deviations[..., :, None] / deviations[..., None, :]
 
@@ -118,12 +114,12 @@ def _is_singular(correlation: Floats) -> bool:
 
 
 def _require_rank(data: GroupedData, covariance: Floats, groups: Sequence[int]) -> None:
-    if not _is_singular(_correlation(covariance)):
+    if not _is_singular(to_correlation(covariance)):
         return
     group = data.labels[groups[0]] if len(groups) < data.n_groups else None
     if isinstance(data, GroupedRows):
         covariance = np.sum([direction_scatter(data.rows(g)) for g in groups], axis=0)
-        if not _is_singular(_correlation(covariance)):
+        if not _is_singular(to_correlation(covariance)):
             raise InsufficientDataError(
                 f"A few rows{within(group)} lie so far from the rest that the covariance "
                 "matrix is singular in double precision. Look for wrong entries or codes for "
@@ -145,7 +141,7 @@ def require_independent(
             f"{_columns_are([features[position]])} constant{within(group)}, so the covariance "
             "matrix is singular. Drop it from the features."
         )
-    correlation = _correlation(covariance)
+    correlation = to_correlation(covariance)
     if not _is_singular(correlation):
         return
     fine, singular = 1, len(correlation)

@@ -9,6 +9,7 @@ from covhomog._calibration.reference import Calibrated, resampled_reference
 from covhomog._data.grouped import GroupedData
 from covhomog._data.requirements import require_group_ranks, require_sizes
 from covhomog._estimators.doubts import doubt_normality, doubt_singular_resamples
+from covhomog._estimators.moment_tests import FitsChunks
 from covhomog._estimators.scatter_test import ScatterTest
 from covhomog._notes import Notes
 from covhomog._statistics.box import box_m, m_from_log_dets
@@ -16,7 +17,7 @@ from covhomog._statistics.linalg import log_det, pool
 from covhomog._typing import Seed
 
 
-class BoxMTest(ScatterTest):
+class BoxMTest(ScatterTest, FitsChunks):
     """Box's M test that normal groups share a covariance matrix.
 
     M = n log|S| - Σ n_g log|S_g| is the modified likelihood-ratio statistic. On heavy-tailed
@@ -76,6 +77,9 @@ class BoxMTest(ScatterTest):
         self.random_state = random_state
         self.n_jobs = n_jobs
         self.verbose = verbose
+
+    def _check_chunks(self) -> None:
+        self._refuse_resampling("partial_fit")
 
     def _require(self, data: GroupedData) -> None:
         super()._require(data)

@@ -1,7 +1,5 @@
 """Doubts that several tests share. Their thresholds come from benchmarks/error_map.py."""
 
-from collections.abc import Hashable
-
 import numpy as np
 
 from covhomog._data.grouped import GroupedData, GroupedRows
@@ -67,13 +65,18 @@ def doubt_unequal_tails(data: GroupedData, kappas: Floats, notes: Notes) -> None
         )
 
 
-def doubt_skew(samples: list[Floats], features: list[Hashable], notes: Notes, test: str) -> None:
-    """Warn where the groups' rows are clearly skewed, for the tests that assume symmetry."""
+def most_skewed(samples: list[Floats]) -> int | None:
+    """The most skewed feature of the groups' rows, or None if none is clearly skewed."""
     skew, pvalue = pooled_skew([rows[:: -(-len(rows) // _ROWS_CHECKED)] for rows in samples])
-    worst = int(np.abs(skew).argmax())
-    if pvalue < _CLEAR and abs(skew[worst]) > _MATERIAL_SKEW:
+    return int(skew.argmax()) if pvalue < _CLEAR and skew.max() > _MATERIAL_SKEW else None
+
+
+def doubt_skew(samples: list[Floats], names: list[str], notes: Notes, test: str) -> None:
+    """Warn where the groups' rows are clearly skewed, for the tests that assume symmetry."""
+    worst = most_skewed(samples)
+    if worst is not None:
         notes.doubt(
-            f"The data are skewed, most of all column {quote(features[worst])}, and {test} then "
+            f"The data are skewed, most of all {names[worst]}, and {test} then "
             "rejects too often. Transform the features, as with a logarithm, or use "
             "HomogeneityTest."
         )

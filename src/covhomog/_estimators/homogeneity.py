@@ -5,10 +5,10 @@ import numpy as np
 from covhomog._calibration.box import n_constraints
 from covhomog._calibration.reference import Calibrated, chi2_reference, resampled_reference
 from covhomog._calibration.sandwich import RowSample, choose_rows, sample_size, sandwich_reference
-from covhomog._data.grouped import GroupedData, Residuals
-from covhomog._data.requirements import InsufficientDataError, require_pooled_rank, require_sizes
-from covhomog._estimators.base import BaseCovarianceTest
+from covhomog._data.grouped import GroupedData, InsufficientDataError, Residuals
+from covhomog._data.requirements import require_pooled_rank, require_sizes
 from covhomog._estimators.doubts import doubt_unequal_tails
+from covhomog._estimators.moment_tests import ReadsDask
 from covhomog._notes import Notes
 from covhomog._statistics.homogeneity import (
     RelabelledStatistic,
@@ -25,7 +25,7 @@ _LARGE_TOTAL = 5000
 _SANDWICH_ROWS = 4
 
 
-class HomogeneityTest(BaseCovarianceTest):
+class HomogeneityTest(ReadsDask):
     """Test whether groups share a covariance matrix, without assuming normality.
 
     The null hypothesis is that all groups have one covariance matrix; their means may differ.
@@ -88,11 +88,17 @@ class HomogeneityTest(BaseCovarianceTest):
         if self.calibration_ == "sandwich":
             advice = 'Use HomogeneityTest(calibration="permutation").'
             require_sizes(data, _SANDWICH_ROWS, "the sandwich calibration", advice)
+        # Under "auto", up to 5,000 rows are a bounded sample, which Dask may hand over.
+        if self.calibration == "permutation" or (
+            self.calibration_ == "permutation" and data.n_rows > _LARGE_TOTAL
+        ):
+            data.in_memory("The permutation calibration")
         require_pooled_rank(data, "HomogeneityTest")
 
     def _test(self, data: GroupedData, notes: Notes) -> Calibrated:
         whitened, factor, _ = whiten_groups(data.standard_covariances, data.dfs)
-        radial_squares, samples = _measure_rows(data, trace(whitened), factor)
+        budget = data.n_rows if self.calibration_ == "permutation" else sample_size(data.n_features)
+        radial_squares, samples = _measure_rows(data, trace(whitened), factor, budget)
         parts = homogeneity_parts(whitened, radial_squares, data.sizes)
         if np.isinf(parts.scale):
             raise InsufficientDataError(
@@ -106,7 +112,7 @@ class HomogeneityTest(BaseCovarianceTest):
         doubt_unequal_tails(data, self.group_kappas_, notes)
 
         if self.calibration_ == "permutation":
-            rows = data.in_memory("The permutation calibration").pooled_residuals() @ factor
+            rows = np.concatenate([sample.rows for sample in samples])
             return resampled_reference(statistic, df, self._permute(rows, data.sizes))
         if self.calibration_ == "sandwich":
             result = sandwich_reference(parts, whitened, radial_squares, data.sizes, samples)
@@ -132,10 +138,10 @@ class HomogeneityTest(BaseCovarianceTest):
 
 
 def _measure_rows(
-    data: GroupedData, traces: Floats, factor: Floats
+    data: GroupedData, traces: Floats, factor: Floats, budget: int
 ) -> tuple[Floats, list[RowSample]]:
-    """One pass over the rows: each group's Σ (r² - tr A_g)², and a bounded sample of it."""
-    sizes, budget = data.sizes, sample_size(data.n_features)
+    """One pass over the rows: each group's Σ (r² - tr A_g)², and up to `budget` of its rows."""
+    sizes = data.sizes
 
     def measure(part: Residuals) -> list[tuple[float, Floats, Floats]]:
         pieces: list[list[Floats]] = [[np.empty(0)] for _ in sizes]

@@ -10,17 +10,17 @@ from covhomog._calibration.box import expansion, n_constraints
 from covhomog._calibration.mixture import two_chi2_pvalue
 from covhomog._calibration.reference import Calibrated, resampled_reference
 from covhomog._calibration.resampling import Resampler
-from covhomog._data.grouped import GroupedData
+from covhomog._data.grouped import GroupedData, InsufficientDataError
 from covhomog._data.options import check_option
-from covhomog._data.requirements import InsufficientDataError
 from covhomog._estimators.doubts import (
     doubt_normality,
     doubt_singular_resamples,
     doubt_skew,
     doubt_uneven_outliers,
+    most_skewed,
 )
 from covhomog._estimators.scatter_test import ScatterTest
-from covhomog._notes import Notes, count
+from covhomog._notes import Notes, count, quote
 from covhomog._scatter.groups import BiweightScatter, GroupFits, GroupScatter, group_scatter
 from covhomog._scatter.sample import SampleCovariance
 from covhomog._scatter.tbiweight import TBiweightS
@@ -37,6 +37,7 @@ _FORMULAS = {"empirical": empirical_wishart_df, "asymptotic": asymptotic_wishart
 _DF_SIMULATIONS = 1000  # as in the paper
 _SANDWICH_ROWS, _SANDWICH_ROWS_PER_FEATURE = 500, 80
 _MOST_ROWS_PERMUTED, _LEAST_SANDWICH_ROWS = 50_000, 100
+_MOST_SKEWED_ROWS_PERMUTED = 10_000
 
 
 class RobustLRTest(ScatterTest):
@@ -60,7 +61,8 @@ class RobustLRTest(ScatterTest):
         smallest group's tuning and the weight N. "normal" simulates normal groups. "wishart"
         is the paper's test, which rejects too often in small groups. "auto" is "sandwich"
         for `TBiweightS` where every group has 500 rows and 80 for each feature, or where there
-        are over 50,000 rows and every group has 100; otherwise "permutation".
+        are over 50,000 rows and every group has 100. Otherwise, and for clearly skewed data of
+        up to 10,000 rows, it is "permutation".
     n_resamples : int, default=199
     nan_policy, random_state, n_jobs, verbose
         See `BaseCovarianceTest`, which also lists the attributes of every test.
@@ -138,6 +140,9 @@ class RobustLRTest(ScatterTest):
         if data.n_rows > _MOST_ROWS_PERMUTED:
             needed = _LEAST_SANDWICH_ROWS
         large = isinstance(self._plug_in(), BiweightScatter) and data.sizes.min() >= needed
+        if large and data.n_rows <= _MOST_SKEWED_ROWS_PERMUTED:
+            rows = self._rows_for_plug_in(data)
+            large = most_skewed([rows.rows(g) for g in range(data.n_groups)]) is None
         return "sandwich" if large else "permutation"
 
     def _test(self, data: GroupedData, notes: Notes) -> Calibrated:
@@ -155,7 +160,9 @@ class RobustLRTest(ScatterTest):
         df = n_constraints(data.n_groups, p)
         kept = ~fits.outliers
         bulk = [rows.values[positions[kept[positions]]] for positions in rows.positions]
-        doubt_skew(bulk, data.features, notes, "the robust test")
+        doubt_skew(
+            bulk, [f"column {quote(name)}" for name in data.features], notes, "the robust test"
+        )
         doubt_uneven_outliers(rows, fits.outliers, notes)
 
         if self.calibration_ == "sandwich":

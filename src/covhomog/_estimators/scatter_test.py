@@ -41,6 +41,13 @@ class ScatterTest(BaseCovarianceTest):
     def _auto_calibration(self, data: GroupedData) -> str:
         return "chi2" if self._plug_in() is None else "permutation"
 
+    def _refuse_resampling(self, method: str) -> None:
+        if self._plug_in() is not None or self.calibration in ("permutation", "bootstrap"):
+            raise ValueError(
+                f"Resampling and scatter estimators need all the rows, and {method} keeps only "
+                "their moments. Call fit, or leave calibration and scatter at their defaults."
+            )
+
     def _rows_for_plug_in(self, data: GroupedData) -> GroupedRows:
         return data.in_memory(f"{type(self).__name__} with a robust or plugged-in scatter")
 

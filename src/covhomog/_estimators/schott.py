@@ -7,16 +7,16 @@ import numpy as np
 
 from covhomog._calibration.box import n_constraints
 from covhomog._calibration.reference import Calibrated, chi2_reference, resampled_reference
-from covhomog._data.grouped import GroupedData
+from covhomog._data.grouped import GroupedData, InsufficientDataError
 from covhomog._data.options import check_memory, check_option
 from covhomog._data.requirements import (
-    InsufficientDataError,
     require_group_ranks,
     require_pooled_rank,
     require_sizes,
     require_variation,
 )
 from covhomog._estimators.doubts import doubt_normality, doubt_singular_resamples
+from covhomog._estimators.moment_tests import FitsChunks
 from covhomog._estimators.scatter_test import ScatterTest
 from covhomog._notes import Notes
 from covhomog._statistics.kurtosis import (
@@ -34,7 +34,7 @@ _STATISTICS = {"normal": "T1", "elliptical": "T2", "heterokurtic": "T3", "genera
 _KURTOSIS_ROWS = 5
 
 
-class SchottWaldTest(ScatterTest):
+class SchottWaldTest(ScatterTest, FitsChunks):
     """Schott's (2001) Wald tests that groups share a covariance matrix.
 
     Parameters
@@ -110,6 +110,21 @@ class SchottWaldTest(ScatterTest):
                 'T4 (assume="general") weights each matrix by the fourth moments of the rows, '
                 "which describe the sample covariance and no other scatter. Leave scatter=None, "
                 'or use assume="normal" or "elliptical".'
+            )
+
+    def _check_summaries(self, kappas: Any) -> None:
+        if self._uses_kappas and kappas is None:
+            raise ValueError(
+                f'{_STATISTICS[self.assume]} (assume="{self.assume}") needs the kurtosis. Pass '
+                'kappas=, a third of each group\'s excess kurtosis, or use assume="normal".'
+            )
+
+    def _check_chunks(self) -> None:
+        self._refuse_resampling("partial_fit")
+        if self.assume == "general" or (self._uses_kappas and self.kurtosis == "mardia"):
+            raise ValueError(
+                "T4 and Mardia's kurtosis need a second pass over the rows, which partial_fit "
+                'cannot make. Use kurtosis="schott" with T1 to T3, or call fit, also on Dask data.'
             )
 
     def _require(self, data: GroupedData) -> None:

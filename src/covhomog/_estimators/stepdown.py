@@ -14,8 +14,8 @@ from covhomog._data.choices import find_group, find_order
 from covhomog._data.grouped import GroupedData
 from covhomog._data.options import check_level, check_option
 from covhomog._data.requirements import require_group_ranks, require_sizes
-from covhomog._estimators.base import BaseCovarianceTest
 from covhomog._estimators.doubts import doubt_normality, doubt_singular_resamples
+from covhomog._estimators.moment_tests import FitsSummaries
 from covhomog._estimators.stepdown_tables import (
     Decided,
     comparisons_table,
@@ -31,7 +31,7 @@ _ALTERNATIVES = ("all_pairs", "successive", "control")
 _MOST_COMPARISONS, _MOST_GROUPS = 40_000, 100
 
 
-class StepDownTest(BaseCovarianceTest):
+class StepDownTest(FitsSummaries):
     """Krishnaiah's (1968) step-down test: which groups and which features differ?
 
     The covariance matrices are equal exactly when, for each feature in turn, the groups have

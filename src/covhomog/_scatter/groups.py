@@ -9,9 +9,9 @@ import numpy as np
 from sklearn.base import clone
 
 from covhomog._calibration.resampling import Resampler
-from covhomog._data.grouped import GroupedRows
+from covhomog._data.grouped import GroupedRows, InsufficientDataError
 from covhomog._data.options import make_generator
-from covhomog._data.requirements import InsufficientDataError, require_sizes, require_variation
+from covhomog._data.requirements import require_sizes, require_variation
 from covhomog._notes import Notes, count, quote
 from covhomog._scatter.sample import SampleCovariance
 from covhomog._scatter.tbiweight import TBiweightS, fit_sample

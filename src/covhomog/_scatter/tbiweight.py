@@ -6,8 +6,9 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from covhomog._data.directions import direction_scatter
+from covhomog._data.grouped import InsufficientDataError
 from covhomog._data.options import check_count, check_number, check_seed, make_generator
-from covhomog._data.requirements import InsufficientDataError, require_independent, within
+from covhomog._data.requirements import require_independent, within
 from covhomog._notes import Notes, count, quote
 from covhomog._scatter.base import BaseScatter
 from covhomog._statistics.biweight import tune

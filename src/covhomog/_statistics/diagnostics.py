@@ -3,26 +3,27 @@
 import numpy as np
 from scipy import special
 
-from covhomog._typing import Floats, Ints
+from covhomog._typing import Bools, Floats, Ints
 
 
 def pooled_skew(samples: list[Floats]) -> tuple[Floats, float]:
-    """Each feature's skewness, averaged over groups, and a p-value for all being 0.
+    """The size of each feature's skewness over the groups, and a p-value for symmetry.
 
     The outer 5 % on each side are clipped, so that symmetric heavy tails don't look skewed.
     """
-    total, n_rows = np.zeros(samples[0].shape[1]), 0
+    skews, sizes = [], np.array([len(sample) for sample in samples])
     for sample in samples:
         clipped = np.clip(sample, *np.quantile(sample, [0.05, 0.95], axis=0))
         clipped -= clipped.mean(axis=0)
         largest = np.abs(clipped).max(axis=0)
         clipped /= np.where(largest > 0, largest, 1)
         cubed_spread = np.mean(clipped**2, axis=0) ** 1.5
-        total += np.sum(clipped**3, axis=0) / np.where(largest > 0, cubed_spread, 1)
-        n_rows += len(sample)
-    skew = total / n_rows
-    # On normal to t5 data, the clipped skewness has a variance of 2.3 to 4 over the rows.
-    return skew, float(special.chdtrc(len(skew), n_rows * (skew @ skew) / 4))
+        skews.append(np.mean(clipped**3, axis=0) / np.where(largest > 0, cubed_spread, 1))
+    # The variance is about 2 / N at the normal, and more in small heavy-tailed groups.
+    weights = sizes / (3.5 + 30 / sizes)
+    together, each = (weights @ skews) ** 2 / weights.sum(), weights @ np.square(skews)
+    pvalues = special.chdtrc([len(each), np.size(skews)], [together.sum(), each.sum()])
+    return np.sqrt(each / weights.sum()), float(pvalues.min())
 
 
 def equal_shares_pvalue(counts: Ints, sizes: Ints) -> float:
@@ -47,3 +48,23 @@ def equal_kurtosis_pvalue(kappas: Floats, sizes: Ints, normal_variance: float) -
     lightest = max(np.expm1(np.sort(logs)[(len(logs) - 1) // 2]), 0)
     variance = normal_variance * (1 + 6 * lightest) ** 2
     return float(special.chdtrc(len(logs) - 1, statistic / variance))
+
+
+def close_eigenvalues(values: Floats, dfs: Ints, kappa: float) -> Bools:
+    """For each neighbouring pair of eigenvalues, whether the groups fail to tell them apart."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        gaps = np.nan_to_num(np.log(values[:, :-1] / values[:, 1:]), nan=50, posinf=50)
+    # Where two eigenvalues are equal, each group's term is χ² on 2 degrees of freedom.
+    terms = dfs[:, None] * gaps**2 / (4 * (1 + np.clip(np.nan_to_num(kappa), 0, 1)))
+    in_all = terms.sum(axis=0) < special.chdtri(2 * len(dfs), 0.05)
+    return in_all | ((terms.min(axis=0) < 4) & (terms.max(axis=0) > 40))
+
+
+def tie_inflation(scores: list[Floats]) -> float:
+    """About how much tied scores add to a rank statistic, once each group is centred."""
+    inflation = 0.0
+    for group in scores:
+        counts = np.unique((group / np.abs(group).max()).round(10), return_counts=True)[1]
+        share_tied = counts @ (counts - 1) / len(group) ** 2
+        inflation = max(inflation, 10 * len(group) * share_tied**2)
+    return inflation

@@ -1,0 +1,59 @@
+"""HighDimensionalTest's level and power, with groups of 20, 30 and 40 rows and different means."""
+
+import numpy as np
+from populations import draw
+from simulation import grid, options, outcomes, rates, show, simulate
+
+from covhomog import HighDimensionalTest
+
+SIZES = (20, 30, 40)
+SETTINGS = ["normal", "t5", "exponential"]
+
+
+def rejected(
+    rng, repeats, setting, p, methods, change=None, calibration="permutation", sizes=SIZES
+):
+    last = None
+    if change == "many entries":  # a correlation of 0.3 between neighbouring features
+        last = np.eye(p) + 0.3 * (np.eye(p, k=1) + np.eye(p, k=-1))
+    elif change == "one pair":
+        last = np.eye(p)
+        last[0, 1] = last[1, 0] = 0.95
+    row = {}
+    for method in methods:
+        samples = (draw(rng, setting, sizes, p, last) for _ in range(repeats))
+        test = HighDimensionalTest(method=method, calibration=calibration, n_resamples=39)
+        row[method] = rates(outcomes(test, ((X + 3 * y[:, None], y) for X, y in samples), rng))
+    return {method: result["rejected"] for method, result in row.items()}
+
+
+if __name__ == "__main__":
+    quick = options(__doc__).quick
+    every = ("combined", "li_chen", "schott", "max")
+    runs = {
+        "True nulls": (800, grid(setting=SETTINGS, p=[40, 200], methods=[every])),
+        "True nulls, p = 3,000": (500, grid(setting=SETTINGS, p=[3000], methods=[("li_chen",)])),
+        "True nulls, asymptotic": (
+            400,
+            grid(
+                setting=SETTINGS,
+                p=[100],
+                sizes=[SIZES, (100, 100), (60,) * 5],
+                methods=[every[1:]],
+                calibration=["asymptotic"],
+            ),
+        ),
+        "Power": (
+            200,
+            grid(
+                setting=["normal"],
+                p=[40, 200],
+                sizes=[SIZES, (80, 80)],
+                change=["many entries", "one pair"],
+                methods=[("combined", "li_chen", "max")],
+            ),
+        ),
+    }
+    for title, (repeats, cells) in runs.items():
+        table = simulate(rejected, 3 if quick else repeats, cells)
+        show(title, table.drop(columns="methods"), index=False)

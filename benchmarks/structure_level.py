@@ -1,0 +1,76 @@
+"""The level of EigenvalueRankTest and of ADFStructureTest, where the papers give none."""
+
+import numpy as np
+from populations import SETTINGS, draw
+from simulation import grid, options, outcomes, rates, show, simulate
+
+from covhomog import ADFStructureTest, EigenvalueRankTest
+
+SPREADS = np.sqrt([6, 3, 1])  # the eigenvalues of Murakami's case 1
+CORRELATION = np.array([[1, 0.7, 0.4], [0.7, 1, 0.2], [0.4, 0.2, 1]])
+
+
+def murakami_contaminated(rng, n, p):
+    return rng.standard_normal((n, p)) * np.sqrt(np.where(rng.random((n, 1)) < 0.05, 3, 1))
+
+
+def eigenvalues(rng, repeats, setting, sizes, matrix, component):
+    population = murakami_contaminated if setting == "5 % of 3 Σ" else SETTINGS[setting][0]
+    # The second group's axes are turned, which leaves its eigenvalues as they are.
+    maps = [np.diag(SPREADS) if matrix == "covariance" else np.linalg.cholesky(CORRELATION).T] * 3
+    maps[1] = maps[1][:, ::-1] * [1, -1, 1]
+    labels = np.repeat(range(3), sizes)
+    samples = [
+        (
+            np.concatenate([population(rng, n, 3) @ m for n, m in zip(sizes, maps, strict=True)]),
+            labels,
+        )
+        for _ in range(repeats)
+    ]
+    test = EigenvalueRankTest(component=component, matrix=matrix, n_resamples=39)
+    row = rates(outcomes(test, samples, rng))
+    if matrix == "covariance":
+        row["chi2"] = rates(outcomes(test.set_params(calibration="chi2"), samples, rng))["rejected"]
+    return row
+
+
+def shared(rng, repeats, setting, sizes, p, structure):
+    samples = [draw(rng, setting, sizes, p) for _ in range(repeats)]
+    test = ADFStructureTest(structure=structure, shared=True, n_resamples=39)
+    row = rates(outcomes(test, samples, rng))
+    chi2 = rates(outcomes(test.set_params(calibration="chi2"), samples, rng))
+    return {**row, "chi2": chi2["rejected"], "chi2 silent": chi2["silent"]}
+
+
+def one_sample(rng, repeats, setting, size, p):
+    samples = [draw(rng, setting, (size,), p)[:1] for _ in range(repeats)]
+    return rates(outcomes(ADFStructureTest(), samples, rng))
+
+
+if __name__ == "__main__":
+    arguments = options(__doc__, ["eigenvalues", "adf"])
+    quick = arguments.quick
+    if "eigenvalues" in arguments.only:
+        cells = grid(
+            matrix=["covariance", "correlation"],
+            setting=["normal", "5 % of 3 Σ", "exponential"],
+            sizes=[(50, 40, 30)] if quick else [(50, 50, 50), (50, 40, 30), (200, 150, 100)],
+            component=[1, 2, 3, "all"],
+        )
+        show("EigenvalueRankTest", simulate(eigenvalues, 10 if quick else 1000, cells), False)
+    if "adf" in arguments.only:
+        settings = ["normal", "t5", "exponential"]
+        cells = grid(setting=settings, size=[20, 30, 50, 100], p=[3, 5])
+        show(
+            "ADFStructureTest, one sample",
+            simulate(one_sample, 10 if quick else 1000, cells),
+            False,
+        )
+        designs = [(30, 30), (100, 100), (200, 40), (60, 30, 20), (400, 200, 100)]
+        cells = grid(
+            setting=settings,
+            sizes=designs[:1] if quick else designs,
+            p=[2, 4],
+            structure=["unstructured", "compound_symmetry"],
+        )
+        show("ADFStructureTest(shared=True)", simulate(shared, 10 if quick else 600, cells), False)

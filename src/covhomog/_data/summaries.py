@@ -1,0 +1,167 @@
+"""Read published covariance matrices and group sizes."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api.types import is_list_like
+
+from covhomog._data.grouped import GroupedData
+from covhomog._data.labels import Labels, read_labels
+from covhomog._data.matrices import read_square
+from covhomog._data.moments import Moments
+from covhomog._data.requirements import SINGULAR, require_sizes, to_correlation
+from covhomog._notes import quote, quote_all
+from covhomog._typing import Floats
+
+# Mirror entries may differ by this much, as correlations: always, and by a last printed digit.
+_ASYMMETRY, _PRINTED_ASYMMETRY = 1e-5, 0.05
+
+
+def read_summaries(covariances: Any, sizes: Any, groups: Any, kappas: Any) -> GroupedData:
+    matrices, index = _split_matrices(covariances)
+    if groups is not None:
+        given = pd.Index(groups) if is_list_like(groups) else pd.Index([groups])
+        if index is not None and set(given) != set(index):
+            raise ValueError(
+                f"covariances already names its groups ({quote_all(index)}). Leave groups=None."
+            )
+        index = given if index is None else index
+    elif index is None:
+        named = isinstance(sizes, pd.Series | Mapping)
+        index = pd.Series(sizes).index if named else pd.RangeIndex(len(matrices))
+    if len(index) != len(matrices) or index.has_duplicates:
+        raise ValueError(
+            f"There are {len(matrices)} matrices but {index.nunique()} distinct labels. Give one "
+            "label and one size for each matrix."
+        )
+
+    counts = _per_group(sizes, index, "sizes")
+    # groupby(observed=False) gives an unused category no rows and a matrix of NaN.
+    used = [
+        g
+        for g, matrix in enumerate(matrices)
+        if counts[g] != 0 or pd.notna(np.asarray(matrix)).any()
+    ]
+    if not used:
+        raise ValueError("covariances holds 0 matrices. Give one for each group.")
+    labels = _read_index(index[used])
+    order = np.array(used)[np.argsort(labels.codes)]
+    counts, matrices = counts[order], [matrices[g] for g in order]
+    for label, size in zip(labels.names, counts, strict=True):
+        if not (size >= 0 and float(size).is_integer()):
+            raise ValueError(
+                f"The size of group {quote(label)} is {size:g}, but must be its number of rows."
+            )
+
+    first = matrices[0]
+    features = list(
+        first.columns if isinstance(first, pd.DataFrame) else range(len(np.atleast_2d(first)))
+    )
+    moments = replace(Moments.empty(len(order), len(features)), sizes=counts.astype(np.intp))
+    data = GroupedData(labels.names, features, labels.categories, moments)
+    advice = (
+        "With fewer, its matrix would be singular. Check the sizes, or run HomogeneityTest or "
+        "HighDimensionalTest on the rows."
+    )
+    require_sizes(data, len(features) + 1, "a positive definite matrix", advice)
+    for g, (label, matrix) in enumerate(zip(labels.names, matrices, strict=True)):
+        moments.products[g] = _read_matrix(matrix, features, label) * data.dfs[g]
+        moments.squares[g] = moments.products[g].diagonal()
+    if kappas is not None:
+        data.given_kappas = _per_group(
+            kappas if np.ndim(kappas) or isinstance(kappas, Mapping) else [kappas] * len(index),
+            index,
+            "kappas",
+        )[order]
+        for g in np.flatnonzero(~np.isfinite(data.given_kappas)).tolist():
+            raise ValueError(f"kappas has no finite value for group {quote(labels.names[g])}.")
+    return data
+
+
+def _split_matrices(covariances: Any) -> tuple[list[Any], pd.Index | None]:
+    """Each group's matrix, and the groups' labels where the input has them."""
+    if isinstance(covariances, Mapping):
+        return list(covariances.values()), pd.Index(list(covariances))
+    if isinstance(covariances, pd.DataFrame) and covariances.index.nlevels > 1:
+        keys = covariances.index.droplevel(-1)
+        codes = keys.factorize(use_na_sentinel=False)[0]
+        rows = covariances.set_axis(covariances.index.get_level_values(-1))
+        index = keys[~keys.duplicated()]
+        return [rows[codes == g] for g in range(len(index))], index
+    if isinstance(covariances, pd.DataFrame) or not is_list_like(covariances):
+        raise TypeError(
+            "covariances must hold a matrix for each group: a list, an array of shape (k, p, p), "
+            "a dict, or the result of frame.groupby(...).cov()."
+        )
+    return list(covariances), None
+
+
+def _read_index(index: pd.Index) -> Labels:
+    keys = [pd.Series(index.get_level_values(level)) for level in range(index.nlevels)]
+    labels = read_labels(keys, whole=False)
+    if labels.missing:
+        raise ValueError("One group's label is missing (NaN). Name that group, or leave it out.")
+    return labels
+
+
+def _per_group(values: Any, index: pd.Index, name: str) -> Floats:
+    """One number for each group. Labelled values are matched by label, never by position."""
+    if isinstance(values, pd.Series | Mapping):
+        by_label = dict(values.items())
+        if set(index) - set(by_label) or any(v and g not in index for g, v in by_label.items()):
+            raise ValueError(
+                f"{name} is for the groups {quote_all(by_label)}, but the matrices are for "
+                f"{quote_all(index)}. Use the same labels, or a plain list in the matrices' order."
+            )
+        values = [by_label[label] for label in index]
+    try:
+        numbers = np.array(values, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must hold one number for each group ({error}).") from error
+    if numbers.shape != (len(index),):
+        raise ValueError(
+            f"There are {len(index)} matrices but {numbers.size} {name}. Give one for each group."
+        )
+    return numbers
+
+
+def _read_matrix(matrix: Any, features: list[Hashable], label: Hashable) -> Floats:
+    name = f"The matrix of group {quote(label)}"
+    if isinstance(matrix, pd.DataFrame):
+        if set(matrix.columns) != set(features):
+            raise ValueError(
+                f"{name} has the columns {quote_all(matrix.columns)}, but the first group's are "
+                f"{quote_all(features)}. Give every group the same features."
+            )
+        if set(matrix.index) != set(features) and len(matrix) == len(features):
+            matrix = matrix.set_axis(matrix.columns)
+        if len(matrix) == len(set(features)) == len(features):
+            matrix = matrix.loc[features, features]
+    array = read_square(matrix, len(features), name)
+    for j in np.flatnonzero(array.diagonal() <= 0):
+        raise ValueError(
+            f"{name} is not positive definite: the variance of {quote(features[j])} is "
+            f"{array[j, j]:g}. Check that entry, or leave the feature out."
+        )
+    correlation = to_correlation(array)
+    gaps = np.abs(correlation - correlation.T)
+    printed = (np.abs(array - array.T) <= 1.001 * _last_digit(array)) & (gaps <= _PRINTED_ASYMMETRY)
+    for i, j in np.argwhere((gaps > _ASYMMETRY) & ~printed):
+        raise ValueError(
+            f"{name} is not symmetric: it gives {array[i, j]:g} and {array[j, i]:g} for "
+            f"{quote(features[i])} with {quote(features[j])}. Correct or fill in that entry."
+        )
+    if np.linalg.eigvalsh(correlation + correlation.T)[0] < 2 * SINGULAR:
+        raise ValueError(
+            f"{name} is not positive definite, so it is singular or no covariance matrix. Look "
+            "for a mistyped entry, too few digits, or a feature that is a sum of others."
+        )
+    return (array + array.T) / 2
+
+
+def _last_digit(array: Floats) -> float:
+    """The unit of the last decimal that the entries were printed to, or 0 if there is none."""
+    return next((10.0**-d for d in range(9) if np.array_equal(array.round(d), array)), 0.0)

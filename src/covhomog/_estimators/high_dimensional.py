@@ -1,0 +1,280 @@
+"""Tests for data with more features than rows."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from covhomog._calibration.box import n_constraints
+from covhomog._calibration.reference import Calibrated, resampled_reference
+from covhomog._calibration.resampling import permutations, smallest_pvalues
+from covhomog._data.grouped import GroupedData, GroupedRows, InsufficientDataError
+from covhomog._data.labels import label_array
+from covhomog._data.options import check_memory, check_option
+from covhomog._data.reading import Dropped
+from covhomog._data.requirements import require_sizes
+from covhomog._estimators.base import BaseCovarianceTest
+from covhomog._notes import Notes, quote, wrap
+from covhomog._statistics.frobenius import Relabelled, li_chen, sample_traces, schott_2007
+from covhomog._statistics.max_entry import (
+    BLOCK,
+    extreme_value_pvalue,
+    extreme_value_statistic,
+    largest_differences,
+    largest_score,
+    seconds_for_one,
+)
+from covhomog._statistics.samples import centre_groups, split_groups
+from covhomog._typing import Floats, Seed
+
+_METHODS = {
+    "combined": "Li-Chen and largest entry",
+    "li_chen": "Li and Chen",
+    "schott": "Schott 2007",
+    "max": "Cai, Liu and Xia",
+}
+_MOST_MATRIX_FEATURES = 500
+_MOST_ROWS_PERMUTED = 8000
+_N_DIFFERENCES = 20
+# Budgets in modelled seconds. A clock would make the result depend on the machine.
+_PERMUTATION_BUDGET, _SEARCH_BUDGET = 40, 15
+_LEAST_RESAMPLES = 199
+
+
+class HighDimensionalTest(BaseCovarianceTest):
+    """Test whether groups share a covariance matrix, with any number of features.
+
+    Each group needs only 4 rows, and constant or redundant columns are allowed. "li_chen" and
+    "schott" depend on the features' units, so standardise features of different kinds first.
+
+    Parameters
+    ----------
+    method : {"combined", "li_chen", "schott", "max"}, default="combined"
+        "li_chen" (2012) and "schott" (2007) sum the squared differences of all entries, and
+        find a small change in many. "max" (Cai, Liu and Xia 2013) takes the largest
+        standardised difference, and finds a large change in a few. "combined" is the smaller of
+        the Li-Chen and max p-values, calibrated as one. Where that would take over a minute it
+        uses fewer resamples, or Li-Chen alone, and says so in ``notes_``.
+    calibration : {"auto", "permutation", "asymptotic"}, default="auto"
+        "auto" means "permutation", up to 8,000 rows. The "asymptotic" limits reject too often
+        with heavy tails or few rows.
+    n_resamples : int, default=999
+    nan_policy, random_state, n_jobs, verbose
+        See `BaseCovarianceTest`, which also lists the attributes of every test.
+
+    Attributes
+    ----------
+    method_ : str
+        The method that was used.
+    statistic_ : float
+        A z score for "li_chen" and "schott"; D - 4 log p + log log p for "max"; the smaller of
+        the two p-values for "combined".
+    largest_differences_ : DataFrame
+        The 20 entries that differ most, relative to their standard errors: `feature_a`,
+        `feature_b`, `group_a`, `group_b`, `covariance_a`, `covariance_b`, `difference` and `z`.
+        They are chosen from very many, so a z of 4 is common by chance.
+    covariances_, pooled_covariance_
+        None above 500 features.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from covhomog import HighDimensionalTest
+    >>> X = np.random.default_rng(0).normal(size=(60, 100))
+    >>> X[30:] *= 1.5
+    >>> test = HighDimensionalTest(random_state=0).fit(X, [0] * 30 + [1] * 30)
+    >>> test.pvalue_ < 0.01
+    True
+    """
+
+    _title = "High-dimensional test"
+    _calibrations = ("permutation", "asymptotic")
+
+    def __init__(
+        self,
+        *,
+        method: str = "combined",
+        calibration: str = "auto",
+        n_resamples: int = 999,
+        nan_policy: str = "raise",
+        random_state: Seed = None,
+        n_jobs: int | None = None,
+        verbose: bool = False,
+    ) -> None:
+        self.method = method
+        self.calibration = calibration
+        self.n_resamples = n_resamples
+        self.nan_policy = nan_policy
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def _check_parameters(self) -> None:
+        super()._check_parameters()
+        check_option("method", self.method, tuple(_METHODS))
+
+    def _run(self, data: GroupedData, dropped: Dropped) -> Notes:
+        rows = data.in_memory("HighDimensionalTest")
+        wide = data.n_features > _MOST_MATRIX_FEATURES
+        return super()._run(rows.without_matrices() if wide else rows, dropped)
+
+    def _auto_calibration(self, data: GroupedData) -> str:
+        return "permutation" if data.n_rows <= _MOST_ROWS_PERMUTED else "asymptotic"
+
+    def _require(self, data: GroupedData) -> None:
+        advice = "Merge or remove the group. With few features, HomogeneityTest needs only 2 rows."
+        require_sizes(data, 4, "HighDimensionalTest", advice)
+        if not (data.moments.squares / data.units).any():
+            raise InsufficientDataError(
+                f"Column {quote(data.features[0])} and every other is constant within the "
+                "groups, so there is no variance to compare. Check the columns and the labels."
+            )
+        if self.method == "max" and data.n_features < 2:
+            raise ValueError('method="max" needs 2 features (n_features=1). Use HomogeneityTest.')
+        needs_gram = (
+            self.calibration_ == "permutation" or data.n_features * data.n_groups > data.n_rows
+        )
+        if self.method != "max" and needs_gram:
+            what = f"The inner products of {data.n_rows:,} rows"
+            check_memory(data.n_rows**2, what, "Use HomogeneityTest, or a sample of the rows.")
+
+    def _test(self, data: GroupedData, notes: Notes) -> Calibrated:
+        rows = data.in_memory("HighDimensionalTest")
+        if not data.has_matrices:
+            self.covariances_ = self.pooled_covariance_ = None
+            notes.add("With this many features, covariances_ and pooled_covariance_ are None.")
+        n_resamples = self._choose_method(data, notes)
+        standard = np.concatenate([rows.residuals.take(g) for g in range(data.n_groups)])
+        largest = self._find_differences(rows, split_groups(standard, data.sizes), notes)
+
+        observed = {}
+        if self.method_ != "max":
+            varying = data.units[data.moments.squares.any(axis=0)]
+            residuals = standard * np.minimum(data.units / varying.max(), 1)
+            formula = schott_2007 if self.method_ == "schott" else li_chen
+            total, deviation = formula(sample_traces(residuals, data.sizes), data.sizes)
+            observed["sum"] = float(total / deviation)
+        if self.method_ in ("max", "combined"):
+            observed["max"] = float(extreme_value_statistic(largest, data.n_features))
+        if self.calibration_ == "asymptotic":
+            return self._asymptotic(data, observed, notes)
+
+        inflated = standard * np.repeat(np.sqrt(data.sizes / data.dfs), data.sizes)[:, None]
+        relabelled = Relabelled(residuals, data.sizes, formula) if "sum" in observed else None
+
+        def draw(rng: np.random.Generator, size: int) -> Floats:
+            orders, columns = permutations(rng, size, data.n_rows), []
+            if relabelled is not None:
+                columns.append(relabelled(orders) / deviation)
+            if "max" in observed:
+                scores = largest_score(centre_groups(inflated[orders], data.sizes))
+                columns.append(extreme_value_statistic(scores, data.n_features))
+            return np.column_stack(columns)
+
+        floats_each = data.n_rows * data.n_groups
+        if "max" in observed:
+            floats_each = max(floats_each, inflated.size, 2 * min(data.n_features, BLOCK) ** 2)
+        null = replace(self._resampler(), n_resamples=n_resamples).run(draw, floats_each)
+        df, statistics = n_constraints(data.n_groups, data.n_features), list(observed.values())
+        if len(observed) == 1:
+            return resampled_reference(statistics[0], df, null[:, 0])
+        smallest, pvalue = smallest_pvalues(np.array(statistics), null)
+        return Calibrated(float(smallest[0]), df, pvalue, smallest[1:])
+
+    def _choose_method(self, data: GroupedData, notes: Notes) -> int:
+        """Set ``method_`` to what is feasible, and return the number of resamples."""
+        self.method_, wanted = self.method, self._resampler().n_resamples
+        if self.method != "combined":
+            return wanted
+        seconds = seconds_for_one(data.n_rows, data.n_features, data.n_groups)
+        affordable = int(_PERMUTATION_BUDGET / seconds)
+        needed = min(wanted, _LEAST_RESAMPLES) if self.calibration_ == "permutation" else 3
+        if data.n_features == 1:
+            self.method_ = "li_chen"
+            notes.add("The max test needs two features, so Li and Chen's test was used alone.")
+        elif affordable < needed:
+            self.method_ = "li_chen"
+            notes.add(
+                f"The max test would take too long with {data.n_features:,} features, so Li and "
+                'Chen\'s test ("li_chen") was used alone. It has little power against a change '
+                'in a few entries; method="max" runs the other part, however long it takes.'
+            )
+        elif self.calibration_ == "permutation" and affordable < wanted:
+            fewer = max((affordable + 1) // 100 * 100 - 1, needed)
+            notes.add(f"To finish within a minute, {fewer:,} resamples were used, not {wanted:,}.")
+            return fewer
+        return wanted
+
+    def _find_differences(self, data: GroupedRows, groups: list[Floats], notes: Notes) -> Floats:
+        """Set ``largest_differences_`` and return D."""
+        searched = np.arange(data.n_features)
+        excess = seconds_for_one(data.n_rows, data.n_features, data.n_groups) / _SEARCH_BUDGET
+        if excess > 1 and self.method_ not in ("max", "combined"):
+            spread = np.ptp(data.moments.squares / data.units**2 / data.dfs[:, None], axis=0)
+            searched = np.sort(np.argsort(-spread)[: max(int(len(spread) / excess**0.5), 2)])
+            groups = [group[:, searched] for group in groups]
+            notes.add(
+                f"largest_differences_ covers only the {len(searched):,} features whose "
+                "variances differ most. The test itself uses all of them."
+            )
+        best = largest_differences(groups, _N_DIFFERENCES)
+        rows, columns = searched[best.rows], searched[best.columns]
+        units = data.units[rows] * data.units[columns]
+        entries = np.array([np.vecdot(d.T[best.rows], d.T[best.columns]) for d in groups])
+        a, b = (entries[g, np.arange(len(rows))] * units for g in (best.group_a, best.group_b))
+        sign = np.sign(a / data.sizes[best.group_a] - b / data.sizes[best.group_b])
+        a, b = a / data.dfs[best.group_a], b / data.dfs[best.group_b]
+        features, labels = label_array(data.features), label_array(data.labels)
+        self.largest_differences_ = pd.DataFrame(
+            {
+                "feature_a": features[rows],
+                "feature_b": features[columns],
+                "group_a": labels[best.group_a],
+                "group_b": labels[best.group_b],
+                "covariance_a": a,
+                "covariance_b": b,
+                "difference": a - b,
+                "z": sign * np.sqrt(best.scores),
+            }
+        )
+        return best.scores.max(initial=0)
+
+    def _asymptotic(
+        self, data: GroupedData, observed: dict[str, float], notes: Notes
+    ) -> Calibrated:
+        pvalues = [
+            extreme_value_pvalue(value, data.n_groups) if name == "max" else special.ndtr(-value)
+            for name, value in observed.items()
+        ]
+        causes = {
+            "heavy tails": self.kappa_ > 0.3,
+            "few features": "sum" in observed and data.n_features < 20,
+            "groups of under 60 rows": "max" in observed and data.sizes.min() < 60,
+        }
+        if any(causes.values()):
+            remedy = 'calibration="permutation"'
+            notes.doubt(
+                f"With {' and '.join(cause for cause, found in causes.items() if found)}, the "
+                "asymptotic calibration rejects too often. Use "
+                f"{remedy if data.n_rows <= _MOST_ROWS_PERMUTED else 'HomogeneityTest'}."
+            )
+        if self.calibration == "auto":
+            notes.add(f"With {data.n_rows:,} rows, permuting would take too long.")
+        if len(pvalues) == 1:
+            return Calibrated(next(iter(observed.values())), np.nan, float(pvalues[0]))
+        return Calibrated(float(min(pvalues)), np.nan, float(min(2 * min(pvalues), 1)))
+
+    def _heading(self) -> str:
+        return f"{self._title} ({_METHODS[self.method_]})"
+
+    def _details(self) -> list[str]:
+        return [
+            wrap(
+                f"the covariance of {quote(row.feature_a)} and {quote(row.feature_b)} is "
+                f"{row.covariance_a:.3g} in group {quote(row.group_a)} and {row.covariance_b:.3g} "
+                f"in {quote(row.group_b)} (z = {row.z:.1f}, the largest of all entries)",
+                "Largest:    ",
+            )
+            for row in self.largest_differences_.head(1).itertuples()
+        ]

@@ -1,0 +1,117 @@
+"""Dask data on a real local cluster of two worker processes."""
+
+import dask.array as da
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+import pytest
+from distributed import Client, LocalCluster
+from helpers import each, quietly, t5
+
+from covhomog import (
+    BoxMTest,
+    EigenvalueRankTest,
+    HighDimensionalTest,
+    HomogeneityTest,
+    RobustLRTest,
+    SchottWaldTest,
+    StepDownTest,
+)
+
+
+@pytest.fixture(scope="module", autouse=True)
+def client():
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
+    with LocalCluster(n_workers=2, processes=True, **options) as cluster, Client(cluster) as found:
+        yield found
+
+
+def split(table, ends):
+    """A Dask frame with an empty partition, and groups missing from the others."""
+    pieces = [table[a:b] for a, b in zip([0, *ends], [*ends, len(table)], strict=True)]
+    return dd.from_map(pd.DataFrame.copy, pieces)
+
+
+@pytest.fixture
+def table(rng):
+    table = pd.DataFrame(t5(rng, 1500, 3) + 1e6, columns=["a", "b", "c"])
+    return table.assign(site=[*rng.choice(["m", "z"], 1200), *["e"] * 300])
+
+
+@each(
+    [
+        BoxMTest(),
+        HomogeneityTest(),
+        StepDownTest(),
+        SchottWaldTest(),
+        SchottWaldTest(kurtosis="mardia"),
+        SchottWaldTest(assume="general"),
+    ]
+)
+def test_frame_agrees_with_memory(test, table):
+    table.loc[[3, 1400], "b"] = np.nan
+    test.set_params(nan_policy="omit")
+    lazy, whole = (quietly(test, data, "site") for data in (split(table, [1, 1, 700, 1300]), table))
+    assert (lazy.statistic_, lazy.pvalue_) == pytest.approx((whole.statistic_, whole.pvalue_), 1e-8)
+    assert (list(lazy.groups_), lazy.notes_) == (["e", "m", "z"], whole.notes_)
+
+
+def test_other_forms(table):
+    frame, X, codes = (
+        split(table, [500]),
+        table[["a", "b", "c"]].to_numpy(),
+        table.site.factorize()[0],
+    )
+    array = da.from_array(X, chunks=(70, 2))
+    expected = quietly(BoxMTest(), table, "site").m_
+    for arguments in [
+        (frame[["a", "b", "c"]], frame.site),
+        (frame.assign(other=1).groupby("site")[["a", "b", "c"]],),
+        (frame[["a", "b", "c"]].to_dask_array(), frame.site.to_dask_array()),
+        (array, da.from_array(codes, chunks=333)),
+        (array, table.site.to_numpy()),
+    ]:
+        assert quietly(BoxMTest(), *arguments).m_ == pytest.approx(expected)
+
+
+def test_large_groups_send_only_a_sample(rng):
+    X, y = t5(rng, 60_000, 4), rng.integers(2, size=60_000)
+    lazy = quietly(HomogeneityTest(), da.from_array(X, chunks=(7000, 4)), y)
+    whole = quietly(HomogeneityTest(), X, y)
+    assert lazy.shape_statistic_ == pytest.approx(whole.shape_statistic_)
+    assert lazy.df_ == pytest.approx(whole.df_, rel=0.1)
+
+
+def test_small_data_is_permuted_as_in_memory(table):
+    test, small = HomogeneityTest(random_state=0), table[:80]
+    assert quietly(test, split(small, [30]), "site").pvalue_ == quietly(test, small, "site").pvalue_
+
+
+def test_each_partition_is_read_twice_at_most(table, tmp_path):
+    def read(number):
+        with (tmp_path / str(number)).open("a") as log:
+            log.write("x")
+        return table[number::3]
+
+    quietly(HomogeneityTest(), dd.from_map(read, range(3), meta=table[:0]), "site")
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["xx"] * 3
+
+
+@each(
+    [
+        RobustLRTest(),
+        EigenvalueRankTest(),
+        HighDimensionalTest(),
+        BoxMTest(calibration="permutation"),
+        HomogeneityTest(calibration="permutation"),
+    ]
+)
+def test_tests_that_need_the_rows_say_so(test, table):
+    with pytest.raises((TypeError, ValueError), match="needs all the rows"):
+        test.fit(split(table, [500]), "site")
+
+
+def test_errors_come_back_from_the_workers(table):
+    table.loc[900, "c"] = np.inf
+    with pytest.raises(ValueError, match="partition 1: Column 'c' contains infinity"):
+        BoxMTest().fit(split(table, [500]), "site")

@@ -1,0 +1,89 @@
+import itertools
+import tracemalloc
+
+import numpy as np
+import pytest
+from helpers import labels, printed, quietly, rejection_rate, t5
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+from covhomog import HighDimensionalTest
+from covhomog._estimators import high_dimensional
+from covhomog._statistics.frobenius import Relabelled, li_chen, sample_traces, schott_2007
+from covhomog._statistics.samples import centre_groups
+
+SIZES = [20, 30, 40]
+
+
+def asymptotic(method, X, y):
+    return quietly(HighDimensionalTest(method=method, calibration="asymptotic"), X, y)
+
+
+@parametrize_with_checks([HighDimensionalTest(n_resamples=19)])
+def test_scikit_learn_checks(estimator, check):
+    check(estimator)
+
+
+def test_iris(iris):
+    """From a separate literal computation."""
+    X, y = iris
+    assert asymptotic("schott", X, y).statistic_ == printed("12.9634681")
+    assert asymptotic("li_chen", X, y).statistic_ == printed("10.666009")
+    assert asymptotic("li_chen", X[50:], y[50:]).statistic_ == printed("0.77626876")
+    test = asymptotic("max", X[50:], y[50:])
+    assert (test.statistic_, test.pvalue_) == (printed("1.42633114"), printed("0.09313246"))
+
+
+@pytest.mark.parametrize("method", ["li_chen", "schott"])
+def test_constant_columns_and_the_gram_route_change_nothing(method, iris):
+    X, y = iris
+    wide = asymptotic(method, np.column_stack([X * 1e-100, np.ones((150, 600))]), y)
+    assert wide.statistic_ == pytest.approx(asymptotic(method, X, y).statistic_)
+    assert wide.covariances_ is None
+    assert "are None" in wide.notes_[0]
+
+
+@pytest.mark.parametrize("formula", [li_chen, schott_2007])
+def test_kernel_gives_the_statistic_at_the_true_labels(formula, rng):
+    sizes = np.array([4, 9, 6])
+    residuals = np.concatenate(centre_groups(rng.exponential(size=(19, 30)), sizes))
+    expected = formula(sample_traces(residuals, sizes), sizes)[0]
+    assert Relabelled(residuals, sizes, formula)(np.arange(19)[None])[0] == pytest.approx(expected)
+
+
+def test_blocks_find_the_largest_entries(rng):
+    X, y = rng.normal(size=(90, 300)), labels(SIZES)
+    centred = [X[y == g] - X[y == g].mean(axis=0) for g in range(3)]
+    products = [d[:, :, None] * d[:, None, :] for d in centred]
+    scores = [
+        (a.mean(0) - b.mean(0)) ** 2 / (a.var(0) / len(a) + b.var(0) / len(b))
+        for a, b in itertools.combinations(products, 2)
+    ]
+    table = asymptotic("max", X, y).largest_differences_
+    np.testing.assert_allclose(table.z**2, np.sort(np.triu(scores), axis=None)[:-21:-1])
+    a, b, g = table.feature_a[0], table.feature_b[0], table.group_b[0]
+    assert table.covariance_b[0] == pytest.approx(np.cov(X[y == g, a], X[y == g, b])[0, 1])
+
+
+def test_level_with_heavy_tails_and_different_means(rng):
+    test, y = HighDimensionalTest(n_resamples=19, random_state=0), labels(SIZES)
+    assert 0.02 < rejection_rate(test, lambda: t5(rng, 90, 40) + 5 * y[:, None], y, 300) < 0.1
+
+
+def test_finds_one_changed_pair_among_many(rng):
+    X, y = rng.normal(size=(300, 150)), labels([150, 150])
+    X[150:, 140] = 0.95 * X[150:, 3] + 0.3 * X[150:, 140]
+    test = HighDimensionalTest(n_resamples=199, random_state=0).fit(X, y)
+    assert test.pvalue_ <= 0.01
+    assert test.largest_differences_.loc[0, ["feature_a", "feature_b"]].tolist() == [3, 140]
+
+
+def test_very_wide_data_uses_what_is_feasible(rng, monkeypatch):
+    monkeypatch.setattr(high_dimensional, "_SEARCH_BUDGET", 0.1)
+    X = rng.normal(size=(40, 20_000))
+    tracemalloc.start()
+    test = HighDimensionalTest(random_state=0).fit(X, labels([20, 20]))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 8 * 20_000**2 / 20
+    assert test.method_ == "li_chen"
+    assert "used alone" in test.summary().replace("\n" + " " * 12, " ")
