@@ -27,7 +27,7 @@ def eigenvalues(rng, repeats, setting, sizes, matrix, component):
         )
         for _ in range(repeats)
     ]
-    test = EigenvalueRankTest(component=component, matrix=matrix, n_resamples=39)
+    test = EigenvalueRankTest(component=component, matrix=matrix, n_resamples=19)
     row = rates(outcomes(test, samples, rng))
     if matrix == "covariance":
         row["chi2"] = rates(outcomes(test.set_params(calibration="chi2"), samples, rng))["rejected"]
@@ -36,7 +36,7 @@ def eigenvalues(rng, repeats, setting, sizes, matrix, component):
 
 def shared(rng, repeats, setting, sizes, p, structure):
     samples = [draw(rng, setting, sizes, p) for _ in range(repeats)]
-    test = ADFStructureTest(structure=structure, shared=True, n_resamples=39)
+    test = ADFStructureTest(structure=structure, shared=True, n_resamples=19)
     row = rates(outcomes(test, samples, rng))
     chi2 = rates(outcomes(test.set_params(calibration="chi2"), samples, rng))
     return {**row, "chi2": chi2["rejected"], "chi2 silent": chi2["silent"]}
@@ -54,19 +54,19 @@ if __name__ == "__main__":
         cells = grid(
             matrix=["covariance", "correlation"],
             setting=["normal", "5 % of 3 Σ", "exponential"],
-            sizes=[(50, 40, 30)] if quick else [(50, 50, 50), (50, 40, 30), (200, 150, 100)],
+            sizes=[(50, 40, 30)] if quick else [(50, 40, 30), (100, 100, 100)],
             component=[1, 2, 3, "all"],
         )
         show("EigenvalueRankTest", simulate(eigenvalues, 10 if quick else 1000, cells), False)
     if "adf" in arguments.only:
         settings = ["normal", "t5", "exponential"]
-        cells = grid(setting=settings, size=[20, 30, 50, 100], p=[3, 5])
+        cells = grid(setting=settings, size=[20, 50, 100], p=[3, 5])
         show(
             "ADFStructureTest, one sample",
-            simulate(one_sample, 10 if quick else 1000, cells),
+            simulate(one_sample, 10 if quick else 600, cells),
             False,
         )
-        designs = [(30, 30), (100, 100), (200, 40), (60, 30, 20), (400, 200, 100)]
+        designs = [(30, 30), (200, 40), (60, 30, 20)]
         cells = grid(
             setting=settings,
             sizes=designs[:1] if quick else designs,

@@ -17,7 +17,7 @@ from covhomog._statistics.linalg import whiten
 from covhomog._statistics.samples import centre_groups, sample_covariances
 from covhomog._statistics.wald import shape_and_scale, whiten_groups
 
-N_RESAMPLES = 99
+N_RESAMPLES = 59
 
 
 def studentised(rows: np.ndarray, sizes: np.ndarray) -> np.ndarray:
@@ -41,7 +41,8 @@ def pvalues(rng: np.random.Generator, X: np.ndarray, y: np.ndarray) -> dict[str,
     within = np.concatenate(
         [z[rng.integers(len(z), size=(N_RESAMPLES, len(z)))] for z in mapped], axis=1
     )
-    shipped = HomogeneityTest(n_resamples=N_RESAMPLES, random_state=rng).fit(X, y).pvalue_
+    test = HomogeneityTest(n_resamples=N_RESAMPLES, random_state=rng).fit(X, y)
+    shipped = test.pvalue_
     plain, own = homogeneity_statistic(X, sizes), studentised(X, sizes)
     bootstrap = resampled_pvalue(plain, homogeneity_statistic(within, sizes))
     return {
@@ -49,14 +50,14 @@ def pvalues(rng: np.random.Generator, X: np.ndarray, y: np.ndarray) -> dict[str,
         "studentised permutation": resampled_pvalue(own, studentised(permuted, sizes)),
         "bootstrap within": bootstrap,
         "studentised bootstrap": resampled_pvalue(own, studentised(within, sizes)),
-        "larger of shipped and bootstrap": max(shipped, bootstrap),
+        "bootstrap if tails differ": max(shipped, bootstrap) if test.notes_ else shipped,
     }
 
 
 def rates(rng: np.random.Generator, repeats: int, case: str, size: int, p: int) -> dict:
     setting, last = {
         "power: doubled variance": ("normal", 2 * np.eye(p)),
-        "power: correlation 0.5": ("normal", (np.eye(p) + 1) / 2),
+        "power: doubled, t5": ("t5", 2 * np.eye(p)),
         "power: no outlier drawn": ("normal", 0.5 / 0.95 * np.eye(p)),
     }.get(case, (case, None))
     results = [pvalues(rng, *draw(rng, setting, (size,) * 3, p, last)) for _ in range(repeats)]
@@ -65,8 +66,8 @@ def rates(rng: np.random.Generator, repeats: int, case: str, size: int, p: int) 
 
 if __name__ == "__main__":
     quick = options(__doc__).quick
-    cases = ["one group outliers", "one group t5", "normal", "t5", "exponential"]
-    cases += ["power: doubled variance", "power: correlation 0.5", "power: no outlier drawn"]
+    cases = ["one group outliers", "normal", "t5"]
+    cases += ["power: doubled variance", "power: doubled, t5", "power: no outlier drawn"]
     cells = grid(case=cases, size=[20] if quick else [20, 50, 100], p=[2, 5])
     table = simulate(rates, 20 if quick else 1000, cells)
     show("Share rejected at 5 %, three equal groups", table.set_index(["case", "size", "p"]))

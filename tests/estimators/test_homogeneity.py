@@ -5,7 +5,7 @@ import pytest
 from helpers import labels, printed, quietly, rejection_rate, t5
 from scipy import stats
 
-from covhomog import HomogeneityTest
+from covhomog import AssumptionWarning, HomogeneityTest
 from covhomog._calibration.resampling import permutations
 from covhomog._statistics.homogeneity import RelabelledStatistic, homogeneity_statistic
 
@@ -56,7 +56,7 @@ def literal_sandwich_df(X, y):
     ("sizes", "p", "tolerance"),
     [
         ([600, 300, 20], 3, 1e-9),  # by vectors
-        ([400, 200, 20], 30, 1e-9),  # by inner products
+        ([400, 200, 100], 30, 1e-9),  # by inner products
         ([30_000, 20_000, 50], 4, 0.05),  # from a sample of the rows
         ([4000, 3000], 24, 0.1),
     ],
@@ -101,6 +101,18 @@ def test_level_on_heavy_tails(size, rng):
     assert (
         0.025 < rejection_rate(test, lambda: t5(rng, 3 * size, 5), labels([size] * 3), 600) < 0.08
     )
+
+
+def test_sandwich_holds_its_level_over_many_small_groups(rng):
+    test, y = HomogeneityTest(calibration="sandwich"), labels([8] * 40)
+    assert rejection_rate(test, lambda: t5(rng, 320, 10), y, 100) < 0.1
+
+
+def test_warns_where_one_group_has_heavier_tails(rng):
+    X = rng.normal(size=(600, 3))
+    X[:10] *= 5
+    with pytest.warns(AssumptionWarning, match="Group 0 has much heavier tails"):
+        HomogeneityTest().fit(X, labels([200] * 3))
 
 
 def test_power_matches_schotts_table_2(rng):

@@ -11,12 +11,14 @@ from typing import NamedTuple
 import numpy as np
 
 from covhomog._calibration.reference import Calibrated, chi2_reference
+from covhomog._notes import Notes
 from covhomog._statistics.homogeneity import Parts
 from covhomog._statistics.linalg import n_entries, squared_lengths, trace, vech, vech_outer
-from covhomog._statistics.traces import unbiased_square_trace
+from covhomog._statistics.traces import sampling_variances, unbiased_square_trace
 from covhomog._typing import Floats, Ints
 
 _BLOCK_ROWS = 512
+_HARMLESS_BIAS = 0.1  # in standard deviations of T
 
 
 class RowSample(NamedTuple):
@@ -123,13 +125,19 @@ class _Vectors:
 
 
 def sandwich_reference(
-    parts: Parts, whitened: Floats, radial_squares: Floats, sizes: Ints, samples: list[RowSample]
+    parts: Parts,
+    whitened: Floats,
+    radial_squares: Floats,
+    sizes: Ints,
+    samples: list[RowSample],
+    notes: Notes,
 ) -> Calibrated | None:
     """T on the scale of its χ², or None where the vectors w don't vary."""
     vectors = _Vectors(whitened, 1 / float(parts.shape_variance), 1 / float(parts.scale_variance))
     dfs = sizes - 1
     shares = dfs / dfs.sum()
-    spread = radial_squares + sizes * (trace(whitened) ** 2 - np.sum(whitened**2, axis=(1, 2)))
+    own = np.sum(whitened**2, axis=(1, 2))
+    spread = radial_squares + sizes * (trace(whitened) ** 2 - own)
     traces = vectors.inner(spread, radial_squares) / dfs
     mean = float((1 - shares) @ traces)
     if mean < 1e-9:
@@ -151,5 +159,14 @@ def sandwich_reference(
     variance = 2 * float((1 - shares) ** 2 @ np.maximum(unbiased, 0) + max(across, 0))
     if variance <= 0:
         return None
+
+    # Centring shrinks each row's products, which leaves E a little too small. That adds up over
+    # many small groups, or many heavy-tailed features, and an unbiased E then takes its place.
+    fourths = (radial_squares + sizes * trace(whitened) ** 2) * (dfs / sizes) ** 2
+    noise = sampling_variances(own, trace(whitened), fourths, sizes.astype(float))
+    unbiased_mean = float((1 - shares) @ (dfs * vectors.inner(*noise)))
+    if unbiased_mean - mean > _HARMLESS_BIAS * np.sqrt(variance):
+        mean = unbiased_mean
+        notes.add("The sandwich's mean was corrected for the centring of small groups.")
     df = 2 * mean**2 / variance
     return chi2_reference(float(parts.shape + parts.scale) * df / mean, df)

@@ -200,6 +200,13 @@ class GroupedRows(GroupedData):
         lean.has_matrices = False
         return lean
 
+    def subset(self, chosen: dict[int, Ints]) -> "GroupedRows":
+        """A copy of some groups' rows, given each one's positions."""
+        sizes = np.array([len(positions) for positions in chosen.values()])
+        values = take_rows(self.values, np.concatenate(list(chosen.values())))
+        labels, codes = [self.labels[g] for g in chosen], np.repeat(np.arange(len(sizes)), sizes)
+        return GroupedRows(labels, self.features, self.categories, values, codes, sizes)
+
     def rows(self, group: int) -> Floats:
         """A copy of one group's rows, in the user's units."""
         return take_rows(self.values, self.positions[group])

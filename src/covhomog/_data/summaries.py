@@ -71,11 +71,11 @@ def read_summaries(covariances: Any, sizes: Any, groups: Any, kappas: Any) -> Gr
         moments.products[g] = _read_matrix(matrix, features, label) * data.dfs[g]
         moments.squares[g] = moments.products[g].diagonal()
     if kappas is not None:
-        data.given_kappas = _per_group(
-            kappas if np.ndim(kappas) or isinstance(kappas, Mapping) else [kappas] * len(index),
-            index,
-            "kappas",
-        )[order]
+        if isinstance(kappas, pd.Series | Mapping):
+            data.given_kappas = _per_group(pd.Series(kappas).dropna(), index[order], "kappas")
+        else:
+            listed = kappas if np.ndim(kappas) else [kappas] * len(index)
+            data.given_kappas = _per_group(listed, index, "kappas")[order]
         for g in np.flatnonzero(~np.isfinite(data.given_kappas)).tolist():
             raise ValueError(f"kappas has no finite value for group {quote(labels.names[g])}.")
     return data

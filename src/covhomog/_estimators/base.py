@@ -125,13 +125,10 @@ class BaseCovarianceTest(BaseEstimator, ABC):
     def summary(self) -> str:
         """The hypothesis, the result and the notes, as a short text."""
         check_is_fitted(self)
-        sizes = zip(self.groups_, self.group_sizes_, strict=True)
-        groups = join((f"{plain(label)} ({size:,})" for label, size in sizes), 12)
-        rows = count(self.group_sizes_.sum(), "row")
         lines = [
             self._heading(),
             wrap(self._hypothesis(), "Hypothesis: "),
-            wrap(f"{count(self.n_features_in_, 'feature')}, {rows}: {groups}", "Data:       "),
+            wrap(self._data_line(), "Data:       "),
             wrap(self._result(), "Result:     "),
             wrap(self._reading(), "Reading:    "),
             *self._details(),
@@ -226,11 +223,23 @@ class BaseCovarianceTest(BaseEstimator, ABC):
 
     # The parts of the summary.
 
+    @property
+    def _statistic_is_pvalue(self) -> bool:
+        """Whether small values of the statistic are the extreme ones."""
+        return False
+
     def _heading(self) -> str:
         return self._title
 
     def _hypothesis(self) -> str:
         return f"the {len(self.groups_)} groups share one covariance matrix"
+
+    def _data_line(self) -> str:
+        shape = f"{count(self.n_features_in_, 'feature')}, {count(self.group_sizes_.sum(), 'row')}"
+        if len(self.groups_) == 1:
+            return shape
+        sizes = zip(self.groups_, self.group_sizes_, strict=True)
+        return f"{shape}: {join((f'{plain(label)} ({n:,})' for label, n in sizes), 12)}"
 
     def _result(self) -> str:
         dfs = [f"{round(df, 2):.10g}" for df in np.atleast_1d(self.df_) if not np.isnan(df)]

@@ -8,7 +8,7 @@ from covhomog._calibration.box import APPROXIMATIONS, critical_m, n_constraints
 from covhomog._calibration.reference import Calibrated, resampled_reference
 from covhomog._data.grouped import GroupedData
 from covhomog._data.requirements import require_group_ranks, require_sizes
-from covhomog._estimators.doubts import doubt_normality, doubt_singular_resamples
+from covhomog._estimators.doubts import doubt_normality, doubt_rejection, doubt_singular_resamples
 from covhomog._estimators.moment_tests import FitsChunks
 from covhomog._estimators.scatter_test import ScatterTest
 from covhomog._notes import Notes
@@ -98,12 +98,14 @@ class BoxMTest(ScatterTest, FitsChunks):
         df = n_constraints(data.n_groups, data.n_features)
 
         if self.calibration_ in APPROXIMATIONS:
+            result = APPROXIMATIONS[self.calibration_](self.m_, data.dfs, data.n_features)
             if fits is None:
                 doubt_normality(data, self.kappa_, df, notes)
                 self._doubt_approximation(data, notes)
+                doubt_rejection(data, result.pvalue, df, notes)
             else:
                 self._doubt_plug_in(notes)
-            return APPROXIMATIONS[self.calibration_](self.m_, data.dfs, data.n_features)
+            return result
         null = self._resample(data, fits, resampler, lambda _, matrices: box_m(matrices, data.dfs))
         doubt_singular_resamples(null, notes)
         return resampled_reference(self.m_, df, null)

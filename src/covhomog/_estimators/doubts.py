@@ -1,11 +1,12 @@
 """Doubts that several tests share. Their thresholds come from benchmarks/error_map.py."""
 
 import numpy as np
+from scipy import special
 
 from covhomog._data.grouped import GroupedData, GroupedRows
 from covhomog._notes import Notes, quote
 from covhomog._statistics.diagnostics import equal_kurtosis_pvalue, equal_shares_pvalue, pooled_skew
-from covhomog._statistics.kurtosis import normal_kappa_variance
+from covhomog._statistics.kurtosis import marginal_kappas, normal_kappa_variance, pooled_kappa
 from covhomog._statistics.linalg import pool
 from covhomog._typing import Bools, Floats
 
@@ -13,6 +14,7 @@ from covhomog._typing import Bools, Floats
 _HEAVY, _LIGHT = 2.9, -2.5
 # Kurtosis moves a χ² statistic by about κ √(df / 2) of its standard deviations.
 _HARMLESS_SHIFT = 0.1
+_DEFLATION = 2  # a variance's variance grows as 1 + 1.5 κ, and small samples understate κ
 _ROWS_CHECKED = 5000
 _CLEAR = 0.005  # a diagnostic's p-value
 _MATERIAL_SKEW = 0.4
@@ -35,6 +37,41 @@ def doubt_normality(
             f"The data have {tails} tails than the normal (kurtosis kappa_ = {kappa:.2f}, where "
             f"the normal has 0). This calibration assumes normality, so it {error}. Use "
             f"{option}HomogeneityTest, which allows for kurtosis."
+        )
+    else:
+        doubt_unequal_tails(data, marginal_kappas(data.moments.fourth, data.sizes), notes)
+
+
+def doubt_rejection(
+    data: GroupedData,
+    pvalue: float,
+    df: float,
+    notes: Notes,
+    *,
+    allowed: float = 0,
+    alpha: float = 0.05,
+    n_tests: int = 1,
+) -> None:
+    """Warn of a rejection that a few far rows could explain.
+
+    Small groups hide their kurtosis from `doubt_normality`. This deflates the χ² on `df` behind
+    the p-value by the pooled residuals' kurtosis, beyond the `allowed` that the test assumed.
+    """
+    if pvalue > alpha or notes.doubts or not data.moments.fourth.any():
+        return
+    kappa = pooled_kappa(data.moments.fourth, data.moments.squares, data.sizes)
+    correlation = pool(data.standard_covariances, data.dfs)
+    error = np.sqrt(normal_kappa_variance(correlation, data.n_rows))
+    # Larger groups show their kurtosis, so it takes more to suspect them.
+    if not kappa > max((0.75 if data.sizes.min() < 50 else 2) * error, allowed):
+        return
+    deflation = (1 + _DEFLATION * kappa) / (1 + _DEFLATION * max(allowed, 0))
+    deflated = special.chdtri(df, max(pvalue / n_tests, 1e-300)) / deflation
+    if n_tests * special.chdtrc(df, deflated) > alpha:
+        notes.doubt(
+            "This rejection could come from heavy tails, which are hard to see in groups of this "
+            f"size: the pooled residuals have kurtosis {kappa:.2f}, against {allowed:.2f} that the "
+            "test allowed for, and it then rejects too often. Confirm it with HomogeneityTest."
         )
 
 
@@ -60,8 +97,8 @@ def doubt_unequal_tails(data: GroupedData, kappas: Floats, notes: Notes) -> None
         notes.doubt(
             f"Group {quote(data.labels[heavy])} has much heavier tails than group "
             f"{quote(data.labels[light])} (kurtosis {kappas[heavy]:.2f} against "
-            f"{kappas[light]:.2f}). The test then rejects too often, up to one true hypothesis "
-            "in five at the 5 % level. Look for outliers in that group, as with RobustLRTest."
+            f"{kappas[light]:.2f}). The test then rejects too often, the more so with "
+            "many features. Look for outliers in that group, as with RobustLRTest."
         )
 
 

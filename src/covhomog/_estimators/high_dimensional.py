@@ -148,17 +148,20 @@ class HighDimensionalTest(BaseCovarianceTest):
         standard = np.concatenate([rows.residuals.take(g) for g in range(data.n_groups)])
         largest = self._find_differences(rows, split_groups(standard, data.sizes), notes)
 
-        observed = {}
+        observed, heavy = {}, self.kappa_ > 0.3
         if self.method_ != "max":
             varying = data.units[data.moments.squares.any(axis=0)]
             residuals = standard * np.minimum(data.units / varying.max(), 1)
             formula = schott_2007 if self.method_ == "schott" else li_chen
-            total, deviation = formula(sample_traces(residuals, data.sizes), data.sizes)
+            sample = sample_traces(residuals, data.sizes)
+            total, deviation = formula(sample, data.sizes)
             observed["sum"] = float(total / deviation)
+            # Schott's T differs from Li and Chen's unbiased one by a term in the kurtosis.
+            heavy |= bool((total - li_chen(sample, data.sizes)[0]) / deviation > 0.5)
         if self.method_ in ("max", "combined"):
             observed["max"] = float(extreme_value_statistic(largest, data.n_features))
         if self.calibration_ == "asymptotic":
-            return self._asymptotic(data, observed, notes)
+            return self._asymptotic(data, observed, heavy, notes)
 
         inflated = standard * np.repeat(np.sqrt(data.sizes / data.dfs), data.sizes)[:, None]
         relabelled = Relabelled(residuals, data.sizes, formula) if "sum" in observed else None
@@ -241,14 +244,14 @@ class HighDimensionalTest(BaseCovarianceTest):
         return best.scores.max(initial=0)
 
     def _asymptotic(
-        self, data: GroupedData, observed: dict[str, float], notes: Notes
+        self, data: GroupedData, observed: dict[str, float], heavy: bool, notes: Notes
     ) -> Calibrated:
         pvalues = [
             extreme_value_pvalue(value, data.n_groups) if name == "max" else special.ndtr(-value)
             for name, value in observed.items()
         ]
         causes = {
-            "heavy tails": self.kappa_ > 0.3,
+            "heavy tails": "sum" in observed and heavy,
             "few features": "sum" in observed and data.n_features < 20,
             "groups of under 60 rows": "max" in observed and data.sizes.min() < 60,
         }
@@ -264,6 +267,10 @@ class HighDimensionalTest(BaseCovarianceTest):
         if len(pvalues) == 1:
             return Calibrated(next(iter(observed.values())), np.nan, float(pvalues[0]))
         return Calibrated(float(min(pvalues)), np.nan, float(min(2 * min(pvalues), 1)))
+
+    @property
+    def _statistic_is_pvalue(self) -> bool:
+        return self.method_ == "combined"
 
     def _heading(self) -> str:
         return f"{self._title} ({_METHODS[self.method_]})"

@@ -110,16 +110,40 @@ class HomogeneityTest(ReadsDask):
         statistic = self.shape_statistic_ + self.scale_statistic_
         df = n_constraints(data.n_groups, data.n_features)
         doubt_unequal_tails(data, self.group_kappas_, notes)
+        self._doubt_size(data, notes)
 
         if self.calibration_ == "permutation":
             rows = np.concatenate([sample.rows for sample in samples])
             return resampled_reference(statistic, df, self._permute(rows, data.sizes))
         if self.calibration_ == "sandwich":
-            result = sandwich_reference(parts, whitened, radial_squares, data.sizes, samples)
+            result = sandwich_reference(parts, whitened, radial_squares, data.sizes, samples, notes)
             if result is not None:
                 return result
             notes.add("The rows' products do not vary, so the sandwich is the plain chi-square.")
         return chi2_reference(statistic, df)
+
+    def _doubt_size(self, data: GroupedData, notes: Notes) -> None:
+        """Warn where this calibration was measured to reject over a tenth of true nulls."""
+        typical, p = np.median(data.sizes), data.n_features
+        if self.calibration_ == "chi2" and (data.sizes.min() < 20 or self.kappa_ > 0.3):
+            notes.doubt(
+                "The plain chi-square is unreliable in small groups and with heavy tails. Use "
+                'calibration="permutation", or "sandwich" in large groups.'
+            )
+        elif (
+            self.calibration_ == "sandwich"
+            and data.sizes.max() < 20
+            and data.n_rows <= _LARGE_TOTAL
+        ):
+            notes.doubt(
+                'The sandwich is unreliable in groups this small. Use calibration="permutation".'
+            )
+        crowded = (data.n_groups >= 10 and typical < p) or (typical < 15 and data.n_groups >= 20)
+        if crowded and typical < _LARGE_GROUP and (self.kappa_ > 0.1 or typical < 8):
+            notes.doubt(
+                f"With {data.n_groups:,} groups of about {typical:.0f} rows, the test rejects too "
+                "often unless the data are close to normal. Merge groups that belong together."
+            )
 
     def _permute(self, rows: Floats, sizes: Ints) -> Floats:
         (n_rows, p), k = rows.shape, len(sizes)

@@ -136,7 +136,7 @@ class RobustLRTest(ScatterTest):
             )
 
     def _auto_calibration(self, data: GroupedData) -> str:
-        needed = _rows_for_sandwich(data.n_features)
+        needed = rows_for_sandwich(data.n_features)
         if data.n_rows > _MOST_ROWS_PERMUTED:
             needed = _LEAST_SANDWICH_ROWS
         large = isinstance(self._plug_in(), BiweightScatter) and data.sizes.min() >= needed
@@ -231,7 +231,7 @@ class RobustLRTest(ScatterTest):
     def _sandwich(
         self, data: GroupedData, plug_in: BiweightScatter, fits: GroupFits, notes: Notes
     ) -> Calibrated:
-        p, k, needed = data.n_features, data.n_groups, _rows_for_sandwich(data.n_features)
+        p, k, needed = data.n_features, data.n_groups, rows_for_sandwich(data.n_features)
         curve = plug_in.search(data.sizes.min(), p).curve
         sigma1, sigma2 = curve.sample_variances(np.concatenate(fits.distances))
         shape, scale = (sigma1, (k - 1) * (n_entries(p) - 1)), (sigma1 + p * sigma2 / 2, k - 1)
@@ -254,7 +254,7 @@ class RobustLRTest(ScatterTest):
         return [f"Outliers:   {count(self.outliers_.sum(), 'row')} got no weight (see outliers_)"]
 
 
-def _rows_for_sandwich(p: int) -> int:
+def rows_for_sandwich(p: int) -> int:
     return max(_SANDWICH_ROWS, _SANDWICH_ROWS_PER_FEATURE * p)
 
 

@@ -15,13 +15,19 @@ from covhomog._data.requirements import (
     require_sizes,
     require_variation,
 )
-from covhomog._estimators.doubts import doubt_normality, doubt_singular_resamples
+from covhomog._estimators.doubts import (
+    doubt_normality,
+    doubt_rejection,
+    doubt_singular_resamples,
+    doubt_unequal_tails,
+)
 from covhomog._estimators.moment_tests import FitsChunks
 from covhomog._estimators.scatter_test import ScatterTest
 from covhomog._notes import Notes
 from covhomog._statistics.kurtosis import (
     distance_fourths,
     mardia_kappas,
+    marginal_kappas,
     relative_fourth,
     schott_kappas,
 )
@@ -163,11 +169,14 @@ class SchottWaldTest(ScatterTest, FitsChunks):
         df = n_constraints(data.n_groups, data.n_features)
 
         if self.calibration_ == "chi2":
+            result = chi2_reference(statistic, df)
             if fits is None:
                 self._doubt_chi2(data, df, notes)
+                allowed = 0 if self.assume == "normal" else self.kappa_
+                doubt_rejection(data, result.pvalue, df, notes, allowed=allowed)
             else:
                 self._doubt_plug_in(notes)
-            return chi2_reference(statistic, df)
+            return result
         q = n_entries(data.n_features)
         floats_each = (data.n_rows + data.n_groups * q) * q if self.assume == "general" else 0
         resampled = partial(self._resampled, sizes=data.sizes)
@@ -237,11 +246,15 @@ class SchottWaldTest(ScatterTest, FitsChunks):
         if self.assume == "normal":
             doubt_normality(data, self.kappa_, df, notes)
             return
-        needed = 30 * n_entries(data.n_features) if self.assume == "general" else 20
+        if data.given_kappas is None:
+            doubt_unequal_tails(data, marginal_kappas(data.moments.fourth, data.sizes), notes)
+        needed = 50 if data.sizes.max() > 3 * data.sizes.min() else 20
+        if self.assume == "general":
+            needed = 30 * n_entries(data.n_features)
         if data.sizes.min() < needed:
             notes.doubt(
                 f"The chi-square approximation to {_STATISTICS[self.assume]} rejects too often "
-                f"in groups of under {needed:,} rows, and the smallest has "
+                f"here unless every group has {needed:,} rows; the smallest has "
                 f'{data.sizes.min():,}. Use calibration="permutation", or HomogeneityTest.'
             )
 

@@ -14,7 +14,7 @@ from covhomog._data.choices import find_group, find_order
 from covhomog._data.grouped import GroupedData
 from covhomog._data.options import check_level, check_option
 from covhomog._data.requirements import require_group_ranks, require_sizes
-from covhomog._estimators.doubts import doubt_normality, doubt_singular_resamples
+from covhomog._estimators.doubts import doubt_normality, doubt_rejection, doubt_singular_resamples
 from covhomog._estimators.moment_tests import FitsSummaries
 from covhomog._estimators.stepdown_tables import (
     Decided,
@@ -188,6 +188,10 @@ class StepDownTest(FitsSummaries):
                 "residual variances, which was rejected. Read those rows as approximate."
             )
         statistic, pvalue = float(steps["pvalue"].min()), float(steps["adjusted_pvalue"].min())
+        if null is None:
+            doubt_rejection(
+                data, pvalue, 1, notes, alpha=self.alpha, n_tests=len(self.comparisons_)
+            )
         return Calibrated(statistic, np.nan if null is None else df, pvalue, null)
 
     def _families(
@@ -267,6 +271,10 @@ class StepDownTest(FitsSummaries):
             marginal = marginal if marginal > SMALLEST_LEVEL else 0.0
             results.append(Decided(family, alternative, level, marginal, pvalues.min(), adjusted))
         return results, null
+
+    @property
+    def _statistic_is_pvalue(self) -> bool:
+        return True
 
     def _details(self) -> list[str]:
         return describe_findings(self.comparisons_, self._ordered_, self.alpha)

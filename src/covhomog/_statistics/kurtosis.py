@@ -28,6 +28,17 @@ def marginal_kappas(fourth: Floats, sizes: Ints) -> Floats:
     return _mean_over_features(excess / 3, fourth)
 
 
+def pooled_kappa(fourth: Floats, squares: Floats, sizes: Ints) -> float:
+    """κ of all the residuals together, for features that vary in some group.
+
+    It sees an outlier that a small group's own variance would absorb. Unequal variances raise
+    it too.
+    """
+    shares, n = squares / squares.sum(axis=0), sizes.sum()
+    pooled = np.sum(fourth * shares**2, axis=0, keepdims=True)
+    return float(marginal_kappas(pooled, np.array([n]))[0])
+
+
 def mean_kappa(kappas: Floats, sizes: Ints) -> float:
     """The mean with weights N_g - 1, over the groups that have an estimate."""
     known = ~np.isnan(kappas)

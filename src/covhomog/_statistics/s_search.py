@@ -35,6 +35,12 @@ def default_starts(p: int) -> int:
     return min(20 + 3 * p**2, 20_000 // p**2)
 
 
+def seconds_for_one(n_rows: int, p: int) -> float:
+    """A rough model of the time that one fit in a batch takes on one core."""
+    row_steps = (2 * default_starts(p) + 100) * min(n_rows, max(600, 20 * p)) + 20 * n_rows
+    return 4e-4 + 1e-9 * row_steps * (20 + 2 * p if p <= 12 else 12 * p + p * p / 6)
+
+
 @dataclass(frozen=True)
 class Search:
     curve: Biweight

@@ -1,0 +1,96 @@
+"""Aslam and Rocke (2005), Tables 1 to 3: critical values and rejection rates beside ours.
+
+Table 1's empirical rows don't follow from the paper's equation 3.11, and Table 3 needs its "5I"
+read as a standard deviation of 5. The paper does not state its rejection probability; we use 0.01.
+"""
+
+import numpy as np
+from populations import draw
+from scipy import optimize
+from simulation import compare, grid, options, show, simulate
+
+from covhomog import RobustLRTest, TBiweightS
+from covhomog._calibration.box import expansion
+from covhomog._statistics.box import box_m
+from covhomog._statistics.samples import centre_groups, sample_covariances, split_groups
+
+SIZES, LEVELS, FEATURES = [(20, 20), (20, 50), (100, 50), (500, 500)], [0.01, 0.05], [2, 4, 6]
+ESTIMATES = ["simulated", "empirical", "classical"]
+# A line for each of SIZES and LEVELS; across, each of ESTIMATES and FEATURES.
+TABLE_1 = """
+    13.572 28.488 49.148   11.895 26.400 45.890   12.023 26.243 47.118
+    9.476 22.473 41.222   8.560 20.947 38.584   8.286 20.698 39.522
+    13.084 26.968 46.322   11.783 24.399 46.322   11.845 25.407 44.760
+    9.017 21.252 38.842   8.137 19.250 34.790   8.160 20.034 37.540
+    11.895 24.520 41.873   11.572 23.782 40.150   11.541 24.034 41.029
+    8.195 19.340 35.134   7.975 18.761 33.693   7.951 18.958 34.430
+    11.405 23.362 39.268   11.384 23.313 39.154   11.367 23.307 39.179
+    7.857 18.429 32.954   7.843 18.390 32.859   7.831 18.386 32.880
+"""
+TABLE_2 = """
+    0.024 0.058 0.017   0.050 0.058 0.012   0.019 0.009 0.009
+    0.074 0.138 0.057   0.110 0.139 0.046   0.059 0.043 0.046
+    0.025 0.048 0.024   0.039 0.048 0.016   0.007 0.006 0.010
+    0.071 0.116 0.177   0.103 0.110 0.063   0.046 0.042 0.041
+    0.013 0.015 0.019   0.012 0.010 0.019   0.008 0.012 0.013
+    0.064 0.055 0.062   0.060 0.042 0.066   0.052 0.050 0.067
+    0.012 0.008 0.010   0.011 0.002 0.008   0.012 0.008 0.010
+    0.043 0.033 0.038   0.041 0.029 0.038   0.061 0.047 0.048
+"""
+TABLE_3 = """
+    0.013 0.074 0.032   0.022 0.074 0.020   0.461 0.822 0.934
+    0.056 0.162 0.112   0.093 0.162 0.065   0.627 0.915 0.975
+    0.015 0.053 0.037   0.022 0.049 0.024   0.499 0.880 0.983
+    0.053 0.131 0.116   0.074 0.125 0.084   0.682 0.954 0.997
+    0.007 0.022 0.064   0.007 0.012 0.026   0.544 0.945 0.998
+    0.063 0.070 0.085   0.059 0.050 0.081   0.693 0.975 0.999
+    0.006 0.012 0.013   0.006 0.012 0.013   0.559 0.943 0.999
+    0.037 0.045 0.050   0.035 0.043 0.050   0.702 0.974 1.00
+"""
+
+
+def printed(table, sizes, level, estimate, p):
+    cell = SIZES.index(sizes), LEVELS.index(level), ESTIMATES.index(estimate), FEATURES.index(p)
+    return np.array(table.split(), dtype=float).reshape(4, 2, 3, 3)[cell]
+
+
+def critical(dfs, p, level):
+    return optimize.brentq(lambda m: expansion(m, dfs, p).pvalue - level, 1, 500)
+
+
+def tables(rng, repeats, sizes, p):
+    """The statistics come from the batched search that RobustLRTest resamples with."""
+    counts, example = np.array(sizes), draw(rng, "normal", sizes, p)
+    dfs = {"classical": counts - 1}
+    for kind in ESTIMATES[:2]:
+        test = RobustLRTest(calibration="wishart", wishart_df=kind, random_state=rng)
+        dfs[kind] = test.fit(*example).wishart_dfs_
+    rows = []
+    for number, setting, table in [(2, "normal", TABLE_2), (3, "contaminated", TABLE_3)]:
+        samples = np.array([draw(rng, setting, sizes, p)[0] for _ in range(repeats)])
+        searches = [TBiweightS(tol=1e-4)._search(n, p) for n in sizes]
+        fits = [s.run(g, rng) for s, g in zip(searches, split_groups(samples, counts), strict=True)]
+        robust = np.stack([fit.covariances for fit in fits], axis=1)
+        classical = sample_covariances(centre_groups(samples, counts))
+        for cell in grid(level=LEVELS, estimate=ESTIMATES):
+            level, estimate = cell.values()
+            m = box_m(classical if estimate == "classical" else robust, dfs[estimate])
+            limit = critical(dfs[estimate], p, level)
+            paper = printed(table, sizes, level, estimate, p)
+            rows.append({"table": number, **cell, "paper": paper, "ours": np.mean(m > limit)})
+            if number == 2:
+                paper = printed(TABLE_1, sizes, level, estimate, p)
+                rows.append({"table": 1, **cell, "paper": paper, "ours": limit})
+    return rows
+
+
+if __name__ == "__main__":
+    quick = options(__doc__).quick
+    repeats = 50 if quick else 1000
+    results = simulate(tables, repeats, grid(sizes=SIZES[:1] if quick else SIZES, p=FEATURES))
+    first = results[results.table == 1].assign(gap=lambda t: (t.ours - t.paper).abs())
+    show("Table 1: critical values of M", first, index=False)
+    show("Table 1: the gap", first.groupby("estimate").gap.agg(["median", "max"]))
+    for number in (2, 3):
+        table = compare(f"Table {number}", results[results.table == number], repeats, 1000)
+        print(table.groupby("estimate").agrees.agg(["sum", "count"]))

@@ -1,0 +1,1 @@
+"""The report, the plots, and the estimators for pipelines."""

@@ -1,0 +1,1 @@
+"""Displays of fitted tests. matplotlib is imported only when one is drawn."""
