@@ -2,11 +2,10 @@
 
 from sklearn.datasets import load_wine
 
-from covhomog import HomogeneityTest
+from covhomog import check_homogeneity
 
 wine = load_wine(as_frame=True)
 frame = wine.data.assign(cultivar=wine.target_names[wine.target])
-columns = ["alcohol", "malic_acid", "flavanoids", "color_intensity"]
+columns = ["alcohol", "total_phenols", "color_intensity", "hue"]
 
-test = HomogeneityTest(random_state=0).fit(frame.groupby("cultivar")[columns])
-print(test.summary())
+print(check_homogeneity(frame.groupby("cultivar")[columns], random_state=0))

@@ -62,7 +62,7 @@ def literal_sandwich_df(X, y):
     ],
 )
 def test_sandwich_df(sizes, p, tolerance, rng):
-    X, y = t5(rng, sum(sizes), p), labels(sizes)
+    X, y = rng.standard_t(5, (sum(sizes), p)), labels(sizes)
     test = quietly(HomogeneityTest(calibration="sandwich"), X, y)
     assert test.df_ == pytest.approx(literal_sandwich_df(X, y), rel=tolerance)
     order = rng.permutation(len(y))

@@ -90,10 +90,11 @@ def doubt_unequal_tails(data: GroupedData, kappas: Floats, notes: Notes) -> None
     """Warn where one group's tails are clearly heavier than another's."""
     correlation = pool(data.standard_covariances, data.dfs)
     pvalue = equal_kurtosis_pvalue(kappas, data.sizes, normal_kappa_variance(correlation, 1))
-    if pvalue > _CLEAR:
+    if np.isnan(kappas).all():
         return
     heavy, light = int(np.nanargmax(kappas)), int(np.nanargmin(kappas))
-    if kappas[heavy] - kappas[light] > _MATERIAL_KAPPA_GAP:
+    clear = pvalue < _CLEAR or (kappas[heavy] > 5 and kappas[light] < 0.25)
+    if clear and kappas[heavy] - kappas[light] > _MATERIAL_KAPPA_GAP:
         notes.doubt(
             f"Group {quote(data.labels[heavy])} has much heavier tails than group "
             f"{quote(data.labels[light])} (kurtosis {kappas[heavy]:.2f} against "

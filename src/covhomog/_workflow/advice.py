@@ -19,6 +19,11 @@ def is_trivial(effect_size: float, variance_ratio: float) -> bool:
     return effect_size < _TRIVIAL_EFFECT and variance_ratio < _TRIVIAL_RATIO
 
 
+def describe_outliers(rows: list[Hashable]) -> str:
+    listed = f"row{'s' * (len(rows) > 1)} {quote_all(rows, 6)}"
+    return f"{count(len(rows), 'outlier')} (farthest first: {listed})"
+
+
 def explain_disagreement(
     attempts: list[Attempt], alpha: float, kappa: float, outliers: list[Hashable]
 ) -> str:
@@ -41,10 +46,7 @@ def explain_disagreement(
         why = "it found no outliers, and it weighs the evidence differently"
         if outliers:
             effect = "may hide a difference" if robust else "may be what differs"
-            why = (
-                f"it gives no weight to {count(len(outliers), 'outlier')}, which {effect} "
-                f"(farthest first: row{'s' * (len(outliers) > 1)} {quote_all(outliers, 6)})"
-            )
+            why = f"it gives no weight to {describe_outliers(outliers)}, which {effect}"
         sentences.append(f"The robust test {'rejects' if robust else 'does not reject'}: {why}.")
     return " ".join(sentences)
 

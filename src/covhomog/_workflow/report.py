@@ -10,7 +10,7 @@ import pandas as pd
 
 from covhomog._estimators.base import BaseCovarianceTest
 from covhomog._notes import count, format_pvalue, join, plain, quote, quote_all, wrap
-from covhomog._workflow.advice import is_trivial, percent
+from covhomog._workflow.advice import describe_outliers, is_trivial, percent
 from covhomog._workflow.plots.overview import plot_overview
 
 if TYPE_CHECKING:
@@ -155,6 +155,7 @@ class HomogeneityReport:
         not_run = self.tests[self.tests["pvalue"].isna()]
         sections = [
             ("Disagree", self.disagreement),
+            ("Outliers", self._outliers()),
             ("Size", self._size()),
             ("Largest", self._ratio()),
             ("Pairs", self._pairs()),
@@ -168,6 +169,16 @@ class HomogeneityReport:
         ]
         return [(title, text) for title, text in sections if text]
 
+    def _outliers(self) -> str:
+        """Named where they are gross, unless the disagreement has named them."""
+        gross = np.nanmax(self.test.group_kappas_, initial=0) > 1
+        if not (gross and self.outliers) or "outlier" in self.disagreement:
+            return ""
+        return (
+            f"The robust test gives no weight to {describe_outliers(self.outliers)}. They can "
+            "dominate the figures below."
+        )
+
     def _size(self) -> str:
         text = (
             f"Effect size {self.effect_size:.2g}: beyond noise, a group's variances are typically "
@@ -175,7 +186,7 @@ class HomogeneityReport:
         )
         if not self.rejected:
             return f"Effect size {self.effect_size:.2g}, which chance can explain."
-        return f"{text} The difference is one of {_KINDS[self.difference]}."
+        return f"{text} The difference is mainly one of {_KINDS[self.difference]}."
 
     def _ratio(self) -> str:
         a, b = map(quote, self.variance_ratio_groups)

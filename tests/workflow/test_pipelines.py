@@ -1,0 +1,93 @@
+import numpy as np
+import pandas as pd
+import pytest
+import sklearn
+from helpers import labels
+from sklearn.datasets import load_breast_cancer, load_digits
+from sklearn.discriminant_analysis import LinearDiscriminantAnalysis, QuadraticDiscriminantAnalysis
+from sklearn.model_selection import GridSearchCV, GroupKFold, cross_val_score
+from sklearn.pipeline import make_pipeline
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+from covhomog import AdaptiveDiscriminantAnalysis, AssumptionWarning, BoxMTest, HomogeneityCheck
+
+pytestmark = pytest.mark.filterwarnings("ignore::covhomog.AssumptionWarning")
+
+
+@parametrize_with_checks([HomogeneityCheck(), AdaptiveDiscriminantAnalysis()])
+def test_scikit_learn_checks(estimator, check):
+    check(estimator)
+
+
+def test_on_reject(iris):
+    with pytest.warns(AssumptionWarning, match="rejected"):
+        assert HomogeneityCheck().fit(*iris).rejected_
+    step = HomogeneityCheck(on_reject="raise")
+    with pytest.raises(ValueError, match="rejected"):
+        step.fit(*iris)
+    assert not hasattr(step, "test_")
+    assert not HomogeneityCheck(BoxMTest(), alpha=1e-30, on_reject="raise").fit(*iris).rejected_
+    with pytest.raises(ValueError, match="constant"):
+        HomogeneityCheck(on_reject="ignore").fit(iris[0] * [0, 1, 1, 1], iris[1])
+
+
+def test_passes_on_every_column(frame):
+    step = HomogeneityCheck(on_reject="ignore").set_output(transform="pandas")
+    pd.testing.assert_frame_equal(step.fit_transform(frame, groups="school"), frame)
+    assert (step.n_features_in_, step.test_.n_features_in_) == (4, 3)
+    assert list(step.get_feature_names_out()) == list(frame.columns)
+    with pytest.raises(ValueError, match="feature names"):
+        step.transform(frame.iloc[:, ::-1])
+
+
+@pytest.mark.parametrize("routing", [False, True])
+def test_model_selection(routing, iris):
+    X, y = iris
+    folds = np.arange(150) % 3
+    model = make_pipeline(HomogeneityCheck(on_reject="ignore"), AdaptiveDiscriminantAnalysis())
+    with sklearn.config_context(enable_metadata_routing=routing):
+        assert cross_val_score(model, X, y, cv=3).mean() > 0.95
+        grid = {"adaptivediscriminantanalysis__alpha": [1e-30, 0.05]}
+        search = GridSearchCV(model, grid, cv=GroupKFold(3)).fit(X, y, groups=folds)
+    # The folds went to the splitter, and the check compared the classes.
+    assert search.best_estimator_[0].test_.statistic_ == pytest.approx(82.895009)
+
+
+def test_groups_can_be_routed_to_the_check(iris):
+    with sklearn.config_context(enable_metadata_routing=True):
+        step = HomogeneityCheck(on_reject="ignore").set_fit_request(groups=True)
+        model = make_pipeline(step, LinearDiscriminantAnalysis())
+        assert len(model.fit(*iris, groups=np.arange(150) % 2)[0].test_.groups_) == 2
+
+
+def test_chooses_by_the_test(iris, rng):
+    X, y = iris
+    model = AdaptiveDiscriminantAnalysis().fit(X, y)
+    expected = QuadraticDiscriminantAnalysis().fit(X, y).predict_proba(X)
+    np.testing.assert_allclose(model.predict_proba(X), expected, atol=1e-9)
+    equal = rng.normal(size=(150, 4)) + y[:, None]
+    assert isinstance(model.fit(equal, y).estimator_, LinearDiscriminantAnalysis)
+
+
+def test_qda_does_not_depend_on_units():
+    X, y = load_breast_cancer(return_X_y=True)
+    scaled = X * np.geomspace(1e-30, 1e30, 30)
+    plain, other = (AdaptiveDiscriminantAnalysis().fit(data, y) for data in (X, scaled))
+    assert isinstance(other.estimator_, QuadraticDiscriminantAnalysis)
+    np.testing.assert_allclose(other.predict_proba(scaled), plain.predict_proba(X), atol=1e-6)
+
+
+def test_falls_back_on_lda(rng):
+    small_class = rng.normal(size=(104, 5)) * np.repeat([1, 9], [100, 4])[:, None], labels([100, 4])
+    for (X, y), phrase in [(load_digits(return_X_y=True), "constant"), (small_class, "QDA")]:
+        model = AdaptiveDiscriminantAnalysis(random_state=0).fit(X, y)
+        expected = LinearDiscriminantAnalysis().fit(X, y).predict(X)
+        np.testing.assert_array_equal(model.predict(X), expected)
+        assert phrase in model.notes_[-1]
+
+
+def test_bad_arguments_are_not_hidden_by_the_fallback(iris):
+    with pytest.raises(ValueError, match="not an option"):
+        AdaptiveDiscriminantAnalysis(BoxMTest(calibration="exact")).fit(*iris)
+    with pytest.raises(TypeError, match="covhomog test"):
+        AdaptiveDiscriminantAnalysis("box").fit(*iris)

@@ -1,0 +1,84 @@
+import io
+import sys
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import labels, quietly
+from matplotlib.text import Text
+
+import covhomog as ch
+
+NAMES = ["_under", "<b>$x^$", "Ελληνικά"]
+DISPLAYS = [
+    ch.CovarianceEllipseDisplay,
+    ch.EigenvalueDisplay,
+    ch.LogDeterminantDisplay,
+    ch.StepDownDisplay,
+]
+
+
+def drawn_text(figure):
+    figure.savefig(io.BytesIO(), format="png", dpi=40)  # "$x^$" would fail here as mathematics
+    return " ".join(text.get_text() for text in figure.findobj(Text))
+
+
+@pytest.mark.parametrize("p", [1, 2, 4])
+@pytest.mark.parametrize("display", DISPLAYS)
+def test_draws_on_the_given_axes_with_labels_as_typed(display, p, iris):
+    X = pd.DataFrame(iris[0][:, :p]).add_prefix("$a_$")
+    test = ch.StepDownTest().fit(X, np.array(NAMES)[iris[1]])
+    figure, ax = plt.subplots()
+    shown = display.from_estimator(test, ax=ax)
+    assert (shown.ax_, shown.figure_) == (ax, figure)
+    text = drawn_text(figure)
+    assert [name for name in NAMES if name not in text] == []
+
+
+def test_ellipse_is_a_contour_of_the_groups_matrix(iris):
+    test = ch.BoxMTest().fit(*iris)
+    points = (
+        ch.CovarianceEllipseDisplay.from_estimator(test, features=[3, 1]).ax_.lines[2].get_xydata()
+    )
+    precision = np.linalg.inv(np.cov(iris[0][100:, [3, 1]].T))
+    np.testing.assert_allclose(np.vecdot(points @ precision, points), -2 * np.log(0.32))
+
+
+def test_log_determinant_intervals_cover(rng):
+    test = quietly(ch.BoxMTest(), rng.normal(size=(3000, 3)), labels([10] * 300))
+    shown = ch.LogDeterminantDisplay.from_estimator(test)
+    assert np.mean(np.abs(shown.log_dets_) < shown.half_widths_) == pytest.approx(0.95, abs=0.035)
+
+
+@pytest.mark.parametrize(
+    "test",
+    [
+        ch.BoxMTest(calibration="f"),
+        ch.HomogeneityTest(),
+        ch.StepDownTest(calibration="permutation"),
+    ],
+)
+def test_null_distribution_marks_the_observed_value(test, frame):
+    test = quietly(test, frame, "school")
+    marked = ch.NullDistributionDisplay.from_estimator(test).ax_.lines[0].get_xdata()[0]
+    expected = -np.log10(test.statistic_) if isinstance(test, ch.StepDownTest) else test.statistic_
+    assert marked == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(("p", "n_panels"), [(1, 4), (3, 4), (60, 3), (600, 1)])
+def test_overview(p, n_panels, rng):
+    report = ch.check_homogeneity(rng.normal(size=(24, p)), NAMES * 8, random_state=0)
+    figure = report.plot()
+    assert len(figure.axes) == n_panels
+    assert "No difference" in drawn_text(figure)
+
+
+def test_errors(iris, monkeypatch):
+    with pytest.raises(ValueError, match="needs a StepDownTest"):
+        ch.StepDownDisplay.from_estimator(ch.BoxMTest().fit(*iris))
+    with pytest.raises(ValueError, match="no single distribution"):
+        ch.NullDistributionDisplay.from_estimator(ch.StepDownTest().fit(*iris))
+    monkeypatch.setitem(sys.modules, "matplotlib", None)
+    with pytest.raises(ImportError, match="plot extra"):
+        ch.EigenvalueDisplay.from_estimator(ch.BoxMTest().fit(*iris))
