@@ -7,6 +7,7 @@ from simulation import grid, options, outcomes, rates, show, simulate
 from covhomog import BoxMTest, HomogeneityTest
 
 DESIGNS = [(10, 10, 10), (20, 20, 20), (50, 50, 50), (60, 30, 15)]
+EXTREME = [(125, 50), (1000, 50), (6000, 10), (3000, 3000, 20)]
 CHANGES = {"V": np.diag([2.0, 4.0]), "C": np.array([[1, 0.5], [0.5, 1]])}
 
 
@@ -27,6 +28,13 @@ if __name__ == "__main__":
     for column in ["rejected", "warned", "Box's M"]:
         show(column, table.pivot(index="setting", columns=["p", "sizes"], values=column))
     print(f"HomogeneityTest rejects from {table.rejected.min():.3f} to {table.rejected.max():.3f}")
+    cells = grid(setting=["normal", "t5", "exponential"], p=[1, 2, 10], sizes=EXTREME)
+    table = simulate(level, repeats // 5, cells)
+    for column in ["rejected", "silent"]:
+        show(
+            f"Extreme designs: {column}",
+            table.pivot(index=["setting", "p"], columns="sizes", values=column),
+        )
     cells = grid(setting=["normal", "t5"], change=CHANGES)
     cells = [{**c, "paper": v} for c, v in zip(cells, [0.707, 0.241, 0.357, 0.171], strict=True)]
     show("Power, beside that of Schott's T2", simulate(power, repeats, cells), index=False)

@@ -60,7 +60,7 @@ if __name__ == "__main__":
         show("EigenvalueRankTest", simulate(eigenvalues, 10 if quick else 1000, cells), False)
     if "adf" in arguments.only:
         settings = ["normal", "t5", "exponential"]
-        cells = grid(setting=settings, size=[20, 50, 100], p=[3, 5])
+        cells = grid(setting=settings, size=[20, 30, 50, 100], p=[3, 5])
         show(
             "ADFStructureTest, one sample",
             simulate(one_sample, 10 if quick else 600, cells),

@@ -7,7 +7,7 @@ from helpers import TESTS, each, labels
 from scipy import sparse
 from sklearn.base import clone
 
-from covhomog import BoxMTest, HomogeneityTest, SchottWaldTest
+from covhomog import AssumptionWarning, BoxMTest, HomogeneityTest, SchottWaldTest
 
 COLUMNS = ["verbal", "maths", "art"]
 
@@ -153,3 +153,9 @@ def test_unknown_options(test, phrase, iris):
 def test_fourth_moments_of_many_features_are_refused(rng):
     with pytest.raises(ValueError, match=r"limit is 2 GiB.*HomogeneityTest"):
         SchottWaldTest(assume="general").fit(rng.normal(size=(1200, 500)), labels([600, 600]))
+
+
+def test_rounded_total_warns(frame):
+    frame["total"] = (frame.verbal + frame.maths).round(3)
+    with pytest.warns(AssumptionWarning, match="'total' is very nearly a linear function"):
+        HomogeneityTest().fit(frame, "school")

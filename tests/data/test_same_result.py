@@ -53,6 +53,14 @@ FORMS = {
         .assign(day=pd.to_datetime(np.tile(["2020-05-03", "2020-01-09", "2020-02-01"], 30)))
         .groupby(pd.Grouper(key="day", freq="MS")),
     ),
+    "groupby list of labels": lambda f: (f[COLUMNS].groupby(f.school.tolist()),),
+    "repeated names": lambda f: (f.set_axis(list("xxzg"), axis=1).groupby("g")[["x", "z"]],),
+    "two-level columns": lambda f: (
+        f.set_axis(pd.MultiIndex.from_tuples([*(("s", c) for c in COLUMNS), ("g", "")]), axis=1),
+        "g",
+    ),
+    "index of tuples": lambda f: (f[COLUMNS], pd.MultiIndex.from_arrays([f.school, [1] * 90])),
+    "name and array": lambda f: (f, ["school", np.ones(90)]),
     "text numbers": lambda f: (f.astype({"maths": str}), "school"),
     "text array": lambda f: (f[COLUMNS].to_numpy().astype(str), f.school),
     "nullable": lambda f: (f.convert_dtypes(), "school"),

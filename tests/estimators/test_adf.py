@@ -167,3 +167,16 @@ def test_bad_data(iris, rng):
         ADFStructureTest().fit(iris[0][50:60])
     with pytest.raises(ValueError, match="limit is 2 GiB"):
         ADFStructureTest().fit(rng.normal(size=(20, 500)))
+
+
+def test_few_rows_for_the_features_warn(rng):
+    with pytest.warns(AssumptionWarning, match="under 162 rows"):
+        ADFStructureTest().fit(rng.normal(size=(60, 10)))
+
+
+def test_vastly_different_groups_have_a_finite_statistic(rng):
+    X = rng.normal(size=(90, 2)) * np.repeat([1e5, 1, 1], 30)[:, None]
+    test = ADFStructureTest(structure="unstructured", shared=True, random_state=0)
+    test = quietly(test, X, labels([30] * 3))
+    assert np.isfinite(test.statistic_)
+    assert test.pvalue_ < 0.05

@@ -87,3 +87,11 @@ def test_very_wide_data_uses_what_is_feasible(rng, monkeypatch):
     assert peak < 8 * 20_000**2 / 20
     assert test.method_ == "li_chen"
     assert "used alone" in test.summary().replace("\n" + " " * 12, " ")
+
+
+def test_says_when_units_or_a_wild_row_dominate(rng):
+    X, y = rng.normal(size=(40, 60)), labels([20, 20])
+    assert "Column 0 has" in asymptotic("li_chen", X * np.r_[1e4, np.ones(59)], y).notes_[0]
+    X[3] = 1e12
+    with pytest.raises(ValueError, match="A row of group 0 lies so far"):
+        asymptotic("li_chen", X, y)

@@ -129,3 +129,11 @@ def test_balanced_binary_feature(calibration):
     assert (test.scale_statistic_, test.pvalue_) == (0, 1)
     with pytest.raises(ValueError, match="equally far"):
         test.fit(X * (1 + y[:, None]), y)
+
+
+@pytest.mark.parametrize(("sizes", "draw"), [([10, 6000], "normal"), ([50, 1000], "exponential")])
+def test_one_much_smaller_group_keeps_the_level(sizes, draw, rng):
+    samples = getattr(rng, draw)(size=(300, sum(sizes), 1))
+    pvalues = np.array([quietly(HomogeneityTest(), X, labels(sizes)).pvalue_ for X in samples])
+    assert np.mean(pvalues <= 0.05) < 0.08
+    assert pvalues.min() > 1e-4

@@ -69,6 +69,8 @@ def test_printed_matrices():
         ([[1, 2], [2, 1]], [9, 9], "'b' is not positive definite"),
         ([[1, 0], [0, -1]], [9, 9], "'b' is not positive definite"),
         ([[1, np.nan], [np.nan, 1]], [9, 9], "'b' holds NaN"),
+        ([[1], [0.5, 1]], [9, 9], "'b' must be a full 2 x 2"),
+        (GOOD * 1j, [9, 9], "complex"),
         (np.eye(3), [9, 9], "'b' has shape"),
         (GOOD, [9, 2], "'b' has 2 rows"),
         (GOOD, [9, 9.5], "'b' is 9.5"),
@@ -146,3 +148,11 @@ def test_chunks_add_up_their_dropped_rows(frame):
 def test_options_that_chunks_cannot_serve(test, iris):
     with pytest.raises(ValueError, match="partial_fit"):
         test.partial_fit(*iris)
+
+
+def test_nothing_is_paired_by_position_against_its_labels(iris):
+    numbered = pd.DataFrame(iris[0])
+    with pytest.raises(ValueError, match="in that order"):
+        BoxMTest().partial_fit(numbered, iris[1]).partial_fit(numbered[[3, 2, 1, 0]], iris[1])
+    with pytest.raises(ValueError, match="Pass groups="):
+        BoxMTest().fit_summaries([GOOD, GOOD], pd.Series([0] * 10 + [1] * 50).value_counts())

@@ -128,3 +128,11 @@ def test_bad_arguments(options, phrase, frame):
 def test_too_many_comparisons(rng):
     with pytest.raises(ValueError, match="limit is 40,000"):
         StepDownTest().fit(rng.normal(size=(2000, 20)), labels([40] * 50))
+
+
+def test_a_date_names_the_control_group(frame):
+    frame["school"] = pd.to_datetime(
+        frame.school.map({"east": "2020", "west": "2021", "north": "2022"})
+    )
+    test = StepDownTest(alternative="control", control="2021-01-01").fit(frame, "school")
+    assert set(test.comparisons_.group_b) == {pd.Timestamp("2021")}

@@ -28,3 +28,9 @@ def test_distances_do_not_depend_on_units(iris):
     X, scaled = iris[0], iris[0] * [1e-50, 1, 1e50, 1]
     expected = SampleCovariance().fit(X).mahalanobis(X)
     np.testing.assert_allclose(SampleCovariance().fit(scaled).mahalanobis(scaled), expected)
+
+
+@pytest.mark.parametrize(("unit", "phrase"), [(1e200, "too large"), (1e-200, "too small")])
+def test_units_beyond_double_precision(unit, phrase, iris):
+    with pytest.raises(ValueError, match=phrase):
+        SampleCovariance().fit(iris[0] * unit)

@@ -9,7 +9,14 @@ from sklearn.model_selection import GridSearchCV, GroupKFold, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from covhomog import AdaptiveDiscriminantAnalysis, AssumptionWarning, BoxMTest, HomogeneityCheck
+from covhomog import (
+    AdaptiveDiscriminantAnalysis,
+    AssumptionWarning,
+    BoxMTest,
+    HomogeneityCheck,
+    HomogeneityTest,
+    StepDownTest,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore::covhomog.AssumptionWarning")
 
@@ -47,7 +54,7 @@ def test_model_selection(routing, iris):
     model = make_pipeline(HomogeneityCheck(on_reject="ignore"), AdaptiveDiscriminantAnalysis())
     with sklearn.config_context(enable_metadata_routing=routing):
         assert cross_val_score(model, X, y, cv=3).mean() > 0.95
-        grid = {"adaptivediscriminantanalysis__alpha": [1e-30, 0.05]}
+        grid = {"adaptivediscriminantanalysis__alpha": [1e-3, 0.05]}
         search = GridSearchCV(model, grid, cv=GroupKFold(3)).fit(X, y, groups=folds)
     # The folds went to the splitter, and the check compared the classes.
     assert search.best_estimator_[0].test_.statistic_ == pytest.approx(82.895009)
@@ -91,3 +98,27 @@ def test_bad_arguments_are_not_hidden_by_the_fallback(iris):
         AdaptiveDiscriminantAnalysis(BoxMTest(calibration="exact")).fit(*iris)
     with pytest.raises(TypeError, match="covhomog test"):
         AdaptiveDiscriminantAnalysis("box").fit(*iris)
+
+
+def test_classifier_follows_the_input_rules(frame):
+    X, model = frame.drop(columns="school"), AdaptiveDiscriminantAnalysis()
+    with pytest.raises(ValueError, match="indexes"):
+        model.fit(X, frame.school[::-1])
+    with pytest.raises(ValueError, match="Column 'school'"):
+        model.fit(frame, frame.school)
+    with pytest.raises(ValueError, match="not an option"):
+        model.set_params(test=StepDownTest(alternative="pairs")).fit(X, frame.school)
+
+
+def test_small_alpha_is_reached_or_explained(uneven_iris):
+    assert HomogeneityCheck(alpha=1e-4, on_reject="ignore").fit(*uneven_iris).rejected_
+    with pytest.warns(AssumptionWarning, match="1,999 resamples cannot"):
+        HomogeneityCheck(HomogeneityTest(), alpha=1e-4).fit(*uneven_iris)
+
+
+def test_check_passes_on_odd_frames_and_empty_rows(iris):
+    X, y = iris
+    step, mixed = HomogeneityCheck(on_reject="ignore"), pd.DataFrame(X).assign(kind=y)
+    assert step.fit_transform(mixed, "kind") is mixed
+    padded = np.vstack([X, np.full(4, np.nan)])
+    np.testing.assert_array_equal(step.fit_transform(padded, [*y, None]), padded)

@@ -82,3 +82,9 @@ def test_errors(iris, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     with pytest.raises(ImportError, match="plot extra"):
         ch.EigenvalueDisplay.from_estimator(ch.BoxMTest().fit(*iris))
+
+
+def test_eigenvalues_are_all_drawn_in_any_units(iris):
+    test = ch.BoxMTest().fit(iris[0] * [1e-6, 1, 1e6, 1], iris[1])
+    drawn = ch.EigenvalueDisplay.from_estimator(test).ax_.lines[0].get_ydata()
+    assert np.log(drawn).sum() == pytest.approx(-13.0674, abs=1e-4)

@@ -129,3 +129,9 @@ def test_bad_input_is_an_error(frame):
         check(frame.assign(total=frame.art + frame.maths), "school")
     with pytest.raises(ValueError, match="omit"):
         check(pd.concat([frame, frame[:1].assign(art=np.nan)]), "school")
+
+
+@pytest.mark.parametrize("p", [5, 20, 37, 60])
+def test_a_scale_difference_reads_as_one_at_any_width(p, rng):
+    report = check(rng.normal(size=(40, p)) * np.repeat([5, 1], 20)[:, None], labels([20, 20]))
+    assert (report.difference, report.effect_size > 0.3) == ("scale", True)

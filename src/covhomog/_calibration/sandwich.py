@@ -18,6 +18,8 @@ from covhomog._statistics.traces import sampling_variances, unbiased_square_trac
 from covhomog._typing import Floats, Ints
 
 _BLOCK_ROWS = 512
+_UNBALANCED = 2.5  # the largest group's size over the smallest's
+_CHECKED = 0.2  # p-values below this are checked against the pooled moments
 _HARMLESS_BIAS = 0.1  # in standard deviations of T
 
 
@@ -167,6 +169,26 @@ def sandwich_reference(
     unbiased_mean = float((1 - shares) @ (dfs * vectors.inner(*noise)))
     if unbiased_mean - mean > _HARMLESS_BIAS * np.sqrt(variance):
         mean = unbiased_mean
-        notes.add("The sandwich's mean was corrected for the centring of small groups.")
-    df = 2 * mean**2 / variance
+        notes.add("The sandwich's mean was corrected for the centring within groups.")
+    result = _matched_chi2(parts, mean, variance, len(sizes), whitened.shape[-1])
+
+    # A much smaller group makes up most of E. Where its variance happens to be low, so are its
+    # fourth moments, and the p-value collapses. A rejection must hold with the pooled ones too.
+    pooled_square = float(shares**2 @ np.maximum(unbiased, 0) + max(across, 0))
+    if sizes.max() > _UNBALANCED * sizes.min() and result.pvalue < _CHECKED and pooled_square > 0:
+        k = len(sizes)
+        moments = (k - 1) * float(shares @ traces), 2 * (k - 1) * pooled_square
+        pooled = _matched_chi2(parts, *moments, k, whitened.shape[-1])
+        if pooled.pvalue > result.pvalue:
+            notes.add(
+                "The groups differ greatly in size, so the sandwich used their pooled fourth "
+                "moments, which give the larger p-value here."
+            )
+            return pooled
+    return result
+
+
+def _matched_chi2(parts: Parts, mean: float, variance: float, k: int, p: int) -> Calibrated:
+    # The true value is at most the number of constraints. One wild row can raise it far beyond.
+    df = min(2 * mean**2 / variance, 4.0 * (k - 1) * n_entries(p))
     return chi2_reference(float(parts.shape + parts.scale) * df / mean, df)

@@ -1,12 +1,13 @@
 """Resolve arguments that name the user's groups or features."""
 
 from collections.abc import Hashable
+from datetime import date
 from typing import Any
 
 from pandas.api.types import is_list_like
 
 from covhomog._data.options import is_integer, suggest
-from covhomog._notes import quote, quote_all
+from covhomog._notes import plain, quote, quote_all
 
 
 def find_group(label: Any, labels: list[Hashable], argument: str) -> int:
@@ -15,6 +16,9 @@ def find_group(label: Any, labels: list[Hashable], argument: str) -> int:
             f"Pass {argument}=, the label of one group: {quote_all(labels, 20, 'or')}."
         )
     label = tuple(label) if is_list_like(label) else label
+    # A date may be given as text or as another kind of date.
+    alike = [known for known in labels if isinstance(known, date) and plain(known) == plain(label)]
+    label = alike[0] if len(alike) == 1 else label
     if label not in labels:
         raise ValueError(f"{argument}={quote(label)} is not a group. {suggest(label, labels)}")
     return labels.index(label)

@@ -12,6 +12,7 @@ from scipy import sparse
 from covhomog._notes import count, join, quote, quote_all
 from covhomog._typing import Floats, Ints
 
+GROUPBYS = pd.api.typing.DataFrameGroupBy | pd.api.typing.SeriesGroupBy
 _DECIMAL_COMMA = re.compile(r"\s*[-+]?[\d. ]*,\d+([eE][-+]?\d+)?\s*")
 _COMPLEX = "Complex data not supported: complex numbers are unsupported"
 
@@ -31,6 +32,11 @@ def as_table(X: Any) -> pd.DataFrame | np.ndarray:
             "This needs all the rows in memory, and does not collect a Dask collection. Pass "
             "X.compute() or a sample of it, or use HomogeneityTest, BoxMTest, SchottWaldTest "
             "or StepDownTest, which read Dask data in place."
+        )
+    if isinstance(X, GROUPBYS | pd.api.typing.Resampler):
+        raise TypeError(
+            f"A {type(X).__name__} is not accepted here. Pass the plain DataFrame, and any labels "
+            "as y or groups."
         )
     if sparse.issparse(X):
         raise TypeError("Sparse data is unsupported. Pass a dense array: X.toarray().")
@@ -163,6 +169,13 @@ def incomplete_rows(values: Floats, names: Sequence[Hashable]) -> Ints:
             'with NaN and pass nan_policy="omit".'
         )
     return suspects[np.isnan(rows).any(axis=1)]
+
+
+def range_error(name: Hashable, *, too_small: bool) -> ValueError:
+    return ValueError(
+        f"The values in column {quote(name)} are too {'small' if too_small else 'large'} for "
+        "their variance to be held in double precision. Rescale it to lie between 1e-140 and 1e140."
+    )
 
 
 def describe_missing(rows: Floats, names: Sequence[Hashable]) -> list[str]:

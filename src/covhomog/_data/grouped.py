@@ -8,10 +8,12 @@ from typing import Any, TypeVar
 import numpy as np
 
 from covhomog._data.blocks import group_positions, grouped_chunks, take_rows
+from covhomog._data.errors import InsufficientDataError
+from covhomog._data.features import range_error
 from covhomog._data.labels import Categories
 from covhomog._data.moments import Moments, group_moments
 from covhomog._data.options import check_memory
-from covhomog._notes import count, quote
+from covhomog._notes import count
 from covhomog._typing import Floats, Ints
 
 T = TypeVar("T")
@@ -19,10 +21,6 @@ T = TypeVar("T")
 # Above this many entries in all the groups' matrices, only HighDimensionalTest goes on.
 MATRIX_ENTRIES = 2**25
 _SMALLEST_SQUARES = 1e-290
-
-
-class InsufficientDataError(ValueError):
-    """The input is well formed, but has too few rows or too little variation for this test."""
 
 
 class GroupedData:
@@ -75,11 +73,7 @@ class GroupedData:
         squares = moments.squares.sum(axis=0)
         underflow = (squares < _SMALLEST_SQUARES) & ((squares > 0) | moments.offsets.any(axis=0))
         for position in np.flatnonzero(underflow | ~np.isfinite(squares)):
-            raise ValueError(
-                f"The values in column {quote(self.features[position])} are too "
-                f"{'small' if underflow[position] else 'large'} for their variance to be held "
-                "in double precision. Rescale it to lie between 1e-140 and 1e140."
-            )
+            raise range_error(self.features[position], too_small=underflow[position])
         return np.sqrt(np.where(squares > 0, squares / max(self.dfs.sum(), 1), 1.0))
 
     @cached_property

@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from pandas.api.types import is_hashable, is_list_like
-from pandas.api.typing import DataFrameGroupBy, SeriesGroupBy
 
-from covhomog._data.features import as_table, is_dask
+from covhomog._data.features import GROUPBYS, as_table, is_dask
 from covhomog._data.options import suggest
 from covhomog._notes import count, quote
 
@@ -19,7 +18,7 @@ _HOW_TO_GROUP = (
 
 def split_keys(X: Any, groups: Any) -> tuple[pd.DataFrame | np.ndarray, list[pd.Series]]:
     """The table of features, and a Series for each key: none if the user gave no groups."""
-    if isinstance(X, DataFrameGroupBy | SeriesGroupBy):
+    if isinstance(X, GROUPBYS):
         if groups is not None:
             raise ValueError(
                 "X is already grouped, and labels were passed as well. Pass the grouped frame "
@@ -34,6 +33,10 @@ def split_keys(X: Any, groups: Any) -> tuple[pd.DataFrame | np.ndarray, list[pd.
         if names:
             keys = [_named_key(table, name) for name in names]
             return _without(table, names), keys
+        if _is_list_of_keys(groups, len(table)):
+            names = [key for key in groups if not is_list_like(key)]
+            keys = [_named_key(table, key) if not is_list_like(key) else key for key in groups]
+            return _without(table, names), _outside_keys(table, keys)
     elif not is_list_like(groups) and not hasattr(groups, "__array__"):
         raise ValueError(
             f"groups={quote(groups)} would name a column, but X is an array without column "
@@ -51,6 +54,8 @@ def no_labels_error(n_rows: int) -> ValueError:
 
 def key_names(frame: pd.DataFrame, groups: Any) -> list[Hashable]:
     """The column names that `groups` gives, or nothing if it holds the labels themselves."""
+    if isinstance(groups, pd.Index) and len(groups) != len(frame):
+        groups = list(groups)
     if not isinstance(groups, list | tuple):
         return [] if is_list_like(groups) or hasattr(groups, "__array__") else [groups]
     known = [*frame.columns, *(name for name in frame.index.names if name is not None)]
@@ -62,6 +67,13 @@ def key_names(frame: pd.DataFrame, groups: Any) -> list[Hashable]:
     distinct = len(set(groups)) == len(groups)
     named = len(groups) != len(frame) or all(name in known for name in groups)
     return list(groups) if distinct and named else []
+
+
+def _is_list_of_keys(groups: Any, n_rows: int) -> bool:
+    """Whether this list holds several whole keys, not one label for each row."""
+    if not isinstance(groups, list) or len(groups) == n_rows:
+        return False
+    return any(hasattr(key, "__array__") and np.ndim(key) == 1 for key in groups[:20])
 
 
 def _named_key(frame: pd.DataFrame, name: Hashable) -> pd.Series:
@@ -78,8 +90,11 @@ def _named_key(frame: pd.DataFrame, name: Hashable) -> pd.Series:
 
 
 def _without(frame: pd.DataFrame, names: list[Hashable]) -> pd.DataFrame:
-    kept = [position for position, name in enumerate(frame.columns) if name not in names]
-    return frame if len(kept) == frame.shape[1] else frame.take(kept, axis=1)
+    kept = np.ones(frame.shape[1], dtype=bool)
+    for name in names:
+        if name in frame.columns:
+            kept[frame.columns.get_loc(name)] = False
+    return frame if kept.all() else frame.take(np.flatnonzero(kept), axis=1)
 
 
 def _outside_keys(table: pd.DataFrame | np.ndarray, groups: Any) -> list[pd.Series]:
@@ -91,7 +106,9 @@ def _outside_keys(table: pd.DataFrame | np.ndarray, groups: Any) -> list[pd.Seri
         )
     if isinstance(groups, pd.DataFrame):
         given = [column for _, column in groups.items()]
-    elif isinstance(groups, list) and groups and isinstance(groups[0], pd.Series):
+    elif isinstance(groups, pd.MultiIndex):
+        given = [groups.get_level_values(level) for level in range(groups.nlevels)]
+    elif _is_list_of_keys(groups, len(table)):
         given = groups
     else:
         given = [groups]
@@ -142,10 +159,10 @@ def _split_groupby(grouped: Any) -> tuple[pd.DataFrame, list[pd.Series]]:
         table = frame.to_frame()
     else:
         selected = grouped.head(0).columns
-        table = frame if selected.equals(frame.columns) else frame[selected]
+        table = frame if selected.equals(frame.columns) else frame[selected.unique()]
         table = _without(table, list(grouped.exclusions))
         by = grouped.keys if isinstance(grouped.keys, list) else [grouped.keys]
-        if all(isinstance(key, str) for key in by):
+        if all(isinstance(key, str) and key in grouped.exclusions for key in by):
             # The columns themselves show which key is missing where.
             return table, [_named_key(frame, name) for name in by]
 

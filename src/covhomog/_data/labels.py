@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
+from covhomog._data.errors import InsufficientDataError
 from covhomog._notes import plain, quote, quote_all
 from covhomog._typing import Bools, Ints
 
@@ -74,7 +75,7 @@ def _factorize(key: pd.Series, whole: bool) -> tuple[Ints, list[Hashable]]:
     enough = n_rows >= (_MEASUREMENT_ROWS if whole else _MEASUREMENT_CHUNK_ROWS)
     if enough and len(distinct) > _MEASUREMENT_SHARE * n_rows:
         source = "The labels" if key.name is None else f"The labels in {quote(key.name)}"
-        raise ValueError(
+        raise InsufficientDataError(
             f"{source} look like a continuous measurement or an ID, not like groups: "
             f"{len(distinct):,} distinct values in {n_rows:,} rows. Pass the column that names "
             "the groups, or bin this one with pd.qcut."

@@ -9,9 +9,11 @@ from covhomog._typing import Floats
 
 def read_square(matrix: Any, p: int, name: str) -> Floats:
     try:
+        if np.iscomplexobj(matrix):
+            raise TypeError("complex numbers are unsupported")
         array = np.atleast_2d(np.asarray(matrix, dtype=float))
     except (TypeError, ValueError) as error:
-        raise ValueError(f"{name} must be a {p} x {p} matrix of numbers ({error}).") from error
+        raise ValueError(f"{name} must be a full {p} x {p} matrix of numbers ({error}).") from error
     if array.shape != (p, p):
         raise ValueError(
             f"{name} has shape {array.shape}, but must have shape ({p}, {p}), with one row and "

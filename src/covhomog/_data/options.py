@@ -7,6 +7,7 @@ from numbers import Integral, Real
 import numpy as np
 from sklearn.utils import check_random_state
 
+from covhomog._data.errors import InsufficientDataError
 from covhomog._notes import quote, quote_all
 from covhomog._typing import Seed
 
@@ -75,7 +76,7 @@ def make_generator(random_state: Seed) -> np.random.Generator:
 def check_memory(n_floats: float, what: str, remedy: str) -> None:
     """Refuse work whose arrays would pass the limit, before they are allocated."""
     if 8 * n_floats > MEMORY_LIMIT:
-        raise ValueError(
+        raise InsufficientDataError(
             f"{what} would need {8 * n_floats / 2**30:,.1f} GiB of memory, and the limit is "
             f"{MEMORY_LIMIT / 2**30:g} GiB. {remedy}"
         )

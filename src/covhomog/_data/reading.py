@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from covhomog._data.errors import InsufficientDataError
 from covhomog._data.features import describe_missing, incomplete_rows, read_features
-from covhomog._data.grouped import GroupedData, GroupedRows, InsufficientDataError
+from covhomog._data.grouped import GroupedData, GroupedRows
 from covhomog._data.keys import no_labels_error, split_keys
 from covhomog._data.labels import Labels, describe_near_duplicates, read_labels, renumber
 from covhomog._notes import Notes, count, join, quote

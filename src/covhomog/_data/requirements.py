@@ -5,14 +5,15 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 
 from covhomog._data.directions import direction_scatter
-from covhomog._data.grouped import GroupedData, GroupedRows, InsufficientDataError
+from covhomog._data.errors import InsufficientDataError
+from covhomog._data.grouped import GroupedData, GroupedRows
 from covhomog._data.labels import describe_near_duplicates
-from covhomog._notes import count, join, quote, quote_all
+from covhomog._notes import Notes, count, join, quote, quote_all
 from covhomog._typing import Floats
 
-# A correlation matrix counts as singular when an eigenvalue is below this. Rounding in single
-# precision stays under it, and the statistics keep about five digits above it.
-SINGULAR = 1e-11
+# A correlation matrix counts as singular when an eigenvalue is below this. The statistics keep
+# about five digits above it. Up to _ROUNDED, it may be a relation that rounding has blurred.
+SINGULAR, _ROUNDED = 1e-11, 1e-8
 
 
 def require_groups(data: GroupedData) -> None:
@@ -41,6 +42,8 @@ def require_sizes(data: GroupedData, needed: int, test: str, advice: str = "") -
 
 
 def _other_tests(data: GroupedData) -> str:
+    if data.n_groups > max(0.6 * data.n_rows, 9):
+        return "So many distinct labels look like a measurement or an ID, not like groups."
     if data.sizes.min(initial=2) < 2:
         return (
             "No test can use a group of one row, so merge or remove it. HomogeneityTest needs "
@@ -48,7 +51,7 @@ def _other_tests(data: GroupedData) -> str:
         )
     wide = "HighDimensionalTest takes any number of features, with 4 rows in each group."
     if data.dfs.sum() > data.n_features:
-        return f"HomogeneityTest works with groups this small. {wide}"
+        return f"HomogeneityTest needs only 2 rows in each group. {wide}"
     return f"Use fewer features, or another test: {wide}"
 
 
@@ -109,8 +112,8 @@ def to_correlation(covariances: Floats) -> Floats:
     return covariances / deviations[..., :, None] / deviations[..., None, :]
 
 
-def _is_singular(correlation: Floats) -> bool:
-    return bool(np.linalg.eigvalsh(correlation)[0] < SINGULAR)
+def _is_singular(correlation: Floats, tolerance: float = SINGULAR) -> bool:
+    return bool(np.linalg.eigvalsh(correlation)[0] < tolerance)
 
 
 def _require_rank(data: GroupedData, covariance: Floats, groups: Sequence[int]) -> None:
@@ -142,19 +145,37 @@ def require_independent(
             "matrix is singular. Drop it from the features."
         )
     correlation = to_correlation(covariance)
-    if not _is_singular(correlation):
-        return
+    if _is_singular(correlation):
+        column, others = _first_relation(correlation, features, SINGULAR)
+        raise InsufficientDataError(
+            f"Column {quote(column)} is a linear function of {quote_all(others)}{within(group)}, "
+            f"so the covariance matrix is singular. Drop one of these {len(others) + 1} columns."
+        )
+
+
+def doubt_near_dependence(data: GroupedData, notes: Notes) -> None:
+    """Warn of a column that is a linear function of others, but for rounding."""
+    correlation = to_correlation(data.standard_covariances.sum(axis=0))
+    if _is_singular(correlation, _ROUNDED):
+        column, others = _first_relation(correlation, data.features, _ROUNDED)
+        notes.doubt(
+            f"Column {quote(column)} is very nearly a linear function of {quote_all(others)}. If "
+            "it is a rounded total or share, the test also compares rounding errors: drop it. "
+            "A wild row can have the same effect."
+        )
+
+
+def _first_relation(
+    correlation: Floats, features: Sequence[Hashable], tolerance: float
+) -> tuple[Hashable, list[Hashable]]:
+    """The first column that depends on earlier ones, and those that it depends on."""
     fine, singular = 1, len(correlation)
     while singular - fine > 1:
         middle = (fine + singular) // 2
-        if _is_singular(correlation[:middle, :middle]):
+        if _is_singular(correlation[:middle, :middle], tolerance):
             singular = middle
         else:
             fine = middle
     relation = np.abs(np.linalg.eigh(correlation[:singular, :singular])[1][:-1, 0])
-    others = [features[j] for j in np.flatnonzero(relation > 1e-4 * relation.max()).tolist()]
-    raise InsufficientDataError(
-        f"Column {quote(features[singular - 1])} is a linear function of {quote_all(others)}"
-        f"{within(group)}, so the covariance matrix is singular. Drop one of these "
-        f"{len(others) + 1} columns."
-    )
+    involved = np.flatnonzero(relation > 1e-4 * relation.max()).tolist()
+    return features[singular - 1], [features[j] for j in involved]

@@ -40,8 +40,9 @@ def check_same_features(
             f"X has {len(features)} features, but {type(estimator).__name__} is expecting "
             f"{len(seen)} features as input. Pass the same columns each time."
         )
-    named = feature_names(seen) is not None and feature_names(features) is not None
-    if named and list(seen) != list(features):
+    # An array's columns have only positions, which fit any names.
+    unnamed = list(range(len(seen))) in (list(seen), list(features)) and set(seen) != set(features)
+    if list(seen) != list(features) and not unnamed:
         raise ValueError(
             "The feature names should match those that were passed during fit. Expected "
             f"{quote_all(seen, 20)}, in that order, but got {quote_all(features, 20)}."

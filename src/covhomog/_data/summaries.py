@@ -32,6 +32,11 @@ def read_summaries(covariances: Any, sizes: Any, groups: Any, kappas: Any) -> Gr
     elif index is None:
         named = isinstance(sizes, pd.Series | Mapping)
         index = pd.Series(sizes).index if named else pd.RangeIndex(len(matrices))
+        if isinstance(sizes, pd.Series) and not index.is_monotonic_increasing:
+            raise ValueError(
+                "The matrices have no labels and sizes is not sorted by label, so it is unclear "
+                "which size is whose. Pass groups=, the labels of the matrices."
+            )
     if len(index) != len(matrices) or index.has_duplicates:
         raise ValueError(
             f"There are {len(matrices)} matrices but {index.nunique()} distinct labels. Give one "
@@ -43,7 +48,7 @@ def read_summaries(covariances: Any, sizes: Any, groups: Any, kappas: Any) -> Gr
     used = [
         g
         for g, matrix in enumerate(matrices)
-        if counts[g] != 0 or pd.notna(np.asarray(matrix)).any()
+        if counts[g] != 0 or pd.notna(np.asarray(matrix, dtype=object)).any()
     ]
     if not used:
         raise ValueError("covariances holds 0 matrices. Give one for each group.")
@@ -58,7 +63,9 @@ def read_summaries(covariances: Any, sizes: Any, groups: Any, kappas: Any) -> Gr
 
     first = matrices[0]
     features = list(
-        first.columns if isinstance(first, pd.DataFrame) else range(len(np.atleast_2d(first)))
+        first.columns
+        if isinstance(first, pd.DataFrame)
+        else range(len(first) if is_list_like(first) else 1)
     )
     moments = replace(Moments.empty(len(order), len(features)), sizes=counts.astype(np.intp))
     data = GroupedData(labels.names, features, labels.categories, moments)

@@ -11,7 +11,8 @@ from covhomog._calibration.reference import (
     f_reference,
     resampled_reference,
 )
-from covhomog._data.grouped import GroupedData, InsufficientDataError
+from covhomog._data.errors import InsufficientDataError
+from covhomog._data.grouped import GroupedData
 from covhomog._data.matrices import read_basis, read_start, read_symmetric
 from covhomog._data.options import check_memory, check_option
 from covhomog._data.requirements import (
@@ -32,6 +33,7 @@ from covhomog._typing import Floats, Seed
 _NAMES = (*LINEAR, "spiked", "one_factor")
 # Below these rows for each degree of freedom, the paper's tables show over 7.5 % rejected.
 _ROWS_PER_DF = {"none": 35, "scaled": 20, "f": 14, "yuan_bentler": 5}
+_LEAST_ROWS_PER_DF = 3
 _MOST_PRODUCTS_PERMUTED = 300_000  # rows times p*
 
 
@@ -177,6 +179,16 @@ class ADFStructureTest(BaseCovarianceTest):
     def _test(self, data: GroupedData, notes: Notes) -> Calibrated:
         p, k, shared = data.n_features, data.n_groups, self._is_shared(data)
         structure = self._structure(p)
+        if (
+            isinstance(structure, Factor)
+            and structure.equal_noise
+            and np.ptp(np.log10(data.units)) > 7
+        ):
+            raise ValueError(
+                f"Column {quote(data.features[data.units.argmax()])} has over 1e7 times the spread "
+                'of another, and "spiked" gives them one noise variance. Put the features in '
+                'comparable units, or use "one_factor".'
+            )
         n_parameters = structure.n_parameters
         df = k * n_entries(p) - n_parameters * (1 if shared else k)
         if df <= 0 or n_parameters > n_entries(p):
@@ -287,6 +299,14 @@ class ADFStructureTest(BaseCovarianceTest):
     def _doubt_size(self, data: GroupedData, dfs: Floats, notes: Notes) -> None:
         """Warn at sizes where the χ² or F was measured to be poor."""
         rows_per_df = float(np.min(data.sizes / (dfs + 1)))
+        least = _LEAST_ROWS_PER_DF + (data.n_groups >= 5)
+        if rows_per_df < least and not self._is_shared(data):
+            notes.doubt(
+                f"The ADF test is unreliable with under {least * (dfs.max() + 1):,.0f} rows here, "
+                f"and {data.sizes.min():,} are too few: most corrections then reject far too "
+                'often, and "yuan_bentler" hardly ever. Use fewer features or more rows.'
+            )
+            return
         if self._is_shared(data):
             needed, remedy = 50 * (1 + 2 * max(self.kappa_, 0)), 'calibration="permutation"'
         elif self.correction == "bartlett":

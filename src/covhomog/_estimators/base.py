@@ -20,7 +20,7 @@ from covhomog._data.options import (
     make_generator,
 )
 from covhomog._data.reading import Dropped, note_reading, read_rows
-from covhomog._data.requirements import require_groups
+from covhomog._data.requirements import doubt_near_dependence, require_groups
 from covhomog._data.state import fresh_fit, record_features
 from covhomog._notes import Notes, count, format_pvalue, join, plain, wrap
 from covhomog._statistics.kurtosis import marginal_kappas, mean_kappa
@@ -158,6 +158,9 @@ class BaseCovarianceTest(BaseEstimator, ABC):
     def _test(self, data: GroupedData, notes: Notes) -> Calibrated:
         """Compute the statistic, calibrate it by ``calibration_``, and set own attributes."""
 
+    def _inverts_sample_covariance(self) -> bool:
+        return True
+
     def _check_parameters(self) -> None:
         check_option("calibration", self.calibration, ("auto", *self._calibrations))
         check_option("nan_policy", self.nan_policy, ("raise", "omit"))
@@ -178,6 +181,8 @@ class BaseCovarianceTest(BaseEstimator, ABC):
         auto = self.calibration == "auto"
         self.calibration_ = self._auto_calibration(data) if auto else self.calibration
         self._require(data)
+        if self._inverts_sample_covariance():
+            doubt_near_dependence(data, notes)
 
         record_features(self, data.features)
         self._features_ = data.features

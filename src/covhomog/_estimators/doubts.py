@@ -80,8 +80,8 @@ def doubt_singular_resamples(null: Floats, notes: Notes) -> None:
     share = np.mean(np.isinf(null))
     if share > 0.01:
         notes.doubt(
-            f"{share:.0%} of the resamples had a singular matrix, because the groups are small "
-            "or have many ties. They count as extreme, so the p-value is too large. Use "
+            f"{share:.0%} of the resamples had a singular matrix, because the groups are small, "
+            "tied or vastly different. They count as extreme, so the p-value is too large. Use "
             'HomogeneityTest with calibration="permutation".'
         )
 

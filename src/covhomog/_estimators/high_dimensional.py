@@ -9,14 +9,15 @@ from scipy import special
 from covhomog._calibration.box import n_constraints
 from covhomog._calibration.reference import Calibrated, resampled_reference
 from covhomog._calibration.resampling import permutations, smallest_pvalues
-from covhomog._data.grouped import GroupedData, GroupedRows, InsufficientDataError
+from covhomog._data.errors import InsufficientDataError
+from covhomog._data.grouped import GroupedData, GroupedRows
 from covhomog._data.labels import label_array
 from covhomog._data.options import check_memory, check_option
 from covhomog._data.reading import Dropped
 from covhomog._data.requirements import require_sizes
 from covhomog._estimators.base import BaseCovarianceTest
 from covhomog._notes import Notes, quote, wrap
-from covhomog._statistics.frobenius import Relabelled, li_chen, sample_traces, schott_2007
+from covhomog._statistics.frobenius import Relabelled, Traces, li_chen, sample_traces, schott_2007
 from covhomog._statistics.max_entry import (
     BLOCK,
     extreme_value_pvalue,
@@ -37,6 +38,7 @@ _METHODS = {
 _MOST_MATRIX_FEATURES = 500
 _MOST_ROWS_PERMUTED = 8000
 _N_DIFFERENCES = 20
+_DOMINANT_SPREAD = 10
 # Budgets in modelled seconds. A clock would make the result depend on the machine.
 _PERMUTATION_BUDGET, _SEARCH_BUDGET = 40, 15
 _LEAST_RESAMPLES = 199
@@ -119,6 +121,9 @@ class HighDimensionalTest(BaseCovarianceTest):
         wide = data.n_features > _MOST_MATRIX_FEATURES
         return super()._run(rows.without_matrices() if wide else rows, dropped)
 
+    def _inverts_sample_covariance(self) -> bool:
+        return False
+
     def _auto_calibration(self, data: GroupedData) -> str:
         return "permutation" if data.n_rows <= _MOST_ROWS_PERMUTED else "asymptotic"
 
@@ -151,10 +156,12 @@ class HighDimensionalTest(BaseCovarianceTest):
         observed, heavy = {}, self.kappa_ > 0.3
         if self.method_ != "max":
             varying = data.units[data.moments.squares.any(axis=0)]
+            self._doubt_units(data, varying, notes)
             residuals = standard * np.minimum(data.units / varying.max(), 1)
             formula = schott_2007 if self.method_ == "schott" else li_chen
             sample = sample_traces(residuals, data.sizes)
             total, deviation = formula(sample, data.sizes)
+            _require_precision(sample, data)
             observed["sum"] = float(total / deviation)
             # Schott's T differs from Li and Chen's unbiased one by a term in the kurtosis.
             heavy |= bool((total - li_chen(sample, data.sizes)[0]) / deviation > 0.5)
@@ -163,6 +170,12 @@ class HighDimensionalTest(BaseCovarianceTest):
         if self.calibration_ == "asymptotic":
             return self._asymptotic(data, observed, heavy, notes)
 
+        if data.sizes.min() < min(10, data.sizes.max() / 2):
+            notes.doubt(
+                f"With a group of only {data.sizes.min()} rows beside much larger ones, the "
+                "permutation rejects about twice as often as it should. Read a marginal p-value "
+                "with care, or merge the small group."
+            )
         inflated = standard * np.repeat(np.sqrt(data.sizes / data.dfs), data.sizes)[:, None]
         relabelled = Relabelled(residuals, data.sizes, formula) if "sum" in observed else None
 
@@ -184,6 +197,15 @@ class HighDimensionalTest(BaseCovarianceTest):
             return resampled_reference(statistics[0], df, null[:, 0])
         smallest, pvalue = smallest_pvalues(np.array(statistics), null)
         return Calibrated(float(smallest[0]), df, pvalue, smallest[1:])
+
+    def _doubt_units(self, data: GroupedData, spreads: Floats, notes: Notes) -> None:
+        if spreads.max() > _DOMINANT_SPREAD * np.median(spreads):
+            widest = data.features[int(np.flatnonzero(data.units == spreads.max())[0])]
+            notes.doubt(
+                f"Column {quote(widest)} has {spreads.max() / np.median(spreads):.2g} times the "
+                "typical spread, so it dominates the sum of squared differences and can hide a "
+                "change elsewhere. Standardise the features first."
+            )
 
     def _choose_method(self, data: GroupedData, notes: Notes) -> int:
         """Set ``method_`` to what is feasible, and return the number of resamples."""
@@ -285,3 +307,16 @@ class HighDimensionalTest(BaseCovarianceTest):
             )
             for row in self.largest_differences_.head(1).itertuples()
         ]
+
+
+def _require_precision(sample: Traces, data: GroupedData) -> None:
+    """The unbiased estimates cancel a far row's fourth power, which must not swamp the rest."""
+    own = np.diagonal(sample.products)
+    group = int(own.argmax())
+    others = np.delete(sample.products[group], group).max()
+    one_row = data.moments.fourth[group].max() > 0.99 * (1 - 3 / data.sizes[group])
+    if one_row and 0 < others < 1e-12 * own[group]:
+        raise InsufficientDataError(
+            f"A row of group {quote(data.labels[group])} lies so far from the rest that the "
+            "statistic is lost in rounding. Look for a wrong entry or a code for missing values."
+        )

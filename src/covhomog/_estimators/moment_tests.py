@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 from sklearn.exceptions import NotFittedError
 
 from covhomog._data.distributed import read_dask
+from covhomog._data.errors import InsufficientDataError
 from covhomog._data.features import is_dask
-from covhomog._data.grouped import GroupedData, InsufficientDataError
+from covhomog._data.grouped import GroupedData
 from covhomog._data.merging import Summary, summarise_chunk
 from covhomog._data.reading import Dropped
 from covhomog._data.state import check_same_features, fresh_fit, record_features

@@ -10,7 +10,8 @@ from covhomog._calibration.box import expansion, n_constraints
 from covhomog._calibration.mixture import two_chi2_pvalue
 from covhomog._calibration.reference import Calibrated, resampled_reference
 from covhomog._calibration.resampling import Resampler
-from covhomog._data.grouped import GroupedData, InsufficientDataError
+from covhomog._data.errors import InsufficientDataError
+from covhomog._data.grouped import GroupedData
 from covhomog._data.options import check_option
 from covhomog._estimators.doubts import (
     doubt_normality,

@@ -35,6 +35,9 @@ class ScatterTest(BaseCovarianceTest):
         super()._check_parameters()
         check_scatter(self.scatter)
 
+    def _inverts_sample_covariance(self) -> bool:
+        return self._plug_in() is None
+
     def _default_resamples(self) -> int:
         return super()._default_resamples() if self._plug_in() is None else REFIT_RESAMPLES
 

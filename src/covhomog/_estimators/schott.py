@@ -7,7 +7,8 @@ import numpy as np
 
 from covhomog._calibration.box import n_constraints
 from covhomog._calibration.reference import Calibrated, chi2_reference, resampled_reference
-from covhomog._data.grouped import GroupedData, InsufficientDataError
+from covhomog._data.errors import InsufficientDataError
+from covhomog._data.grouped import GroupedData
 from covhomog._data.options import check_memory, check_option
 from covhomog._data.requirements import (
     require_group_ranks,

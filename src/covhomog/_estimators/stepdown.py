@@ -11,6 +11,7 @@ from covhomog._calibration.families import SMALLEST_LEVEL, Coefficients, Family,
 from covhomog._calibration.reference import Calibrated
 from covhomog._calibration.resampling import critical_value, tail_counts
 from covhomog._data.choices import find_group, find_order
+from covhomog._data.errors import InsufficientDataError
 from covhomog._data.grouped import GroupedData
 from covhomog._data.options import check_level, check_option
 from covhomog._data.requirements import require_group_ranks, require_sizes
@@ -153,7 +154,7 @@ class StepDownTest(FitsSummaries):
         require_sizes(data, data.n_features + 1, "StepDownTest")
         n_comparisons = self._n_comparisons(data)
         if n_comparisons > _MOST_COMPARISONS or data.n_groups > _MOST_GROUPS:
-            raise ValueError(
+            raise InsufficientDataError(
                 f"This asks for {n_comparisons:,} comparisons among {data.n_groups:,} groups. "
                 f"The limit is {_MOST_COMPARISONS:,} comparisons and {_MOST_GROUPS} groups. Use "
                 'fewer features or groups, alternative="control" or "successive", or '

@@ -8,7 +8,13 @@ import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from covhomog._data.features import as_table, describe_missing, incomplete_rows, read_features
+from covhomog._data.features import (
+    as_table,
+    describe_missing,
+    incomplete_rows,
+    range_error,
+    read_features,
+)
 from covhomog._data.options import check_option
 from covhomog._data.state import check_same_features, fresh_fit, record_features
 from covhomog._notes import Notes, join
@@ -42,6 +48,9 @@ class BaseScatter(BaseEstimator, ABC):
         notes = Notes()
         with fresh_fit(self):
             rows, features = _read_sample(X)
+            spans = np.ptp(rows, axis=0) if len(rows) else np.zeros(0)
+            for j in np.flatnonzero((spans > 1e145) | ((spans > 0) & (spans < 1e-145))).tolist():
+                raise range_error(features[j], too_small=spans[j] < 1)
             self._estimate(rows, features, notes)
             # Inverting the correlations keeps the rank tolerance free of the units.
             deviations = np.sqrt(np.diagonal(self.covariance_))

@@ -9,7 +9,8 @@ import numpy as np
 from sklearn.base import clone
 
 from covhomog._calibration.resampling import Resampler
-from covhomog._data.grouped import GroupedRows, InsufficientDataError
+from covhomog._data.errors import InsufficientDataError
+from covhomog._data.grouped import GroupedRows
 from covhomog._data.options import make_generator
 from covhomog._data.requirements import require_sizes, require_variation
 from covhomog._notes import Notes, count, quote
@@ -142,7 +143,9 @@ class GroupScatter:
         try:
             fitted = self._fitted(data.rows(group), rng)
         except Exception as error:
-            raise ValueError(f"{self.name} failed on {where}: {error} {remedy}") from error
+            raise InsufficientDataError(
+                f"{self.name} failed on {where}: {error} {remedy}"
+            ) from error
         if not (hasattr(fitted, "location_") and hasattr(fitted, "covariance_")):
             raise TypeError(
                 f"{self.name} is not a scatter estimator: its fit must set location_ and "

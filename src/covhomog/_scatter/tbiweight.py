@@ -6,7 +6,7 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from covhomog._data.directions import direction_scatter
-from covhomog._data.grouped import InsufficientDataError
+from covhomog._data.errors import InsufficientDataError
 from covhomog._data.options import check_count, check_number, check_seed, make_generator
 from covhomog._data.requirements import require_independent, within
 from covhomog._notes import Notes, count, quote

@@ -19,10 +19,9 @@ def weight_roots(fourth_sums: Floats, entries: Floats, sizes: Ints) -> tuple[Flo
     `entries` is vech(S) and `fourth_sums` is Σ vech(d d') vech(d d')', in whitened units.
     """
     n = sizes[:, None, None]
-    roots, log_dets = whiten(
-        fourth_sums / n - (1 - 2 / n) * entries[..., :, None] * entries[..., None, :]
-    )
-    return roots * np.sqrt(n), np.isfinite(log_dets) & (np.abs(roots).max(axis=(-2, -1)) < 1e6)
+    outer = entries[..., :, None] * entries[..., None, :]
+    roots, log_dets = whiten(fourth_sums / n - (1 - 2 / n) * outer, fourth_sums / n)
+    return roots * np.sqrt(n), np.isfinite(log_dets)
 
 
 class Projection(NamedTuple):

@@ -8,13 +8,14 @@ from covhomog._typing import Floats, Ints
 _SINGULAR_PIVOT = 1e-12
 
 
-def whiten(covariances: Floats) -> tuple[Floats, Floats]:
+def whiten(covariances: Floats, mean_squares: Floats | None = None) -> tuple[Floats, Floats]:
     """Upper triangular W with W' S W = I, and log |S|, for each S of shape (..., p, p).
 
-    A matrix that is not positive definite gets W = 0 and a log-determinant of -inf.
+    A matrix that is not positive definite gets W = 0 and a log-determinant of -inf. Where S
+    came from subtracting means, pass the matrix of `mean_squares`, which sets its rounding error.
     """
     p = covariances.shape[-1]
-    variances = np.diagonal(covariances, axis1=-2, axis2=-1)
+    variances = np.diagonal(covariances if mean_squares is None else mean_squares, 0, -2, -1)
     factors = None
     # For many small matrices, LAPACK's cost for each call outweighs its speed.
     if p > 16 or covariances.size < 8 * p**3:

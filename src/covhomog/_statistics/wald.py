@@ -74,11 +74,12 @@ def general_wald(whitened: Floats, fourth_sums: Floats, sizes: Ints) -> tuple[Fl
     factors, log_dets = whiten(schott_psi(fourth_sums, sizes, whitened.shape[-1]))
     fell_back = np.asarray(np.isinf(log_dets).any(axis=-1))
     if fell_back.any():
-        other_factors, other_log_dets = whiten(empirical_psi(fourth_sums, whitened, sizes))
+        other_factors, other_log_dets = whiten(
+            empirical_psi(fourth_sums, whitened, sizes), fourth_sums / sizes[:, None, None]
+        )
         factors = np.where(fell_back[..., None, None, None], other_factors, factors)
         log_dets = np.where(fell_back[..., None], other_log_dets, log_dets)
-    # Ψ is of order 1 here, so a huge inverse means a product that is constant up to rounding.
-    defined = np.isfinite(log_dets).all(axis=-1) & (np.abs(factors).max(axis=(-3, -2, -1)) < 1e6)
+    defined = np.asarray(np.isfinite(log_dets).all(axis=-1))
     factors = np.where(defined[..., None, None, None], factors, np.eye(factors.shape[-1]))
 
     weights = (sizes - 1)[:, None, None] * (factors @ factors.mT)

@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from covhomog._data.features import GROUPBYS
 from covhomog._data.options import check_level, check_option, make_generator
 from covhomog._data.reading import read_rows
 from covhomog._estimators.box import BoxMTest
@@ -21,9 +22,8 @@ from covhomog._workflow.comparisons import (
     tests_table,
 )
 from covhomog._workflow.measures import measure_effect, measure_manova, measure_ratio
+from covhomog._workflow.pipeline import rejects, resolve_level
 from covhomog._workflow.report import HomogeneityReport
-
-_WIDE_ROWS_TO_TELL = 20
 
 
 def check_homogeneity(
@@ -67,10 +67,9 @@ def check_homogeneity(
     rng = make_generator(random_state)
     data, dropped = read_rows(X, groups, nan_policy)
     test = deciding_test(data, random_state)
-    if alpha < 2 / (1 + test._resampler().n_resamples):
-        test.set_params(n_resamples=min(int(2 / alpha), 10**5))
+    resolve_level(test, alpha)
     notes = test._run(data, dropped)
-    rejected = bool(test.pvalue_ <= alpha)
+    rejected = rejects(test, alpha, notes)
     deciding = Attempt(type(test).__name__, test, list(notes.sentences))
     notes.sentences = list(notes.sentences)  # the test keeps its own list
 
@@ -78,13 +77,11 @@ def check_homogeneity(
     attempts = [deciding, attempt(BoxMTest(), data), robust]
     outliers = _row_labels(X, outlier_positions)
     effect, distances = measure_effect(data)
-    effect_size = max(effect.shape + effect.scale, 0.0)
+    effect_size = max(effect.shape + effect.scale, effect.scale, 0.0)
     difference = kind_of_difference(effect, data.n_groups, data.n_features) if rejected else "none"
     ratio = measure_ratio(data, rng, notes)
     manova_size = measure_manova(data, alpha, rng, notes)
-    too_small = doubling_power(data.dfs, data.n_features, test.kappa_, alpha) < 0.5
-    if is_wide(data):
-        too_small = data.sizes.min() < _WIDE_ROWS_TO_TELL
+    too_small = is_wide(data) or doubling_power(data.dfs, data.n_features, test.kappa_, alpha) < 0.5
 
     report = HomogeneityReport(
         pvalue=test.pvalue_,
@@ -119,7 +116,6 @@ def check_homogeneity(
 
 
 def _row_labels(X: Any, positions: Ints) -> list[Hashable]:
-    is_grouped = isinstance(X, pd.api.typing.DataFrameGroupBy | pd.api.typing.SeriesGroupBy)
-    table = X.obj if is_grouped else X
+    table = X.obj if isinstance(X, GROUPBYS) else X
     labelled = isinstance(table, pd.DataFrame | pd.Series)
     return (table.index[positions] if labelled else positions).tolist()

@@ -1,5 +1,6 @@
 """A classifier that lets a test choose between LDA and QDA."""
 
+from contextlib import suppress
 from typing import Any, Self
 
 import numpy as np
@@ -9,12 +10,14 @@ from sklearn.discriminant_analysis import LinearDiscriminantAnalysis, QuadraticD
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from covhomog._data.errors import InsufficientDataError
 from covhomog._data.reading import read_rows
 from covhomog._data.requirements import require_group_ranks, require_sizes
 from covhomog._data.state import fresh_fit
 from covhomog._estimators.base import BaseCovarianceTest
+from covhomog._notes import Notes
 from covhomog._typing import Floats, Seed
-from covhomog._workflow.pipeline import prepare_test
+from covhomog._workflow.pipeline import prepare_test, rejects
 
 
 class AdaptiveDiscriminantAnalysis(ClassifierMixin, BaseEstimator):
@@ -63,30 +66,44 @@ class AdaptiveDiscriminantAnalysis(ClassifierMixin, BaseEstimator):
 
     def fit(self, X: Any, y: Any) -> Self:
         """Test the classes, and fit the classifier that the test points to."""
+        notes = Notes()
         with fresh_fit(self):
             test = prepare_test(self.test, self.alpha, self.random_state)
+            if not test._needs_groups and not getattr(test, "shared", False):
+                raise ValueError(
+                    f"{test!r} does not compare the classes' matrices, so it cannot choose "
+                    "between LDA and QDA. Use HomogeneityTest()."
+                )
+            X = X.to_frame() if isinstance(X, pd.Series) else X
+            columns = getattr(X, "columns", None)
+            if isinstance(X, pd.DataFrame) and y is not None:
+                # Our errors name the column, and refuse labels with another index.
+                with suppress(InsufficientDataError):
+                    read_rows(X, y, "raise")
             X, y = validate_data(self, X, y, dtype=np.float64, ensure_min_samples=2)
             check_classification_targets(y)
-            named = pd.DataFrame(X, columns=getattr(self, "feature_names_in_", None), copy=False)
+            named = pd.DataFrame(X, columns=columns, copy=False)
             self.test_: BaseCovarianceTest | None = None
-            self.notes_: list[str] = []
+            self.notes_ = notes.sentences
             quadratic = None
             try:
                 self.test_ = test.fit(named, y)
-                self.notes_ += test.notes_
-                if test.pvalue_ <= self.alpha:
+                self.notes_.extend(test.notes_)
+                if rejects(test, self.alpha, notes):
                     quadratic = _fit_qda(named, y)
-            except ValueError as reason:
+            except InsufficientDataError as reason:
                 failed = "the test" if self.test_ is None else "QDA, which the test points to,"
                 self.notes_.append(f"LDA was used, because {failed} cannot run: {reason}")
             self.estimator_ = (
                 LinearDiscriminantAnalysis().fit(X, y) if quadratic is None else quadratic
             )
             self.classes_ = self.estimator_.classes_
+        notes.warn()
         return self
 
     def _call(self, method: str, X: Any) -> np.ndarray:
         check_is_fitted(self)
+        X = X.to_frame() if isinstance(X, pd.Series) else X
         return getattr(self.estimator_, method)(
             validate_data(self, X, reset=False, dtype=np.float64)
         )

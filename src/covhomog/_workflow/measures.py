@@ -31,11 +31,13 @@ def measure_effect(data: GroupedRows) -> tuple[Effect, Floats]:
     """The effect, and each pair's squared distance, in the pooled matrix's own metric."""
     residuals = np.concatenate([data.residuals.take(g) for g in range(data.n_groups)])
     p = int(data.moments.squares.any(axis=0).sum())
-    if not is_wide(data):
+    # With few rows, whitening by their own pooled matrix would flatten the difference.
+    whitened = bool(data.dfs.sum() >= 4 * data.n_features)
+    if whitened:
         residuals = residuals @ whiten_groups(data.standard_covariances, data.dfs)[1]
     sample = sample_traces(residuals, data.sizes)
     own = np.diagonal(sample.products)
-    effect = effect_parts(sample, data.sizes, p, whitened=not is_wide(data))
+    effect = effect_parts(sample, data.sizes, p, whitened=whitened)
     return effect, own[:, None] + own - 2 * sample.products
 
 

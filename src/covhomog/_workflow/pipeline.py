@@ -4,16 +4,32 @@ from typing import Any, ClassVar, Self
 
 import pandas as pd
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin, clone
-from sklearn.utils import Tags, get_tags
+from sklearn.utils import Tags, assert_all_finite, get_tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from covhomog._data.features import as_table
+from covhomog._data.features import as_table, feature_names
 from covhomog._data.options import check_level, check_option
-from covhomog._data.state import fresh_fit
+from covhomog._data.state import check_same_features, fresh_fit, record_features
 from covhomog._estimators.base import BaseCovarianceTest
 from covhomog._estimators.homogeneity import HomogeneityTest
 from covhomog._notes import Notes, format_pvalue
 from covhomog._typing import Seed
+
+
+def resolve_level(test: BaseCovarianceTest, alpha: float) -> BaseCovarianceTest:
+    """Give a test that we chose enough resamples to reach a small alpha, within reason."""
+    return test.set_params(n_resamples=max(test.n_resamples or 0, int(min(2 / alpha, 10**5))))
+
+
+def rejects(test: BaseCovarianceTest, alpha: float, notes: Notes) -> bool:
+    """The decision, with a doubt where only the number of resamples prevents a rejection."""
+    null = test.null_distribution_
+    if null is not None and alpha < test.pvalue_ < 1.5 / (1 + len(null)):
+        notes.doubt(
+            f"The test did not reject only because {len(null):,} resamples cannot give a p-value "
+            f"as small as alpha={alpha:g}. Raise alpha, or the test's n_resamples."
+        )
+    return bool(test.pvalue_ <= alpha)
 
 
 def prepare_test(test: Any, alpha: float, random_state: Seed) -> BaseCovarianceTest:
@@ -23,7 +39,7 @@ def prepare_test(test: Any, alpha: float, random_state: Seed) -> BaseCovarianceT
         raise TypeError(
             f"test must be an instance of a covhomog test, such as HomogeneityTest(), not {test!r}."
         )
-    prepared = HomogeneityTest() if test is None else clone(test)
+    prepared = resolve_level(HomogeneityTest(), alpha) if test is None else clone(test)
     if prepared.random_state is None:
         prepared.set_params(random_state=random_state)
     prepared._check_parameters()
@@ -80,15 +96,16 @@ class HomogeneityCheck(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         self.random_state = random_state
 
     def fit(self, X: Any, y: Any = None, *, groups: Any = None) -> Self:
-        """Test the groups given by `groups`, or else by `y`, as the test's own ``fit`` does."""
+        """Test the groups given by `groups`, or else by `y`: labels, or the names of columns."""
         notes = Notes()
         with fresh_fit(self):
             check_option("on_reject", self.on_reject, ("warn", "raise", "ignore"))
             test = prepare_test(self.test, self.alpha, self.random_state)
             table = as_table(X)
             self.test_ = test.fit(table, y, groups=groups)
-            validate_data(self, table, skip_check_array=True)
-            self.rejected_ = bool(test.pvalue_ <= self.alpha)
+            self._features_ = list(getattr(table, "columns", range(table.shape[1])))
+            record_features(self, self._features_)
+            self.rejected_ = rejects(test, self.alpha, notes)
             message = (
                 f"{type(test).__name__} rejected the hypothesis that {test._hypothesis()} "
                 f"({format_pvalue(test.pvalue_)}, alpha={self.alpha:g}). Run check_homogeneity "
@@ -106,10 +123,14 @@ class HomogeneityCheck(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         check_is_fitted(self)
         table = as_table(X)
         if isinstance(table, pd.DataFrame):
-            validate_data(self, table, reset=False, skip_check_array=True)
+            if table.columns.is_unique and feature_names(table.columns) is not None:
+                validate_data(self, table, reset=False, skip_check_array=True)
+            check_same_features(self, self._features_, list(table.columns))
             return X
-        finite = "allow-nan" if get_tags(self).input_tags.allow_nan else True
-        return validate_data(self, table, reset=False, dtype=None, ensure_all_finite=finite)
+        table = validate_data(self, table, reset=False, dtype=None, ensure_all_finite="allow-nan")
+        if not get_tags(self).input_tags.allow_nan:
+            assert_all_finite(table[~pd.isna(table).all(axis=1)])  # fit allows empty rows
+        return table
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

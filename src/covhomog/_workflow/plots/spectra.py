@@ -7,6 +7,7 @@ from scipy import special
 
 from covhomog._estimators.base import BaseCovarianceTest
 from covhomog._statistics.linalg import log_det
+from covhomog._typing import Floats
 from covhomog._workflow.plots.style import GREY, Display, fold, group_style, label_rows, side_legend
 
 
@@ -93,10 +94,9 @@ class EigenvalueDisplay(Display):
 
         values = getattr(self.test, "eigenvalues_", None)
         if values is None:
-            values = np.linalg.eigvalsh(self.test.covariances_)[:, ::-1]
-        for g, row in enumerate(values):
-            shown = row[row > 1e-14 * row[0]]  # the rest are 0 to rounding
-            every = 1 + len(row) // 12
+            values = map(_positive_eigenvalues, self.test.covariances_)
+        for g, shown in enumerate(values):
+            every = 1 + len(shown) // 12
             ax.plot(
                 np.arange(len(shown)) + 1, shown, **group_style(g), markevery=(g % every, every)
             )
@@ -104,3 +104,13 @@ class EigenvalueDisplay(Display):
         ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
         if self.legend:
             side_legend(ax, self.test.groups_)
+
+
+def _positive_eigenvalues(covariance: Floats) -> Floats:
+    """From the largest down. The correlations give the rank, whatever the features' units."""
+    spreads = np.sqrt(np.diagonal(covariance))
+    units = np.where(spreads > 0, spreads, 1)
+    values, vectors = np.linalg.eigh(covariance / np.outer(units, units))
+    kept = values > 1e-13 * len(values)
+    root = (vectors[:, kept] * np.sqrt(values[kept]) * spreads[:, None])[np.argsort(-spreads)]
+    return np.linalg.svd(root, compute_uv=False) ** 2

@@ -120,6 +120,8 @@ class Display(ABC):
 
     def plot(self, ax: Any = None) -> Self:
         """Draw on `ax`, or on a new figure."""
+        if not isinstance(self.test, BaseCovarianceTest):
+            raise TypeError(f"{type(self).__name__} draws a fitted test, not {self.test!r}.")
         check_is_fitted(self.test)
         if getattr(self.test, self._needs, None) is None:
             raise ValueError(
