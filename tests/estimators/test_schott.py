@@ -98,3 +98,10 @@ def test_t4_refuses_binary_features(rng):
     X = np.column_stack([np.arange(80) % 2, rng.normal(size=80)])
     with pytest.raises(ValueError, match="T4 is undefined"):
         SchottWaldTest(assume="general").fit(X, labels([40, 40]))
+
+
+def test_rejections_of_true_nulls_on_scores_seldom_go_unwarned(rng):
+    samples = rng.binomial(4, 0.7, (150, 500, 5))
+    fits = [quietly(SchottWaldTest(), X, labels([50] * 10)) for X in samples]
+    assert np.mean([fit.pvalue_ <= 0.05 for fit in fits]) > 0.1
+    assert np.mean([fit.pvalue_ <= 0.05 and not fit.notes_ for fit in fits]) < 0.1

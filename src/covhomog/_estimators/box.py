@@ -111,8 +111,8 @@ class BoxMTest(ScatterTest, FitsChunks):
         return resampled_reference(self.m_, df, null)
 
     def _doubt_approximation(self, data: GroupedData, notes: Notes) -> None:
-        """Warn where this approximation would reject over 7.5 % of true nulls on normal data."""
-        critical = critical_m(data.dfs, data.n_features, 0.075)
+        """Warn where this approximation would reject over 6.5 % of true nulls on normal data."""
+        critical = critical_m(data.dfs, data.n_features, 0.065)
 
         def is_poor(name: str) -> bool:
             return APPROXIMATIONS[name](critical, data.dfs, data.n_features).pvalue < 0.05

@@ -6,7 +6,12 @@ from scipy import special
 from covhomog._data.grouped import GroupedData, GroupedRows
 from covhomog._notes import Notes, quote
 from covhomog._statistics.diagnostics import equal_kurtosis_pvalue, equal_shares_pvalue, pooled_skew
-from covhomog._statistics.kurtosis import marginal_kappas, normal_kappa_variance, pooled_kappa
+from covhomog._statistics.kurtosis import (
+    marginal_kappas,
+    mean_kappa,
+    normal_kappa_variance,
+    pooled_kappa,
+)
 from covhomog._statistics.linalg import pool
 from covhomog._typing import Bools, Floats
 
@@ -21,12 +26,29 @@ _MATERIAL_SKEW = 0.4
 _MATERIAL_KAPPA_GAP = 0.5
 
 
+def _kappa_error(data: GroupedData, n_rows: int) -> float:
+    """The standard error of κ from this many normal rows. Very many features count as 500."""
+    correlation = pool(data.standard_covariances, data.dfs) if data.has_matrices else np.eye(500)
+    return float(np.sqrt(normal_kappa_variance(correlation, n_rows)))
+
+
+def doubt_small_groups(data: GroupedData, notes: Notes) -> None:
+    """Warn of many small groups, whose residuals are too far from exchangeable."""
+    typical, k = np.median(data.sizes), data.n_groups
+    crowded = (k >= 10 and typical < min(data.n_features, 50)) or (k >= 20 and typical < 15)
+    kappa = mean_kappa(marginal_kappas(data.moments.fourth, data.sizes), data.sizes)
+    if crowded and (kappa > 0.1 or typical < 8):
+        notes.doubt(
+            f"With {k:,} groups of about {typical:.0f} rows, the test rejects too often unless "
+            "the data are close to normal. Merge groups that belong together."
+        )
+
+
 def doubt_normality(
     data: GroupedData, kappa: float, df: float, notes: Notes, option: str = ""
 ) -> None:
     """Warn where a normal-theory p-value meets tails that are clearly not normal."""
-    correlation = pool(data.standard_covariances, data.dfs)
-    z = kappa / np.sqrt(normal_kappa_variance(correlation, int(data.dfs.sum())))
+    z = kappa / _kappa_error(data, data.n_rows - data.n_groups)
     if abs(kappa) * np.sqrt(df / 2) > _HARMLESS_SHIFT and (z > _HEAVY or z < _LIGHT):
         tails, error = (
             ("heavier", "rejects too often (it is liberal: the p-value is too small)")
@@ -39,7 +61,7 @@ def doubt_normality(
             f"{option}HomogeneityTest, which allows for kurtosis."
         )
     else:
-        doubt_unequal_tails(data, marginal_kappas(data.moments.fourth, data.sizes), notes)
+        doubt_unequal_tails(data, notes)
 
 
 def doubt_rejection(
@@ -52,7 +74,7 @@ def doubt_rejection(
     alpha: float = 0.05,
     n_tests: int = 1,
 ) -> None:
-    """Warn of a rejection that a few far rows could explain.
+    """Warn of a rejection that the tails could explain.
 
     Small groups hide their kurtosis from `doubt_normality`. This deflates the χ² on `df` behind
     the p-value by the pooled residuals' kurtosis, beyond the `allowed` that the test assumed.
@@ -60,18 +82,30 @@ def doubt_rejection(
     if pvalue > alpha or notes.doubts or not data.moments.fourth.any():
         return
     kappa = pooled_kappa(data.moments.fourth, data.moments.squares, data.sizes)
-    correlation = pool(data.standard_covariances, data.dfs)
-    error = np.sqrt(normal_kappa_variance(correlation, data.n_rows))
+    error = _kappa_error(data, data.n_rows)
     # Larger groups show their kurtosis, so it takes more to suspect them.
-    if not kappa > max((0.75 if data.sizes.min() < 50 else 2) * error, allowed):
+    if kappa > max((0.75 if data.sizes.min() < 50 else 2) * error, allowed):
+        deflation = (1 + _DEFLATION * kappa) / (
+            1 + _DEFLATION * allowed if allowed > 0 else 1 + allowed
+        )
+        cause = (
+            "could come from heavy tails, which are hard to see in groups of this size: the "
+            f"pooled residuals have kurtosis {kappa:.2f}, against {allowed:.2f} that the test "
+            "allowed for"
+        )
+    elif allowed < -error:
+        deflation = 1 / (1 + allowed)
+        cause = (
+            f"rests on the negative kurtosis {allowed:.2f}, which holds for the covariances only "
+            "if the data are elliptical. Scores and independent features are not"
+        )
+    else:
         return
-    deflation = (1 + _DEFLATION * kappa) / (1 + _DEFLATION * max(allowed, 0))
     deflated = special.chdtri(df, max(pvalue / n_tests, 1e-300)) / deflation
     if n_tests * special.chdtrc(df, deflated) > alpha:
         notes.doubt(
-            "This rejection could come from heavy tails, which are hard to see in groups of this "
-            f"size: the pooled residuals have kurtosis {kappa:.2f}, against {allowed:.2f} that the "
-            "test allowed for, and it then rejects too often. Confirm it with HomogeneityTest."
+            f"This rejection {cause}, and the test then rejects too often. Confirm it with "
+            "HomogeneityTest."
         )
 
 
@@ -86,10 +120,10 @@ def doubt_singular_resamples(null: Floats, notes: Notes) -> None:
         )
 
 
-def doubt_unequal_tails(data: GroupedData, kappas: Floats, notes: Notes) -> None:
+def doubt_unequal_tails(data: GroupedData, notes: Notes) -> None:
     """Warn where one group's tails are clearly heavier than another's."""
-    correlation = pool(data.standard_covariances, data.dfs)
-    pvalue = equal_kurtosis_pvalue(kappas, data.sizes, normal_kappa_variance(correlation, 1))
+    kappas = marginal_kappas(data.moments.fourth, data.sizes)
+    pvalue = equal_kurtosis_pvalue(kappas, data.sizes, _kappa_error(data, 1) ** 2)
     if np.isnan(kappas).all():
         return
     heavy, light = int(np.nanargmax(kappas)), int(np.nanargmin(kappas))

@@ -16,6 +16,7 @@ from covhomog._data.options import check_memory, check_option
 from covhomog._data.reading import Dropped
 from covhomog._data.requirements import require_sizes
 from covhomog._estimators.base import BaseCovarianceTest
+from covhomog._estimators.doubts import doubt_small_groups, doubt_unequal_tails
 from covhomog._notes import Notes, quote, wrap
 from covhomog._statistics.frobenius import Relabelled, Traces, li_chen, sample_traces, schott_2007
 from covhomog._statistics.max_entry import (
@@ -153,6 +154,8 @@ class HighDimensionalTest(BaseCovarianceTest):
         standard = np.concatenate([rows.residuals.take(g) for g in range(data.n_groups)])
         largest = self._find_differences(rows, split_groups(standard, data.sizes), notes)
 
+        doubt_unequal_tails(data, notes)
+        doubt_small_groups(data, notes)
         observed, heavy = {}, self.kappa_ > 0.3
         if self.method_ != "max":
             varying = data.units[data.moments.squares.any(axis=0)]

@@ -7,7 +7,7 @@ from covhomog._calibration.reference import Calibrated, chi2_reference, resample
 from covhomog._calibration.sandwich import RowSample, choose_rows, sample_size, sandwich_reference
 from covhomog._data.grouped import GroupedData, InsufficientDataError, Residuals
 from covhomog._data.requirements import require_pooled_rank, require_sizes
-from covhomog._estimators.doubts import doubt_unequal_tails
+from covhomog._estimators.doubts import doubt_small_groups, doubt_unequal_tails
 from covhomog._estimators.moment_tests import ReadsDask
 from covhomog._notes import Notes
 from covhomog._statistics.homogeneity import (
@@ -109,7 +109,8 @@ class HomogeneityTest(ReadsDask):
         self.shape_statistic_, self.scale_statistic_ = float(parts.shape), float(parts.scale)
         statistic = self.shape_statistic_ + self.scale_statistic_
         df = n_constraints(data.n_groups, data.n_features)
-        doubt_unequal_tails(data, self.group_kappas_, notes)
+        doubt_unequal_tails(data, notes)
+        doubt_small_groups(data, notes)
         self._doubt_size(data, notes)
 
         if self.calibration_ == "permutation":
@@ -124,7 +125,6 @@ class HomogeneityTest(ReadsDask):
 
     def _doubt_size(self, data: GroupedData, notes: Notes) -> None:
         """Warn where this calibration was measured to reject over a tenth of true nulls."""
-        typical, p = np.median(data.sizes), data.n_features
         if self.calibration_ == "chi2" and (data.sizes.min() < 20 or self.kappa_ > 0.3):
             notes.doubt(
                 "The plain chi-square is unreliable in small groups and with heavy tails. Use "
@@ -137,12 +137,6 @@ class HomogeneityTest(ReadsDask):
         ):
             notes.doubt(
                 'The sandwich is unreliable in groups this small. Use calibration="permutation".'
-            )
-        crowded = (data.n_groups >= 10 and typical < p) or (typical < 15 and data.n_groups >= 20)
-        if crowded and typical < _LARGE_GROUP and (self.kappa_ > 0.1 or typical < 8):
-            notes.doubt(
-                f"With {data.n_groups:,} groups of about {typical:.0f} rows, the test rejects too "
-                "often unless the data are close to normal. Merge groups that belong together."
             )
 
     def _permute(self, rows: Floats, sizes: Ints) -> Floats:

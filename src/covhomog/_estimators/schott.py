@@ -28,7 +28,6 @@ from covhomog._notes import Notes
 from covhomog._statistics.kurtosis import (
     distance_fourths,
     mardia_kappas,
-    marginal_kappas,
     relative_fourth,
     schott_kappas,
 )
@@ -247,8 +246,7 @@ class SchottWaldTest(ScatterTest, FitsChunks):
         if self.assume == "normal":
             doubt_normality(data, self.kappa_, df, notes)
             return
-        if data.given_kappas is None:
-            doubt_unequal_tails(data, marginal_kappas(data.moments.fourth, data.sizes), notes)
+        doubt_unequal_tails(data, notes)
         needed = 50 if data.sizes.max() > 3 * data.sizes.min() else 20
         if self.assume == "general":
             needed = 30 * n_entries(data.n_features)
