@@ -183,6 +183,9 @@ class EigenvalueRankTest(BaseCovarianceTest):
         pooled = np.empty((n_rows, values.shape[1]))
         for g, out in enumerate(split_groups(pooled, sizes)):
             np.divide(scores[g].T, np.sqrt(values[g]), out=out)
+            # Skewed scores have a sharp lower edge, which groups centred on their own means
+            # would blur in the pool. That made the resamples too tame.
+            out -= [np.quantile(column, 0.1) for column in out.T]
 
         dealt = sizes
         if n_rows > _MOST_ROWS_PERMUTED:
