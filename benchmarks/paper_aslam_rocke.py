@@ -1,7 +1,8 @@
 """Aslam and Rocke (2005), Tables 1 to 3: critical values and rejection rates beside ours.
 
 Table 1's empirical rows don't follow from the paper's equation 3.11, and Table 3 needs its "5I"
-read as a standard deviation of 5. The paper does not state its rejection probability; we use 0.01.
+read as a standard deviation of 5, for exactly a tenth of each group. The paper does not state
+its rejection probability; we use 0.01.
 """
 
 import numpy as np
@@ -66,8 +67,9 @@ def tables(rng, repeats, sizes, p):
         test = RobustLRTest(calibration="wishart", wishart_df=kind, random_state=rng)
         dfs[kind] = test.fit(*example).wishart_dfs_
     rows = []
-    for number, setting, table in [(2, "normal", TABLE_2), (3, "contaminated", TABLE_3)]:
-        samples = np.array([draw(rng, setting, sizes, p)[0] for _ in range(repeats)])
+    wild = np.concatenate([np.arange(n) < n // 10 for n in sizes])[:, None]
+    for number, spread, table in [(2, 1, TABLE_2), (3, 5, TABLE_3)]:
+        samples = rng.standard_normal((repeats, sum(sizes), p)) * np.where(wild, spread, 1)
         searches = [TBiweightS(tol=1e-4)._search(n, p) for n in sizes]
         fits = [s.run(g, rng) for s, g in zip(searches, split_groups(samples, counts), strict=True)]
         robust = np.stack([fit.covariances for fit in fits], axis=1)

@@ -27,13 +27,25 @@ def power(rng, repeats, setting, sizes, p):
 
 
 if __name__ == "__main__":
-    quick = options(__doc__).quick
-    sizes, dimensions = ([SIZES[0], SIZES[-1]], [2]) if quick else (SIZES, [2, 4, 6])
+    parts = ["symmetric", "awkward", "large_skewed", "power"]
+    arguments = options(__doc__, parts)
+    quick = arguments.quick
+    shapes = grid(sizes=SIZES[:1], p=[2]) if quick else grid(sizes=SIZES, p=[2, 4, 6])
     symmetric = ["normal", "t5", "contaminated"]
-    for settings, repeats in [(symmetric, 600), (["exponential", "one contaminated"], 300)]:
-        cells = grid(setting=settings, sizes=sizes, p=dimensions)
-        table = simulate(level, 10 if quick else repeats, cells)
-        show("True nulls", table.set_index(["setting", "sizes", "p"]))
-    cells = grid(setting=symmetric, sizes=sizes[:1] if quick else [(20, 20), (100, 50)], p=[4])
-    table = simulate(power, 10 if quick else 300, cells)
-    show("Power against a doubled covariance matrix", table.set_index(["setting", "sizes", "p"]))
+
+    def cells(settings):
+        return [{"setting": setting, **shape} for setting in settings for shape in shapes]
+
+    # Large skewed groups are permuted, which is slow, so they get fewer samples.
+    awkward = cells(["exponential", "one contaminated"])
+    slow = [c for c in awkward if (c["setting"], c["sizes"]) == ("exponential", SIZES[-1])]
+    changed = grid(setting=symmetric, sizes=[(20, 20), (100, 50)], p=[4])
+    runs = [
+        ("True nulls", level, 600, cells(symmetric)),
+        ("True nulls", level, 300, [cell for cell in awkward if cell not in slow]),
+        ("True nulls", level, 150, slow),
+        ("Power against a doubled covariance matrix", power, 300, changed),
+    ]
+    for part, (title, function, repeats, chosen) in zip(parts, runs, strict=True):
+        if part in arguments.only and chosen:
+            show(title, simulate(function, 10 if quick else repeats, chosen), index=False)

@@ -38,7 +38,7 @@ def test_second_f_branch():
 @pytest.mark.parametrize(("p", "m"), [(2, 8.287), (4, 20.700), (6, 39.527)])
 def test_critical_values_of_aslam_and_rocke(p, m):
     assert expansion(m, np.array([19, 19]), p).pvalue == pytest.approx(0.05, abs=2e-5)
-    assert critical_m(np.array([19, 19]), p, 0.05) == pytest.approx(m, abs=0.02)
+    assert critical_m((19, 19), p, 0.05) == pytest.approx(m, abs=0.02)
 
 
 @pytest.mark.parametrize("p", [1, 2, 8])

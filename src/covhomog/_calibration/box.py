@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 from scipy import special
@@ -58,13 +59,14 @@ APPROXIMATIONS: dict[str, Callable[[float, Floats | Ints, int], Calibrated]] = {
 }
 
 
-def critical_m(dfs: Floats | Ints, p: int, level: float) -> float:
+@lru_cache(maxsize=256)
+def critical_m(dfs: tuple[int, ...], p: int, level: float) -> float:
     """M's upper point on normal data, from the gamma curve with M's first three cumulants.
 
     M is independent of the pooled matrix, so its cumulants are differences of those of the
     Wishart log-determinants.
     """
-    n = np.append(dfs, dfs.sum()).astype(float)
+    n = np.append(dfs, sum(dfs)).astype(float)
     signs = np.append(np.ones(len(dfs)), -1)
     halves = (n[:, None] - np.arange(p)) / 2
     mean = -signs @ (n * (special.digamma(halves).sum(axis=1) - p * np.log(n / 2)))

@@ -3,13 +3,15 @@
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
 
 from covhomog._data.blocks import keep_heap
-from covhomog._typing import Floats, Ints
+from covhomog._data.options import make_generator
+from covhomog._typing import Floats, Ints, Seed
 
 # The size of one batch's largest array. Batches this small stay in the processor's cache.
 _BATCH_FLOATS = 2**17
@@ -26,9 +28,14 @@ class Resampler:
     """
 
     n_resamples: int
-    rng: np.random.Generator
+    random_state: Seed
     n_jobs: int | None = None
     verbose: bool = False
+
+    @cached_property
+    def rng(self) -> np.random.Generator:
+        """Made at first use, so that a fit with no random step draws nothing."""
+        return make_generator(self.random_state)
 
     def run(self, draw: Draw, floats_each: int) -> Floats:
         """Stack ``draw(rng, size)`` over batches. One resample takes `floats_each` of memory."""

@@ -17,7 +17,6 @@ from covhomog._data.options import (
     check_jobs,
     check_option,
     check_seed,
-    make_generator,
 )
 from covhomog._data.reading import Dropped, note_reading, read_rows
 from covhomog._data.requirements import doubt_near_dependence, require_groups
@@ -222,9 +221,8 @@ class BaseCovarianceTest(BaseEstimator, ABC):
         return 1999
 
     def _resampler(self) -> Resampler:
-        rng = make_generator(self.random_state)
         n_resamples = self._default_resamples() if self.n_resamples is None else self.n_resamples
-        return Resampler(n_resamples, rng, self.n_jobs, self.verbose)
+        return Resampler(n_resamples, self.random_state, self.n_jobs, self.verbose)
 
     # The parts of the summary.
 

@@ -90,7 +90,8 @@ class BoxMTest(ScatterTest, FitsChunks):
     def _test(self, data: GroupedData, notes: Notes) -> Calibrated:
         resampler = self._resampler()
         covariances, fits = self._fit_scatter(data, resampler, notes)
-        log_dets, pooled_log_det = log_det(covariances), log_det(pool(covariances, data.dfs))
+        both = log_det(np.concatenate([covariances, pool(covariances, data.dfs)[None]]))
+        log_dets, pooled_log_det = both[:-1], both[-1]
         log_units = 2 * np.log(data.units).sum()
         self.log_dets_ = log_dets + log_units
         self.pooled_log_det_ = float(pooled_log_det + log_units)
@@ -112,7 +113,7 @@ class BoxMTest(ScatterTest, FitsChunks):
 
     def _doubt_approximation(self, data: GroupedData, notes: Notes) -> None:
         """Warn where this approximation would reject over 6.5 % of true nulls on normal data."""
-        critical = critical_m(data.dfs, data.n_features, 0.065)
+        critical = critical_m(tuple(data.dfs.tolist()), data.n_features, 0.065)
 
         def is_poor(name: str) -> bool:
             return APPROXIMATIONS[name](critical, data.dfs, data.n_features).pvalue < 0.05

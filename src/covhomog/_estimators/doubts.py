@@ -85,9 +85,7 @@ def doubt_rejection(
     error = _kappa_error(data, data.n_rows)
     # Larger groups show their kurtosis, so it takes more to suspect them.
     if kappa > max((0.75 if data.sizes.min() < 50 else 2) * error, allowed):
-        deflation = (1 + _DEFLATION * kappa) / (
-            1 + _DEFLATION * allowed if allowed > 0 else 1 + allowed
-        )
+        deflation = (1 + _DEFLATION * kappa) / (1 + max(_DEFLATION * allowed, allowed))
         cause = (
             "could come from heavy tails, which are hard to see in groups of this size: the "
             f"pooled residuals have kurtosis {kappa:.2f}, against {allowed:.2f} that the test "
@@ -123,12 +121,11 @@ def doubt_singular_resamples(null: Floats, notes: Notes) -> None:
 def doubt_unequal_tails(data: GroupedData, notes: Notes) -> None:
     """Warn where one group's tails are clearly heavier than another's."""
     kappas = marginal_kappas(data.moments.fourth, data.sizes)
-    pvalue = equal_kurtosis_pvalue(kappas, data.sizes, _kappa_error(data, 1) ** 2)
-    if np.isnan(kappas).all():
+    heavy, light = np.argsort(-kappas)[0], np.argsort(kappas)[0]  # NaN sorts last
+    if not kappas[heavy] - kappas[light] > _MATERIAL_KAPPA_GAP:
         return
-    heavy, light = int(np.nanargmax(kappas)), int(np.nanargmin(kappas))
-    clear = pvalue < _CLEAR or (kappas[heavy] > 5 and kappas[light] < 0.25)
-    if clear and kappas[heavy] - kappas[light] > _MATERIAL_KAPPA_GAP:
+    pvalue = equal_kurtosis_pvalue(kappas, data.sizes, _kappa_error(data, 1) ** 2)
+    if pvalue < _CLEAR or (kappas[heavy] > 5 and kappas[light] < 0.25):
         notes.doubt(
             f"Group {quote(data.labels[heavy])} has much heavier tails than group "
             f"{quote(data.labels[light])} (kurtosis {kappas[heavy]:.2f} against "

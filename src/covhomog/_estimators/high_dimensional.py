@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from covhomog._calibration.box import n_constraints
 from covhomog._calibration.reference import Calibrated, resampled_reference
-from covhomog._calibration.resampling import permutations, smallest_pvalues
+from covhomog._calibration.resampling import smallest_pvalues
+from covhomog._calibration.wide_parts import MaxPart, SumPart
 from covhomog._data.errors import InsufficientDataError
 from covhomog._data.grouped import GroupedData, GroupedRows
 from covhomog._data.labels import label_array
@@ -17,17 +17,13 @@ from covhomog._data.reading import Dropped
 from covhomog._data.requirements import require_sizes
 from covhomog._estimators.base import BaseCovarianceTest
 from covhomog._estimators.doubts import doubt_small_groups, doubt_unequal_tails
-from covhomog._notes import Notes, quote, wrap
-from covhomog._statistics.frobenius import Relabelled, Traces, li_chen, sample_traces, schott_2007
+from covhomog._notes import Notes, join, quote, wrap
+from covhomog._statistics.frobenius import Traces, li_chen, schott_2007
 from covhomog._statistics.max_entry import (
-    BLOCK,
-    extreme_value_pvalue,
-    extreme_value_statistic,
     largest_differences,
-    largest_score,
     seconds_for_one,
 )
-from covhomog._statistics.samples import centre_groups, split_groups
+from covhomog._statistics.samples import split_groups
 from covhomog._typing import Floats, Seed
 
 _METHODS = {
@@ -153,52 +149,44 @@ class HighDimensionalTest(BaseCovarianceTest):
         n_resamples = self._choose_method(data, notes)
         standard = np.concatenate([rows.residuals.take(g) for g in range(data.n_groups)])
         largest = self._find_differences(rows, split_groups(standard, data.sizes), notes)
-
         doubt_unequal_tails(data, notes)
         doubt_small_groups(data, notes)
-        observed, heavy = {}, self.kappa_ > 0.3
+
+        parts: list[SumPart | MaxPart] = []
         if self.method_ != "max":
             varying = data.units[data.moments.squares.any(axis=0)]
             self._doubt_units(data, varying, notes)
             residuals = standard * np.minimum(data.units / varying.max(), 1)
-            formula = schott_2007 if self.method_ == "schott" else li_chen
-            sample = sample_traces(residuals, data.sizes)
-            total, deviation = formula(sample, data.sizes)
-            _require_precision(sample, data)
-            observed["sum"] = float(total / deviation)
-            # Schott's T differs from Li and Chen's unbiased one by a term in the kurtosis.
-            heavy |= bool((total - li_chen(sample, data.sizes)[0]) / deviation > 0.5)
+            summed = SumPart(
+                residuals, data.sizes, schott_2007 if self.method_ == "schott" else li_chen
+            )
+            _require_precision(summed.sample, data)
+            parts.append(summed)
         if self.method_ in ("max", "combined"):
-            observed["max"] = float(extreme_value_statistic(largest, data.n_features))
+            parts.append(MaxPart(standard, data.sizes, largest))
         if self.calibration_ == "asymptotic":
-            return self._asymptotic(data, observed, heavy, notes)
+            return self._asymptotic(data, parts, notes)
+        return self._permute(data, parts, n_resamples, notes)
 
+    def _permute(
+        self, data: GroupedData, parts: list[SumPart | MaxPart], n_resamples: int, notes: Notes
+    ) -> Calibrated:
         if data.sizes.min() < min(10, data.sizes.max() / 2):
             notes.doubt(
                 f"With a group of only {data.sizes.min()} rows beside much larger ones, the "
                 "permutation rejects about twice as often as it should. Read a marginal p-value "
                 "with care, or merge the small group."
             )
-        inflated = standard * np.repeat(np.sqrt(data.sizes / data.dfs), data.sizes)[:, None]
-        relabelled = Relabelled(residuals, data.sizes, formula) if "sum" in observed else None
-
-        def draw(rng: np.random.Generator, size: int) -> Floats:
-            orders, columns = permutations(rng, size, data.n_rows), []
-            if relabelled is not None:
-                columns.append(relabelled(orders) / deviation)
-            if "max" in observed:
-                scores = largest_score(centre_groups(inflated[orders], data.sizes))
-                columns.append(extreme_value_statistic(scores, data.n_features))
-            return np.column_stack(columns)
-
-        floats_each = data.n_rows * data.n_groups
-        if "max" in observed:
-            floats_each = max(floats_each, inflated.size, 2 * min(data.n_features, BLOCK) ** 2)
-        null = replace(self._resampler(), n_resamples=n_resamples).run(draw, floats_each)
-        df, statistics = n_constraints(data.n_groups, data.n_features), list(observed.values())
-        if len(observed) == 1:
-            return resampled_reference(statistics[0], df, null[:, 0])
-        smallest, pvalue = smallest_pvalues(np.array(statistics), null)
+        statistics = [part.of_orders() for part in parts]
+        null = replace(self._resampler(), n_resamples=n_resamples).permute(
+            lambda orders: np.column_stack([statistic(orders) for statistic in statistics]),
+            np.arange(data.n_rows),
+            max(part.floats_each for part in parts),
+        )
+        df = n_constraints(data.n_groups, data.n_features)
+        if len(parts) == 1:
+            return resampled_reference(parts[0].observed, df, null[:, 0])
+        smallest, pvalue = smallest_pvalues(np.array([part.observed for part in parts]), null)
         return Calibrated(float(smallest[0]), df, pvalue, smallest[1:])
 
     def _doubt_units(self, data: GroupedData, spreads: Floats, notes: Notes) -> None:
@@ -269,29 +257,21 @@ class HighDimensionalTest(BaseCovarianceTest):
         return best.scores.max(initial=0)
 
     def _asymptotic(
-        self, data: GroupedData, observed: dict[str, float], heavy: bool, notes: Notes
+        self, data: GroupedData, parts: list[SumPart | MaxPart], notes: Notes
     ) -> Calibrated:
-        pvalues = [
-            extreme_value_pvalue(value, data.n_groups) if name == "max" else special.ndtr(-value)
-            for name, value in observed.items()
-        ]
-        causes = {
-            "heavy tails": "sum" in observed and heavy,
-            "few features": "sum" in observed and data.n_features < 20,
-            "groups of under 60 rows": "max" in observed and data.sizes.min() < 60,
-        }
-        if any(causes.values()):
-            remedy = 'calibration="permutation"'
+        causes = [cause for part in parts for cause in part.against_limit(self.kappa_)]
+        permutable = data.n_rows <= _MOST_ROWS_PERMUTED
+        if causes:
+            remedy = 'calibration="permutation"' if permutable else "HomogeneityTest"
             notes.doubt(
-                f"With {' and '.join(cause for cause, found in causes.items() if found)}, the "
-                "asymptotic calibration rejects too often. Use "
-                f"{remedy if data.n_rows <= _MOST_ROWS_PERMUTED else 'HomogeneityTest'}."
+                f"With {join(causes)}, the asymptotic calibration rejects too often. Use {remedy}."
             )
         if self.calibration == "auto":
             notes.add(f"With {data.n_rows:,} rows, permuting would take too long.")
-        if len(pvalues) == 1:
-            return Calibrated(next(iter(observed.values())), np.nan, float(pvalues[0]))
-        return Calibrated(float(min(pvalues)), np.nan, float(min(2 * min(pvalues), 1)))
+        pvalue = min(part.limit_pvalue() for part in parts)
+        if len(parts) == 1:
+            return Calibrated(parts[0].observed, np.nan, pvalue)
+        return Calibrated(pvalue, np.nan, min(2 * pvalue, 1.0))
 
     @property
     def _statistic_is_pvalue(self) -> bool:

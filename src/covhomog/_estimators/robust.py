@@ -186,7 +186,7 @@ class RobustLRTest(ScatterTest):
         if self.calibration_ == "sandwich":
             return data.sizes.astype(float)
         if self.wishart_df == "simulated":
-            resampler = replace(resampler, n_resamples=_DF_SIMULATIONS)
+            resampler = replace(resampler, n_resamples=_DF_SIMULATIONS, random_state=resampler.rng)
             by_size = {n: _simulate_df(plug_in, resampler, n, p) for n in sorted(set(sizes))}
             return np.array([by_size[n] for n in sizes])
         if not isinstance(plug_in, BiweightScatter):
