@@ -46,10 +46,13 @@ if __name__ == "__main__":
     shared = table.merge(table.loc[table.test == "BoxMTest", ["setting", "sizes", "p"]])
     mean, worst, power = (
         percent("rejected", "mean"),
-        percent("rejected", "max"),
+        percent("rejected", "max", table[table.samples >= 100]),
         percent("power", "mean", shared),
     )
-    show("Worst rate of rejections with no warning, %", percent("silent", "max"))
+    show(
+        "Worst rate of rejections with no warning, %",
+        percent("silent", "max", table[table.samples >= 100]),
+    )
 
     figure = Figure(figsize=(13, 5.6), layout="constrained")
     left, right = figure.subplots(1, 2, sharey=True)

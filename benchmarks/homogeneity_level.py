@@ -23,18 +23,19 @@ def power(rng, repeats, setting, change, paper):
 
 
 if __name__ == "__main__":
-    repeats = 20 if options(__doc__).quick else 2000
-    table = simulate(level, repeats, grid(setting=SAME_LAW, p=[2, 5], sizes=DESIGNS))
-    for column in ["rejected", "warned", "Box's M"]:
-        show(column, table.pivot(index="setting", columns=["p", "sizes"], values=column))
-    print(f"HomogeneityTest rejects from {table.rejected.min():.3f} to {table.rejected.max():.3f}")
-    cells = grid(setting=["normal", "t5", "exponential"], p=[1, 2, 10], sizes=EXTREME)
-    table = simulate(level, repeats // 5, cells)
-    for column in ["rejected", "silent"]:
-        show(
-            f"Extreme designs: {column}",
-            table.pivot(index=["setting", "p"], columns="sizes", values=column),
-        )
-    cells = grid(setting=["normal", "t5"], change=CHANGES)
-    cells = [{**c, "paper": v} for c, v in zip(cells, [0.707, 0.241, 0.357, 0.171], strict=True)]
-    show("Power, beside that of Schott's T2", simulate(power, repeats, cells), index=False)
+    arguments = options(__doc__, ["populations", "extreme", "power"])
+    repeats = 20 if arguments.quick else 2000
+    if "populations" in arguments.only:
+        table = simulate(level, repeats, grid(setting=SAME_LAW, p=[2, 5], sizes=DESIGNS))
+        for column in ["rejected", "warned", "Box's M"]:
+            show(column, table.pivot(index="setting", columns=["p", "sizes"], values=column))
+    if "extreme" in arguments.only:
+        cells = grid(setting=["normal", "t5", "exponential"], p=[1, 2, 10], sizes=EXTREME)
+        table = simulate(level, repeats // 5, cells)
+        show("rejected", table.pivot(index=["setting", "p"], columns="sizes", values="rejected"))
+    if "power" in arguments.only:
+        cells = grid(setting=["normal", "t5"], change=CHANGES)
+        cells = [
+            {**c, "paper": v} for c, v in zip(cells, [0.707, 0.241, 0.357, 0.171], strict=True)
+        ]
+        show("Power, beside that of Schott's T2", simulate(power, repeats, cells), index=False)

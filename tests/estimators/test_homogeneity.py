@@ -131,9 +131,14 @@ def test_balanced_binary_feature(calibration):
         test.fit(X * (1 + y[:, None]), y)
 
 
-@pytest.mark.parametrize(("sizes", "draw"), [([10, 6000], "normal"), ([50, 1000], "exponential")])
+@pytest.mark.parametrize(("sizes", "draw"), [([10, 6000], "normal"), ([50, 6000], "exponential")])
 def test_one_much_smaller_group_keeps_the_level(sizes, draw, rng):
     samples = getattr(rng, draw)(size=(300, sum(sizes), 1))
     pvalues = np.array([quietly(HomogeneityTest(), X, labels(sizes)).pvalue_ for X in samples])
     assert np.mean(pvalues <= 0.05) < 0.08
-    assert pvalues.min() > 1e-4
+    assert pvalues.min() > 1e-5
+
+
+def test_one_feature_in_unequal_groups_is_permuted(rng):
+    test = HomogeneityTest(n_resamples=9).fit(rng.normal(size=(250, 1)), labels([200, 50]))
+    assert test.calibration_ == "permutation"

@@ -19,7 +19,7 @@ from covhomog._typing import Floats, Ints
 
 _BLOCK_ROWS = 512
 _UNBALANCED = 2.5  # the largest group's size over the smallest's
-_CHECKED = 0.2  # p-values below this are checked against the pooled moments
+_LEAST_SHARE = 0.6  # of the mean that the pooled fourth moments give
 _HARMLESS_BIAS = 0.1  # in standard deviations of T
 
 
@@ -170,25 +170,13 @@ def sandwich_reference(
     if unbiased_mean - mean > _HARMLESS_BIAS * np.sqrt(variance):
         mean = unbiased_mean
         notes.add("The sandwich's mean was corrected for the centring within groups.")
-    result = _matched_chi2(parts, mean, variance, len(sizes), whitened.shape[-1])
+    # The true df is at most the number of constraints. One wild row can raise it far beyond.
+    df = min(2 * mean**2 / variance, 4.0 * (len(sizes) - 1) * n_entries(whitened.shape[-1]))
 
     # A much smaller group makes up most of E. Where its variance happens to be low, so are its
-    # fourth moments, and the p-value collapses. A rejection must hold with the pooled ones too.
-    pooled_square = float(shares**2 @ np.maximum(unbiased, 0) + max(across, 0))
-    if sizes.max() > _UNBALANCED * sizes.min() and result.pvalue < _CHECKED and pooled_square > 0:
-        k = len(sizes)
-        moments = (k - 1) * float(shares @ traces), 2 * (k - 1) * pooled_square
-        pooled = _matched_chi2(parts, *moments, k, whitened.shape[-1])
-        if pooled.pvalue > result.pvalue:
-            notes.add(
-                "The groups differ greatly in size, so the sandwich used their pooled fourth "
-                "moments, which give the larger p-value here."
-            )
-            return pooled
-    return result
-
-
-def _matched_chi2(parts: Parts, mean: float, variance: float, k: int, p: int) -> Calibrated:
-    # The true value is at most the number of constraints. One wild row can raise it far beyond.
-    df = min(2 * mean**2 / variance, 4.0 * (k - 1) * n_entries(p))
+    # fourth moments, and the p-value would collapse.
+    floor = _LEAST_SHARE * (len(sizes) - 1) * float(shares @ traces)
+    if sizes.max() > _UNBALANCED * sizes.min() and mean < floor:
+        mean = floor
+        notes.add("The sandwich's mean was raised, since it rests on one much smaller group.")
     return chi2_reference(float(parts.shape + parts.scale) * df / mean, df)

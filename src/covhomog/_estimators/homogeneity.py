@@ -39,7 +39,8 @@ class HomogeneityTest(ReadsDask):
         "permutation" deals the pooled residuals to the groups. "sandwich" matches a scaled χ²
         to the groups' own fourth moments. "chi2" is the limit for elliptical groups with one
         kurtosis. "auto" is "sandwich" where every group has 50 rows, or where there are over
-        5,000 in all and every group has 4; otherwise "permutation".
+        5,000 in all and every group has 4; otherwise "permutation". Up to 5,000 rows, one feature
+        in groups of very different sizes is permuted too.
     n_resamples : int, default=1999
     nan_policy, random_state, n_jobs, verbose
         See `BaseCovarianceTest`, which also lists the attributes of every test.
@@ -80,6 +81,8 @@ class HomogeneityTest(ReadsDask):
         self.verbose = verbose
 
     def _auto_calibration(self, data: GroupedData) -> str:
+        if data.n_rows <= _LARGE_TOTAL and data.n_features == 1 and _is_lopsided(data):
+            return "permutation"
         needed = _SANDWICH_ROWS if data.n_rows > _LARGE_TOTAL else _LARGE_GROUP
         return "sandwich" if data.sizes.min() >= needed else "permutation"
 
@@ -118,6 +121,11 @@ class HomogeneityTest(ReadsDask):
             return resampled_reference(statistic, df, self._permute(rows, data.sizes))
         if self.calibration_ == "sandwich":
             result = sandwich_reference(parts, whitened, radial_squares, data.sizes, samples, notes)
+            if data.n_features <= 2 and data.sizes.min() < _LARGE_GROUP and _is_lopsided(data):
+                notes.add(
+                    "With few features the sandwich has little power to show that a small group "
+                    'differs. calibration="permutation" has more.'
+                )
             if result is not None:
                 return result
             notes.add("The rows' products do not vary, so the sandwich is the plain chi-square.")
@@ -153,6 +161,10 @@ class HomogeneityTest(ReadsDask):
         return [
             f"Parts:      shape {self.shape_statistic_:,.2f}, scale {self.scale_statistic_:,.2f}"
         ]
+
+
+def _is_lopsided(data: GroupedData) -> bool:
+    return bool(data.sizes.max() > 2 * data.sizes.min())
 
 
 def _measure_rows(
