@@ -66,7 +66,7 @@ def renumber(codes: Ints, kept: Sequence[int] | Ints, n_groups: int) -> Ints:
 
 def _factorize(key: pd.Series, whole: bool) -> tuple[Ints, list[Hashable]]:
     try:
-        codes, distinct = pd.factorize(key.array)
+        codes, distinct = key.array.factorize()
     except TypeError as error:
         raise TypeError(
             f"Each label must be text, a number, a date or a tuple ({error})."
