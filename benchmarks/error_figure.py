@@ -81,7 +81,7 @@ if __name__ == "__main__":
     figure.colorbar(image, ax=right, location="bottom", shrink=0.7, aspect=35)
     figure.supxlabel(
         "Over 2 to 10 groups of 10 to 200 rows, and 2 to 20 features. Below the line, one group's "
-        "tails differ. * On a smaller grid.",
+        "tails differ,\nand so does its bulk, which is what RobustLR compares. * On a smaller grid.",
         fontsize="small",
     )
     if not quick:

@@ -148,3 +148,9 @@ def test_failing_plug_in_names_the_group(iris):
 
     with pytest.raises(ValueError, match="Fails failed on group 'a'"):
         BoxMTest(scatter=Fails()).fit(iris[0], pd.Series(iris[1]).map(dict(enumerate("abc"))))
+
+
+def test_rejection_in_tiny_groups_warns(rng):
+    X = rng.normal(size=(24, 1)) * np.repeat([1, 100], 12)[:, None]
+    with pytest.warns(AssumptionWarning, match="cannot show whether the data are skewed"):
+        RobustLRTest(random_state=0).fit(X, labels([12, 12]))

@@ -39,15 +39,16 @@ _DF_SIMULATIONS = 1000  # as in the paper
 _SANDWICH_ROWS, _SANDWICH_ROWS_PER_FEATURE = 500, 80
 _MOST_ROWS_PERMUTED, _LEAST_SANDWICH_ROWS = 50_000, 100
 _MOST_SKEWED_ROWS_PERMUTED = 10_000
+_ROWS_TO_SEE_SKEW = 15
 
 
 class RobustLRTest(ScatterTest):
     """Aslam and Rocke's (2005) test that groups share a scatter matrix, despite outliers.
 
     The statistic is Box's M with an S-estimate in place of each sample covariance matrix, and
-    its Wishart degrees of freedom in place of N - 1. It compares the bulk of the groups. If
-    only some groups hold outliers, their estimates are a little larger, and large samples
-    detect that.
+    its Wishart degrees of freedom in place of N - 1. It compares the bulk of the groups, so
+    groups with equal covariance matrices but different tails can differ for it. If only some
+    groups hold outliers, their estimates are a little larger, and large samples detect that.
 
     Parameters
     ----------
@@ -177,7 +178,13 @@ class RobustLRTest(ScatterTest):
                 return self._wishart(data, plug_in, notes)
             null = self._simulate(data, plug_in, resampler)
         doubt_singular_resamples(null, notes)
-        return resampled_reference(self.m_, df, null)
+        result = resampled_reference(self.m_, df, null)
+        if result.pvalue <= 0.05 and np.median(data.sizes) < _ROWS_TO_SEE_SKEW and not notes.doubts:
+            notes.doubt(
+                "Groups this small cannot show whether the data are skewed, and the robust test "
+                "rejects too often if they are. Confirm this rejection with HomogeneityTest."
+            )
+        return result
 
     def _weights(
         self, data: GroupedData, plug_in: GroupScatter, resampler: Resampler, notes: Notes
