@@ -46,12 +46,12 @@ if __name__ == "__main__":
     shared = table.merge(table.loc[table.test == "BoxMTest", ["setting", "sizes", "p"]])
     mean, worst, power = (
         percent("rejected", "mean"),
-        percent("rejected", "max", table[table.samples >= 100]),
+        percent("rejected", "max"),
         percent("power", "mean", shared),
     )
     show(
         "Worst rate of rejections with no warning, %",
-        percent("silent", "max", table[table.samples >= 100]),
+        percent("silent", "max"),
     )
 
     figure = Figure(figsize=(13, 5.6), layout="constrained")
@@ -80,8 +80,8 @@ if __name__ == "__main__":
     )
     figure.colorbar(image, ax=right, location="bottom", shrink=0.7, aspect=35)
     figure.supxlabel(
-        "Over 2 to 10 groups of 10 to 200 rows, and 2 to 20 features. Below the line, one group's "
-        "tails differ,\nand so does its bulk, which is what RobustLR compares. * On a smaller grid.",
+        "Over 2 to 10 groups of 10 to 200 rows, and 2 to 20 features. * On a smaller grid.\n"
+        "Below the line, one group's tails differ. So does its bulk, which RobustLR compares.",
         fontsize="small",
     )
     if not quick:

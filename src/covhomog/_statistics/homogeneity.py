@@ -93,7 +93,7 @@ class RelabelledStatistic:
         weights *= n / (n - 1)
         weights[0] -= np.einsum("iigb->gb", whitened)
         member *= weights.reshape(-1, k * batch).T @ self.terms
-        radial_squares = squared_lengths(member).reshape(k, batch).T
+        radial_squares = np.vecdot(member, member).reshape(k, batch).T
 
         parts = homogeneity_parts(whitened.transpose(3, 2, 0, 1), radial_squares, self.sizes)
         return np.where(regular, parts.shape + parts.scale, np.inf)
