@@ -209,11 +209,14 @@ class GroupedRows(GroupedData):
     def residuals(self) -> Residuals:
         return Residuals(self.values, self.codes, self.moments, self.units)
 
+    def stacked_residuals(self) -> Floats:
+        """All residuals, group after group."""
+        return np.concatenate([self.residuals.take(group) for group in range(self.n_groups)])
+
     def pooled_residuals(self) -> Floats:
-        """All residuals, group after group, inflated to have their group's covariance."""
-        pooled = np.empty((self.n_rows, self.n_features))
-        for group, out in enumerate(np.split(pooled, np.cumsum(self.sizes)[:-1])):
-            np.multiply(self.residuals.take(group), np.sqrt(len(out) / (len(out) - 1)), out=out)
+        """The stacked residuals, inflated to have their group's covariance."""
+        pooled = np.ascontiguousarray(self.stacked_residuals())
+        pooled *= np.repeat(np.sqrt(self.sizes / self.dfs), self.sizes)[:, None]
         return pooled
 
     def map_parts(self, function: Callable[[Residuals], T], purpose: str) -> list[T]:

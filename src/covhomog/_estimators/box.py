@@ -79,7 +79,7 @@ class BoxMTest(ScatterTest, FitsChunks):
         self.verbose = verbose
 
     def _check_chunks(self) -> None:
-        self._refuse_resampling("partial_fit")
+        self._refuse_resampling()
 
     def _require(self, data: GroupedData) -> None:
         super()._require(data)

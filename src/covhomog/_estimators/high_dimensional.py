@@ -147,7 +147,7 @@ class HighDimensionalTest(BaseCovarianceTest):
             self.covariances_ = self.pooled_covariance_ = None
             notes.add("With this many features, covariances_ and pooled_covariance_ are None.")
         n_resamples = self._choose_method(data, notes)
-        standard = np.concatenate([rows.residuals.take(g) for g in range(data.n_groups)])
+        standard = rows.stacked_residuals()
         largest = self._find_differences(rows, split_groups(standard, data.sizes), notes)
         doubt_unequal_tails(data, notes)
         doubt_small_groups(data, notes)

@@ -44,10 +44,10 @@ class ScatterTest(BaseCovarianceTest):
     def _auto_calibration(self, data: GroupedData) -> str:
         return "chi2" if self._plug_in() is None else "permutation"
 
-    def _refuse_resampling(self, method: str) -> None:
+    def _refuse_resampling(self) -> None:
         if self._plug_in() is not None or self.calibration in ("permutation", "bootstrap"):
             raise ValueError(
-                f"Resampling and scatter estimators need all the rows, and {method} keeps only "
+                "Resampling and scatter estimators need all the rows, and partial_fit keeps only "
                 "their moments. Call fit, or leave calibration and scatter at their defaults."
             )
 

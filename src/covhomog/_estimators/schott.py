@@ -126,7 +126,7 @@ class SchottWaldTest(ScatterTest, FitsChunks):
             )
 
     def _check_chunks(self) -> None:
-        self._refuse_resampling("partial_fit")
+        self._refuse_resampling()
         if self.assume == "general" or (self._uses_kappas and self.kurtosis == "mardia"):
             raise ValueError(
                 "T4 and Mardia's kurtosis need a second pass over the rows, which partial_fit "

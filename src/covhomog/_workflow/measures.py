@@ -29,7 +29,7 @@ class Ratio(NamedTuple):
 
 def measure_effect(data: GroupedRows) -> tuple[Effect, Floats]:
     """The effect, and each pair's squared distance, in the pooled matrix's own metric."""
-    residuals = np.concatenate([data.residuals.take(g) for g in range(data.n_groups)])
+    residuals = data.stacked_residuals()
     p = int(data.moments.squares.any(axis=0).sum())
     # With few rows, whitening by their own pooled matrix would flatten the difference.
     whitened = bool(data.dfs.sum() >= 4 * data.n_features)
