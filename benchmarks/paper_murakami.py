@@ -8,7 +8,7 @@ import numpy as np
 from scipy import stats
 from simulation import compare, grid, options, simulate
 
-from covhomog._statistics.ranks import principal_axes, rank_statistic
+from covhomog._methods.eigenvalue.ranks import principal_axes, rank_statistic
 from covhomog._statistics.samples import centre_groups, sample_covariances
 
 POPULATIONS = ["normal", "contaminated"]

@@ -131,8 +131,8 @@ def robust(quick: bool) -> None:
 
 
 def stepdown(quick: bool) -> None:
-    from covhomog._calibration.qmc import normal_points
-    from covhomog._calibration.variance_family import variance_family
+    from covhomog._methods.stepdown.qmc import normal_points
+    from covhomog._methods.stepdown.variance_family import variance_family
 
     def cold(X: np.ndarray, y: np.ndarray) -> object:
         variance_family.cache_clear()

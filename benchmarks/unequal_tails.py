@@ -12,10 +12,10 @@ from simulation import grid, options, show, simulate
 
 from covhomog import HomogeneityTest
 from covhomog._calibration.resampling import permutations, resampled_pvalue
-from covhomog._statistics.homogeneity import homogeneity_statistic, squared_radii
+from covhomog._methods.homogeneity.wald import squared_radii, wald_statistic
+from covhomog._methods.schott.wald import shape_and_scale, whiten_groups
 from covhomog._statistics.linalg import whiten
 from covhomog._statistics.samples import centre_groups, sample_covariances
-from covhomog._statistics.wald import shape_and_scale, whiten_groups
 
 N_RESAMPLES = 59
 
@@ -43,8 +43,8 @@ def pvalues(rng: np.random.Generator, X: np.ndarray, y: np.ndarray) -> dict[str,
     )
     test = HomogeneityTest(n_resamples=N_RESAMPLES, random_state=rng).fit(X, y)
     shipped = test.pvalue_
-    plain, own = homogeneity_statistic(X, sizes), studentised(X, sizes)
-    bootstrap = resampled_pvalue(plain, homogeneity_statistic(within, sizes))
+    plain, own = wald_statistic(X, sizes), studentised(X, sizes)
+    bootstrap = resampled_pvalue(plain, wald_statistic(within, sizes))
     return {
         "shipped": shipped,
         "studentised permutation": resampled_pvalue(own, studentised(permuted, sizes)),

@@ -7,7 +7,7 @@ import pytest
 
 import covhomog
 
-LAYERS = ["_data", "_statistics", "_calibration", "_scatter", "_estimators", "_workflow"]
+LAYERS = ["_data", "_statistics", "_calibration", "_scatter", "_base", "_methods", "_workflow"]
 PACKAGE = Path(covhomog.__file__).parent
 
 

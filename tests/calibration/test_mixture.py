@@ -1,7 +1,7 @@
 import pytest
 from scipy import integrate, stats
 
-from covhomog._calibration.mixture import two_chi2_pvalue
+from covhomog._methods.robust.mixture import two_chi2_pvalue
 
 
 @pytest.mark.parametrize("x", [5, 40, 400])

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from covhomog._calibration.max_t import MaxT, contrast_directions, t_level
-from covhomog._calibration.variance_family import VarianceFamily
-from covhomog._statistics.stepdown import pairs_for
+from covhomog._methods.stepdown.max_t import MaxT, contrast_directions, t_level
+from covhomog._methods.stepdown.regressions import pairs_for
+from covhomog._methods.stepdown.variance_family import VarianceFamily
 
 
 def family(dfs, alternative="all_pairs", joint=False):

@@ -7,7 +7,7 @@ import pytest
 from helpers import labels, printed, quietly, rejection_rate, t5
 
 from covhomog import AssumptionWarning, BoxMTest
-from covhomog._calibration.box import critical_m, expansion, f_approximation
+from covhomog._methods.box.approximations import critical_m, expansion, f_approximation
 
 
 def test_iris(iris):

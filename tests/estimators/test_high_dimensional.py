@@ -7,8 +7,13 @@ from helpers import labels, printed, quietly, rejection_rate, t5
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from covhomog import HighDimensionalTest
-from covhomog._estimators import high_dimensional
-from covhomog._statistics.frobenius import Relabelled, li_chen, sample_traces, schott_2007
+from covhomog._methods.high_dimensional import estimator as high_dimensional
+from covhomog._methods.high_dimensional.frobenius import (
+    RelabelledSum,
+    li_chen,
+    sample_traces,
+    schott_2007,
+)
 from covhomog._statistics.samples import centre_groups
 
 SIZES = [20, 30, 40]
@@ -47,7 +52,9 @@ def test_kernel_gives_the_statistic_at_the_true_labels(formula, rng):
     sizes = np.array([4, 9, 6])
     residuals = np.concatenate(centre_groups(rng.exponential(size=(19, 30)), sizes))
     expected = formula(sample_traces(residuals, sizes), sizes)[0]
-    assert Relabelled(residuals, sizes, formula)(np.arange(19)[None])[0] == pytest.approx(expected)
+    assert RelabelledSum(residuals, sizes, formula)(np.arange(19)[None])[0] == pytest.approx(
+        expected
+    )
 
 
 def test_blocks_find_the_largest_entries(rng):

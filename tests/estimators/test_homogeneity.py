@@ -7,7 +7,7 @@ from scipy import stats
 
 from covhomog import AssumptionWarning, HomogeneityTest
 from covhomog._calibration.resampling import permutations
-from covhomog._statistics.homogeneity import RelabelledStatistic, homogeneity_statistic
+from covhomog._methods.homogeneity.wald import RelabelledWald, wald_statistic
 
 
 def test_iris(iris, uneven_iris):
@@ -90,9 +90,9 @@ def test_both_resampling_routes_give_the_statistic_of_a_fit(p, rng):
     orders = permutations(rng, 200, 24)
     test = HomogeneityTest(calibration="chi2")
     expected = [quietly(test, rows[order], labels(sizes)).statistic_ for order in orders]
-    np.testing.assert_allclose(homogeneity_statistic(rows[orders], sizes), expected, 1e-9)
+    np.testing.assert_allclose(wald_statistic(rows[orders], sizes), expected, 1e-9)
     dealt = labels(sizes)[np.argsort(orders, axis=1)]
-    np.testing.assert_allclose(RelabelledStatistic(rows, sizes)(dealt), expected, 1e-8)
+    np.testing.assert_allclose(RelabelledWald(rows, sizes)(dealt), expected, 1e-8)
 
 
 @pytest.mark.parametrize("size", [15, 50])

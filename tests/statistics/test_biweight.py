@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from covhomog._statistics.biweight import Biweight, tune
+from covhomog._scatter.tbiweight.curve import Biweight, tune
 
 
 @pytest.mark.parametrize(

@@ -5,10 +5,10 @@ from helpers import labels, t5
 from scipy import linalg, stats
 
 from covhomog import HomogeneityTest, check_homogeneity
-from covhomog._calibration.manova import pillai_size
 from covhomog._calibration.resampling import Resampler
 from covhomog._data.reading import read_rows
-from covhomog._workflow.measures import measure_effect
+from covhomog._workflow.report.manova import pillai_size
+from covhomog._workflow.report.measures import measure_effect
 
 pytestmark = pytest.mark.filterwarnings("ignore::covhomog.AssumptionWarning")
 

@@ -1,0 +1,57 @@
+"""Merge the summaries of chunks of rows, for `partial_fit` and Dask."""
+
+from collections.abc import Hashable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from covhomog._data.grouped import GroupedData
+from covhomog._data.labels import sort_order
+from covhomog._data.reading import DroppedRows, read_rows
+
+Ranks = dict[Hashable, int] | None
+
+
+class RunningMoments(NamedTuple):
+    """All that is kept of some rows."""
+
+    data: GroupedData
+    dropped: DroppedRows
+
+    @classmethod
+    def of(cls, data: GroupedData, dropped: DroppedRows) -> "RunningMoments":
+        data.check_matrix_memory()
+        return cls(GroupedData(data.labels, data.features, data.categories, data.moments), dropped)
+
+    def merge(self, other: "RunningMoments") -> "RunningMoments":
+        """The summary of both. A group may be missing from either."""
+        a, b, dropped = self.data, other.data, self.dropped + other.dropped
+        if not (a.labels and b.labels):
+            return RunningMoments(a if a.labels else b, dropped)
+        if len(a.categories) != len(b.categories):
+            raise ValueError(
+                f"This chunk is grouped by {len(b.categories)} keys, and earlier ones by "
+                f"{len(a.categories)}. Use the same keys each time."
+            )
+        categories = [_merge_ranks(*pair) for pair in zip(a.categories, b.categories, strict=True)]
+        union = list(dict.fromkeys([*a.labels, *b.labels]))
+        place = {union[old]: new for new, old in enumerate(sort_order(union, categories))}
+        first, second = (
+            side.moments.placed(np.array([place[label] for label in side.labels]), len(place))
+            for side in (a, b)
+        )
+        return RunningMoments(
+            GroupedData(list(place), a.features, categories, first.merge(second)), dropped
+        )
+
+
+def _merge_ranks(first: Ranks, second: Ranks) -> Ranks:
+    """A category order holds as long as one side's categories cover the other's."""
+    if first is None or second is None:
+        return None
+    smaller, larger = sorted([second, first], key=len)
+    return larger if smaller.keys() <= larger.keys() else None
+
+
+def read_chunk(X: Any, groups: Any, nan_policy: str) -> RunningMoments:
+    return RunningMoments.of(*read_rows(X, groups, nan_policy, whole=False))

@@ -1,0 +1,1 @@
+"""The asymptotically distribution-free test of a covariance structure."""

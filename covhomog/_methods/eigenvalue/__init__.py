@@ -1,0 +1,1 @@
+"""Murakami, Hino and Tsukada's rank tests for eigenvalues."""

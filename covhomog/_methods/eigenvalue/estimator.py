@@ -1,0 +1,252 @@
+"""Murakami, Hino and Tsukada's rank tests for eigenvalues."""
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from covhomog._base.covariance import BaseCovarianceTest
+from covhomog._base.doubts import doubt_skew
+from covhomog._calibration.reference import Calibrated
+from covhomog._calibration.resampling import permutations, tail_counts
+from covhomog._data.grouped import GroupedData, GroupedRows
+from covhomog._data.options import check_option, is_integer
+from covhomog._data.requirements import require_group_ranks, require_sizes
+from covhomog._methods.eigenvalue.ranks import (
+    dealt_scores,
+    holm,
+    orientation,
+    rank_statistic,
+    standardised_axes,
+)
+from covhomog._notes import Notes, count, join, quote
+from covhomog._statistics.diagnostics import close_eigenvalues, tie_inflation
+from covhomog._statistics.samples import split_groups
+from covhomog._typing import Floats, Ints, Seed
+
+_MOST_ROWS_PERMUTED, _ROWS_DEALT, _LEAST_GROUP_DEALT = 10_000, 3000, 200
+
+
+class EigenvalueRankTest(BaseCovarianceTest):
+    """Test whether the j-th principal component has the same variance in every group.
+
+    Murakami, Hino and Tsukada (2007) rank each group's scores on its own j-th component, and
+    compare their spread. The groups' axes may differ. The test assumes symmetric data of one
+    shape and well separated eigenvalues, and warns where they are not.
+
+    Parameters
+    ----------
+    component : int or "all", default=1
+        1 is the largest. "all" tests each, and adjusts the p-values.
+    method : {"mood", "ansari"}, default="mood"
+        The k-sample Mood or Ansari-Bradley statistic.
+    matrix : {"covariance", "correlation"}, default="covariance"
+        Whose eigenvalues to compare. "correlation" is our extension, and must be permuted.
+    calibration : {"auto", "permutation", "chi2"}, default="auto"
+        "auto" means "permutation", which finds each resample's components afresh. Above 10,000
+        rows it deals about 3,000 of them at a time. The paper's "chi2" rejects far too often on
+        skewed data.
+    n_resamples : int, default=1999
+    nan_policy, random_state, n_jobs, verbose
+        See `BaseCovarianceTest`, which also lists the attributes of every test.
+
+    Attributes
+    ----------
+    eigenvalues_ : ndarray of shape (n_groups, n_features)
+        From the largest down.
+    components_table_ : DataFrame
+        For each tested component, its `statistic`, `df`, `pvalue` and `adjusted_pvalue` (by the
+        largest permuted statistic, or by Holm's method). ``pvalue_`` is the smallest adjusted
+        one, and ``statistic_`` the largest statistic.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from covhomog import EigenvalueRankTest
+    >>> test = EigenvalueRankTest(random_state=0).fit(*load_iris(return_X_y=True))
+    >>> test.eigenvalues_[:, 0].round(2), round(test.statistic_, 2)
+    (array([0.24, 0.49, 0.7 ]), 9.68)
+    """
+
+    _title = "Eigenvalue rank test"
+    _calibrations = ("permutation", "chi2")
+
+    def __init__(
+        self,
+        *,
+        component: int | str = 1,
+        method: str = "mood",
+        matrix: str = "covariance",
+        calibration: str = "auto",
+        n_resamples: int = 1999,
+        nan_policy: str = "raise",
+        random_state: Seed = None,
+        n_jobs: int | None = None,
+        verbose: bool = False,
+    ) -> None:
+        self.component = component
+        self.method = method
+        self.matrix = matrix
+        self.calibration = calibration
+        self.n_resamples = n_resamples
+        self.nan_policy = nan_policy
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def _check_parameters(self) -> None:
+        super()._check_parameters()
+        check_option("method", self.method, ("mood", "ansari"))
+        check_option("matrix", self.matrix, ("covariance", "correlation"))
+        if (self.matrix, self.calibration) == ("correlation", "chi2"):
+            raise ValueError(
+                'calibration="chi2" does not hold for a correlation matrix, because standardising '
+                'changes how much the eigenvalues vary. Use calibration="permutation".'
+            )
+
+    def _components(self, p: int) -> Ints:
+        if isinstance(self.component, str) and self.component == "all":
+            return np.arange(p)
+        if not (is_integer(self.component) and 1 <= int(self.component) <= p):
+            raise ValueError(
+                f"component={self.component!r} is not an option. Choose 'all', or a number "
+                f"from 1 (the largest) to {p}."
+            )
+        return np.array([int(self.component) - 1])
+
+    def _require(self, data: GroupedData) -> None:
+        data.in_memory("EigenvalueRankTest")
+        require_sizes(data, max(data.n_features + 1, 3), "EigenvalueRankTest")
+        require_group_ranks(data)
+        if self.matrix == "correlation" and data.n_features == 1:
+            raise ValueError(
+                "The correlation matrix of one feature (n_features=1) is always 1. Use "
+                'matrix="covariance".'
+            )
+
+    def _test(self, data: GroupedData, notes: Notes) -> Calibrated:
+        rows, components = data.in_memory("EigenvalueRankTest"), self._components(data.n_features)
+        values, colours, scores = self._scores(rows)
+        observed = np.array(
+            [rank_statistic([s[j] for s in scores], self.method) for j in components]
+        )
+        self._doubt(rows, values, scores, components, notes)
+
+        null, df = None, data.n_groups - 1
+        if self.calibration_ == "chi2":
+            pvalues = special.chdtrc(df, observed)
+            adjusted, overall_df = holm(pvalues), df if len(components) == 1 else np.nan
+        else:
+            each = self._permute(data.sizes, values, colours, scores, components, notes)
+            null, overall_df = each.max(axis=1), df * len(components)
+            counts = np.array([tail_counts(*pair) for pair in zip(observed, each.T, strict=True)])
+            pvalues, adjusted = (1 + np.array([counts, tail_counts(observed, null)])) / (
+                1 + len(null)
+            )
+        self.components_table_ = pd.DataFrame(
+            {"statistic": observed, "df": df, "pvalue": pvalues, "adjusted_pvalue": adjusted},
+            index=pd.Index(components + 1, name="component"),
+        )
+        return Calibrated(float(observed.max()), overall_df, float(adjusted.min()), null)
+
+    def _scores(self, data: GroupedRows) -> tuple[Floats, Floats, list[Floats]]:
+        """Each group's eigenvalues, map from whitened scores to rows, and scores (p, N_g)."""
+        unit = data.units.max() if self.matrix == "covariance" else 1.0
+        scales = data.units / unit if self.matrix == "covariance" else np.ones(data.n_features)
+        covariances = data.standard_covariances * np.outer(scales, scales)
+        values, axes = standardised_axes(covariances, self.matrix)
+        if np.any(values[:, -1] < 1e-14 * values[:, 0]):
+            raise ValueError(
+                f"The spread of column {quote(data.features[data.units.argmin()])} is so far below "
+                f"that of {quote(data.features[data.units.argmax()])} that the small components "
+                'are lost in rounding. Rescale the features, or use matrix="correlation".'
+            )
+        self.eigenvalues_ = values * unit**2
+        scores = []
+        for g in range(data.n_groups):
+            scores.append((axes[g].T * scales) @ data.residuals.take(g).T)
+            signs = np.array([orientation(component) for component in scores[g]])
+            scores[g] *= signs
+            axes[g] *= signs.T
+        return values, np.sqrt(values)[:, :, None] * np.linalg.inv(axes), scores
+
+    def _permute(
+        self,
+        sizes: Ints,
+        values: Floats,
+        colours: Floats,
+        scores: list[Floats],
+        components: Ints,
+        notes: Notes,
+    ) -> Floats:
+        """The statistics of shape (n_resamples, components)."""
+        n_rows = sizes.sum()
+        pooled = np.empty((n_rows, values.shape[1]))
+        for g, out in enumerate(split_groups(pooled, sizes)):
+            np.divide(scores[g].T, np.sqrt(values[g]), out=out)
+            # Skewed scores have a sharp lower edge, which groups centred on their own means
+            # would blur in the pool. That made the resamples too tame.
+            out -= [np.quantile(column, 0.1) for column in out.T]
+
+        dealt = sizes
+        if n_rows > _MOST_ROWS_PERMUTED:
+            dealt = np.minimum(sizes, max(_ROWS_DEALT // len(sizes), _LEAST_GROUP_DEALT))
+        in_part = dealt.sum() < n_rows / 2
+        if in_part:
+            notes.add(
+                f"The statistic uses all rows. Each resample drew {dealt.sum():,} of them, since "
+                "its null distribution hardly changes beyond that size."
+            )
+        else:
+            dealt = sizes
+
+        def draw(rng: np.random.Generator, size: int) -> Floats:
+            if in_part:
+                rows = pooled[rng.integers(n_rows, size=(size, dealt.sum()))]
+            else:
+                rows = pooled[permutations(rng, size, int(n_rows))]
+            groups = dealt_scores(rows, dealt, colours, values, self.matrix, components)
+            return rank_statistic(groups, self.method)
+
+        return self._resampler().run(draw, int(dealt.sum()) * pooled.shape[1])
+
+    def _doubt(
+        self,
+        data: GroupedRows,
+        values: Floats,
+        scores: list[Floats],
+        components: Ints,
+        notes: Notes,
+    ) -> None:
+        names = [f"component {j + 1}" for j in components]
+        tested = [s[components[0] : components[-1] + 1].T for s in scores]
+        doubt_skew(tested, names, notes, "the rank test")
+        close = close_eigenvalues(values, data.dfs, self.kappa_)
+        pairs = [j for j in np.flatnonzero(close) if j in components or j + 1 in components]
+        if pairs:
+            notes.doubt(
+                f"Eigenvalues {join(f'{j + 1}/{j + 2}' for j in pairs)} are too close to tell "
+                "apart in groups of this size, so their components are mixed and the test's "
+                "level is in doubt. Test a component that stands clear, or use HomogeneityTest."
+            )
+        if max(tie_inflation([s[j] for s in scores]) for j in components) > 0.5:
+            notes.doubt(
+                "The scores take few distinct values. Centring each group breaks their ties in "
+                "one direction, so the rank test rejects too often. Use HomogeneityTest."
+            )
+
+    def _heading(self) -> str:
+        return f"{self._title} ({'Mood' if self.method == 'mood' else 'Ansari-Bradley'})"
+
+    def _hypothesis(self) -> str:
+        which = "each eigenvalue" if self.component == "all" else f"eigenvalue {self.component}"
+        groups = count(len(self.groups_), "group")
+        return f"{which} of the {self.matrix} matrix is the same in all {groups}"
+
+    def _details(self) -> list[str]:
+        if len(self.components_table_) == 1:
+            return []
+        return [
+            self.components_table_.reset_index().to_string(
+                index=False, float_format="{:.3g}".format, max_rows=12
+            )
+        ]

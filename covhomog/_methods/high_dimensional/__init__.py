@@ -1,0 +1,1 @@
+"""Tests for data with more features than rows."""

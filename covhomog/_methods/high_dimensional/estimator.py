@@ -1,0 +1,309 @@
+"""Tests for data with more features than rows."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from covhomog._base.covariance import BaseCovarianceTest
+from covhomog._base.doubts import doubt_small_groups, doubt_unequal_tails
+from covhomog._calibration.reference import Calibrated, resampled_reference
+from covhomog._calibration.resampling import smallest_pvalues
+from covhomog._data.errors import InsufficientDataError
+from covhomog._data.grouped import GroupedData, GroupedRows
+from covhomog._data.labels import label_array
+from covhomog._data.options import check_memory, check_option
+from covhomog._data.reading import DroppedRows
+from covhomog._data.requirements import require_sizes
+from covhomog._methods.box.approximations import n_constraints
+from covhomog._methods.high_dimensional.frobenius import Traces, li_chen, schott_2007
+from covhomog._methods.high_dimensional.max_entry import (
+    largest_differences,
+    seconds_for_one,
+)
+from covhomog._methods.high_dimensional.statistics import MaxStatistic, SumStatistic
+from covhomog._notes import Notes, join, quote, wrap
+from covhomog._statistics.samples import split_groups
+from covhomog._typing import Floats, Seed
+
+_METHODS = {
+    "combined": "Li-Chen and largest entry",
+    "li_chen": "Li and Chen",
+    "schott": "Schott 2007",
+    "max": "Cai, Liu and Xia",
+}
+_MOST_MATRIX_FEATURES = 500
+_MOST_ROWS_PERMUTED = 8000
+_N_DIFFERENCES = 20
+_DOMINANT_SPREAD = 10
+# Budgets in modelled seconds. A clock would make the result depend on the machine.
+_PERMUTATION_BUDGET, _SEARCH_BUDGET = 40, 15
+_LEAST_RESAMPLES = 199
+
+
+class HighDimensionalTest(BaseCovarianceTest):
+    """Test whether groups share a covariance matrix, with any number of features.
+
+    Each group needs only 4 rows, and constant or redundant columns are allowed. "li_chen" and
+    "schott" depend on the features' units, so standardise features of different kinds first.
+
+    Parameters
+    ----------
+    method : {"combined", "li_chen", "schott", "max"}, default="combined"
+        "li_chen" (2012) and "schott" (2007) sum the squared differences of all entries, and
+        find a small change in many. "max" (Cai, Liu and Xia 2013) takes the largest
+        standardised difference, and finds a large change in a few. "combined" is the smaller of
+        the Li-Chen and max p-values, calibrated as one. Where that would take over a minute it
+        uses fewer resamples, or Li-Chen alone, and says so in ``notes_``.
+    calibration : {"auto", "permutation", "asymptotic"}, default="auto"
+        "auto" means "permutation", up to 8,000 rows. The "asymptotic" limits reject too often
+        with heavy tails or few rows.
+    n_resamples : int, default=999
+    nan_policy, random_state, n_jobs, verbose
+        See `BaseCovarianceTest`, which also lists the attributes of every test.
+
+    Attributes
+    ----------
+    method_ : str
+        The method that was used.
+    statistic_ : float
+        A z score for "li_chen" and "schott"; D - 4 log p + log log p for "max"; the smaller of
+        the two p-values for "combined".
+    largest_differences_ : DataFrame
+        The 20 entries that differ most, relative to their standard errors: `feature_a`,
+        `feature_b`, `group_a`, `group_b`, `covariance_a`, `covariance_b`, `difference` and `z`.
+        They are chosen from very many, so a z of 4 is common by chance.
+    covariances_, pooled_covariance_
+        None above 500 features.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from covhomog import HighDimensionalTest
+    >>> X = np.random.default_rng(0).normal(size=(60, 100))
+    >>> X[30:] *= 1.5
+    >>> test = HighDimensionalTest(random_state=0).fit(X, [0] * 30 + [1] * 30)
+    >>> test.pvalue_ < 0.01
+    True
+    """
+
+    _title = "High-dimensional test"
+    _calibrations = ("permutation", "asymptotic")
+
+    def __init__(
+        self,
+        *,
+        method: str = "combined",
+        calibration: str = "auto",
+        n_resamples: int = 999,
+        nan_policy: str = "raise",
+        random_state: Seed = None,
+        n_jobs: int | None = None,
+        verbose: bool = False,
+    ) -> None:
+        self.method = method
+        self.calibration = calibration
+        self.n_resamples = n_resamples
+        self.nan_policy = nan_policy
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def _check_parameters(self) -> None:
+        super()._check_parameters()
+        check_option("method", self.method, tuple(_METHODS))
+
+    def _run(self, data: GroupedData, dropped: DroppedRows) -> Notes:
+        rows = data.in_memory("HighDimensionalTest")
+        wide = data.n_features > _MOST_MATRIX_FEATURES
+        return super()._run(rows.without_matrices() if wide else rows, dropped)
+
+    def _inverts_sample_covariance(self) -> bool:
+        return False
+
+    def _auto_calibration(self, data: GroupedData) -> str:
+        return "permutation" if data.n_rows <= _MOST_ROWS_PERMUTED else "asymptotic"
+
+    def _require(self, data: GroupedData) -> None:
+        advice = "Merge or remove the group. With few features, HomogeneityTest needs only 2 rows."
+        require_sizes(data, 4, "HighDimensionalTest", advice)
+        if not (data.moments.squares / data.units).any():
+            raise InsufficientDataError(
+                f"Column {quote(data.features[0])} and every other is constant within the "
+                "groups, so there is no variance to compare. Check the columns and the labels."
+            )
+        if self.method == "max" and data.n_features < 2:
+            raise ValueError('method="max" needs 2 features (n_features=1). Use HomogeneityTest.')
+        needs_gram = (
+            self.calibration_ == "permutation" or data.n_features * data.n_groups > data.n_rows
+        )
+        if self.method != "max" and needs_gram:
+            what = f"The inner products of {data.n_rows:,} rows"
+            check_memory(data.n_rows**2, what, "Use HomogeneityTest, or a sample of the rows.")
+
+    def _test(self, data: GroupedData, notes: Notes) -> Calibrated:
+        rows = data.in_memory("HighDimensionalTest")
+        if not data.has_matrices:
+            self.covariances_ = self.pooled_covariance_ = None
+            notes.add("With this many features, covariances_ and pooled_covariance_ are None.")
+        n_resamples = self._choose_method(data, notes)
+        standard = rows.stacked_residuals()
+        largest = self._find_differences(rows, split_groups(standard, data.sizes), notes)
+        doubt_unequal_tails(data, notes)
+        doubt_small_groups(data, notes)
+
+        parts: list[SumStatistic | MaxStatistic] = []
+        if self.method_ != "max":
+            varying = data.units[data.moments.squares.any(axis=0)]
+            self._doubt_units(data, varying, notes)
+            residuals = standard * np.minimum(data.units / varying.max(), 1)
+            summed = SumStatistic(
+                residuals, data.sizes, schott_2007 if self.method_ == "schott" else li_chen
+            )
+            _require_precision(summed.sample, data)
+            parts.append(summed)
+        if self.method_ in ("max", "combined"):
+            parts.append(MaxStatistic(standard, data.sizes, largest))
+        if self.calibration_ == "asymptotic":
+            return self._asymptotic(data, parts, notes)
+        return self._permute(data, parts, n_resamples, notes)
+
+    def _permute(
+        self,
+        data: GroupedData,
+        parts: list[SumStatistic | MaxStatistic],
+        n_resamples: int,
+        notes: Notes,
+    ) -> Calibrated:
+        if data.sizes.min() < min(10, data.sizes.max() / 2):
+            notes.doubt(
+                f"With a group of only {data.sizes.min()} rows beside much larger ones, the "
+                "permutation rejects about twice as often as it should. Read a marginal p-value "
+                "with care, or merge the small group."
+            )
+        statistics = [part.of_orders() for part in parts]
+        null = replace(self._resampler(), n_resamples=n_resamples).permute(
+            lambda orders: np.column_stack([statistic(orders) for statistic in statistics]),
+            np.arange(data.n_rows),
+            max(part.floats_each for part in parts),
+        )
+        df = n_constraints(data.n_groups, data.n_features)
+        if len(parts) == 1:
+            return resampled_reference(parts[0].observed, df, null[:, 0])
+        smallest, pvalue = smallest_pvalues(np.array([part.observed for part in parts]), null)
+        return Calibrated(float(smallest[0]), df, pvalue, smallest[1:])
+
+    def _doubt_units(self, data: GroupedData, spreads: Floats, notes: Notes) -> None:
+        if spreads.max() > _DOMINANT_SPREAD * np.median(spreads):
+            widest = data.features[int(np.flatnonzero(data.units == spreads.max())[0])]
+            notes.doubt(
+                f"Column {quote(widest)} has {spreads.max() / np.median(spreads):.2g} times the "
+                "typical spread, so it dominates the sum of squared differences and can hide a "
+                "change elsewhere. Standardise the features first."
+            )
+
+    def _choose_method(self, data: GroupedData, notes: Notes) -> int:
+        """Set ``method_`` to what is feasible, and return the number of resamples."""
+        self.method_, wanted = self.method, self._resampler().n_resamples
+        if self.method != "combined":
+            return wanted
+        seconds = seconds_for_one(data.n_rows, data.n_features, data.n_groups)
+        affordable = int(_PERMUTATION_BUDGET / seconds)
+        needed = min(wanted, _LEAST_RESAMPLES) if self.calibration_ == "permutation" else 3
+        if data.n_features == 1:
+            self.method_ = "li_chen"
+            notes.add("The max test needs two features, so Li and Chen's test was used alone.")
+        elif affordable < needed:
+            self.method_ = "li_chen"
+            notes.add(
+                f"The max test would take too long with {data.n_features:,} features, so Li and "
+                'Chen\'s test ("li_chen") was used alone. It has little power against a change '
+                'in a few entries; method="max" runs the other part, however long it takes.'
+            )
+        elif self.calibration_ == "permutation" and affordable < wanted:
+            fewer = max((affordable + 1) // 100 * 100 - 1, needed)
+            notes.add(f"To finish within a minute, {fewer:,} resamples were used, not {wanted:,}.")
+            return fewer
+        return wanted
+
+    def _find_differences(self, data: GroupedRows, groups: list[Floats], notes: Notes) -> Floats:
+        """Set ``largest_differences_`` and return D."""
+        searched = np.arange(data.n_features)
+        excess = seconds_for_one(data.n_rows, data.n_features, data.n_groups) / _SEARCH_BUDGET
+        if excess > 1 and self.method_ not in ("max", "combined"):
+            spread = np.ptp(data.moments.squares / data.units**2 / data.dfs[:, None], axis=0)
+            searched = np.sort(np.argsort(-spread)[: max(int(len(spread) / excess**0.5), 2)])
+            groups = [group[:, searched] for group in groups]
+            notes.add(
+                f"largest_differences_ covers only the {len(searched):,} features whose "
+                "variances differ most. The test itself uses all of them."
+            )
+        best = largest_differences(groups, _N_DIFFERENCES)
+        rows, columns = searched[best.rows], searched[best.columns]
+        units = data.units[rows] * data.units[columns]
+        entries = np.array([np.vecdot(d.T[best.rows], d.T[best.columns]) for d in groups])
+        a, b = (entries[g, np.arange(len(rows))] * units for g in (best.group_a, best.group_b))
+        sign = np.sign(a / data.sizes[best.group_a] - b / data.sizes[best.group_b])
+        a, b = a / data.dfs[best.group_a], b / data.dfs[best.group_b]
+        features, labels = label_array(data.features), label_array(data.labels)
+        self.largest_differences_ = pd.DataFrame(
+            {
+                "feature_a": features[rows],
+                "feature_b": features[columns],
+                "group_a": labels[best.group_a],
+                "group_b": labels[best.group_b],
+                "covariance_a": a,
+                "covariance_b": b,
+                "difference": a - b,
+                "z": sign * np.sqrt(best.scores),
+            }
+        )
+        return best.scores.max(initial=0)
+
+    def _asymptotic(
+        self, data: GroupedData, parts: list[SumStatistic | MaxStatistic], notes: Notes
+    ) -> Calibrated:
+        causes = [cause for part in parts for cause in part.against_limit(self.kappa_)]
+        permutable = data.n_rows <= _MOST_ROWS_PERMUTED
+        if causes:
+            remedy = 'calibration="permutation"' if permutable else "HomogeneityTest"
+            notes.doubt(
+                f"With {join(causes)}, the asymptotic calibration rejects too often. Use {remedy}."
+            )
+        if self.calibration == "auto":
+            notes.add(f"With {data.n_rows:,} rows, permuting would take too long.")
+        pvalue = min(part.limit_pvalue() for part in parts)
+        if len(parts) == 1:
+            return Calibrated(parts[0].observed, np.nan, pvalue)
+        return Calibrated(pvalue, np.nan, min(2 * pvalue, 1.0))
+
+    @property
+    def _statistic_is_pvalue(self) -> bool:
+        return self.method_ == "combined"
+
+    def _heading(self) -> str:
+        return f"{self._title} ({_METHODS[self.method_]})"
+
+    def _details(self) -> list[str]:
+        return [
+            wrap(
+                f"the covariance of {quote(row.feature_a)} and {quote(row.feature_b)} is "
+                f"{row.covariance_a:.3g} in group {quote(row.group_a)} and {row.covariance_b:.3g} "
+                f"in {quote(row.group_b)} (z = {row.z:.1f}, the largest of all entries)",
+                "Largest:    ",
+            )
+            for row in self.largest_differences_.head(1).itertuples()
+        ]
+
+
+def _require_precision(sample: Traces, data: GroupedData) -> None:
+    """The unbiased estimates cancel a far row's fourth power, which must not swamp the rest."""
+    own = np.diagonal(sample.products)
+    group = int(own.argmax())
+    others = np.delete(sample.products[group], group).max()
+    one_row = data.moments.fourth[group].max() > 0.99 * (1 - 3 / data.sizes[group])
+    if one_row and 0 < others < 1e-12 * own[group]:
+        raise InsufficientDataError(
+            f"A row of group {quote(data.labels[group])} lies so far from the rest that the "
+            "statistic is lost in rounding. Look for a wrong entry or a code for missing values."
+        )

@@ -1,0 +1,70 @@
+"""The two kinds of statistic in HighDimensionalTest, each with its limit and its permutation."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import special
+
+from covhomog._methods.high_dimensional.frobenius import (
+    Formula,
+    RelabelledSum,
+    li_chen,
+    sample_traces,
+)
+from covhomog._methods.high_dimensional.max_entry import (
+    BLOCK,
+    extreme_value_pvalue,
+    extreme_value_statistic,
+    largest_score,
+)
+from covhomog._statistics.samples import centre_groups
+from covhomog._typing import Floats, Ints
+
+
+class SumStatistic:
+    """The sum of squared differences over all entries, as a z score."""
+
+    def __init__(self, residuals: Floats, sizes: Ints, formula: Formula) -> None:
+        self.residuals, self.sizes, self.formula = residuals, sizes, formula
+        self.sample = sample_traces(residuals, sizes)
+        total, self.deviation = formula(self.sample, sizes)
+        self.observed = float(total / self.deviation)
+        self.floats_each = len(residuals) * len(sizes)
+
+    def of_orders(self) -> Callable[[Ints], Floats]:
+        relabelled = RelabelledSum(self.residuals, self.sizes, self.formula)
+        return lambda orders: relabelled(orders) / self.deviation
+
+    def limit_pvalue(self) -> float:
+        return float(special.ndtr(-self.observed))
+
+    def against_limit(self, kappa: float) -> list[str]:
+        # Schott's T differs from Li and Chen's unbiased one by a term in the kurtosis.
+        bias = self.observed - li_chen(self.sample, self.sizes)[0] / self.deviation
+        causes = {
+            "heavy tails": kappa > 0.3 or bias > 0.5,
+            "few features": self.residuals.shape[1] < 20,
+        }
+        return [cause for cause, found in causes.items() if found]
+
+
+class MaxStatistic:
+    """The largest standardised difference, on the scale of its Gumbel limit."""
+
+    def __init__(self, residuals: Floats, sizes: Ints, largest: Floats) -> None:
+        self.residuals, self.sizes, self.p = residuals, sizes, residuals.shape[1]
+        self.observed = float(extreme_value_statistic(largest, self.p))
+        self.floats_each = max(residuals.size, 2 * min(self.p, BLOCK) ** 2)
+
+    def of_orders(self) -> Callable[[Ints], Floats]:
+        sizes = self.sizes
+        rows = self.residuals * np.repeat(np.sqrt(sizes / (sizes - 1)), sizes)[:, None]
+        return lambda orders: extreme_value_statistic(
+            largest_score(centre_groups(rows[orders], sizes)), self.p
+        )
+
+    def limit_pvalue(self) -> float:
+        return extreme_value_pvalue(self.observed, len(self.sizes))
+
+    def against_limit(self, kappa: float) -> list[str]:
+        return ["groups of under 60 rows"] if self.sizes.min() < 60 else []

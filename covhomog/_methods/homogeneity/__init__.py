@@ -1,0 +1,1 @@
+"""HomogeneityTest, the recommended test."""

@@ -1,0 +1,1 @@
+"""Aslam and Rocke's robust likelihood-ratio test."""

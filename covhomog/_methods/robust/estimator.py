@@ -1,0 +1,277 @@
+"""Aslam and Rocke's robust likelihood-ratio test."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone
+
+from covhomog._base.doubts import (
+    doubt_normality,
+    doubt_singular_resamples,
+    doubt_skew,
+    doubt_uneven_outliers,
+    most_skewed,
+)
+from covhomog._base.scatter_mixin import ScatterTest
+from covhomog._calibration.reference import Calibrated, resampled_reference
+from covhomog._calibration.resampling import Resampler
+from covhomog._data.errors import InsufficientDataError
+from covhomog._data.grouped import GroupedData
+from covhomog._data.options import check_option
+from covhomog._methods.box.approximations import expansion, n_constraints
+from covhomog._methods.box.statistic import box_m
+from covhomog._methods.robust.mixture import two_chi2_pvalue
+from covhomog._notes import Notes, count, quote
+from covhomog._scatter.groups import BiweightScatter, GroupFits, GroupScatter, group_scatter
+from covhomog._scatter.sample import SampleCovariance
+from covhomog._scatter.tbiweight.curve import (
+    asymptotic_wishart_df,
+    empirical_wishart_df,
+    simulated_wishart_df,
+)
+from covhomog._scatter.tbiweight.estimator import TBiweightS
+from covhomog._statistics.linalg import log_det, n_entries
+from covhomog._typing import Floats, Seed
+
+_FORMULAS = {"empirical": empirical_wishart_df, "asymptotic": asymptotic_wishart_df}
+_DF_SIMULATIONS = 1000  # as in the paper
+_SANDWICH_ROWS, _SANDWICH_ROWS_PER_FEATURE = 500, 80
+_MOST_ROWS_PERMUTED, _LEAST_SANDWICH_ROWS = 50_000, 100
+_MOST_SKEWED_ROWS_PERMUTED = 10_000
+_ROWS_TO_SEE_SKEW = 15
+
+
+class RobustLRTest(ScatterTest):
+    """Aslam and Rocke's (2005) test that groups share a scatter matrix, despite outliers.
+
+    The statistic is Box's M with an S-estimate in place of each sample covariance matrix, and
+    its Wishart degrees of freedom in place of N - 1. It compares the bulk of the groups, so
+    groups with equal covariance matrices but different tails can differ for it. If only some
+    groups hold outliers, their estimates are a little larger, and large samples detect that.
+
+    Parameters
+    ----------
+    scatter : estimator or None, default=None
+        Anything with ``fit``, ``location_`` and ``covariance_``. None means ``TBiweightS()``.
+    wishart_df : {"empirical", "asymptotic", "simulated"}, default="empirical"
+        The groups' weights: equation 3.11, equation 3.6, or 1,000 fits to normal samples. The
+        two formulas are for `TBiweightS`; for another estimator, N - 1 takes their place.
+    calibration : {"auto", "permutation", "sandwich", "normal", "wishart"}, default="auto"
+        "permutation" deals out the residuals from the robust centres and fits again.
+        "sandwich" is the large-sample law for elliptical data; it gives every group the
+        smallest group's tuning and the weight N. "normal" simulates normal groups. "wishart"
+        is the paper's test, which rejects too often in small groups. "auto" is "sandwich"
+        for `TBiweightS` where every group has 500 rows and 80 for each feature, or where there
+        are over 50,000 rows and every group has 100. Otherwise, and for clearly skewed data of
+        up to 10,000 rows, it is "permutation".
+    n_resamples : int, default=199
+    nan_policy, random_state, n_jobs, verbose
+        See `BaseCovarianceTest`, which also lists the attributes of every test.
+
+    Attributes
+    ----------
+    m_ : float
+        M before any correction. It is ``statistic_``, except under "wishart".
+    wishart_dfs_ : ndarray of shape (n_groups,)
+        The groups' weights in M.
+    outliers_ : ndarray of bool, of shape (n_samples,)
+        True for each of the user's rows that got no weight, and False for a dropped row. For
+        another estimator it follows that estimator's ``support_``, if it has one.
+    covariances_, pooled_covariance_
+        The robust estimates, and their mean with the weights ``wishart_dfs_``.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from covhomog import RobustLRTest
+    >>> test = RobustLRTest(random_state=0).fit(*load_iris(return_X_y=True))
+    >>> print(f"M = {test.m_:.2f}, p = {test.pvalue_}")
+    M = 101.59, p = 0.005
+    """
+
+    _title = "Robust likelihood-ratio test (Aslam and Rocke)"
+    _calibrations = ("permutation", "sandwich", "normal", "wishart")
+
+    def __init__(
+        self,
+        *,
+        scatter: Any = None,
+        wishart_df: str = "empirical",
+        calibration: str = "auto",
+        n_resamples: int | None = 199,
+        nan_policy: str = "raise",
+        random_state: Seed = None,
+        n_jobs: int | None = None,
+        verbose: bool = False,
+    ) -> None:
+        self.scatter = scatter
+        self.wishart_df = wishart_df
+        self.calibration = calibration
+        self.n_resamples = n_resamples
+        self.nan_policy = nan_policy
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def _plug_in(self) -> GroupScatter:
+        return group_scatter(TBiweightS() if self.scatter is None else self.scatter)
+
+    def _check_parameters(self) -> None:
+        super()._check_parameters()
+        check_option("wishart_df", self.wishart_df, (*_FORMULAS, "simulated"))
+        plug_in = self._plug_in()
+        if isinstance(plug_in, BiweightScatter):
+            return
+        if self.calibration == "sandwich":
+            raise ValueError(
+                "The sandwich calibration rests on the S-estimator's weights, which "
+                f'{plug_in.name} does not have. Use calibration="permutation", or TBiweightS.'
+            )
+        needs_formula = self.calibration == "wishart" or self.wishart_df == "asymptotic"
+        known = self.wishart_df == "simulated" or type(self.scatter) is SampleCovariance
+        if needs_formula and not known:
+            raise ValueError(
+                f'wishart_df="{self.wishart_df}" is a formula for TBiweightS, and says nothing '
+                f'about {plug_in.name}. Use wishart_df="simulated", or leave wishart_df and '
+                "calibration at their defaults to permute."
+            )
+
+    def _auto_calibration(self, data: GroupedData) -> str:
+        needed = rows_for_sandwich(data.n_features)
+        if data.n_rows > _MOST_ROWS_PERMUTED:
+            needed = _LEAST_SANDWICH_ROWS
+        large = isinstance(self._plug_in(), BiweightScatter) and data.sizes.min() >= needed
+        if large and data.n_rows <= _MOST_SKEWED_ROWS_PERMUTED:
+            rows = self._rows_for_plug_in(data)
+            large = most_skewed([rows.rows(g) for g in range(data.n_groups)]) is None
+        return "sandwich" if large else "permutation"
+
+    def _test(self, data: GroupedData, notes: Notes) -> Calibrated:
+        resampler, plug_in, p = self._resampler(), self._plug_in(), data.n_features
+        if self.calibration_ == "sandwich" and plug_in.estimator.breakdown is None:
+            smallest = data.sizes.min()
+            tuned = clone(plug_in.estimator).set_params(breakdown=(smallest - p) / (2 * smallest))
+            plug_in = group_scatter(tuned)
+        rows = self._rows_for_plug_in(data)
+        fits = plug_in.fit_groups(rows, resampler.rng, notes)
+        self.outliers_ = fits.outliers
+        self.wishart_dfs_ = dfs = self._weights(data, plug_in, resampler, notes)
+        self._set_covariances(fits.covariances, dfs)
+        self.m_ = float(box_m(fits.covariances, dfs))
+        df = n_constraints(data.n_groups, p)
+        kept = ~fits.outliers
+        bulk = [rows.values[positions[kept[positions]]] for positions in rows.positions]
+        doubt_skew(
+            bulk, [f"column {quote(name)}" for name in data.features], notes, "the robust test"
+        )
+        doubt_uneven_outliers(rows, fits.outliers, notes)
+
+        if self.calibration_ == "sandwich":
+            assert isinstance(plug_in, BiweightScatter)
+            return self._sandwich(data, plug_in, fits, notes)
+        if self.calibration_ == "permutation":
+            null = self._resample(data, fits, resampler, lambda _, matrices: box_m(matrices, dfs))
+        else:
+            doubt_normality(data, self.kappa_, df, notes, 'calibration="permutation" or ')
+            if self.calibration_ == "wishart":
+                return self._wishart(data, plug_in, notes)
+            null = self._simulate(data, plug_in, resampler)
+        doubt_singular_resamples(null, notes)
+        result = resampled_reference(self.m_, df, null)
+        if result.pvalue <= 0.05 and np.median(data.sizes) < _ROWS_TO_SEE_SKEW and not notes.doubts:
+            notes.doubt(
+                "Groups this small cannot show whether the data are skewed, and the robust test "
+                "rejects too often if they are. Confirm this rejection with HomogeneityTest."
+            )
+        return result
+
+    def _weights(
+        self, data: GroupedData, plug_in: GroupScatter, resampler: Resampler, notes: Notes
+    ) -> Floats:
+        p, sizes = data.n_features, data.sizes.tolist()
+        if self.calibration_ == "sandwich":
+            return data.sizes.astype(float)
+        if self.wishart_df == "simulated":
+            resampler = replace(resampler, n_resamples=_DF_SIMULATIONS, random_state=resampler.rng)
+            by_size = {n: _simulate_df(plug_in, resampler, n, p) for n in sorted(set(sizes))}
+            return np.array([by_size[n] for n in sizes])
+        if not isinstance(plug_in, BiweightScatter):
+            return data.dfs.astype(float)
+        fitted_range = min(sizes) >= 10 and max(sizes) <= 500 and 2 <= p <= 10
+        if self.wishart_df == "empirical" and not fitted_range:
+            notes.add(
+                "The formula for the empirical degrees of freedom was fitted for 10 to 500 rows "
+                "and 2 to 10 features, and these groups are outside that range."
+                + ("" if self.calibration_ == "wishart" else " Here it only weights the groups.")
+            )
+        return np.array([_FORMULAS[self.wishart_df](plug_in.search(n, p).curve, n) for n in sizes])
+
+    def _wishart(self, data: GroupedData, plug_in: GroupScatter, notes: Notes) -> Calibrated:
+        result = expansion(self.m_, self.wishart_dfs_, data.n_features)
+        if result.statistic < 0:
+            raise InsufficientDataError(
+                "The groups have too few Wishart degrees of freedom for the paper's "
+                'approximation. Use calibration="permutation".'
+            )
+        if isinstance(plug_in, BiweightScatter):
+            if data.sizes.min() < 50:
+                notes.doubt(
+                    "The paper's Wishart calibration rejects too often in groups of under 50 "
+                    'rows. Use calibration="permutation".'
+                )
+        elif type(self.scatter) is not SampleCovariance:
+            self._doubt_plug_in(notes)
+        return result
+
+    def _simulate(self, data: GroupedData, plug_in: GroupScatter, resampler: Resampler) -> Floats:
+        # The pooled matrix matters only to an estimator that is not affine equivariant.
+        root = np.linalg.cholesky(self.pooled_covariance_).T
+        shape = data.n_rows, data.n_features
+        return plug_in.simulate(
+            resampler,
+            lambda rng, size: rng.standard_normal((size, *shape)) @ root,
+            data.sizes,
+            lambda _, matrices: box_m(matrices, self.wishart_dfs_),
+            shape[0] * shape[1],
+        )
+
+    def _sandwich(
+        self, data: GroupedData, plug_in: BiweightScatter, fits: GroupFits, notes: Notes
+    ) -> Calibrated:
+        p, k, needed = data.n_features, data.n_groups, rows_for_sandwich(data.n_features)
+        curve = plug_in.search(data.sizes.min(), p).curve
+        sigma1, sigma2 = curve.sample_variances(np.concatenate(fits.distances))
+        shape, scale = (sigma1, (k - 1) * (n_entries(p) - 1)), (sigma1 + p * sigma2 / 2, k - 1)
+        if not (0 < sigma1 < np.inf and scale[0] > 1e-8):
+            raise InsufficientDataError(
+                "The rows' distances vary too little to estimate the sandwich's variances. Use "
+                'calibration="permutation".'
+            )
+        if data.sizes.min() < needed:
+            notes.doubt(
+                f"With {count(p, 'feature')}, the sandwich calibration rejects too often in "
+                f'groups of under {needed:,} rows. Use calibration="permutation".'
+            )
+        return Calibrated(self.m_, np.nan, two_chi2_pvalue(self.m_, shape, scale))
+
+    def _hypothesis(self) -> str:
+        return f"outliers aside, the {len(self.groups_)} groups share one scatter matrix"
+
+    def _details(self) -> list[str]:
+        return [f"Outliers:   {count(self.outliers_.sum(), 'row')} got no weight (see outliers_)"]
+
+
+def rows_for_sandwich(p: int) -> int:
+    return max(_SANDWICH_ROWS, _SANDWICH_ROWS_PER_FEATURE * p)
+
+
+def _simulate_df(plug_in: GroupScatter, resampler: Resampler, n_rows: int, p: int) -> float:
+    estimates = plug_in.simulate(
+        resampler,
+        lambda rng, size: rng.standard_normal((size, n_rows, p)),
+        np.array([n_rows]),
+        lambda _, matrices: matrices[:, 0],
+        n_rows * p,
+    )
+    return simulated_wishart_df(estimates[np.isfinite(log_det(estimates))])

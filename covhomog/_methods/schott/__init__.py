@@ -1,0 +1,1 @@
+"""Schott's Wald tests."""

@@ -1,0 +1,293 @@
+"""Krishnaiah's step-down tests."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from pandas.api.types import is_list_like
+
+from covhomog._base.doubts import doubt_normality, doubt_rejection, doubt_singular_resamples
+from covhomog._base.mixins import FitsSummaries
+from covhomog._calibration.reference import Calibrated
+from covhomog._calibration.resampling import critical_value, tail_counts
+from covhomog._data.choices import find_group, find_order
+from covhomog._data.errors import InsufficientDataError
+from covhomog._data.grouped import GroupedData
+from covhomog._data.options import check_level, check_option
+from covhomog._data.requirements import require_group_ranks, require_sizes
+from covhomog._methods.box.approximations import n_constraints
+from covhomog._methods.stepdown.families import (
+    SMALLEST_LEVEL,
+    Coefficients,
+    Family,
+    Variances,
+    any_of,
+)
+from covhomog._methods.stepdown.regressions import Regressions, pairs_for
+from covhomog._methods.stepdown.tables import (
+    FamilyDecision,
+    comparisons_table,
+    describe_findings,
+    steps_table,
+)
+from covhomog._notes import Notes, quote_all
+from covhomog._statistics.samples import centre_groups, sample_covariances
+from covhomog._typing import Floats, Seed
+
+_ALTERNATIVES = ("all_pairs", "successive", "control")
+_MOST_COMPARISONS, _MOST_GROUPS = 40_000, 100
+
+
+class StepDownTest(FitsSummaries):
+    """Krishnaiah's (1968) step-down test: which groups and which features differ?
+
+    The covariance matrices are equal exactly when, for each feature in turn, the groups have
+    the same residual variance and the same coefficients on the features before it. That gives
+    2p - 1 families of comparisons, which are tested together at the level `alpha`. It assumes
+    normal data, unless it is permuted. It refuses more than 40,000 comparisons or 100 groups.
+
+    Parameters
+    ----------
+    alternative : {"all_pairs", "successive", "control"} or dict, default="all_pairs"
+        Which groups are compared: every pair, each with the next in ``groups_``, or each with
+        `control`. ``{"variances": [p names], "coefficients": [p - 1 names]}`` chooses for
+        each family.
+    control : label, default=None
+        The control group, where an alternative is "control".
+    order : list of names or positions, default=None
+        The order of the features. Put the most important first: later ones are compared only
+        given those before them.
+    alpha : float, default=0.05
+        The chance of any false rejection. The intervals hold together with chance 1 - alpha.
+    limits : {"unbiased", "locally_unbiased"}, default="unbiased"
+        How the level of a variance ratio is split between its tails: to make each pair's test
+        unbiased, or the whole family's, as in the paper. For all pairs, the second needs
+        groups of equal size.
+    calibration : {"auto", "normal", "permutation"}, default="auto"
+        "auto" means the paper's "normal". "permutation" sets the family-wise level by dealing
+        out the pooled residuals, and is the one to use with heavy tails.
+    n_resamples : int, default=1999
+    nan_policy, random_state, n_jobs, verbose
+        See `BaseCovarianceTest`, which also lists the attributes of every test.
+
+    Attributes
+    ----------
+    statistic_ : float
+        The smallest of the families' p-values, so small values are the extreme ones. Under
+        permutation those are Šidák's bounds.
+    steps_ : DataFrame
+        One row for each family: its `feature`, `kind` and `alternative`; the `level` that its
+        own `pvalue` is compared with; its `adjusted_pvalue` over all families; and `reject`.
+    first_rejection_ : str or None
+        The index label of the first row of ``steps_`` that rejects.
+    comparisons_ : DataFrame
+        One row for each comparison, in step order: `feature`, `kind`, `predictor`, `group_a`,
+        `group_b`, `estimate`, `statistic` (an F ratio), `lower`, `upper`, `pvalue` (adjusted
+        over all rows) and `reject`. The estimate is a's residual variance over b's, or a's
+        coefficient minus b's.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from covhomog import StepDownTest
+    >>> test = StepDownTest().fit(*load_iris(return_X_y=True, as_frame=True))
+    >>> test.first_rejection_
+    'variance of sepal length (cm)'
+    """
+
+    _title = "Step-down test (Krishnaiah)"
+    _calibrations = ("normal", "permutation")
+
+    def __init__(
+        self,
+        *,
+        alternative: Any = "all_pairs",
+        control: Any = None,
+        order: Any = None,
+        alpha: float = 0.05,
+        limits: str = "unbiased",
+        calibration: str = "auto",
+        n_resamples: int = 1999,
+        nan_policy: str = "raise",
+        random_state: Seed = None,
+        n_jobs: int | None = None,
+        verbose: bool = False,
+    ) -> None:
+        self.alternative = alternative
+        self.control = control
+        self.order = order
+        self.alpha = alpha
+        self.limits = limits
+        self.calibration = calibration
+        self.n_resamples = n_resamples
+        self.nan_policy = nan_policy
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def _check_parameters(self) -> None:
+        super()._check_parameters()
+        check_level(self.alpha)
+        check_option("limits", self.limits, ("unbiased", "locally_unbiased"))
+
+    def _plan(self, p: int) -> list[tuple[str, int, str]]:
+        """Each family's kind, step and alternative, in the paper's order of testing."""
+        chosen = self.alternative
+        if not isinstance(chosen, Mapping):
+            chosen = {"variances": [chosen] * p, "coefficients": [chosen] * (p - 1)}
+        lengths = {key: len(names) for key, names in chosen.items() if is_list_like(names)}
+        if lengths != {"variances": p, "coefficients": p - 1}:
+            raise ValueError(
+                f'With {p} features, a mixed alternative is {{"variances": [{p} names], '
+                f'"coefficients": [{p - 1} names]}}, where each name is '
+                f"{quote_all(_ALTERNATIVES, last='or')}. Got {self.alternative!r}."
+            )
+        plan = [("variance", step, name) for step, name in enumerate(chosen["variances"])]
+        plan += [("coefficient", j + 1, name) for j, name in enumerate(chosen["coefficients"])]
+        for _, _, name in plan:
+            check_option("alternative", name, _ALTERNATIVES)
+        return sorted(plan, key=lambda family: family[1])
+
+    def _n_comparisons(self, data: GroupedData) -> int:
+        k = data.n_groups
+        return sum(
+            (k * (k - 1) // 2 if name == "all_pairs" else k - 1)
+            * (1 if kind == "variance" else step)
+            for kind, step, name in self._plan(data.n_features)
+        )
+
+    def _require(self, data: GroupedData) -> None:
+        require_sizes(data, data.n_features + 1, "StepDownTest")
+        n_comparisons = self._n_comparisons(data)
+        if n_comparisons > _MOST_COMPARISONS or data.n_groups > _MOST_GROUPS:
+            raise InsufficientDataError(
+                f"This asks for {n_comparisons:,} comparisons among {data.n_groups:,} groups. "
+                f"The limit is {_MOST_COMPARISONS:,} comparisons and {_MOST_GROUPS} groups. Use "
+                'fewer features or groups, alternative="control" or "successive", or '
+                "HomogeneityTest for one overall p-value."
+            )
+        require_group_ranks(data)
+
+    def _test(self, data: GroupedData, notes: Notes) -> Calibrated:
+        order, plan = find_order(self.order, data.features), self._plan(data.n_features)
+        families = self._families(data, order, plan, notes)
+        alternatives = [name for _, _, name in plan]
+        df = n_constraints(data.n_groups, data.n_features)
+        if self.calibration_ == "normal":
+            doubt_normality(data, self.kappa_, df, notes, 'calibration="permutation" or ')
+            results, null = self._by_normal_theory(families, alternatives), None
+        else:
+            results, null = self._by_permutation(data, order, families, alternatives, notes)
+
+        self._ordered_ = features = [data.features[j] for j in order]
+        self.steps_ = steps = steps_table(results, features, self.alpha)
+        self.comparisons_ = comparisons_table(results, features, data.labels, self.alpha)
+        rejects = steps["reject"].to_numpy()
+        self.first_rejection_ = steps.index[rejects.argmax()] if rejects.any() else None
+        unequal = [
+            features[family.step]
+            for family, reject in zip(families, rejects, strict=True)
+            if reject and family.kind == "variance" and family.step > 0
+        ]
+        if unequal:
+            notes.add(
+                f"The comparisons of the coefficients of {quote_all(unequal)} assume equal "
+                "residual variances, which was rejected. Read those rows as approximate."
+            )
+        statistic, pvalue = float(steps["pvalue"].min()), float(steps["adjusted_pvalue"].min())
+        if null is None:
+            doubt_rejection(
+                data, pvalue, 1, notes, alpha=self.alpha, n_tests=len(self.comparisons_)
+            )
+        return Calibrated(statistic, np.nan if null is None else df, pvalue, null)
+
+    def _families(
+        self, data: GroupedData, order: list[int], plan: list[tuple[str, int, str]], notes: Notes
+    ) -> list[Family]:
+        control, joint = 0, self.limits == "locally_unbiased"
+        if any(name == "control" for _, _, name in plan):
+            control = find_group(self.control, data.labels, "control")
+        elif self.control is not None:
+            notes.add('control was not used, because no alternative is "control".')
+        all_pairs = any((kind, name) == ("variance", "all_pairs") for kind, _, name in plan)
+        if joint and all_pairs and data.n_groups > 2 and np.ptp(data.sizes) > 0:
+            raise ValueError(
+                'For all pairs, limits="locally_unbiased" is defined only for groups of equal '
+                'size. Use limits="unbiased", or alternative="successive" or "control".'
+            )
+        fitted = Regressions(data.standard_covariances[:, order][:, :, order], data.dfs)
+        # With many families their errors average out, so each needs fewer points.
+        log2_points = int(np.clip(np.log2(2**25 / self._n_comparisons(data)), 11, 15))
+        return [
+            Variances(fitted, step, pairs_for(name, data.n_groups, control), joint)
+            if kind == "variance"
+            else Coefficients(
+                fitted,
+                step,
+                pairs_for(name, data.n_groups, control),
+                data.units[order],
+                log2_points,
+            )
+            for kind, step, name in plan
+        ]
+
+    def _by_normal_theory(
+        self, families: list[Family], alternatives: list[str]
+    ) -> list[FamilyDecision]:
+        level = float(any_of(self.alpha, 1 / len(families)))
+        results = []
+        for family, alternative in zip(families, alternatives, strict=True):
+            pvalues = family.family_level(family.own_levels(family.fitted))
+            adjusted = any_of(pvalues, len(families))
+            marginal = family.critical_level(level)
+            results.append(
+                FamilyDecision(family, alternative, level, marginal, pvalues.min(), adjusted)
+            )
+        return results
+
+    def _by_permutation(
+        self,
+        data: GroupedData,
+        order: list[int],
+        families: list[Family],
+        alternatives: list[str],
+        notes: Notes,
+    ) -> tuple[list[FamilyDecision], Floats]:
+        """Single-step adjustment by the smallest family p-value (Westfall and Young)."""
+        resampler = self._resampler()
+        if 1 / (resampler.n_resamples + 1) > self.alpha:
+            raise ValueError(
+                f"With n_resamples={resampler.n_resamples}, no p-value can reach alpha="
+                f"{self.alpha:g}. Use at least {int(np.ceil(1 / self.alpha)) - 1:,}."
+            )
+
+        def smallest(dealt: Floats) -> Floats:
+            regressions = Regressions(
+                sample_covariances(centre_groups(dealt, data.sizes)), data.dfs
+            )
+            pvalues = [any_of(f.smallest_level(regressions), f.size) for f in families]
+            return np.where(regressions.regular, np.min(pvalues, axis=0), 0)
+
+        rows = data.in_memory("The permutation calibration").pooled_residuals()[:, order]
+        null = resampler.permute(smallest, rows, max(family.size for family in families))
+        with np.errstate(divide="ignore"):
+            extremes = -np.log(null)
+        doubt_singular_resamples(extremes, notes)
+        level = float(np.exp(-critical_value(extremes, self.alpha)))
+        results = []
+        for family, alternative in zip(families, alternatives, strict=True):
+            pvalues = any_of(family.own_levels(family.fitted), family.size)
+            adjusted = (1 + tail_counts(-np.log(pvalues), extremes)) / (1 + len(null))
+            marginal = float(any_of(level, 1 / family.size))
+            marginal = marginal if marginal > SMALLEST_LEVEL else 0.0
+            results.append(
+                FamilyDecision(family, alternative, level, marginal, pvalues.min(), adjusted)
+            )
+        return results, null
+
+    @property
+    def _statistic_is_pvalue(self) -> bool:
+        return True
+
+    def _details(self) -> list[str]:
+        return describe_findings(self.comparisons_, self._ordered_, self.alpha)

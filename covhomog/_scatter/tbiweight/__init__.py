@@ -1,0 +1,1 @@
+"""The t-biweight S-estimator: its class, its curve and its search."""

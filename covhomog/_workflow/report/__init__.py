@@ -1,0 +1,1 @@
+"""`check_homogeneity` and its report."""

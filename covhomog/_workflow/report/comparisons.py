@@ -1,0 +1,178 @@
+"""The tests behind a report: the deciding one, its two companions, and the pairs."""
+
+from dataclasses import dataclass, field
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+
+from covhomog._base.covariance import BaseCovarianceTest
+from covhomog._data.grouped import GroupedRows
+from covhomog._data.labels import label_array
+from covhomog._methods.eigenvalue.ranks import holm
+from covhomog._methods.high_dimensional.estimator import HighDimensionalTest
+from covhomog._methods.homogeneity.estimator import HomogeneityTest
+from covhomog._methods.robust.estimator import RobustLRTest, rows_for_sandwich
+from covhomog._notes import Notes, count
+from covhomog._scatter.tbiweight.search import seconds_for_one
+from covhomog._statistics.linalg import squared_lengths, whiten
+from covhomog._typing import Floats, Ints, Seed
+
+_ROBUST_ROWS, _ROBUST_GROUP_ROWS, _ROBUST_SECONDS = 30_000, 500, 5
+_MOST_PAIRS, _PAIR_ROWS = 190, 6_000_000
+
+
+def is_wide(data: GroupedRows) -> bool:
+    """Whether there are too few rows to estimate the pooled matrix's inverse."""
+    return bool(data.dfs.sum() <= data.n_features)
+
+
+def deciding_test(data: GroupedRows, random_state: Seed) -> BaseCovarianceTest:
+    return (HighDimensionalTest if is_wide(data) else HomogeneityTest)(random_state=random_state)
+
+
+@dataclass
+class Attempt:
+    """A test that ran, or the reason why it could not."""
+
+    name: str
+    test: BaseCovarianceTest | None
+    notes: list[str] = field(default_factory=list)
+
+    def rejects(self, alpha: float) -> bool | None:
+        return None if self.test is None else bool(self.test.pvalue_ <= alpha)
+
+
+def attempt(test: BaseCovarianceTest, data: GroupedRows) -> Attempt:
+    try:
+        return Attempt(type(test).__name__, test, test._fit_quietly(data).sentences)
+    except ValueError as reason:
+        return Attempt(type(test).__name__, None, [str(reason)])
+
+
+def tests_table(attempts: list[Attempt], alpha: float) -> pd.DataFrame:
+    rows = [
+        {
+            "statistic": getattr(each.test, "statistic_", np.nan),
+            "df": getattr(each.test, "df_", np.nan),
+            "pvalue": getattr(each.test, "pvalue_", np.nan),
+            "rejected": each.rejects(alpha),
+            "calibration": getattr(each.test, "calibration_", "not run"),
+            "note": " ".join(each.notes),
+        }
+        for each in attempts
+    ]
+    index = pd.Index([each.name for each in attempts], name="test")
+    return pd.DataFrame(rows, index).astype({"rejected": "boolean"})
+
+
+def _draw_rows(data: GroupedRows, most: int, rng: np.random.Generator) -> list[Ints]:
+    """The positions of at most `most` rows of each group."""
+    return [
+        positions if len(positions) <= most else np.sort(rng.choice(positions, most, replace=False))
+        for positions in data.positions
+    ]
+
+
+def robust_attempt(
+    data: GroupedRows, alpha: float, rng: np.random.Generator, notes: Notes
+) -> tuple[Attempt, Ints]:
+    """The robust test within a budget, and its outliers' positions, the farthest first."""
+    p, needed = data.n_features, rows_for_sandwich(data.n_features)
+    large = data.sizes.min() >= needed
+    most = max(_ROBUST_ROWS // data.n_groups, needed) if large else max(_ROBUST_GROUP_ROWS, 4 * p)
+    chosen = _draw_rows(data, most, rng)
+    seconds = sum(seconds_for_one(len(rows), p) for rows in chosen)
+    enough = int(np.ceil(2 / alpha)) - 1  # so that the smallest p-value is half of alpha
+    n_resamples = max(min(199, int(_ROBUST_SECONDS / seconds) // 20 * 20 - 1), enough)
+    none = np.empty(0, dtype=np.intp)
+    if data.sizes.min() > p and seconds * (1 if large else n_resamples) > 4 * _ROBUST_SECONDS:
+        reason = "It would take too long for a report. Run RobustLRTest yourself."
+        return Attempt("RobustLRTest", None, [reason]), none
+
+    subset = data.subset(dict(enumerate(chosen)))
+    calibration = "sandwich" if large else "permutation"
+    test = RobustLRTest(calibration=calibration, n_resamples=n_resamples, random_state=rng)
+    result = attempt(test, subset)
+    if result.test is None:
+        return result, none
+    if subset.n_rows < data.n_rows:
+        sentence = (
+            f"The robust test and its outliers use a random subset of {subset.n_rows:,} rows."
+        )
+        notes.add(sentence)
+        result.notes.append(sentence)
+    factors = whiten(test.covariances_)[0]
+    centred = (rows - np.median(rows, axis=0) for rows in map(subset.rows, range(data.n_groups)))
+    distances = np.concatenate(
+        [squared_lengths(d @ w) for d, w in zip(centred, factors, strict=True)]
+    )
+    order = np.argsort(-distances)
+    return result, np.concatenate(chosen)[order[test.outliers_[order]]]
+
+
+class _WidePairTest(HighDimensionalTest):
+    """A pair's p-value, without the search for its largest entries where that is slow."""
+
+    def _find_differences(self, data: GroupedRows, groups: list[Floats], notes: Notes) -> Floats:
+        if self.method_ == "li_chen":
+            return np.zeros(())
+        return super()._find_differences(data, groups, notes)
+
+
+def pairwise_table(
+    data: GroupedRows,
+    overall: float,
+    distances: Floats,
+    alpha: float,
+    rng: np.random.Generator,
+    notes: Notes,
+) -> pd.DataFrame:
+    """Each pair's own test, adjusted by Holm's method and never below the overall p-value."""
+    pairs = list(combinations(range(data.n_groups), 2))
+    n_pairs = len(pairs)
+    if n_pairs > _MOST_PAIRS:
+        pairs = sorted(sorted(pairs, key=lambda pair: -distances[pair])[:_MOST_PAIRS])
+        notes.add(f"pairwise holds the {_MOST_PAIRS} most different of the {n_pairs:,} pairs.")
+    raw = (
+        np.array([overall])
+        if n_pairs == 1
+        else _pair_pvalues(data, pairs, n_pairs / alpha, rng, notes)
+    )
+    untested = np.ones(n_pairs - len(pairs))
+    adjusted = holm(np.concatenate([np.nan_to_num(raw, nan=1), untested]))[: len(pairs)]
+    adjusted = np.where(np.isnan(raw), np.nan, np.maximum(adjusted, overall))
+    a, b = label_array(data.labels)[np.array(pairs).T]
+    return pd.DataFrame(
+        {
+            "group_a": a,
+            "group_b": b,
+            "pvalue": adjusted,
+            "reject": adjusted <= alpha,
+            "raw_pvalue": raw,
+        }
+    )
+
+
+def _pair_pvalues(
+    data: GroupedRows,
+    pairs: list[tuple[int, int]],
+    resolution: float,
+    rng: np.random.Generator,
+    notes: Notes,
+) -> Floats:
+    most = _PAIR_ROWS // (2 * len(pairs))
+    chosen = _draw_rows(data, most, rng)
+    if data.sizes.max() > most:
+        notes.add(f"pairwise uses a random subset of {most:,} rows from each larger group.")
+    n_resamples = int(np.clip(2 * resolution, 1999, 9999))
+    method = "combined" if data.n_features**2 * len(pairs) <= 200_000 else "li_chen"
+    results = []
+    for pair in pairs:
+        subset = data.subset({g: chosen[g] for g in pair})
+        test = _WidePairTest(method=method) if is_wide(subset) else HomogeneityTest()
+        results.append(attempt(test.set_params(n_resamples=n_resamples, random_state=rng), subset))
+    failed = [result for result in results if result.test is None]
+    if failed:
+        notes.add(f"{count(len(failed), 'pair')} could not be tested. {failed[0].notes[0]}")
+    return np.array([getattr(result.test, "pvalue_", np.nan) for result in results])

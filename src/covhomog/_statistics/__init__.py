@@ -1,1 +1,0 @@
-"""The formulas: arrays in, arrays out, with leading batch axes."""

@@ -1,0 +1,181 @@
+"""Record what the installed release offers and computes, for test_releases.py to hold it to.
+
+Run it once for each release, with that release installed: python tests/releases/record.py
+"""
+
+import dataclasses
+import inspect
+import json
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from sklearn.covariance import LedoitWolf
+
+import covhomog
+
+SEEDED = "n_resamples=99, random_state=0"
+ONE_SAMPLE = "X[y == 2]"
+
+
+def _fits(name, options, calibrations, data="X, y"):
+    return [
+        f"{name}({option}{', ' * bool(option)}calibration={calibration!r}, {SEEDED}).fit({data})"
+        for option in options
+        for calibration in calibrations
+    ]
+
+
+def _each(parameter, *values):
+    return [f"{parameter}={value!r}" for value in values]
+
+
+CALLS = [
+    *_fits("BoxMTest", [""], ["chi2", "f", "expansion", "uncorrected", "permutation", "bootstrap"]),
+    *_fits("BoxMTest", ["scatter=LedoitWolf()", "scatter=TBiweightS()"], ["permutation"]),
+    *_fits("HomogeneityTest", [""], ["permutation", "sandwich", "chi2"]),
+    *_fits("HomogeneityTest", [""], ["permutation", "sandwich"], "*large"),
+    *_fits("HomogeneityTest", [""], ["permutation", "sandwich"], "*wide"),
+    *_fits(
+        "SchottWaldTest",
+        [
+            *_each("assume", "normal", "elliptical", "heterokurtic", "general"),
+            "kurtosis='mardia'",
+            "assume='heterokurtic', kurtosis='mardia'",
+        ],
+        ["chi2", "permutation"],
+    ),
+    *_fits("RobustLRTest", [""], ["permutation", "sandwich", "normal", "wishart"]),
+    *_fits("RobustLRTest", _each("wishart_df", "asymptotic", "simulated"), ["wishart"]),
+    *_fits(
+        "StepDownTest",
+        [
+            "",
+            "alternative='successive', limits='locally_unbiased'",
+            "alternative='control', control=1, order=[2, 0, 1], alpha=0.1",
+        ],
+        ["normal", "permutation"],
+    ),
+    *_fits(
+        "EigenvalueRankTest", ["", "method='ansari', component='all'"], ["permutation", "chi2"]
+    ),
+    *_fits("EigenvalueRankTest", ["matrix='correlation'"], ["permutation"]),
+    *_fits(
+        "ADFStructureTest",
+        [
+            *_each("structure", "spherical", "diagonal", "toeplitz", "spiked"),
+            *_each("correction", "bartlett", "none", "yuan_bentler", "scaled"),
+        ],
+        ["chi2"],
+        ONE_SAMPLE,
+    ),
+    *_fits("ADFStructureTest", ["correction='f'"], ["auto"], ONE_SAMPLE),
+    *_fits("ADFStructureTest", ["structure='one_factor'"], ["chi2"], "wide[0][:, :4]"),
+    *_fits("ADFStructureTest", [""], ["chi2"]),
+    *_fits("ADFStructureTest", ["shared=True"], ["chi2", "permutation"]),
+    *_fits(
+        "HighDimensionalTest",
+        ["", *_each("method", "combined", "li_chen", "schott", "max")],
+        ["permutation", "asymptotic"],
+        "*wide",
+    ),
+    "BoxMTest().fit_summaries(X.groupby(y).cov(), X.groupby(y).size())",
+    "SchottWaldTest().fit_summaries(X.groupby(y).cov(), X.groupby(y).size(), kappas=0.2)",
+    "StepDownTest().fit_summaries(X.groupby(y).cov(), X.groupby(y).size())",
+    "BoxMTest().partial_fit(X[::2], y[::2]).partial_fit(X[1::2], y[1::2])",
+    "SchottWaldTest().partial_fit(X[::2], y[::2]).partial_fit(X[1::2], y[1::2])",
+    f"SampleCovariance().fit({ONE_SAMPLE})",
+    f"TBiweightS(random_state=0).fit({ONE_SAMPLE})",
+    "HomogeneityCheck(BoxMTest()).fit(X, y)",
+    "AdaptiveDiscriminantAnalysis(BoxMTest()).fit(X, y)",
+    *(
+        f"{name}Display.from_estimator(StepDownTest(calibration='permutation').fit(X, y))"
+        for name in ["CovarianceEllipse", "Eigenvalue", "LogDeterminant", "NullDistribution"]
+    ),
+    "StepDownDisplay.from_estimator(StepDownTest().fit(X, y))",
+    # What the defaults pick.
+    *(
+        f"{name}({SEEDED}).fit({data})"
+        for name in ["BoxMTest", "SchottWaldTest", "StepDownTest", "HomogeneityTest"]
+        for data in ["X, y", "*large"]
+    ),
+    f"RobustLRTest({SEEDED}).fit(X, y)",
+    f"EigenvalueRankTest({SEEDED}).fit(X, y)",
+    f"ADFStructureTest(shared=True, {SEEDED}).fit(X, y)",
+    f"HighDimensionalTest({SEEDED}).fit(*wide)",
+    "check_homogeneity(X, y, random_state=0)",
+]
+
+
+def _sample(sizes, p, seed):
+    """Groups that differ a little, so that no p-value is at its floor."""
+    rng, y = np.random.RandomState(seed), np.repeat(np.arange(len(sizes)), sizes)
+    rows = rng.standard_t(8, (len(y), p)) + 0.7 * rng.standard_normal((len(y), 1))
+    return rows * (1 + y[:, None] / np.sqrt(len(y) * p)) + y[:, None], y
+
+
+def evaluate(call):
+    rows, y = _sample([17, 24, 40], 3, 1)
+    names = {
+        "X": pd.DataFrame(rows * [3, 2, 1], columns=["a", "b", "c"]),
+        "y": y,
+        "large": _sample([60, 90, 2500], 2, 2),
+        "wide": _sample([10, 14, 22], 25, 3),
+        "LedoitWolf": LedoitWolf,
+    }
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return eval(call, {**vars(covhomog), **names})
+
+
+def digest(value):
+    """A value in JSON's types. A long array keeps its shape and its first entries."""
+    if isinstance(value, pd.DataFrame):
+        return {name: digest(column.to_numpy()) for name, column in value.items()}
+    if isinstance(value, np.ndarray | list | tuple):
+        return [list(np.shape(value)), *map(digest, np.ravel(value)[:6])]
+    value = value.item() if isinstance(value, np.generic) else value
+    if isinstance(value, float):
+        return float(f"{value:.10g}") if np.isfinite(value) else str(value)
+    return value if isinstance(value, int | str | None) else type(value).__name__
+
+
+def results(fitted):
+    if dataclasses.is_dataclass(fitted):
+        names = [field.name for field in dataclasses.fields(fitted)]
+    else:
+        names = [name for name in vars(fitted) if name.endswith("_") and name[0] != "_"]
+    return {name: digest(getattr(fitted, name)) for name in sorted(names)}
+
+
+def parameters(function):
+    return [
+        [each.name, each.kind.name, None if each.default is each.empty else repr(each.default)]
+        for each in inspect.signature(function).parameters.values()
+    ]
+
+
+def signatures():
+    """Those of each public name, and of each public method that this package defines."""
+    found = {}
+    for name in covhomog.__all__:
+        value = getattr(covhomog, name)
+        is_warning = inspect.isclass(value) and issubclass(value, Warning)
+        found[name] = [] if is_warning else parameters(value)
+        for method, function in inspect.getmembers(value, callable):
+            if method[0] != "_" and getattr(function, "__module__", "").startswith("covhomog"):
+                found[f"{name}.{method}"] = parameters(function)
+    return found
+
+
+if __name__ == "__main__":
+    record = {"signatures": signatures(), "results": {c: results(evaluate(c)) for c in CALLS}}
+    sections = (
+        f' "{title}": {{\n'
+        + ",\n".join(f"  {json.dumps(key)}: {json.dumps(value)}" for key, value in entries.items())
+        + "\n }"
+        for title, entries in record.items()
+    )
+    text = "{\n" + ",\n".join(sections) + "\n}\n"
+    Path(__file__).with_name(f"{covhomog.__version__}.json").write_text(text)

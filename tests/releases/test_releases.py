@@ -1,0 +1,61 @@
+"""A program written against a release keeps working, and keeps its numbers.
+
+Each JSON file here was written by record.py under the release that it is named for. Never edit one.
+"""
+
+import json
+from functools import reduce
+from pathlib import Path
+
+import pytest
+from releases.record import evaluate, parameters, results
+
+import covhomog
+
+RECORDS = [json.loads(path.read_text()) for path in sorted(Path(__file__).parent.glob("*.json"))]
+SIGNATURES, RESULTS = (
+    {key: value for record in RECORDS for key, value in record[section].items()}
+    for section in ("signatures", "results")
+)
+# Sentences may be reworded.
+PROSE = {"notes_", "notes", "note", "recommendation", "disagreement"}
+
+
+def differences(old, new, path=""):
+    """Where `new` lacks or changes something of `old`. It may add keys."""
+    if isinstance(old, dict) and isinstance(new, dict):
+        for key in old:
+            if key not in new:
+                yield f"{path}{key} is gone"
+            elif key not in PROSE:
+                yield from differences(old[key], new[key], f"{path}{key} ")
+    elif isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
+        for pair in zip(old, new, strict=True):
+            yield from differences(*pair, path)
+    elif new != (pytest.approx(old, rel=1e-6, abs=1e-300) if isinstance(old, float) else old):
+        yield f"{path}was {old}, and is {new}"
+
+
+@pytest.mark.parametrize("name", SIGNATURES)
+def test_every_released_call_still_binds(name):
+    assert name.partition(".")[0] in covhomog.__all__
+    old = SIGNATURES[name]
+    if not old:
+        return
+    new = parameters(reduce(getattr, name.split("."), covhomog))
+    assert [each for each in old if each not in new] == []
+    positional = [each for each in old if each[1] == "POSITIONAL_OR_KEYWORD"]
+    assert new[: len(positional)] == positional
+    required = [each for each in new if each[2] is None and each not in old]
+    assert required == []
+
+
+@pytest.mark.parametrize("call", RESULTS)
+def test_every_released_result_is_kept(call):
+    assert list(differences(RESULTS[call], results(evaluate(call)))) == []
+
+
+def test_a_changed_or_lost_result_is_seen():
+    old = {"pvalue_": 0.5, "table_": {"a": [[1], 2.0]}, "m_": 1}
+    new = {"pvalue_": 0.501, "table_": {"a": [[1], 3.0], "b": []}}
+    assert len(list(differences(old, new))) == 3
