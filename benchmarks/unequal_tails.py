@@ -13,9 +13,9 @@ from simulation import grid, options, show, simulate
 from covhomog import HomogeneityTest
 from covhomog._calibration.resampling import permutations, resampled_pvalue
 from covhomog._methods.homogeneity.wald import squared_radii, wald_statistic
-from covhomog._methods.schott.wald import shape_and_scale, whiten_groups
 from covhomog._statistics.linalg import whiten
 from covhomog._statistics.samples import centre_groups, sample_covariances
+from covhomog._statistics.whitened import shape_and_scale, whiten_groups
 
 N_RESAMPLES = 59
 

@@ -2,7 +2,7 @@
 
 import textwrap
 import warnings
-from collections.abc import Iterable
+from collections.abc import Container, Hashable, Iterable
 from dataclasses import dataclass, field
 from datetime import datetime, time
 
@@ -15,6 +15,10 @@ class AssumptionWarning(UserWarning):
     """A doubt about the data or the method that could change a test's conclusion.
 
     The same sentence is kept in the fitted test's ``notes_``.
+
+    See Also
+    --------
+    HomogeneityCheck : Warns, or stops a pipeline, where the test rejects.
 
     Examples
     --------
@@ -30,19 +34,27 @@ class Notes:
     """Collects notes during a fit. Doubts become warnings once the fit is complete."""
 
     sentences: list[str] = field(default_factory=list)
-    doubts: list[Warning] = field(default_factory=list)
+    doubts: dict[Hashable, Warning] = field(default_factory=dict)
 
     def add(self, sentence: str) -> None:
         self.sentences.append(sentence)
 
-    def doubt(self, sentence: str, category: type[Warning] = AssumptionWarning) -> None:
-        self.add(sentence)
-        self.doubts.append(category(sentence))
+    def doubt(
+        self, key: Hashable, sentence: str, category: type[Warning] = AssumptionWarning
+    ) -> None:
+        """`key` says which doubt this is, whatever its wording and its figures.
 
-    def warn(self) -> None:
+        A doubt that can arise for several groups or columns has a tuple that names them.
+        """
+        if key not in self.doubts:
+            self.add(sentence)
+            self.doubts[key] = category(sentence)
+
+    def warn(self, skip: Container[Hashable] = ()) -> None:
         """Raise the doubts as warnings, at the line that called the calling method."""
-        for doubt in self.doubts:
-            warnings.warn(doubt, stacklevel=3)
+        for key, doubt in self.doubts.items():
+            if key not in skip:
+                warnings.warn(doubt, stacklevel=3)
 
 
 def plain(name: object) -> str:

@@ -1,11 +1,12 @@
-"""Doubts that several tests share. Their thresholds come from benchmarks/error_map.py."""
+"""Doubts that several tests share."""
 
 import numpy as np
 from scipy import special
 
-from covhomog._data.grouped import GroupedData, GroupedRows
+from covhomog._base import thresholds
+from covhomog._data.grouped import GroupedData
 from covhomog._notes import Notes, quote
-from covhomog._statistics.diagnostics import equal_kurtosis_pvalue, equal_shares_pvalue, pooled_skew
+from covhomog._statistics.diagnostics import equal_kurtosis_pvalue, pooled_skew
 from covhomog._statistics.kurtosis import (
     marginal_kappas,
     mean_kappa,
@@ -13,34 +14,32 @@ from covhomog._statistics.kurtosis import (
     pooled_kappa,
 )
 from covhomog._statistics.linalg import pool
-from covhomog._typing import Bools, Floats
-
-# In standard errors at the normal. The estimate is skewed, so the two sides differ.
-_HEAVY, _LIGHT = 2.9, -2.5
-# Kurtosis moves a χ² statistic by about κ √(df / 2) of its standard deviations.
-_HARMLESS_SHIFT = 0.1
-_DEFLATION = 2  # a variance's variance grows as 1 + 1.5 κ, and small samples understate κ
-_ROWS_CHECKED = 5000
-_CLEAR = 0.005  # a diagnostic's p-value
-_MATERIAL_SKEW = 0.4
-_MATERIAL_KAPPA_GAP = 0.5
+from covhomog._typing import Floats
 
 
 def _kappa_error(data: GroupedData, n_rows: int) -> float:
-    """The standard error of κ from this many normal rows. Very many features count as 500."""
-    correlation = pool(data.standard_covariances, data.dfs) if data.has_matrices else np.eye(500)
+    """The standard error of κ from this many normal rows."""
+    correlation = (
+        pool(data.standard_covariances, data.dfs)
+        if data.has_matrices
+        else np.eye(thresholds.ASSUMED_FEATURES)
+    )
     return float(np.sqrt(normal_kappa_variance(correlation, n_rows)))
 
 
 def doubt_small_groups(data: GroupedData, notes: Notes) -> None:
     """Warn of many small groups, whose residuals are too far from exchangeable."""
     typical, k = np.median(data.sizes), data.n_groups
-    crowded = (k >= 10 and typical < min(data.n_features, 50)) or (k >= 20 and typical < 15)
+    crowded = k >= thresholds.CROWDED_GROUPS and typical < min(
+        data.n_features, thresholds.CROWDED_ROWS
+    )
+    many = k >= thresholds.MANY_GROUPS and typical < thresholds.MANY_GROUPS_ROWS
     kappa = mean_kappa(marginal_kappas(data.moments.fourth, data.sizes), data.sizes)
-    if crowded and (kappa > 0.1 or typical < 8):
+    if (crowded or many) and (kappa > thresholds.CROWDED_KAPPA or typical < thresholds.TINY_ROWS):
         notes.doubt(
+            "many small groups",
             f"With {k:,} groups of about {typical:.0f} rows, the test rejects too often unless "
-            "the data are close to normal. Merge groups that belong together."
+            "the data are close to normal. Merge groups that belong together.",
         )
 
 
@@ -49,16 +48,19 @@ def doubt_normality(
 ) -> None:
     """Warn where a normal-theory p-value meets tails that are clearly not normal."""
     z = kappa / _kappa_error(data, data.n_rows - data.n_groups)
-    if abs(kappa) * np.sqrt(df / 2) > _HARMLESS_SHIFT and (z > _HEAVY or z < _LIGHT):
+    if abs(kappa) * np.sqrt(df / 2) > thresholds.HARMLESS_SHIFT and (
+        z > thresholds.HEAVY_Z or z < thresholds.LIGHT_Z
+    ):
         tails, error = (
             ("heavier", "rejects too often (it is liberal: the p-value is too small)")
             if kappa > 0
             else ("lighter", "rejects too seldom (it is conservative: the p-value is too large)")
         )
         notes.doubt(
+            ("not normal", tails),
             f"The data have {tails} tails than the normal (kurtosis kappa_ = {kappa:.2f}, where "
             f"the normal has 0). This calibration assumes normality, so it {error}. Use "
-            f"{option}HomogeneityTest, which allows for kurtosis."
+            f"{option}HomogeneityTest, which allows for kurtosis.",
         )
     else:
         doubt_unequal_tails(data, notes)
@@ -71,7 +73,7 @@ def doubt_rejection(
     notes: Notes,
     *,
     allowed: float = 0,
-    alpha: float = 0.05,
+    alpha: float = thresholds.USUAL_LEVEL,
     n_tests: int = 1,
 ) -> None:
     """Warn of a rejection that the tails could explain.
@@ -83,9 +85,12 @@ def doubt_rejection(
         return
     kappa = pooled_kappa(data.moments.fourth, data.moments.squares, data.sizes)
     error = _kappa_error(data, data.n_rows)
-    # Larger groups show their kurtosis, so it takes more to suspect them.
-    if kappa > max((0.75 if data.sizes.min() < 50 else 2) * error, allowed):
-        deflation = (1 + _DEFLATION * kappa) / (1 + max(_DEFLATION * allowed, allowed))
+    small = data.sizes.min() < thresholds.KURTOSIS_SHOWS_ROWS
+    suspect = thresholds.SUSPECT_Z_SMALL if small else thresholds.SUSPECT_Z_LARGE
+    if kappa > max(suspect * error, allowed):
+        deflation = (1 + thresholds.DEFLATION * kappa) / (
+            1 + max(thresholds.DEFLATION * allowed, allowed)
+        )
         cause = (
             "could come from heavy tails, which are hard to see in groups of this size: the "
             f"pooled residuals have kurtosis {kappa:.2f}, against {allowed:.2f} that the test "
@@ -102,19 +107,21 @@ def doubt_rejection(
     deflated = special.chdtri(df, max(pvalue / n_tests, 1e-300)) / deflation
     if n_tests * special.chdtrc(df, deflated) > alpha:
         notes.doubt(
+            "rejection by tails",
             f"This rejection {cause}, and the test then rejects too often. Confirm it with "
-            "HomogeneityTest."
+            "HomogeneityTest.",
         )
 
 
 def doubt_singular_resamples(null: Floats, notes: Notes) -> None:
     """Warn where enough resamples were singular to hold the p-value up."""
     share = np.mean(np.isinf(null))
-    if share > 0.01:
+    if share > thresholds.MOST_SINGULAR_SHARE:
         notes.doubt(
+            "singular resamples",
             f"{share:.0%} of the resamples had a singular matrix, because the groups are small, "
             "tied or vastly different. They count as extreme, so the p-value is too large. Use "
-            'HomogeneityTest with calibration="permutation".'
+            'HomogeneityTest with calibration="permutation".',
         )
 
 
@@ -122,22 +129,28 @@ def doubt_unequal_tails(data: GroupedData, notes: Notes) -> None:
     """Warn where one group's tails are clearly heavier than another's."""
     kappas = marginal_kappas(data.moments.fourth, data.sizes)
     heavy, light = np.argsort(-kappas)[0], np.argsort(kappas)[0]  # NaN sorts last
-    if not kappas[heavy] - kappas[light] > _MATERIAL_KAPPA_GAP:
+    if not kappas[heavy] - kappas[light] > thresholds.MATERIAL_KAPPA_GAP:
         return
     pvalue = equal_kurtosis_pvalue(kappas, data.sizes, _kappa_error(data, 1) ** 2)
-    if pvalue < _CLEAR or (kappas[heavy] > 5 and kappas[light] < 0.25):
+    gross = kappas[heavy] > thresholds.GROSS_KAPPA and kappas[light] < thresholds.NEAR_NORMAL_KAPPA
+    if pvalue < thresholds.CLEAR_PVALUE or gross:
         notes.doubt(
+            ("unequal tails", data.labels[heavy]),
             f"Group {quote(data.labels[heavy])} has much heavier tails than group "
             f"{quote(data.labels[light])} (kurtosis {kappas[heavy]:.2f} against "
             f"{kappas[light]:.2f}). The test then rejects too often, the more so with "
-            "many features. Look for outliers in that group, as with RobustLRTest."
+            "many features. Look for outliers in that group, as with RobustLRTest.",
         )
 
 
 def most_skewed(samples: list[Floats]) -> int | None:
     """The most skewed feature of the groups' rows, or None if none is clearly skewed."""
-    skew, pvalue = pooled_skew([rows[:: -(-len(rows) // _ROWS_CHECKED)] for rows in samples])
-    return int(skew.argmax()) if pvalue < _CLEAR and skew.max() > _MATERIAL_SKEW else None
+    skew, pvalue = pooled_skew([rows[:: -(-len(rows) // thresholds.SKEW_ROWS)] for rows in samples])
+    return (
+        int(skew.argmax())
+        if pvalue < thresholds.CLEAR_PVALUE and skew.max() > thresholds.MATERIAL_SKEW
+        else None
+    )
 
 
 def doubt_skew(samples: list[Floats], names: list[str], notes: Notes, test: str) -> None:
@@ -145,21 +158,8 @@ def doubt_skew(samples: list[Floats], names: list[str], notes: Notes, test: str)
     worst = most_skewed(samples)
     if worst is not None:
         notes.doubt(
+            "skewed",
             f"The data are skewed, most of all {names[worst]}, and {test} then "
             "rejects too often. Transform the features, as with a logarithm, or use "
-            "HomogeneityTest."
-        )
-
-
-def doubt_uneven_outliers(data: GroupedRows, outliers: Bools, notes: Notes) -> None:
-    """Warn where some groups hold more of the outliers, which enlarge an S-estimate."""
-    counts = np.bincount(data.codes[outliers], minlength=data.n_groups)
-    shares = counts / data.sizes
-    if equal_shares_pvalue(counts, data.sizes) < _CLEAR and np.ptp(shares) > 0.02:
-        most, fewest = int(shares.argmax()), int(shares.argmin())
-        notes.doubt(
-            f"Outliers are {shares[most]:.0%} of group {quote(data.labels[most])} but "
-            f"{shares[fewest]:.0%} of group {quote(data.labels[fewest])}. They get no weight, "
-            "yet still enlarge their group's estimate, so the test rejects too often. If they "
-            "are errors, remove the rows in outliers_ and test again."
+            "HomogeneityTest.",
         )

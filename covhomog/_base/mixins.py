@@ -1,9 +1,13 @@
-"""Other ways in, for the tests that can work from moments: summaries, chunks and Dask."""
+"""Other ways in, for a test that can work from moments: Dask, summaries and chunks.
+
+Each mixin stands alone, and goes before the base in a test's list of parents.
+"""
 
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from sklearn.exceptions import NotFittedError
 
+from covhomog._base.base import run_test
 from covhomog._base.covariance import BaseCovarianceTest
 from covhomog._data.distributed import read_dask
 from covhomog._data.errors import InsufficientDataError
@@ -15,15 +19,21 @@ from covhomog._data.state import check_same_features, fresh_fit, record_features
 from covhomog._data.summaries import read_summaries
 from covhomog._notes import Notes
 
+# A type checker sees the base that a mixin will be used with. At run time it has no parent.
+if TYPE_CHECKING:
+    Mixin = BaseCovarianceTest
+else:
+    Mixin = object
 
-class ReadsDask(BaseCovarianceTest):
+
+class DaskMixin(Mixin):
     """A test whose `fit` also takes a Dask DataFrame or array."""
 
     def _read(self, X: Any, groups: Any) -> tuple[GroupedData, DroppedRows]:
         return read_dask(X, groups, self.nan_policy) if is_dask(X) else super()._read(X, groups)
 
 
-class FitsSummaries(ReadsDask):
+class SummariesMixin(Mixin):
     """A test that can run on the groups' covariance matrices alone."""
 
     def fit_summaries(
@@ -47,14 +57,16 @@ class FitsSummaries(ReadsDask):
         Returns
         -------
         self
+            The fitted test.
         """
         with fresh_fit(self):
             self._check_parameters()
             self._check_summaries(kappas)
-            notes = self._run(read_summaries(covariances, sizes, groups, kappas), DroppedRows())
-            self.__dict__.pop("_summary_", None)  # without the means, no rows can be merged in
+            notes = run_test(self, read_summaries(covariances, sizes, groups, kappas))
             if kappas is None:
-                notes.add("This test assumes normal data, which summaries alone cannot show.")
+                self.notes_.append(
+                    "This test assumes normal data, which summaries alone cannot show."
+                )
         notes.warn()
         return self
 
@@ -62,63 +74,71 @@ class FitsSummaries(ReadsDask):
         """Refuse parameters that need more than the summaries give."""
 
 
-class FitsChunks(FitsSummaries):
+class ChunksMixin(Mixin):
     """A test that can merge moments chunk by chunk."""
 
     __metadata_request__partial_fit: ClassVar = {"groups": False}
-    _summary_: RunningMoments
+    _moments_: RunningMoments
 
     def partial_fit(self, X: Any, y: Any = None, *, groups: Any = None) -> Self:
         """Add a chunk of rows, and test all the rows so far, those of an earlier `fit` too.
 
         While the rows so far cannot be tested, there is no result, and reading one gives the
-        reason. A chunk that is refused changes nothing. The arguments are those of `fit`.
+        reason. A chunk that is refused changes nothing.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features), DataFrame, Series or pandas groupby
+            The new rows, with the columns of the earlier ones. They may lack some groups.
+        y : array-like of shape (n_samples,), column name or list of names, default=None
+            The group of each row.
+        groups : as `y`, default=None
+            Used in place of `y` where both are given.
 
         Returns
         -------
         self
+            The test of all the rows so far.
         """
         self._check_parameters()
         self._check_chunks()
-        summary = read_chunk(X, y if groups is None else groups, self.nan_policy)
+        moments = read_chunk(X, y if groups is None else groups, self.nan_policy)
         before = dict(vars(self))
-        if "_summary_" in before:
-            check_same_features(self, self._summary_.data.features, summary.data.features)
-            summary = self._summary_.merge(summary)
+        if "_moments_" in before:
+            check_same_features(self, self._moments_.data.features, moments.data.features)
+            moments = self._moments_.merge(moments)
         elif self.__sklearn_is_fitted__():
             raise ValueError(
                 "partial_fit cannot add rows to a fit on summaries, which has no means. Start "
                 "from a new estimator."
             )
         try:
-            with fresh_fit(self):
-                notes = self._run(*summary)
+            notes = run_test(self, *moments)
         except InsufficientDataError as reason:
             notes, self._reason_ = Notes(), str(reason)
-            record_features(self, summary.data.features)
+            record_features(self, moments.data.features)
         except BaseException:
             self.__dict__.update(before)
             raise
-        self._summary_ = summary
+        self._moments_ = moments
         # A lasting doubt stays in notes_, and is raised once. Its figures change with each chunk.
         raised = before.get("_raised_", set())
-        self._raised_ = raised | {str(doubt)[:24] for doubt in notes.doubts}
-        Notes(doubts=[doubt for doubt in notes.doubts if str(doubt)[:24] not in raised]).warn()
+        self._raised_ = raised | notes.doubts.keys()
+        notes.warn(skip=raised)
         return self
 
     def summary(self) -> str:
+        """The hypothesis, the result and the notes, for all the rows so far."""
         self._explain_no_result()
         return super().summary()
-
-    summary.__doc__ = BaseCovarianceTest.summary.__doc__
 
     def _check_chunks(self) -> None:
         """Refuse parameters that would need the rows again."""
 
-    def _run(self, data: GroupedData, dropped: DroppedRows) -> Notes:
-        notes = super()._run(data, dropped)
-        self._summary_ = RunningMoments.of(data, dropped)
-        return notes
+    def _finish(self, data: GroupedData, dropped: DroppedRows, notes: Notes) -> None:
+        super()._finish(data, dropped, notes)
+        if data.has_means:  # without them, no rows can be merged in
+            self._moments_ = RunningMoments.of(data, dropped)
 
     def _explain_no_result(self) -> None:
         if "_reason_" in vars(self):

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from covhomog._base.covariance import BaseCovarianceTest
+from covhomog._base.mixins import Mixin
+from covhomog._base.thresholds import REFIT_RESAMPLES
 from covhomog._calibration.resampling import Resampler, bootstrap_draws, permutations
 from covhomog._data.grouped import GroupedData, GroupedRows
 from covhomog._notes import Notes
@@ -19,10 +20,8 @@ from covhomog._scatter.groups import (
 from covhomog._statistics.samples import centre_groups, sample_covariances
 from covhomog._typing import Floats
 
-REFIT_RESAMPLES = 199
 
-
-class ScatterTest(BaseCovarianceTest):
+class ScatterMixin(Mixin):
     """A test that compares one scatter matrix for each group, whatever estimates it."""
 
     scatter: Any
@@ -38,8 +37,8 @@ class ScatterTest(BaseCovarianceTest):
     def _inverts_sample_covariance(self) -> bool:
         return self._plug_in() is None
 
-    def _default_resamples(self) -> int:
-        return super()._default_resamples() if self._plug_in() is None else REFIT_RESAMPLES
+    def _resampler(self, default: int = 1999) -> Resampler:
+        return super()._resampler(default if self._plug_in() is None else REFIT_RESAMPLES)
 
     def _auto_calibration(self, data: GroupedData) -> str:
         return "chi2" if self._plug_in() is None else "permutation"
@@ -103,7 +102,8 @@ class ScatterTest(BaseCovarianceTest):
 
     def _doubt_plug_in(self, notes: Notes) -> None:
         notes.doubt(
+            "calibration for another scatter",
             f'The "{self.calibration_}" calibration is derived for the sample covariance and '
             f"does not hold for {type(self.scatter).__name__}, so the p-value can be far off. "
-            'Use calibration="permutation".'
+            'Use calibration="permutation".',
         )

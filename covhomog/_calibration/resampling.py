@@ -92,6 +92,11 @@ def resampled_pvalue(observed: float, null: Floats) -> float:
     return float((1 + tail_counts(observed, null)) / (1 + len(null)))
 
 
+def is_at_floor(pvalue: float, null: Floats) -> bool:
+    """Whether this is the smallest p-value that so many resamples can give."""
+    return round(pvalue * (len(null) + 1)) <= 1
+
+
 def smallest_pvalues(observed: Floats, null: Floats) -> tuple[Floats, float]:
     """Combine several statistics by their smallest p-value, over the same resamples.
 

@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from covhomog._data import thresholds
 from covhomog._data.blocks import group_positions, grouped_chunks, take_rows
 from covhomog._data.errors import InsufficientDataError
 from covhomog._data.features import range_error
@@ -17,10 +18,6 @@ from covhomog._notes import count
 from covhomog._typing import Floats, Ints
 
 T = TypeVar("T")
-
-# Above this many entries in all the groups' matrices, only HighDimensionalTest goes on.
-MATRIX_ENTRIES = 2**25
-_SMALLEST_SQUARES = 1e-290
 
 
 class GroupedData:
@@ -43,7 +40,8 @@ class GroupedData:
         self.sizes = moments.sizes
         self.moments = moments
 
-    # Set where the user gave summaries with the groups' kurtosis parameters.
+    # Summaries have no means. The user may give the groups' kurtosis parameters with them.
+    has_means = True
     given_kappas: Floats | None = None
 
     @property
@@ -64,14 +62,16 @@ class GroupedData:
 
     @cached_property
     def has_matrices(self) -> bool:
-        return self.n_groups * self.n_features**2 <= MATRIX_ENTRIES
+        return self.n_groups * self.n_features**2 <= thresholds.MATRIX_ENTRIES
 
     @cached_property
     def units(self) -> Floats:
         """Each feature's pooled standard deviation, or 1 where it is 0."""
         moments = self.moments
         squares = moments.squares.sum(axis=0)
-        underflow = (squares < _SMALLEST_SQUARES) & ((squares > 0) | moments.offsets.any(axis=0))
+        underflow = (squares < thresholds.SMALLEST_SQUARES) & (
+            (squares > 0) | moments.offsets.any(axis=0)
+        )
         for position in np.flatnonzero(underflow | ~np.isfinite(squares)):
             raise range_error(self.features[position], too_small=underflow[position])
         return np.sqrt(np.where(squares > 0, squares / max(self.dfs.sum(), 1), 1.0))

@@ -9,15 +9,13 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
+from covhomog._data import thresholds
 from covhomog._data.errors import InsufficientDataError
 from covhomog._notes import plain, quote, quote_all
 from covhomog._typing import Bools, Ints
 
 # For each grouping key: the position of each category, or None where labels are sorted.
 Categories: TypeAlias = list[dict[Hashable, int] | None]
-
-_MEASUREMENT_SHARE = 0.6
-_MEASUREMENT_ROWS, _MEASUREMENT_CHUNK_ROWS = 10, 10_000
 
 
 @dataclass(frozen=True)
@@ -72,8 +70,8 @@ def _factorize(key: pd.Series, whole: bool) -> tuple[Ints, list[Hashable]]:
             f"Each label must be text, a number, a date or a tuple ({error})."
         ) from error
     n_rows = len(codes)
-    enough = n_rows >= (_MEASUREMENT_ROWS if whole else _MEASUREMENT_CHUNK_ROWS)
-    if enough and len(distinct) > _MEASUREMENT_SHARE * n_rows:
+    enough = n_rows >= (thresholds.MEASUREMENT_ROWS if whole else thresholds.MEASUREMENT_CHUNK_ROWS)
+    if enough and len(distinct) > thresholds.MEASUREMENT_SHARE * n_rows:
         source = "The labels" if key.name is None else f"The labels in {quote(key.name)}"
         raise InsufficientDataError(
             f"{source} look like a continuous measurement or an ID, not like groups: "

@@ -7,11 +7,10 @@ from numbers import Integral, Real
 import numpy as np
 from sklearn.utils import check_random_state
 
+from covhomog._data import thresholds
 from covhomog._data.errors import InsufficientDataError
 from covhomog._notes import quote, quote_all
 from covhomog._typing import Seed
-
-MEMORY_LIMIT = 2 * 2**30
 
 
 def check_option(name: str, value: object, valid: Sequence[str]) -> None:
@@ -75,10 +74,10 @@ def make_generator(random_state: Seed) -> np.random.Generator:
 
 def check_memory(n_floats: float, what: str, remedy: str) -> None:
     """Refuse work whose arrays would pass the limit, before they are allocated."""
-    if 8 * n_floats > MEMORY_LIMIT:
+    if 8 * n_floats > thresholds.MEMORY_LIMIT:
         raise InsufficientDataError(
             f"{what} would need {8 * n_floats / 2**30:,.1f} GiB of memory, and the limit is "
-            f"{MEMORY_LIMIT / 2**30:g} GiB. {remedy}"
+            f"{thresholds.MEMORY_LIMIT / 2**30:g} GiB. {remedy}"
         )
 
 

@@ -113,4 +113,4 @@ def note_reading(data: GroupedData, dropped: DroppedRows, notes: Notes) -> None:
         total = dropped.incomplete.total() + dropped.unlabelled
         notes.add(f"Dropped {count(total, 'row')} with missing entries: {join(parts, 20)}.")
     for sentence in describe_near_duplicates(data.labels):
-        notes.doubt(sentence)
+        notes.doubt(("similar labels", sentence), sentence)

@@ -4,16 +4,13 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 
+from covhomog._data import thresholds
 from covhomog._data.directions import direction_scatter
 from covhomog._data.errors import InsufficientDataError
 from covhomog._data.grouped import GroupedData, GroupedRows
 from covhomog._data.labels import describe_near_duplicates
 from covhomog._notes import Notes, count, join, quote, quote_all
 from covhomog._typing import Floats
-
-# A correlation matrix counts as singular when an eigenvalue is below this. The statistics keep
-# about five digits above it. Up to _ROUNDED, it may be a relation that rounding has blurred.
-SINGULAR, _ROUNDED = 1e-11, 1e-8
 
 
 def require_groups(data: GroupedData) -> None:
@@ -42,7 +39,10 @@ def require_sizes(data: GroupedData, needed: int, test: str, advice: str = "") -
 
 
 def _other_tests(data: GroupedData) -> str:
-    if data.n_groups > max(0.6 * data.n_rows, 9):
+    if (
+        data.n_groups >= thresholds.MEASUREMENT_ROWS
+        and data.n_groups > thresholds.MEASUREMENT_SHARE * data.n_rows
+    ):
         return "So many distinct labels look like a measurement or an ID, not like groups."
     if data.sizes.min(initial=2) < 2:
         return (
@@ -73,7 +73,9 @@ def require_group_ranks(data: GroupedData) -> None:
     """Every group's covariance matrix is nonsingular."""
     require_variation(data, within_each=True)
     covariances = data.standard_covariances
-    singular = np.flatnonzero(np.linalg.eigvalsh(to_correlation(covariances))[:, 0] < SINGULAR)
+    singular = np.flatnonzero(
+        np.linalg.eigvalsh(to_correlation(covariances))[:, 0] < thresholds.SINGULAR
+    )
     if len(singular) == data.n_groups:
         _require_rank(data, covariances.sum(axis=0), range(data.n_groups))
     for group in singular.tolist():
@@ -112,7 +114,7 @@ def to_correlation(covariances: Floats) -> Floats:
     return covariances / deviations[..., :, None] / deviations[..., None, :]
 
 
-def _is_singular(correlation: Floats, tolerance: float = SINGULAR) -> bool:
+def _is_singular(correlation: Floats, tolerance: float = thresholds.SINGULAR) -> bool:
     return bool(np.linalg.eigvalsh(correlation)[0] < tolerance)
 
 
@@ -146,7 +148,7 @@ def require_independent(
         )
     correlation = to_correlation(covariance)
     if _is_singular(correlation):
-        column, others = _first_relation(correlation, features, SINGULAR)
+        column, others = _first_relation(correlation, features, thresholds.SINGULAR)
         raise InsufficientDataError(
             f"Column {quote(column)} is a linear function of {quote_all(others)}{within(group)}, "
             f"so the covariance matrix is singular. Drop one of these {len(others) + 1} columns."
@@ -156,12 +158,13 @@ def require_independent(
 def doubt_near_dependence(data: GroupedData, notes: Notes) -> None:
     """Warn of a column that is a linear function of others, but for rounding."""
     correlation = to_correlation(data.standard_covariances.sum(axis=0))
-    if _is_singular(correlation, _ROUNDED):
-        column, others = _first_relation(correlation, data.features, _ROUNDED)
+    if _is_singular(correlation, thresholds.NEARLY_SINGULAR):
+        column, others = _first_relation(correlation, data.features, thresholds.NEARLY_SINGULAR)
         notes.doubt(
+            ("nearly dependent", column),
             f"Column {quote(column)} is very nearly a linear function of {quote_all(others)}. If "
             "it is a rounded total or share, the test also compares rounding errors: drop it. "
-            "A wild row can have the same effect."
+            "A wild row can have the same effect.",
         )
 
 

@@ -8,16 +8,14 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import is_list_like
 
+from covhomog._data import thresholds
 from covhomog._data.grouped import GroupedData
 from covhomog._data.labels import Labels, read_labels
 from covhomog._data.matrices import read_square
 from covhomog._data.moments import Moments
-from covhomog._data.requirements import SINGULAR, require_sizes, to_correlation
+from covhomog._data.requirements import require_sizes, to_correlation
 from covhomog._notes import quote, quote_all
 from covhomog._typing import Floats
-
-# Mirror entries may differ by this much, as correlations: always, and by a last printed digit.
-_ASYMMETRY, _PRINTED_ASYMMETRY = 1e-5, 0.05
 
 
 def read_summaries(covariances: Any, sizes: Any, groups: Any, kappas: Any) -> GroupedData:
@@ -69,6 +67,7 @@ def read_summaries(covariances: Any, sizes: Any, groups: Any, kappas: Any) -> Gr
     )
     moments = replace(Moments.empty(len(order), len(features)), sizes=counts.astype(np.intp))
     data = GroupedData(labels.names, features, labels.categories, moments)
+    data.has_means = False
     advice = (
         "With fewer, its matrix would be singular. Check the sizes, or run HomogeneityTest or "
         "HighDimensionalTest on the rows."
@@ -155,13 +154,15 @@ def _read_matrix(matrix: Any, features: list[Hashable], label: Hashable) -> Floa
         )
     correlation = to_correlation(array)
     gaps = np.abs(correlation - correlation.T)
-    printed = (np.abs(array - array.T) <= 1.001 * _last_digit(array)) & (gaps <= _PRINTED_ASYMMETRY)
-    for i, j in np.argwhere((gaps > _ASYMMETRY) & ~printed):
+    printed = (np.abs(array - array.T) <= 1.001 * _last_digit(array)) & (
+        gaps <= thresholds.PRINTED_ASYMMETRY
+    )
+    for i, j in np.argwhere((gaps > thresholds.ASYMMETRY) & ~printed):
         raise ValueError(
             f"{name} is not symmetric: it gives {array[i, j]:g} and {array[j, i]:g} for "
             f"{quote(features[i])} with {quote(features[j])}. Correct or fill in that entry."
         )
-    if np.linalg.eigvalsh(correlation + correlation.T)[0] < 2 * SINGULAR:
+    if np.linalg.eigvalsh(correlation + correlation.T)[0] < 2 * thresholds.SINGULAR:
         raise ValueError(
             f"{name} is not positive definite, so it is singular or no covariance matrix. Look "
             "for a mistyped entry, too few digits, or a feature that is a sum of others."

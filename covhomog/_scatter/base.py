@@ -17,6 +17,7 @@ from covhomog._data.features import (
 )
 from covhomog._data.options import check_option
 from covhomog._data.state import check_same_features, fresh_fit, record_features
+from covhomog._data.thresholds import WIDEST_SPAN
 from covhomog._notes import Notes, join
 from covhomog._statistics.linalg import log_det
 from covhomog._typing import Floats
@@ -44,12 +45,27 @@ class BaseScatter(BaseEstimator, ABC):
         """Set ``location_``, ``covariance_`` and any attributes of the subclass's own."""
 
     def fit(self, X: Any, y: Any = None) -> Self:
-        """Estimate the location and scatter of the rows of X. `y` is ignored."""
+        """Estimate the location and scatter of one sample.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows, with no missing value.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
         notes = Notes()
         with fresh_fit(self):
             rows, features = _read_sample(X)
             spans = np.ptp(rows, axis=0) if len(rows) else np.zeros(0)
-            for j in np.flatnonzero((spans > 1e145) | ((spans > 0) & (spans < 1e-145))).tolist():
+            for j in np.flatnonzero(
+                (spans > WIDEST_SPAN) | ((spans > 0) & (spans < 1 / WIDEST_SPAN))
+            ).tolist():
                 raise range_error(features[j], too_small=spans[j] < 1)
             self._estimate(rows, features, notes)
             # Inverting the correlations keeps the rank tolerance free of the units.
@@ -68,7 +84,18 @@ class BaseScatter(BaseEstimator, ABC):
         return self.precision_
 
     def mahalanobis(self, X: Any) -> Floats:
-        """The squared Mahalanobis distance of each row of X from ``location_``."""
+        """The squared Mahalanobis distance of each row from ``location_``.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            Rows with the columns of `fit`.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            The squared distances.
+        """
         precision = self.get_precision()
         rows, features = _read_sample(X)
         check_same_features(self, self._features_, features)
@@ -76,7 +103,20 @@ class BaseScatter(BaseEstimator, ABC):
         return np.vecdot(centred @ precision, centred)
 
     def score(self, X_test: Any, y: Any = None) -> float:
-        """The mean log-likelihood of the rows under the fitted normal distribution."""
+        """The mean log-likelihood of rows under the fitted normal distribution.
+
+        Parameters
+        ----------
+        X_test : array-like of shape (n_samples, n_features)
+            Rows with the columns of `fit`.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        float
+            Minus infinity if ``covariance_`` is singular.
+        """
         distances = self.mahalanobis(X_test)
         log_determinant = float(log_det(self.covariance_))
         if np.isinf(log_determinant):
@@ -92,7 +132,9 @@ class BaseScatter(BaseEstimator, ABC):
         Parameters
         ----------
         comp_cov : array-like of shape (n_features, n_features)
+            The matrix to compare with.
         norm : {"frobenius", "spectral"}, default="frobenius"
+            The root of the summed squares, or the largest singular value.
         scaling : bool, default=True
             Divide the squared norm by the number of features.
         squared : bool, default=True

@@ -17,6 +17,7 @@ from covhomog._notes import Notes, count, quote
 from covhomog._scatter.sample import SampleCovariance
 from covhomog._scatter.tbiweight.estimator import TBiweightS, fit_sample
 from covhomog._scatter.tbiweight.search import Search
+from covhomog._scatter.tbiweight.thresholds import RESAMPLE_TOL
 from covhomog._statistics.linalg import log_det
 from covhomog._statistics.samples import split_groups
 from covhomog._typing import Bools, Floats, Ints
@@ -179,7 +180,7 @@ class BiweightScatter(GroupScatter):
     def covariances(self, samples: Floats, rng: np.random.Generator) -> Floats:
         # The starts and stages are those of the observed fit. Only the last digits are spared.
         search = self.search(*samples.shape[1:])
-        return replace(search, tol=max(search.tol, 1e-4)).run(samples, rng).covariances
+        return replace(search, tol=max(search.tol, RESAMPLE_TOL)).run(samples, rng).covariances
 
     def _fit_group(
         self, data: GroupedRows, group: int, rng: np.random.Generator, notes: Notes

@@ -6,11 +6,13 @@ import numpy as np
 
 from covhomog._data.moments import group_moments
 from covhomog._data.options import check_count, check_memory
+from covhomog._docstrings import with_shared_text
 from covhomog._notes import Notes, count
 from covhomog._scatter.base import BaseScatter
 from covhomog._typing import Floats
 
 
+@with_shared_text
 class SampleCovariance(BaseScatter):
     """The sample covariance matrix, with scikit-learn's covariance interface.
 
@@ -24,8 +26,11 @@ class SampleCovariance(BaseScatter):
 
     Attributes
     ----------
-    location_ : ndarray of shape (n_features,)
-    covariance_, precision_ : ndarray of shape (n_features, n_features)
+    {scatter attributes}
+
+    See Also
+    --------
+    TBiweightS : An estimator that withstands outliers.
 
     Examples
     --------

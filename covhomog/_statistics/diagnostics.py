@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from covhomog._typing import Bools, Floats, Ints
+from covhomog._typing import Floats, Ints
 
 
 def pooled_skew(samples: list[Floats]) -> tuple[Floats, float]:
@@ -26,15 +26,6 @@ def pooled_skew(samples: list[Floats]) -> tuple[Floats, float]:
     return np.sqrt(each / weights.sum()), float(pvalues.min())
 
 
-def equal_shares_pvalue(counts: Ints, sizes: Ints) -> float:
-    """Pearson's test that the same share of each group's rows is counted."""
-    share = counts.sum() / sizes.sum()
-    if not 0 < share < 1:
-        return 1.0
-    statistic = np.sum((counts - share * sizes) ** 2 / sizes) / (share * (1 - share))
-    return float(special.chdtrc(len(sizes) - 1, statistic))
-
-
 def equal_kurtosis_pvalue(kappas: Floats, sizes: Ints, normal_variance: float) -> float:
     """A rough test that the groups have one κ. `normal_variance` is one row's at the normal.
 
@@ -48,23 +39,3 @@ def equal_kurtosis_pvalue(kappas: Floats, sizes: Ints, normal_variance: float) -
     lightest = max(np.expm1(np.sort(logs)[(len(logs) - 1) // 2]), 0)
     variance = normal_variance * (1 + 6 * lightest) ** 2
     return float(special.chdtrc(len(logs) - 1, statistic / variance))
-
-
-def close_eigenvalues(values: Floats, dfs: Ints, kappa: float) -> Bools:
-    """For each neighbouring pair of eigenvalues, whether the groups fail to tell them apart."""
-    with np.errstate(divide="ignore", invalid="ignore"):
-        gaps = np.nan_to_num(np.log(values[:, :-1] / values[:, 1:]), nan=50, posinf=50)
-    # Where two eigenvalues are equal, each group's term is χ² on 2 degrees of freedom.
-    terms = dfs[:, None] * gaps**2 / (4 * (1 + np.clip(np.nan_to_num(kappa), 0, 1)))
-    in_all = terms.sum(axis=0) < special.chdtri(2 * len(dfs), 0.05)
-    return in_all | ((terms.min(axis=0) < 4) & (terms.max(axis=0) > 40))
-
-
-def tie_inflation(scores: list[Floats]) -> float:
-    """About how much tied scores add to a rank statistic, once each group is centred."""
-    inflation = 0.0
-    for group in scores:
-        counts = np.unique((group / np.abs(group).max()).round(10), return_counts=True)[1]
-        share_tied = counts @ (counts - 1) / len(group) ** 2
-        inflation = max(inflation, 10 * len(group) * share_tied**2)
-    return inflation

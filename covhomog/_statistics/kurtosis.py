@@ -5,18 +5,11 @@
 
 import numpy as np
 
-from covhomog._statistics.linalg import squared_lengths
 from covhomog._typing import Floats, Ints
 
 
-def relative_fourth(residuals: Floats) -> Floats:
-    squared = residuals**2
-    totals = squared.sum(axis=-2)
-    return (squared**2).sum(axis=-2) / np.where(totals > 0, totals**2, np.inf)
-
-
 @np.errstate(divide="ignore", invalid="ignore")
-def _mean_over_features(values: Floats, fourth: Floats) -> Floats:
+def mean_over_features(values: Floats, fourth: Floats) -> Floats:
     varies = fourth > 0
     return np.where(varies, values, 0).sum(axis=-1) / varies.sum(axis=-1)
 
@@ -25,7 +18,7 @@ def marginal_kappas(fourth: Floats, sizes: Ints) -> Floats:
     """A third of the bias-corrected excess kurtosis, averaged over features. NaN below 4 rows."""
     n = np.where(sizes >= 4, sizes, np.nan)[:, None]
     excess = ((n + 1) * (n * fourth - 3) + 6) * (n - 1) / ((n - 2) * (n - 3))
-    return _mean_over_features(excess / 3, fourth)
+    return mean_over_features(excess / 3, fourth)
 
 
 def pooled_kappa(fourth: Floats, squares: Floats, sizes: Ints) -> float:
@@ -48,27 +41,3 @@ def mean_kappa(kappas: Floats, sizes: Ints) -> float:
 def normal_kappa_variance(correlation: Floats, n_rows: int) -> float:
     """The variance of `mean_kappa` on normal data."""
     return float(24 * np.sum(correlation**4) / (9 * len(correlation) ** 2 * n_rows))
-
-
-@np.errstate(divide="ignore", invalid="ignore")
-def schott_kappas(fourth: Floats, sizes: Ints) -> Floats:
-    """Schott (2001), section 3, with z and w in units of the squared variance."""
-    n = sizes[:, None].astype(float)
-    z = ((n - 1) ** 2 * fourth - 6) / (n - 4)
-    w = n / (n - 1) * (1 - z / n)
-    return _mean_over_features(z / w, fourth) / 3 - 1
-
-
-def squared_distances(residuals: Floats, factor: Floats) -> Floats:
-    return squared_lengths(residuals @ factor)
-
-
-def distance_fourths(residuals: Floats, factor: Floats) -> Floats:
-    return squared_lengths(squared_distances(residuals, factor))
-
-
-def mardia_kappas(fourth_sums: Floats, sizes: Ints, n_features: int) -> Floats:
-    """Mardia's estimate, from each group's `distance_fourths` under its own covariance."""
-    n = sizes.astype(float)
-    b2 = fourth_sums * n / (n - 1) ** 2
-    return b2 * (n + 1) / ((n - 1) * n_features * (n_features + 2)) - 1

@@ -90,3 +90,12 @@ def vech_outer(rows: Floats) -> Floats:
     products = rows[..., first]
     products *= rows[..., second]
     return products
+
+
+def n_constraints(n_groups: int, n_features: int) -> int:
+    """How many equations make k matrices equal."""
+    return (n_groups - 1) * n_entries(n_features)
+
+
+def squared_distances(residuals: Floats, factor: Floats) -> Floats:
+    return squared_lengths(residuals @ factor)

@@ -1,8 +1,12 @@
-"""Unbiased estimates of tr Σ², which need no p x p matrix."""
+"""Traces of products of covariance matrices, and unbiased estimates that need only those."""
 
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
-from covhomog._typing import Floats
+import numpy as np
+
+from covhomog._statistics.linalg import squared_lengths
+from covhomog._statistics.samples import split_groups
+from covhomog._typing import Floats, Ints
 
 Number = TypeVar("Number", float, Floats)
 
@@ -23,3 +27,28 @@ def sampling_variances(
     squared_trace = (n - 1) / (n * (n - 2) * (n - 3)) * inner  # Himeno and Yamada (2014)
     own = unbiased_square_trace(square_trace, trace, fourth_sum, n)
     return square_trace - own, trace**2 - squared_trace
+
+
+class Traces(NamedTuple):
+    products: Floats  # tr S_g S_h, of shape (..., k, k)
+    traces: Floats  # tr S_g
+    fourths: Floats  # Σ |x - mean|⁴ in each group
+
+
+def sample_traces(residuals: Floats, sizes: Ints) -> Traces:
+    """From centred rows of shape (N, p), group after group, by the smaller of two products."""
+    groups, dfs = split_groups(residuals, sizes), sizes - 1.0
+    if residuals.shape[1] * len(sizes) < len(residuals):
+        flat = np.array([(group.T @ group).ravel() for group in groups])
+        squares = flat @ flat.T
+    else:
+        squares = np.zeros((len(sizes),) * 2)
+        for g, h in zip(*np.triu_indices(len(sizes)), strict=True):
+            gram = (groups[g] @ groups[h].T).ravel()
+            squares[g, h] = squares[h, g] = gram @ gram
+    lengths = [squared_lengths(group) for group in groups]
+    return Traces(
+        squares / np.outer(dfs, dfs),
+        np.array([length.sum() for length in lengths]) / dfs,
+        np.array([length @ length for length in lengths]),
+    )

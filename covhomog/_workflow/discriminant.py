@@ -15,11 +15,13 @@ from covhomog._data.errors import InsufficientDataError
 from covhomog._data.reading import read_rows
 from covhomog._data.requirements import require_group_ranks, require_sizes
 from covhomog._data.state import fresh_fit
+from covhomog._docstrings import with_shared_text
 from covhomog._notes import Notes
 from covhomog._typing import Floats, Seed
 from covhomog._workflow.pipeline import prepare_test, rejects
 
 
+@with_shared_text
 class AdaptiveDiscriminantAnalysis(ClassifierMixin, BaseEstimator):
     """QDA where a test rejects equal covariance matrices, and LDA otherwise.
 
@@ -29,8 +31,9 @@ class AdaptiveDiscriminantAnalysis(ClassifierMixin, BaseEstimator):
     Parameters
     ----------
     test : BaseCovarianceTest or None, default=None
-        None means ``HomogeneityTest()``.
+        The test to run, which is cloned. None means ``HomogeneityTest()``.
     alpha : float, default=0.05
+        The level: the test rejects where its p-value is at most this.
     random_state : int, Generator, RandomState or None, default=None
         Seeds the test, unless that has a seed of its own.
 
@@ -42,7 +45,14 @@ class AdaptiveDiscriminantAnalysis(ClassifierMixin, BaseEstimator):
         It takes rows in the user's units. QDA's ``scalings_`` are those of the standardised
         features, and its ``rotations_`` include the standardisation.
     classes_ : ndarray of shape (n_classes,)
-    notes_ : list of str
+        The class labels.
+    {notes}
+    {features}
+
+    See Also
+    --------
+    HomogeneityCheck : Runs the test in a pipeline, before any classifier.
+    HomogeneityTest : The recommended test of equal covariance matrices.
 
     Examples
     --------
@@ -65,7 +75,20 @@ class AdaptiveDiscriminantAnalysis(ClassifierMixin, BaseEstimator):
         self.random_state = random_state
 
     def fit(self, X: Any, y: Any) -> Self:
-        """Test the classes, and fit the classifier that the test points to."""
+        """Test the classes, and fit the classifier that the test points to.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The training rows.
+        y : array-like of shape (n_samples,)
+            The class of each row.
+
+        Returns
+        -------
+        self
+            The fitted classifier.
+        """
         notes = Notes()
         with fresh_fit(self):
             test = prepare_test(self.test, self.alpha, self.random_state)
@@ -109,19 +132,43 @@ class AdaptiveDiscriminantAnalysis(ClassifierMixin, BaseEstimator):
         )
 
     def predict(self, X: Any) -> np.ndarray:
-        """The most probable class of each row."""
+        """The most probable class of each row.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            Rows with the columns of `fit`.
+        """
         return self._call("predict", X)
 
     def predict_proba(self, X: Any) -> Floats:
-        """Each row's probability of each class, in the order of ``classes_``."""
+        """Each row's probability of each class, in the order of ``classes_``.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            Rows with the columns of `fit`.
+        """
         return self._call("predict_proba", X)
 
     def predict_log_proba(self, X: Any) -> Floats:
-        """The logarithm of `predict_proba`."""
+        """The logarithm of `predict_proba`.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            Rows with the columns of `fit`.
+        """
         return self._call("predict_log_proba", X)
 
     def decision_function(self, X: Any) -> Floats:
-        """Each class's log posterior up to a constant, or the log odds for two classes."""
+        """Each class's log posterior up to a constant, or the log odds for two classes.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            Rows with the columns of `fit`.
+        """
         return self._call("decision_function", X)
 
 

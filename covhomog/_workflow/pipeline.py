@@ -8,26 +8,31 @@ from sklearn.utils import Tags, assert_all_finite, get_tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from covhomog._base.covariance import BaseCovarianceTest
+from covhomog._calibration.resampling import is_at_floor
 from covhomog._data.features import as_table, feature_names
 from covhomog._data.options import check_level, check_option
 from covhomog._data.state import check_same_features, fresh_fit, record_features
+from covhomog._docstrings import with_shared_text
 from covhomog._methods.homogeneity.estimator import HomogeneityTest
 from covhomog._notes import Notes, format_pvalue
 from covhomog._typing import Seed
+from covhomog._workflow import thresholds
 
 
 def resolve_level(test: BaseCovarianceTest, alpha: float) -> BaseCovarianceTest:
     """Give a test that we chose enough resamples to reach a small alpha, within reason."""
-    return test.set_params(n_resamples=max(test.n_resamples or 0, int(min(2 / alpha, 10**5))))
+    wanted = int(min(thresholds.RESAMPLES_PER_LEVEL / alpha, thresholds.MOST_RESAMPLES))
+    return test.set_params(n_resamples=max(test.n_resamples or 0, wanted))
 
 
 def rejects(test: BaseCovarianceTest, alpha: float, notes: Notes) -> bool:
     """The decision, with a doubt where only the number of resamples prevents a rejection."""
     null = test.null_distribution_
-    if null is not None and alpha < test.pvalue_ < 1.5 / (1 + len(null)):
+    if null is not None and alpha < test.pvalue_ and is_at_floor(test.pvalue_, null):
         notes.doubt(
+            "too few resamples",
             f"The test did not reject only because {len(null):,} resamples cannot give a p-value "
-            f"as small as alpha={alpha:g}. Raise alpha, or the test's n_resamples."
+            f"as small as alpha={alpha:g}. Raise alpha, or the test's n_resamples.",
         )
     return bool(test.pvalue_ <= alpha)
 
@@ -46,6 +51,7 @@ def prepare_test(test: Any, alpha: float, random_state: Seed) -> BaseCovarianceT
     return prepared
 
 
+@with_shared_text
 class HomogeneityCheck(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     """A pipeline step that runs a test during ``fit``, and passes X on unchanged.
 
@@ -54,8 +60,9 @@ class HomogeneityCheck(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     Parameters
     ----------
     test : BaseCovarianceTest or None, default=None
-        None means ``HomogeneityTest()``.
+        The test to run, which is cloned. None means ``HomogeneityTest()``.
     alpha : float, default=0.05
+        The level: the test rejects where its p-value is at most this.
     on_reject : {"warn", "raise", "ignore"}, default="warn"
         Give an `AssumptionWarning`, raise a ``ValueError``, or only record the result.
     random_state : int, Generator, RandomState or None, default=None
@@ -66,8 +73,15 @@ class HomogeneityCheck(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     test_ : BaseCovarianceTest
         The fitted test.
     rejected_ : bool
-    n_features_in_, feature_names_in_
-        Every column that is passed on, a grouping column too.
+        Whether its p-value is at most `alpha`.
+    n_features_in_ : int
+        The number of columns that are passed on, a grouping column too.
+    {features}
+
+    See Also
+    --------
+    AdaptiveDiscriminantAnalysis : Lets the test choose between LDA and QDA.
+    check_homogeneity : A verdict with sizes, pairs and advice.
 
     Examples
     --------
@@ -96,7 +110,22 @@ class HomogeneityCheck(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         self.random_state = random_state
 
     def fit(self, X: Any, y: Any = None, *, groups: Any = None) -> Self:
-        """Test the groups given by `groups`, or else by `y`: labels, or the names of columns."""
+        """Test the groups, and act on the result as `on_reject` says.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features) or DataFrame
+            One row for each observation.
+        y : array-like of shape (n_samples,), column name or list of names, default=None
+            The group of each row.
+        groups : as `y`, default=None
+            Used in place of `y` where both are given.
+
+        Returns
+        -------
+        self
+            The fitted step.
+        """
         notes = Notes()
         with fresh_fit(self):
             check_option("on_reject", self.on_reject, ("warn", "raise", "ignore"))
@@ -107,19 +136,30 @@ class HomogeneityCheck(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             record_features(self, self._features_)
             self.rejected_ = rejects(test, self.alpha, notes)
             message = (
-                f"{type(test).__name__} rejected the hypothesis that {test._hypothesis()} "
+                f"{type(test).__name__} rejected the hypothesis that {test._wording().hypothesis} "
                 f"({format_pvalue(test.pvalue_)}, alpha={self.alpha:g}). Run check_homogeneity "
                 "to see whether the difference matters, or use AdaptiveDiscriminantAnalysis."
             )
             if self.rejected_ and self.on_reject == "raise":
                 raise ValueError(message)
             if self.rejected_ and self.on_reject == "warn":
-                notes.doubt(message)
+                notes.doubt("rejected", message)
         notes.warn()
         return self
 
     def transform(self, X: Any) -> Any:
-        """Return X as it is, once its columns are found to be those of ``fit``."""
+        """Pass the data on.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            Rows with the columns of `fit`.
+
+        Returns
+        -------
+        array-like of shape (n_samples, n_features)
+            X, unchanged.
+        """
         check_is_fitted(self)
         table = as_table(X)
         if isinstance(table, pd.DataFrame):

@@ -57,9 +57,7 @@ CALLS = [
         ],
         ["normal", "permutation"],
     ),
-    *_fits(
-        "EigenvalueRankTest", ["", "method='ansari', component='all'"], ["permutation", "chi2"]
-    ),
+    *_fits("EigenvalueRankTest", ["", "method='ansari', component='all'"], ["permutation", "chi2"]),
     *_fits("EigenvalueRankTest", ["matrix='correlation'"], ["permutation"]),
     *_fits(
         "ADFStructureTest",

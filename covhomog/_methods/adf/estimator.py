@@ -7,6 +7,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from covhomog._base.covariance import BaseCovarianceTest
 from covhomog._base.doubts import doubt_singular_resamples
+from covhomog._base.summary import Wording
 from covhomog._calibration.reference import (
     Calibrated,
     chi2_reference,
@@ -22,6 +23,8 @@ from covhomog._data.requirements import (
     require_sizes,
     within,
 )
+from covhomog._docstrings import with_shared_text
+from covhomog._methods.adf import thresholds
 from covhomog._methods.adf.fitting import StructureFit, Weighting, fit_structure
 from covhomog._methods.adf.statistic import CORRECTIONS, equality_statistic, weight_roots
 from covhomog._methods.adf.structures import (
@@ -37,12 +40,9 @@ from covhomog._statistics.samples import fourth_moment_sums
 from covhomog._typing import Floats, Seed
 
 _NAMES = (*LINEAR, "spiked", "one_factor")
-# Below these rows for each degree of freedom, the paper's tables show over 7.5 % rejected.
-_ROWS_PER_DF = {"none": 35, "scaled": 20, "f": 14, "yuan_bentler": 5}
-_LEAST_ROWS_PER_DF = 3
-_MOST_PRODUCTS_PERMUTED = 300_000  # rows times p*
 
 
+@with_shared_text
 class ADFStructureTest(BaseCovarianceTest):
     """Test whether a covariance matrix has a given pattern, without assuming normality.
 
@@ -77,8 +77,8 @@ class ADFStructureTest(BaseCovarianceTest):
         it there under Bartlett's correction, unless the data are large. Otherwise "auto" is
         "chi2", or "f" for T_F.
     n_resamples : int, default=999
-    nan_policy, random_state, n_jobs, verbose
-        See `BaseCovarianceTest`, which also lists the attributes of every test.
+        {resamples}
+    {test parameters}
 
     Attributes
     ----------
@@ -92,6 +92,17 @@ class ADFStructureTest(BaseCovarianceTest):
         Each over its standard error. Entries beyond about 3 break the pattern.
     uncorrected_statistic_ : float
         T itself.
+    {test attributes}
+    {covariance attributes}
+
+    See Also
+    --------
+    HomogeneityTest : The recommended test of equal covariance matrices.
+
+    References
+    ----------
+    {Matsumoto}
+    {Browne 1984}
 
     Examples
     --------
@@ -102,7 +113,6 @@ class ADFStructureTest(BaseCovarianceTest):
     (54.6, 8, array([0.0272, 0.0157]))
     """
 
-    _title = "ADF test of a covariance structure"
     _calibrations = ("chi2", "permutation")
     _needs_groups = False
 
@@ -149,7 +159,7 @@ class ADFStructureTest(BaseCovarianceTest):
     def _auto_calibration(self, data: GroupedData) -> str:
         if self.correction == "f":
             return "f"
-        affordable = data.n_rows * n_entries(data.n_features) <= _MOST_PRODUCTS_PERMUTED
+        affordable = data.n_rows * n_entries(data.n_features) <= thresholds.MOST_PRODUCTS_PERMUTED
         resample = self._is_shared(data) and self.correction == "bartlett" and affordable
         return "permutation" if resample else "chi2"
 
@@ -188,7 +198,7 @@ class ADFStructureTest(BaseCovarianceTest):
         if (
             isinstance(structure, FactorStructure)
             and structure.equal_noise
-            and np.ptp(np.log10(data.units)) > 7
+            and data.units.max() > thresholds.WIDEST_SPIKED_UNITS * data.units.min()
         ):
             raise ValueError(
                 f"Column {quote(data.features[data.units.argmax()])} has over 1e7 times the spread "
@@ -277,25 +287,29 @@ class ADFStructureTest(BaseCovarianceTest):
             )
         if not fit.identified:
             notes.doubt(
+                ("not identified", where),
                 f"theta is not identified{where} by these data, as when the features share no "
                 "factor. It has no standard errors, and the p-value is in doubt. Try a simpler "
-                'structure, such as "diagonal".'
+                'structure, such as "diagonal".',
             )
         if not fit.converged:
             notes.doubt(
+                ("not converged", where),
                 f"The fit did not converge{where}, so the statistic may be too large and the "
                 "p-value too small. Try a simpler structure, or another theta0 for a function.",
                 ConvergenceWarning,
             )
         if np.isinf(log_det(fit.matrix)):
             notes.doubt(
+                ("not positive definite", where),
                 f"The fitted matrix is not positive definite{where}, so it is no covariance "
-                "matrix and the structure fits badly. See residuals_, or try another structure."
+                "matrix and the structure fits badly. See residuals_, or try another structure.",
             )
         elif self._is_factor and fit.theta[len(fit.matrix) :].min() < 0:
             notes.doubt(
+                ("negative variance", where),
                 f"A fitted noise variance is negative{where} (a Heywood case), so one factor "
-                "does not describe these data well. See theta_, or try another structure."
+                "does not describe these data well. See theta_, or try another structure.",
             )
 
     @property
@@ -305,26 +319,32 @@ class ADFStructureTest(BaseCovarianceTest):
     def _doubt_size(self, data: GroupedData, dfs: Floats, notes: Notes) -> None:
         """Warn at sizes where the χ² or F was measured to be poor."""
         rows_per_df = float(np.min(data.sizes / (dfs + 1)))
-        least = _LEAST_ROWS_PER_DF + (data.n_groups >= 5)
+        least = thresholds.LEAST_ROWS_PER_DF + (data.n_groups >= thresholds.MANY_GROUPS)
         if rows_per_df < least and not self._is_shared(data):
             notes.doubt(
+                "too few rows",
                 f"The ADF test is unreliable with under {least * (dfs.max() + 1):,.0f} rows here, "
                 f"and {data.sizes.min():,} are too few: most corrections then reject far too "
-                'often, and "yuan_bentler" hardly ever. Use fewer features or more rows.'
+                'often, and "yuan_bentler" hardly ever. Use fewer features or more rows.',
             )
             return
         if self._is_shared(data):
-            needed, remedy = 50 * (1 + 2 * max(self.kappa_, 0)), 'calibration="permutation"'
+            tails = 1 + thresholds.SHARED_KAPPA_FACTOR * max(self.kappa_, 0)
+            needed, remedy = thresholds.SHARED_ROWS_PER_DF * tails, 'calibration="permutation"'
         elif self.correction == "bartlett":
             return
         else:
-            needed, remedy = _ROWS_PER_DF[self.correction], 'correction="bartlett"'
+            needed, remedy = thresholds.ROWS_PER_DF[self.correction], 'correction="bartlett"'
         if rows_per_df < needed:
             notes.doubt(
+                "poor approximation",
                 f'With correction="{self.correction}"{" and shared=True" * self._is_shared(data)}, '
                 f"the {self.calibration_} calibration rejects too often at these group sizes. "
-                f"Use {remedy}."
+                f"Use {remedy}.",
             )
+
+    def _wording(self) -> Wording:
+        return Wording("ADF test of a covariance structure", self._hypothesis(), self._details())
 
     def _hypothesis(self) -> str:
         name = f'the "{self.structure}"' if isinstance(self.structure, str) else "the given"

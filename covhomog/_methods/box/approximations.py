@@ -8,12 +8,8 @@ import numpy as np
 from scipy import special
 
 from covhomog._calibration.reference import Calibrated, chi2_reference, f_reference
-from covhomog._statistics.linalg import n_entries
+from covhomog._statistics.linalg import n_constraints
 from covhomog._typing import Floats, Ints
-
-
-def n_constraints(n_groups: int, n_features: int) -> int:
-    return (n_groups - 1) * n_entries(n_features)
 
 
 def _constants(dfs: Floats | Ints, p: int) -> tuple[int, float, float]:

@@ -4,20 +4,26 @@ from typing import Any
 
 import numpy as np
 
+from covhomog._base.covariance import BaseCovarianceTest
 from covhomog._base.doubts import doubt_normality, doubt_rejection, doubt_singular_resamples
-from covhomog._base.mixins import FitsChunks
-from covhomog._base.scatter_mixin import ScatterTest
+from covhomog._base.mixins import ChunksMixin, DaskMixin, SummariesMixin
+from covhomog._base.scatter_mixin import ScatterMixin
+from covhomog._base.summary import Wording, equal_matrices
+from covhomog._base.thresholds import USUAL_LEVEL
 from covhomog._calibration.reference import Calibrated, resampled_reference
 from covhomog._data.grouped import GroupedData
 from covhomog._data.requirements import require_group_ranks, require_sizes
-from covhomog._methods.box.approximations import APPROXIMATIONS, critical_m, n_constraints
+from covhomog._docstrings import with_shared_text
+from covhomog._methods.box import thresholds
+from covhomog._methods.box.approximations import APPROXIMATIONS, critical_m
 from covhomog._methods.box.statistic import box_m, m_from_log_dets
 from covhomog._notes import Notes
-from covhomog._statistics.linalg import log_det, pool
+from covhomog._statistics.linalg import log_det, n_constraints, pool
 from covhomog._typing import Seed
 
 
-class BoxMTest(ScatterTest, FitsChunks):
+@with_shared_text
+class BoxMTest(ScatterMixin, DaskMixin, SummariesMixin, ChunksMixin, BaseCovarianceTest):
     """Box's M test that normal groups share a covariance matrix.
 
     M = n log|S| - Σ n_g log|S_g| is the modified likelihood-ratio statistic. On heavy-tailed
@@ -26,18 +32,16 @@ class BoxMTest(ScatterTest, FitsChunks):
 
     Parameters
     ----------
-    scatter : estimator or None, default=None
-        Anything with ``fit``, ``location_`` and ``covariance_``, such as `TBiweightS`. None
-        means `SampleCovariance`. With any other, "auto" means "permutation".
+    {scatter}
     calibration : str, default="auto"
         "chi2" is Box's corrected χ², which "auto" means. "f" is his F approximation and
         "expansion" the second-order series, both better in small groups. "uncorrected" refers
         M itself to χ². "permutation" and "bootstrap" (Zhang and Boos) resample the pooled
         residuals.
     n_resamples : int or None, default=None
+        {resamples}
         None means 1,999, or 199 where `scatter` has to be refitted.
-    nan_policy, random_state, n_jobs, verbose
-        See `BaseCovarianceTest`, which also lists the attributes of every test.
+    {test parameters}
 
     Attributes
     ----------
@@ -46,6 +50,19 @@ class BoxMTest(ScatterTest, FitsChunks):
     log_dets_ : ndarray of shape (n_groups,)
         The log-determinant of each group's matrix, in the user's units.
     pooled_log_det_ : float
+        That of the pooled matrix.
+    {test attributes}
+    {covariance attributes}
+
+    See Also
+    --------
+    HomogeneityTest : The same hypothesis, without assuming normality.
+    RobustLRTest : Box's M on estimates that ignore outliers.
+
+    References
+    ----------
+    {Box 1949}
+    {Zhang and Boos 1992}
 
     Examples
     --------
@@ -56,7 +73,6 @@ class BoxMTest(ScatterTest, FitsChunks):
     M = 146.66, chi2 = 140.94 on 20 df
     """
 
-    _title = "Box's M test"
     _calibrations = (*APPROXIMATIONS, "permutation", "bootstrap")
 
     def __init__(
@@ -112,19 +128,20 @@ class BoxMTest(ScatterTest, FitsChunks):
         return resampled_reference(self.m_, df, null)
 
     def _doubt_approximation(self, data: GroupedData, notes: Notes) -> None:
-        """Warn where this approximation would reject over 6.5 % of true nulls on normal data."""
-        critical = critical_m(tuple(data.dfs.tolist()), data.n_features, 0.065)
+        """Warn where this approximation would reject too many true nulls on normal data."""
+        critical = critical_m(tuple(data.dfs.tolist()), data.n_features, thresholds.POOR_SIZE)
 
         def is_poor(name: str) -> bool:
-            return APPROXIMATIONS[name](critical, data.dfs, data.n_features).pvalue < 0.05
+            return APPROXIMATIONS[name](critical, data.dfs, data.n_features).pvalue < USUAL_LEVEL
 
         if is_poor(self.calibration_):
             better = "permutation" if is_poor("f") else "f"
             notes.doubt(
+                "poor approximation",
                 f"With {data.n_features} features and groups as small as {data.sizes.min()} "
                 f'rows, the "{self.calibration_}" approximation rejects too often even on '
-                f'normal data. Use calibration="{better}".'
+                f'normal data. Use calibration="{better}".',
             )
 
-    def _details(self) -> list[str]:
-        return [f"Box's M:    {self.m_:,.2f}"]
+    def _wording(self) -> Wording:
+        return Wording("Box's M test", equal_matrices(self), [f"Box's M:    {self.m_:,.2f}"])

@@ -6,26 +6,28 @@ from scipy import special
 
 from covhomog._base.covariance import BaseCovarianceTest
 from covhomog._base.doubts import doubt_skew
+from covhomog._base.summary import Wording
 from covhomog._calibration.reference import Calibrated
 from covhomog._calibration.resampling import permutations, tail_counts
 from covhomog._data.grouped import GroupedData, GroupedRows
 from covhomog._data.options import check_option, is_integer
 from covhomog._data.requirements import require_group_ranks, require_sizes
+from covhomog._docstrings import with_shared_text
+from covhomog._methods.eigenvalue import thresholds
+from covhomog._methods.eigenvalue.diagnostics import close_eigenvalues, tie_inflation
 from covhomog._methods.eigenvalue.ranks import (
     dealt_scores,
-    holm,
     orientation,
     rank_statistic,
     standardised_axes,
 )
 from covhomog._notes import Notes, count, join, quote
-from covhomog._statistics.diagnostics import close_eigenvalues, tie_inflation
+from covhomog._statistics.multiplicity import holm
 from covhomog._statistics.samples import split_groups
 from covhomog._typing import Floats, Ints, Seed
 
-_MOST_ROWS_PERMUTED, _ROWS_DEALT, _LEAST_GROUP_DEALT = 10_000, 3000, 200
 
-
+@with_shared_text
 class EigenvalueRankTest(BaseCovarianceTest):
     """Test whether the j-th principal component has the same variance in every group.
 
@@ -46,17 +48,28 @@ class EigenvalueRankTest(BaseCovarianceTest):
         rows it deals about 3,000 of them at a time. The paper's "chi2" rejects far too often on
         skewed data.
     n_resamples : int, default=1999
-    nan_policy, random_state, n_jobs, verbose
-        See `BaseCovarianceTest`, which also lists the attributes of every test.
+        {resamples}
+    {test parameters}
 
     Attributes
     ----------
     eigenvalues_ : ndarray of shape (n_groups, n_features)
-        From the largest down.
+        Each group's eigenvalues, from the largest down.
     components_table_ : DataFrame
         For each tested component, its `statistic`, `df`, `pvalue` and `adjusted_pvalue` (by the
         largest permuted statistic, or by Holm's method). ``pvalue_`` is the smallest adjusted
         one, and ``statistic_`` the largest statistic.
+    {test attributes}
+    {covariance attributes}
+
+    See Also
+    --------
+    EigenvalueDisplay : Draws each group's eigenvalues.
+    HomogeneityTest : The recommended test of equal covariance matrices.
+
+    References
+    ----------
+    {Murakami 2007}
 
     Examples
     --------
@@ -67,7 +80,6 @@ class EigenvalueRankTest(BaseCovarianceTest):
     (array([0.24, 0.49, 0.7 ]), 9.68)
     """
 
-    _title = "Eigenvalue rank test"
     _calibrations = ("permutation", "chi2")
 
     def __init__(
@@ -154,7 +166,7 @@ class EigenvalueRankTest(BaseCovarianceTest):
         scales = data.units / unit if self.matrix == "covariance" else np.ones(data.n_features)
         covariances = data.standard_covariances * np.outer(scales, scales)
         values, axes = standardised_axes(covariances, self.matrix)
-        if np.any(values[:, -1] < 1e-14 * values[:, 0]):
+        if np.any(values[:, -1] < thresholds.LOST_EIGENVALUE * values[:, 0]):
             raise ValueError(
                 f"The spread of column {quote(data.features[data.units.argmin()])} is so far below "
                 f"that of {quote(data.features[data.units.argmax()])} that the small components "
@@ -188,8 +200,10 @@ class EigenvalueRankTest(BaseCovarianceTest):
             out -= [np.quantile(column, 0.1) for column in out.T]
 
         dealt = sizes
-        if n_rows > _MOST_ROWS_PERMUTED:
-            dealt = np.minimum(sizes, max(_ROWS_DEALT // len(sizes), _LEAST_GROUP_DEALT))
+        if n_rows > thresholds.MOST_ROWS_PERMUTED:
+            dealt = np.minimum(
+                sizes, max(thresholds.ROWS_DEALT // len(sizes), thresholds.LEAST_GROUP_DEALT)
+            )
         in_part = dealt.sum() < n_rows / 2
         if in_part:
             notes.add(
@@ -224,29 +238,26 @@ class EigenvalueRankTest(BaseCovarianceTest):
         pairs = [j for j in np.flatnonzero(close) if j in components or j + 1 in components]
         if pairs:
             notes.doubt(
+                "close eigenvalues",
                 f"Eigenvalues {join(f'{j + 1}/{j + 2}' for j in pairs)} are too close to tell "
                 "apart in groups of this size, so their components are mixed and the test's "
-                "level is in doubt. Test a component that stands clear, or use HomogeneityTest."
+                "level is in doubt. Test a component that stands clear, or use HomogeneityTest.",
             )
-        if max(tie_inflation([s[j] for s in scores]) for j in components) > 0.5:
+        if max(tie_inflation([s[j] for s in scores]) for j in components) > thresholds.HARMFUL_TIES:
             notes.doubt(
+                "tied scores",
                 "The scores take few distinct values. Centring each group breaks their ties in "
-                "one direction, so the rank test rejects too often. Use HomogeneityTest."
+                "one direction, so the rank test rejects too often. Use HomogeneityTest.",
             )
 
-    def _heading(self) -> str:
-        return f"{self._title} ({'Mood' if self.method == 'mood' else 'Ansari-Bradley'})"
-
-    def _hypothesis(self) -> str:
+    def _wording(self) -> Wording:
         which = "each eigenvalue" if self.component == "all" else f"eigenvalue {self.component}"
         groups = count(len(self.groups_), "group")
-        return f"{which} of the {self.matrix} matrix is the same in all {groups}"
-
-    def _details(self) -> list[str]:
-        if len(self.components_table_) == 1:
-            return []
-        return [
-            self.components_table_.reset_index().to_string(
-                index=False, float_format="{:.3g}".format, max_rows=12
-            )
-        ]
+        table = self.components_table_.reset_index().to_string(
+            index=False, float_format="{:.3g}".format, max_rows=12
+        )
+        return Wording(
+            f"Eigenvalue rank test ({'Mood' if self.method == 'mood' else 'Ansari-Bradley'})",
+            f"{which} of the {self.matrix} matrix is the same in all {groups}",
+            [table] if len(self.components_table_) > 1 else [],
+        )

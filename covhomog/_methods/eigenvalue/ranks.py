@@ -75,9 +75,3 @@ def dealt_scores(
         axes = standardised_axes(sample_covariances([rows])[:, 0], matrix)[1][..., components]
         scores.append((axes / np.sqrt(values[g, components])).mT @ rows.mT)
     return scores
-
-
-def holm(pvalues: Floats) -> Floats:
-    order = np.argsort(pvalues)
-    adjusted = np.maximum.accumulate(pvalues[order] * np.arange(len(order), 0, -1))
-    return np.minimum(adjusted, 1)[np.argsort(order)]

@@ -7,6 +7,7 @@ import pandas as pd
 
 from covhomog._base.covariance import BaseCovarianceTest
 from covhomog._base.doubts import doubt_small_groups, doubt_unequal_tails
+from covhomog._base.summary import Wording, equal_matrices
 from covhomog._calibration.reference import Calibrated, resampled_reference
 from covhomog._calibration.resampling import smallest_pvalues
 from covhomog._data.errors import InsufficientDataError
@@ -15,15 +16,18 @@ from covhomog._data.labels import label_array
 from covhomog._data.options import check_memory, check_option
 from covhomog._data.reading import DroppedRows
 from covhomog._data.requirements import require_sizes
-from covhomog._methods.box.approximations import n_constraints
-from covhomog._methods.high_dimensional.frobenius import Traces, li_chen, schott_2007
+from covhomog._docstrings import with_shared_text
+from covhomog._methods.high_dimensional import thresholds
+from covhomog._methods.high_dimensional.frobenius import li_chen, schott_2007
 from covhomog._methods.high_dimensional.max_entry import (
     largest_differences,
     seconds_for_one,
 )
 from covhomog._methods.high_dimensional.statistics import MaxStatistic, SumStatistic
 from covhomog._notes import Notes, join, quote, wrap
+from covhomog._statistics.linalg import n_constraints
 from covhomog._statistics.samples import split_groups
+from covhomog._statistics.traces import Traces
 from covhomog._typing import Floats, Seed
 
 _METHODS = {
@@ -32,15 +36,10 @@ _METHODS = {
     "schott": "Schott 2007",
     "max": "Cai, Liu and Xia",
 }
-_MOST_MATRIX_FEATURES = 500
-_MOST_ROWS_PERMUTED = 8000
 _N_DIFFERENCES = 20
-_DOMINANT_SPREAD = 10
-# Budgets in modelled seconds. A clock would make the result depend on the machine.
-_PERMUTATION_BUDGET, _SEARCH_BUDGET = 40, 15
-_LEAST_RESAMPLES = 199
 
 
+@with_shared_text
 class HighDimensionalTest(BaseCovarianceTest):
     """Test whether groups share a covariance matrix, with any number of features.
 
@@ -59,8 +58,8 @@ class HighDimensionalTest(BaseCovarianceTest):
         "auto" means "permutation", up to 8,000 rows. The "asymptotic" limits reject too often
         with heavy tails or few rows.
     n_resamples : int, default=999
-    nan_policy, random_state, n_jobs, verbose
-        See `BaseCovarianceTest`, which also lists the attributes of every test.
+        {resamples}
+    {test parameters}
 
     Attributes
     ----------
@@ -73,8 +72,22 @@ class HighDimensionalTest(BaseCovarianceTest):
         The 20 entries that differ most, relative to their standard errors: `feature_a`,
         `feature_b`, `group_a`, `group_b`, `covariance_a`, `covariance_b`, `difference` and `z`.
         They are chosen from very many, so a z of 4 is common by chance.
-    covariances_, pooled_covariance_
-        None above 500 features.
+    covariances_ : ndarray of shape (n_groups, n_features, n_features) or None
+        Each group's sample covariance matrix. None above 500 features.
+    pooled_covariance_ : ndarray of shape (n_features, n_features) or None
+        Their mean, weighted by degrees of freedom.
+    {test attributes}
+    {covariance attributes}
+
+    See Also
+    --------
+    HomogeneityTest : The recommended test where the rows outnumber the features.
+
+    References
+    ----------
+    {Li and Chen 2012}
+    {Schott 2007}
+    {Cai 2013}
 
     Examples
     --------
@@ -87,7 +100,6 @@ class HighDimensionalTest(BaseCovarianceTest):
     True
     """
 
-    _title = "High-dimensional test"
     _calibrations = ("permutation", "asymptotic")
 
     def __init__(
@@ -113,20 +125,21 @@ class HighDimensionalTest(BaseCovarianceTest):
         super()._check_parameters()
         check_option("method", self.method, tuple(_METHODS))
 
-    def _run(self, data: GroupedData, dropped: DroppedRows) -> Notes:
+    def _prepare(self, data: GroupedData) -> GroupedData:
         rows = data.in_memory("HighDimensionalTest")
-        wide = data.n_features > _MOST_MATRIX_FEATURES
-        return super()._run(rows.without_matrices() if wide else rows, dropped)
+        return (
+            rows.without_matrices() if data.n_features > thresholds.MOST_MATRIX_FEATURES else rows
+        )
 
     def _inverts_sample_covariance(self) -> bool:
         return False
 
     def _auto_calibration(self, data: GroupedData) -> str:
-        return "permutation" if data.n_rows <= _MOST_ROWS_PERMUTED else "asymptotic"
+        return "permutation" if data.n_rows <= thresholds.MOST_ROWS_PERMUTED else "asymptotic"
 
     def _require(self, data: GroupedData) -> None:
         advice = "Merge or remove the group. With few features, HomogeneityTest needs only 2 rows."
-        require_sizes(data, 4, "HighDimensionalTest", advice)
+        require_sizes(data, thresholds.LEAST_ROWS, "HighDimensionalTest", advice)
         if not (data.moments.squares / data.units).any():
             raise InsufficientDataError(
                 f"Column {quote(data.features[0])} and every other is constant within the "
@@ -148,7 +161,6 @@ class HighDimensionalTest(BaseCovarianceTest):
             notes.add("With this many features, covariances_ and pooled_covariance_ are None.")
         n_resamples = self._choose_method(data, notes)
         standard = rows.stacked_residuals()
-        largest = self._find_differences(rows, split_groups(standard, data.sizes), notes)
         doubt_unequal_tails(data, notes)
         doubt_small_groups(data, notes)
 
@@ -163,10 +175,16 @@ class HighDimensionalTest(BaseCovarianceTest):
             _require_precision(summed.sample, data)
             parts.append(summed)
         if self.method_ in ("max", "combined"):
+            largest = self._find_differences(rows, split_groups(standard, data.sizes), notes)
             parts.append(MaxStatistic(standard, data.sizes, largest))
         if self.calibration_ == "asymptotic":
             return self._asymptotic(data, parts, notes)
         return self._permute(data, parts, n_resamples, notes)
+
+    def _finish(self, data: GroupedData, dropped: DroppedRows, notes: Notes) -> None:
+        if "largest_differences_" not in vars(self):  # the max statistic has found them already
+            rows = data.in_memory("HighDimensionalTest")
+            self._find_differences(rows, split_groups(rows.stacked_residuals(), data.sizes), notes)
 
     def _permute(
         self,
@@ -175,11 +193,12 @@ class HighDimensionalTest(BaseCovarianceTest):
         n_resamples: int,
         notes: Notes,
     ) -> Calibrated:
-        if data.sizes.min() < min(10, data.sizes.max() / 2):
+        if data.sizes.min() < min(thresholds.TINY_GROUP, data.sizes.max() / thresholds.LOPSIDED):
             notes.doubt(
+                "one tiny group",
                 f"With a group of only {data.sizes.min()} rows beside much larger ones, the "
                 "permutation rejects about twice as often as it should. Read a marginal p-value "
-                "with care, or merge the small group."
+                "with care, or merge the small group.",
             )
         statistics = [part.of_orders() for part in parts]
         null = replace(self._resampler(), n_resamples=n_resamples).permute(
@@ -194,12 +213,13 @@ class HighDimensionalTest(BaseCovarianceTest):
         return Calibrated(float(smallest[0]), df, pvalue, smallest[1:])
 
     def _doubt_units(self, data: GroupedData, spreads: Floats, notes: Notes) -> None:
-        if spreads.max() > _DOMINANT_SPREAD * np.median(spreads):
+        if spreads.max() > thresholds.DOMINANT_SPREAD * np.median(spreads):
             widest = data.features[int(np.flatnonzero(data.units == spreads.max())[0])]
             notes.doubt(
+                "dominant column",
                 f"Column {quote(widest)} has {spreads.max() / np.median(spreads):.2g} times the "
                 "typical spread, so it dominates the sum of squared differences and can hide a "
-                "change elsewhere. Standardise the features first."
+                "change elsewhere. Standardise the features first.",
             )
 
     def _choose_method(self, data: GroupedData, notes: Notes) -> int:
@@ -208,8 +228,10 @@ class HighDimensionalTest(BaseCovarianceTest):
         if self.method != "combined":
             return wanted
         seconds = seconds_for_one(data.n_rows, data.n_features, data.n_groups)
-        affordable = int(_PERMUTATION_BUDGET / seconds)
-        needed = min(wanted, _LEAST_RESAMPLES) if self.calibration_ == "permutation" else 3
+        affordable = int(thresholds.PERMUTATION_BUDGET / seconds)
+        needed = (
+            min(wanted, thresholds.LEAST_RESAMPLES) if self.calibration_ == "permutation" else 3
+        )
         if data.n_features == 1:
             self.method_ = "li_chen"
             notes.add("The max test needs two features, so Li and Chen's test was used alone.")
@@ -229,7 +251,9 @@ class HighDimensionalTest(BaseCovarianceTest):
     def _find_differences(self, data: GroupedRows, groups: list[Floats], notes: Notes) -> Floats:
         """Set ``largest_differences_`` and return D."""
         searched = np.arange(data.n_features)
-        excess = seconds_for_one(data.n_rows, data.n_features, data.n_groups) / _SEARCH_BUDGET
+        excess = (
+            seconds_for_one(data.n_rows, data.n_features, data.n_groups) / thresholds.SEARCH_BUDGET
+        )
         if excess > 1 and self.method_ not in ("max", "combined"):
             spread = np.ptp(data.moments.squares / data.units**2 / data.dfs[:, None], axis=0)
             searched = np.sort(np.argsort(-spread)[: max(int(len(spread) / excess**0.5), 2)])
@@ -264,11 +288,12 @@ class HighDimensionalTest(BaseCovarianceTest):
         self, data: GroupedData, parts: list[SumStatistic | MaxStatistic], notes: Notes
     ) -> Calibrated:
         causes = [cause for part in parts for cause in part.against_limit(self.kappa_)]
-        permutable = data.n_rows <= _MOST_ROWS_PERMUTED
+        permutable = data.n_rows <= thresholds.MOST_ROWS_PERMUTED
         if causes:
             remedy = 'calibration="permutation"' if permutable else "HomogeneityTest"
             notes.doubt(
-                f"With {join(causes)}, the asymptotic calibration rejects too often. Use {remedy}."
+                "poor approximation",
+                f"With {join(causes)}, the asymptotic calibration rejects too often. Use {remedy}.",
             )
         if self.calibration == "auto":
             notes.add(f"With {data.n_rows:,} rows, permuting would take too long.")
@@ -277,15 +302,8 @@ class HighDimensionalTest(BaseCovarianceTest):
             return Calibrated(parts[0].observed, np.nan, pvalue)
         return Calibrated(pvalue, np.nan, min(2 * pvalue, 1.0))
 
-    @property
-    def _statistic_is_pvalue(self) -> bool:
-        return self.method_ == "combined"
-
-    def _heading(self) -> str:
-        return f"{self._title} ({_METHODS[self.method_]})"
-
-    def _details(self) -> list[str]:
-        return [
+    def _wording(self) -> Wording:
+        largest = [
             wrap(
                 f"the covariance of {quote(row.feature_a)} and {quote(row.feature_b)} is "
                 f"{row.covariance_a:.3g} in group {quote(row.group_a)} and {row.covariance_b:.3g} "
@@ -294,6 +312,8 @@ class HighDimensionalTest(BaseCovarianceTest):
             )
             for row in self.largest_differences_.head(1).itertuples()
         ]
+        title = f"High-dimensional test ({_METHODS[self.method_]})"
+        return Wording(title, equal_matrices(self), largest, self.method_ == "combined")
 
 
 def _require_precision(sample: Traces, data: GroupedData) -> None:

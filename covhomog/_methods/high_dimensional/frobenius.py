@@ -4,42 +4,14 @@ They need only inner products of rows, so no p x p matrix is formed where p is l
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
 from covhomog._statistics.linalg import squared_lengths
-from covhomog._statistics.samples import split_groups
-from covhomog._statistics.traces import unbiased_square_trace
+from covhomog._statistics.traces import Traces, unbiased_square_trace
 from covhomog._typing import Floats, Ints
 
-
-class Traces(NamedTuple):
-    products: Floats  # tr S_g S_h, of shape (..., k, k)
-    traces: Floats  # tr S_g
-    fourths: Floats  # Σ |x - mean|⁴ in each group
-
-
 Formula = Callable[[Traces, Ints], tuple[Floats, Floats]]
-
-
-def sample_traces(residuals: Floats, sizes: Ints) -> Traces:
-    """From centred rows of shape (N, p), group after group, by the smaller of two products."""
-    groups, dfs = split_groups(residuals, sizes), sizes - 1.0
-    if residuals.shape[1] * len(sizes) < len(residuals):
-        flat = np.array([(group.T @ group).ravel() for group in groups])
-        squares = flat @ flat.T
-    else:
-        squares = np.zeros((len(sizes),) * 2)
-        for g, h in zip(*np.triu_indices(len(sizes)), strict=True):
-            gram = (groups[g] @ groups[h].T).ravel()
-            squares[g, h] = squares[h, g] = gram @ gram
-    lengths = [squared_lengths(group) for group in groups]
-    return Traces(
-        squares / np.outer(dfs, dfs),
-        np.array([length.sum() for length in lengths]) / dfs,
-        np.array([length @ length for length in lengths]),
-    )
 
 
 def distance_sum(products: Floats) -> Floats:

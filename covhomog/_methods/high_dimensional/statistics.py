@@ -5,12 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special
 
-from covhomog._methods.high_dimensional.frobenius import (
-    Formula,
-    RelabelledSum,
-    li_chen,
-    sample_traces,
-)
+from covhomog._methods.high_dimensional import thresholds
+from covhomog._methods.high_dimensional.frobenius import Formula, RelabelledSum, li_chen
 from covhomog._methods.high_dimensional.max_entry import (
     BLOCK,
     extreme_value_pvalue,
@@ -18,6 +14,7 @@ from covhomog._methods.high_dimensional.max_entry import (
     largest_score,
 )
 from covhomog._statistics.samples import centre_groups
+from covhomog._statistics.traces import sample_traces
 from covhomog._typing import Floats, Ints
 
 
@@ -42,8 +39,8 @@ class SumStatistic:
         # Schott's T differs from Li and Chen's unbiased one by a term in the kurtosis.
         bias = self.observed - li_chen(self.sample, self.sizes)[0] / self.deviation
         causes = {
-            "heavy tails": kappa > 0.3 or bias > 0.5,
-            "few features": self.residuals.shape[1] < 20,
+            "heavy tails": kappa > thresholds.LIMIT_KAPPA or bias > thresholds.LIMIT_BIAS,
+            "few features": self.residuals.shape[1] < thresholds.LIMIT_FEATURES,
         }
         return [cause for cause, found in causes.items() if found]
 
@@ -67,4 +64,5 @@ class MaxStatistic:
         return extreme_value_pvalue(self.observed, len(self.sizes))
 
     def against_limit(self, kappa: float) -> list[str]:
-        return ["groups of under 60 rows"] if self.sizes.min() < 60 else []
+        needed = thresholds.GUMBEL_ROWS
+        return [f"groups of under {needed} rows"] if self.sizes.min() < needed else []

@@ -2,12 +2,15 @@
 
 import numpy as np
 
+from covhomog._base.covariance import BaseCovarianceTest
 from covhomog._base.doubts import doubt_small_groups, doubt_unequal_tails
-from covhomog._base.mixins import ReadsDask
+from covhomog._base.mixins import DaskMixin
+from covhomog._base.summary import Wording, equal_matrices
 from covhomog._calibration.reference import Calibrated, chi2_reference, resampled_reference
 from covhomog._data.grouped import GroupedData, InsufficientDataError, Residuals
 from covhomog._data.requirements import require_pooled_rank, require_sizes
-from covhomog._methods.box.approximations import n_constraints
+from covhomog._docstrings import with_shared_text
+from covhomog._methods.homogeneity import thresholds
 from covhomog._methods.homogeneity.sandwich import (
     RowSample,
     choose_rows,
@@ -20,17 +23,14 @@ from covhomog._methods.homogeneity.wald import (
     wald_parts,
     wald_statistic,
 )
-from covhomog._methods.schott.wald import whiten_groups
 from covhomog._notes import Notes
-from covhomog._statistics.linalg import squared_lengths, trace
+from covhomog._statistics.linalg import n_constraints, squared_lengths, trace
+from covhomog._statistics.whitened import whiten_groups
 from covhomog._typing import Floats, Ints, Seed
 
-_LARGE_GROUP = 50
-_LARGE_TOTAL = 5000
-_SANDWICH_ROWS = 4
 
-
-class HomogeneityTest(ReadsDask):
+@with_shared_text
+class HomogeneityTest(DaskMixin, BaseCovarianceTest):
     """Test whether groups share a covariance matrix, without assuming normality.
 
     The null hypothesis is that all groups have one covariance matrix; their means may differ.
@@ -47,14 +47,26 @@ class HomogeneityTest(ReadsDask):
         5,000 in all and every group has 4; otherwise "permutation". Up to 5,000 rows, one feature
         in groups of very different sizes is permuted too.
     n_resamples : int, default=1999
-    nan_policy, random_state, n_jobs, verbose
-        See `BaseCovarianceTest`, which also lists the attributes of every test.
+        {resamples}
+    {test parameters}
 
     Attributes
     ----------
     shape_statistic_, scale_statistic_ : float
         The two parts of the statistic T. Under "sandwich", ``statistic_`` is T rescaled to
         the χ² on ``df_``; otherwise it is T.
+    {test attributes}
+    {covariance attributes}
+
+    See Also
+    --------
+    check_homogeneity : A verdict with sizes, pairs and advice.
+    HighDimensionalTest : The same hypothesis, with more features than rows.
+    RobustLRTest : Compares the groups' bulk, and ignores outliers.
+
+    References
+    ----------
+    {Schott 2001}
 
     Examples
     --------
@@ -65,7 +77,6 @@ class HomogeneityTest(ReadsDask):
     82.9 on 17.0 df, p = 1.2e-10
     """
 
-    _title = "Homogeneity test for covariance matrices"
     _calibrations = ("permutation", "sandwich", "chi2")
 
     def __init__(
@@ -86,19 +97,23 @@ class HomogeneityTest(ReadsDask):
         self.verbose = verbose
 
     def _auto_calibration(self, data: GroupedData) -> str:
-        if data.n_rows <= _LARGE_TOTAL and data.n_features == 1 and _is_lopsided(data):
+        if data.n_rows <= thresholds.LARGE_TOTAL and data.n_features == 1 and _is_lopsided(data):
             return "permutation"
-        needed = _SANDWICH_ROWS if data.n_rows > _LARGE_TOTAL else _LARGE_GROUP
+        needed = (
+            thresholds.SANDWICH_ROWS
+            if data.n_rows > thresholds.LARGE_TOTAL
+            else thresholds.LARGE_GROUP
+        )
         return "sandwich" if data.sizes.min() >= needed else "permutation"
 
     def _require(self, data: GroupedData) -> None:
         require_sizes(data, 2, "HomogeneityTest")
         if self.calibration_ == "sandwich":
             advice = 'Use HomogeneityTest(calibration="permutation").'
-            require_sizes(data, _SANDWICH_ROWS, "the sandwich calibration", advice)
+            require_sizes(data, thresholds.SANDWICH_ROWS, "the sandwich calibration", advice)
         # Under "auto", up to 5,000 rows are a bounded sample, which Dask may hand over.
         if self.calibration == "permutation" or (
-            self.calibration_ == "permutation" and data.n_rows > _LARGE_TOTAL
+            self.calibration_ == "permutation" and data.n_rows > thresholds.LARGE_TOTAL
         ):
             data.in_memory("The permutation calibration")
         require_pooled_rank(data, "HomogeneityTest")
@@ -126,7 +141,11 @@ class HomogeneityTest(ReadsDask):
             return resampled_reference(statistic, df, self._permute(rows, data.sizes))
         if self.calibration_ == "sandwich":
             result = sandwich_reference(parts, whitened, radial_squares, data.sizes, samples, notes)
-            if data.n_features <= 2 and data.sizes.min() < _LARGE_GROUP and _is_lopsided(data):
+            if (
+                data.n_features <= thresholds.FEW_FEATURES
+                and data.sizes.min() < thresholds.LARGE_GROUP
+                and _is_lopsided(data)
+            ):
                 notes.add(
                     "With few features the sandwich has little power to show that a small group "
                     'differs. calibration="permutation" has more.'
@@ -138,23 +157,27 @@ class HomogeneityTest(ReadsDask):
 
     def _doubt_size(self, data: GroupedData, notes: Notes) -> None:
         """Warn where this calibration was measured to reject over a tenth of true nulls."""
-        if self.calibration_ == "chi2" and (data.sizes.min() < 20 or self.kappa_ > 0.3):
+        if self.calibration_ == "chi2" and (
+            data.sizes.min() < thresholds.APPROXIMATION_ROWS or self.kappa_ > thresholds.CHI2_KAPPA
+        ):
             notes.doubt(
+                "poor approximation",
                 "The plain chi-square is unreliable in small groups and with heavy tails. Use "
-                'calibration="permutation", or "sandwich" in large groups.'
+                'calibration="permutation", or "sandwich" in large groups.',
             )
         elif (
             self.calibration_ == "sandwich"
-            and data.sizes.max() < 20
-            and data.n_rows <= _LARGE_TOTAL
+            and data.sizes.max() < thresholds.APPROXIMATION_ROWS
+            and data.n_rows <= thresholds.LARGE_TOTAL
         ):
             notes.doubt(
-                'The sandwich is unreliable in groups this small. Use calibration="permutation".'
+                "poor approximation",
+                'The sandwich is unreliable in groups this small. Use calibration="permutation".',
             )
 
     def _permute(self, rows: Floats, sizes: Ints) -> Floats:
         (n_rows, p), k = rows.shape, len(sizes)
-        if p <= 10 and k <= 10 and n_rows <= _LARGE_TOTAL:
+        if max(p, k) <= thresholds.MOST_RELABELLED and n_rows <= thresholds.LARGE_TOTAL:
             labels = np.repeat(np.arange(k, dtype=np.int8), sizes)
             floats_each = k * max(n_rows, p * p)
             return self._resampler().permute(RelabelledWald(rows, sizes), labels, floats_each)
@@ -162,14 +185,15 @@ class HomogeneityTest(ReadsDask):
             lambda dealt: wald_statistic(dealt, sizes), rows, k * p * p
         )
 
-    def _details(self) -> list[str]:
-        return [
+    def _wording(self) -> Wording:
+        parts = (
             f"Parts:      shape {self.shape_statistic_:,.2f}, scale {self.scale_statistic_:,.2f}"
-        ]
+        )
+        return Wording("Homogeneity test for covariance matrices", equal_matrices(self), [parts])
 
 
 def _is_lopsided(data: GroupedData) -> bool:
-    return bool(data.sizes.max() > 2 * data.sizes.min())
+    return bool(data.sizes.max() > thresholds.LOPSIDED * data.sizes.min())
 
 
 def _measure_rows(

@@ -11,16 +11,21 @@ from typing import NamedTuple
 import numpy as np
 
 from covhomog._calibration.reference import Calibrated, chi2_reference
+from covhomog._methods.homogeneity import thresholds
 from covhomog._methods.homogeneity.wald import WaldParts
 from covhomog._notes import Notes
-from covhomog._statistics.linalg import n_entries, squared_lengths, trace, vech, vech_outer
+from covhomog._statistics.linalg import (
+    n_constraints,
+    n_entries,
+    squared_lengths,
+    trace,
+    vech,
+    vech_outer,
+)
 from covhomog._statistics.traces import sampling_variances, unbiased_square_trace
 from covhomog._typing import Floats, Ints
 
 _BLOCK_ROWS = 512
-_UNBALANCED = 2.5  # the largest group's size over the smallest's
-_LEAST_SHARE = 0.6  # of the mean that the pooled fourth moments give
-_HARMLESS_BIAS = 0.1  # in standard deviations of T
 
 
 class RowSample(NamedTuple):
@@ -30,7 +35,8 @@ class RowSample(NamedTuple):
 
 def sample_size(n_features: int) -> int:
     """Groups up to this size are used whole."""
-    return 2000 if n_features <= 20 else 500
+    wide = n_features > thresholds.MANY_FEATURES
+    return thresholds.WIDE_SAMPLE_ROWS if wide else thresholds.SAMPLE_ROWS
 
 
 def choose_rows(radii: Floats, mean_radius: float, size: int) -> tuple[Ints, Floats]:
@@ -167,16 +173,19 @@ def sandwich_reference(
     fourths = (radial_squares + sizes * trace(whitened) ** 2) * (dfs / sizes) ** 2
     noise = sampling_variances(own, trace(whitened), fourths, sizes.astype(float))
     unbiased_mean = float((1 - shares) @ (dfs * vectors.inner(*noise)))
-    if unbiased_mean - mean > _HARMLESS_BIAS * np.sqrt(variance):
+    if unbiased_mean - mean > thresholds.HARMLESS_BIAS * np.sqrt(variance):
         mean = unbiased_mean
         notes.add("The sandwich's mean was corrected for the centring within groups.")
     # The true df is at most the number of constraints. One wild row can raise it far beyond.
-    df = min(2 * mean**2 / variance, 4.0 * (len(sizes) - 1) * n_entries(whitened.shape[-1]))
+    df = min(
+        2 * mean**2 / variance,
+        thresholds.MOST_DF_RATIO * n_constraints(len(sizes), whitened.shape[-1]),
+    )
 
     # A much smaller group makes up most of E. Where its variance happens to be low, so are its
     # fourth moments, and the p-value would collapse.
-    floor = _LEAST_SHARE * (len(sizes) - 1) * float(shares @ traces)
-    if sizes.max() > _UNBALANCED * sizes.min() and mean < floor:
+    floor = thresholds.LEAST_MEAN_SHARE * (len(sizes) - 1) * float(shares @ traces)
+    if sizes.max() > thresholds.UNBALANCED * sizes.min() and mean < floor:
         mean = floor
         notes.add("The sandwich's mean was raised, since it rests on one much smaller group.")
     return chi2_reference(float(parts.shape + parts.scale) * df / mean, df)

@@ -4,10 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from covhomog._methods.schott.wald import shape_and_scale, whiten_groups
-from covhomog._statistics.kurtosis import squared_distances
-from covhomog._statistics.linalg import eliminate, squared_lengths, trace, vech_outer
+from covhomog._statistics.linalg import (
+    eliminate,
+    squared_distances,
+    squared_lengths,
+    trace,
+    vech_outer,
+)
 from covhomog._statistics.samples import centre_groups, sample_covariances
+from covhomog._statistics.whitened import shape_and_scale, whiten_groups
 from covhomog._typing import Floats, Ints
 
 _ROUNDING = 1e-9

@@ -6,43 +6,39 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 
-from covhomog._base.doubts import (
-    doubt_normality,
-    doubt_singular_resamples,
-    doubt_skew,
-    doubt_uneven_outliers,
-    most_skewed,
-)
-from covhomog._base.scatter_mixin import ScatterTest
+from covhomog._base.covariance import BaseCovarianceTest
+from covhomog._base.doubts import doubt_normality, doubt_singular_resamples, doubt_skew, most_skewed
+from covhomog._base.scatter_mixin import ScatterMixin
+from covhomog._base.summary import Wording
+from covhomog._base.thresholds import USUAL_LEVEL
 from covhomog._calibration.reference import Calibrated, resampled_reference
 from covhomog._calibration.resampling import Resampler
 from covhomog._data.errors import InsufficientDataError
 from covhomog._data.grouped import GroupedData
 from covhomog._data.options import check_option
-from covhomog._methods.box.approximations import expansion, n_constraints
+from covhomog._docstrings import with_shared_text
+from covhomog._methods.box.approximations import expansion
 from covhomog._methods.box.statistic import box_m
+from covhomog._methods.robust import thresholds
 from covhomog._methods.robust.mixture import two_chi2_pvalue
-from covhomog._notes import Notes, count, quote
-from covhomog._scatter.groups import BiweightScatter, GroupFits, GroupScatter, group_scatter
-from covhomog._scatter.sample import SampleCovariance
-from covhomog._scatter.tbiweight.curve import (
+from covhomog._methods.robust.outliers import doubt_uneven_outliers
+from covhomog._methods.robust.wishart_df import (
     asymptotic_wishart_df,
     empirical_wishart_df,
     simulated_wishart_df,
 )
+from covhomog._notes import Notes, count, quote
+from covhomog._scatter.groups import BiweightScatter, GroupFits, GroupScatter, group_scatter
+from covhomog._scatter.sample import SampleCovariance
 from covhomog._scatter.tbiweight.estimator import TBiweightS
-from covhomog._statistics.linalg import log_det, n_entries
+from covhomog._statistics.linalg import log_det, n_constraints, n_entries
 from covhomog._typing import Floats, Seed
 
 _FORMULAS = {"empirical": empirical_wishart_df, "asymptotic": asymptotic_wishart_df}
-_DF_SIMULATIONS = 1000  # as in the paper
-_SANDWICH_ROWS, _SANDWICH_ROWS_PER_FEATURE = 500, 80
-_MOST_ROWS_PERMUTED, _LEAST_SANDWICH_ROWS = 50_000, 100
-_MOST_SKEWED_ROWS_PERMUTED = 10_000
-_ROWS_TO_SEE_SKEW = 15
 
 
-class RobustLRTest(ScatterTest):
+@with_shared_text
+class RobustLRTest(ScatterMixin, BaseCovarianceTest):
     """Aslam and Rocke's (2005) test that groups share a scatter matrix, despite outliers.
 
     The statistic is Box's M with an S-estimate in place of each sample covariance matrix, and
@@ -66,8 +62,8 @@ class RobustLRTest(ScatterTest):
         are over 50,000 rows and every group has 100. Otherwise, and for clearly skewed data of
         up to 10,000 rows, it is "permutation".
     n_resamples : int, default=199
-    nan_policy, random_state, n_jobs, verbose
-        See `BaseCovarianceTest`, which also lists the attributes of every test.
+        {resamples}
+    {test parameters}
 
     Attributes
     ----------
@@ -78,8 +74,22 @@ class RobustLRTest(ScatterTest):
     outliers_ : ndarray of bool, of shape (n_samples,)
         True for each of the user's rows that got no weight, and False for a dropped row. For
         another estimator it follows that estimator's ``support_``, if it has one.
-    covariances_, pooled_covariance_
-        The robust estimates, and their mean with the weights ``wishart_dfs_``.
+    covariances_ : ndarray of shape (n_groups, n_features, n_features)
+        The robust estimates, in the features' own units.
+    pooled_covariance_ : ndarray of shape (n_features, n_features)
+        Their mean, with the weights ``wishart_dfs_``.
+    {test attributes}
+    {covariance attributes}
+
+    See Also
+    --------
+    TBiweightS : The estimator of each group's matrix.
+    HomogeneityTest : The recommended test of equal covariance matrices.
+
+    References
+    ----------
+    {Aslam and Rocke 2005}
+    {Rocke 1996}
 
     Examples
     --------
@@ -90,7 +100,6 @@ class RobustLRTest(ScatterTest):
     M = 101.59, p = 0.005
     """
 
-    _title = "Robust likelihood-ratio test (Aslam and Rocke)"
     _calibrations = ("permutation", "sandwich", "normal", "wishart")
 
     def __init__(
@@ -139,10 +148,10 @@ class RobustLRTest(ScatterTest):
 
     def _auto_calibration(self, data: GroupedData) -> str:
         needed = rows_for_sandwich(data.n_features)
-        if data.n_rows > _MOST_ROWS_PERMUTED:
-            needed = _LEAST_SANDWICH_ROWS
+        if data.n_rows > thresholds.MOST_ROWS_PERMUTED:
+            needed = thresholds.LEAST_SANDWICH_ROWS
         large = isinstance(self._plug_in(), BiweightScatter) and data.sizes.min() >= needed
-        if large and data.n_rows <= _MOST_SKEWED_ROWS_PERMUTED:
+        if large and data.n_rows <= thresholds.MOST_SKEWED_ROWS_PERMUTED:
             rows = self._rows_for_plug_in(data)
             large = most_skewed([rows.rows(g) for g in range(data.n_groups)]) is None
         return "sandwich" if large else "permutation"
@@ -179,10 +188,15 @@ class RobustLRTest(ScatterTest):
             null = self._simulate(data, plug_in, resampler)
         doubt_singular_resamples(null, notes)
         result = resampled_reference(self.m_, df, null)
-        if result.pvalue <= 0.05 and np.median(data.sizes) < _ROWS_TO_SEE_SKEW and not notes.doubts:
+        if (
+            result.pvalue <= USUAL_LEVEL
+            and np.median(data.sizes) < thresholds.ROWS_TO_SEE_SKEW
+            and not notes.doubts
+        ):
             notes.doubt(
+                "skew unseen",
                 "Groups this small cannot show whether the data are skewed, and the robust test "
-                "rejects too often if they are. Confirm this rejection with HomogeneityTest."
+                "rejects too often if they are. Confirm this rejection with HomogeneityTest.",
             )
         return result
 
@@ -193,12 +207,16 @@ class RobustLRTest(ScatterTest):
         if self.calibration_ == "sandwich":
             return data.sizes.astype(float)
         if self.wishart_df == "simulated":
-            resampler = replace(resampler, n_resamples=_DF_SIMULATIONS, random_state=resampler.rng)
+            resampler = replace(
+                resampler, n_resamples=thresholds.DF_SIMULATIONS, random_state=resampler.rng
+            )
             by_size = {n: _simulate_df(plug_in, resampler, n, p) for n in sorted(set(sizes))}
             return np.array([by_size[n] for n in sizes])
         if not isinstance(plug_in, BiweightScatter):
             return data.dfs.astype(float)
-        fitted_range = min(sizes) >= 10 and max(sizes) <= 500 and 2 <= p <= 10
+        fitted_range = p in thresholds.FITTED_FEATURES and all(
+            n in thresholds.FITTED_ROWS for n in sizes
+        )
         if self.wishart_df == "empirical" and not fitted_range:
             notes.add(
                 "The formula for the empirical degrees of freedom was fitted for 10 to 500 rows "
@@ -215,10 +233,11 @@ class RobustLRTest(ScatterTest):
                 'approximation. Use calibration="permutation".'
             )
         if isinstance(plug_in, BiweightScatter):
-            if data.sizes.min() < 50:
+            if data.sizes.min() < thresholds.WISHART_ROWS:
                 notes.doubt(
-                    "The paper's Wishart calibration rejects too often in groups of under 50 "
-                    'rows. Use calibration="permutation".'
+                    "poor approximation",
+                    "The paper's Wishart calibration rejects too often in groups of under "
+                    f'{thresholds.WISHART_ROWS} rows. Use calibration="permutation".',
                 )
         elif type(self.scatter) is not SampleCovariance:
             self._doubt_plug_in(notes)
@@ -250,20 +269,22 @@ class RobustLRTest(ScatterTest):
             )
         if data.sizes.min() < needed:
             notes.doubt(
+                "poor approximation",
                 f"With {count(p, 'feature')}, the sandwich calibration rejects too often in "
-                f'groups of under {needed:,} rows. Use calibration="permutation".'
+                f'groups of under {needed:,} rows. Use calibration="permutation".',
             )
         return Calibrated(self.m_, np.nan, two_chi2_pvalue(self.m_, shape, scale))
 
-    def _hypothesis(self) -> str:
-        return f"outliers aside, the {len(self.groups_)} groups share one scatter matrix"
-
-    def _details(self) -> list[str]:
-        return [f"Outliers:   {count(self.outliers_.sum(), 'row')} got no weight (see outliers_)"]
+    def _wording(self) -> Wording:
+        return Wording(
+            "Robust likelihood-ratio test (Aslam and Rocke)",
+            f"outliers aside, the {len(self.groups_)} groups share one scatter matrix",
+            [f"Outliers:   {count(self.outliers_.sum(), 'row')} got no weight (see outliers_)"],
+        )
 
 
 def rows_for_sandwich(p: int) -> int:
-    return max(_SANDWICH_ROWS, _SANDWICH_ROWS_PER_FEATURE * p)
+    return max(thresholds.SANDWICH_ROWS, thresholds.SANDWICH_ROWS_PER_FEATURE * p)
 
 
 def _simulate_df(plug_in: GroupScatter, resampler: Resampler, n_rows: int, p: int) -> float:

@@ -5,14 +5,16 @@ from typing import Any
 
 import numpy as np
 
+from covhomog._base.covariance import BaseCovarianceTest
 from covhomog._base.doubts import (
     doubt_normality,
     doubt_rejection,
     doubt_singular_resamples,
     doubt_unequal_tails,
 )
-from covhomog._base.mixins import FitsChunks
-from covhomog._base.scatter_mixin import ScatterTest
+from covhomog._base.mixins import ChunksMixin, DaskMixin, SummariesMixin
+from covhomog._base.scatter_mixin import ScatterMixin
+from covhomog._base.summary import Wording, equal_matrices
 from covhomog._calibration.reference import Calibrated, chi2_reference, resampled_reference
 from covhomog._data.errors import InsufficientDataError
 from covhomog._data.grouped import GroupedData
@@ -23,29 +25,26 @@ from covhomog._data.requirements import (
     require_sizes,
     require_variation,
 )
-from covhomog._methods.box.approximations import n_constraints
-from covhomog._methods.schott.wald import (
-    elliptical_wald,
-    general_wald,
-    is_admissible,
-    whiten_groups,
-)
-from covhomog._notes import Notes
-from covhomog._statistics.kurtosis import (
+from covhomog._docstrings import with_shared_text
+from covhomog._methods.schott import thresholds
+from covhomog._methods.schott.kurtosis import (
     distance_fourths,
     mardia_kappas,
     relative_fourth,
     schott_kappas,
 )
-from covhomog._statistics.linalg import n_entries, whiten
+from covhomog._methods.schott.wald import elliptical_wald, general_wald, is_admissible
+from covhomog._notes import Notes
+from covhomog._statistics.linalg import n_constraints, n_entries, whiten
 from covhomog._statistics.samples import fourth_moment_sums, sample_covariances
+from covhomog._statistics.whitened import whiten_groups
 from covhomog._typing import Floats, Ints, Seed
 
 _STATISTICS = {"normal": "T1", "elliptical": "T2", "heterokurtic": "T3", "general": "T4"}
-_KURTOSIS_ROWS = 5
 
 
-class SchottWaldTest(ScatterTest, FitsChunks):
+@with_shared_text
+class SchottWaldTest(ScatterMixin, DaskMixin, SummariesMixin, ChunksMixin, BaseCovarianceTest):
     """Schott's (2001) Wald tests that groups share a covariance matrix.
 
     Parameters
@@ -58,20 +57,34 @@ class SchottWaldTest(ScatterTest, FitsChunks):
         The estimator for T2 and T3. Schott's averages over features and needs 5 rows in each
         group. Where it is inadmissible, Mardia's is used with a warning. Mardia's is affine
         invariant and needs more rows than features.
-    scatter : estimator or None, default=None
-        Anything with ``fit``, ``location_`` and ``covariance_``, such as `TBiweightS`. None
-        means `SampleCovariance`. With any other, "auto" means "permutation".
+    {scatter}
     calibration : {"auto", "chi2", "permutation"}, default="auto"
-        "auto" means the paper's "chi2".
+        "auto" means the paper's "chi2". "permutation" deals the pooled residuals to the groups,
+        and is the safer choice in small groups.
     n_resamples : int or None, default=None
+        {resamples}
         None means 1,999, or 199 where `scatter` has to be refitted.
-    nan_policy, random_state, n_jobs, verbose
-        See `BaseCovarianceTest`, which also lists the attributes of every test.
+    {test parameters}
 
     Attributes
     ----------
-    group_kappas_, kappa_
-        Under T2 and T3, the estimates that the statistic used, and their unweighted mean.
+    group_kappas_ : ndarray of shape (n_groups,)
+        Each group's kurtosis parameter, which is 0 at the normal and positive for heavy tails.
+        Under T2 and T3 it is the estimate that the statistic used. Otherwise it is a third of
+        the excess kurtosis, averaged over features.
+    kappa_ : float
+        Their mean: unweighted under T2 and T3, and otherwise weighted by degrees of freedom.
+    {test attributes}
+    {covariance attributes}
+
+    See Also
+    --------
+    HomogeneityTest : The recommended test of equal covariance matrices.
+    BoxMTest : The likelihood-ratio test for normal data.
+
+    References
+    ----------
+    {Schott 2001}
 
     Examples
     --------
@@ -82,7 +95,6 @@ class SchottWaldTest(ScatterTest, FitsChunks):
     T2 = 102.42 on 20 df, kappa = 0.064
     """
 
-    _title = "Schott's Wald test"
     _calibrations = ("chi2", "permutation")
 
     def __init__(
@@ -148,13 +160,13 @@ class SchottWaldTest(ScatterTest, FitsChunks):
                 f"T4's fourth moments of {p:,} features",
                 "Use HomogeneityTest, which does not form them.",
             )
-            require_sizes(data, max(n_entries(p) + 1, _KURTOSIS_ROWS), name)
+            require_sizes(data, max(n_entries(p) + 1, thresholds.KURTOSIS_ROWS), name)
             require_group_ranks(data)
         elif estimates_kappas and self.kurtosis == "mardia":
             require_sizes(data, p + 1, "Mardia's kurtosis")
             require_group_ranks(data)
         else:
-            require_sizes(data, _KURTOSIS_ROWS if estimates_kappas else 2, name)
+            require_sizes(data, thresholds.KURTOSIS_ROWS if estimates_kappas else 2, name)
             if self._plug_in() is None:
                 require_pooled_rank(data, name)
             require_variation(data, within_each=estimates_kappas)
@@ -213,8 +225,9 @@ class SchottWaldTest(ScatterTest, FitsChunks):
             require_sizes(data, p + 1, f"the fallback to Mardia's kurtosis ({problem})")
             require_group_ranks(data)
             notes.doubt(
+                "inadmissible kurtosis",
                 f"{problem}, so Mardia's estimate was used for all groups. Pass "
-                'kurtosis="mardia" to choose it outright, or use HomogeneityTest.'
+                'kurtosis="mardia" to choose it outright, or use HomogeneityTest.',
             )
         factors = whiten(data.standard_covariances)[0]
         sums = data.sum_residuals(lambda g, rows: distance_fourths(rows, factors[g]), purpose)
@@ -252,18 +265,21 @@ class SchottWaldTest(ScatterTest, FitsChunks):
             doubt_normality(data, self.kappa_, df, notes)
             return
         doubt_unequal_tails(data, notes)
-        needed = 50 if data.sizes.max() > 3 * data.sizes.min() else 20
+        lopsided = data.sizes.max() > thresholds.LOPSIDED * data.sizes.min()
+        needed = thresholds.CHI2_LOPSIDED_ROWS if lopsided else thresholds.CHI2_ROWS
         if self.assume == "general":
-            needed = 30 * n_entries(data.n_features)
+            needed = thresholds.T4_ROWS_PER_ENTRY * n_entries(data.n_features)
         if data.sizes.min() < needed:
             notes.doubt(
+                "poor approximation",
                 f"The chi-square approximation to {_STATISTICS[self.assume]} rejects too often "
                 f"here unless every group has {needed:,} rows; the smallest has "
-                f'{data.sizes.min():,}. Use calibration="permutation", or HomogeneityTest.'
+                f'{data.sizes.min():,}. Use calibration="permutation", or HomogeneityTest.',
             )
 
-    def _heading(self) -> str:
-        return f'{self._title} {_STATISTICS[self.assume]} (assume="{self.assume}")'
+    def _wording(self) -> Wording:
+        title = f'Schott\'s Wald test {_STATISTICS[self.assume]} (assume="{self.assume}")'
+        return Wording(title, equal_matrices(self))
 
 
 def _observed_general(data: GroupedData, whitened: Floats, factor: Floats, notes: Notes) -> float:
@@ -277,8 +293,9 @@ def _observed_general(data: GroupedData, whitened: Floats, factor: Floats, notes
         )
     if fell_back:
         notes.doubt(
+            "fourth moments replaced",
             "The paper's estimate of the fourth moments is not positive definite, so T4 used "
             "each group's own covariance of squares and products. HomogeneityTest is more "
-            "reliable."
+            "reliable.",
         )
     return float(statistic)

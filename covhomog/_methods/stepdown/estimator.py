@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 from pandas.api.types import is_list_like
 
+from covhomog._base.covariance import BaseCovarianceTest
 from covhomog._base.doubts import doubt_normality, doubt_rejection, doubt_singular_resamples
-from covhomog._base.mixins import FitsSummaries
+from covhomog._base.mixins import DaskMixin, SummariesMixin
+from covhomog._base.summary import Wording, equal_matrices
 from covhomog._calibration.reference import Calibrated
 from covhomog._calibration.resampling import critical_value, tail_counts
 from covhomog._data.choices import find_group, find_order
@@ -15,7 +17,8 @@ from covhomog._data.errors import InsufficientDataError
 from covhomog._data.grouped import GroupedData
 from covhomog._data.options import check_level, check_option
 from covhomog._data.requirements import require_group_ranks, require_sizes
-from covhomog._methods.box.approximations import n_constraints
+from covhomog._docstrings import with_shared_text
+from covhomog._methods.stepdown import thresholds
 from covhomog._methods.stepdown.families import (
     SMALLEST_LEVEL,
     Coefficients,
@@ -31,14 +34,15 @@ from covhomog._methods.stepdown.tables import (
     steps_table,
 )
 from covhomog._notes import Notes, quote_all
+from covhomog._statistics.linalg import n_constraints
 from covhomog._statistics.samples import centre_groups, sample_covariances
 from covhomog._typing import Floats, Seed
 
 _ALTERNATIVES = ("all_pairs", "successive", "control")
-_MOST_COMPARISONS, _MOST_GROUPS = 40_000, 100
 
 
-class StepDownTest(FitsSummaries):
+@with_shared_text
+class StepDownTest(DaskMixin, SummariesMixin, BaseCovarianceTest):
     """Krishnaiah's (1968) step-down test: which groups and which features differ?
 
     The covariance matrices are equal exactly when, for each feature in turn, the groups have
@@ -67,8 +71,8 @@ class StepDownTest(FitsSummaries):
         "auto" means the paper's "normal". "permutation" sets the family-wise level by dealing
         out the pooled residuals, and is the one to use with heavy tails.
     n_resamples : int, default=1999
-    nan_policy, random_state, n_jobs, verbose
-        See `BaseCovarianceTest`, which also lists the attributes of every test.
+        {resamples}
+    {test parameters}
 
     Attributes
     ----------
@@ -85,6 +89,17 @@ class StepDownTest(FitsSummaries):
         `group_b`, `estimate`, `statistic` (an F ratio), `lower`, `upper`, `pvalue` (adjusted
         over all rows) and `reject`. The estimate is a's residual variance over b's, or a's
         coefficient minus b's.
+    {test attributes}
+    {covariance attributes}
+
+    See Also
+    --------
+    StepDownDisplay : Draws the intervals.
+    HomogeneityTest : The recommended test of equal covariance matrices.
+
+    References
+    ----------
+    {Krishnaiah 1968}
 
     Examples
     --------
@@ -95,7 +110,6 @@ class StepDownTest(FitsSummaries):
     'variance of sepal length (cm)'
     """
 
-    _title = "Step-down test (Krishnaiah)"
     _calibrations = ("normal", "permutation")
 
     def __init__(
@@ -159,10 +173,11 @@ class StepDownTest(FitsSummaries):
     def _require(self, data: GroupedData) -> None:
         require_sizes(data, data.n_features + 1, "StepDownTest")
         n_comparisons = self._n_comparisons(data)
-        if n_comparisons > _MOST_COMPARISONS or data.n_groups > _MOST_GROUPS:
+        if n_comparisons > thresholds.MOST_COMPARISONS or data.n_groups > thresholds.MOST_GROUPS:
             raise InsufficientDataError(
                 f"This asks for {n_comparisons:,} comparisons among {data.n_groups:,} groups. "
-                f"The limit is {_MOST_COMPARISONS:,} comparisons and {_MOST_GROUPS} groups. Use "
+                f"The limit is {thresholds.MOST_COMPARISONS:,} comparisons and "
+                f"{thresholds.MOST_GROUPS} groups. Use "
                 'fewer features or groups, alternative="control" or "successive", or '
                 "HomogeneityTest for one overall p-value."
             )
@@ -216,8 +231,8 @@ class StepDownTest(FitsSummaries):
                 'size. Use limits="unbiased", or alternative="successive" or "control".'
             )
         fitted = Regressions(data.standard_covariances[:, order][:, :, order], data.dfs)
-        # With many families their errors average out, so each needs fewer points.
-        log2_points = int(np.clip(np.log2(2**25 / self._n_comparisons(data)), 11, 15))
+        points = thresholds.POINTS_BUDGET / self._n_comparisons(data)
+        log2_points = int(np.clip(np.log2(points), *thresholds.LOG2_POINTS))
         return [
             Variances(fitted, step, pairs_for(name, data.n_groups, control), joint)
             if kind == "variance"
@@ -285,9 +300,10 @@ class StepDownTest(FitsSummaries):
             )
         return results, null
 
-    @property
-    def _statistic_is_pvalue(self) -> bool:
-        return True
-
-    def _details(self) -> list[str]:
-        return describe_findings(self.comparisons_, self._ordered_, self.alpha)
+    def _wording(self) -> Wording:
+        return Wording(
+            "Step-down test (Krishnaiah)",
+            equal_matrices(self),
+            describe_findings(self.comparisons_, self._ordered_, self.alpha),
+            statistic_is_pvalue=True,
+        )

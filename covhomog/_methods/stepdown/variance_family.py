@@ -6,13 +6,14 @@ from functools import cached_property, lru_cache
 import numpy as np
 from scipy import interpolate, optimize, special
 
+from covhomog._methods.stepdown import thresholds
 from covhomog._methods.stepdown.ratio_integrals import AllPairs, Limits, PairTree, hartley_share
 from covhomog._methods.stepdown.ratio_limits import LogRatios
 from covhomog._typing import Floats, Ints
 
 # Beyond these levels, the union's share of its Bonferroni bound is held fixed.
 _LOWEST, _HIGHEST = 1e-30, 0.9999
-_MOST_EXACT = 32  # with more pairs, the family's level is interpolated between these nodes
+# A large family's level is interpolated between these.
 _NODES = np.concatenate([[_LOWEST, 1e-20, 1e-13], special.expit(np.r_[-20:-10:2.5, -10:4:0.75])])
 _SPLIT_NODES = np.exp(-np.geomspace(np.log(2), 28, 12))
 
@@ -59,7 +60,7 @@ class VarianceFamily:
         m = len(self.pairs)
         if m == 1:
             return levels
-        if m <= _MOST_EXACT and (self.is_tree or np.ptp(self.dfs) == 0):
+        if m <= thresholds.MOST_EXACT_PAIRS and (self.is_tree or np.ptp(self.dfs) == 0):
             shares = np.array([self._share(level) for level in np.clip(levels, _LOWEST, _HIGHEST)])
             return np.clip(m * levels * shares, levels, 1)
         inside = np.clip(levels, _NODES[0], _NODES[-1])

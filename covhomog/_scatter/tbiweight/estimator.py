@@ -9,6 +9,7 @@ from covhomog._data.directions import direction_scatter
 from covhomog._data.errors import InsufficientDataError
 from covhomog._data.options import check_count, check_number, check_seed, make_generator
 from covhomog._data.requirements import require_independent, within
+from covhomog._docstrings import with_shared_text
 from covhomog._notes import Notes, count, quote
 from covhomog._scatter.base import BaseScatter
 from covhomog._scatter.tbiweight.curve import tune
@@ -16,6 +17,7 @@ from covhomog._scatter.tbiweight.search import Search, SEstimates, default_start
 from covhomog._typing import Floats, Seed
 
 
+@with_shared_text
 class TBiweightS(BaseScatter):
     """The S-estimator of location and scatter with Rocke's translated biweight.
 
@@ -42,21 +44,31 @@ class TBiweightS(BaseScatter):
         Stop once a step moves the estimate by less than this, relative to its spread.
     max_iter : int, default=1000
         The most steps in the last stage. Reaching it gives a ``ConvergenceWarning``.
-    random_state : int, Generator, RandomState or None, default=None
+    {random_state}
 
     Attributes
     ----------
-    location_ : ndarray of shape (n_features,)
-    covariance_, precision_ : ndarray of shape (n_features, n_features)
     a_, b_, b0_ : float
         A row has full weight up to the distance a and none beyond a + b. b0 is the mean of ρ.
     dist_ : ndarray of shape (n_samples,)
         The squared Mahalanobis distance of each row.
     weights_ : ndarray of shape (n_samples,)
+        Each row's weight in the estimate, from 0 to 1.
     support_ : ndarray of bool, of shape (n_samples,)
         True for the rows that have any weight.
     n_iter_ : int
-    notes_ : list of str
+        The steps taken in the last stage of the search.
+    {scatter attributes}
+
+    See Also
+    --------
+    RobustLRTest : Compares groups by this estimator.
+    SampleCovariance : The classical estimator.
+
+    References
+    ----------
+    {Rocke 1996}
+    {Aslam and Rocke 2005}
 
     Examples
     --------
@@ -147,6 +159,7 @@ def fit_sample(
         )
     if not fit.converged[0]:
         notes.doubt(
+            ("not converged", group),
             f"The S-estimate did not converge{within(group)} in {count(search.max_iter, 'step')}. "
             "Raise TBiweightS's max_iter.",
             ConvergenceWarning,

@@ -7,13 +7,12 @@ import numpy as np
 from scipy import special
 
 from covhomog._data.directions import clipped_directions
+from covhomog._scatter.tbiweight import thresholds
 from covhomog._scatter.tbiweight.curve import Biweight
 from covhomog._scatter.tbiweight.steps import Candidates, Samples, converge, reweight, separation
 from covhomog._statistics.linalg import squared_lengths, whiten
 from covhomog._typing import Bools, Floats, Ints
 
-_FINALISTS = 8
-_ROUGH_TOL, _ROUGH_STEPS = 0.01, 40
 _BATCH_FLOATS = 2**17
 _FARTHEST = 1e100  # in robust units; squares of this stay finite
 
@@ -35,10 +34,16 @@ def default_starts(p: int) -> int:
     return min(20 + 3 * p**2, 20_000 // p**2)
 
 
+def _searched_rows(n_rows: int, p: int) -> int:
+    return min(n_rows, max(thresholds.SEARCHED_ROWS, thresholds.SEARCHED_ROWS_PER_FEATURE * p))
+
+
 def seconds_for_one(n_rows: int, p: int) -> float:
     """A rough model of the time that one fit in a batch takes on one core."""
-    row_steps = (2 * default_starts(p) + 100) * min(n_rows, max(600, 20 * p)) + 20 * n_rows
-    return 4e-4 + 1e-9 * row_steps * (20 + 2 * p if p <= 12 else 12 * p + p * p / 6)
+    row_steps = (2 * default_starts(p) + 100) * _searched_rows(n_rows, p) + 20 * n_rows
+    return 4e-4 + 1e-9 * row_steps * (
+        20 + 2 * p if p <= thresholds.FEW_FEATURES else 12 * p + p * p / 6
+    )
 
 
 @dataclass(frozen=True)
@@ -51,9 +56,14 @@ class Search:
     def run(self, rows: Floats, rng: np.random.Generator) -> SEstimates:
         """The S-estimates of samples of shape (B, n, p). All get the same search."""
         _, n, p = rows.shape
-        n_searched = min(n, max(600, 20 * p))
+        n_searched = _searched_rows(n, p)
         subsets = rng.random((self.n_starts, n_searched)).argsort(axis=1) <= p
-        each = max((self.n_starts + 6) * max(n_searched, p * p) * (1 if p <= 12 else p), n * p)
+        each = max(
+            (self.n_starts + 6)
+            * max(n_searched, p * p)
+            * (1 if p <= thresholds.FEW_FEATURES else p),
+            n * p,
+        )
         step = max(2 * _BATCH_FLOATS // each, 1)
         parts = [self._run(rows[i : i + step], subsets) for i in range(0, len(rows), step)]
         return SEstimates(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
@@ -75,7 +85,9 @@ class Search:
 
         whole = searched if searched.n == n else Samples.of(z)
         if whole is not searched:
-            fits = converge(whole, fits, self.curve, b0, _ROUGH_TOL, _ROUGH_STEPS)[0]
+            fits = converge(
+                whole, fits, self.curve, b0, thresholds.ROUGH_TOL, thresholds.ROUGH_STEPS
+            )[0]
         fits, steps, converged = self._finish(whole, fits, b0)
 
         found = np.isfinite(fits.log_dets[:, 0])
@@ -98,17 +110,19 @@ class Search:
         exact_fit = (alive & np.isinf(fits.log_dets)).any(axis=1)
 
         def roughly(samples: Samples, fits: Candidates) -> Candidates:
-            return converge(samples, fits, self.curve, b0, _ROUGH_TOL, _ROUGH_STEPS)[0]
+            return converge(
+                samples, fits, self.curve, b0, thresholds.ROUGH_TOL, thresholds.ROUGH_STEPS
+            )[0]
 
-        finalists = fits.best(_FINALISTS)
+        finalists = fits.best(thresholds.FINALISTS)
         best = roughly(samples, finalists)
         # Fits that are on their way to collapse rank first, and crowd out the local minima.
         collapsed = np.isfinite(finalists.log_dets) & np.isinf(best.log_dets)
         crowded = np.asarray(collapsed.any(axis=1))
         if crowded.any():
             everything = roughly(samples.select(crowded), fits.select(crowded))
-            best.put(crowded, _distinct(everything).best(_FINALISTS))
-        return _distinct(best).best(3), exact_fit | crowded
+            best.put(crowded, _distinct(everything).best(thresholds.FINALISTS))
+        return _distinct(best).best(thresholds.WINNERS), exact_fit | crowded
 
     def _finish(
         self, samples: Samples, fits: Candidates, b0: float
@@ -173,5 +187,5 @@ def _distinct(fits: Candidates) -> Candidates:
     earlier, later = (
         Candidates(*(a[:, part] for a in fits)) for part in (slice(-1), slice(1, None))
     )
-    later.log_dets[separation(earlier, later) < 0.1] = np.inf
+    later.log_dets[separation(earlier, later) < thresholds.SAME_MINIMUM] = np.inf
     return fits

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from covhomog._scatter.tbiweight import thresholds
 from covhomog._scatter.tbiweight.curve import Biweight
 from covhomog._statistics.linalg import trace, vech_outer, whiten
 from covhomog._typing import Bools, Floats, Ints
@@ -64,7 +65,7 @@ class Samples:
     @classmethod
     def of(cls, rows: Floats) -> "Samples":
         _, n, p = rows.shape
-        if p > 12 or n * p * p > _MOST_TERMS:
+        if p > thresholds.FEW_FEATURES or n * p * p > _MOST_TERMS:
             return cls(rows, None)
         return cls(rows, np.concatenate([np.ones_like(rows[..., :1]), rows, vech_outer(rows)], -1))
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from covhomog._base.covariance import BaseCovarianceTest
 from covhomog._data.choices import find_features
+from covhomog._docstrings import with_shared_text
 from covhomog._typing import Floats
 from covhomog._workflow.plots.style import (
     GREY,
@@ -24,6 +25,7 @@ _RADIUS = np.sqrt(-2 * np.log(1 - 0.68))  # holds 68 % of a normal pair
 _DEFAULT_FEATURES = 4
 
 
+@with_shared_text
 class CovarianceEllipseDisplay(Display):
     """Each group's covariance ellipse about a common centre, over the pooled one in grey.
 
@@ -37,11 +39,16 @@ class CovarianceEllipseDisplay(Display):
     features : list of names or positions, default=None
         One panel is drawn for each pair of these. None takes up to four that differ most.
     legend : bool, default=True
+        Name the groups beside the plot.
 
     Attributes
     ----------
-    ax_, figure_, axes_
-        The bounding axes, their figure, and the list of panels.
+    {display attributes}
+    {panels}
+
+    See Also
+    --------
+    LogDeterminantDisplay : The groups' overall sizes.
 
     Examples
     --------

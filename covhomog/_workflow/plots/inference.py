@@ -8,6 +8,7 @@ from scipy import stats
 
 from covhomog._base.covariance import BaseCovarianceTest
 from covhomog._data.options import check_count
+from covhomog._docstrings import with_shared_text
 from covhomog._notes import format_pvalue, plain
 from covhomog._workflow.plots.style import (
     BLUE,
@@ -21,6 +22,7 @@ from covhomog._workflow.plots.style import (
 )
 
 
+@with_shared_text
 class NullDistributionDisplay(Display):
     """The resampled statistics, or the χ² or F density, with the observed value.
 
@@ -31,7 +33,11 @@ class NullDistributionDisplay(Display):
 
     Attributes
     ----------
-    ax_, figure_
+    {display attributes}
+
+    See Also
+    --------
+    HomogeneityTest : The recommended test of equal covariance matrices.
 
     Examples
     --------
@@ -51,7 +57,7 @@ class NullDistributionDisplay(Display):
         test, null = self.test, self.test.null_distribution_
         observed, label = test.statistic_, "statistic"
         if null is not None:
-            if test._statistic_is_pvalue:
+            if test._wording().statistic_is_pvalue:
                 with np.errstate(divide="ignore"):
                     null, observed = -np.log10(null), -np.log10(observed)
                 label = "-log10 of the smallest p-value"
@@ -88,6 +94,7 @@ class NullDistributionDisplay(Display):
         )
 
 
+@with_shared_text
 class StepDownDisplay(Display):
     """A `StepDownTest`'s simultaneous intervals. Those that reject have filled diamonds.
 
@@ -102,8 +109,12 @@ class StepDownDisplay(Display):
 
     Attributes
     ----------
-    ax_, figure_, axes_
-        The bounding axes, their figure, and the list of panels.
+    {display attributes}
+    {panels}
+
+    See Also
+    --------
+    StepDownTest : Computes the intervals.
 
     Examples
     --------

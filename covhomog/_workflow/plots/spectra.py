@@ -6,11 +6,13 @@ import numpy as np
 from scipy import special
 
 from covhomog._base.covariance import BaseCovarianceTest
+from covhomog._docstrings import with_shared_text
 from covhomog._statistics.linalg import log_det
 from covhomog._typing import Floats
 from covhomog._workflow.plots.style import GREY, Display, fold, group_style, label_rows, side_legend
 
 
+@with_shared_text
 class LogDeterminantDisplay(Display):
     """Each group's log-determinant with a 95 % interval, and the pooled one.
 
@@ -25,9 +27,13 @@ class LogDeterminantDisplay(Display):
 
     Attributes
     ----------
-    ax_, figure_
+    {display attributes}
     log_dets_, half_widths_ : ndarray of shape (n_groups,)
         What is drawn. NaN for a singular matrix.
+
+    See Also
+    --------
+    EigenvalueDisplay : The variances that make up each determinant.
 
     Examples
     --------
@@ -63,6 +69,7 @@ class LogDeterminantDisplay(Display):
         ax.set_title("Overall size (dashed: pooled)")
 
 
+@with_shared_text
 class EigenvalueDisplay(Display):
     """Each group's eigenvalues on a log scale. Parallel lines mean a difference in scale.
 
@@ -71,10 +78,15 @@ class EigenvalueDisplay(Display):
     test : BaseCovarianceTest
         A fitted test. An `EigenvalueRankTest` gives the eigenvalues that it tested.
     legend : bool, default=True
+        Name the groups beside the plot.
 
     Attributes
     ----------
-    ax_, figure_
+    {display attributes}
+
+    See Also
+    --------
+    EigenvalueRankTest : Tests whether an eigenvalue differs.
 
     Examples
     --------

@@ -9,6 +9,7 @@ from typing import Any, ClassVar, Self
 from sklearn.utils.validation import check_is_fitted
 
 from covhomog._base.covariance import BaseCovarianceTest
+from covhomog._docstrings import with_shared_text
 from covhomog._notes import plain
 
 # Okabe and Ito's palette. Line styles and markers also differ, so no colour stands alone.
@@ -114,12 +115,38 @@ class Display(ABC):
         self.test = test
 
     @classmethod
+    @with_shared_text
     def from_estimator(cls, test: BaseCovarianceTest, *, ax: Any = None, **options: Any) -> Self:
-        """Draw a fitted test on `ax`, or on a new figure. The options are the class's own."""
+        """Draw a fitted test.
+
+        Parameters
+        ----------
+        test : BaseCovarianceTest
+            The fitted test.
+        {ax}
+        **options
+            The other parameters of this class.
+
+        Returns
+        -------
+        self
+            The display, with ``ax_`` and ``figure_``.
+        """
         return cls(test, **options).plot(ax=ax)
 
+    @with_shared_text
     def plot(self, ax: Any = None) -> Self:
-        """Draw on `ax`, or on a new figure."""
+        """Draw the display.
+
+        Parameters
+        ----------
+        {ax}
+
+        Returns
+        -------
+        self
+            The display, with ``ax_`` and ``figure_``.
+        """
         if not isinstance(self.test, BaseCovarianceTest):
             raise TypeError(f"{type(self).__name__} draws a fitted test, not {self.test!r}.")
         check_is_fitted(self.test)

@@ -5,10 +5,8 @@ from collections.abc import Hashable
 import numpy as np
 
 from covhomog._notes import count, quote_all
+from covhomog._workflow import thresholds
 from covhomog._workflow.report.comparisons import Attempt
-
-_TRIVIAL_EFFECT, _TRIVIAL_RATIO = 0.05**2, 1.5
-_HEAVY_KAPPA, _LIGHT_KAPPA = 0.1, -0.1
 
 
 def percent(share: float) -> str:
@@ -16,7 +14,7 @@ def percent(share: float) -> str:
 
 
 def is_trivial(effect_size: float, variance_ratio: float) -> bool:
-    return effect_size < _TRIVIAL_EFFECT and variance_ratio < _TRIVIAL_RATIO
+    return effect_size < thresholds.TRIVIAL_EFFECT and variance_ratio < thresholds.TRIVIAL_RATIO
 
 
 def describe_outliers(rows: list[Hashable]) -> str:
@@ -31,11 +29,11 @@ def explain_disagreement(
     verdict, box, robust = (each.rejects(alpha) for each in attempts)
     sentences = []
     if box is not None and box != verdict:
-        if box and kappa > _HEAVY_KAPPA:
+        if box and kappa > thresholds.HEAVY_KAPPA:
             why = (
                 f"the data have heavy tails (kurtosis {kappa:.2f}), which make it reject too often"
             )
-        elif not box and kappa < _LIGHT_KAPPA:
+        elif not box and kappa < thresholds.LIGHT_KAPPA:
             why = (
                 f"the data have light tails (kurtosis {kappa:.2f}), which make it reject too seldom"
             )
@@ -99,12 +97,12 @@ def recommend(
 
 def _on_manova(size: float, alpha: float, rejected: bool) -> list[str]:
     remedy = "a test of means that does not pool, such as Johansen's or a bootstrap"
-    if size > 1.5 * alpha:
+    if size > thresholds.MANOVA_LIBERAL * alpha:
         if rejected:
             return [f"Pillai's MANOVA would reject too often here: use {remedy}."]
         return [f"If the differences seen are real, MANOVA rejects too often: prefer {remedy}."]
     if not rejected:
         return []
-    if size < alpha / 2:
+    if size < thresholds.MANOVA_CONSERVATIVE * alpha:
         return [f"Pillai's MANOVA would be conservative here; {remedy} has more power."]
     return ["Pillai's MANOVA stays close to its level here, so you can still use it."]

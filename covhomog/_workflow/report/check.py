@@ -5,11 +5,14 @@ from typing import Any
 
 import pandas as pd
 
+from covhomog._base.base import run_test
 from covhomog._data.features import GROUPBYS
 from covhomog._data.options import check_level, check_option, make_generator
 from covhomog._data.reading import read_rows
+from covhomog._docstrings import with_shared_text
 from covhomog._methods.box.estimator import BoxMTest
 from covhomog._typing import Ints, Seed
+from covhomog._workflow import thresholds
 from covhomog._workflow.pipeline import rejects, resolve_level
 from covhomog._workflow.report.advice import explain_disagreement, is_trivial, recommend
 from covhomog._workflow.report.comparisons import (
@@ -26,6 +29,7 @@ from covhomog._workflow.report.measures import measure_effect, measure_manova, m
 from covhomog._workflow.report.result import HomogeneityReport
 
 
+@with_shared_text
 def check_homogeneity(
     X: Any,
     groups: Any = None,
@@ -43,15 +47,23 @@ def check_homogeneity(
     Parameters
     ----------
     X : array-like of shape (n_samples, n_features), DataFrame, Series or pandas groupby
+        One row for each observation.
     groups : array-like of shape (n_samples,), column name or list of names, default=None
-        Not needed for a groupby.
+        The group of each row. A groupby brings its own.
     alpha : float, default=0.05
-    nan_policy : {"raise", "omit"}, default="raise"
-    random_state : int, Generator, RandomState or None, default=None
+        The level: the test rejects where its p-value is at most this.
+    {nan_policy}
+    {random_state}
 
     Returns
     -------
     HomogeneityReport
+        The verdict, the sizes and the advice. Print it, or call its ``plot``.
+
+    See Also
+    --------
+    HomogeneityTest : The p-value alone.
+    StepDownTest : Which groups and which features differ.
 
     Examples
     --------
@@ -68,10 +80,9 @@ def check_homogeneity(
     data, dropped = read_rows(X, groups, nan_policy)
     test = deciding_test(data, random_state)
     resolve_level(test, alpha)
-    notes = test._run(data, dropped)
+    notes = run_test(test, data, dropped)
     rejected = rejects(test, alpha, notes)
     deciding = Attempt(type(test).__name__, test, list(notes.sentences))
-    notes.sentences = list(notes.sentences)  # the test keeps its own list
 
     robust, outlier_positions = robust_attempt(data, alpha, rng, notes)
     attempts = [deciding, attempt(BoxMTest(), data), robust]
@@ -81,7 +92,8 @@ def check_homogeneity(
     difference = kind_of_difference(effect, data.n_groups, data.n_features) if rejected else "none"
     ratio = measure_ratio(data, rng, notes)
     manova_size = measure_manova(data, alpha, rng, notes)
-    too_small = is_wide(data) or doubling_power(data.dfs, data.n_features, test.kappa_, alpha) < 0.5
+    power = doubling_power(data.dfs, data.n_features, test.kappa_, alpha)
+    too_small = is_wide(data) or power < thresholds.LEAST_POWER
 
     report = HomogeneityReport(
         pvalue=test.pvalue_,

@@ -6,20 +6,20 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
+from covhomog._base.base import run_test
 from covhomog._base.covariance import BaseCovarianceTest
+from covhomog._base.thresholds import REFIT_RESAMPLES
 from covhomog._data.grouped import GroupedRows
 from covhomog._data.labels import label_array
-from covhomog._methods.eigenvalue.ranks import holm
 from covhomog._methods.high_dimensional.estimator import HighDimensionalTest
 from covhomog._methods.homogeneity.estimator import HomogeneityTest
 from covhomog._methods.robust.estimator import RobustLRTest, rows_for_sandwich
 from covhomog._notes import Notes, count
 from covhomog._scatter.tbiweight.search import seconds_for_one
 from covhomog._statistics.linalg import squared_lengths, whiten
+from covhomog._statistics.multiplicity import holm
 from covhomog._typing import Floats, Ints, Seed
-
-_ROBUST_ROWS, _ROBUST_GROUP_ROWS, _ROBUST_SECONDS = 30_000, 500, 5
-_MOST_PAIRS, _PAIR_ROWS = 190, 6_000_000
+from covhomog._workflow import thresholds
 
 
 def is_wide(data: GroupedRows) -> bool:
@@ -43,9 +43,10 @@ class Attempt:
         return None if self.test is None else bool(self.test.pvalue_ <= alpha)
 
 
-def attempt(test: BaseCovarianceTest, data: GroupedRows) -> Attempt:
+def attempt(test: BaseCovarianceTest, data: GroupedRows, *, pvalue_only: bool = False) -> Attempt:
     try:
-        return Attempt(type(test).__name__, test, test._fit_quietly(data).sentences)
+        notes = run_test(test, data, pvalue_only=pvalue_only)
+        return Attempt(type(test).__name__, test, notes.sentences)
     except ValueError as reason:
         return Attempt(type(test).__name__, None, [str(reason)])
 
@@ -80,13 +81,22 @@ def robust_attempt(
     """The robust test within a budget, and its outliers' positions, the farthest first."""
     p, needed = data.n_features, rows_for_sandwich(data.n_features)
     large = data.sizes.min() >= needed
-    most = max(_ROBUST_ROWS // data.n_groups, needed) if large else max(_ROBUST_GROUP_ROWS, 4 * p)
+    most = (
+        max(thresholds.ROBUST_ROWS // data.n_groups, needed)
+        if large
+        else max(thresholds.ROBUST_GROUP_ROWS, thresholds.ROBUST_ROWS_PER_FEATURE * p)
+    )
     chosen = _draw_rows(data, most, rng)
     seconds = sum(seconds_for_one(len(rows), p) for rows in chosen)
-    enough = int(np.ceil(2 / alpha)) - 1  # so that the smallest p-value is half of alpha
-    n_resamples = max(min(199, int(_ROBUST_SECONDS / seconds) // 20 * 20 - 1), enough)
+    enough = int(np.ceil(thresholds.RESAMPLES_PER_LEVEL / alpha)) - 1
+    n_resamples = max(
+        min(REFIT_RESAMPLES, int(thresholds.ROBUST_SECONDS / seconds) // 20 * 20 - 1), enough
+    )
     none = np.empty(0, dtype=np.intp)
-    if data.sizes.min() > p and seconds * (1 if large else n_resamples) > 4 * _ROBUST_SECONDS:
+    if (
+        data.sizes.min() > p
+        and seconds * (1 if large else n_resamples) > thresholds.ROBUST_MOST_SECONDS
+    ):
         reason = "It would take too long for a report. Run RobustLRTest yourself."
         return Attempt("RobustLRTest", None, [reason]), none
 
@@ -111,15 +121,6 @@ def robust_attempt(
     return result, np.concatenate(chosen)[order[test.outliers_[order]]]
 
 
-class _WidePairTest(HighDimensionalTest):
-    """A pair's p-value, without the search for its largest entries where that is slow."""
-
-    def _find_differences(self, data: GroupedRows, groups: list[Floats], notes: Notes) -> Floats:
-        if self.method_ == "li_chen":
-            return np.zeros(())
-        return super()._find_differences(data, groups, notes)
-
-
 def pairwise_table(
     data: GroupedRows,
     overall: float,
@@ -131,9 +132,11 @@ def pairwise_table(
     """Each pair's own test, adjusted by Holm's method and never below the overall p-value."""
     pairs = list(combinations(range(data.n_groups), 2))
     n_pairs = len(pairs)
-    if n_pairs > _MOST_PAIRS:
-        pairs = sorted(sorted(pairs, key=lambda pair: -distances[pair])[:_MOST_PAIRS])
-        notes.add(f"pairwise holds the {_MOST_PAIRS} most different of the {n_pairs:,} pairs.")
+    if n_pairs > thresholds.MOST_PAIRS:
+        pairs = sorted(sorted(pairs, key=lambda pair: -distances[pair])[: thresholds.MOST_PAIRS])
+        notes.add(
+            f"pairwise holds the {thresholds.MOST_PAIRS} most different of the {n_pairs:,} pairs."
+        )
     raw = (
         np.array([overall])
         if n_pairs == 1
@@ -161,17 +164,22 @@ def _pair_pvalues(
     rng: np.random.Generator,
     notes: Notes,
 ) -> Floats:
-    most = _PAIR_ROWS // (2 * len(pairs))
+    most = thresholds.PAIR_ROWS // (2 * len(pairs))
     chosen = _draw_rows(data, most, rng)
     if data.sizes.max() > most:
         notes.add(f"pairwise uses a random subset of {most:,} rows from each larger group.")
-    n_resamples = int(np.clip(2 * resolution, 1999, 9999))
-    method = "combined" if data.n_features**2 * len(pairs) <= 200_000 else "li_chen"
+    n_resamples = int(
+        np.clip(thresholds.RESAMPLES_PER_LEVEL * resolution, *thresholds.PAIR_RESAMPLES)
+    )
+    method = (
+        "combined" if data.n_features**2 * len(pairs) <= thresholds.MOST_PAIR_ENTRIES else "li_chen"
+    )
     results = []
     for pair in pairs:
         subset = data.subset({g: chosen[g] for g in pair})
-        test = _WidePairTest(method=method) if is_wide(subset) else HomogeneityTest()
-        results.append(attempt(test.set_params(n_resamples=n_resamples, random_state=rng), subset))
+        test = HighDimensionalTest(method=method) if is_wide(subset) else HomogeneityTest()
+        test.set_params(n_resamples=n_resamples, random_state=rng)
+        results.append(attempt(test, subset, pvalue_only=True))
     failed = [result for result in results if result.test is None]
     if failed:
         notes.add(f"{count(len(failed), 'pair')} could not be tested. {failed[0].notes[0]}")

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special, stats
 
-from covhomog._methods.high_dimensional.frobenius import Traces
 from covhomog._statistics.linalg import n_entries, transform, whiten
-from covhomog._statistics.traces import sampling_variances
+from covhomog._statistics.traces import Traces, sampling_variances
 from covhomog._typing import Floats, Ints
+from covhomog._workflow import thresholds
 
 
 class EffectParts(NamedTuple):
@@ -40,11 +40,14 @@ def effect_parts(sample: Traces, sizes: Ints, p: int, *, whitened: bool) -> Effe
 
 
 def kind_of_difference(effect: EffectParts, n_groups: int, p: int) -> str:
-    """Name the parts that are both a fifth of the whole and clear of their noise."""
+    """Name the parts that are both a fair share of the whole and clear of their noise."""
     total = max(effect.shape, 0) + max(effect.scale, 0)
 
     def counts(part: float, noise: float, df: int) -> bool:
-        return df > 0 and part > max(total / 5, noise * (special.chdtri(df, 0.01) / df - 1))
+        if df == 0:
+            return False
+        by_chance = noise * (special.chdtri(df, thresholds.NAMED_LEVEL) / df - 1)
+        return bool(part > max(thresholds.NAMED_SHARE * total, by_chance))
 
     shape = counts(effect.shape, effect.shape_noise, (n_groups - 1) * (n_entries(p) - 1))
     scale = counts(effect.scale, effect.scale_noise, n_groups - 1)

@@ -7,17 +7,15 @@ import numpy as np
 
 from covhomog._calibration.resampling import Resampler
 from covhomog._data.grouped import GroupedRows
-from covhomog._methods.high_dimensional.frobenius import sample_traces
-from covhomog._methods.schott.wald import whiten_groups
 from covhomog._notes import Notes
 from covhomog._statistics.linalg import log_det
+from covhomog._statistics.traces import sample_traces
+from covhomog._statistics.whitened import whiten_groups
 from covhomog._typing import Floats
+from covhomog._workflow import thresholds
 from covhomog._workflow.report.comparisons import is_wide
 from covhomog._workflow.report.effect import EffectParts, effect_parts, pair_ratios, ratio_direction
 from covhomog._workflow.report.manova import pillai_size, wishart_roots
-
-_SIMULATIONS, _LEAST_SIMULATIONS = 10_000, 200
-_SIMULATED_ENTRIES = 2e7
 
 
 class VarianceRatio(NamedTuple):
@@ -31,8 +29,7 @@ def measure_effect(data: GroupedRows) -> tuple[EffectParts, Floats]:
     """The effect, and each pair's squared distance, in the pooled matrix's own metric."""
     residuals = data.stacked_residuals()
     p = int(data.moments.squares.any(axis=0).sum())
-    # With few rows, whitening by their own pooled matrix would flatten the difference.
-    whitened = bool(data.dfs.sum() >= 4 * data.n_features)
+    whitened = bool(data.dfs.sum() >= thresholds.WHITENING_DF_PER_FEATURE * data.n_features)
     if whitened:
         residuals = residuals @ whiten_groups(data.standard_covariances, data.dfs)[1]
     sample = sample_traces(residuals, data.sizes)
@@ -43,7 +40,7 @@ def measure_effect(data: GroupedRows) -> tuple[EffectParts, Floats]:
 
 def measure_ratio(data: GroupedRows, rng: np.random.Generator, notes: Notes) -> VarianceRatio:
     k, p = data.n_groups, data.n_features
-    small = data.sizes.min() <= p or (k * p) ** 2 > _SIMULATED_ENTRIES
+    small = data.sizes.min() <= p or (k * p) ** 2 > thresholds.SIMULATED_ENTRIES
     if small or np.isinf(log_det(data.standard_covariances)).any():
         notes.add(
             "The largest variance ratio covers single features only, not their combinations, "
@@ -55,13 +52,15 @@ def measure_ratio(data: GroupedRows, rng: np.random.Generator, notes: Notes) -> 
     np.fill_diagonal(ratios, 0)
     b, a = np.unravel_index(ratios.argmax(), ratios.shape)
     weights = np.abs(ratio_direction(covariances[a], covariances[b]))
-    drivers = [j for j in np.argsort(-weights)[:3] if weights[j] >= 0.4 * weights.max()]
+    drivers = [
+        j for j in np.argsort(-weights)[:3] if weights[j] >= thresholds.DRIVER_SHARE * weights.max()
+    ]
 
     def by_chance(rng: np.random.Generator, size: int) -> Floats:
         roots = np.stack([wishart_roots(rng, size, df, p) / np.sqrt(df) for df in data.dfs], axis=1)
         return pair_ratios(roots.mT @ roots).max(axis=(1, 2))
 
-    n_draws = int(np.clip(_SIMULATED_ENTRIES / 20 / (k * p) ** 2, 1, 199))
+    n_draws = int(np.clip(thresholds.SIMULATED_ENTRIES / 20 / (k * p) ** 2, 1, 199))
     chance = float(np.median(Resampler(n_draws, rng).run(by_chance, k * p * p)))
     groups = data.labels[a], data.labels[b]
     return VarianceRatio(float(ratios.max()), groups, [data.features[j] for j in drivers], chance)
@@ -84,12 +83,12 @@ def measure_manova(
     """NaN where MANOVA itself cannot run, or its simulation would take too long."""
     if is_wide(data):
         return np.nan
-    affordable = int(_SIMULATED_ENTRIES / (data.n_groups * data.n_features**2))
-    if affordable < _LEAST_SIMULATIONS / 4:
+    affordable = int(thresholds.SIMULATED_ENTRIES / (data.n_groups * data.n_features**2))
+    if affordable < thresholds.LEAST_SIMULATIONS / 4:
         notes.add("manova_size was not simulated: with this many features it would take too long.")
         return np.nan
-    n_draws = int(np.clip(affordable, _LEAST_SIMULATIONS, _SIMULATIONS))
-    if n_draws < _SIMULATIONS / 5:
+    n_draws = int(np.clip(affordable, thresholds.LEAST_SIMULATIONS, thresholds.SIMULATIONS))
+    if n_draws < thresholds.ROUGH_SIMULATIONS:
         notes.add(f"manova_size is rough: it rests on {n_draws:,} simulations.")
     whitened = whiten_groups(data.standard_covariances, data.dfs)[0]
     return pillai_size(whitened, data.sizes, alpha, Resampler(n_draws, rng))

@@ -9,7 +9,9 @@ import numpy as np
 import pandas as pd
 
 from covhomog._base.covariance import BaseCovarianceTest
+from covhomog._base.summary import describe_data
 from covhomog._notes import count, format_pvalue, join, plain, quote, quote_all, wrap
+from covhomog._workflow import thresholds
 from covhomog._workflow.plots.overview import plot_overview
 from covhomog._workflow.report.advice import describe_outliers, is_trivial, percent
 
@@ -30,9 +32,11 @@ class HomogeneityReport:
     Attributes
     ----------
     pvalue : float
+        The p-value of ``test``.
     rejected : bool
-        The verdict of ``test`` at the level ``alpha``.
+        Whether it is at most ``alpha``.
     alpha : float
+        The level that was asked for.
     test : BaseCovarianceTest
         The fitted test that decides.
     tests : DataFrame
@@ -51,7 +55,9 @@ class HomogeneityReport:
         What kind of difference dominates. "none" where the verdict finds none.
     variance_ratio : float
         The largest ratio of two groups' variances, over all combinations of features. Noise
-        inflates it: ``variance_ratio_by_chance`` is its median for equal normal groups.
+        inflates it.
+    variance_ratio_by_chance : float
+        Its median for equal normal groups of these sizes, or NaN.
     variance_ratio_groups : tuple
         The more variable group, and the less variable.
     variance_ratio_features : list
@@ -63,7 +69,13 @@ class HomogeneityReport:
         The share of true null hypotheses that Pillai's MANOVA would reject at ``alpha``, for
         normal groups with these matrices and sizes. NaN where MANOVA cannot run.
     recommendation : str
+        What to do next.
     notes : list of str
+        Rows dropped, subsets taken and assumptions in doubt.
+
+    See Also
+    --------
+    check_homogeneity : Makes the report.
 
     Examples
     --------
@@ -101,7 +113,7 @@ class HomogeneityReport:
         table = [f"  {a:<21}{b:>10}{c:>8}{d:>11}  {e}" for a, b, c, d, e in [header, *rows]]
         sections = [wrap(text, f"{title + ':':<12}") for title, text in self._sections()]
         return "\n".join(
-            [wrap(self._verdict()), wrap(self.test._data_line()), "", *table, "", *sections]
+            [wrap(self._verdict()), wrap(describe_data(self.test)), "", *table, "", *sections]
         )
 
     def _repr_html_(self) -> str:
@@ -119,7 +131,7 @@ class HomogeneityReport:
         # These classes stop a notebook from reading the user's $ signs as mathematics.
         return (
             '<div class="tex2jax_ignore mathjax_ignore" style="max-width:52em;line-height:1.4">'
-            f"<p><strong>{escape(self._verdict())}</strong><br>{escape(self.test._data_line())}</p>"
+            f"<p><strong>{escape(self._verdict())}</strong><br>{escape(describe_data(self.test))}</p>"
             f'<table style="{_TABLE}">{tests}</table><table style="{_TABLE}">{sections}</table>'
             "</div>"
         )
@@ -171,7 +183,7 @@ class HomogeneityReport:
 
     def _outliers(self) -> str:
         """Named where they are gross, unless the disagreement has named them."""
-        gross = np.nanmax(self.test.group_kappas_, initial=0) > 1
+        gross = np.nanmax(self.test.group_kappas_, initial=0) > thresholds.GROSS_KAPPA
         if not (gross and self.outliers) or "outlier" in self.disagreement:
             return ""
         return (

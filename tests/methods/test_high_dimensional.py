@@ -7,14 +7,10 @@ from helpers import labels, printed, quietly, rejection_rate, t5
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from covhomog import HighDimensionalTest
-from covhomog._methods.high_dimensional import estimator as high_dimensional
-from covhomog._methods.high_dimensional.frobenius import (
-    RelabelledSum,
-    li_chen,
-    sample_traces,
-    schott_2007,
-)
+from covhomog._methods.high_dimensional import thresholds
+from covhomog._methods.high_dimensional.frobenius import RelabelledSum, li_chen, schott_2007
 from covhomog._statistics.samples import centre_groups
+from covhomog._statistics.traces import sample_traces
 
 SIZES = [20, 30, 40]
 
@@ -85,7 +81,7 @@ def test_finds_one_changed_pair_among_many(rng):
 
 
 def test_very_wide_data_uses_what_is_feasible(rng, monkeypatch):
-    monkeypatch.setattr(high_dimensional, "_SEARCH_BUDGET", 0.1)
+    monkeypatch.setattr(thresholds, "SEARCH_BUDGET", 0.1)
     X = rng.normal(size=(40, 20_000))
     tracemalloc.start()
     test = HighDimensionalTest(random_state=0).fit(X, labels([20, 20]))

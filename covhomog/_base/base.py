@@ -1,0 +1,168 @@
+"""The base of every test, whatever its hypothesis."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Hashable
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from covhomog._base.summary import Wording, summarise
+from covhomog._calibration.reference import Calibrated
+from covhomog._calibration.resampling import Resampler
+from covhomog._data.grouped import GroupedData
+from covhomog._data.labels import label_array
+from covhomog._data.options import check_count, check_jobs, check_option, check_seed
+from covhomog._data.reading import DroppedRows, note_reading, read_rows
+from covhomog._data.requirements import require_groups
+from covhomog._data.state import fresh_fit, record_features
+from covhomog._notes import Notes
+from covhomog._typing import Floats, Seed
+
+
+class BaseTest(BaseEstimator, ABC):
+    """The input rules, the course of a fit and the summary. It knows no hypothesis.
+
+    A test fills in the three abstract methods. `run_test` shows when each hook is called.
+    """
+
+    __metadata_request__fit: ClassVar = {"groups": False}
+
+    _calibrations: ClassVar[tuple[str, ...]]
+    _needs_groups: ClassVar[bool] = True
+
+    calibration: str
+    n_resamples: int | None
+    nan_policy: str
+    random_state: Seed
+    n_jobs: int | None
+    verbose: bool
+
+    statistic_: float
+    df_: Any
+    pvalue_: float
+    calibration_: str
+    null_distribution_: Floats | None
+    groups_: np.ndarray
+    group_sizes_: np.ndarray
+    notes_: list[str]
+    _features_: list[Hashable]
+
+    def fit(self, X: Any, y: Any = None, *, groups: Any = None) -> Self:
+        """Run the test.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features), DataFrame, Series or pandas groupby
+            One row for each observation. A groupby brings its own labels.
+        y : array-like of shape (n_samples,), column name or list of names, default=None
+            The group of each row. Several names give the combinations that occur.
+        groups : as `y`, default=None
+            Used in place of `y` where both are given.
+
+        Returns
+        -------
+        self
+            The fitted test. A fit that fails leaves it unfitted.
+        """
+        with fresh_fit(self):
+            self._check_parameters()
+            notes = run_test(self, *self._read(X, y if groups is None else groups))
+        notes.warn()
+        return self
+
+    def summary(self) -> str:
+        """The hypothesis, the result and the notes, as a short text."""
+        check_is_fitted(self)
+        return summarise(self)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = self._needs_groups
+        tags.input_tags.allow_nan = self.nan_policy == "omit"
+        return tags
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return "pvalue_" in vars(self)
+
+    @abstractmethod
+    def _require(self, data: GroupedData) -> None:
+        """Refuse data that is too small or too degenerate for this test."""
+
+    @abstractmethod
+    def _test(self, data: GroupedData, notes: Notes) -> Calibrated:
+        """Compute the statistic, calibrate it by ``calibration_``, and set own attributes."""
+
+    @abstractmethod
+    def _wording(self) -> Wording:
+        """The fitted test's own parts of its summary."""
+
+    def _check_parameters(self) -> None:
+        check_option("calibration", self.calibration, ("auto", *self._calibrations))
+        check_option("nan_policy", self.nan_policy, ("raise", "omit"))
+        if self.n_resamples is not None:
+            check_count("n_resamples", self.n_resamples)
+        check_seed(self.random_state)
+        check_jobs(self.n_jobs)
+
+    def _read(self, X: Any, groups: Any) -> tuple[GroupedData, DroppedRows]:
+        return read_rows(X, groups, self.nan_policy, labels_optional=not self._needs_groups)
+
+    def _prepare(self, data: GroupedData) -> GroupedData:
+        """The data in the form that this test works on."""
+        return data
+
+    def _auto_calibration(self, data: GroupedData) -> str:
+        return self._calibrations[0]
+
+    def _describe(self, data: GroupedData, notes: Notes) -> None:
+        """Set the attributes that describe the groups, and that `_test` may use."""
+
+    def _finish(self, data: GroupedData, dropped: DroppedRows, notes: Notes) -> None:
+        """Set what the p-value does not need. A run for the p-value alone skips this."""
+
+    def _resampler(self, default: int = 1999) -> Resampler:
+        n_resamples = default if self.n_resamples is None else self.n_resamples
+        return Resampler(n_resamples, self.random_state, self.n_jobs, self.verbose)
+
+
+def run_test(
+    test: BaseTest,
+    data: GroupedData,
+    dropped: DroppedRows | None = None,
+    *,
+    pvalue_only: bool = False,
+) -> Notes:
+    """Fit a test to data that has been read. Every fit, and the whole workflow, comes here.
+
+    The doubts are returned and not raised, so the caller decides whom to warn.
+    """
+    notes, dropped = Notes(), dropped or DroppedRows()
+    with fresh_fit(test):
+        test._check_parameters()
+        data = test._prepare(data)
+        note_reading(data, dropped, notes)
+        if test._needs_groups:
+            require_groups(data)
+        auto = test.calibration == "auto"
+        test.calibration_ = test._auto_calibration(data) if auto else test.calibration
+        test._require(data)
+
+        record_features(test, data.features)
+        test._features_ = data.features
+        test.groups_, test.group_sizes_ = label_array(data.labels), data.sizes.copy()
+        test._describe(data, notes)
+        result = test._test(data, notes)
+        if not 0 <= result.pvalue <= 1:
+            raise ValueError(
+                f"{type(test).__name__} lost its precision on these data and has no p-value. "
+                "Look for extreme values and for columns that nearly repeat others."
+            )
+        test.statistic_, test.df_, test.pvalue_ = result.statistic, result.df, result.pvalue
+        test.null_distribution_ = result.null_distribution
+        if not pvalue_only:
+            test._finish(data, dropped, notes)
+        test.notes_ = list(notes.sentences)
+    return notes

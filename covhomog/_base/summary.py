@@ -1,0 +1,70 @@
+"""The text of a fitted test's summary."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from covhomog._base.thresholds import USUAL_LEVEL
+from covhomog._calibration.resampling import is_at_floor
+from covhomog._notes import count, format_pvalue, join, plain, wrap
+
+if TYPE_CHECKING:
+    from covhomog._base.base import BaseTest
+
+
+@dataclass(frozen=True)
+class Wording:
+    """What one test says about itself."""
+
+    title: str
+    hypothesis: str
+    details: Sequence[str] = ()  # whole lines, after the result
+    statistic_is_pvalue: bool = False  # so that its small values are the extreme ones
+
+
+def summarise(test: "BaseTest") -> str:
+    wording = test._wording()
+    lines = [
+        wording.title,
+        wrap(wording.hypothesis, "Hypothesis: "),
+        wrap(describe_data(test), "Data:       "),
+        wrap(_result(test), "Result:     "),
+        wrap(_reading(test), "Reading:    "),
+        *wording.details,
+        *(wrap(note, "Note:       ") for note in test.notes_),
+    ]
+    return "\n".join(lines)
+
+
+def equal_matrices(test: "BaseTest") -> str:
+    """The hypothesis of most tests."""
+    return f"the {len(test.groups_)} groups share one covariance matrix"
+
+
+def describe_data(test: "BaseTest") -> str:
+    shape = f"{count(test.n_features_in_, 'feature')}, {count(test.group_sizes_.sum(), 'row')}"
+    if len(test.groups_) == 1:
+        return shape
+    sizes = zip(test.groups_, test.group_sizes_, strict=True)
+    return f"{shape}: {join((f'{plain(label)} ({n:,})' for label, n in sizes), 12)}"
+
+
+def _result(test: "BaseTest") -> str:
+    dfs = [f"{round(df, 2):.10g}" for df in np.atleast_1d(test.df_) if not np.isnan(df)]
+    degrees = f" on {' and '.join(dfs)} df" if dfs else ""
+    method = f"{test.calibration_} calibration"
+    if test.null_distribution_ is not None:
+        method += f", {count(len(test.null_distribution_), 'resample')}"
+        if is_at_floor(test.pvalue_, test.null_distribution_):
+            method += ", which can give no smaller p-value"
+    statistic = f"{test.statistic_:.4g}" if test.statistic_ < 1e3 else f"{test.statistic_:,.0f}"
+    return f"statistic {statistic}{degrees}, {format_pvalue(test.pvalue_)} ({method})"
+
+
+def _reading(test: "BaseTest") -> str:
+    alpha = getattr(test, "alpha", USUAL_LEVEL)
+    if test.pvalue_ <= alpha:
+        return f"rejected at the {100 * alpha:g} % level"
+    return f"not rejected at the {100 * alpha:g} % level, which does not prove it true"

@@ -1,0 +1,164 @@
+"""The text that several docstrings share, written once.
+
+A line such as ``{test parameters}`` in a docstring becomes that block, less the entries that the
+docstring gives itself. ``{Box 1949}`` becomes that reference.
+"""
+
+import re
+import textwrap
+from typing import TypeVar
+
+Documented = TypeVar("Documented")
+
+_NAN_POLICY = """
+nan_policy : {"raise", "omit"}, default="raise"
+    What a missing value or label does. "raise" gives an error that names the columns. "omit"
+    drops each such row whole, and a note counts them by group.
+"""
+_RANDOM_STATE = """
+random_state : int, Generator, RandomState or None, default=None
+    Pass a number to get the same result from every random step each time.
+"""
+_FEATURES = """
+n_features_in_ : int
+    The number of features seen in `fit`.
+feature_names_in_ : ndarray of shape (n_features,)
+    Their names. Set only where every name is text.
+"""
+_NOTES = """
+notes_ : list of str
+    Rows dropped, fallbacks taken and assumptions in doubt. Each doubt is also a warning.
+"""
+
+_BLOCKS = {
+    "nan_policy": _NAN_POLICY,
+    "random_state": _RANDOM_STATE,
+    "features": _FEATURES,
+    "notes": _NOTES,
+    "resamples": """
+The number of permutations or simulations, where the calibration uses any. Their smallest
+possible p-value is ``1 / (n_resamples + 1)``.
+""",
+    "scatter": """
+scatter : estimator or None, default=None
+    What estimates each group's matrix: anything whose ``fit`` sets ``location_`` and
+    ``covariance_``, such as `TBiweightS`. None means `SampleCovariance`. With any other,
+    "auto" means "permutation".
+""",
+    "test parameters": _NAN_POLICY
+    + _RANDOM_STATE
+    + """
+n_jobs : int or None, default=None
+    The threads for resampling: None is one, and -1 is all cores. The result does not depend
+    on it.
+verbose : bool, default=False
+    Show the progress of resampling.
+""",
+    "test attributes": """
+pvalue_ : float
+    The chance of a statistic at least this extreme, if the hypothesis held. A small value is
+    evidence against the hypothesis. A large one does not prove it.
+statistic_ : float
+    The number that is compared with the reference distribution.
+df_ : float or tuple of float
+    That distribution's degrees of freedom: a pair for F, and NaN where none apply. Under
+    resampling, the number of constraints tested.
+calibration_ : str
+    The calibration that was used, never "auto".
+null_distribution_ : ndarray of shape (n_resamples,) or None
+    The resampled or simulated statistics, where there are any.
+groups_ : ndarray of shape (n_groups,)
+    The labels, in category order or else sorted.
+group_sizes_ : ndarray of shape (n_groups,)
+    The rows used from each group.
+"""
+    + _NOTES
+    + _FEATURES,
+    "covariance attributes": """
+covariances_ : ndarray of shape (n_groups, n_features, n_features)
+    Each group's matrix, in the features' own units. A sample covariance has the divisor N - 1.
+pooled_covariance_ : ndarray of shape (n_features, n_features)
+    Their mean, weighted by degrees of freedom.
+group_kappas_ : ndarray of shape (n_groups,)
+    A third of each group's excess kurtosis, averaged over features: 0 at the normal and
+    positive for heavy tails. NaN below four rows.
+kappa_ : float
+    Their mean, weighted by degrees of freedom.
+""",
+    "scatter attributes": """
+location_ : ndarray of shape (n_features,)
+    The estimated centre.
+covariance_ : ndarray of shape (n_features, n_features)
+    The estimated matrix.
+precision_ : ndarray of shape (n_features, n_features)
+    Its inverse, or a generalised inverse if it is singular.
+"""
+    + _NOTES
+    + _FEATURES,
+    "display attributes": """
+ax_ : matplotlib Axes
+    The axes that were drawn on, or that bound the panels.
+figure_ : matplotlib Figure
+    Their figure.
+""",
+    "panels": """
+axes_ : list of matplotlib Axes
+    The panels.
+""",
+    "ax": """
+ax : matplotlib Axes or None, default=None
+    Where to draw. None makes a new figure.
+""",
+}
+
+_REFERENCES = {
+    "Aslam and Rocke 2005": "Aslam, S. and Rocke, D. M. (2005). A robust testing procedure for "
+    "the equality of covariance matrices. Computational Statistics & Data Analysis 49, 863-874.",
+    "Box 1949": "Box, G. E. P. (1949). A general distribution theory for a class of likelihood "
+    "criteria. Biometrika 36, 317-346.",
+    "Browne 1984": "Browne, M. W. (1984). Asymptotically distribution-free methods for the "
+    "analysis of covariance structures. British Journal of Mathematical and Statistical "
+    "Psychology 37, 62-83.",
+    "Cai 2013": "Cai, T., Liu, W. and Xia, Y. (2013). Two-sample covariance matrix testing and "
+    "support recovery in high-dimensional and sparse settings. Journal of the American "
+    "Statistical Association 108, 265-277.",
+    "Krishnaiah 1968": "Krishnaiah, P. R. (1968). Simultaneous tests for the equality of "
+    "covariance matrices against certain alternatives.",
+    "Li and Chen 2012": "Li, J. and Chen, S. X. (2012). Two sample tests for high-dimensional "
+    "covariance matrices. Annals of Statistics 40, 908-940.",
+    "Matsumoto": "Matsumoto, C., Yanagihara, H. and Wakaki, H. Improvement of the quality of the "
+    "chi-square approximation for the ADF test on a covariance matrix with a linear structure.",
+    "Murakami 2007": "Murakami, H., Hino, E. and Tsukada, S. (2007). Nonparametric test for "
+    "eigenvalues of covariance matrix in multipopulation.",
+    "Rocke 1996": "Rocke, D. M. (1996). Robustness properties of S-estimators of multivariate "
+    "location and shape in high dimension. Annals of Statistics 24, 1327-1345.",
+    "Schott 2001": "Schott, J. R. (2001). Some tests for the equality of covariance matrices. "
+    "Journal of Statistical Planning and Inference 94, 25-36.",
+    "Schott 2007": "Schott, J. R. (2007). A test for the equality of covariance matrices when "
+    "the dimension is large relative to the sample size.",
+    "Zhang and Boos 1992": "Zhang, J. and Boos, D. D. (1992). Bootstrap critical values for "
+    "testing homogeneity of covariance matrices. Journal of the American Statistical "
+    "Association 87, 425-429.",
+}
+
+_PLACEHOLDER = re.compile(r"^( *)\{([\w ]+)\}$", re.MULTILINE)
+_ENTRY = re.compile(r"^(\w+) : .*\n(?: +.*\n)*", re.MULTILINE)
+
+
+def with_shared_text(target: Documented) -> Documented:
+    """Fill in the placeholders of a class's or a function's docstring."""
+    own = target.__doc__
+    if own is None:  # under python -OO
+        return target
+    given = re.findall(r"^ *(\w+) : ", own, re.MULTILINE)
+
+    def fill(placeholder: re.Match[str]) -> str:
+        indent, key = placeholder.groups()
+        if key in _REFERENCES:
+            text = textwrap.fill(_REFERENCES[key], 92, subsequent_indent="    ")
+        else:
+            text = _ENTRY.sub(lambda entry: entry[0] * (entry[1] not in given), _BLOCKS[key])
+        return textwrap.indent("\n".join(filter(None, text.splitlines())), indent)
+
+    target.__doc__ = _PLACEHOLDER.sub(fill, own)
+    return target

@@ -1,0 +1,43 @@
+"""The numbers behind the report's advice and budgets, and the pipeline steps."""
+
+# Chosen: a test that we pick gets this many resamples for each 1 / alpha, so that its smallest
+# p-value is half of alpha, up to MOST_RESAMPLES.
+RESAMPLES_PER_LEVEL, MOST_RESAMPLES = 2, 100_000
+
+# Chosen: a difference is trivial where variances are typically under 5 % from their average, and
+# no ratio of two reaches 1.5.
+TRIVIAL_EFFECT, TRIVIAL_RATIO = 0.05**2, 1.5
+# Chosen: groups are too small to tell where a doubled matrix would be found less often than this.
+LEAST_POWER = 0.5
+# Chosen: scale or shape is named where it is this share of the effect, and clear of its noise at
+# this level.
+NAMED_SHARE, NAMED_LEVEL = 1 / 5, 0.01
+# Chosen: MANOVA's true size over alpha, outside which we advise against it. These are the bounds
+# of the usual liberal criterion of robustness.
+MANOVA_CONSERVATIVE, MANOVA_LIBERAL = 0.5, 1.5
+# Chosen: the κ beyond which tails are given as the reason that Box's M disagrees.
+HEAVY_KAPPA, LIGHT_KAPPA = 0.1, -0.1
+# Chosen: the report names outliers unasked where a group's κ is above this.
+GROSS_KAPPA = 1
+# Chosen: a feature is named for the largest ratio where it has this share of the largest weight.
+DRIVER_SHARE = 0.4
+# Chosen: with fewer degrees of freedom for each feature, whitening by the pooled matrix would
+# flatten the effect.
+WHITENING_DF_PER_FEATURE = 4
+
+# Chosen: the report's robust test takes this many rows in all under the sandwich, and this many
+# of each group, or ROBUST_ROWS_PER_FEATURE, under permutation.
+ROBUST_ROWS, ROBUST_GROUP_ROWS, ROBUST_ROWS_PER_FEATURE = 30_000, 500, 4
+# Chosen: modelled seconds that the robust test aims for, and beyond which it is left out.
+ROBUST_SECONDS, ROBUST_MOST_SECONDS = 5, 20
+# Chosen: all pairs of 20 groups, and the rows that all the pairs' tests may read.
+MOST_PAIRS, PAIR_ROWS = 190, 6_000_000
+# Chosen: the bounds on a pair's resamples.
+PAIR_RESAMPLES = 1999, 9999
+# Chosen: features squared times pairs, up to which wide pairs also get the slow max statistic.
+MOST_PAIR_ENTRIES = 200_000
+# Derived: MANOVA's size has a standard error of 0.2 points from SIMULATIONS, 0.5 from
+# ROUGH_SIMULATIONS and 1.5 from LEAST_SIMULATIONS.
+SIMULATIONS, ROUGH_SIMULATIONS, LEAST_SIMULATIONS = 10_000, 2000, 200
+# Chosen: the matrix entries that a simulation may draw, which take about a second.
+SIMULATED_ENTRIES = 2e7
