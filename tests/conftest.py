@@ -1,6 +1,10 @@
+import sys
+
 import numpy as np
 import pytest
 from sklearn.datasets import load_iris
+
+from covhomog._calibration import resampling
 
 
 @pytest.fixture
@@ -27,3 +31,24 @@ def frame(rng):
 
     table = pd.DataFrame(rng.normal(size=(90, 3)) * [9, 3, 1], columns=["verbal", "maths", "art"])
     return table.assign(school=np.tile(["north", "east", "west"], 30))
+
+
+@pytest.fixture
+def orders(monkeypatch):
+    """A list that gains the order of the rows in each permutation or bootstrap sample drawn."""
+    drawn = []
+
+    def recording(draw):
+        def record(*arguments):
+            batch = draw(*arguments)
+            drawn.extend(batch.copy())
+            return batch
+
+        return record
+
+    modules = [module for name, module in sys.modules.items() if name.startswith("covhomog.")]
+    for draw in (resampling.permutations, resampling.bootstrap_draws):
+        for module in modules:
+            if vars(module).get(draw.__name__) is draw:
+                monkeypatch.setattr(module, draw.__name__, recording(draw))
+    return drawn

@@ -49,3 +49,10 @@ def t5(rng, n_rows, n_features):
 
 def rejection_rate(estimator, draw, groups, repeats):
     return np.mean([quietly(estimator, draw(), groups).pvalue_ <= 0.05 for _ in range(repeats)])
+
+
+def power(estimator, draw, groups, repeats, factor, group=None):
+    """The rejection rate once the last group's matrix, or `group`'s, is multiplied by `factor`."""
+    changed = groups == (groups[-1] if group is None else group)
+    spreads = np.where(changed, np.sqrt(factor), 1)[:, None]
+    return rejection_rate(estimator, lambda: draw() * spreads, groups, repeats)

@@ -7,6 +7,8 @@ import sys
 import numpy as np
 import pytest
 from helpers import TESTS, each, labels, quietly
+from literal.common import split
+from scipy import stats
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.pipeline import make_pipeline
@@ -79,7 +81,8 @@ def test_import_loads_no_extra():
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
 
 
-def test_kappas_match_scipy(iris):
-    test = BoxMTest().fit(*iris)
-    np.testing.assert_allclose(test.group_kappas_, [0.286893, -0.105117, -0.001422], atol=5e-7)
-    assert test.kappa_ == pytest.approx(0.060118, abs=5e-7)
+def test_kappas_match_scipy(uneven_iris):
+    test = BoxMTest().fit(*uneven_iris)
+    expected = [stats.kurtosis(group, bias=False).mean() / 3 for group in split(*uneven_iris)]
+    np.testing.assert_allclose(test.group_kappas_, expected)
+    assert test.kappa_ == pytest.approx(np.average(expected, weights=[19, 49, 34]))

@@ -1,11 +1,13 @@
 """fit_summaries and partial_fit give the answer of fit on the rows."""
 
 import pickle
+import warnings
 
 import numpy as np
 import pandas as pd
 import pytest
 from helpers import each, quietly
+from literal import box
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 
@@ -58,7 +60,9 @@ def test_summaries_of_crossed_groups(frame):
 
 def test_printed_matrices():
     test = BoxMTest(calibration="f").fit_summaries([np.eye(2), np.diag([9, 4])], [10, 10])
-    assert test.pvalue_ == pytest.approx(0.00879322)
+    dfs = np.array([9, 9])
+    expected = box.pvalues(box.m_of([np.eye(2), np.diag([9, 4])], dfs), dfs, 2)["f"]
+    assert test.pvalue_ == pytest.approx(expected)
     BoxMTest().fit_summaries([[[1.21, 0.35], [0.36, 0.87]], GOOD], [30, 30])
 
 
@@ -156,3 +160,18 @@ def test_nothing_is_paired_by_position_against_its_labels(iris):
         BoxMTest().partial_fit(numbered, iris[1]).partial_fit(numbered[[3, 2, 1, 0]], iris[1])
     with pytest.raises(ValueError, match="Pass groups="):
         BoxMTest().fit_summaries([GOOD, GOOD], pd.Series([0] * 10 + [1] * 50).value_counts())
+
+
+def test_a_lasting_doubt_is_raised_once_and_a_new_one_is_not_lost(rng):
+    def raised(*names):
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            test.partial_fit(rng.standard_t(3, (400, 2)), list(names) * 200)
+        return [str(each.message) for each in caught]
+
+    test, stem = BoxMTest(), "the children of the northern "
+    assert len(raised(f"{stem}town", f"{stem}Town")) == 2  # the labels, and the tails
+    assert raised(f"{stem}town", f"{stem}Town") == []
+    (new,) = raised(f"{stem}isle", f"{stem}Isle")
+    assert "isle" in new
+    assert len(test.notes_) == 3

@@ -1,6 +1,8 @@
 import numpy as np
 import pytest
-from helpers import labels, printed, quietly, rejection_rate
+from helpers import labels, power, quietly, rejection_rate
+from literal import adf
+from literal.adf import discrepancy
 from scipy import linalg, optimize, stats
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.estimator_checks import parametrize_with_checks
@@ -23,29 +25,12 @@ def test_scikit_learn_checks(estimator, check):
     check(estimator)
 
 
-def discrepancy(X, matrix):
-    """N F of equations 1.3 and 1.4, written out."""
-    upper, d, s = np.triu_indices(X.shape[1]), X - X.mean(axis=0), np.cov(X.T)
-    products = np.array([(np.outer(row, row) - s)[upper] for row in d])
-    gap = (s - matrix)[upper]
-    return len(X) * gap @ np.linalg.solve(products.T @ products / len(X), gap)
-
-
-@pytest.mark.parametrize(
-    ("correction", "expected"),
-    [
-        ("none", "84.091209"),
-        ("bartlett", "54.604681"),
-        ("yuan_bentler", "30.565611"),
-        ("scaled", "68.645885"),
-        ("f", "9.009772"),
-    ],
-)
-def test_versicolor(correction, expected, iris):
-    """From a separate literal computation."""
-    test = quietly(ADFStructureTest(correction=correction), iris[0][50:100])
-    assert test.statistic_ == printed(expected)
-    assert test.theta_.tolist() == [printed("0.0272216"), printed("0.0157394")]
+@pytest.mark.parametrize("correction", ["none", "bartlett", "yuan_bentler", "scaled", "f"])
+def test_versicolor(correction, iris):
+    X, design = iris[0][50:100], adf.compound_symmetry(4)
+    test = quietly(ADFStructureTest(correction=correction), X)
+    assert test.statistic_ == pytest.approx(adf.corrected([X], design, correction))
+    np.testing.assert_allclose(test.theta_, adf.linear_fit([X], design)[0])
     law = stats.f(8, 42) if correction == "f" else stats.chi2(8)
     assert test.pvalue_ == pytest.approx(law.sf(test.statistic_), rel=1e-9, abs=0)
 
@@ -120,6 +105,10 @@ def test_shared_keeps_its_level_in_unequal_groups(structure, rng):
     test = ADFStructureTest(structure=structure, shared=True, n_resamples=19, random_state=rng)
     rate = rejection_rate(test, lambda: rng.exponential(size=(150, 3)), labels([120, 30]), 300)
     assert 0.02 < rate < 0.09
+    for factor in (1 / 8, 8):
+        assert (
+            power(test, lambda: rng.exponential(size=(150, 3)), labels([120, 30]), 30, factor) > 0.5
+        )
 
 
 def test_residuals_show_the_entry_that_breaks_the_pattern(rng):

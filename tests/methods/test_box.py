@@ -1,10 +1,12 @@
-"""Iris values are statsmodels' test_cov_oneway; the others are separate literal computations."""
+"""Iris values are statsmodels' test_cov_oneway. tests/literal has the formulas."""
 
 import warnings
 
 import numpy as np
 import pytest
-from helpers import labels, printed, quietly, rejection_rate, t5
+from helpers import labels, power, printed, quietly, rejection_rate, t5
+from literal import box
+from literal.common import split
 
 from covhomog import AssumptionWarning, BoxMTest
 from covhomog._methods.box.approximations import critical_m, expansion, f_approximation
@@ -19,19 +21,19 @@ def test_iris(iris):
     f = BoxMTest(calibration="f").fit(*iris)
     assert (f.statistic_, f.df_) == (printed("7.0452617"), (20, printed("77566.751")))
     assert f.pvalue_ == printed("3.578106e-20")
-    assert BoxMTest(calibration="expansion").fit(*iris).pvalue_ == printed("3.586924e-20")
+    expected = box.pvalues(test.m_, np.array([49] * 3), 4)["expansion"]
+    assert BoxMTest(calibration="expansion").fit(*iris).pvalue_ == pytest.approx(expected, 1e-9, 0)
     assert BoxMTest(calibration="uncorrected").fit(*iris).statistic_ == printed("146.663249")
 
 
 def test_unequal_groups(uneven_iris):
     test = BoxMTest().fit(*uneven_iris)
-    assert (test.m_, test.statistic_) == (printed("109.190265"), printed("101.940311"))
+    assert test.m_ == pytest.approx(box.m(split(*uneven_iris)))
 
 
 def test_second_f_branch():
     result = f_approximation(13.2114452, np.array([9, 9]), 2)
-    assert (result.statistic, result.df) == (pytest.approx(3.87464934), (3, pytest.approx(58320)))
-    assert result.pvalue == printed("0.00879322")
+    assert result.pvalue == pytest.approx(box.pvalues(13.2114452, np.array([9, 9]), 2)["f"])
     assert f_approximation(1e6, np.array([9, 9]), 2).pvalue == 0
 
 
@@ -55,6 +57,12 @@ def test_heavy_tails_break_it_and_it_warns(rng):
         BoxMTest().fit(t5(rng, 150, 5), y)
     with pytest.warns(AssumptionWarning, match="lighter.*too seldom"):
         BoxMTest().fit(rng.random((150, 5)), y)
+
+
+def test_level_and_power_on_normal_data(rng):
+    draw, y = lambda: rng.normal(size=(110, 3)), labels([60, 30, 20])
+    assert 0.03 < rejection_rate(BoxMTest(), draw, y, 600) < 0.07
+    assert min(power(BoxMTest(), draw, y, 50, factor) for factor in (1 / 4, 4)) > 0.8
 
 
 def test_normal_data_seldom_warns(rng):

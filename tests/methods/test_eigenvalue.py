@@ -1,6 +1,8 @@
 import numpy as np
 import pytest
-from helpers import labels, printed, quietly, rejection_rate
+from helpers import labels, power, quietly, rejection_rate
+from literal import eigenvalue
+from literal.common import split
 from scipy import stats
 
 from covhomog import AssumptionWarning, EigenvalueRankTest
@@ -12,16 +14,11 @@ def chi2(**options):
     return EigenvalueRankTest(calibration="chi2", **options)
 
 
-@pytest.mark.parametrize(
-    ("component", "mood", "ansari"),
-    [(1, "9.682456", "8.241645"), (2, "10.775117", "11.176817"), (4, "23.766092", "21.394178")],
-)
-def test_iris(component, mood, ansari, iris):
-    """From a separate literal computation."""
-    for method, expected in [("mood", mood), ("ansari", ansari)]:
-        test = quietly(chi2(component=component, method=method), *iris)
-        assert test.statistic_ == printed(expected)
-        assert test.pvalue_ == pytest.approx(stats.chi2.sf(test.statistic_, 2))
+@pytest.mark.parametrize("component", [1, 2, 4])
+@pytest.mark.parametrize("method", ["mood", "ansari"])
+def test_iris(component, method, iris):
+    test = quietly(chi2(component=component, method=method), *iris)
+    assert test.statistic_ == pytest.approx(eigenvalue.statistic(split(*iris), component, method))
     expected = np.linalg.eigvalsh(np.cov(iris[0][:50].T))[::-1]
     np.testing.assert_allclose(test.eigenvalues_[0], expected)
 
@@ -58,7 +55,9 @@ def test_permutation_repairs_much_of_the_harm_of_skew(rng):
 
     y = labels([50] * 3)
     assert rejection_rate(chi2(), draw, y, 100) > 0.2
-    assert rejection_rate(EigenvalueRankTest(n_resamples=19, random_state=0), draw, y, 400) < 0.15
+    test = EigenvalueRankTest(n_resamples=19, random_state=0)
+    assert rejection_rate(test, draw, y, 400) < 0.15
+    assert min(power(test, draw, y, 40, factor) for factor in (1 / 5, 5)) > 0.6
 
 
 def test_correlation_ignores_units_and_finds_a_change(rng):

@@ -1,9 +1,11 @@
-import itertools
 import tracemalloc
 
 import numpy as np
 import pytest
-from helpers import labels, printed, quietly, rejection_rate, t5
+from helpers import labels, power, quietly, rejection_rate, t5
+from literal import high_dimensional as literal
+from literal.common import split
+from scipy import stats
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from covhomog import HighDimensionalTest
@@ -24,14 +26,10 @@ def test_scikit_learn_checks(estimator, check):
     check(estimator)
 
 
-def test_iris(iris):
-    """From a separate literal computation."""
-    X, y = iris
-    assert asymptotic("schott", X, y).statistic_ == printed("12.9634681")
-    assert asymptotic("li_chen", X, y).statistic_ == printed("10.666009")
-    assert asymptotic("li_chen", X[50:], y[50:]).statistic_ == printed("0.77626876")
-    test = asymptotic("max", X[50:], y[50:])
-    assert (test.statistic_, test.pvalue_) == (printed("1.42633114"), printed("0.09313246"))
+@pytest.mark.parametrize("method", ["schott", "li_chen"])
+def test_iris(method, iris):
+    test, z = asymptotic(method, *iris), getattr(literal, method)(split(*iris))
+    assert (test.statistic_, test.pvalue_) == pytest.approx((z, stats.norm.sf(z)), 1e-6, 0)
 
 
 @pytest.mark.parametrize("method", ["li_chen", "schott"])
@@ -55,12 +53,7 @@ def test_kernel_gives_the_statistic_at_the_true_labels(formula, rng):
 
 def test_blocks_find_the_largest_entries(rng):
     X, y = rng.normal(size=(90, 300)), labels(SIZES)
-    centred = [X[y == g] - X[y == g].mean(axis=0) for g in range(3)]
-    products = [d[:, :, None] * d[:, None, :] for d in centred]
-    scores = [
-        (a.mean(0) - b.mean(0)) ** 2 / (a.var(0) / len(a) + b.var(0) / len(b))
-        for a, b in itertools.combinations(products, 2)
-    ]
+    scores = literal.scores(split(X, y))
     table = asymptotic("max", X, y).largest_differences_
     np.testing.assert_allclose(table.z**2, np.sort(np.triu(scores), axis=None)[:-21:-1])
     a, b, g = table.feature_a[0], table.feature_b[0], table.group_b[0]
@@ -70,6 +63,7 @@ def test_blocks_find_the_largest_entries(rng):
 def test_level_with_heavy_tails_and_different_means(rng):
     test, y = HighDimensionalTest(n_resamples=19, random_state=0), labels(SIZES)
     assert 0.02 < rejection_rate(test, lambda: t5(rng, 90, 40) + 5 * y[:, None], y, 300) < 0.1
+    assert power(test, lambda: t5(rng, 90, 40), y, 30, 6) > 0.6
 
 
 def test_finds_one_changed_pair_among_many(rng):

@@ -1,8 +1,8 @@
-"""Expected values are separate literal computations of the formulas in docs/methods.md."""
-
 import numpy as np
 import pytest
-from helpers import labels, printed, quietly, rejection_rate, t5
+from helpers import labels, power, quietly, rejection_rate, t5
+from literal import homogeneity as literal
+from literal.common import split
 from scipy import stats
 
 from covhomog import AssumptionWarning, HomogeneityTest
@@ -10,46 +10,14 @@ from covhomog._calibration.resampling import permutations
 from covhomog._methods.homogeneity.wald import RelabelledWald, wald_statistic
 
 
-def test_iris(iris, uneven_iris):
-    X, y = iris
-    test = HomogeneityTest().fit(X, y)
-    assert test.shape_statistic_ == printed("72.725371")
-    assert test.scale_statistic_ == printed("21.561160")
-    sandwich = HomogeneityTest(calibration="sandwich")
-    for data, expected in [
-        (iris, ("82.895009", "17.018933", "1.187271e-10")),
-        ((X[50:], y[50:]), ("30.308731", "11.431702", "0.00182348")),
-        (uneven_iris, ("68.405661", "17.474066", "5.743320e-08")),
-    ]:
-        test = quietly(sandwich, *data)
-        assert (test.statistic_, test.df_, test.pvalue_) == tuple(map(printed, expected))
-        assert test.pvalue_ == pytest.approx(stats.chi2.sf(test.statistic_, test.df_))
-    assert HomogeneityTest().fit(*uneven_iris).statistic_ == printed("72.800354")
-
-
-def literal_sandwich_df(X, y):
-    groups = [X[y == g] for g in np.unique(y)]
-    p, n = X.shape[1], np.array([len(g) for g in groups])
-    gamma = (n - 1) / (n - 1).sum()
-    pooled = sum(share * np.cov(g.T) for share, g in zip(gamma, groups, strict=True))
-    root = np.linalg.inv(np.linalg.cholesky(pooled)).T
-    zs = [(g - g.mean(0)) @ root * np.sqrt(len(g) / (len(g) - 1)) for g in groups]
-    radii = [(z**2).sum(1) for z in zs]
-    u = 2 * gamma @ [np.mean(r**2) for r in radii] / (p * (p + 2))
-    v = gamma @ [np.var(r, ddof=1) for r in radii]
-    psis, own = [], []
-    for z, r, m in zip(zs, radii, n, strict=True):
-        shape = z[:, :, None] * z[:, None, :] - r[:, None, None] * np.eye(p) / p
-        w = np.column_stack([shape.reshape(m, -1) / np.sqrt(u), r / np.sqrt(v)])
-        psi, q = np.cov(w.T), (((w - w.mean(0)) ** 2).sum(1) ** 2).sum() / (m - 1)
-        inner = (m - 1) * (m - 2) * np.sum(psi**2) + np.trace(psi) ** 2 - m * q
-        psis.append(psi)
-        own.append((m - 1) / (m * (m - 2) * (m - 3)) * inner)
-    projection = np.eye(len(n)) - np.sqrt(np.outer(gamma, gamma))
-    products = np.einsum("gij,hij->gh", psis, psis)
-    np.fill_diagonal(products, own)
-    mean = np.diag(projection) @ np.trace(psis, axis1=1, axis2=2)
-    return mean**2 / np.sum(projection**2 * products)
+@pytest.mark.parametrize("rows", [np.r_[:150], np.r_[50:150], np.r_[0:20, 50:135]])
+def test_iris(rows, iris):
+    X, y = iris[0][rows], iris[1][rows]
+    test = quietly(HomogeneityTest(calibration="sandwich"), X, y)
+    parts = test.shape_statistic_, test.scale_statistic_
+    assert parts == pytest.approx(literal.wald_parts(split(X, y)))
+    assert (test.statistic_, test.df_) == pytest.approx(literal.sandwich(split(X, y)))
+    assert test.pvalue_ == pytest.approx(stats.chi2.sf(test.statistic_, test.df_), 1e-9, 0)
 
 
 @pytest.mark.parametrize(
@@ -64,7 +32,7 @@ def literal_sandwich_df(X, y):
 def test_sandwich_df(sizes, p, tolerance, rng):
     X, y = rng.standard_t(5, (sum(sizes), p)), labels(sizes)
     test = quietly(HomogeneityTest(calibration="sandwich"), X, y)
-    assert test.df_ == pytest.approx(literal_sandwich_df(X, y), rel=tolerance)
+    assert test.df_ == pytest.approx(literal.sandwich(split(X, y))[1], rel=tolerance)
     order = rng.permutation(len(y))
     assert quietly(test, X[order], y[order]).statistic_ == pytest.approx(test.statistic_)
 
@@ -101,11 +69,14 @@ def test_level_on_heavy_tails(size, rng):
     assert (
         0.025 < rejection_rate(test, lambda: t5(rng, 3 * size, 5), labels([size] * 3), 600) < 0.08
     )
+    assert power(test, lambda: t5(rng, 3 * size, 5), labels([size] * 3), 40, 6) > 0.5
 
 
 def test_sandwich_holds_its_level_over_many_small_groups(rng):
     test, y = HomogeneityTest(calibration="sandwich"), labels([8] * 40)
     assert rejection_rate(test, lambda: t5(rng, 320, 10), y, 100) < 0.1
+    spreads = np.where(y < 20, 3, 1)[:, None]
+    assert rejection_rate(test, lambda: rng.normal(size=(320, 10)) * spreads, y, 20) > 0.5
 
 
 def test_warns_where_one_group_has_heavier_tails(rng):
@@ -137,6 +108,7 @@ def test_one_much_smaller_group_keeps_the_level(sizes, draw, rng):
     pvalues = np.array([quietly(HomogeneityTest(), X, labels(sizes)).pvalue_ for X in samples])
     assert np.mean(pvalues <= 0.05) < 0.08
     assert pvalues.min() > 1e-5
+    assert power(HomogeneityTest(), iter(samples).__next__, labels(sizes), 40, 30, group=0) > 0.3
 
 
 def test_one_feature_in_unequal_groups_is_permuted(rng):

@@ -1,9 +1,9 @@
-"""Expected values are separate literal computations of the corrected formulas."""
-
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import labels, quietly, rejection_rate, t5
+from helpers import labels, power, quietly, rejection_rate, t5
+from literal import box, robust
+from literal.common import split
 from sklearn.covariance import EmpiricalCovariance, LedoitWolf, MinCovDet
 
 from covhomog import (
@@ -23,17 +23,14 @@ class Diagonal:
         self.location_, self.covariance_ = np.median(X, axis=0), np.diag(X.var(axis=0))
 
 
-def test_the_papers_test_on_iris(iris, uneven_iris):
-    paper = RobustLRTest(calibration="wishart", random_state=0)
-    for data, dfs, expected in [
-        (iris, [28.7571] * 3, (101.5916, 94.8401, 1.1448e-11)),
-        (uneven_iris, [12.5538, 28.7571, 20.6140], (77.7165, 69.5405, 2.6637e-07)),
-    ]:
-        test = quietly(paper, *data)
-        np.testing.assert_allclose(test.wishart_dfs_, dfs, atol=1e-4)
-        assert (test.m_, test.statistic_, test.pvalue_) == pytest.approx(expected, 1e-4, 0)
-    asymptotic = quietly(paper.set_params(wishart_df="asymptotic"), *iris)
-    np.testing.assert_allclose(asymptotic.wishart_dfs_, 36.7575, atol=1e-4)
+def test_the_papers_test_on_iris(iris):
+    fits = [TBiweightS(random_state=0).fit(group) for group in split(*iris)]
+    dfs = np.array([robust.wishart_df(s.a_, s.b_, 50, 4, "empirical") for s in fits])
+    m = box.m_of([s.covariance_ for s in fits], dfs)
+    test = quietly(RobustLRTest(calibration="wishart", random_state=0), *iris)
+    np.testing.assert_allclose(test.wishart_dfs_, dfs)
+    expected = m, box.pvalues(m, dfs, 4)["expansion"]
+    assert (test.m_, test.pvalue_) == pytest.approx(expected, 1e-4, 0)
 
 
 def test_simulated_df_of_the_sample_covariance_is_n_minus_1(iris):
@@ -45,7 +42,8 @@ def test_simulated_df_of_the_sample_covariance_is_n_minus_1(iris):
 
 def test_with_the_sample_covariance_it_is_box(iris):
     test = RobustLRTest(scatter=SampleCovariance(), calibration="wishart").fit(*iris)
-    assert test.pvalue_ == pytest.approx(3.586924e-20, rel=1e-6, abs=0)
+    expected = box.pvalues(box.m(split(*iris)), np.array([49] * 3), 4)["expansion"]
+    assert test.pvalue_ == pytest.approx(expected, rel=1e-6, abs=0)
 
 
 def test_outliers_follow_the_users_rows(frame):
@@ -64,6 +62,7 @@ def test_level_with_outliers(rng):
 
     test = RobustLRTest(n_resamples=19, random_state=0)
     assert 0.01 < rejection_rate(test, draw, labels([20, 20]), 150) < 0.1
+    assert power(test, draw, labels([20, 20]), 20, 12) > 0.6
 
 
 @pytest.mark.parametrize("p", [1, 20])
@@ -72,6 +71,7 @@ def test_sandwich_pvalues_are_uniform_on_t5(p, rng):
     fits = [quietly(test, t5(rng, 4000, p), y) for _ in range(40)]
     assert fits[0].calibration_ == "sandwich"
     assert 0.33 < np.mean([fit.pvalue_ for fit in fits]) < 0.63
+    assert min(power(test, lambda: t5(rng, 4000, p), y, 2, f) for f in (1 / 2, 2)) == 1
 
 
 def test_normal_calibration_is_near_the_paper_in_large_groups(rng):

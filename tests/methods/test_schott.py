@@ -1,8 +1,8 @@
-"""Expected values are separate literal computations of the paper's formulas."""
-
 import numpy as np
 import pytest
-from helpers import labels, printed, quietly
+from helpers import labels, power, quietly, rejection_rate, t5
+from literal import schott
+from literal.common import split
 
 from covhomog import AssumptionWarning, SchottWaldTest
 from covhomog._calibration.resampling import permutations
@@ -11,62 +11,35 @@ from covhomog._statistics.samples import centre_groups, sample_covariances
 ASSUME = ["normal", "elliptical", "heterokurtic", "general"]
 
 
-@pytest.mark.parametrize(
-    ("assume", "kurtosis", "whole", "uneven"),
-    [
-        ("normal", "schott", "111.996185", "80.037634"),
-        ("elliptical", "schott", "102.422782", "89.002789"),
-        ("heterokurtic", "schott", "101.317845", "86.532908"),
-        ("elliptical", "mardia", "102.215836", None),
-        ("heterokurtic", "mardia", "100.498172", None),
-    ],
-)
-def test_iris(assume, kurtosis, whole, uneven, iris, uneven_iris):
-    test = SchottWaldTest(assume=assume, kurtosis=kurtosis)
-    assert test.fit(*iris).statistic_ == printed(whole)
-    if uneven:
-        assert quietly(test, *uneven_iris).statistic_ == printed(uneven)
+@pytest.mark.parametrize("assume", ASSUME)
+@pytest.mark.parametrize("kurtosis", ["schott", "mardia"])
+def test_iris(assume, kurtosis, iris, uneven_iris):
+    for data in (iris, uneven_iris):
+        test = quietly(SchottWaldTest(assume=assume, kurtosis=kurtosis), *data)
+        assert test.statistic_ == pytest.approx(schott.statistic(split(*data), assume, kurtosis))
 
 
-def test_reports_the_kurtosis_it_used(iris):
-    schott, mardia = (SchottWaldTest(kurtosis=k).fit(*iris) for k in ("schott", "mardia"))
-    np.testing.assert_allclose(schott.group_kappas_, [0.304940, -0.110546, -0.002192], atol=5e-7)
-    np.testing.assert_allclose(mardia.group_kappas_, [0.150868, -0.007782, 0.053786], atol=5e-7)
-    assert schott.kappa_ == printed("0.064067")
+@pytest.mark.parametrize("kurtosis", ["schott", "mardia"])
+def test_reports_the_kurtosis_it_used(kurtosis, uneven_iris):
+    test = quietly(SchottWaldTest(kurtosis=kurtosis), *uneven_iris)
+    expected = [getattr(schott, f"{kurtosis}_kappa")(group) for group in split(*uneven_iris)]
+    np.testing.assert_allclose(test.group_kappas_, expected)
+    assert test.kappa_ == pytest.approx(np.mean(expected))
 
 
 def test_t4_and_its_fallback(iris):
     X, y = iris
     paper = quietly(SchottWaldTest(assume="general"), X[50:, :2], y[50:])
     fallback = quietly(SchottWaldTest(assume="general"), X, y)
-    assert (paper.statistic_, fallback.statistic_) == (printed("3.095823"), printed("123.172855"))
+    assert paper.statistic_ == pytest.approx(schott.statistic(split(X[50:, :2], y[50:]), "general"))
     assert "positive definite" not in " ".join(paper.notes_)
     assert "positive definite" in " ".join(fallback.notes_)
 
 
-@pytest.mark.parametrize("assume", ASSUME[:3])
-def test_closed_forms_equal_equation_7(assume, rng):
-    sizes, p = np.array([25, 40, 60]), 3
-    test = quietly(SchottWaldTest(assume=assume), rng.standard_t(6, (125, p)), labels(sizes))
-    kappas = {"normal": [0] * 3, "elliptical": [test.kappa_] * 3}.get(assume, test.group_kappas_)
-    s, pairs = test.pooled_covariance_, list(zip(*np.triu_indices(p), strict=True))
-    weights = [
-        (n - 1)
-        * np.linalg.inv(
-            [
-                [
-                    (1 + k) * (s[i, a] * s[j, b] + s[i, b] * s[j, a]) + k * s[i, j] * s[a, b]
-                    for a, b in pairs
-                ]
-                for i, j in pairs
-            ]
-        )
-        for n, k in zip(sizes, kappas, strict=True)
-    ]
-    entries = [c[np.triu_indices(p)] for c in test.covariances_]
-    total = sum(w @ v for w, v in zip(weights, entries, strict=True))
-    first = sum(v @ w @ v for w, v in zip(weights, entries, strict=True))
-    assert test.statistic_ == pytest.approx(first - total @ np.linalg.solve(sum(weights), total))
+def test_level_and_power_on_heavy_tails(rng):
+    draw, y = lambda: t5(rng, 220, 3), labels([100, 70, 50])
+    assert 0.025 < rejection_rate(SchottWaldTest(), draw, y, 400) < 0.09
+    assert min(power(SchottWaldTest(), draw, y, 50, factor) for factor in (1 / 4, 4)) > 0.6
 
 
 def test_light_tails_fall_back_on_mardia(rng):

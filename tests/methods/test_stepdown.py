@@ -1,7 +1,9 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import labels, quietly, rejection_rate, t5
+from helpers import labels, power, quietly, rejection_rate, t5
+from literal import stepdown
+from literal.common import split
 from scipy import stats
 
 from covhomog import AssumptionWarning, StepDownTest
@@ -10,13 +12,11 @@ MIXED = {"variances": ["control", "all_pairs", "successive"], "coefficients": ["
 
 
 def test_iris_statistics(iris):
-    """From separate regressions of setosa and versicolor."""
     test = StepDownTest().fit(*iris)
     pair = test.comparisons_.query("group_a == 0 and group_b == 1").groupby("kind").statistic
-    expected = [12.834248, 5.852479, 3.228233, 0.969299, 2.544486, 0.783928]
-    np.testing.assert_allclose(pair.get_group("coefficient"), expected, rtol=0, atol=5.1e-7)
-    expected = [0.466343, 0.904937, 0.321372, 0.822708]
-    np.testing.assert_allclose(pair.get_group("variance"), expected, rtol=0, atol=5.1e-7)
+    first = [next(stepdown.comparisons(split(*iris), step)) for step in range(4)]
+    np.testing.assert_allclose(pair.get_group("variance"), [ratio[0] for ratio, _ in first])
+    np.testing.assert_allclose(pair.get_group("coefficient"), np.hstack([t**2 for _, t in first]))
     assert (len(test.steps_), len(test.comparisons_)) == (7, 30)
     np.testing.assert_allclose(test.steps_.level, 1 - 0.95 ** (1 / 7))
     assert test.pvalue_ == pytest.approx(1 - (1 - test.statistic_) ** 7, rel=1e-5)
@@ -104,6 +104,7 @@ def test_heavy_tails_warn_and_permutation_holds_the_level(rng):
         StepDownTest().fit(t5(rng, 1200, 3), labels([400] * 3))
     test = StepDownTest(calibration="permutation", n_resamples=39, random_state=0)
     assert 0.02 < rejection_rate(test, lambda: t5(rng, 120, 2), y, 300) < 0.09
+    assert min(power(test, lambda: t5(rng, 120, 2), y, 30, f) for f in (1 / 6, 6)) > 0.6
 
 
 @pytest.mark.parametrize(

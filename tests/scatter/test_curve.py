@@ -1,25 +1,21 @@
 import numpy as np
 import pytest
+from literal import robust
 from scipy import stats
 
 from covhomog._scatter.tbiweight.curve import Biweight, tune
 
 
-@pytest.mark.parametrize(
-    ("p", "expected"),
-    [  # a, b, b0, σ1 and σ2, from a separate computation by adaptive quadrature
-        (1, [0, 1.547645, 0.199600, 10.761140, -17.810564]),
-        (2, [0, 2.660803, 0.589990, 2.656121, -1.332046]),
-        (4, [1.380920, 2.262801, 1.736690, 1.550972, -0.210138]),
-        (6, [2.522856, 1.577375, 2.859740, 1.314364, -0.081666]),
-        (10, [4.019349, 0.798249, 4.947476, 1.127916, -0.020867]),
-        (20, [6.321933, 0, 9.991708, 1.022038, -0.001948]),
-    ],
-)
-def test_tuning(p, expected):
+@pytest.mark.parametrize("p", [1, 2, 4, 6, 10, 20])
+def test_tuning(p):
     curve = tune(p, 0.5, 0.01)
-    found = [curve.a, curve.b, curve.b0, *curve.normal_variances()]
-    np.testing.assert_allclose(found, expected, rtol=0, atol=5.1e-7)
+    expected = robust.normal_moments(curve.a, curve.b, p)
+    np.testing.assert_allclose([curve.b0, *curve.normal_variances()], expected, rtol=1e-6)
+    assert expected[0] == pytest.approx(0.5 * robust.rho(np.inf, curve.a, curve.b))
+    if 4 <= p <= 10:
+        assert stats.chi.sf(curve.a + curve.b, p) == pytest.approx(0.01)
+    else:  # no curve has both, and the breakdown point wins
+        assert (curve.a if p < 4 else curve.b) == 0
 
 
 def test_rho_is_the_papers_polynomial():

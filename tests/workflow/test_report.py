@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import labels, t5
+from literal.common import holm
 from scipy import linalg, stats
 
 from covhomog import HomogeneityTest, check_homogeneity
@@ -135,3 +136,15 @@ def test_bad_input_is_an_error(frame):
 def test_a_scale_difference_reads_as_one_at_any_width(p, rng):
     report = check(rng.normal(size=(40, p)) * np.repeat([5, 1], 20)[:, None], labels([20, 20]))
     assert (report.difference, report.effect_size > 0.3) == ("scale", True)
+
+
+def test_pairs_are_adjusted_by_holms_method(rng):
+    y = labels([60, 70, 80, 90])
+    X = rng.normal(size=(300, 2)) * np.array([1, 1.1, 1.35, 1.6])[y, None]
+    report = check(X, y)
+    pairs = report.pairwise
+    np.testing.assert_allclose(
+        pairs.pvalue, np.maximum(holm(list(pairs.raw_pvalue)), report.pvalue)
+    )
+    assert pairs.reject.tolist() == (pairs.pvalue <= 0.05).tolist()
+    assert (pairs.pvalue > 1.5 * pairs.raw_pvalue).sum() >= 3

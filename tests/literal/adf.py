@@ -1,0 +1,41 @@
+"""Matsumoto, Yanagihara and Wakaki, and the shared test of docs/methods.md."""
+
+import numpy as np
+
+from literal.common import cov, vech
+
+
+def weight(rows):
+    """N times the inverse of S_Y, equation 1.4."""
+    gaps = np.array([vech(np.outer(d, d) - cov(rows)) for d in rows - rows.mean(axis=0)])
+    return len(rows) * np.linalg.inv(gaps.T @ gaps / len(rows))
+
+
+def discrepancy(rows, matrix):
+    gap = vech(cov(rows) - matrix)
+    return gap @ weight(rows) @ gap
+
+
+def compound_symmetry(p):
+    return np.column_stack([vech(np.eye(p)), vech(1 - np.eye(p))])
+
+
+def linear_fit(groups, design):
+    """One θ for all groups, by equation 2.2, and each group's T and df."""
+    terms = [(weight(group), vech(cov(group))) for group in groups]
+    information = sum(design.T @ w @ design for w, _ in terms)
+    theta = np.linalg.solve(information, sum(design.T @ w @ s for w, s in terms))
+    statistics = [(s - design @ theta) @ w @ (s - design @ theta) for w, s in terms]
+    leverages = [np.trace(np.linalg.solve(information, design.T @ w @ design)) for w, _ in terms]
+    return theta, np.array(statistics), len(design) - np.array(leverages)
+
+
+def corrected(groups, design, correction="bartlett"):
+    (_, t, df), n = linear_fit(groups, design), np.array([len(group) for group in groups])
+    return {
+        "none": t,
+        "bartlett": n * t / (n + 3 * (df + 1)),
+        "yuan_bentler": t / (1 + n * t / (n - 1) ** 2),
+        "scaled": (1 - (df + 1) / (n - 1)) * t,
+        "f": (n - df) * t / ((n - 1) * df),
+    }[correction].sum()
