@@ -56,3 +56,8 @@ def power(estimator, draw, groups, repeats, factor, group=None):
     changed = groups == (groups[-1] if group is None else group)
     spreads = np.where(changed, np.sqrt(factor), 1)[:, None]
     return rejection_rate(estimator, lambda: draw() * spreads, groups, repeats)
+
+
+def flat(text):
+    """Wrapped text on one line."""
+    return " ".join(str(text).split())

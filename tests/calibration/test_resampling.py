@@ -3,11 +3,17 @@ import sys
 import numpy as np
 import pytest
 from helpers import each, labels, quietly
+from literal.common import rank_pvalue
 from scipy import stats
 from sklearn.base import clone
 
 from covhomog import BoxMTest, HomogeneityTest, SchottWaldTest
-from covhomog._calibration.resampling import Resampler, permutations, resampled_pvalue
+from covhomog._calibration.resampling import (
+    Resampler,
+    critical_value,
+    permutations,
+    resampled_pvalue,
+)
 
 RESAMPLING = [
     HomogeneityTest(),
@@ -50,3 +56,10 @@ def test_verbose_shows_progress(has_tqdm, uneven_iris, capsys, monkeypatch):
         monkeypatch.setitem(sys.modules, "tqdm.auto", None)
     HomogeneityTest(verbose=True).fit(*uneven_iris)
     assert "1999/1999" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("alpha", [0.01, 0.05, 0.123])
+def test_critical_value_is_where_the_pvalue_reaches_alpha(alpha):
+    null = np.arange(1.0, 100)
+    critical = critical_value(null, alpha)
+    assert rank_pvalue(critical + 0.5, null) <= alpha < rank_pvalue(critical - 0.5, null)

@@ -117,6 +117,7 @@ def test_residuals_show_the_entry_that_breaks_the_pattern(rng):
     test = ADFStructureTest().fit(X)
     assert np.abs(np.triu(test.standardized_residuals_)).argmax() == 1 * 4 + 3
     assert "covariance of 1 and 3" in test.summary()
+    assert "above the pattern" in " ".join(test.summary().split())
 
 
 def test_fit_that_is_no_covariance_matrix_warns(iris):

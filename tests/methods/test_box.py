@@ -74,9 +74,10 @@ def test_normal_data_seldom_warns(rng):
     assert len(caught) < 20
 
 
-def test_small_groups_warn_of_the_approximation(rng):
-    with pytest.warns(AssumptionWarning, match="Use calibration="):
-        BoxMTest().fit(rng.normal(size=(30, 8)), labels([10] * 3))
+@pytest.mark.parametrize(("size", "p", "better"), [(10, 5, "f"), (9, 8, "permutation")])
+def test_small_groups_are_sent_to_a_calibration_that_holds(size, p, better, rng):
+    with pytest.warns(AssumptionWarning, match=f'Use calibration="{better}"'):
+        BoxMTest().fit(rng.normal(size=(3 * size, p)), labels([size] * 3))
 
 
 @pytest.mark.parametrize("calibration", ["permutation", "bootstrap"])

@@ -58,6 +58,8 @@ def test_blocks_find_the_largest_entries(rng):
     np.testing.assert_allclose(table.z**2, np.sort(np.triu(scores), axis=None)[:-21:-1])
     a, b, g = table.feature_a[0], table.feature_b[0], table.group_b[0]
     assert table.covariance_b[0] == pytest.approx(np.cov(X[y == g, a], X[y == g, b])[0, 1])
+    np.testing.assert_allclose(table.difference, table.covariance_a - table.covariance_b)
+    assert (np.sign(table.z) == np.sign(table.difference)).all()
 
 
 def test_level_with_heavy_tails_and_different_means(rng):

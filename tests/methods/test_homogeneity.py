@@ -114,3 +114,12 @@ def test_one_much_smaller_group_keeps_the_level(sizes, draw, rng):
 def test_one_feature_in_unequal_groups_is_permuted(rng):
     test = HomogeneityTest(n_resamples=9).fit(rng.normal(size=(250, 1)), labels([200, 50]))
     assert test.calibration_ == "permutation"
+
+
+@pytest.mark.parametrize(
+    ("k", "size", "p", "warns"), [(25, 10, 2, True), (12, 18, 20, True), (12, 18, 2, False)]
+)
+def test_many_small_groups_warn(k, size, p, warns, rng):
+    test = HomogeneityTest(n_resamples=19, random_state=0)
+    test = quietly(test, rng.exponential(size=(k * size, p)), labels([size] * k))
+    assert any(f"With {k} groups of about {size} rows" in note for note in test.notes_) == warns

@@ -154,3 +154,19 @@ def test_rejection_in_tiny_groups_warns(rng):
     X = rng.normal(size=(24, 1)) * np.repeat([1, 100], 12)[:, None]
     with pytest.warns(AssumptionWarning, match="cannot show whether the data are skewed"):
         RobustLRTest(random_state=0).fit(X, labels([12, 12]))
+
+
+@pytest.mark.parametrize("test", [BoxMTest(scatter=LedoitWolf()), RobustLRTest()])
+def test_pooled_matrix_has_the_tests_weights(test, uneven_iris):
+    test = quietly(test.set_params(n_resamples=1, random_state=0), *uneven_iris)
+    weights = getattr(test, "wishart_dfs_", [19, 49, 34])
+    np.testing.assert_allclose(test.pooled_covariance_, np.average(test.covariances_, 0, weights))
+
+
+def test_simulated_df_does_not_depend_on_the_estimators_scale(iris):
+    class Doubled(Diagonal):
+        def fit(self, X):
+            self.location_, self.covariance_ = X.mean(axis=0), 2 * np.cov(X.T)
+
+    test = RobustLRTest(scatter=Doubled(), wishart_df="simulated", n_resamples=1, random_state=0)
+    np.testing.assert_allclose(quietly(test, *iris).wishart_dfs_, 49, 0.1)

@@ -137,3 +137,11 @@ def test_a_date_names_the_control_group(frame):
     )
     test = StepDownTest(alternative="control", control="2021-01-01").fit(frame, "school")
     assert set(test.comparisons_.group_b) == {pd.Timestamp("2021")}
+
+
+@pytest.mark.parametrize("wider", ["a", "b"])
+def test_findings_name_the_more_variable_group_first(wider):
+    matrices = {name: np.eye(1) * (5 if name == wider else 1) for name in "ab"}
+    summary = " ".join(StepDownTest().fit_summaries(matrices, [40, 40]).summary().split())
+    assert f"varies more in group '{wider}'" in summary
+    assert "its variance is 5 times as large" in summary

@@ -122,3 +122,9 @@ def test_check_passes_on_odd_frames_and_empty_rows(iris):
     assert step.fit_transform(mixed, "kind") is mixed
     padded = np.vstack([X, np.full(4, np.nan)])
     np.testing.assert_array_equal(step.fit_transform(padded, [*y, None]), padded)
+
+
+@pytest.mark.parametrize(("own", "used"), [(None, 3), (7, 7)])
+def test_seed_reaches_a_test_without_its_own(own, used, frame):
+    step = HomogeneityCheck(HomogeneityTest(random_state=own), random_state=3)
+    assert step.fit(frame, "school").test_.random_state == used

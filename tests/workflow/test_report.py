@@ -1,13 +1,17 @@
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import labels, t5
+from helpers import flat, labels, t5
 from literal.common import holm
 from scipy import linalg, stats
 
 from covhomog import HomogeneityTest, check_homogeneity
 from covhomog._calibration.resampling import Resampler
 from covhomog._data.reading import read_rows
+from covhomog._workflow import thresholds
+from covhomog._workflow.report.effect import doubling_power
 from covhomog._workflow.report.manova import pillai_size
 from covhomog._workflow.report.measures import measure_effect
 
@@ -148,3 +152,29 @@ def test_pairs_are_adjusted_by_holms_method(rng):
     )
     assert pairs.reject.tolist() == (pairs.pvalue <= 0.05).tolist()
     assert (pairs.pvalue > 1.5 * pairs.raw_pvalue).sum() >= 3
+
+
+def test_ratio_of_single_features_names_the_more_variable_group_first(rng):
+    X, y = rng.normal(size=(20, 30)), labels([10, 10])
+    X[:10, 7] *= 30
+    report = check(X, y)
+    assert (report.variance_ratio_groups, report.variance_ratio_features) == ((0, 1), [7])
+    assert report.variance_ratio == pytest.approx(X[:10, 7].var() / X[10:, 7].var())
+
+
+def test_the_most_different_pairs_are_kept(rng, monkeypatch):
+    monkeypatch.setattr(thresholds, "MOST_PAIRS", 4)
+    y = labels([60] * 5)
+    pairs = check(rng.normal(size=(300, 2)) * np.where(y == 4, 4, 1)[:, None], y).pairwise
+    assert (pairs.group_b.tolist(), pairs.reject.all()) == ([4] * 4, True)
+
+
+def test_one_small_group_beside_a_large_one_is_too_small_to_tell(rng):
+    assert "too small to tell" in check(rng.normal(size=(66, 2)), labels([60, 6])).recommendation
+    assert doubling_power(np.array([2000, 5]), 2, 0, 0.05) < 0.5
+
+
+def test_size_is_worded_as_a_typical_gap(rng):
+    X = rng.normal(size=(20_000, 1)) * np.repeat([1, np.sqrt(3)], 10_000)[:, None]
+    # The variances 1 and 3 are each 50 % from their average.
+    assert re.search(r"typically (49|5[01]) % from", flat(check(X, labels([10_000] * 2))))
