@@ -11,7 +11,15 @@ SETTINGS = ["normal", "t5", "exponential"]
 
 
 def rejected(
-    rng, repeats, setting, p, methods, change=None, calibration="permutation", sizes=SIZES
+    rng,
+    repeats,
+    setting,
+    p,
+    methods,
+    change=None,
+    calibration="permutation",
+    sizes=SIZES,
+    resamples=39,
 ):
     last = None
     if change == "many entries":  # a correlation of 0.3 between neighbouring features
@@ -19,20 +27,41 @@ def rejected(
     elif change == "one pair":
         last = np.eye(p)
         last[0, 1] = last[1, 0] = 0.95
+    elif change is not None:
+        last = change * np.eye(p)
     row = {}
     for method in methods:
         samples = (draw(rng, setting, sizes, p, last) for _ in range(repeats))
-        test = HighDimensionalTest(method=method, calibration=calibration, n_resamples=39)
+        test = HighDimensionalTest(method=method, calibration=calibration, n_resamples=resamples)
         row[method] = rates(outcomes(test, ((X + 3 * y[:, None], y) for X, y in samples), rng))
     return {method: result["rejected"] for method, result in row.items()}
 
 
 if __name__ == "__main__":
-    quick = options(__doc__).quick
-    every = ("combined", "li_chen", "schott", "max")
+    every, default = ("combined", "li_chen", "schott", "max"), "combined+scale"
     runs = {
-        "True nulls": (800, grid(setting=SETTINGS, p=[40, 200], methods=[every])),
-        "True nulls, p = 3,000": (500, grid(setting=SETTINGS, p=[3000], methods=[("li_chen",)])),
+        "True nulls": (800, grid(setting=SETTINGS, p=[40, 200], methods=[(default, *every)])),
+        "True nulls, p = 3,000": (
+            500,
+            grid(setting=SETTINGS, p=[3000], methods=[("li_chen", "li_chen+scale")]),
+        ),
+        "True nulls, unequal groups": (
+            1000,
+            grid(
+                setting=SETTINGS, p=[100], sizes=[(60, 15)], methods=[(default,)], resamples=[199]
+            ),
+        ),
+        "Power against scale": (
+            200,
+            grid(
+                setting=SETTINGS,
+                p=[100],
+                sizes=[(60, 15)],
+                change=[0.7, 1.4],
+                methods=[(default, "combined")],
+                resamples=[199],
+            ),
+        ),
         "True nulls, asymptotic": (
             400,
             grid(
@@ -50,10 +79,12 @@ if __name__ == "__main__":
                 p=[40, 200],
                 sizes=[SIZES, (80, 80)],
                 change=["many entries", "one pair"],
-                methods=[("combined", "li_chen", "max")],
+                methods=[(default, "combined", "li_chen", "max")],
             ),
         ),
     }
-    for title, (repeats, cells) in runs.items():
-        table = simulate(rejected, 3 if quick else repeats, cells)
+    arguments = options(__doc__, runs)
+    for title in arguments.only:
+        repeats, cells = runs[title]
+        table = simulate(rejected, 3 if arguments.quick else repeats, cells)
         show(title, table.drop(columns="methods"), index=False)

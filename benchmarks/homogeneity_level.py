@@ -1,41 +1,110 @@
-"""HomogeneityTest's level on the eight populations, and its power beside Schott's Table 2."""
+"""HomogeneityTest's level and power at its defaults, beside method="wald" and Box's M.
+
+Every fit uses 199 resamples. A size has 1,000 samples, and a power 200.
+"""
 
 import numpy as np
-from populations import SAME_LAW, draw
+from populations import BANK, DIFFERENT_TAILS, SAME_LAW, TIED, draw, one_variance
 from simulation import grid, options, outcomes, rates, show, simulate
+from sklearn import datasets
 
 from covhomog import BoxMTest, HomogeneityTest
 
-DESIGNS = [(10, 10, 10), (20, 20, 20), (50, 50, 50), (60, 30, 15)]
-EXTREME = [(125, 50), (1000, 50), (6000, 10), (3000, 3000, 20)]
-CHANGES = {"V": np.diag([2.0, 4.0]), "C": np.array([[1, 0.5], [0.5, 1]])}
+TESTS = {
+    "default": HomogeneityTest(n_resamples=199),
+    "wald": HomogeneityTest(method="wald", n_resamples=199),
+    "Box's M": BoxMTest(),
+}
+CHANGES = {**BANK, "variance 0.001": lambda p: one_variance(p, 0.001)}
+DESIGNS = [(10, 10, 10), (20, 20, 20), (50, 50, 50), (60, 30, 15), (100, 20)]
+LOPSIDED = [(200, 30), (6000, 30)]
+BANK_DESIGNS = [((40, 40, 40), 5), ((100, 20), 5), ((200, 30), 10)]
+TAIL_DESIGNS = [((20,) * 3, 5), ((50,) * 3, 5), ((100, 20), 5), ((200, 30), 10)]
+TAIL_DESIGNS += [((200, 200), p) for p in (1, 2, 5, 20)] + [((200,) * 3, p) for p in (1, 20)]
+SETS = ["iris", "wine", "breast_cancer", "digits"]
 
 
-def level(rng, repeats, setting, sizes, p):
-    samples = [draw(rng, setting, sizes, p) for _ in range(repeats)]
-    box = rates(outcomes(BoxMTest(), samples[: repeats // 2], rng))["rejected"]
-    return {**rates(outcomes(HomogeneityTest(n_resamples=99), samples, rng)), "Box's M": box}
+def compare(samples, rng, tests):
+    found = {name: rates(outcomes(TESTS[name], samples, rng)) for name in tests}
+    return {name: each["rejected"] for name, each in found.items()} | {
+        "silent": found["default"]["silent"]
+    }
 
 
-def power(rng, repeats, setting, change, paper):
-    samples = (draw(rng, setting, (21, 21), 2, CHANGES[change]) for _ in range(repeats))
-    return {"ours": rates(outcomes(HomogeneityTest(), samples, rng))["rejected"]}
+def rejected(rng, repeats, setting, sizes, p, change=None, tests=("default",)):
+    last = change and CHANGES[change](p)
+    samples = [draw(rng, setting, sizes, p, last) for _ in range(repeats)]
+    return compare(samples, rng, tests)
+
+
+def large_pair(rng, repeats, ratio):
+    """The first of two groups of 3,000 differs, beside a third of 20 rows."""
+    samples = [draw(rng, "normal", (3000, 3000, 20), 5) for _ in range(repeats)]
+    for X, _ in samples:
+        X[:3000] *= np.sqrt(ratio)
+    return compare(samples, rng, ["default", "wald"])
+
+
+def real_rows(rng, repeats, data, sizes, split):
+    """Five features at random, of one class split at random or of two different classes."""
+    X, y = getattr(datasets, f"load_{data}")(return_X_y=True)
+    labels, samples = np.repeat([0, 1], sizes), []
+    while len(samples) < repeats:
+        classes = rng.permutation(np.unique(y))
+        pools = [rng.permutation(np.flatnonzero(y == label)) for label in classes[:2]]
+        rows = (
+            pools[0][: sum(sizes)] if split else np.r_[pools[0][: sizes[0]], pools[1][: sizes[1]]]
+        )
+        varying = np.flatnonzero(X[rows].std(axis=0) > 0)
+        samples.append((X[rows][:, rng.permutation(varying)[:5]], labels))
+    return compare(samples, rng, TESTS)
+
+
+def designs(shapes, **axes):
+    return [{**cell, "sizes": sizes, "p": p} for cell in grid(**axes) for sizes, p in shapes]
+
+
+def report(title, table):
+    show(title, table.drop(columns="tests", errors="ignore"), index=False)
 
 
 if __name__ == "__main__":
-    arguments = options(__doc__, ["populations", "extreme", "power"])
-    repeats = 20 if arguments.quick else 2000
-    if "populations" in arguments.only:
-        table = simulate(level, repeats, grid(setting=SAME_LAW, p=[2, 5], sizes=DESIGNS))
-        for column in ["rejected", "warned", "Box's M"]:
-            show(column, table.pivot(index="setting", columns=["p", "sizes"], values=column))
-    if "extreme" in arguments.only:
-        cells = grid(setting=["normal", "t5", "exponential"], p=[1, 2, 10], sizes=EXTREME)
-        table = simulate(level, repeats // 5, cells)
-        show("rejected", table.pivot(index=["setting", "p"], columns="sizes", values="rejected"))
-    if "power" in arguments.only:
-        cells = grid(setting=["normal", "t5"], change=CHANGES)
-        cells = [
-            {**c, "paper": v} for c, v in zip(cells, [0.707, 0.241, 0.357, 0.171], strict=True)
-        ]
-        show("Power, beside that of Schott's T2", simulate(power, repeats, cells), index=False)
+    arguments = options(__doc__, ["size", "ties", "bank", "blind", "tails", "real"])
+    size, power = (3, 3) if arguments.quick else (1000, 200)
+    both = [("default", "wald")]
+    if "size" in arguments.only:
+        cells = grid(setting=SAME_LAW, p=[2, 5], sizes=DESIGNS)
+        table = simulate(rejected, size, cells + grid(setting=SAME_LAW, p=[10], sizes=LOPSIDED))
+        show("Size", table.pivot(index=["p", "sizes"], columns="setting", values="default"))
+        cells = grid(setting=SAME_LAW, p=[5], sizes=[(50, 50, 50)], tests=[("default", "Box's M")])
+        report("Size beside Box's M", simulate(rejected, size, cells))
+    if "ties" in arguments.only:
+        cells = grid(setting=TIED, p=[5], sizes=[(20,) * 3, (10,) * 10])
+        report("Size on tied data", simulate(rejected, size, cells))
+    if "bank" in arguments.only:
+        settings = ["normal", "t5", "exponential"]
+        cells = designs(BANK_DESIGNS, setting=settings, change=BANK, tests=both)
+        table = simulate(rejected, power, cells)
+        for name in both[0]:
+            show(
+                f"Power, {name}",
+                table.pivot(index=["setting", "sizes"], columns="change", values=name),
+            )
+        show("Mean power", table.groupby(["setting", "sizes"])[list(both[0])].mean())
+        show("Over the bank", table[list(both[0])].agg(["mean", "min"]))
+    if "blind" in arguments.only:
+        changes = ["0.6 times", "variance 0.001"]
+        cells = grid(
+            setting=["normal"], change=changes, p=[10], sizes=LOPSIDED, tests=[tuple(TESTS)]
+        )
+        report("Power where the small group varies less", simulate(rejected, power, cells))
+        report("Two large groups and a small one", simulate(large_pair, size, grid(ratio=[1, 1.1])))
+    if "tails" in arguments.only:
+        table = simulate(rejected, size, designs(TAIL_DESIGNS, setting=DIFFERENT_TAILS, tests=both))
+        table["no outlier"] = [0.95 ** sizes[-1] for sizes in table.sizes]
+        report("Size where the last group has heavier tails", table)
+    if "real" in arguments.only:
+        cells = grid(data=SETS, sizes=[(24, 24), (36, 12)], split=[True])
+        report("Size on real rows", simulate(real_rows, size, cells))
+        cells = grid(data=SETS, sizes=[(24, 24), (36, 12)], split=[False])
+        report("Power on real rows", simulate(real_rows, power, cells))

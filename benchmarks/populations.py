@@ -1,4 +1,4 @@
-"""The populations that the simulations draw from. Each has covariance proportional to I."""
+"""The populations that the simulations draw from. Each has uncorrelated features."""
 
 from collections.abc import Callable
 
@@ -51,6 +51,15 @@ def rare_outliers(rng: Generator, n: int, p: int) -> np.ndarray:
     return normal(rng, n, p) * np.sqrt(np.where(rng.random((n, 1)) < 0.05, 10, 0.5 / 0.95))
 
 
+def rare_binary(rng: Generator, n: int, p: int) -> np.ndarray:
+    """Normal, but the first feature is 1 in a tenth of the rows and otherwise 0."""
+    return np.column_stack([rng.random(n) < 0.1, normal(rng, n, p - 1)])
+
+
+def sparse_counts(rng: Generator, n: int, p: int) -> np.ndarray:
+    return rng.poisson(0.2, (n, p)).astype(float)
+
+
 # Each setting gives the population of all groups but the last, and that of the last.
 SAME_LAW: dict[str, tuple[Population, Population]] = {
     name: (population, population)
@@ -66,7 +75,30 @@ SAME_LAW: dict[str, tuple[Population, Population]] = {
     }.items()
 }
 DIFFERENT_TAILS = {"one group t5": (normal, t5), "one group outliers": (normal, rare_outliers)}
-SETTINGS = {**SAME_LAW, **DIFFERENT_TAILS, "one contaminated": (normal, contaminated)}
+TIED = {"rare binary": (rare_binary, rare_binary), "sparse counts": (sparse_counts, sparse_counts)}
+SETTINGS = {**SAME_LAW, **DIFFERENT_TAILS, **TIED, "one contaminated": (normal, contaminated)}
+
+
+def one_variance(p: int, variance: float) -> np.ndarray:
+    return np.diag([variance, *np.ones(p - 1)])
+
+
+def one_correlation(p: int, correlation: float) -> np.ndarray:
+    matrix = np.eye(p)
+    matrix[0, 1] = matrix[1, 0] = correlation
+    return matrix
+
+
+# The bank of alternatives: the last group's matrix for p features, where the others have I.
+BANK: dict[str, Callable[[int], np.ndarray]] = {
+    "1.7 times": lambda p: 1.7 * np.eye(p),
+    "0.6 times": lambda p: 0.6 * np.eye(p),
+    "correlation 0.65": lambda p: one_correlation(p, 0.65),
+    "correlation 0.95": lambda p: one_correlation(p, 0.95),
+    "variance 3": lambda p: one_variance(p, 3),
+    "variance 0.1": lambda p: one_variance(p, 0.1),
+    "all correlations 0.35": lambda p: 0.65 * np.eye(p) + 0.35,
+}
 
 
 def draw(

@@ -121,11 +121,15 @@ def doubt_singular_resamples(null: Floats, notes: Notes) -> None:
             "singular resamples",
             f"{share:.0%} of the resamples had a singular matrix, because the groups are small, "
             "tied or vastly different. They count as extreme, so the p-value is too large. Use "
-            'HomogeneityTest with calibration="permutation".',
+            "HomogeneityTest.",
         )
 
 
-def doubt_unequal_tails(data: GroupedData, notes: Notes) -> None:
+def doubt_unequal_tails(
+    data: GroupedData,
+    notes: Notes,
+    harm: str = "The test then rejects too often, the more so with many features.",
+) -> None:
     """Warn where one group's tails are clearly heavier than another's."""
     kappas = marginal_kappas(data.moments.fourth, data.sizes)
     heavy, light = np.argsort(-kappas)[0], np.argsort(kappas)[0]  # NaN sorts last
@@ -137,9 +141,8 @@ def doubt_unequal_tails(data: GroupedData, notes: Notes) -> None:
         notes.doubt(
             ("unequal tails", data.labels[heavy]),
             f"Group {quote(data.labels[heavy])} has much heavier tails than group "
-            f"{quote(data.labels[light])} (kurtosis {kappas[heavy]:.2f} against "
-            f"{kappas[light]:.2f}). The test then rejects too often, the more so with "
-            "many features. Look for outliers in that group, as with RobustLRTest.",
+            f"{quote(data.labels[light])} (kurtosis parameter {kappas[heavy]:.2f} against "
+            f"{kappas[light]:.2f}). {harm} Look for outliers in that group, as with RobustLRTest.",
         )
 
 

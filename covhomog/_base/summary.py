@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 
 from covhomog._base.thresholds import USUAL_LEVEL
 from covhomog._calibration.resampling import is_at_floor
@@ -22,6 +23,7 @@ class Wording:
     hypothesis: str
     details: Sequence[str] = ()  # whole lines, after the result
     statistic_is_pvalue: bool = False  # so that its small values are the extreme ones
+    statistic: str = "statistic"  # its name
 
 
 def summarise(test: "BaseTest") -> str:
@@ -30,7 +32,7 @@ def summarise(test: "BaseTest") -> str:
         wording.title,
         wrap(wording.hypothesis, "Hypothesis: "),
         wrap(describe_data(test), "Data:       "),
-        wrap(_result(test), "Result:     "),
+        wrap(_result(test, wording.statistic), "Result:     "),
         wrap(_reading(test), "Reading:    "),
         *wording.details,
         *(wrap(note, "Note:       ") for note in test.notes_),
@@ -51,16 +53,16 @@ def describe_data(test: "BaseTest") -> str:
     return f"{shape}: {join((f'{plain(label)} ({n:,})' for label, n in sizes), 12)}"
 
 
-def _result(test: "BaseTest") -> str:
+def _result(test: "BaseTest", name: str) -> str:
     dfs = [f"{round(df, 2):.10g}" for df in np.atleast_1d(test.df_) if not np.isnan(df)]
     degrees = f" on {' and '.join(dfs)} df" if dfs else ""
     method = f"{test.calibration_} calibration"
     if test.null_distribution_ is not None:
         method += f", {count(len(test.null_distribution_), 'resample')}"
-        if is_at_floor(test.pvalue_, test.null_distribution_):
+        if is_at_floor(test.pvalue_, len(test.null_distribution_)):
             method += ", which can give no smaller p-value"
     statistic = f"{test.statistic_:.4g}" if test.statistic_ < 1e3 else f"{test.statistic_:,.0f}"
-    return f"statistic {statistic}{degrees}, {format_pvalue(test.pvalue_)} ({method})"
+    return f"{name} {statistic}{degrees}, {format_pvalue(test.pvalue_)} ({method})"
 
 
 def _reading(test: "BaseTest") -> str:
@@ -68,3 +70,21 @@ def _reading(test: "BaseTest") -> str:
     if test.pvalue_ <= alpha:
         return f"rejected at the {100 * alpha:g} % level"
     return f"not rejected at the {100 * alpha:g} % level, which does not prove it true"
+
+
+def describe_parts(parts: pd.DataFrame, pvalue: float) -> str:
+    """Whether the groups differ in scale or in shape. No part differs unless the whole does."""
+    meanings = {"scale": "overall spread", "shape": "relative variances and correlations"}
+    named = {
+        part: f"{part} ({meanings[part]}, {format_pvalue(parts.pvalue[part])})" for part in meanings
+    }
+    differ = [part for part in meanings if parts.pvalue[part] <= USUAL_LEVEL]
+    both = join(named.values())
+    if pvalue > USUAL_LEVEL:
+        text = f"taken together, {both} show no clear difference"
+    elif not differ:
+        text = f"{both} differ together, though neither clearly does alone"
+    else:
+        rest = [f"; no clear difference in {named[part]}" for part in named if part not in differ]
+        text = f"the groups differ in {join(named[part] for part in differ)}{''.join(rest)}"
+    return wrap(text, "Parts:      ")

@@ -92,21 +92,9 @@ def resampled_pvalue(observed: float, null: Floats) -> float:
     return float((1 + tail_counts(observed, null)) / (1 + len(null)))
 
 
-def is_at_floor(pvalue: float, null: Floats) -> bool:
+def is_at_floor(pvalue: float, n_resamples: int) -> bool:
     """Whether this is the smallest p-value that so many resamples can give."""
-    return round(pvalue * (len(null) + 1)) <= 1
-
-
-def smallest_pvalues(observed: Floats, null: Floats) -> tuple[Floats, float]:
-    """Combine several statistics by their smallest p-value, over the same resamples.
-
-    Returns that smallest p-value for the data and then for each resample, and its own p-value.
-    The next smallest breaks ties, which would otherwise make the test conservative.
-    """
-    stacked = np.vstack([observed, null])
-    counts = np.sort([tail_counts(column, column) for column in stacked.T], axis=0)
-    ranks = counts[0] * (len(stacked) + 1) + counts[1]
-    return counts[0] / len(stacked), float(np.mean(ranks <= ranks[0]))
+    return round(pvalue * (n_resamples + 1)) <= 1
 
 
 def critical_value(null: Floats, alpha: float) -> float:

@@ -15,11 +15,22 @@ def split_groups(rows: Floats, sizes: Ints) -> list[Floats]:
 
 def centre_groups(rows: Floats, sizes: Ints) -> list[Floats]:
     """Each group's rows minus their mean."""
-    # A matrix product is several times faster than mean() along a middle axis.
+    return [_centre(group) for group in split_groups(rows, sizes)]
+
+
+def centre_runs(rows: Floats, sizes: Ints) -> list[Floats]:
+    """`centre_groups` for many groups: an array (..., m, N_g, p) for m equal sizes in a row."""
+    starts = np.flatnonzero(np.diff(sizes, prepend=0))
+    runs = split_groups(rows, np.add.reduceat(sizes, starts))
     return [
-        group - (np.full(size, 1 / size) @ group)[..., None, :]
-        for group, size in zip(split_groups(rows, sizes), sizes, strict=True)
+        _centre(run.reshape(*rows.shape[:-2], -1, size, rows.shape[-1]))
+        for run, size in zip(runs, sizes[starts], strict=True)
     ]
+
+
+def _centre(rows: Floats) -> Floats:
+    # A matrix product is several times faster than mean() along a middle axis.
+    return rows - (np.full(rows.shape[-2], 1 / rows.shape[-2]) @ rows)[..., None, :]
 
 
 def sample_covariances(residuals: list[Floats]) -> Floats:

@@ -28,7 +28,7 @@ def resolve_level(test: BaseCovarianceTest, alpha: float) -> BaseCovarianceTest:
 def rejects(test: BaseCovarianceTest, alpha: float, notes: Notes) -> bool:
     """The decision, with a doubt where only the number of resamples prevents a rejection."""
     null = test.null_distribution_
-    if null is not None and alpha < test.pvalue_ and is_at_floor(test.pvalue_, null):
+    if null is not None and alpha < test.pvalue_ and is_at_floor(test.pvalue_, len(null)):
         notes.doubt(
             "too few resamples",
             f"The test did not reject only because {len(null):,} resamples cannot give a p-value "

@@ -34,6 +34,9 @@ ROBUST_SECONDS, ROBUST_MOST_SECONDS = 5, 20
 MOST_PAIRS, PAIR_ROWS = 190, 6_000_000
 # Chosen: the bounds on a pair's resamples.
 PAIR_RESAMPLES = 1999, 9999
+# Chosen: a pair gets a few resamples first. No more would bring a p-value above SETTLED_PVALUE
+# near a level that is adjusted for several pairs.
+FIRST_PAIR_RESAMPLES, SETTLED_PVALUE = 199, 0.15
 # Chosen: features squared times pairs, up to which wide pairs also get the slow max statistic.
 MOST_PAIR_ENTRIES = 200_000
 # Derived: MANOVA's size has a standard error of 0.2 points from SIMULATIONS, 0.5 from

@@ -21,7 +21,9 @@ pytestmark = pytest.mark.filterwarnings("ignore::covhomog.AssumptionWarning")
 
 INVARIANT = [
     BoxMTest(),
-    HomogeneityTest(),
+    HomogeneityTest(random_state=0),
+    HomogeneityTest(method="combined", calibration="sandwich"),
+    HomogeneityTest(method="wald"),
     HomogeneityTest(calibration="chi2"),
     SchottWaldTest(assume="normal"),
     SchottWaldTest(assume="general"),
@@ -64,7 +66,7 @@ def test_extreme_units_and_offsets(test, iris):
     assert quietly(test, X + 1e9, y).statistic_ == pytest.approx(clean.statistic_, rel=1e-5)
 
 
-@each([BoxMTest(), HomogeneityTest()])
+@each([BoxMTest(), HomogeneityTest(n_resamples=9, random_state=0)])
 def test_no_determinant_underflows_at_150_features(test, rng):
     X, y = rng.normal(size=(800, 150)), labels([400, 400])
     expected = quietly(test, X, y).statistic_

@@ -8,14 +8,16 @@ from sklearn.covariance import LedoitWolf
 import covhomog as ch
 
 OPTIONS = {
-    ch.HomogeneityTest: [{}],
+    ch.HomogeneityTest: [{"method": "combined"}, {"method": "wald"}],
     ch.BoxMTest: [{}],
     ch.SchottWaldTest: [{"assume": a} for a in ("normal", "elliptical", "heterokurtic", "general")],
     ch.RobustLRTest: [{}],
     ch.StepDownTest: [{}, {"alternative": "successive"}, {"alternative": "control", "control": 0}],
     ch.EigenvalueRankTest: [{}, {"component": "all", "method": "ansari"}],
     ch.ADFStructureTest: [{"structure": "unstructured", "shared": True}],
-    ch.HighDimensionalTest: [{"method": m} for m in ("combined", "li_chen", "schott", "max")],
+    ch.HighDimensionalTest: [
+        {"method": m} for m in ("combined+scale", "combined", "li_chen", "schott", "max")
+    ],
 }
 SEEDED = {"n_resamples": 39, "random_state": 0}
 CASES = [
@@ -23,6 +25,7 @@ CASES = [
     for kind, choices in OPTIONS.items()
     for options in choices
     for calibration in ("auto", *kind._calibrations)
+    if (options.get("method"), calibration) != ("combined", "chi2")
 ] + [
     kind(scatter=scatter, **SEEDED)
     for kind in (ch.BoxMTest, ch.SchottWaldTest)

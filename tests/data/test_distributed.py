@@ -41,7 +41,8 @@ def table(rng):
 @each(
     [
         BoxMTest(),
-        HomogeneityTest(),
+        HomogeneityTest(random_state=0),
+        HomogeneityTest(method="wald"),
         StepDownTest(),
         SchottWaldTest(),
         SchottWaldTest(kurtosis="mardia"),

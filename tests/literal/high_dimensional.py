@@ -4,7 +4,7 @@ from itertools import combinations
 
 import numpy as np
 
-from literal.common import cov, pooled, sizes_of
+from literal.common import cov, deal, pooled, sizes_of
 
 
 def square_trace(rows):
@@ -75,3 +75,15 @@ def relabelled_sum(groups, order):
         return block.sum() / (n[g] * (n[h] - (g == h)))
 
     return sum(mean(g, g) + mean(h, h) - 2 * mean(g, h) for g, h in combinations(range(len(n)), 2))
+
+
+def scale(groups, order=None):
+    """The squares between the groups' log means of O'Brien's transform of the squared lengths."""
+    values, n = [], sizes_of(groups)
+    for rows in groups:
+        m, lengths = len(rows), np.sum((rows - rows.mean(axis=0)) ** 2, axis=1)
+        total = np.trace(cov(rows))
+        values.append(((m - 1.5) * m * lengths - 0.5 * total * (m - 1)) / ((m - 1) * (m - 2)))
+    logs = np.log([part.mean() for part in (values if order is None else deal(values, order))])
+    pool = np.concatenate(values)
+    return n @ (logs - np.average(logs, weights=n)) ** 2 * pool.mean() ** 2 / pool.var(ddof=1)

@@ -84,8 +84,8 @@ def test_very_wide_data_uses_what_is_feasible(rng, monkeypatch):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 8 * 20_000**2 / 20
-    assert test.method_ == "li_chen"
-    assert "used alone" in test.summary().replace("\n" + " " * 12, " ")
+    assert test.method_ == "li_chen+scale"
+    assert "used alone" in " ".join(test.summary().split())
 
 
 def test_says_when_units_or_a_wild_row_dominate(rng):
@@ -94,3 +94,15 @@ def test_says_when_units_or_a_wild_row_dominate(rng):
     X[3] = 1e12
     with pytest.raises(ValueError, match="A row of group 0 lies so far"):
         asymptotic("li_chen", X, y)
+
+
+@pytest.mark.parametrize("factor", [0.7, 1.4])
+def test_default_finds_a_small_group_of_another_scale(factor, rng):
+    test = HighDimensionalTest(n_resamples=199, random_state=0)
+    assert power(test, lambda: rng.normal(size=(75, 100)), labels([60, 15]), 15, factor) > 0.9
+
+
+def test_a_named_calibration_keeps_the_method_without_scale(iris):
+    test = quietly(HighDimensionalTest(calibration="asymptotic"), *iris)
+    assert test.method_ == "combined"
+    assert 'method="combined+scale"' in test.notes_[0]

@@ -89,6 +89,29 @@ def test_wald_permuted(p, orders):
     assert_pvalue(test, *resample(homogeneity.wald, groups, dealt))
 
 
+@pytest.mark.parametrize("p", [3, 25])  # with 25, one group has fewer rows than features
+def test_combined_permuted(p, orders):
+    groups = sample([22, 31, 40], p)
+    test = fit(ch.HomogeneityTest(method="combined", calibration="permutation", **SEEDED), groups)
+    # The rows start in the order of their squared radii's later digits.
+    radii = np.sum(np.concatenate(homogeneity.whitened(groups)) ** 2, axis=1)
+    dealt = np.argsort(100 * radii % 1)[np.argsort(orders, axis=1) if p == 3 else orders]
+    samples = [groups, *(deal(residuals(groups), order) for order in dealt)]
+    parts = np.array([homogeneity.combined_parts(each) for each in samples])
+    observed, *null = homogeneity.fisher(parts)
+    assert_pvalue(test, rank_pvalue(observed, null), null)
+    assert (test.statistic_, test.df_) == (pytest.approx(observed), 4)
+    expected = [parts[0], [rank_pvalue(part[0], part[1:]) for part in parts.T]]
+    np.testing.assert_allclose(test.parts_.T, expected)
+
+
+def test_combined_sandwich():
+    test = fit(ch.HomogeneityTest(method="combined", calibration="sandwich"))
+    expected = homogeneity.combined_sandwich(GROUPS)
+    np.testing.assert_allclose(test.parts_.pvalue, expected)
+    assert_pvalue(test, stats.combine_pvalues(expected).pvalue)
+
+
 def s_estimates(groups, **options):
     return [ch.TBiweightS(random_state=0, **options).fit(group) for group in groups]
 
@@ -189,7 +212,7 @@ def test_adf_permuted_adds_the_pooled_structure():
     assert both.df_ == 3 * 6 - 2
 
 
-@pytest.mark.parametrize("method", ["li_chen", "schott", "max", "combined"])
+@pytest.mark.parametrize("method", ["li_chen", "schott", "max", "combined", "combined+scale"])
 def test_high_dimensional_limits(method):
     expected = {
         "li_chen": stats.norm.sf(high_dimensional.li_chen(WIDE)),
@@ -197,6 +220,8 @@ def test_high_dimensional_limits(method):
         "max": high_dimensional.largest_pvalue(WIDE),
     }
     expected["combined"] = 2 * min(expected["li_chen"], expected["max"])
+    scale = stats.chi2.sf(high_dimensional.scale(WIDE), 2)
+    expected["combined+scale"] = 3 * min(expected["combined"] / 2, scale)
     test = ch.HighDimensionalTest(method=method, calibration="asymptotic")
     assert_pvalue(fit(test, WIDE), expected[method])
 
@@ -213,9 +238,21 @@ def test_li_chen_permuted(orders):
     assert_pvalue(test, rank_pvalue(observed, null), z)
 
 
-def test_high_dimensional_combined_permuted(orders):
-    test = fit(ch.HighDimensionalTest(method="combined", **SEEDED), WIDE)
-    sums = [high_dimensional.relabelled_sum(WIDE, order) for order in [np.arange(34), *orders]]
-    entries = [high_dimensional.largest(WIDE), *resample(high_dimensional.largest, WIDE, orders)[1]]
-    ranks = [sorted(pair) for pair in stats.rankdata(np.negative([sums, entries]), axis=1).T]
+@pytest.mark.parametrize("method", ["combined", "combined+scale"])
+def test_high_dimensional_parts_permuted(method, orders):
+    test, every = (
+        fit(ch.HighDimensionalTest(method=method, **SEEDED), WIDE),
+        [np.arange(34), *orders],
+    )
+    parts = [
+        [high_dimensional.relabelled_sum(WIDE, order) for order in every],
+        [high_dimensional.largest(WIDE), *resample(high_dimensional.largest, WIDE, orders)[1]],
+        [high_dimensional.scale(WIDE, order) for order in every],
+    ][: 2 + ("scale" in method)]
+    ranks = [sorted(each)[:2] for each in stats.rankdata(np.negative(parts), axis=1).T]
+    if "scale" in method:
+        bulk = np.minimum(parts, np.sort(parts)[:, -2:-1])
+        far = ((np.transpose(parts) - bulk.mean(axis=1)) / bulk.std(axis=1)).max(axis=1)
+        ranks = [[pair[0], -distance] for pair, distance in zip(ranks, far, strict=True)]
     assert_pvalue(test, np.mean([pair <= ranks[0] for pair in ranks]))
+    np.testing.assert_allclose(test.null_distribution_, np.array(ranks)[1:, 0] / 40)

@@ -17,6 +17,14 @@ SIGNATURES, RESULTS = (
     {key: value for record in RECORDS for key, value in record[section].items()}
     for section in ("signatures", "results")
 )
+# The defaults that docs/upgrading.md lists, and what it says to type for the earlier result.
+UPGRADES = {
+    "HomogeneityTest(n_resamples": "HomogeneityTest(method='wald', n_resamples",
+    "HighDimensionalTest(n_resamples": "HighDimensionalTest(method='combined', n_resamples",
+}
+NEW_DEFAULTS = {"HighDimensionalTest": ["method", "KEYWORD_ONLY", "'combined'"]}
+# The report's verdict and pairs follow the default test.
+FOLLOW_THE_DEFAULT = {"pvalue", "tests", "pairwise"}
 # Sentences may be reworded.
 PROSE = {"notes_", "notes", "note", "recommendation", "disagreement"}
 
@@ -43,7 +51,8 @@ def test_every_released_call_still_binds(name):
     if not old:
         return
     new = parameters(reduce(getattr, name.split("."), covhomog))
-    assert [each for each in old if each not in new] == []
+    assert [each for each in old if each not in [*new, NEW_DEFAULTS.get(name)]] == []
+    assert {each[0] for each in old} <= {each[0] for each in new}
     positional = [each for each in old if each[1] == "POSITIONAL_OR_KEYWORD"]
     assert new[: len(positional)] == positional
     required = [each for each in new if each[2] is None and each not in old]
@@ -52,7 +61,17 @@ def test_every_released_call_still_binds(name):
 
 @pytest.mark.parametrize("call", RESULTS)
 def test_every_released_result_is_kept(call):
-    assert list(differences(RESULTS[call], results(evaluate(call)))) == []
+    old = RESULTS[call]
+    for before, after in UPGRADES.items():
+        call = call.replace(before, after)
+    new = results(evaluate(call))
+    if call.startswith("check_homogeneity"):
+        assert all(
+            list(new[table])[: len(old[table])] == list(old[table])
+            for table in ("tests", "pairwise")
+        )
+        old = {name: value for name, value in old.items() if name not in FOLLOW_THE_DEFAULT}
+    assert list(differences(old, new)) == []
 
 
 def test_a_changed_or_lost_result_is_seen():

@@ -57,7 +57,8 @@ def test_model_selection(routing, iris):
         grid = {"adaptivediscriminantanalysis__alpha": [1e-3, 0.05]}
         search = GridSearchCV(model, grid, cv=GroupKFold(3)).fit(X, y, groups=folds)
     # The folds went to the splitter, and the check compared the classes.
-    assert search.best_estimator_[0].test_.statistic_ == pytest.approx(82.895009)
+    assert search.best_estimator_[0].test_.group_sizes_.tolist() == [50] * 3
+    assert search.best_estimator_[0].rejected_
 
 
 def test_groups_can_be_routed_to_the_check(iris):

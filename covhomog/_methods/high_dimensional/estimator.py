@@ -8,8 +8,8 @@ import pandas as pd
 from covhomog._base.covariance import BaseCovarianceTest
 from covhomog._base.doubts import doubt_small_groups, doubt_unequal_tails
 from covhomog._base.summary import Wording, equal_matrices
+from covhomog._calibration.combination import smallest_pvalues
 from covhomog._calibration.reference import Calibrated, resampled_reference
-from covhomog._calibration.resampling import smallest_pvalues
 from covhomog._data.errors import InsufficientDataError
 from covhomog._data.grouped import GroupedData, GroupedRows
 from covhomog._data.labels import label_array
@@ -23,18 +23,26 @@ from covhomog._methods.high_dimensional.max_entry import (
     largest_differences,
     seconds_for_one,
 )
-from covhomog._methods.high_dimensional.statistics import MaxStatistic, SumStatistic
-from covhomog._notes import Notes, join, quote, wrap
+from covhomog._methods.high_dimensional.statistics import (
+    MaxStatistic,
+    ScaleStatistic,
+    Statistic,
+    SumStatistic,
+)
+from covhomog._notes import Notes, count, join, quote, wrap
 from covhomog._statistics.linalg import n_constraints
 from covhomog._statistics.samples import split_groups
 from covhomog._statistics.traces import Traces
 from covhomog._typing import Floats, Seed
 
+# Each method's title, and its statistics.
 _METHODS = {
-    "combined": "Li-Chen and largest entry",
-    "li_chen": "Li and Chen",
-    "schott": "Schott 2007",
-    "max": "Cai, Liu and Xia",
+    "combined+scale": ("Li-Chen, largest entry and scale", {"li_chen", "max", "scale"}),
+    "li_chen+scale": ("Li-Chen and scale", {"li_chen", "scale"}),
+    "combined": ("Li-Chen and largest entry", {"li_chen", "max"}),
+    "li_chen": ("Li and Chen", {"li_chen"}),
+    "schott": ("Schott 2007", {"schott"}),
+    "max": ("Cai, Liu and Xia", {"max"}),
 }
 _N_DIFFERENCES = 20
 
@@ -48,12 +56,15 @@ class HighDimensionalTest(BaseCovarianceTest):
 
     Parameters
     ----------
-    method : {"combined", "li_chen", "schott", "max"}, default="combined"
+    method : str, default="auto"
         "li_chen" (2012) and "schott" (2007) sum the squared differences of all entries, and
         find a small change in many. "max" (Cai, Liu and Xia 2013) takes the largest
         standardised difference, and finds a large change in a few. "combined" is the smaller of
         the Li-Chen and max p-values, calibrated as one. Where that would take over a minute it
-        uses fewer resamples, or Li-Chen alone, and says so in ``notes_``.
+        uses fewer resamples, or leaves the max test out, and says so in ``notes_``.
+        "combined+scale" and "li_chen+scale" add a test of the groups' total variances, which
+        finds a small group that varies less than the rest. "auto" is "combined+scale", unless
+        a calibration is named: then it is "combined".
     calibration : {"auto", "permutation", "asymptotic"}, default="auto"
         "auto" means "permutation", up to 8,000 rows. The "asymptotic" limits reject too often
         with heavy tails or few rows.
@@ -64,10 +75,10 @@ class HighDimensionalTest(BaseCovarianceTest):
     Attributes
     ----------
     method_ : str
-        The method that was used.
+        The method that was used, never "auto".
     statistic_ : float
-        A z score for "li_chen" and "schott"; D - 4 log p + log log p for "max"; the smaller of
-        the two p-values for "combined".
+        A z score for "li_chen" and "schott"; D - 4 log p + log log p for "max"; otherwise the
+        smallest of the parts' p-values.
     largest_differences_ : DataFrame
         The 20 entries that differ most, relative to their standard errors: `feature_a`,
         `feature_b`, `group_a`, `group_b`, `covariance_a`, `covariance_b`, `difference` and `z`.
@@ -105,7 +116,7 @@ class HighDimensionalTest(BaseCovarianceTest):
     def __init__(
         self,
         *,
-        method: str = "combined",
+        method: str = "auto",
         calibration: str = "auto",
         n_resamples: int = 999,
         nan_policy: str = "raise",
@@ -123,7 +134,7 @@ class HighDimensionalTest(BaseCovarianceTest):
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
-        check_option("method", self.method, tuple(_METHODS))
+        check_option("method", self.method, ("auto", *_METHODS))
 
     def _prepare(self, data: GroupedData) -> GroupedData:
         rows = data.in_memory("HighDimensionalTest")
@@ -164,7 +175,7 @@ class HighDimensionalTest(BaseCovarianceTest):
         doubt_unequal_tails(data, notes)
         doubt_small_groups(data, notes)
 
-        parts: list[SumStatistic | MaxStatistic] = []
+        parts: list[Statistic] = []
         if self.method_ != "max":
             varying = data.units[data.moments.squares.any(axis=0)]
             self._doubt_units(data, varying, notes)
@@ -174,7 +185,9 @@ class HighDimensionalTest(BaseCovarianceTest):
             )
             _require_precision(summed.sample, data)
             parts.append(summed)
-        if self.method_ in ("max", "combined"):
+            if "scale" in self._statistics:
+                parts.append(ScaleStatistic(residuals, data.sizes))
+        if "max" in self._statistics:
             largest = self._find_differences(rows, split_groups(standard, data.sizes), notes)
             parts.append(MaxStatistic(standard, data.sizes, largest))
         if self.calibration_ == "asymptotic":
@@ -189,7 +202,7 @@ class HighDimensionalTest(BaseCovarianceTest):
     def _permute(
         self,
         data: GroupedData,
-        parts: list[SumStatistic | MaxStatistic],
+        parts: list[Statistic],
         n_resamples: int,
         notes: Notes,
     ) -> Calibrated:
@@ -209,8 +222,13 @@ class HighDimensionalTest(BaseCovarianceTest):
         df = n_constraints(data.n_groups, data.n_features)
         if len(parts) == 1:
             return resampled_reference(parts[0].observed, df, null[:, 0])
-        smallest, pvalue = smallest_pvalues(np.array([part.observed for part in parts]), null)
+        values = np.vstack([[part.observed for part in parts], null])
+        smallest, pvalue = smallest_pvalues(values, by_distance="scale" in self._statistics)
         return Calibrated(float(smallest[0]), df, pvalue, smallest[1:])
+
+    @property
+    def _statistics(self) -> set[str]:
+        return _METHODS[self.method_][1]
 
     def _doubt_units(self, data: GroupedData, spreads: Floats, notes: Notes) -> None:
         if spreads.max() > thresholds.DOMINANT_SPREAD * np.median(spreads):
@@ -225,22 +243,31 @@ class HighDimensionalTest(BaseCovarianceTest):
     def _choose_method(self, data: GroupedData, notes: Notes) -> int:
         """Set ``method_`` to what is feasible, and return the number of resamples."""
         self.method_, wanted = self.method, self._resampler().n_resamples
-        if self.method != "combined":
+        if self.method == "auto":
+            self.method_ = "combined+scale" if self.calibration == "auto" else "combined"
+            if self.calibration != "auto":
+                notes.add(
+                    "A calibration was named and no method, so there is no part for scale. "
+                    'method="combined+scale" also finds a small group that varies less.'
+                )
+        if not self.method_.startswith("combined"):
             return wanted
+        without_max = self.method_.replace("combined", "li_chen")
         seconds = seconds_for_one(data.n_rows, data.n_features, data.n_groups)
         affordable = int(thresholds.PERMUTATION_BUDGET / seconds)
         needed = (
             min(wanted, thresholds.LEAST_RESAMPLES) if self.calibration_ == "permutation" else 3
         )
         if data.n_features == 1:
-            self.method_ = "li_chen"
-            notes.add("The max test needs two features, so Li and Chen's test was used alone.")
+            self.method_ = without_max
+            notes.add(f'The max test needs two features, so "{without_max}" was used alone.')
         elif affordable < needed:
-            self.method_ = "li_chen"
+            self.method_ = without_max
             notes.add(
-                f"The max test would take too long with {data.n_features:,} features, so Li and "
-                'Chen\'s test ("li_chen") was used alone. It has little power against a change '
-                'in a few entries; method="max" runs the other part, however long it takes.'
+                f"The max test would take too long with {count(data.n_features, 'feature')} in "
+                f'{data.n_groups:,} groups, so "{without_max}" was used alone. It has little power '
+                'against a change in a few entries; method="max" runs the other part, however '
+                "long it takes."
             )
         elif self.calibration_ == "permutation" and affordable < wanted:
             fewer = max((affordable + 1) // 100 * 100 - 1, needed)
@@ -254,7 +281,7 @@ class HighDimensionalTest(BaseCovarianceTest):
         excess = (
             seconds_for_one(data.n_rows, data.n_features, data.n_groups) / thresholds.SEARCH_BUDGET
         )
-        if excess > 1 and self.method_ not in ("max", "combined"):
+        if excess > 1 and "max" not in self._statistics:
             spread = np.ptp(data.moments.squares / data.units**2 / data.dfs[:, None], axis=0)
             searched = np.sort(np.argsort(-spread)[: max(int(len(spread) / excess**0.5), 2)])
             groups = [group[:, searched] for group in groups]
@@ -284,13 +311,15 @@ class HighDimensionalTest(BaseCovarianceTest):
         )
         return best.scores.max(initial=0)
 
-    def _asymptotic(
-        self, data: GroupedData, parts: list[SumStatistic | MaxStatistic], notes: Notes
-    ) -> Calibrated:
+    def _asymptotic(self, data: GroupedData, parts: list[Statistic], notes: Notes) -> Calibrated:
         causes = [cause for part in parts for cause in part.against_limit(self.kappa_)]
         permutable = data.n_rows <= thresholds.MOST_ROWS_PERMUTED
         if causes:
-            remedy = 'calibration="permutation"' if permutable else "HomogeneityTest"
+            remedy = (
+                f'method="{self.method_}" with calibration="permutation"'
+                if permutable
+                else "HomogeneityTest"
+            )
             notes.doubt(
                 "poor approximation",
                 f"With {join(causes)}, the asymptotic calibration rejects too often. Use {remedy}.",
@@ -300,7 +329,7 @@ class HighDimensionalTest(BaseCovarianceTest):
         pvalue = min(part.limit_pvalue() for part in parts)
         if len(parts) == 1:
             return Calibrated(parts[0].observed, np.nan, pvalue)
-        return Calibrated(pvalue, np.nan, min(2 * pvalue, 1.0))
+        return Calibrated(pvalue, np.nan, min(len(parts) * pvalue, 1.0))
 
     def _wording(self) -> Wording:
         largest = [
@@ -312,8 +341,10 @@ class HighDimensionalTest(BaseCovarianceTest):
             )
             for row in self.largest_differences_.head(1).itertuples()
         ]
-        title = f"High-dimensional test ({_METHODS[self.method_]})"
-        return Wording(title, equal_matrices(self), largest, self.method_ == "combined")
+        title = f"High-dimensional test ({_METHODS[self.method_][0]})"
+        if len(self._statistics) == 1:
+            return Wording(title, equal_matrices(self), largest)
+        return Wording(title, equal_matrices(self), largest, True, "smallest p-value of a part")
 
 
 def _require_precision(sample: Traces, data: GroupedData) -> None:

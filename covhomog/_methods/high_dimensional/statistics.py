@@ -1,4 +1,4 @@
-"""The two kinds of statistic in HighDimensionalTest, each with its limit and its permutation."""
+"""The three kinds of statistic in HighDimensionalTest, each with its limit and its permutation."""
 
 from collections.abc import Callable
 
@@ -13,9 +13,12 @@ from covhomog._methods.high_dimensional.max_entry import (
     extreme_value_statistic,
     largest_score,
 )
+from covhomog._statistics.linalg import squared_lengths
 from covhomog._statistics.samples import centre_groups
 from covhomog._statistics.traces import sample_traces
 from covhomog._typing import Floats, Ints
+
+_LEAST_MEAN = 1e-12
 
 
 class SumStatistic:
@@ -66,3 +69,35 @@ class MaxStatistic:
     def against_limit(self, kappa: float) -> list[str]:
         needed = thresholds.GUMBEL_ROWS
         return [f"groups of under {needed} rows"] if self.sizes.min() < needed else []
+
+
+class ScaleStatistic:
+    """The weighted sum of squares between the groups' log total variances."""
+
+    def __init__(self, residuals: Floats, sizes: Ints) -> None:
+        self.sizes, self.starts = sizes, np.cumsum(sizes) - sizes
+        lengths, n = squared_lengths(residuals), np.repeat(sizes, sizes)
+        totals = np.repeat(np.add.reduceat(lengths, self.starts), sizes)
+        # O'Brien's transform. Its mean in a group is tr S_g, and it undoes the effect of centring.
+        self.values = ((n - 1.5) * n * lengths - totals / 2) / ((n - 1) * (n - 2))
+        self.values /= self.values.mean()
+        self.observed = float(self._of_values(self.values))
+        self.floats_each = len(residuals)
+
+    def _of_values(self, values: Floats) -> Floats:
+        means = np.add.reduceat(values, self.starts, axis=-1) / self.sizes
+        logs = np.log(np.maximum(means, _LEAST_MEAN))
+        gaps = logs - np.average(logs, -1, self.sizes, keepdims=True)
+        return gaps**2 @ self.sizes / max(self.values.var(ddof=1), _LEAST_MEAN)
+
+    def of_orders(self) -> Callable[[Ints], Floats]:
+        return lambda orders: self._of_values(self.values[orders])
+
+    def limit_pvalue(self) -> float:
+        return float(special.chdtrc(len(self.sizes) - 1, self.observed))
+
+    def against_limit(self, kappa: float) -> list[str]:
+        return []  # the other statistics' limits fail first
+
+
+Statistic = SumStatistic | MaxStatistic | ScaleStatistic

@@ -5,28 +5,21 @@ import numpy as np
 from covhomog._base.covariance import BaseCovarianceTest
 from covhomog._base.doubts import doubt_small_groups, doubt_unequal_tails
 from covhomog._base.mixins import DaskMixin
-from covhomog._base.summary import Wording, equal_matrices
-from covhomog._calibration.reference import Calibrated, chi2_reference, resampled_reference
-from covhomog._data.grouped import GroupedData, InsufficientDataError, Residuals
+from covhomog._base.summary import Wording, describe_parts, equal_matrices
+from covhomog._base.thresholds import USUAL_LEVEL
+from covhomog._calibration.combination import Outcome
+from covhomog._calibration.reference import Calibrated
+from covhomog._data.grouped import GroupedData, InsufficientDataError
+from covhomog._data.options import check_option
 from covhomog._data.requirements import require_pooled_rank, require_sizes
 from covhomog._docstrings import with_shared_text
 from covhomog._methods.homogeneity import thresholds
-from covhomog._methods.homogeneity.sandwich import (
-    RowSample,
-    choose_rows,
-    sample_size,
-    sandwich_reference,
-)
-from covhomog._methods.homogeneity.wald import (
-    RelabelledWald,
-    squared_radii,
-    wald_parts,
-    wald_statistic,
-)
+from covhomog._methods.homogeneity.combined import CombinedRoutes, plan_work
+from covhomog._methods.homogeneity.rows import WhitenedGroups, measure_rows, sample_size
+from covhomog._methods.homogeneity.wald import WaldParts, calibrate_wald, wald_parts
 from covhomog._notes import Notes
-from covhomog._statistics.linalg import n_constraints, squared_lengths, trace
 from covhomog._statistics.whitened import whiten_groups
-from covhomog._typing import Floats, Ints, Seed
+from covhomog._typing import Floats, Seed
 
 
 @with_shared_text
@@ -34,27 +27,49 @@ class HomogeneityTest(DaskMixin, BaseCovarianceTest):
     """Test whether groups share a covariance matrix, without assuming normality.
 
     The null hypothesis is that all groups have one covariance matrix; their means may differ.
-    The statistic is a Wald statistic with a part for shape and a part for overall scale, each
-    divided by its own estimated fourth moment. It is unchanged by any invertible linear map of
-    the features, and needs only the pooled covariance matrix to be nonsingular.
+    The test has a part for scale, the groups' overall spread, and a part for shape, their
+    relative variances and correlations. It is unchanged by any invertible linear map of the
+    features, and needs only the pooled covariance matrix to be nonsingular.
 
     Parameters
     ----------
+    method : {"auto", "combined", "wald"}, default="auto"
+        "combined" gives each part a p-value, and joins the two by Fisher's method. "wald" adds
+        two Wald statistics, and can miss a small group that varies less than the rest. "auto"
+        is "combined", unless a calibration is named: then it is "wald".
     calibration : {"auto", "permutation", "sandwich", "chi2"}, default="auto"
-        "permutation" deals the pooled residuals to the groups. "sandwich" matches a scaled χ²
-        to the groups' own fourth moments. "chi2" is the limit for elliptical groups with one
-        kurtosis. "auto" is "sandwich" where every group has 50 rows, or where there are over
+        "permutation" deals the pooled residuals to the groups at random. "sandwich" is a
+        large-sample χ² that uses each group's own fourth moments. "chi2" is the Wald
+        statistic's limit for elliptical groups with one kurtosis.
+
+        For "combined", "auto" permutes. It reports the sandwich where the groups' tails differ
+        and its p-value is larger, or where groups of 50 rows need a smaller p-value than the
+        permutations can give. Above 5,000 rows, groups of 200 are compared by the sandwich, and
+        only smaller ones are permuted.
+
+        For "wald", "auto" is "sandwich" where every group has 50 rows, or where there are over
         5,000 in all and every group has 4; otherwise "permutation". Up to 5,000 rows, one feature
         in groups of very different sizes is permuted too.
     n_resamples : int, default=1999
         {resamples}
+        The combined test's "auto" uses fewer where they would take long, with a note.
     {test parameters}
 
     Attributes
     ----------
+    method_ : str
+        The method that was used, never "auto".
+    parts_ : DataFrame
+        The `statistic` and `pvalue` of "scale" and of "shape". With one feature, shape has 0
+        and 1.
+    statistic_ : float
+        For "combined", Fisher's -2 (log p_scale + log p_shape). For "wald", the sum of the two
+        parts, which the sandwich rescales to its χ².
+    df_ : float
+        The degrees of freedom of that statistic's χ²: for "combined", 2 for each p-value in it.
+        Under permutation, ``pvalue_`` is the statistic's rank in ``null_distribution_``.
     shape_statistic_, scale_statistic_ : float
-        The two parts of the statistic T. Under "sandwich", ``statistic_`` is T rescaled to
-        the χ² on ``df_``; otherwise it is T.
+        The two parts of the Wald statistic, whichever method is used.
     {test attributes}
     {covariance attributes}
 
@@ -66,15 +81,18 @@ class HomogeneityTest(DaskMixin, BaseCovarianceTest):
 
     References
     ----------
+    Both methods are this library's. They build on:
+
     {Schott 2001}
+    {Zhang and Boos 1992}
 
     Examples
     --------
     >>> from sklearn.datasets import load_iris
     >>> from covhomog import HomogeneityTest
     >>> test = HomogeneityTest().fit(*load_iris(return_X_y=True))
-    >>> print(f"{test.statistic_:.1f} on {test.df_:.1f} df, p = {test.pvalue_:.1e}")
-    82.9 on 17.0 df, p = 1.2e-10
+    >>> print(f"{test.statistic_:.1f} on {test.df_} df, p = {test.pvalue_:.1e}")
+    54.2 on 4 df, p = 4.8e-11
     """
 
     _calibrations = ("permutation", "sandwich", "chi2")
@@ -82,6 +100,7 @@ class HomogeneityTest(DaskMixin, BaseCovarianceTest):
     def __init__(
         self,
         *,
+        method: str = "auto",
         calibration: str = "auto",
         n_resamples: int = 1999,
         nan_policy: str = "raise",
@@ -89,6 +108,7 @@ class HomogeneityTest(DaskMixin, BaseCovarianceTest):
         n_jobs: int | None = None,
         verbose: bool = False,
     ) -> None:
+        self.method = method
         self.calibration = calibration
         self.n_resamples = n_resamples
         self.nan_policy = nan_policy
@@ -96,33 +116,85 @@ class HomogeneityTest(DaskMixin, BaseCovarianceTest):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
+    def _check_parameters(self) -> None:
+        super()._check_parameters()
+        check_option("method", self.method, ("auto", "combined", "wald"))
+        if (self.method, self.calibration) == ("combined", "chi2"):
+            raise ValueError(
+                'calibration="chi2" is the limit of the Wald statistic. Use it with method="wald", '
+                'or use method="combined" with "auto", "permutation" or "sandwich".'
+            )
+
+    @property
+    def _is_combined(self) -> bool:
+        return self.method == "combined" or self.method == self.calibration == "auto"
+
     def _auto_calibration(self, data: GroupedData) -> str:
+        if self._is_combined:
+            return "permutation"  # until the data choose a route
         if data.n_rows <= thresholds.LARGE_TOTAL and data.n_features == 1 and _is_lopsided(data):
             return "permutation"
-        needed = (
-            thresholds.SANDWICH_ROWS
-            if data.n_rows > thresholds.LARGE_TOTAL
-            else thresholds.LARGE_GROUP
-        )
+        large = data.n_rows > thresholds.LARGE_TOTAL
+        needed = thresholds.SANDWICH_ROWS if large else thresholds.LARGE_GROUP
         return "sandwich" if data.sizes.min() >= needed else "permutation"
 
     def _require(self, data: GroupedData) -> None:
         require_sizes(data, 2, "HomogeneityTest")
         if self.calibration_ == "sandwich":
-            advice = 'Use HomogeneityTest(calibration="permutation").'
+            advice = 'Use HomogeneityTest(method="combined"), which permutes small groups.'
             require_sizes(data, thresholds.SANDWICH_ROWS, "the sandwich calibration", advice)
-        # Under "auto", up to 5,000 rows are a bounded sample, which Dask may hand over.
-        if self.calibration == "permutation" or (
-            self.calibration_ == "permutation" and data.n_rows > thresholds.LARGE_TOTAL
-        ):
+        # Under "auto", a bounded number of rows is permuted, which Dask may hand over.
+        unbounded = not self._is_combined and data.n_rows > thresholds.LARGE_TOTAL
+        if self.calibration == "permutation" or (self.calibration_ == "permutation" and unbounded):
             data.in_memory("The permutation calibration")
         require_pooled_rank(data, "HomogeneityTest")
 
     def _test(self, data: GroupedData, notes: Notes) -> Calibrated:
-        whitened, factor, _ = whiten_groups(data.standard_covariances, data.dfs)
-        budget = data.n_rows if self.calibration_ == "permutation" else sample_size(data.n_features)
-        radial_squares, samples = _measure_rows(data, trace(whitened), factor, budget)
-        parts = wald_parts(whitened, radial_squares, data.sizes)
+        self.method_ = "combined" if self._is_combined else "wald"
+        factor = whiten_groups(data.standard_covariances, data.dfs)[1]
+        outcome = (self._combined if self._is_combined else self._wald)(data, factor, notes)
+        self.calibration_ = outcome.calibration
+        self.parts_ = outcome.parts_table(["scale", "shape"])
+        doubt_small_groups(data, notes)
+        self._doubt_size(data, notes)
+        return outcome.result
+
+    def _combined(self, data: GroupedData, factor: Floats, notes: Notes) -> Outcome:
+        resampler = self._resampler()
+        plan = plan_work(data.sizes, data.n_features, self.calibration, resampler.n_resamples)
+        routes = CombinedRoutes(data, factor, plan)
+        self._set_wald_parts(routes.groups)
+        outcome = routes.run(resampler, self.calibration, notes)
+        self._doubt_tails(data, outcome.result.pvalue, notes)
+        return outcome
+
+    def _wald(self, data: GroupedData, factor: Floats, notes: Notes) -> Outcome:
+        permuted = self.calibration_ == "permutation"
+        groups = measure_rows(
+            data, factor, data.sizes if permuted else sample_size(data.n_features)
+        )[0]
+        parts = self._set_wald_parts(groups)
+        outcome = calibrate_wald(groups, parts, self.calibration_, self._resampler(), notes)
+        doubt_unequal_tails(data, notes)
+        if self.method == "auto":
+            notes.add(
+                "A calibration was named and no method, so this is the Wald statistic. It can miss "
+                'a small group that varies less than the rest, which method="combined" finds.'
+            )
+        elif (
+            self.calibration_ == "sandwich"
+            and data.n_features <= thresholds.FEW_FEATURES
+            and data.sizes.min() < thresholds.LARGE_GROUP
+            and _is_lopsided(data)
+        ):
+            notes.add(
+                "With few features the sandwich has little power to show that a small group "
+                'differs. method="combined" has more.'
+            )
+        return outcome
+
+    def _set_wald_parts(self, groups: WhitenedGroups) -> WaldParts:
+        parts = wald_parts(groups.matrices, groups.radial_squares, groups.sizes)
         if np.isinf(parts.scale):
             raise InsufficientDataError(
                 "Within each group, all rows are equally far from the group's mean, as with "
@@ -130,92 +202,55 @@ class HomogeneityTest(DaskMixin, BaseCovarianceTest):
                 "there is no variation to judge that by. Add rows or features."
             )
         self.shape_statistic_, self.scale_statistic_ = float(parts.shape), float(parts.scale)
-        statistic = self.shape_statistic_ + self.scale_statistic_
-        df = n_constraints(data.n_groups, data.n_features)
-        doubt_unequal_tails(data, notes)
-        doubt_small_groups(data, notes)
-        self._doubt_size(data, notes)
+        return parts
 
-        if self.calibration_ == "permutation":
-            rows = np.concatenate([sample.rows for sample in samples])
-            return resampled_reference(statistic, df, self._permute(rows, data.sizes))
-        if self.calibration_ == "sandwich":
-            result = sandwich_reference(parts, whitened, radial_squares, data.sizes, samples, notes)
-            if (
-                data.n_features <= thresholds.FEW_FEATURES
-                and data.sizes.min() < thresholds.LARGE_GROUP
-                and _is_lopsided(data)
-            ):
-                notes.add(
-                    "With few features the sandwich has little power to show that a small group "
-                    'differs. calibration="permutation" has more.'
-                )
-            if result is not None:
-                return result
-            notes.add("The rows' products do not vary, so the sandwich is the plain chi-square.")
-        return chi2_reference(statistic, df)
+    def _doubt_tails(self, data: GroupedData, pvalue: float, notes: Notes) -> None:
+        """Warn of a rejection that unequal tails could explain, despite the combined test."""
+        if pvalue > USUAL_LEVEL:
+            return
+        if self.calibration == "permutation":
+            harm = (
+                'Permuting then rejects too often: use method="combined" with calibration="auto".'
+            )
+            doubt_unequal_tails(data, notes, harm)
+        elif (
+            data.sizes.min() < thresholds.TAILS_HARMLESS_ROWS
+            and pvalue > thresholds.BEYOND_TAILS_PVALUE
+        ):
+            harm = (
+                "The test allows for that, but can still reject too often where a group has under "
+                f"{thresholds.TAILS_HARMLESS_ROWS} rows."
+            )
+            doubt_unequal_tails(data, notes, harm)
 
     def _doubt_size(self, data: GroupedData, notes: Notes) -> None:
-        """Warn where this calibration was measured to reject over a tenth of true nulls."""
-        if self.calibration_ == "chi2" and (
-            data.sizes.min() < thresholds.APPROXIMATION_ROWS or self.kappa_ > thresholds.CHI2_KAPPA
-        ):
+        """Warn where a named calibration was measured to reject over a tenth of true nulls."""
+        smallest, heavy = data.sizes.min(), self.kappa_ > thresholds.HEAVY_KAPPA
+        if self.calibration == "chi2":
+            poor = smallest < thresholds.APPROXIMATION_ROWS or heavy
+        elif self._is_combined:
+            poor = smallest < (
+                thresholds.SANDWICH_ALONE_ROWS if heavy else thresholds.APPROXIMATION_ROWS
+            )
+        else:
+            small = data.sizes.max() < thresholds.APPROXIMATION_ROWS
+            poor = small and data.n_rows <= thresholds.LARGE_TOTAL
+        if poor and self.calibration in ("chi2", "sandwich"):
             notes.doubt(
                 "poor approximation",
-                "The plain chi-square is unreliable in small groups and with heavy tails. Use "
-                'calibration="permutation", or "sandwich" in large groups.',
+                f'The "{self.calibration}" calibration is unreliable with groups of this size and '
+                'these tails. Use method="combined" with calibration="auto".',
             )
-        elif (
-            self.calibration_ == "sandwich"
-            and data.sizes.max() < thresholds.APPROXIMATION_ROWS
-            and data.n_rows <= thresholds.LARGE_TOTAL
-        ):
-            notes.doubt(
-                "poor approximation",
-                'The sandwich is unreliable in groups this small. Use calibration="permutation".',
-            )
-
-    def _permute(self, rows: Floats, sizes: Ints) -> Floats:
-        (n_rows, p), k = rows.shape, len(sizes)
-        if max(p, k) <= thresholds.MOST_RELABELLED and n_rows <= thresholds.LARGE_TOTAL:
-            labels = np.repeat(np.arange(k, dtype=np.int8), sizes)
-            floats_each = k * max(n_rows, p * p)
-            return self._resampler().permute(RelabelledWald(rows, sizes), labels, floats_each)
-        return self._resampler().permute(
-            lambda dealt: wald_statistic(dealt, sizes), rows, k * p * p
-        )
 
     def _wording(self) -> Wording:
-        parts = (
-            f"Parts:      shape {self.shape_statistic_:,.2f}, scale {self.scale_statistic_:,.2f}"
+        combined = self.method_ == "combined"
+        return Wording(
+            f"Homogeneity test for covariance matrices ({'combined' if combined else 'Wald'})",
+            equal_matrices(self),
+            [describe_parts(self.parts_, self.pvalue_)] if self.n_features_in_ > 1 else [],
+            statistic="Fisher's statistic" if combined else "Wald statistic",
         )
-        return Wording("Homogeneity test for covariance matrices", equal_matrices(self), [parts])
 
 
 def _is_lopsided(data: GroupedData) -> bool:
     return bool(data.sizes.max() > thresholds.LOPSIDED * data.sizes.min())
-
-
-def _measure_rows(
-    data: GroupedData, traces: Floats, factor: Floats, budget: int
-) -> tuple[Floats, list[RowSample]]:
-    """One pass over the rows: each group's Σ (r² - tr A_g)², and up to `budget` of its rows."""
-    sizes = data.sizes
-
-    def measure(part: Residuals) -> list[tuple[float, Floats, Floats]]:
-        pieces: list[list[Floats]] = [[np.empty(0)] for _ in sizes]
-        for group, block in part.blocks():
-            pieces[group].append(squared_radii(block, factor, sizes[group]))
-        results = []
-        for group, (radii, size) in enumerate(zip(map(np.concatenate, pieces), sizes, strict=True)):
-            chosen, weights = choose_rows(radii, traces[group], -(-budget * len(radii) // size))
-            rows = part.take(group, chosen) @ factor * np.sqrt(size / (size - 1))
-            results.append((float(squared_lengths(radii - traces[group])), rows, weights))
-        return results
-
-    radial_squares, samples = [], []
-    for pieces in zip(*data.map_parts(measure, "HomogeneityTest"), strict=True):
-        sums, rows, weights = zip(*pieces, strict=True)
-        radial_squares.append(sum(sums))
-        samples.append(RowSample(np.concatenate(rows), np.concatenate(weights)))
-    return np.array(radial_squares), samples

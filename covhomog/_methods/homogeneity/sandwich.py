@@ -1,4 +1,4 @@
-"""HomogeneityTest's sandwich calibration: a scaled χ² with the mean E and variance V of T.
+"""The sandwich: a Wald statistic's mean E and variance V, from each group's own fourth moments.
 
 Each whitened row z has the vector w = (vec(z z' - r² I / p) / √u, r² / √v), and Ψ_g is the
 covariance of w in group g. E needs only the traces of the Ψ_g, which are exact. V needs the
@@ -10,12 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from covhomog._calibration.reference import Calibrated, chi2_reference
-from covhomog._methods.homogeneity import thresholds
-from covhomog._methods.homogeneity.wald import WaldParts
-from covhomog._notes import Notes
+from covhomog._methods.homogeneity.rows import WhitenedGroups
 from covhomog._statistics.linalg import (
-    n_constraints,
     n_entries,
     squared_lengths,
     trace,
@@ -26,34 +22,6 @@ from covhomog._statistics.traces import sampling_variances, unbiased_square_trac
 from covhomog._typing import Floats, Ints
 
 _BLOCK_ROWS = 512
-
-
-class RowSample(NamedTuple):
-    rows: Floats  # whitened
-    weights: Floats  # how many of the group's rows each stands for
-
-
-def sample_size(n_features: int) -> int:
-    """Groups up to this size are used whole."""
-    wide = n_features > thresholds.MANY_FEATURES
-    return thresholds.WIDE_SAMPLE_ROWS if wide else thresholds.SAMPLE_ROWS
-
-
-def choose_rows(radii: Floats, mean_radius: float, size: int) -> tuple[Ints, Floats]:
-    """At most `size` rows and their weights, chosen without regard to the rows' order.
-
-    The choice is systematic along r², with probability growing as r⁴: the far rows make up
-    most of Ψ, and a plain sample would miss them.
-    """
-    if len(radii) <= size:
-        return np.arange(len(radii)), np.ones(len(radii))
-    order = np.argsort(radii)
-    importance = (radii[order] / (mean_radius or 1)) ** 2 + 1
-    cumulative = np.cumsum(importance)
-    step = cumulative[-1] / size
-    hits = np.searchsorted(cumulative, (np.arange(size) + 0.5) * step)
-    chosen, repeats = np.unique(hits, return_counts=True)
-    return order[chosen], repeats * step / importance[chosen]
 
 
 @dataclass(frozen=True)
@@ -132,17 +100,19 @@ class _Vectors:
         return float(total)
 
 
-def sandwich_reference(
-    parts: WaldParts,
-    whitened: Floats,
-    radial_squares: Floats,
-    sizes: Ints,
-    samples: list[RowSample],
-    notes: Notes,
-) -> Calibrated | None:
-    """T on the scale of its χ², or None where the vectors w don't vary."""
-    vectors = _Vectors(whitened, 1 / float(parts.shape_variance), 1 / float(parts.scale_variance))
-    dfs = sizes - 1
+class SandwichMoments(NamedTuple):
+    plain_mean: float  # a little too small, since centring shrinks each row's products
+    unbiased_mean: float
+    pooled_mean: float  # what it would be if every group had the pooled fourth moments
+    variance: float
+
+
+def sandwich_moments(
+    groups: WhitenedGroups, shape_weight: float, scale_weight: float
+) -> SandwichMoments | None:
+    """Those of the two parts' weighted sum, or None where the vectors w don't vary."""
+    whitened, radial_squares, sizes = groups.matrices, groups.radial_squares, groups.sizes
+    vectors, dfs = _Vectors(whitened, shape_weight, scale_weight), sizes - 1
     shares = dfs / dfs.sum()
     own = np.sum(whitened**2, axis=(1, 2))
     spread = radial_squares + sizes * (trace(whitened) ** 2 - own)
@@ -152,7 +122,7 @@ def sandwich_reference(
         return None
 
     plug_in, unbiased = np.zeros((2, len(sizes)))
-    for g, (z, weights) in enumerate(samples):
+    for g, (z, weights) in enumerate(groups.samples):
         lengths = vectors.lengths(z, g)
         plug_in[g] = vectors.square_trace(z, np.full(len(z), g), weights / dfs[g])
         # A row that stands for many others meets itself once, not weight times.
@@ -160,32 +130,15 @@ def sandwich_reference(
         unbiased[g] = unbiased_square_trace(
             plug_in[g] - own_excess, traces[g], float(weights @ lengths**2), float(sizes[g])
         )
-    groups = np.repeat(np.arange(len(sizes)), [len(sample.rows) for sample in samples])
-    rows, weights = (np.concatenate(arrays) for arrays in zip(*samples, strict=True))
+    codes = np.repeat(np.arange(len(sizes)), [len(sample.rows) for sample in groups.samples])
+    rows, weights = (np.concatenate(arrays) for arrays in zip(*groups.samples, strict=True))
     # Off the diagonal P_gh² = γ_g γ_h, so that sum is the square of one pooled matrix.
-    across = vectors.square_trace(rows, groups, weights / dfs.sum()) - shares**2 @ plug_in
+    across = vectors.square_trace(rows, codes, weights / dfs.sum()) - shares**2 @ plug_in
     variance = 2 * float((1 - shares) ** 2 @ np.maximum(unbiased, 0) + max(across, 0))
     if variance <= 0:
         return None
 
-    # Centring shrinks each row's products, which leaves E a little too small. That adds up over
-    # many small groups, or many heavy-tailed features, and an unbiased E then takes its place.
     fourths = (radial_squares + sizes * trace(whitened) ** 2) * (dfs / sizes) ** 2
     noise = sampling_variances(own, trace(whitened), fourths, sizes.astype(float))
     unbiased_mean = float((1 - shares) @ (dfs * vectors.inner(*noise)))
-    if unbiased_mean - mean > thresholds.HARMLESS_BIAS * np.sqrt(variance):
-        mean = unbiased_mean
-        notes.add("The sandwich's mean was corrected for the centring within groups.")
-    # The true df is at most the number of constraints. One wild row can raise it far beyond.
-    df = min(
-        2 * mean**2 / variance,
-        thresholds.MOST_DF_RATIO * n_constraints(len(sizes), whitened.shape[-1]),
-    )
-
-    # A much smaller group makes up most of E. Where its variance happens to be low, so are its
-    # fourth moments, and the p-value would collapse.
-    floor = thresholds.LEAST_MEAN_SHARE * (len(sizes) - 1) * float(shares @ traces)
-    if sizes.max() > thresholds.UNBALANCED * sizes.min() and mean < floor:
-        mean = floor
-        notes.add("The sandwich's mean was raised, since it rests on one much smaller group.")
-    return chi2_reference(float(parts.shape + parts.scale) * df / mean, df)
+    return SandwichMoments(mean, unbiased_mean, (len(sizes) - 1) * float(shares @ traces), variance)

@@ -1,18 +1,22 @@
-"""The statistic of HomogeneityTest: a Wald statistic with its two fourth moments estimated."""
+"""The Wald statistic T, with its two fourth moments estimated, and its three calibrations."""
 
 from typing import NamedTuple
 
 import numpy as np
 
+from covhomog._calibration.combination import Outcome
+from covhomog._calibration.reference import Calibrated, chi2_reference, resampled_reference
+from covhomog._calibration.resampling import Resampler, resampled_pvalue
+from covhomog._methods.homogeneity import thresholds
+from covhomog._methods.homogeneity.dealing import DealtMoments, permute_moments
+from covhomog._methods.homogeneity.rows import WhitenedGroups
+from covhomog._methods.homogeneity.sandwich import sandwich_moments
+from covhomog._notes import Notes
 from covhomog._statistics.linalg import (
-    eliminate,
-    squared_distances,
-    squared_lengths,
+    n_constraints,
     trace,
-    vech_outer,
 )
-from covhomog._statistics.samples import centre_groups, sample_covariances
-from covhomog._statistics.whitened import shape_and_scale, whiten_groups
+from covhomog._statistics.whitened import shape_and_scale
 from covhomog._typing import Floats, Ints
 
 _ROUNDING = 1e-9
@@ -23,11 +27,6 @@ class WaldParts(NamedTuple):
     scale: Floats  # infinite where r² is constant within groups but differs between them
     shape_variance: Floats  # u
     scale_variance: Floats  # v; infinite where it is 0 to rounding, so that 1/v drops out
-
-
-def squared_radii(residuals: Floats, factor: Floats, size: int) -> Floats:
-    """r² for rows of a group of `size` rows. Its mean over the group is tr A_g."""
-    return squared_distances(residuals, factor) * (size / (size - 1))
 
 
 def wald_parts(whitened: Floats, radial_squares: Floats, sizes: Ints) -> WaldParts:
@@ -42,63 +41,69 @@ def wald_parts(whitened: Floats, radial_squares: Floats, sizes: Ints) -> WaldPar
     return WaldParts(shape / np.where(u > 0, u, 1), np.where(undefined, np.inf, scale / v), u, v)
 
 
-def wald_statistic(rows: Floats, sizes: Ints) -> Floats:
-    """T for a batch of samples, infinite where the pooled matrix is singular."""
-    residuals = centre_groups(rows, sizes)
-    whitened, factor, regular = whiten_groups(sample_covariances(residuals), sizes - 1)
-    traces = trace(whitened)
-    radial_squares = [
-        squared_lengths(squared_radii(group, factor, size) - traces[..., g, None])
-        for g, (group, size) in enumerate(zip(residuals, sizes, strict=True))
-    ]
-    parts = wald_parts(whitened, np.stack(radial_squares, axis=-1), sizes)
-    return np.where(regular, parts.shape + parts.scale, np.inf)
+def part_dfs(k: int, p: int) -> Ints:
+    """The constraints on scale and on shape."""
+    return np.array([k - 1, n_constraints(k, p) - (k - 1)])
 
 
-class RelabelledWald:
-    """`homogeneity_statistic` of fixed, whitened rows under a batch of labellings.
+def calibrate_wald(
+    groups: WhitenedGroups, parts: WaldParts, calibration: str, resampler: Resampler, notes: Notes
+) -> Outcome:
+    observed = np.array([parts.scale, parts.shape])
+    dfs = part_dfs(len(groups.sizes), groups.n_features)
+    if calibration == "permutation":
+        null = _permute(groups, resampler)
+        result = resampled_reference(observed.sum(), int(dfs.sum()), null.sum(axis=1))
+        pvalues = [resampled_pvalue(*pair) for pair in zip(observed, null.T, strict=True)]
+        return Outcome(calibration, result, observed, np.where(dfs > 0, pvalues, 1))
 
-    Both the groups' moments and each r² are linear in a row's terms (1, z, z z'), so two large
-    matrix products replace thousands of tiny ones. That pays with few groups and features.
-    """
+    def limit(used: Floats, notes: Notes) -> Calibrated:
+        """The reference of the parts that `used` marks with 1."""
+        statistic, df = float(used @ observed), int(used @ dfs)
+        if df == 0:
+            return Calibrated(0, 0, 1)
+        if calibration == "sandwich":
+            weights = used / [parts.scale_variance, parts.shape_variance]
+            result = _sandwich(groups, statistic, df, weights, notes)
+            if result is not None:
+                return result
+            notes.add("The rows' products do not vary, so the sandwich is the plain chi-square.")
+        return chi2_reference(statistic, df)
 
-    def __init__(self, rows: Floats, sizes: Ints) -> None:
-        self.sizes = sizes
-        self.terms = np.column_stack([np.ones(len(rows)), rows, vech_outer(rows)]).T.copy()
-        self.p = rows.shape[1]
-        self.pairs = first, second = np.triu_indices(self.p)
-        self.term_of = np.empty((self.p, self.p), dtype=np.intp)
-        self.term_of[first, second] = self.term_of[second, first] = np.arange(len(first))
-        self.term_of += 1 + self.p
+    pvalues = [limit(used, Notes()).pvalue for used in np.eye(2)]
+    return Outcome(calibration, limit(np.ones(2), notes), observed, np.array(pvalues))
 
-    def __call__(self, labels: Ints) -> Floats:
-        """T for labels of shape (B, N). Inside, the batch is the last axis."""
-        (batch, n_rows), k, (first, second) = labels.shape, len(self.sizes), self.pairs
-        n, dfs = self.sizes[:, None], self.sizes - 1
-        member = (labels == np.arange(k, dtype=labels.dtype)[:, None, None]).astype(float)
-        member = member.reshape(k * batch, n_rows)
-        sums = (self.terms @ member.T).reshape(-1, k, batch)
-        means = sums[1 : 1 + self.p] / n
-        products = sums[self.term_of]
-        products -= means[:, None] * sums[1 : 1 + self.p]
-        factor = eliminate(products.sum(axis=2) / dfs.sum())
-        precision = np.einsum("ilb,jlb->ijb", factor, factor)
-        # The rows are whitened, so a regular pooled matrix has an inverse of modest size.
-        regular = np.einsum("iib->b", precision) < 1e10
-        precision[..., ~regular] = 0
-        whitened = np.einsum("ijb,jlgb->ilgb", precision, products)
-        whitened /= n - 1
 
-        pulled = np.einsum("ijb,jgb->igb", precision, means)
-        weights = np.empty_like(sums)
-        weights[0] = np.einsum("igb,igb->gb", pulled, means)
-        weights[1 : 1 + self.p] = -2 * pulled
-        doubled = np.where(first == second, 1, 2)[:, None]
-        weights[1 + self.p :] = (doubled * precision[first, second])[:, None]
-        weights *= n / (n - 1)
-        weights[0] -= np.einsum("iigb->gb", whitened)
-        member *= weights.reshape(-1, k * batch).T @ self.terms
-        radial_squares = np.vecdot(member, member).reshape(k, batch).T
+def _permute(groups: WhitenedGroups, resampler: Resampler) -> Floats:
+    """Scale and shape for each permutation, infinite where the pooled matrix is singular."""
 
-        parts = wald_parts(whitened.transpose(3, 2, 0, 1), radial_squares, self.sizes)
-        return np.where(regular, parts.shape + parts.scale, np.inf)
+    def statistic(dealt: DealtMoments) -> Floats:
+        parts = wald_parts(dealt.matrices, dealt.radial_squares, groups.sizes)
+        return np.where(dealt.regular, [parts.scale, parts.shape], np.inf).T
+
+    rows = np.concatenate([sample.rows for sample in groups.samples])
+    return permute_moments(resampler, rows, groups.sizes, statistic)
+
+
+def _sandwich(
+    groups: WhitenedGroups, statistic: float, constraints: int, weights: Floats, notes: Notes
+) -> Calibrated | None:
+    """The statistic on the scale of a χ² with its mean and variance."""
+    moments, sizes = sandwich_moments(groups, weights[1], weights[0]), groups.sizes
+    if moments is None:
+        return None
+    # The plain mean's bias adds up over many small groups, or many heavy-tailed features.
+    mean = moments.plain_mean
+    if moments.unbiased_mean - mean > thresholds.HARMLESS_BIAS * np.sqrt(moments.variance):
+        mean = moments.unbiased_mean
+        notes.add("The sandwich's mean was corrected for the centring within groups.")
+    # The true df is at most the number of constraints. One wild row can raise it far beyond.
+    df = min(2 * mean**2 / moments.variance, thresholds.MOST_DF_RATIO * constraints)
+
+    # A much smaller group makes up most of E. Where its variance happens to be low, so are its
+    # fourth moments, and the p-value would collapse.
+    floor = thresholds.LEAST_MEAN_SHARE * moments.pooled_mean
+    if sizes.max() > thresholds.UNBALANCED * sizes.min() and mean < floor:
+        mean = floor
+        notes.add("The sandwich's mean was raised, since it rests on one much smaller group.")
+    return chi2_reference(statistic * df / mean, df)

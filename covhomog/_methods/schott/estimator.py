@@ -47,6 +47,9 @@ _STATISTICS = {"normal": "T1", "elliptical": "T2", "heterokurtic": "T3", "genera
 class SchottWaldTest(ScatterMixin, DaskMixin, SummariesMixin, ChunksMixin, BaseCovarianceTest):
     """Schott's (2001) Wald tests that groups share a covariance matrix.
 
+    They have a blind spot. A variance cannot fall below 0, so a small group that varies much less
+    than a large one adds little to the statistic, and is seldom found. `HomogeneityTest` finds it.
+
     Parameters
     ----------
     assume : {"elliptical", "normal", "heterokurtic", "general"}, default="elliptical"

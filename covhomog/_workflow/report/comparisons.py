@@ -12,6 +12,7 @@ from covhomog._base.thresholds import REFIT_RESAMPLES
 from covhomog._data.grouped import GroupedRows
 from covhomog._data.labels import label_array
 from covhomog._methods.high_dimensional.estimator import HighDimensionalTest
+from covhomog._methods.homogeneity.combined import sandwich_alone_rows
 from covhomog._methods.homogeneity.estimator import HomogeneityTest
 from covhomog._methods.robust.estimator import RobustLRTest, rows_for_sandwich
 from covhomog._notes import Notes, count
@@ -172,15 +173,32 @@ def _pair_pvalues(
         np.clip(thresholds.RESAMPLES_PER_LEVEL * resolution, *thresholds.PAIR_RESAMPLES)
     )
     method = (
-        "combined" if data.n_features**2 * len(pairs) <= thresholds.MOST_PAIR_ENTRIES else "li_chen"
+        "auto"
+        if data.n_features**2 * len(pairs) <= thresholds.MOST_PAIR_ENTRIES
+        else "li_chen+scale"
     )
     results = []
     for pair in pairs:
         subset = data.subset({g: chosen[g] for g in pair})
-        test = HighDimensionalTest(method=method) if is_wide(subset) else HomogeneityTest()
-        test.set_params(n_resamples=n_resamples, random_state=rng)
-        results.append(attempt(test, subset, pvalue_only=True))
+        results.append(_pair_attempt(subset, method, n_resamples, rng))
     failed = [result for result in results if result.test is None]
     if failed:
         notes.add(f"{count(len(failed), 'pair')} could not be tested. {failed[0].notes[0]}")
     return np.array([getattr(result.test, "pvalue_", np.nan) for result in results])
+
+
+def _pair_attempt(
+    pair: GroupedRows, wide_method: str, n_resamples: int, rng: np.random.Generator
+) -> Attempt:
+    """One pair's test. Only a p-value that could matter gets all the resamples."""
+    test = HighDimensionalTest(method=wide_method) if is_wide(pair) else HomogeneityTest()
+    if pair.sizes.min() >= sandwich_alone_rows(pair.n_features):
+        test = HomogeneityTest(method="combined", calibration="sandwich")
+    for resamples in (thresholds.FIRST_PAIR_RESAMPLES, n_resamples):
+        test.set_params(n_resamples=resamples, random_state=rng)
+        result = attempt(test, pair, pvalue_only=True)
+        if result.test is None or test.pvalue_ > thresholds.SETTLED_PVALUE:
+            break
+        if test.calibration == "sandwich" or test.pvalue_ < 1 / n_resamples:
+            break
+    return result

@@ -1,0 +1,179 @@
+"""The combined test: which of its two routes runs, on which rows, and whose p-value is reported."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from covhomog._calibration.combination import Outcome
+from covhomog._calibration.resampling import Resampler, is_at_floor
+from covhomog._data.errors import InsufficientDataError
+from covhomog._data.grouped import GroupedData
+from covhomog._methods.homogeneity import thresholds
+from covhomog._methods.homogeneity.combined_permutation import (
+    Permuted,
+    has_singular_group,
+    permute_groups,
+)
+from covhomog._methods.homogeneity.combined_sandwich import SandwichParts, sandwich_parts
+from covhomog._methods.homogeneity.dealing import seconds_for_one
+from covhomog._methods.homogeneity.rows import WhitenedGroups, measure_rows, sample_size
+from covhomog._notes import Notes, count, format_pvalue
+from covhomog._statistics.linalg import whiten
+from covhomog._typing import Bools, Floats, Ints
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Which groups are permuted whole. The others are large, and are left to the sandwich."""
+
+    whole: Bools
+    large: Bools
+    n_resamples: int
+
+
+def plan_work(sizes: Ints, p: int, calibration: str, wanted: int) -> Plan:
+    """A named calibration takes every group. Otherwise the work stays within the budget."""
+    everyone = np.ones(len(sizes), dtype=bool)
+    if calibration != "auto":
+        whole = everyone if calibration == "permutation" else ~everyone
+        return Plan(whole, ~whole, wanted)
+    enough = sandwich_alone_rows(p)
+    limits = [np.inf] if sizes.sum() <= thresholds.LARGE_TOTAL else []
+    least = min(wanted, thresholds.LEAST_RESAMPLES)
+    for limit in [*limits, enough, thresholds.LARGE_GROUP, thresholds.SANDWICH_ROWS]:
+        whole = sizes < limit
+        pooled = [] if whole.all() else [min(sizes[~whole].sum(), _pool_rows(p))]
+        seconds = seconds_for_one(np.append(sizes[whole], pooled), p)
+        affordable = int(thresholds.PERMUTATION_BUDGET / seconds)
+        if affordable >= least or not whole.any():
+            fewer = max((affordable + 1) // 100 * 100 - 1, least)
+            return Plan(whole, ~whole, wanted if affordable >= wanted else fewer)
+    # Very many groups of two or three rows: as many as the budget allows, evenly spaced.
+    step = -(-least // max(affordable, 1)) if whole.sum() > least else 1
+    return Plan(whole & (np.cumsum(whole) % step == 0), ~whole, least)
+
+
+def sandwich_alone_rows(p: int) -> int:
+    """The group size from which the sandwich needs no permutation beside it."""
+    return max(thresholds.SANDWICH_ALONE_ROWS, thresholds.SANDWICH_ALONE_ROWS_PER_FEATURE * p)
+
+
+def _pool_rows(p: int) -> int:
+    return max(thresholds.POOL_ROWS, thresholds.POOL_ROWS_PER_FEATURE * p)
+
+
+class CombinedRoutes:
+    """The two routes of the combined test, on one data set. Making it reads the rows."""
+
+    def __init__(self, data: GroupedData, factor: Floats, plan: Plan) -> None:
+        self.data, self.factor, self.plan = data, factor, plan
+        p, large_sizes = data.n_features, data.sizes * plan.large
+        self.budgets = np.where(plan.whole, data.sizes, sample_size(p))
+        even = -(-large_sizes * _pool_rows(p) // max(large_sizes.sum(), 1)) * plan.whole.any()
+        self.groups, self.pool = measure_rows(data, factor, self.budgets, even)
+
+    def run(self, resampler: Resampler, calibration: str, notes: Notes) -> Outcome:
+        plan, among_large = self.plan, None
+        if plan.large.sum() > 1:
+            among_large = self._sandwich(plan.large)
+            if among_large is None:
+                raise InsufficientDataError(
+                    "The rows' squares and products vary too little for the sandwich. Use "
+                    'method="combined" with calibration="permutation".'
+                )
+            if not plan.whole.any():
+                return among_large.outcome()
+
+        self._note_work(resampler.n_resamples, notes)
+        permuted = self._permute(replace(resampler, n_resamples=plan.n_resamples), among_large)
+        outcome = permuted.outcome()
+        narrow = self.data.dfs.sum() >= thresholds.SANDWICH_DF_PER_FEATURE * self.data.n_features
+        if calibration == "permutation" or not narrow:
+            return outcome
+        pvalue = outcome.result.pvalue
+        at_floor = is_at_floor(pvalue, plan.n_resamples)
+        beyond_floor = at_floor and self.data.sizes.min() >= thresholds.LARGE_GROUP
+        tails_differ = permuted.tails_pvalue <= (
+            thresholds.UNEQUAL_TAILS_PVALUE
+            if self.data.n_features > 1
+            else thresholds.ONE_FEATURE_TAILS_PVALUE
+        )
+        if (tails_differ or beyond_floor) and (parts := self._sandwich(plan.whole | plan.large)):
+            sandwich = parts.outcome()
+            if tails_differ and sandwich.result.pvalue > pvalue:
+                notes.add(
+                    "The groups' tails seem to differ, which can mislead a permutation (it gave "
+                    f"{format_pvalue(pvalue)}). The sandwich allows for that, so its larger "
+                    "p-value is reported."
+                )
+                return sandwich
+            if beyond_floor and sandwich.result.pvalue < pvalue:
+                return sandwich
+        if at_floor and among_large and among_large.outcome().result.pvalue < pvalue:
+            notes.add(
+                "The permutations can give no smaller p-value, so the result is the sandwich's "
+                f"for the {count(plan.large.sum(), 'large group')} alone."
+            )
+            return among_large.outcome()
+        return outcome
+
+    def _sandwich(self, chosen: Bools) -> SandwichParts | None:
+        def remeasure(further: Floats) -> WhitenedGroups:
+            return measure_rows(self.data, self.factor @ further, self.budgets)[0].only(chosen)
+
+        return sandwich_parts(self.groups.only(chosen), remeasure)
+
+    def _permute(self, resampler: Resampler, among_large: SandwichParts | None) -> Permuted:
+        """Each group that is permuted whole, against one sample of all the large groups."""
+        groups = self._gather(lambda g, rows: rows)
+        versions = [permute_groups(groups, resampler)]
+        whole = self.groups.only(self.plan.whole)
+        if has_singular_group(whole.matrices, whole.sizes):
+            # Ties can make a group singular by chance, but centring breaks them between groups.
+            uncentred = self._uncentred()
+            versions += [] if uncentred is None else [permute_groups(groups, resampler, uncentred)]
+        if among_large is not None:
+            versions = [each.joined(among_large.evidence, resampler.rng) for each in versions]
+        larger = max(versions, key=lambda each: each.outcome().result.pvalue)
+        return larger._replace(tails_pvalue=versions[0].tails_pvalue)
+
+    def _gather(self, change: Callable[[int, Floats], Floats]) -> list[Floats]:
+        whole, large = (
+            np.flatnonzero(mask).tolist() for mask in (self.plan.whole, self.plan.large)
+        )
+        groups = [change(g, self.groups.samples[g].rows) for g in whole]
+        return groups + (
+            [np.concatenate([change(g, self.pool[g]) for g in large])] if large else []
+        )
+
+    def _uncentred(self) -> Floats | None:
+        """The rows with their means put back, whitened. None if the means swamp the spread."""
+        data, moments = self.data, self.data.moments
+        means = (moments.origins - moments.origins[0] + moments.offsets) / data.units @ self.factor
+        deflations = np.sqrt(data.dfs / data.sizes)
+        rows = np.concatenate(self._gather(lambda g, rows: rows * deflations[g] + means[g]))
+        rows -= rows.mean(axis=0)
+        factor, log_det = whiten(rows.T @ rows / len(rows))
+        return rows @ factor if np.isfinite(log_det) else None
+
+    def _note_work(self, wanted: int, notes: Notes) -> None:
+        plan = self.plan
+        if plan.large.any():
+            among = " The sandwich compared all their rows." if plan.large.sum() > 1 else ""
+            notes.add(
+                f"The permutations dealt the {count(plan.whole.sum(), 'smaller group')} and "
+                f"{sum(map(len, self.pool)):,} rows of the "
+                f"{count(plan.large.sum(), 'large group')}.{among}"
+            )
+        if left_out := np.count_nonzero(~plan.whole & ~plan.large):
+            notes.doubt(
+                "groups left out",
+                f"To bound the work, {count(left_out, 'group')} of under "
+                f"{thresholds.SANDWICH_ROWS} rows were left out of the test. Merge small groups, "
+                'or use method="combined" with calibration="permutation", however long it takes.',
+            )
+        if plan.n_resamples < wanted:
+            notes.add(
+                f"To bound the work, {plan.n_resamples:,} resamples were used, not {wanted:,}."
+            )

@@ -1,0 +1,116 @@
+"""The second pass over the rows: the spread of their squared radii, and a bounded sample."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from covhomog._data.grouped import GroupedData, Residuals
+from covhomog._methods.homogeneity import thresholds
+from covhomog._statistics.linalg import squared_distances, squared_lengths, trace, transform
+from covhomog._typing import Bools, Floats, Ints
+
+
+class RowSample(NamedTuple):
+    rows: Floats  # whitened and times √(N / n), so that the whole group's mean of z z' is A_g
+    weights: Floats  # how many of the group's rows each stands for
+
+
+@dataclass(frozen=True)
+class WhitenedGroups:
+    """The groups in one metric. Each array and list has an entry for each group."""
+
+    sizes: Ints
+    matrices: Floats  # A_g
+    radial_squares: Floats  # Σ (r² - tr A_g)², over all the group's rows
+    samples: list[RowSample]
+
+    @classmethod
+    def of_rows(cls, groups: list[Floats]) -> "WhitenedGroups":
+        """From all of each group's whitened rows."""
+        radii = [squared_lengths(z) for z in groups]
+        return cls(
+            np.array([len(z) for z in groups]),
+            np.array([z.T @ z / len(z) for z in groups]),
+            np.array([squared_lengths(r - r.mean()) for r in radii]),
+            [RowSample(z, np.ones(len(z))) for z in groups],
+        )
+
+    @property
+    def n_features(self) -> int:
+        return self.matrices.shape[-1]
+
+    @property
+    def has_all_rows(self) -> bool:
+        return sum(len(sample.rows) for sample in self.samples) == self.sizes.sum()
+
+    def only(self, chosen: Bools) -> "WhitenedGroups":
+        samples = [self.samples[g] for g in np.flatnonzero(chosen)]
+        return WhitenedGroups(
+            self.sizes[chosen], self.matrices[chosen], self.radial_squares[chosen], samples
+        )
+
+
+def sample_size(n_features: int) -> int:
+    """The sandwich uses groups up to this size whole."""
+    wide = n_features > thresholds.MANY_FEATURES
+    return thresholds.WIDE_SAMPLE_ROWS if wide else thresholds.SAMPLE_ROWS
+
+
+def _weighted_choice(radii: Floats, order: Ints, mean: float, size: int) -> tuple[Ints, Floats]:
+    """At most `size` rows and their weights, chosen without regard to the rows' order.
+
+    The choice is systematic along r², with probability growing as r⁴: the far rows make up
+    most of the fourth moments, and a plain sample would miss them.
+    """
+    if len(radii) <= size:
+        return np.arange(len(radii)), np.ones(len(radii))
+    importance = (radii[order] / (mean or 1)) ** 2 + 1
+    cumulative = np.cumsum(importance)
+    step = cumulative[-1] / size
+    hits = np.searchsorted(cumulative, (np.arange(size) + 0.5) * step)
+    chosen, repeats = np.unique(hits, return_counts=True)
+    return order[chosen], repeats * step / importance[chosen]
+
+
+def _even_choice(order: Ints, size: int) -> Ints:
+    """`size` rows with equal chances, systematic along r²."""
+    return order[((np.arange(size) + 0.5) * len(order) / max(size, 1)).astype(np.intp)]
+
+
+def measure_rows(
+    data: GroupedData, factor: Floats, budgets: Ints | int, even: Ints | int = 0
+) -> tuple[WhitenedGroups, list[Floats]]:
+    """The groups whitened by `factor`, each with up to its budget of rows.
+
+    Also about `even` rows of each group, or all that it has, which need no weights.
+    """
+    sizes, matrices = data.sizes, transform(data.standard_covariances, factor)
+    traces, inflations = trace(matrices), sizes / data.dfs
+    budgets, even = (np.broadcast_to(np.minimum(n, sizes), len(sizes)) for n in (budgets, even))
+
+    def measure(part: Residuals) -> dict[int, tuple[float, Floats, Floats, Floats]]:
+        pieces: dict[int, list[Floats]] = {}
+        for g, block in part.blocks():
+            pieces.setdefault(g, []).append(squared_distances(block, factor) * inflations[g])
+        results = {}
+        for g, blocks in pieces.items():
+            radii = np.concatenate(blocks)
+            budget, n_even = (-(-n[g] * len(radii) // sizes[g]) for n in (budgets, even))
+            order = np.argsort(radii) if n_even or len(radii) > budget else np.arange(0)
+            chosen, weights = _weighted_choice(radii, order, traces[g], budget)
+            if n_even:
+                chosen = np.concatenate([chosen, _even_choice(order, n_even)])
+            rows = part.take(g, chosen) @ factor * np.sqrt(inflations[g])
+            squares = float(squared_lengths(radii - traces[g]))
+            results[g] = squares, rows[: len(weights)], weights, rows[len(weights) :]
+        return results
+
+    parts = data.map_parts(measure, "HomogeneityTest")
+    radial_squares, samples, even_rows = [], [], []
+    for g in range(data.n_groups):
+        sums, rows, weights, evenly = zip(*(part[g] for part in parts if g in part), strict=True)
+        radial_squares.append(sum(sums))
+        samples.append(RowSample(np.concatenate(rows), np.concatenate(weights)))
+        even_rows.append(np.concatenate(evenly))
+    return WhitenedGroups(sizes, matrices, np.array(radial_squares), samples), even_rows

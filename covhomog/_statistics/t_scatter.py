@@ -1,0 +1,27 @@
+"""A robust pooled matrix: a multivariate t fit with a centre for each group."""
+
+import numpy as np
+
+from covhomog._statistics.linalg import squared_distances, whiten
+from covhomog._typing import Floats, Ints
+
+_T_DF = 3
+
+
+def t_whitening(rows: Floats, sizes: Ints, steps: int, weights: Floats) -> Floats:
+    """The factor that whitens the fitted matrix, after so many reweighting steps.
+
+    The rows are centred and whitened by their pooled matrix, group after group. `weights` says
+    how many rows each stands for. A step that would make the matrix singular is not taken.
+    """
+    p, starts = rows.shape[1], np.cumsum(sizes) - sizes
+    factor, centred = np.eye(p), rows
+    for _ in range(steps):
+        pull = (weights * (_T_DF + p) / (_T_DF + squared_distances(centred, factor)))[:, None]
+        centres = np.add.reduceat(pull * rows, starts) / np.add.reduceat(pull, starts)
+        centred = rows - np.repeat(centres, sizes, axis=0)
+        new, log_det = whiten((pull * centred).T @ centred / pull.sum())
+        if np.isinf(log_det):
+            break
+        factor = new
+    return factor
