@@ -11,9 +11,9 @@ from matplotlib.figure import Figure
 from simulation import options, show
 
 TESTS = {
-    "HomogeneityTest": "Homogeneity",
+    "HomogeneityTest": "Homogeneity\n(wald)",
     "RobustLRTest": "RobustLR*",
-    "HighDimensionalTest": "High-\nDimensional",
+    "HighDimensionalTest": "HighDim.\n(combined)",
     "SchottWaldTest": "SchottWald",
     "StepDownTest": "StepDown*",
     "BoxMTest": "Box's M",

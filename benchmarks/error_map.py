@@ -1,4 +1,4 @@
-"""The map of error rates: size and power of the tests of equal covariances, at their defaults.
+"""The map of error rates: size and power of the tests of equal covariances.
 
 This script covers the four quick tests, and error_map_slow.py the other two on a smaller grid.
 Full runs write their tables to benchmarks/results, from which error_figure.py draws the map.
@@ -20,6 +20,7 @@ import covhomog
 
 RESULTS = Path(__file__).parent / "results"
 SETTINGS = [*SAME_LAW, *DIFFERENT_TAILS]
+METHODS = {"HomogeneityTest": {"method": "wald"}, "HighDimensionalTest": {"method": "combined"}}
 DESIGNS = [(10, 10), (20, 20, 20), (50, 50, 50), (60, 30, 15), (200, 200), (200, 25)]
 DESIGNS += [(10,) * 10, (50,) * 10]
 
@@ -41,7 +42,7 @@ def measure(rng, repeats, setting, sizes, p, tests):
     changed = [draw(rng, setting, sizes, p, alternative(sizes[-1], p)) for _ in range(repeats // 4)]
     rows = []
     for name in tests:
-        test = getattr(covhomog, name)(n_resamples=19)
+        test = getattr(covhomog, name)(n_resamples=19, **METHODS.get(name, {}))
         results = outcomes(test, null, rng)
         if results.pvalue.notna().mean() >= 0.5:  # otherwise the test refuses such data
             pvalues = outcomes(test, changed, rng).pvalue.dropna()

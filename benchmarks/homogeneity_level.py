@@ -16,6 +16,7 @@ TESTS = {
     "Box's M": BoxMTest(),
 }
 CHANGES = {**BANK, "variance 0.001": lambda p: one_variance(p, 0.001)}
+CHANGES["10 times"] = lambda p: 10 * np.eye(p)
 DESIGNS = [(10, 10, 10), (20, 20, 20), (50, 50, 50), (60, 30, 15), (100, 20)]
 LOPSIDED = [(200, 30), (6000, 30)]
 BANK_DESIGNS = [((40, 40, 40), 5), ((100, 20), 5), ((200, 30), 10)]
@@ -69,7 +70,7 @@ def report(title, table):
 
 
 if __name__ == "__main__":
-    arguments = options(__doc__, ["size", "ties", "bank", "blind", "tails", "real"])
+    arguments = options(__doc__, ["size", "ties", "many", "bank", "blind", "tails", "real"])
     size, power = (3, 3) if arguments.quick else (1000, 200)
     both = [("default", "wald")]
     if "size" in arguments.only:
@@ -81,6 +82,15 @@ if __name__ == "__main__":
     if "ties" in arguments.only:
         cells = grid(setting=TIED, p=[5], sizes=[(20,) * 3, (10,) * 10])
         report("Size on tied data", simulate(rejected, size, cells))
+    if "many" in arguments.only:
+        shapes = {"30 x 8": (8,) * 30, "100 x 20": (20,) * 100}
+        cells = grid(
+            setting=["normal", "t5", "exponential"], p=[3], sizes=shapes.values(), tests=both
+        )
+        changed = [{**cell, "change": "10 times"} for cell in cells]
+        for title, repeats, chosen in [("Size", size, cells), ("Power", power, changed)]:
+            table = simulate(rejected, repeats, chosen)
+            report(f"{title} in many small groups", table.assign(sizes=list(shapes) * 3))
     if "bank" in arguments.only:
         settings = ["normal", "t5", "exponential"]
         cells = designs(BANK_DESIGNS, setting=settings, change=BANK, tests=both)

@@ -86,11 +86,11 @@ def core(quick: bool) -> None:
     X, y = rng.standard_normal((90, 5)), np.arange(90) % 3
     ours, forty = race(
         50,
-        lambda: ch.HomogeneityTest().fit(X, y),
+        lambda: ch.HomogeneityTest(method="wald").fit(X, y),
         lambda: [statsmodels_box(X, y, 3) for _ in range(40)],
     )
     report(
-        "HomogeneityTest, 1,999 permutations of 90 x 5",
+        "The Wald statistic, 1,999 permutations of 90 x 5",
         ours,
         forty * 1999 / 40,
         "statsmodels",

@@ -47,9 +47,31 @@ def one_sample(rng, repeats, setting, size, p):
     return rates(outcomes(ADFStructureTest(), samples, rng))
 
 
+def coverage(rng, repeats, setting, size, structure):
+    """The worst parameter's coverage, for four features."""
+    loadings = np.full(4, np.sqrt(0.5))
+    truth = {
+        "compound_symmetry": [1, 0.5],
+        "toeplitz": [1, 0.5, 0.5, 0.5],
+        "spiked": [*loadings, 0.5],
+    }
+    matrix, covered = 0.5 * np.eye(4) + 0.5, []
+    for _ in range(repeats):
+        test = ADFStructureTest(structure=structure).fit(draw(rng, setting, (size,), 4, matrix)[0])
+        inside = (test.estimates_.lower < truth[structure]) & (
+            truth[structure] < test.estimates_.upper
+        )
+        covered.append([inside, np.abs(test.theta_ - truth[structure]) < 1.96 * test.theta_se_])
+    return dict(zip(["estimates_", "theta_"], np.mean(covered, axis=0).min(axis=1), strict=True))
+
+
 if __name__ == "__main__":
-    arguments = options(__doc__, ["eigenvalues", "adf"])
+    arguments = options(__doc__, ["eigenvalues", "adf", "coverage"])
     quick = arguments.quick
+    if "coverage" in arguments.only:
+        structures = ["compound_symmetry", "toeplitz", "spiked"]
+        cells = grid(setting=["normal", "t5"], size=[30, 60, 360], structure=structures)
+        show("Coverage of 95 % intervals", simulate(coverage, 3 if quick else 1000, cells), False)
     if "eigenvalues" in arguments.only:
         cells = grid(
             matrix=["covariance", "correlation"],

@@ -35,6 +35,7 @@ class Notes:
 
     sentences: list[str] = field(default_factory=list)
     doubts: dict[Hashable, Warning] = field(default_factory=dict)
+    against_rejection: set[Hashable] = field(default_factory=set)
 
     def add(self, sentence: str) -> None:
         self.sentences.append(sentence)
@@ -49,6 +50,15 @@ class Notes:
         if key not in self.doubts:
             self.add(sentence)
             self.doubts[key] = category(sentence)
+
+    def doubt_rejection(self, key: Hashable, sentence: str) -> None:
+        """A doubt that the test rejects too often. Where it does not reject, it is only a note."""
+        self.doubt(key, sentence)
+        self.against_rejection.add(key)
+
+    def settle(self, rejected: bool) -> None:
+        if not rejected:
+            self.doubts = {k: v for k, v in self.doubts.items() if k not in self.against_rejection}
 
     def warn(self, skip: Container[Hashable] = ()) -> None:
         """Raise the doubts as warnings, at the line that called the calling method."""
@@ -103,3 +113,7 @@ def wrap(text: str, first: str = "") -> str:
         break_long_words=False,
         break_on_hyphens=False,
     )
+
+
+def within(group: Hashable | None) -> str:
+    return "" if group is None else f" within group {quote(group)}"

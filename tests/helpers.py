@@ -61,3 +61,14 @@ def power(estimator, draw, groups, repeats, factor, group=None):
 def flat(text):
     """Wrapped text on one line."""
     return " ".join(str(text).split())
+
+
+def notes_of(estimator, *args):
+    return " ".join(quietly(estimator, *args).notes_)
+
+
+def warnings_of(function, *args, **kwargs):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        function(*args, **kwargs)
+    return " ".join(str(each.message) for each in caught)

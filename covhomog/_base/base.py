@@ -1,7 +1,7 @@
 """The base of every test, whatever its hypothesis."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable, Iterator
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -10,12 +10,14 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from covhomog._base.summary import Wording, summarise
+from covhomog._base.thresholds import USUAL_LEVEL
 from covhomog._calibration.reference import Calibrated
 from covhomog._calibration.resampling import Resampler
-from covhomog._data.grouped import GroupedData
+from covhomog._data.errors import InsufficientDataError, list_problems
+from covhomog._data.grouped import GroupedData, GroupedRows
 from covhomog._data.labels import label_array
 from covhomog._data.options import check_count, check_jobs, check_option, check_seed
-from covhomog._data.reading import DroppedRows, note_reading, read_rows
+from covhomog._data.reading import ReadingLog, note_reading, read_rows, require_no_group_lost
 from covhomog._data.requirements import require_groups
 from covhomog._data.state import fresh_fit, record_features
 from covhomog._notes import Notes
@@ -107,7 +109,7 @@ class BaseTest(BaseEstimator, ABC):
         check_seed(self.random_state)
         check_jobs(self.n_jobs)
 
-    def _read(self, X: Any, groups: Any) -> tuple[GroupedData, DroppedRows]:
+    def _read(self, X: Any, groups: Any) -> tuple[GroupedData, ReadingLog]:
         return read_rows(X, groups, self.nan_policy, labels_optional=not self._needs_groups)
 
     def _prepare(self, data: GroupedData) -> GroupedData:
@@ -120,7 +122,7 @@ class BaseTest(BaseEstimator, ABC):
     def _describe(self, data: GroupedData, notes: Notes) -> None:
         """Set the attributes that describe the groups, and that `_test` may use."""
 
-    def _finish(self, data: GroupedData, dropped: DroppedRows, notes: Notes) -> None:
+    def _finish(self, data: GroupedData, log: ReadingLog, notes: Notes) -> None:
         """Set what the p-value does not need. A run for the p-value alone skips this."""
 
     def _resampler(self, default: int = 1999) -> Resampler:
@@ -131,30 +133,34 @@ class BaseTest(BaseEstimator, ABC):
 def run_test(
     test: BaseTest,
     data: GroupedData,
-    dropped: DroppedRows | None = None,
+    log: ReadingLog | None = None,
     *,
     pvalue_only: bool = False,
+    alpha: float = 0,
 ) -> Notes:
     """Fit a test to data that has been read. Every fit, and the whole workflow, comes here.
 
-    The doubts are returned and not raised, so the caller decides whom to warn.
+    The doubts are returned and not raised, so the caller decides whom to warn. `alpha` is a
+    level at which the caller will reject.
     """
-    notes, dropped = Notes(), dropped or DroppedRows()
+    notes, log = Notes(), log or ReadingLog()
     with fresh_fit(test):
         test._check_parameters()
-        data = test._prepare(data)
-        note_reading(data, dropped, notes)
-        if test._needs_groups:
-            require_groups(data)
-        auto = test.calibration == "auto"
-        test.calibration_ = test._auto_calibration(data) if auto else test.calibration
-        test._require(data)
+        data = _accept(test, data, log)
+        note_reading(data, log, notes)
 
         record_features(test, data.features)
         test._features_ = data.features
         test.groups_, test.group_sizes_ = label_array(data.labels), data.sizes.copy()
         test._describe(data, notes)
-        result = test._test(data, notes)
+        try:
+            result = test._test(data, notes)
+        except InsufficientDataError as error:
+            if not notes.doubts:
+                raise
+            # A doubt about the table may be the cause, and would be lost.
+            causes = [str(error), *map(str, notes.doubts.values())]
+            raise InsufficientDataError(list_problems(causes)) from error
         if not 0 <= result.pvalue <= 1:
             raise ValueError(
                 f"{type(test).__name__} lost its precision on these data and has no p-value. "
@@ -163,6 +169,53 @@ def run_test(
         test.statistic_, test.df_, test.pvalue_ = result.statistic, result.df, result.pvalue
         test.null_distribution_ = result.null_distribution
         if not pvalue_only:
-            test._finish(data, dropped, notes)
+            test._finish(data, log, notes)
+        notes.settle(result.pvalue <= max(alpha, getattr(test, "alpha", USUAL_LEVEL)))
         test.notes_ = list(notes.sentences)
     return notes
+
+
+def _accept(test: BaseTest, data: GroupedData, log: ReadingLog) -> GroupedData:
+    """The data as the test takes them, or one error that lists all their problems."""
+
+    def check(data: GroupedData) -> GroupedData:
+        if test._needs_groups:
+            require_groups(data)
+        data, auto = test._prepare(data), test.calibration == "auto"
+        test.calibration_ = test._auto_calibration(data) if auto else test.calibration
+        test._require(data)
+        return data
+
+    problems = list(log.problems)
+    try:
+        require_no_group_lost(data, log)
+        accepted = check(data)
+    except InsufficientDataError as error:
+        problems += [str(error), *_further_problems(check, data, error)]
+    except ValueError as error:
+        if not problems:
+            raise
+        problems.append(str(error))
+    if not problems:
+        return accepted
+    if len(problems) > 1 or log.problems:  # and what would be a warning once they are mended
+        problems += [sentence for sentence in log.identifiers.values() if sentence not in problems]
+    raise (ValueError if log.problems else InsufficientDataError)(list_problems(problems))
+
+
+def _further_problems(
+    check: Callable[[GroupedData], object], data: GroupedData, error: InsufficientDataError
+) -> Iterator[str]:
+    """Those that the user would meet after removing each error's features or groups."""
+    while isinstance(data, GroupedRows) and (error.features or error.groups):
+        data = data.without(error.features, error.groups)
+        if not data.n_features or data.n_groups < (2 if error.groups else 1):
+            return
+        try:
+            check(data)
+            return
+        except InsufficientDataError as following:
+            error = following
+            yield str(error)
+        except ValueError:
+            return

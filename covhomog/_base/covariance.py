@@ -1,10 +1,10 @@
 """The base of the tests about covariance matrices."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 from covhomog._base.base import BaseTest
 from covhomog._data.grouped import GroupedData
-from covhomog._data.requirements import doubt_near_dependence
+from covhomog._data.relations import doubt_near_dependence
 from covhomog._docstrings import with_shared_text
 from covhomog._notes import Notes
 from covhomog._statistics.kurtosis import marginal_kappas, mean_kappa
@@ -44,6 +44,8 @@ class BaseCovarianceTest(BaseTest):
     True
     """
 
+    _needs_full_rank: ClassVar[bool] = True
+
     covariances_: Any
     pooled_covariance_: Any
 
@@ -51,8 +53,8 @@ class BaseCovarianceTest(BaseTest):
         return True
 
     def _describe(self, data: GroupedData, notes: Notes) -> None:
-        if self._inverts_sample_covariance():
-            doubt_near_dependence(data, notes)
+        if self._needs_full_rank:
+            doubt_near_dependence(data, notes, inverted=self._inverts_sample_covariance())
         if data.has_matrices:
             self._set_covariances(data.covariances, data.dfs)
         self.group_kappas_ = (

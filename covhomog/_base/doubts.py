@@ -27,19 +27,24 @@ def _kappa_error(data: GroupedData, n_rows: int) -> float:
     return float(np.sqrt(normal_kappa_variance(correlation, n_rows)))
 
 
-def doubt_small_groups(data: GroupedData, notes: Notes) -> None:
-    """Warn of many small groups, whose residuals are too far from exchangeable."""
+def is_crowded(data: GroupedData) -> bool:
+    """Whether there are so many small groups that their residuals are far from exchangeable."""
     typical, k = np.median(data.sizes), data.n_groups
-    crowded = k >= thresholds.CROWDED_GROUPS and typical < min(
-        data.n_features, thresholds.CROWDED_ROWS
-    )
+    wide = typical < min(data.n_features, thresholds.CROWDED_ROWS)
     many = k >= thresholds.MANY_GROUPS and typical < thresholds.MANY_GROUPS_ROWS
+    if not (many or (wide and k >= thresholds.CROWDED_GROUPS)):
+        return False
     kappa = mean_kappa(marginal_kappas(data.moments.fourth, data.sizes), data.sizes)
-    if (crowded or many) and (kappa > thresholds.CROWDED_KAPPA or typical < thresholds.TINY_ROWS):
-        notes.doubt(
+    return bool(kappa > thresholds.CROWDED_KAPPA or typical < thresholds.TINY_ROWS)
+
+
+def doubt_small_groups(data: GroupedData, notes: Notes) -> None:
+    if is_crowded(data):
+        notes.doubt_rejection(
             "many small groups",
-            f"With {k:,} groups of about {typical:.0f} rows, the test rejects too often unless "
-            "the data are close to normal. Merge groups that belong together.",
+            f"With {data.n_groups:,} groups of about {np.median(data.sizes):.0f} rows, the test "
+            "rejects too often unless the data are close to normal. Merge groups that belong "
+            "together.",
         )
 
 
@@ -56,7 +61,8 @@ def doubt_normality(
             if kappa > 0
             else ("lighter", "rejects too seldom (it is conservative: the p-value is too large)")
         )
-        notes.doubt(
+        doubt = notes.doubt_rejection if kappa > 0 else notes.doubt
+        doubt(
             ("not normal", tails),
             f"The data have {tails} tails than the normal (kurtosis kappa_ = {kappa:.2f}, where "
             f"the normal has 0). This calibration assumes normality, so it {error}. Use "
@@ -66,7 +72,7 @@ def doubt_normality(
         doubt_unequal_tails(data, notes)
 
 
-def doubt_rejection(
+def doubt_hidden_tails(
     data: GroupedData,
     pvalue: float,
     df: float,
@@ -81,7 +87,7 @@ def doubt_rejection(
     Small groups hide their kurtosis from `doubt_normality`. This deflates the χ² on `df` behind
     the p-value by the pooled residuals' kurtosis, beyond the `allowed` that the test assumed.
     """
-    if pvalue > alpha or notes.doubts or not data.moments.fourth.any():
+    if pvalue > alpha or notes.against_rejection or not data.moments.fourth.any():
         return
     kappa = pooled_kappa(data.moments.fourth, data.moments.squares, data.sizes)
     error = _kappa_error(data, data.n_rows)
@@ -106,7 +112,7 @@ def doubt_rejection(
         return
     deflated = special.chdtri(df, max(pvalue / n_tests, 1e-300)) / deflation
     if n_tests * special.chdtrc(df, deflated) > alpha:
-        notes.doubt(
+        notes.doubt_rejection(
             "rejection by tails",
             f"This rejection {cause}, and the test then rejects too often. Confirm it with "
             "HomogeneityTest.",
@@ -138,7 +144,7 @@ def doubt_unequal_tails(
     pvalue = equal_kurtosis_pvalue(kappas, data.sizes, _kappa_error(data, 1) ** 2)
     gross = kappas[heavy] > thresholds.GROSS_KAPPA and kappas[light] < thresholds.NEAR_NORMAL_KAPPA
     if pvalue < thresholds.CLEAR_PVALUE or gross:
-        notes.doubt(
+        notes.doubt_rejection(
             ("unequal tails", data.labels[heavy]),
             f"Group {quote(data.labels[heavy])} has much heavier tails than group "
             f"{quote(data.labels[light])} (kurtosis parameter {kappas[heavy]:.2f} against "
@@ -160,7 +166,7 @@ def doubt_skew(samples: list[Floats], names: list[str], notes: Notes, test: str)
     """Warn where the groups' rows are clearly skewed, for the tests that assume symmetry."""
     worst = most_skewed(samples)
     if worst is not None:
-        notes.doubt(
+        notes.doubt_rejection(
             "skewed",
             f"The data are skewed, most of all {names[worst]}, and {test} then "
             "rejects too often. Transform the features, as with a logarithm, or use "

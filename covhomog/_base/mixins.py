@@ -14,9 +14,9 @@ from covhomog._data.errors import InsufficientDataError
 from covhomog._data.features import is_dask
 from covhomog._data.grouped import GroupedData
 from covhomog._data.merging import RunningMoments, read_chunk
-from covhomog._data.reading import DroppedRows
-from covhomog._data.state import check_same_features, fresh_fit, record_features
-from covhomog._data.summaries import read_summaries
+from covhomog._data.reading import ReadingLog
+from covhomog._data.state import check_same_features, clear_fit, fresh_fit, record_features
+from covhomog._data.summaries import are_correlations, read_summaries
 from covhomog._notes import Notes
 
 # A type checker sees the base that a mixin will be used with. At run time it has no parent.
@@ -29,12 +29,14 @@ else:
 class DaskMixin(Mixin):
     """A test whose `fit` also takes a Dask DataFrame or array."""
 
-    def _read(self, X: Any, groups: Any) -> tuple[GroupedData, DroppedRows]:
+    def _read(self, X: Any, groups: Any) -> tuple[GroupedData, ReadingLog]:
         return read_dask(X, groups, self.nan_policy) if is_dask(X) else super()._read(X, groups)
 
 
 class SummariesMixin(Mixin):
     """A test that can run on the groups' covariance matrices alone."""
+
+    _takes_correlations: ClassVar[bool] = False
 
     def fit_summaries(
         self, covariances: Any, sizes: Any, *, groups: Any = None, kappas: Any = None
@@ -49,7 +51,7 @@ class SummariesMixin(Mixin):
         sizes : list, dict or Series of shape (k,)
             The rows in each group, such as ``frame.groupby(...).size()``.
         groups : list of shape (k,), default=None
-            The labels, where the other arguments have none.
+            The labels, where the other arguments have none. Plain `sizes` follow its order.
         kappas : float, or as `sizes`, default=None
             A third of each group's excess kurtosis. Schott's T2 and T3 need it. The other
             tests use it to check normality.
@@ -62,11 +64,18 @@ class SummariesMixin(Mixin):
         with fresh_fit(self):
             self._check_parameters()
             self._check_summaries(kappas)
-            notes = run_test(self, read_summaries(covariances, sizes, groups, kappas))
-            if kappas is None:
-                self.notes_.append(
-                    "This test assumes normal data, which summaries alone cannot show."
+            data = read_summaries(covariances, sizes, groups, kappas)
+            notes = run_test(self, data)
+            if are_correlations(data) and not self._takes_correlations:
+                notes.doubt(
+                    "correlations as summaries",
+                    "Every variance is 1, so these look like correlation matrices. This test "
+                    "would count the variances among its degrees of freedom, and its p-value is "
+                    "wrong. Pass covariance matrices, or use CorrelationTest.",
                 )
+            if kappas is None:
+                notes.add("This test assumes normal data, which summaries alone cannot show.")
+            self.notes_ = notes.sentences
         notes.warn()
         return self
 
@@ -112,19 +121,19 @@ class ChunksMixin(Mixin):
                 "partial_fit cannot add rows to a fit on summaries, which has no means. Start "
                 "from a new estimator."
             )
+        # A lasting doubt stays in notes_, and is raised once. Its figures change with each chunk.
+        raised = before.get("_raised_", set())
         try:
             notes = run_test(self, *moments)
+            notes.warn(skip=raised)  # the user's filters may turn a doubt into an error
         except InsufficientDataError as reason:
             notes, self._reason_ = Notes(), str(reason)
             record_features(self, moments.data.features)
         except BaseException:
+            clear_fit(self)
             self.__dict__.update(before)
             raise
-        self._moments_ = moments
-        # A lasting doubt stays in notes_, and is raised once. Its figures change with each chunk.
-        raised = before.get("_raised_", set())
-        self._raised_ = raised | notes.doubts.keys()
-        notes.warn(skip=raised)
+        self._moments_, self._raised_ = moments, raised | notes.doubts.keys()
         return self
 
     def summary(self) -> str:
@@ -135,10 +144,10 @@ class ChunksMixin(Mixin):
     def _check_chunks(self) -> None:
         """Refuse parameters that would need the rows again."""
 
-    def _finish(self, data: GroupedData, dropped: DroppedRows, notes: Notes) -> None:
-        super()._finish(data, dropped, notes)
+    def _finish(self, data: GroupedData, log: ReadingLog, notes: Notes) -> None:
+        super()._finish(data, log, notes)
         if data.has_means:  # without them, no rows can be merged in
-            self._moments_ = RunningMoments.of(data, dropped)
+            self._moments_ = RunningMoments.of(data, log)
 
     def _explain_no_result(self) -> None:
         if "_reason_" in vars(self):

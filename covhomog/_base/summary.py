@@ -15,6 +15,9 @@ if TYPE_CHECKING:
     from covhomog._base.base import BaseTest
 
 
+_MOST_FEATURES = 30
+
+
 @dataclass(frozen=True)
 class Wording:
     """What one test says about itself."""
@@ -32,6 +35,7 @@ def summarise(test: "BaseTest") -> str:
         wording.title,
         wrap(wording.hypothesis, "Hypothesis: "),
         wrap(describe_data(test), "Data:       "),
+        wrap(describe_features(test), "Features:   "),
         wrap(_result(test, wording.statistic), "Result:     "),
         wrap(_reading(test), "Reading:    "),
         *wording.details,
@@ -51,6 +55,13 @@ def describe_data(test: "BaseTest") -> str:
         return shape
     sizes = zip(test.groups_, test.group_sizes_, strict=True)
     return f"{shape}: {join((f'{plain(label)} ({n:,})' for label, n in sizes), 12)}"
+
+
+def describe_features(test: "BaseTest") -> str:
+    features = test._features_
+    if len(features) > 2 and features == list(range(len(features))):
+        return f"columns 0 to {len(features) - 1:,}"
+    return join(map(plain, features), _MOST_FEATURES)
 
 
 def _result(test: "BaseTest", name: str) -> str:

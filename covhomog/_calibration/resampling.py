@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
 
-from covhomog._data.blocks import keep_heap
 from covhomog._data.options import make_generator
 from covhomog._typing import Floats, Ints, Seed
 
@@ -39,7 +38,6 @@ class Resampler:
 
     def run(self, draw: Draw, floats_each: int) -> Floats:
         """Stack ``draw(rng, size)`` over batches. One resample takes `floats_each` of memory."""
-        keep_heap()
         batch = max(_BATCH_FLOATS // max(floats_each, 1), 1)
         sizes = [min(batch, self.n_resamples - done) for done in range(0, self.n_resamples, batch)]
         tasks = zip(self.rng.spawn(len(sizes)), sizes, strict=True)
@@ -47,7 +45,7 @@ class Resampler:
         if effective_n_jobs(self.n_jobs) == 1:
             results = (draw(*task) for task in tasks)
         else:
-            parallel = Parallel(self.n_jobs, prefer="threads", return_as="generator")
+            parallel = Parallel(self.n_jobs, backend="threading", return_as="generator")
             results = parallel(delayed(draw)(*task) for task in tasks)
         if self.verbose:
             results = _show_progress(results, self.n_resamples)

@@ -9,16 +9,19 @@ from covhomog._typing import Floats, Ints
 _BLOCK_FLOATS = 2**16
 _LEAST_BLOCK_ROWS = 1024
 _MOST_BLOCKS_IN_CHUNK = 32
+_HEAP_FLOATS = 2**21
 _NARROW = 24  # with fewer features, storing a block by columns pays for the copy
 
 
-def keep_heap() -> None:
-    """Call before a loop over blocks, so that each block reuses the last one's memory.
+def _keep_heap(n_floats: int) -> None:
+    """Let each block of a large input reuse the last one's memory.
 
     glibc returns freed memory to the system until it has seen one large array freed, and the
-    page faults then double the cost of a block. This array is never touched.
+    page faults then double the cost of a block. Freeing this array raises that limit for the
+    whole process, as freeing any array of its size does. So it is kept to inputs that large.
     """
-    np.empty(2**21)
+    if n_floats >= _HEAP_FLOATS:
+        np.empty(_HEAP_FLOATS)
 
 
 def _block_rows(n_features: int) -> int:
@@ -58,7 +61,7 @@ def take_rows(values: Floats, positions: Ints) -> Floats:
 
 def grouped_chunks(values: Floats, codes: Ints, n_groups: int) -> Iterator[dict[int, Floats]]:
     """For each stretch of rows, a copy of each group's part, which the caller may overwrite."""
-    keep_heap()
+    _keep_heap(values.size)
     n_rows, n_features = values.shape
     step = _block_rows(n_features) * min(max(n_groups, 1), _MOST_BLOCKS_IN_CHUNK)
     for start in range(0, n_rows, step):

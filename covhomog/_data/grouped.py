@@ -1,6 +1,6 @@
 """Grouped data as the tests see it: summaries always, and the rows where there are any."""
 
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, TypeVar
@@ -11,7 +11,7 @@ from covhomog._data import thresholds
 from covhomog._data.blocks import group_positions, grouped_chunks, take_rows
 from covhomog._data.errors import InsufficientDataError
 from covhomog._data.features import range_error
-from covhomog._data.labels import Categories
+from covhomog._data.labels import Categories, renumber
 from covhomog._data.moments import Moments, group_moments
 from covhomog._data.options import check_memory
 from covhomog._notes import count
@@ -43,6 +43,8 @@ class GroupedData:
     # Summaries have no means. The user may give the groups' kurtosis parameters with them.
     has_means = True
     given_kappas: Floats | None = None
+    # Each feature's last decimal, or 0 where it is not known to be rounded.
+    rounding_steps: Floats | float = 0.0
 
     @property
     def n_groups(self) -> int:
@@ -176,6 +178,41 @@ class GroupedRows(GroupedData):
         self.sizes = sizes
         self.values = values
         self.codes = codes
+
+    @classmethod
+    def of(
+        cls,
+        labels: list[Hashable],
+        features: list[Hashable],
+        categories: Categories,
+        values: Floats,
+        codes: Ints,
+    ) -> "GroupedRows":
+        """Those of the groups that have any rows."""
+        sizes = np.bincount(codes + 1, minlength=len(labels) + 1)[1:]
+        if not sizes.all():
+            kept = np.flatnonzero(sizes)
+            codes, sizes = renumber(codes, kept, len(labels)), sizes[kept]
+            labels = [labels[g] for g in kept]
+        return cls(labels, features, categories, values, codes, sizes)
+
+    def without(self, features: Sequence[int], groups: Sequence[int]) -> "GroupedRows":
+        """A copy that lacks some features and groups, given by position."""
+        names = [name for j, name in enumerate(self.features) if j not in features]
+        values = np.delete(self.values, list(features), axis=1) if features else self.values
+        codes = np.where(np.isin(self.codes, groups), -1, self.codes)
+        return GroupedRows.of(self.labels, names, self.categories, values, codes)
+
+    @cached_property
+    def rounding_steps(self) -> Floats:  # type: ignore[override]
+        rows = self.values[: thresholds.ROUNDING_ROWS]
+        steps = np.zeros(self.n_features)
+        for decimals in range(thresholds.MOST_DECIMALS, -1, -1):
+            with np.errstate(over="ignore", invalid="ignore"):
+                scaled = rows * 10.0**decimals
+                off = np.abs(scaled - scaled.round()) > 1e-3
+            steps[~off.any(axis=0)] = 10.0**-decimals
+        return steps
 
     @cached_property
     def moments(self) -> Moments:  # type: ignore[override]

@@ -8,6 +8,8 @@ import pandas as pd
 from pandas.api.types import is_hashable, is_list_like
 
 from covhomog._data.features import GROUPBYS, as_table, is_dask
+from covhomog._data.foreign import from_foreign, is_foreign
+from covhomog._data.mistakes import misread_file, refuse_second_table
 from covhomog._data.options import suggest
 from covhomog._notes import count, quote
 
@@ -28,6 +30,11 @@ def split_keys(X: Any, groups: Any) -> tuple[pd.DataFrame | np.ndarray, list[pd.
     table = as_table(X)
     if groups is None:
         return table, []
+    if is_foreign(X) or is_foreign(groups):  # one of them has no index, so rows pair by position
+        groups = from_foreign(groups) if is_foreign(groups) else groups
+        indexed = isinstance(groups, pd.Series | pd.DataFrame) and isinstance(table, pd.DataFrame)
+        if indexed and len(groups) == len(table):
+            groups = groups.set_axis(table.index)  # type: ignore[union-attr]
     if isinstance(table, pd.DataFrame):
         names = key_names(table, groups)
         if names:
@@ -84,9 +91,8 @@ def _named_key(frame: pd.DataFrame, name: Hashable) -> pd.Series:
         return key
     if name in frame.index.names:
         return pd.Series(frame.index.get_level_values(name))
-    raise ValueError(
-        f"There is no column {quote(name)} to group by. {suggest(name, list(frame.columns))}"
-    )
+    cause = misread_file(frame, name) or suggest(name, list(frame.columns))
+    raise ValueError(f"There is no column {quote(name)} to group by. {cause}")
 
 
 def _without(frame: pd.DataFrame, names: list[Hashable]) -> pd.DataFrame:
@@ -104,6 +110,8 @@ def _outside_keys(table: pd.DataFrame | np.ndarray, groups: Any) -> list[pd.Seri
         raise TypeError(
             f"groups must be a sequence of labels, not a {type(groups).__name__}. {_HOW_TO_GROUP}"
         )
+    nested = isinstance(groups, list) and len(groups) > 0 and isinstance(groups[0], list)
+    refuse_second_table(table, pd.DataFrame(groups) if nested else groups)
     if isinstance(groups, pd.DataFrame):
         given = [column for _, column in groups.items()]
     elif isinstance(groups, pd.MultiIndex):
@@ -185,3 +193,17 @@ def _split_groupby(grouped: Any) -> tuple[pd.DataFrame, list[pd.Series]]:
         pd.Series(column.array.take(cell_of_row, allow_fill=True), name=name)
         for name, column in cells[used].items()
     ]
+
+
+def other_columns(
+    X: Any, tested: pd.Index, keys: list[pd.Series]
+) -> list[tuple[Hashable, pd.Series]]:
+    """The named index levels of a frame, and the columns that its groupby did not select."""
+    frame = X.obj if isinstance(X, GROUPBYS) else X
+    if not isinstance(frame, pd.DataFrame | pd.Series):
+        return []
+    levels = [(name, level) for level, name in enumerate(frame.index.names) if name is not None]
+    found = [(name, pd.Series(frame.index.get_level_values(level))) for name, level in levels]
+    if frame is not X and isinstance(frame, pd.DataFrame):
+        found += [(name, column) for name, column in frame.items() if name not in tested]
+    return [(name, column) for name, column in found if all(name != key.name for key in keys)]

@@ -1,5 +1,6 @@
 """From columns of labels to one group number for each row."""
 
+import unicodedata
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
@@ -11,7 +12,8 @@ import pandas as pd
 
 from covhomog._data import thresholds
 from covhomog._data.errors import InsufficientDataError
-from covhomog._notes import plain, quote, quote_all
+from covhomog._data.foreign import plain_labels
+from covhomog._notes import join, plain, quote
 from covhomog._typing import Bools, Ints
 
 # For each grouping key: the position of each category, or None where labels are sorted.
@@ -36,6 +38,7 @@ class Labels:
 
 def read_labels(keys: Sequence[pd.Series], *, whole: bool) -> Labels:
     """Cross the keys into groups. `whole` says that these are all the rows, not one chunk."""
+    keys = [plain_labels(key) for key in keys]
     factors = [_factorize(key, whole) for key in keys]
     missing = [
         ("groups" if key.name is None else f"column {quote(key.name)}", codes < 0)
@@ -44,7 +47,7 @@ def read_labels(keys: Sequence[pd.Series], *, whole: bool) -> Labels:
     ]
     codes, names = factors[0] if len(keys) == 1 else _cross(factors)
     categories: Categories = [
-        {category: rank for rank, category in enumerate(key.cat.categories)}
+        {_python_label(name): rank for rank, name in enumerate(key.cat.categories.array)}
         if isinstance(key.dtype, pd.CategoricalDtype)
         else None
         for key in keys
@@ -76,13 +79,23 @@ def _factorize(key: pd.Series, whole: bool) -> tuple[Ints, list[Hashable]]:
         raise InsufficientDataError(
             f"{source} look like a continuous measurement or an ID, not like groups: "
             f"{len(distinct):,} distinct values in {n_rows:,} rows. Pass the column that names "
-            "the groups, or bin this one with pd.qcut."
+            "the groups, or bin this one with pd.qcut. If it is a second sample, stack the two "
+            "with pd.concat and label the rows."
         )
-    names = [name.item() if isinstance(name, np.generic) else name for name in distinct]
+    names = [_python_label(name) for name in distinct]
     kept = [code for code, name in enumerate(names) if not _is_blank(name)]
     if len(kept) < len(names):
         return renumber(codes, kept, len(names)), [names[code] for code in kept]
     return codes, names
+
+
+def _python_label(name: Any) -> Hashable:
+    """A numpy scalar as the user would type it."""
+    if isinstance(name, np.datetime64 | np.timedelta64):
+        return pd.Series([name]).iloc[0]
+    if isinstance(name, np.float16 | np.float32):
+        return float(str(name))  # item() would turn 0.1 into 0.10000000149
+    return name.item() if isinstance(name, np.generic) else name
 
 
 def _is_blank(name: Any) -> bool:
@@ -136,15 +149,28 @@ def label_array(names: Sequence[Hashable]) -> np.ndarray:
 
 
 def describe_near_duplicates(names: Iterable[Hashable]) -> list[str]:
-    """A sentence for each set of labels that differ only in case, surrounding space or type."""
+    """A sentence for each set of labels that differ only in how they are written."""
     spellings = defaultdict(list)
     for name in names:
         parts = name if isinstance(name, tuple) else (name,)
-        spellings[tuple(plain(part).strip().casefold() for part in parts)].append(name)
-    return [
-        f"The labels {quote_all(alike)} differ only in case, surrounding space or type, and are "
-        "treated as separate groups. If they are one group, clean them first, for example "
-        "with .str.strip().str.lower()."
-        for alike in spellings.values()
-        if len(alike) > 1
-    ]
+        spellings[tuple(_bare_spelling(plain(part)) for part in parts)].append(name)
+    sentences = []
+    for alike in (alike for alike in spellings.values() if len(alike) > 1):
+        shown = [quote(name) for name in alike]
+        if len({_visible(text) for text in shown}) < len(shown):
+            shown = [f"{text} ({plain(name)!a})" for text, name in zip(shown, alike, strict=True)]
+        sentences.append(
+            f"The labels {join(shown)} differ only in case, surrounding space, Unicode form or "
+            "type, and are treated as separate groups. If they are one group, clean them first, "
+            "for example with .str.normalize('NFKC').str.strip().str.lower()."
+        )
+    return sentences
+
+
+def _visible(text: str) -> str:
+    kept = (letter for letter in text if unicodedata.category(letter) != "Cf")
+    return text if text.isascii() else unicodedata.normalize("NFKC", "".join(kept))
+
+
+def _bare_spelling(text: str) -> str:
+    return _visible(text).strip().casefold()

@@ -7,7 +7,8 @@ import numpy as np
 
 from covhomog._data.grouped import GroupedData
 from covhomog._data.labels import sort_order
-from covhomog._data.reading import DroppedRows, read_rows
+from covhomog._data.reading import ReadingLog, read_rows
+from covhomog._notes import quote_all
 
 Ranks = dict[Hashable, int] | None
 
@@ -16,18 +17,26 @@ class RunningMoments(NamedTuple):
     """All that is kept of some rows."""
 
     data: GroupedData
-    dropped: DroppedRows
+    log: ReadingLog
 
     @classmethod
-    def of(cls, data: GroupedData, dropped: DroppedRows) -> "RunningMoments":
+    def of(cls, data: GroupedData, log: ReadingLog) -> "RunningMoments":
         data.check_matrix_memory()
-        return cls(GroupedData(data.labels, data.features, data.categories, data.moments), dropped)
+        log.raise_problems()
+        kept = GroupedData(data.labels, data.features, data.categories, data.moments)
+        kept.rounding_steps = data.rounding_steps
+        return cls(kept, log)
 
     def merge(self, other: "RunningMoments") -> "RunningMoments":
         """The summary of both. A group may be missing from either."""
-        a, b, dropped = self.data, other.data, self.dropped + other.dropped
+        a, b, log = self.data, other.data, self.log + other.log
         if not (a.labels and b.labels):
-            return RunningMoments(a if a.labels else b, dropped)
+            return RunningMoments(a if a.labels else b, log)
+        if a.n_features != b.n_features:
+            raise ValueError(
+                f"Column {quote_all(log.empty_columns)} has no name, and values in some chunks "
+                "only. Leave it out."
+            )
         if len(a.categories) != len(b.categories):
             raise ValueError(
                 f"This chunk is grouped by {len(b.categories)} keys, and earlier ones by "
@@ -40,9 +49,9 @@ class RunningMoments(NamedTuple):
             side.moments.placed(np.array([place[label] for label in side.labels]), len(place))
             for side in (a, b)
         )
-        return RunningMoments(
-            GroupedData(list(place), a.features, categories, first.merge(second)), dropped
-        )
+        merged = GroupedData(list(place), a.features, categories, first.merge(second))
+        merged.rounding_steps = np.minimum(a.rounding_steps, b.rounding_steps)
+        return RunningMoments(merged, log)
 
 
 def _merge_ranks(first: Ranks, second: Ranks) -> Ranks:

@@ -1,4 +1,4 @@
-"""Read the user's rows and labels into grouped data, by the rules for missing entries."""
+"""Read the user's rows and labels into grouped data, and keep a log of what was wrong or odd."""
 
 from collections import Counter
 from collections.abc import Hashable
@@ -8,59 +8,117 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from covhomog._data.errors import InsufficientDataError
-from covhomog._data.features import describe_missing, incomplete_rows, read_features
+from covhomog._data.errors import InsufficientDataError, list_problems
+from covhomog._data.features import (
+    describe_infinite,
+    describe_missing,
+    incomplete_rows,
+    read_columns,
+)
 from covhomog._data.grouped import GroupedData, GroupedRows
-from covhomog._data.keys import no_labels_error, split_keys
-from covhomog._data.labels import Labels, describe_near_duplicates, read_labels, renumber
-from covhomog._notes import Notes, count, join, quote
+from covhomog._data.identifiers import identifier_doubts, long_form_doubts
+from covhomog._data.keys import no_labels_error, other_columns, split_keys
+from covhomog._data.labels import Labels, describe_near_duplicates, read_labels
+from covhomog._data.mistakes import is_unnamed, refuse_distances
+from covhomog._data.text import describe_text, is_text
+from covhomog._notes import Notes, count, join, quote, quote_all
 from covhomog._typing import Floats, Ints
 
 ONE_SAMPLE = "all rows"
 
 
-@dataclass(frozen=True)
-class DroppedRows:
-    """Counts of the rows that were left out."""
+@dataclass
+class ReadingLog:
+    """What reading left out, doubted or could not accept."""
 
     empty: int = 0
     unlabelled: int = 0
     incomplete: Counter[Hashable] = field(default_factory=Counter)  # by group
+    empty_columns: list[Hashable] = field(default_factory=list)
+    identifiers: dict[Hashable, str] = field(default_factory=dict)  # a sentence for each column
+    problems: list[str] = field(default_factory=list)
 
-    def __add__(self, other: "DroppedRows") -> "DroppedRows":
-        return DroppedRows(
+    def __add__(self, other: "ReadingLog") -> "ReadingLog":
+        return ReadingLog(
             self.empty + other.empty,
             self.unlabelled + other.unlabelled,
             self.incomplete + other.incomplete,
+            list(dict.fromkeys(self.empty_columns + other.empty_columns)),
+            other.identifiers | self.identifiers,
+            self.problems + other.problems,
         )
+
+    def raise_problems(self) -> None:
+        if self.problems:
+            raise ValueError(list_problems(self.problems))
 
 
 def read_rows(
     X: Any, groups: Any, nan_policy: str, *, whole: bool = True, labels_optional: bool = False
-) -> tuple[GroupedRows, DroppedRows]:
-    """Read data in memory. `whole` is False for a chunk, which may hold any number of rows."""
+) -> tuple[GroupedRows, ReadingLog]:
+    """Read data in memory. `whole` is False for a chunk, which may hold any number of rows.
+
+    Where the log has problems, the data are what is left without their causes. They serve only
+    to find more problems, so that one error can list them all.
+    """
     table, keys = split_keys(X, groups)
+    if whole and not len(table):
+        raise ValueError(
+            "X has no rows (0 rows, n_samples=0). Check that the file holds more than its header, "
+            "and that no filter removed them all."
+        )
     if keys:
         labels = read_labels(keys, whole=whole)
     elif labels_optional:
         labels = Labels(np.zeros(len(table), dtype=np.intp), [ONE_SAMPLE], [None], [])
     else:
         raise no_labels_error(len(table))
-    values, features = read_features(table)
-    codes, names, dropped = labels.codes, labels.names, DroppedRows()
 
-    incomplete = incomplete_rows(values, features)
+    log = ReadingLog()
+    values, features, unread = _read_values(table, labels.codes, whole, log)
+    if isinstance(table, pd.DataFrame):
+        log.identifiers |= long_form_doubts(other_columns(X, table.columns, keys))
+    codes, incomplete = labels.codes, incomplete_rows(values)
     if len(incomplete) or labels.missing:
-        codes, dropped = _drop_rows(values, features, labels, incomplete, nan_policy, bool(keys))
-    sizes = np.bincount(codes + 1, minlength=len(names) + 1)[1:]
-    if not sizes.all():
-        kept = np.flatnonzero(sizes)
-        codes, names, sizes = (
-            renumber(codes, kept, len(names)),
-            [names[g] for g in kept],
-            sizes[kept],
+        log.problems += describe_infinite(values[incomplete], features)
+        codes = _drop_rows(
+            values, features, labels, incomplete, unread, nan_policy, bool(keys), log
         )
-    return GroupedRows(names, features, labels.categories, values, codes, sizes), dropped
+    elif whole:
+        refuse_distances(values)
+    return GroupedRows.of(labels.names, features, labels.categories, values, codes), log
+
+
+def _read_values(
+    table: pd.DataFrame | np.ndarray, codes: Ints, whole: bool, log: ReadingLog
+) -> tuple[Floats, list[Hashable], list[Hashable]]:
+    """The usable columns, their names, and the names of those with cells that were not read."""
+    values, names, texts = read_columns(table)
+    empty = [
+        j
+        for j in np.flatnonzero(np.isnan(values[:1]).any(axis=0)).tolist()
+        # A chunk's column may have values in the next chunk, unless it has not even a name.
+        if j not in texts and np.isnan(values[:, j]).all() and (whole or is_unnamed(names[j]))
+    ]
+    empty = empty if len(empty) < len(names) else []
+    log.empty_columns = [names[j] for j in empty]
+    useless = {*empty, *(j for j, text in texts.items() if is_text(text) or not text.n_numbers)}
+    features = [name for j, name in enumerate(names) if j not in useless]
+    if useless:
+        values = np.delete(values, list(useless), axis=1)
+    log.identifiers = identifier_doubts(values, features, codes, whole=whole)
+    if texts:
+        unusable = {
+            *log.empty_columns,
+            *log.identifiers,
+            *(t.name for t in texts.values() if is_text(t)),
+        }
+        log.problems += describe_text(list(texts.values()), [n for n in names if n not in unusable])
+        columns = pd.DataFrame(table).iloc[:, list(texts)].items()
+        log.problems += long_form_doubts(columns).values()
+    if not features:
+        log.raise_problems()
+    return values, features, [text.name for text in texts.values()]
 
 
 def _drop_rows(
@@ -68,49 +126,61 @@ def _drop_rows(
     features: list[Hashable],
     labels: Labels,
     incomplete: Ints,
+    unread: list[Hashable],
     nan_policy: str,
     labelled: bool,
-) -> tuple[Ints, DroppedRows]:
+    log: ReadingLog,
+) -> Ints:
+    """The groups' codes, with -1 for each row that lacks a value or a label."""
     empty = np.isnan(values[incomplete]).all(axis=1)
     if labelled:
         empty &= labels.unlabelled(incomplete)
-    n_empty, partial = int(empty.sum()), incomplete[~empty]
+    log.empty, partial = int(empty.sum()), incomplete[~empty]
 
     if nan_policy == "raise":
-        gaps = describe_missing(values[partial], features) + [
-            f"{count(int(where.sum()) - n_empty, 'label')} in {key}"
+        read = [j for j, name in enumerate(features) if name not in unread]
+        gaps = describe_missing(values[partial][:, read], [features[j] for j in read]) + [
+            f"{count(int(where.sum()) - log.empty, 'label')} in {key}"
             for key, where in labels.missing
-            if where.sum() > n_empty
+            if where.sum() > log.empty
         ]
         if gaps:
-            raise ValueError(
+            log.problems.append(
                 f'Some entries are missing (NaN): {join(gaps, 12)}. Pass nan_policy="omit" '
                 "to drop the rows that hold them, or fill them in first."
             )
     lost = pd.Series(labels.codes[partial]).value_counts().drop(-1, errors="ignore").sort_index()
-    unlabelled = int(np.count_nonzero(labels.codes < 0)) - n_empty if labelled else 0
+    log.incomplete = Counter({labels.names[code]: int(rows) for code, rows in lost.items()})
+    log.unlabelled = int(np.count_nonzero(labels.codes < 0)) - log.empty if labelled else 0
     codes = labels.codes.copy()
     codes[incomplete] = -1
-    by_group = Counter({labels.names[code]: int(rows) for code, rows in lost.items()})
-    return codes, DroppedRows(n_empty, unlabelled, by_group)
+    return codes
 
 
-def note_reading(data: GroupedData, dropped: DroppedRows, notes: Notes) -> None:
-    """Say what reading left out or found odd, once all the rows have been read."""
-    for label, rows in dropped.incomplete.items():
+def require_no_group_lost(data: GroupedData, log: ReadingLog) -> None:
+    for label, rows in log.incomplete.items():
         if label not in data.labels:
             raise InsufficientDataError(
                 f"Group {quote(label)} has 0 rows left: each of its {count(rows, 'row')} has a "
                 "missing value. Drop the columns that it lacks, or remove the group."
             )
-    if dropped.empty:
-        notes.add(f"Dropped {count(dropped.empty, 'wholly empty row')}.")
-    lost = dropped.incomplete
+
+
+def note_reading(data: GroupedData, log: ReadingLog, notes: Notes) -> None:
+    """Say what reading left out or found odd, once all the rows have been read."""
+    if log.empty:
+        notes.add(f"Dropped {count(log.empty, 'wholly empty row')}.")
+    if log.empty_columns:
+        found = count(len(log.empty_columns), "wholly empty column")
+        notes.add(f"Dropped {found}: {quote_all(log.empty_columns, 20)}.")
+    lost = log.incomplete
     parts = [f"{lost[label]:,} from {quote(label)}" for label in data.labels if label in lost]
-    if dropped.unlabelled:
-        parts.append(f"{dropped.unlabelled:,} with no label")
+    if log.unlabelled:
+        parts.append(f"{log.unlabelled:,} with no label")
     if parts:
-        total = dropped.incomplete.total() + dropped.unlabelled
+        total = lost.total() + log.unlabelled
         notes.add(f"Dropped {count(total, 'row')} with missing entries: {join(parts, 20)}.")
+    for name, sentence in log.identifiers.items():
+        notes.doubt(("identifier", name), sentence)
     for sentence in describe_near_duplicates(data.labels):
         notes.doubt(("similar labels", sentence), sentence)

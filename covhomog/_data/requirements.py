@@ -1,6 +1,6 @@
 """What a test may require of grouped data, and the error for each requirement."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -9,7 +9,8 @@ from covhomog._data.directions import direction_scatter
 from covhomog._data.errors import InsufficientDataError
 from covhomog._data.grouped import GroupedData, GroupedRows
 from covhomog._data.labels import describe_near_duplicates
-from covhomog._notes import Notes, count, join, quote, quote_all
+from covhomog._data.relations import columns_are, is_singular, require_independent, to_correlation
+from covhomog._notes import count, join, quote, within
 from covhomog._typing import Floats
 
 
@@ -35,7 +36,7 @@ def require_sizes(data: GroupedData, needed: int, test: str, advice: str = "") -
         advice or _other_tests(data),
         *describe_near_duplicates(data.labels),
     ]
-    raise InsufficientDataError(" ".join(sentences))
+    raise InsufficientDataError(" ".join(sentences), groups=small.tolist())
 
 
 def _other_tests(data: GroupedData) -> str:
@@ -91,94 +92,33 @@ def require_variation(data: GroupedData, *, within_each: bool) -> None:
     if len(everywhere):
         varies = np.ptp(data.moments.origins[:, everywhere], axis=0).any()
         raise InsufficientDataError(
-            f"{_columns_are([data.features[j] for j in everywhere])} constant"
+            f"{columns_are([data.features[j] for j in everywhere])} constant"
             f"{' within every group' if varies else ''}, so there is no variance to compare. "
-            f"Drop {'it' if len(everywhere) == 1 else 'them'} from the features."
+            f"Drop {'it' if len(everywhere) == 1 else 'them'} from the features.",
+            everywhere.tolist(),
         )
     if within_each:
         group = constant.any(axis=1).argmax()
-        columns = [data.features[j] for j in np.flatnonzero(constant[group])]
+        positions = np.flatnonzero(constant[group]).tolist()
+        columns = [data.features[j] for j in positions]
         raise InsufficientDataError(
-            f"{_columns_are(columns)} constant within group {quote(data.labels[group])}, so "
+            f"{columns_are(columns)} constant within group {quote(data.labels[group])}, so "
             "that group's covariance matrix is singular. Drop what is constant, or use "
-            "HomogeneityTest, which allows it."
+            "HomogeneityTest, which allows it.",
+            positions,
         )
 
 
-def _columns_are(names: Sequence[Hashable]) -> str:
-    return f"Column {quote(names[0])} is" if len(names) == 1 else f"Columns {quote_all(names)} are"
-
-
-def to_correlation(covariances: Floats) -> Floats:
-    deviations = np.sqrt(np.diagonal(covariances, axis1=-2, axis2=-1))
-    return covariances / deviations[..., :, None] / deviations[..., None, :]
-
-
-def _is_singular(correlation: Floats, tolerance: float = thresholds.SINGULAR) -> bool:
-    return bool(np.linalg.eigvalsh(correlation)[0] < tolerance)
-
-
 def _require_rank(data: GroupedData, covariance: Floats, groups: Sequence[int]) -> None:
-    if not _is_singular(to_correlation(covariance)):
+    if not is_singular(to_correlation(covariance)):
         return
     group = data.labels[groups[0]] if len(groups) < data.n_groups else None
     if isinstance(data, GroupedRows):
         covariance = np.sum([direction_scatter(data.rows(g)) for g in groups], axis=0)
-        if not _is_singular(to_correlation(covariance)):
+        if not is_singular(to_correlation(covariance)):
             raise InsufficientDataError(
                 f"A few rows{within(group)} lie so far from the rest that the covariance "
                 "matrix is singular in double precision. Look for wrong entries or codes for "
                 "missing values, or use RobustLRTest."
             )
     require_independent(covariance, data.features, group)
-
-
-def within(group: Hashable | None) -> str:
-    return "" if group is None else f" within group {quote(group)}"
-
-
-def require_independent(
-    covariance: Floats, features: Sequence[Hashable], group: Hashable | None = None
-) -> None:
-    """No column is constant or a linear function of the others. Names the first that is."""
-    for position in np.flatnonzero(np.diagonal(covariance) == 0).tolist():
-        raise InsufficientDataError(
-            f"{_columns_are([features[position]])} constant{within(group)}, so the covariance "
-            "matrix is singular. Drop it from the features."
-        )
-    correlation = to_correlation(covariance)
-    if _is_singular(correlation):
-        column, others = _first_relation(correlation, features, thresholds.SINGULAR)
-        raise InsufficientDataError(
-            f"Column {quote(column)} is a linear function of {quote_all(others)}{within(group)}, "
-            f"so the covariance matrix is singular. Drop one of these {len(others) + 1} columns."
-        )
-
-
-def doubt_near_dependence(data: GroupedData, notes: Notes) -> None:
-    """Warn of a column that is a linear function of others, but for rounding."""
-    correlation = to_correlation(data.standard_covariances.sum(axis=0))
-    if _is_singular(correlation, thresholds.NEARLY_SINGULAR):
-        column, others = _first_relation(correlation, data.features, thresholds.NEARLY_SINGULAR)
-        notes.doubt(
-            ("nearly dependent", column),
-            f"Column {quote(column)} is very nearly a linear function of {quote_all(others)}. If "
-            "it is a rounded total or share, the test also compares rounding errors: drop it. "
-            "A wild row can have the same effect.",
-        )
-
-
-def _first_relation(
-    correlation: Floats, features: Sequence[Hashable], tolerance: float
-) -> tuple[Hashable, list[Hashable]]:
-    """The first column that depends on earlier ones, and those that it depends on."""
-    fine, singular = 1, len(correlation)
-    while singular - fine > 1:
-        middle = (fine + singular) // 2
-        if _is_singular(correlation[:middle, :middle], tolerance):
-            singular = middle
-        else:
-            fine = middle
-    relation = np.abs(np.linalg.eigh(correlation[:singular, :singular])[1][:-1, 0])
-    involved = np.flatnonzero(relation > 1e-4 * relation.max()).tolist()
-    return features[singular - 1], [features[j] for j in involved]

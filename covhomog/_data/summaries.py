@@ -13,7 +13,8 @@ from covhomog._data.grouped import GroupedData
 from covhomog._data.labels import Labels, read_labels
 from covhomog._data.matrices import read_square
 from covhomog._data.moments import Moments
-from covhomog._data.requirements import require_sizes, to_correlation
+from covhomog._data.relations import to_correlation
+from covhomog._data.requirements import require_sizes
 from covhomog._notes import quote, quote_all
 from covhomog._typing import Floats
 
@@ -26,7 +27,9 @@ def read_summaries(covariances: Any, sizes: Any, groups: Any, kappas: Any) -> Gr
             raise ValueError(
                 f"covariances already names its groups ({quote_all(index)}). Leave groups=None."
             )
-        index = given if index is None else index
+        if index is not None and len(given) == len(index):  # plain sizes follow `groups`
+            matrices = [matrices[list(index).index(label)] for label in given]
+        index = given
     elif index is None:
         named = isinstance(sizes, pd.Series | Mapping)
         index = pd.Series(sizes).index if named else pd.RangeIndex(len(matrices))
@@ -173,3 +176,8 @@ def _read_matrix(matrix: Any, features: list[Hashable], label: Hashable) -> Floa
 def _last_digit(array: Floats) -> float:
     """The unit of the last decimal that the entries were printed to, or 0 if there is none."""
     return next((10.0**-d for d in range(9) if np.array_equal(array.round(d), array)), 0.0)
+
+
+def are_correlations(data: GroupedData) -> bool:
+    variances = data.moments.squares / data.dfs[:, None]
+    return data.n_features > 1 and bool(np.allclose(variances, 1, rtol=0, atol=1e-6))

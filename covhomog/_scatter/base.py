@@ -8,8 +8,10 @@ import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
+from covhomog._data.errors import list_problems
 from covhomog._data.features import (
     as_table,
+    describe_infinite,
     describe_missing,
     incomplete_rows,
     range_error,
@@ -25,12 +27,15 @@ from covhomog._typing import Floats
 
 def _read_sample(X: Any) -> tuple[Floats, list[Hashable]]:
     values, features = read_features(as_table(X))
-    gaps = describe_missing(values[incomplete_rows(values, features)], features)
-    if gaps:
-        raise ValueError(
+    suspects = values[incomplete_rows(values)]
+    problems = describe_infinite(suspects, features)
+    if gaps := describe_missing(suspects, features):
+        problems.append(
             f"Some entries are missing (NaN): {join(gaps)}. Drop those rows, as with "
             "frame.dropna(), or fill them in first."
         )
+    if problems:
+        raise ValueError(list_problems(problems))
     return values, features
 
 

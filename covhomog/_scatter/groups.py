@@ -1,6 +1,5 @@
 """Apply a `scatter=` argument to each group, and to batches of resampled groups."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -14,6 +13,7 @@ from covhomog._data.grouped import GroupedRows
 from covhomog._data.options import make_generator
 from covhomog._data.requirements import require_sizes, require_variation
 from covhomog._notes import Notes, count, quote
+from covhomog._scatter.quiet import FIT_LOCK, quiet
 from covhomog._scatter.sample import SampleCovariance
 from covhomog._scatter.tbiweight.estimator import TBiweightS, fit_sample
 from covhomog._scatter.tbiweight.search import Search
@@ -93,7 +93,8 @@ class GroupScatter:
         result = np.zeros((len(samples), samples.shape[2], samples.shape[2]))
         for sample, out in zip(samples, result, strict=True):
             try:
-                out[:] = self._fitted(sample.copy(), rng).covariance_
+                with quiet():  # a warning about a resample says nothing about the user's data
+                    out[:] = self._fitted(sample.copy(), rng).covariance_
             except (ValueError, ArithmeticError):
                 continue
         return np.nan_to_num(result, nan=0, posinf=0, neginf=0)
@@ -113,10 +114,7 @@ class GroupScatter:
             estimates = [self.covariances(group, rng) for group in split_groups(rows, sizes)]
             return statistic(rows, np.stack(estimates, axis=1))
 
-        # An estimator's warnings about a resample say nothing about the user's data.
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            return resampler.run(refit, max(floats_each, _REFIT_FLOATS))
+        return resampler.run(refit, max(floats_each, _REFIT_FLOATS))
 
     def _fitted(self, rows: Floats, rng: np.random.Generator) -> Any:
         estimator = clone(self.estimator, safe=False)
@@ -129,7 +127,8 @@ class GroupScatter:
             estimator.set_params(**{name: int(rng.integers(2**31)) for name in unseeded})
         elif getattr(estimator, "random_state", 0) is None:
             estimator.random_state = int(rng.integers(2**31))
-        estimator.fit(rows)
+        with FIT_LOCK:
+            estimator.fit(rows)
         return estimator
 
     def _fit_group(

@@ -5,7 +5,10 @@ import numpy as np
 from covhomog._typing import Floats
 
 
-def holm(pvalues: Floats) -> Floats:
+def holm(pvalues: Floats, n_tests: int | None = None) -> Floats:
+    """Holm's adjustment. Those of the `n_tests` that were not run count as 1."""
     order = np.argsort(pvalues)
-    adjusted = np.maximum.accumulate(pvalues[order] * np.arange(len(order), 0, -1))
+    adjusted = np.maximum.accumulate(
+        pvalues[order] * ((n_tests or len(order)) - np.arange(len(order)))
+    )
     return np.minimum(adjusted, 1)[np.argsort(order)]

@@ -8,6 +8,8 @@ from covhomog._statistics.linalg import squared_lengths
 from covhomog._statistics.samples import split_groups
 from covhomog._typing import Floats, Ints
 
+_SMALL_MATRICES = 2**25  # entries in all
+
 Number = TypeVar("Number", float, Floats)
 
 
@@ -35,10 +37,17 @@ class Traces(NamedTuple):
     fourths: Floats  # Σ |x - mean|⁴ in each group
 
 
+def forms_matrices(sizes: Ints, p: int) -> bool:
+    """Whether `sample_traces` multiplies the groups' matrices, and not their rows."""
+    return bool(
+        p * len(sizes) < sizes.sum() or (p < len(sizes) and len(sizes) * p**2 <= _SMALL_MATRICES)
+    )
+
+
 def sample_traces(residuals: Floats, sizes: Ints) -> Traces:
     """From centred rows of shape (N, p), group after group, by the smaller of two products."""
     groups, dfs = split_groups(residuals, sizes), sizes - 1.0
-    if residuals.shape[1] * len(sizes) < len(residuals):
+    if forms_matrices(sizes, residuals.shape[1]):
         flat = np.array([(group.T @ group).ravel() for group in groups])
         squares = flat @ flat.T
     else:
@@ -46,9 +55,11 @@ def sample_traces(residuals: Floats, sizes: Ints) -> Traces:
         for g, h in zip(*np.triu_indices(len(sizes)), strict=True):
             gram = (groups[g] @ groups[h].T).ravel()
             squares[g, h] = squares[h, g] = gram @ gram
+    return Traces(squares / np.outer(dfs, dfs), *length_sums(groups))
+
+
+def length_sums(groups: list[Floats]) -> tuple[Floats, Floats]:
+    """Each centred group's tr S and Σ |x - mean|⁴."""
     lengths = [squared_lengths(group) for group in groups]
-    return Traces(
-        squares / np.outer(dfs, dfs),
-        np.array([length.sum() for length in lengths]) / dfs,
-        np.array([length @ length for length in lengths]),
-    )
+    traces, fourths = np.array([(each.sum() / (len(each) - 1), each @ each) for each in lengths]).T
+    return traces, fourths

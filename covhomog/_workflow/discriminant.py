@@ -1,24 +1,26 @@
 """A classifier that lets a test choose between LDA and QDA."""
 
-from contextlib import suppress
 from typing import Any, Self
 
 import numpy as np
-import pandas as pd
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis, QuadraticDiscriminantAnalysis
-from sklearn.utils.multiclass import check_classification_targets
-from sklearn.utils.validation import check_is_fitted, validate_data
 
+from covhomog._base.base import run_test
 from covhomog._base.covariance import BaseCovarianceTest
 from covhomog._data.errors import InsufficientDataError
-from covhomog._data.reading import read_rows
+from covhomog._data.grouped import GroupedRows
 from covhomog._data.requirements import require_group_ranks, require_sizes
 from covhomog._data.state import fresh_fit
 from covhomog._docstrings import with_shared_text
+from covhomog._methods.homogeneity.combined import sandwich_alone_rows
+from covhomog._methods.homogeneity.dealing import seconds_for_one
+from covhomog._methods.homogeneity.thresholds import LEAST_RESAMPLES
 from covhomog._notes import Notes
 from covhomog._typing import Floats, Seed
+from covhomog._workflow import thresholds
 from covhomog._workflow.pipeline import prepare_test, rejects
+from covhomog._workflow.training import read_new_rows, read_training_rows
 
 
 @with_shared_text
@@ -97,26 +99,25 @@ class AdaptiveDiscriminantAnalysis(ClassifierMixin, BaseEstimator):
                     f"{test!r} does not compare the classes' matrices, so it cannot choose "
                     "between LDA and QDA. Use HomogeneityTest()."
                 )
-            X = X.to_frame() if isinstance(X, pd.Series) else X
-            columns = getattr(X, "columns", None)
-            if isinstance(X, pd.DataFrame) and y is not None:
-                # Our errors name the column, and refuse labels with another index.
-                with suppress(InsufficientDataError):
-                    read_rows(X, y, "raise")
-            X, y = validate_data(self, X, y, dtype=np.float64, ensure_min_samples=2)
-            check_classification_targets(y)
-            named = pd.DataFrame(X, columns=columns, copy=False)
+            X, y, data, log = read_training_rows(self, X, y)
             self.test_: BaseCovarianceTest | None = None
-            self.notes_ = notes.sentences
             quadratic = None
             try:
-                self.test_ = test.fit(named, y)
-                self.notes_.extend(test.notes_)
+                if self.test is None and _is_slow(data):
+                    _require_qda(data, "so the test was not run either")
+                notes = run_test(test, data, log, alpha=self.alpha)
+                self.test_ = test
                 if rejects(test, self.alpha, notes):
-                    quadratic = _fit_qda(named, y)
+                    _require_qda(data, "though the test points to it")
+                    quadratic = _fit_qda(data, y)
             except InsufficientDataError as reason:
-                failed = "the test" if self.test_ is None else "QDA, which the test points to,"
-                self.notes_.append(f"LDA was used, because {failed} cannot run: {reason}")
+                cause = (
+                    str(reason)
+                    if isinstance(reason, _NoQDAError)
+                    else f"the test cannot run: {reason}"
+                )
+                notes.add(f"LDA was used, because {cause}")
+            self.notes_ = notes.sentences
             self.estimator_ = (
                 LinearDiscriminantAnalysis().fit(X, y) if quadratic is None else quadratic
             )
@@ -125,11 +126,8 @@ class AdaptiveDiscriminantAnalysis(ClassifierMixin, BaseEstimator):
         return self
 
     def _call(self, method: str, X: Any) -> np.ndarray:
-        check_is_fitted(self)
-        X = X.to_frame() if isinstance(X, pd.Series) else X
-        return getattr(self.estimator_, method)(
-            validate_data(self, X, reset=False, dtype=np.float64)
-        )
+        rows = read_new_rows(self, X)
+        return getattr(self.estimator_, method)(rows)
 
     def predict(self, X: Any) -> np.ndarray:
         """The most probable class of each row.
@@ -172,11 +170,28 @@ class AdaptiveDiscriminantAnalysis(ClassifierMixin, BaseEstimator):
         return self._call("decision_function", X)
 
 
-def _fit_qda(named: pd.DataFrame, y: np.ndarray) -> QuadraticDiscriminantAnalysis:
+class _NoQDAError(InsufficientDataError):
+    """A class's covariance matrix is singular."""
+
+
+def _is_slow(data: GroupedRows) -> bool:
+    """Whether even the fewest permutations of the default test would take long."""
+    permuted = data.sizes[data.sizes < sandwich_alone_rows(data.n_features)]
+    return (
+        LEAST_RESAMPLES * seconds_for_one(permuted, data.n_features) > thresholds.IDLE_TEST_SECONDS
+    )
+
+
+def _require_qda(data: GroupedRows, consequence: str) -> None:
+    try:
+        require_sizes(data, data.n_features + 1, "QDA", "Use fewer features.")
+        require_group_ranks(data)
+    except InsufficientDataError as reason:
+        raise _NoQDAError(f"QDA cannot run, {consequence}: {reason}") from reason
+
+
+def _fit_qda(data: GroupedRows, y: np.ndarray) -> QuadraticDiscriminantAnalysis:
     """scikit-learn's rank tolerance is an absolute variance, so our own check replaces it."""
-    data, _ = read_rows(named, y, "raise")
-    require_sizes(data, data.n_features + 1, "QDA", "Use fewer features.")
-    require_group_ranks(data)
     model = QuadraticDiscriminantAnalysis(tol=0).fit(data.values / data.units, y)
     model.means_ = model.means_ * data.units
     model.rotations_ = [rotation / data.units[:, None] for rotation in model.rotations_]

@@ -3,10 +3,12 @@
 from typing import Any, ClassVar, Self
 
 import pandas as pd
+from sklearn import get_config
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin, clone
 from sklearn.utils import Tags, assert_all_finite, get_tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from covhomog._base.base import run_test
 from covhomog._base.covariance import BaseCovarianceTest
 from covhomog._calibration.resampling import is_at_floor
 from covhomog._data.features import as_table, feature_names
@@ -126,12 +128,14 @@ class HomogeneityCheck(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         self
             The fitted step.
         """
-        notes = Notes()
         with fresh_fit(self):
             check_option("on_reject", self.on_reject, ("warn", "raise", "ignore"))
             test = prepare_test(self.test, self.alpha, self.random_state)
             table = as_table(X)
-            self.test_ = test.fit(table, y, groups=groups)
+            notes = run_test(
+                test, *test._read(X, y if groups is None else groups), alpha=self.alpha
+            )
+            self.test_ = test
             self._features_ = list(getattr(table, "columns", range(table.shape[1])))
             record_features(self, self._features_)
             self.rejected_ = rejects(test, self.alpha, notes)
@@ -166,11 +170,18 @@ class HomogeneityCheck(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             if table.columns.is_unique and feature_names(table.columns) is not None:
                 validate_data(self, table, reset=False, skip_check_array=True)
             check_same_features(self, self._features_, list(table.columns))
-            return X
+            # set_output writes its own names on the frame that it is given.
+            renamed = feature_names(table.columns) is None and isinstance(X, pd.DataFrame)
+            return X.copy(deep=False) if renamed and self._wraps_output() else X
         table = validate_data(self, table, reset=False, dtype=None, ensure_all_finite="allow-nan")
         if not get_tags(self).input_tags.allow_nan:
-            assert_all_finite(table[~pd.isna(table).all(axis=1)])  # fit allows empty rows
+            gaps = pd.isna(table)  # fit allows empty rows and columns
+            assert_all_finite(table[~gaps.all(axis=1)][:, ~gaps.all(axis=0)])
         return table
+
+    def _wraps_output(self) -> bool:
+        own = getattr(self, "_sklearn_output_config", {})
+        return bool(own.get("transform", get_config()["transform_output"]) != "default")
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

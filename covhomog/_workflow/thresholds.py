@@ -44,3 +44,11 @@ MOST_PAIR_ENTRIES = 200_000
 SIMULATIONS, ROUGH_SIMULATIONS, LEAST_SIMULATIONS = 10_000, 2000, 200
 # Chosen: the matrix entries that a simulation may draw, which take about a second.
 SIMULATED_ENTRIES = 2e7
+
+
+# Chosen: the simulations loop over the groups, and take some seconds for this many.
+MOST_SIMULATED_GROUPS = 1000
+# Chosen: the pairs that differ most are sought among this many groups, the farthest from the mean.
+MOST_PAIRED_GROUPS = 1000
+# Chosen: the modelled seconds that the classifier spends on a test whose result it cannot use.
+IDLE_TEST_SECONDS = 2

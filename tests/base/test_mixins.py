@@ -6,7 +6,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import each, quietly
+from helpers import each, quietly, warnings_of
 from literal import box
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
@@ -166,7 +166,9 @@ def test_a_lasting_doubt_is_raised_once_and_a_new_one_is_not_lost(rng):
     def raised(*names):
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
-            test.partial_fit(rng.standard_t(3, (400, 2)), list(names) * 200)
+            test.partial_fit(
+                rng.standard_t(3, (400, 2)) * np.tile([[1], [3]], (200, 1)), list(names) * 200
+            )
         return [str(each.message) for each in caught]
 
     test, stem = BoxMTest(), "the children of the northern "
@@ -175,3 +177,27 @@ def test_a_lasting_doubt_is_raised_once_and_a_new_one_is_not_lost(rng):
     (new,) = raised(f"{stem}isle", f"{stem}Isle")
     assert "isle" in new
     assert len(test.notes_) == 3
+
+
+def test_plain_sizes_follow_the_order_of_groups():
+    test = BoxMTest().fit_summaries({"a": GOOD, "b": 2 * GOOD}, [10, 200], groups=["b", "a"])
+    assert dict(zip(test.groups_, test.group_sizes_, strict=True)) == {"a": 200, "b": 10}
+    np.testing.assert_allclose(test.covariances_, [GOOD, 2 * GOOD])
+
+
+@each([BoxMTest(), SchottWaldTest(assume="normal"), StepDownTest()])
+def test_correlation_matrices_are_doubted(test, frame):
+    grouped = frame.groupby("school")
+    assert "CorrelationTest" in warnings_of(test.fit_summaries, grouped.corr(), grouped.size())
+    assert warnings_of(test.fit_summaries, grouped.cov(), grouped.size()) == ""
+
+
+def test_a_chunk_whose_doubt_is_an_error_is_not_kept(rng):
+    y = np.arange(300) % 3
+    test = BoxMTest().partial_fit(rng.normal(size=(300, 3)), y)
+    before = test.m_
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        with pytest.raises(UserWarning):
+            test.partial_fit(3 * rng.standard_t(3, size=(300, 3)), y)
+    assert (test.m_, test.group_sizes_.sum()) == (before, 300)

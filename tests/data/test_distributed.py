@@ -1,5 +1,6 @@
 """Dask data on a real local cluster of two worker processes."""
 
+import dask
 import dask.array as da
 import dask.dataframe as dd
 import numpy as np
@@ -116,3 +117,78 @@ def test_errors_come_back_from_the_workers(table):
     table.loc[900, "c"] = np.inf
     with pytest.raises(ValueError, match="partition 1: Column 'c' contains infinity"):
         BoxMTest().fit(split(table, [500]), "site")
+
+
+@pytest.fixture(params=["threads", "cluster"])
+def scheduler(request):
+    in_threads = {"scheduler": "threads", "dataframe.shuffle.method": "disk"}
+    with dask.config.set(in_threads if request.param == "threads" else {}):
+        yield
+
+
+FRAMES = {
+    "plain": lambda lazy, path: lazy,
+    "set_index": lambda lazy, path: lazy.set_index("day"),
+    "shuffle": lambda lazy, path: lazy.shuffle("day"),
+    "sorted": lambda lazy, path: lazy.sort_values("day"),
+    "parquet": lambda lazy, path: lazy.to_parquet(path) or dd.read_parquet(path),
+}
+
+
+@pytest.mark.parametrize("form", FRAMES)
+def test_each_row_keeps_its_label_or_the_call_is_refused(form, scheduler, rng, tmp_path):
+    table = pd.DataFrame(rng.normal(size=(1200, 2)), columns=["a", "b"])
+    table = table.assign(g=rng.integers(3, size=1200), day=rng.integers(9, size=1200))
+    table["a"] *= 1 + table.g
+    expected = pytest.approx(quietly(BoxMTest(), table[["a", "b"]], table.g).m_)
+    lazy = FRAMES[form](dd.from_pandas(table, 6), tmp_path)
+    X, together = lazy[["a", "b"]], lazy[["a", "b", "g"]].values
+    for arguments in [
+        (X, lazy.g),
+        (lazy.groupby("g")[["a", "b"]],),
+        (together[:, :2], together[:, 2]),
+    ]:
+        assert quietly(BoxMTest(), *arguments).m_ == expected
+    if form == "plain":
+        assert quietly(BoxMTest(), X.values, lazy.g.values).m_ == expected
+    elif form != "parquet":
+        for arguments in [(X.values, lazy.g.values), (X.values, lazy.g), (X.values, table.g)]:
+            with pytest.raises(ValueError, match="same shuffle"):
+                BoxMTest().fit(*arguments)
+
+
+LABELS = {
+    "categories": lambda y: pd.Categorical.from_codes(y, ["low", "mid", "high", "none"]),
+    "masked": lambda y: np.ma.masked_array(y, np.arange(len(y)) % 11 == 0),
+    "missing in a list": lambda y: [np.nan] * 20 + ["abc"[g] for g in y[20:]],
+    "nullable": lambda y: pd.Series(y, dtype="Int64").mask(np.arange(len(y)) < 9),
+    "tuples": lambda y: [(g, "x") for g in y.tolist()],
+    "mixed": lambda y: [[1, "1", 2.5][g] for g in y],
+    "two keys": lambda y: pd.DataFrame({"dose": y, "sex": np.arange(len(y)) % 2}),
+}
+
+
+@pytest.mark.parametrize("form", LABELS)
+def test_labels_beside_an_array_follow_the_rules_in_memory(form, scheduler, rng):
+    X, y = rng.normal(size=(300, 3)), LABELS[form](rng.integers(3, size=300))
+    lengths = np.diff([0, *np.sort(rng.integers(300, size=3)), 300])
+    test = BoxMTest(nan_policy="omit")
+    lazy, whole = quietly(test, da.from_array(X, (tuple(lengths), 3)), y), quietly(test, X, y)
+    assert (list(lazy.groups_), lazy.notes_) == (list(whole.groups_), whole.notes_)
+    assert lazy.m_ == pytest.approx(whole.m_)
+
+
+def test_a_small_group_among_many_rows_is_permuted(rng):
+    X, y = rng.normal(size=(8030, 4)), np.repeat([0, 1], [8000, 30])
+    X[8000:, 0] /= 30
+    test = quietly(HomogeneityTest(n_resamples=199, random_state=0), da.from_array(X, 3000), y)
+    assert (test.calibration_, test.pvalue_) == ("permutation", 0.005)
+
+
+def test_doubts_about_the_table_are_those_in_memory(table):
+    table = table.assign(id=range(1500), total=table.a + table.b, **{"Unnamed: 6": np.nan}).round(2)
+    lazy, whole = (
+        quietly(BoxMTest(), data, "site").notes_ for data in (split(table, [700]), table)
+    )
+    assert lazy == whole
+    assert all(name in " ".join(lazy) for name in ["'id'", "'total'", "'Unnamed: 6'"])

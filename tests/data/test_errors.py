@@ -1,13 +1,17 @@
 """Bad input gets an error that names the column or group, and the remedy."""
 
+import io
+
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
-from helpers import TESTS, each, labels
+from helpers import TESTS, each, labels, quietly, warnings_of
 from scipy import sparse
+from scipy.spatial.distance import pdist, squareform
 from sklearn.base import clone
 
-from covhomog import AssumptionWarning, BoxMTest, HomogeneityTest, SchottWaldTest
+from covhomog import BoxMTest, HomogeneityTest, RobustLRTest, SchottWaldTest
 
 COLUMNS = ["verbal", "maths", "art"]
 
@@ -16,6 +20,10 @@ def changed(frame, rows, column, value):
     frame = frame.astype({column: object}) if isinstance(value, str) else frame.copy()
     frame.loc[rows, column] = value
     return frame
+
+
+def reread(text):
+    return pd.read_csv(io.StringIO(text))
 
 
 CASES = {
@@ -45,6 +53,27 @@ CASES = {
     "date": (lambda f: (f.assign(day=pd.Timestamp(2020, 1, 2)), "school"), ["'day'", "2020-01-02"]),
     "code": (lambda f: (changed(f, [4], "art", "1_2"), "school"), ["'art'", "'1_2'"]),
     "decimal comma": (lambda f: (changed(f, [4], "art", "3,5"), "school"), ["decimal comma"]),
+    "stray cells": (
+        lambda f: (changed(f, [4, 9], "art", "#DIV/0!"), "school"),
+        ["'#DIV/0!' in column 'art' (2 cells, first in row 4)", "na_values=['#DIV/0!']"],
+    ),
+    "units": (lambda f: (f.assign(art=f.art.abs().map("{:.1f} cm".format)), "school"), ["unit"]),
+    "separator": (lambda f: (reread(f.to_csv(index=False, sep=";")), "school"), ["sep=';'"]),
+    "tabs": (lambda f: (reread(f[COLUMNS].to_csv(sep="\t")), f.school), [r"sep='\t'"]),
+    "title": (lambda f: (reread("Marks,,,\n" + f.to_csv(index=False)), "school"), ["skiprows"]),
+    "header alone": (lambda f: (reread("verbal,school\n"), "school"), ["no rows"]),
+    "distances": (lambda f: (squareform(pdist(f[COLUMNS])), f.school), ["distance matrix"]),
+    "two tables": (lambda f: (f[COLUMNS][:50], f[COLUMNS][50:]), ["concat"]),
+    "two arrays": (lambda f: np.split(f[COLUMNS].to_numpy(), 2), ["concat"]),
+    "everything": (
+        lambda f: (
+            changed(f, [1], "art", np.nan).assign(
+                town="Ayr", far=f.art.where(f.index != 3, np.inf) ** 3
+            ),
+            "school",
+        ),
+        ["3 problems", "'town'", "omit", "'far' contains infinity"],
+    ),
     "misspelt column": (lambda f: (f, "shcool"), ["Did you mean 'school'"]),
     "misspelt in list": (lambda f: (f, ["school", "Maths"]), ["Did you mean 'maths'"]),
     "name for array": (lambda f: (f[COLUMNS].to_numpy(), "school"), ["DataFrame"]),
@@ -155,7 +184,57 @@ def test_fourth_moments_of_many_features_are_refused(rng):
         SchottWaldTest(assume="general").fit(rng.normal(size=(1200, 500)), labels([600, 600]))
 
 
-def test_rounded_total_warns(frame):
-    frame["total"] = (frame.verbal + frame.maths).round(3)
-    with pytest.warns(AssumptionWarning, match="'total' is very nearly a linear function"):
-        HomogeneityTest().fit(frame, "school")
+@each([HomogeneityTest(), BoxMTest()])
+@pytest.mark.parametrize("decimals", [0, 1, 3])
+def test_rounded_total_warns(test, decimals, frame):
+    frame = frame.assign(total=frame.verbal + frame.maths).round(decimals)
+    expected = "'total' is very nearly a linear function of 'verbal' and 'maths'."
+    assert expected in warnings_of(clone(test).fit, frame, "school")
+
+
+def test_an_exact_fit_names_the_rounded_total_behind_it(frame):
+    frame = frame.assign(total=frame.verbal + frame.maths).round()
+    with pytest.raises(ValueError, match=r"(?s)exact fit.*'total' is very nearly"):
+        RobustLRTest(random_state=0).fit(frame, "school")
+
+
+def test_a_close_measurement_is_no_rounded_total(frame, rng):
+    frame = frame.assign(again=frame.verbal + rng.normal(0, 0.1, 90)).round(2)
+    assert "linear function" not in warnings_of(BoxMTest().fit, frame, "school")
+
+
+def test_one_error_lists_every_problem_and_one_edit_mends_them(frame):
+    messy = changed(changed(frame, [3], "maths", np.nan), [0], "school", "south").assign(
+        pupil_id=range(90),
+        teacher="unknown",
+        year=2020,
+        total=frame.verbal + frame.maths,
+        twice=2 * frame.art,
+    )
+    with pytest.raises(ValueError) as caught:
+        HomogeneityTest().fit(messy, "school")
+    phrases = [
+        "'teacher'",
+        "omit",
+        "'south' has 1 row",
+        "'year' is constant",
+        "'total' and 'twice'",
+    ]
+    assert [
+        phrase for phrase in [*phrases, "'pupil_id' looks"] if phrase not in str(caught.value)
+    ] == []
+    mended = messy[1:].drop(columns=["teacher", "year", "total", "twice", "pupil_id"])
+    assert quietly(HomogeneityTest(nan_policy="omit"), mended, "school").n_features_in_ == 3
+
+
+@pytest.mark.parametrize(
+    ("make", "phrase"),
+    [
+        (lambda f: "marks.csv", "read_csv"),
+        (lambda f: pl.DataFrame(f.to_dict("list")).lazy(), "collect"),
+        (lambda f: pl.DataFrame(f.to_dict("list")).group_by("school"), "plain frame"),
+    ],
+)
+def test_what_is_no_table_yet(make, phrase, frame):
+    with pytest.raises(TypeError, match=phrase):
+        BoxMTest().fit(make(frame), "school")

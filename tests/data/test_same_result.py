@@ -2,11 +2,15 @@
 
 import datetime
 import enum
+import subprocess
+import sys
 
 import numpy as np
 import pandas as pd
+import polars as pl
+import pyarrow as pa
 import pytest
-from helpers import TESTS, each, quietly
+from helpers import TESTS, each, quietly, warnings_of
 
 from covhomog import AssumptionWarning, BoxMTest
 
@@ -15,6 +19,12 @@ COLUMNS = ["verbal", "maths", "art"]
 
 def with_empty_rows(f):
     return pd.concat([f, pd.DataFrame(np.nan, index=[0, 1], columns=f.columns)])
+
+
+def mostly_unused(labels):
+    codes, names = pd.factorize(labels)
+    array = pa.DictionaryArray.from_arrays(codes, [*names, *map(str, range(80))])
+    return pd.Series(pd.arrays.ArrowExtensionArray(array))
 
 
 def read_only(f):
@@ -67,6 +77,16 @@ FORMS = {
     "arrow": lambda f: (f.convert_dtypes(dtype_backend="pyarrow"), "school"),
     "empty rows": lambda f: (with_empty_rows(f), "school"),
     "empty rows grouped": lambda f: (with_empty_rows(f).groupby("school"),),
+    "empty column": lambda f: (f.assign(**{"Unnamed: 4": np.nan, "remark": " "}), "school"),
+    "polars": lambda f: (pl.DataFrame(f.to_dict("list")), "school"),
+    "polars with labels": lambda f: (
+        pl.DataFrame(f[COLUMNS].to_dict("list")),
+        f.school.set_axis(f.index + 5),
+    ),
+    "polars labels": lambda f: (f[COLUMNS].set_axis(f.index + 5), pl.Series(f.school.tolist())),
+    "pyarrow": lambda f: (pa.table(f.to_dict("list")), "school"),
+    "pyarrow labels": lambda f: (f[COLUMNS], pa.array(f.school.tolist()).dictionary_encode()),
+    "arrow dictionary": lambda f: (f[COLUMNS], mostly_unused(f.school)),
     "read-only": lambda f: (read_only(f), f.school),
     "fortran": lambda f: (np.asfortranarray(f[COLUMNS]), f.school),
     "strided": lambda f: (np.repeat(f[COLUMNS].to_numpy(), 2, axis=0)[::2], f.school),
@@ -91,6 +111,8 @@ def test_forms_agree(test, form, frame):
         [pd.Timestamp(2020, 1, day) for day in (1, 2, 3)],
         [("a", 1), ("a", 2), ("b", 1)],
         [2, "a", ("b", 1)],
+        list(np.array(["2020", "2021", "2022"], dtype="M8[ns]")),
+        list(np.array([1, 2, 3], dtype="m8[ns]")),
         list(enum.Enum("Arm", "a b c")),
         ["<b>$x$", "_hidden", "日本語"],
     ],
@@ -163,3 +185,28 @@ def test_data_is_not_changed(test, frame):
     for values in (np.array(frame[COLUMNS], order="C"), np.array(frame[COLUMNS], order="F")):
         quietly(test, values, frame.school)
         np.testing.assert_array_equal(values, frame[COLUMNS])
+
+
+def test_single_precision_labels_read_as_typed(iris):
+    labels = np.float32([0.1, 0.2, 0.3])[iris[1]]
+    assert BoxMTest().fit(iris[0], labels).groups_.tolist() == [0.1, 0.2, 0.3]
+
+
+@pytest.mark.parametrize("twin", ["Zoe\u0308", "Zo\u00eb\u200b", "\uff3ao\u00eb"])
+def test_labels_that_differ_in_unicode_form(twin, frame):
+    frame["school"] = frame.school.replace({"west": "Zo\u00eb", "east": twin})
+    assert ascii(twin) in warnings_of(BoxMTest().fit, frame, "school")
+
+
+def test_polars_needs_no_pyarrow_and_an_enum_keeps_its_order():
+    code = """
+import sys
+sys.modules["pyarrow"] = None
+import covhomog, numpy, polars
+doses = polars.Series("dose", ["low", "mid", "high"] * 20, polars.Enum(["low", "mid", "high"]))
+frame = polars.DataFrame(numpy.random.default_rng(0).normal(size=(60, 2))).with_columns(doses)
+print(*covhomog.BoxMTest().fit(frame, "dose").groups_)
+print(*covhomog.BoxMTest().fit(frame["column_0"], doses).feature_names_in_)
+"""
+    found = subprocess.check_output([sys.executable, "-c", code], text=True)
+    assert found.split() == ["low", "mid", "high", "column_0"]

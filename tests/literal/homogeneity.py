@@ -106,7 +106,7 @@ def sandwich_scale_pvalue(zs):
     c = np.maximum(c, np.average(c, weights=n - 1))
     powers = np.maximum([np.mean((r / r.mean() - 1) ** 3) for r in radii] / c**2 - 2, 0)
     gaps = np.clip(np.average(logs, weights=n / c) - logs, *np.outer([-2, 2], np.sqrt(c / n)))
-    weights = n / (c * np.exp(powers * gaps))
+    weights = n / (c * np.exp(powers * gaps * np.where(gaps > 0, 2, 1)))
     return stats.chi2.sf(weights @ (logs - np.average(logs, weights=weights)) ** 2, len(zs) - 1)
 
 

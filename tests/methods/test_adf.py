@@ -170,3 +170,29 @@ def test_vastly_different_groups_have_a_finite_statistic(rng):
     test = quietly(test, X, labels([30] * 3))
     assert np.isfinite(test.statistic_)
     assert test.pvalue_ < 0.05
+
+
+def test_estimates_are_unbiased_and_cover(rng):
+    samples = (rng.normal(size=(300, 60, 4)) + rng.normal(size=(300, 60, 1))) * np.sqrt(0.5)
+    fits = [quietly(ADFStructureTest(), X) for X in samples]
+    estimate, lower, upper = np.array([fit.estimates_.T for fit in fits]).swapaxes(0, 1)
+    np.testing.assert_allclose(estimate.mean(axis=0), [1, 0.5], atol=0.025)
+    assert np.mean((lower < [1, 0.5]) & (upper > [1, 0.5]), axis=0) == pytest.approx(0.95, abs=0.04)
+    assert np.mean([fit.theta_[0] for fit in fits]) < 0.92
+    assert "Report estimates_" in fits[0].notes_[0]
+    assert f"variance {estimate[0, 0]:.3g} ({lower[0, 0]:.3g} to" in fits[0].summary()
+
+
+def test_intervals_use_the_rows_own_fourth_moments(rng):
+    X = rng.standard_t(5, (400, 3)) * [1, 1.2, 0.9]
+    row = quietly(ADFStructureTest(structure="diagonal"), X).estimates_.iloc[1]
+    squares = (X[:, 1] - X[:, 1].mean()) ** 2
+    assert row.estimate == pytest.approx(X[:, 1].var(ddof=1))
+    assert row.upper - row.estimate == pytest.approx(1.966 * stats.sem(squares), rel=0.005)
+
+
+def test_estimates_are_named(frame):
+    table = quietly(ADFStructureTest(structure="diagonal"), frame, "school").estimates_
+    assert table.loc[("east", "variance of art"), "estimate"] == pytest.approx(
+        frame.art[frame.school == "east"].var()
+    )

@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 import pytest
-from helpers import labels, power, printed, quietly, rejection_rate, t5
+from helpers import labels, notes_of, power, printed, quietly, rejection_rate, t5, warnings_of
 from literal import box
 from literal.common import split
 
@@ -76,8 +76,8 @@ def test_normal_data_seldom_warns(rng):
 
 @pytest.mark.parametrize(("size", "p", "better"), [(10, 5, "f"), (9, 8, "permutation")])
 def test_small_groups_are_sent_to_a_calibration_that_holds(size, p, better, rng):
-    with pytest.warns(AssumptionWarning, match=f'Use calibration="{better}"'):
-        BoxMTest().fit(rng.normal(size=(3 * size, p)), labels([size] * 3))
+    notes = notes_of(BoxMTest(), rng.normal(size=(3 * size, p)), labels([size] * 3))
+    assert f'Use calibration="{better}"' in notes
 
 
 @pytest.mark.parametrize("calibration", ["permutation", "bootstrap"])
@@ -99,3 +99,10 @@ def test_false_alarms_in_small_groups_seldom_go_unwarned(rng):
     fits = [quietly(BoxMTest(), t5(rng, 100, 2), labels([10] * 10)) for _ in range(150)]
     assert np.mean([fit.pvalue_ <= 0.05 for fit in fits]) > 0.4
     assert np.mean([fit.pvalue_ <= 0.05 and not fit.notes_ for fit in fits]) < 0.08
+
+
+def test_a_doubt_about_rejecting_warns_only_where_it_rejected(rng):
+    rows, y = t5(rng, 300, 3), labels([300, 300])
+    assert "too often" in warnings_of(BoxMTest().fit, np.vstack([rows, 2 * rows]), y)
+    assert warnings_of(BoxMTest().fit, np.vstack([rows, rows]), y) == ""
+    assert "too often" in notes_of(BoxMTest(), np.vstack([rows, rows]), y)

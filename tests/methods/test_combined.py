@@ -65,6 +65,13 @@ def test_sandwich_holds_over_many_small_groups(rng):
     assert rejection_rate(test, lambda: rng.normal(size=(1000, 2)) * spreads, y, 10) > 0.8
 
 
+def test_many_small_skewed_groups_keep_the_level(test, rng):
+    draw, y = lambda: rng.exponential(size=(600, 2)), labels([6] * 100)
+    assert rejection_rate(test, draw, y, 40) < 0.2
+    spreads = np.where(y < 50, 4, 1)[:, None]
+    assert rejection_rate(test, lambda: rng.normal(size=(600, 2)) * spreads, y, 10) > 0.8
+
+
 def test_far_rows_do_not_drown_a_plain_difference():
     test = fit(*load_breast_cancer(return_X_y=True), method="combined", calibration="sandwich")
     assert test.parts_.pvalue["shape"] < 1e-10
@@ -111,7 +118,7 @@ def test_the_larger_pvalue_is_reported_where_tails_differ(rng):
     ]
     test = fit(X, y)
     assert each[0] < each[1] == test.pvalue_
-    assert "tails seem to differ" in test.notes_[0]
+    assert "tails may differ" in test.notes_[0]
 
 
 def test_a_tiny_alpha_can_reject_on_iris(iris):

@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
-from helpers import labels, power, quietly, rejection_rate
+from helpers import labels, notes_of, power, quietly, rejection_rate
 from literal import eigenvalue
 from literal.common import split
 from scipy import stats
 
-from covhomog import AssumptionWarning, EigenvalueRankTest
+from covhomog import EigenvalueRankTest
 
 SPREADS = np.sqrt([6, 3, 1])
 
@@ -88,8 +88,7 @@ def test_large_data_is_resampled_in_part(rng):
     ],
 )
 def test_warnings(make, phrase, rng):
-    with pytest.warns(AssumptionWarning, match=phrase):
-        chi2().fit(make(rng), labels([100] * 3))
+    assert phrase in notes_of(chi2(), make(rng), labels([100] * 3))
 
 
 @pytest.mark.parametrize(

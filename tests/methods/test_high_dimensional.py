@@ -106,3 +106,23 @@ def test_a_named_calibration_keeps_the_method_without_scale(iris):
     test = quietly(HighDimensionalTest(calibration="asymptotic"), *iris)
     assert test.method_ == "combined"
     assert 'method="combined+scale"' in test.notes_[0]
+
+
+@pytest.mark.parametrize("formula", [li_chen, schott_2007])
+def test_many_groups_are_summed_alike(formula, rng, monkeypatch):
+    sizes = rng.integers(4, 8, size=25)
+    residuals = np.concatenate(centre_groups(rng.exponential(size=(sizes.sum(), 6)), sizes))
+    statistic = RelabelledSum(residuals, sizes, formula)
+    orders = np.array([rng.permutation(sizes.sum()) for _ in range(3)])
+    by_sparse = statistic(orders)
+    monkeypatch.setattr(thresholds, "DENSE_GROUPS", 100)
+    np.testing.assert_allclose(by_sparse, statistic(orders))
+    expected = literal.li_chen(split(residuals, labels(sizes)))
+    assert asymptotic("li_chen", residuals, labels(sizes)).statistic_ == pytest.approx(expected)
+
+
+def test_the_budget_counts_the_groups(rng, monkeypatch):
+    monkeypatch.setattr(thresholds, "PERMUTATION_BUDGET", 0.7)
+    test = quietly(HighDimensionalTest(random_state=0), rng.normal(size=(250, 3)), labels([5] * 50))
+    assert len(test.null_distribution_) < 400
+    assert "resamples were used, not 999" in test.notes_[0]

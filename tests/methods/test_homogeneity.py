@@ -2,12 +2,12 @@
 
 import numpy as np
 import pytest
-from helpers import labels, power, quietly, rejection_rate, t5
+from helpers import labels, notes_of, power, quietly, rejection_rate, t5
 from literal import homogeneity as literal
 from literal.common import resample, split
 from scipy import stats
 
-from covhomog import AssumptionWarning, HomogeneityTest
+from covhomog import HomogeneityTest
 from covhomog._calibration.resampling import permutations
 from covhomog._methods.homogeneity.dealing import RelabelledMoments, dealt_moments
 from covhomog._methods.homogeneity.wald import wald_parts
@@ -106,8 +106,9 @@ def test_sandwich_holds_its_level_over_many_small_groups(rng):
 def test_warns_where_one_group_has_heavier_tails(rng):
     X = rng.normal(size=(600, 3))
     X[:10] *= 5
-    with pytest.warns(AssumptionWarning, match="Group 0 has much heavier tails"):
-        HomogeneityTest(method="wald").fit(X, labels([200] * 3))
+    assert "Group 0 has much heavier" in notes_of(
+        HomogeneityTest(method="wald"), X, labels([200] * 3)
+    )
 
 
 def test_power_matches_schotts_table_2(rng):

@@ -1,7 +1,9 @@
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import labels, power, quietly, rejection_rate, t5
+from helpers import labels, notes_of, power, quietly, rejection_rate, t5
 from literal import box, robust
 from literal.common import split
 from sklearn.covariance import EmpiricalCovariance, LedoitWolf, MinCovDet
@@ -81,14 +83,12 @@ def test_normal_calibration_is_near_the_paper_in_large_groups(rng):
     assert simulated.pvalue_ == pytest.approx(paper.pvalue_, abs=0.12)
 
 
-def test_warns_of_skew_and_of_uneven_outliers(rng):
+def test_doubts_skew_and_uneven_outliers(rng):
     test, y = RobustLRTest(n_resamples=1, random_state=0), labels([200, 200])
-    with pytest.warns(AssumptionWarning, match="skewed"):
-        test.fit(rng.exponential(size=(400, 3)), y)
+    assert "skewed" in notes_of(test, rng.exponential(size=(400, 3)), y)
     X = rng.normal(size=(400, 3))
     X[:30] *= 10
-    with pytest.warns(AssumptionWarning, match="Outliers are .* of group 0"):
-        test.fit(X, y)
+    assert re.search("Outliers are .* of group 0 but", notes_of(test, X, y))
 
 
 @pytest.mark.parametrize("kind", [BoxMTest, SchottWaldTest, RobustLRTest])

@@ -1,12 +1,13 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import labels, power, quietly, rejection_rate, t5
+from helpers import labels, notes_of, power, quietly, rejection_rate, t5
 from literal import stepdown
 from literal.common import split
 from scipy import stats
 
-from covhomog import AssumptionWarning, StepDownTest
+from covhomog import StepDownTest
+from covhomog._methods.stepdown import thresholds
 
 MIXED = {"variances": ["control", "all_pairs", "successive"], "coefficients": ["successive"] * 2}
 
@@ -100,8 +101,7 @@ def test_successive_groups_follow_the_categories(frame):
 
 def test_heavy_tails_warn_and_permutation_holds_the_level(rng):
     y = labels([40] * 3)
-    with pytest.warns(AssumptionWarning, match="permutation"):
-        StepDownTest().fit(t5(rng, 1200, 3), labels([400] * 3))
+    assert "permutation" in notes_of(StepDownTest(), t5(rng, 1200, 3), labels([400] * 3))
     test = StepDownTest(calibration="permutation", n_resamples=39, random_state=0)
     assert 0.02 < rejection_rate(test, lambda: t5(rng, 120, 2), y, 300) < 0.09
     assert min(power(test, lambda: t5(rng, 120, 2), y, 30, f) for f in (1 / 6, 6)) > 0.6
@@ -145,3 +145,13 @@ def test_findings_name_the_more_variable_group_first(wider):
     summary = " ".join(StepDownTest().fit_summaries(matrices, [40, 40]).summary().split())
     assert f"varies more in group '{wider}'" in summary
     assert "its variance is 5 times as large" in summary
+
+
+def test_the_bounded_search_finds_the_same_limits(rng, monkeypatch):
+    X, y = rng.normal(size=(100, 1)), labels([8, 30, 12, 40, 10])
+    test = StepDownTest(alternative="successive", limits="locally_unbiased")
+    full = quietly(test, X, y)
+    monkeypatch.setattr(thresholds, "FULL_SEARCH_WORK", 0)
+    quick = quietly(test, X, y)
+    np.testing.assert_allclose(quick.comparisons_.upper, full.comparisons_.upper, rtol=1e-5)
+    assert "To bound the work" in quick.notes_[0]

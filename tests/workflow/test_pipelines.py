@@ -129,3 +129,15 @@ def test_check_passes_on_odd_frames_and_empty_rows(iris):
 def test_seed_reaches_a_test_without_its_own(own, used, frame):
     step = HomogeneityCheck(HomogeneityTest(random_state=own), random_state=3)
     assert step.fit(frame, "school").test_.random_state == used
+
+
+def test_classifier_skips_a_slow_test_that_it_could_not_follow(rng):
+    model = AdaptiveDiscriminantAnalysis().fit(rng.normal(size=(400, 150)), labels([10] * 40))
+    assert model.test_ is None
+    assert "QDA cannot run, so the test was not run" in model.notes_[0]
+
+
+def test_blank_text_is_a_class(iris):
+    y = np.array(["", "a", "b"])[iris[1]]
+    for X in (iris[0], pd.DataFrame(iris[0])):
+        assert AdaptiveDiscriminantAnalysis().fit(X, y).score(X, y) > 0.95

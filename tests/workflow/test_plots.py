@@ -88,3 +88,11 @@ def test_eigenvalues_are_all_drawn_in_any_units(iris):
     test = ch.BoxMTest().fit(iris[0] * [1e-6, 1, 1e6, 1], iris[1])
     drawn = ch.EigenvalueDisplay.from_estimator(test).ax_.lines[0].get_ydata()
     assert np.log(drawn).sum() == pytest.approx(-13.0674, abs=1e-4)
+
+
+@pytest.mark.parametrize("display", [ch.LogDeterminantDisplay, ch.CovarianceEllipseDisplay])
+def test_labels_stay_text_on_shared_axes(display, iris):
+    test = ch.BoxMTest().fit(iris[0][:, :1], np.array(NAMES)[iris[1]])
+    figure, axes = plt.subplots(1, 2, sharey=True)
+    display.from_estimator(test, ax=axes[1])
+    assert "<b>$x^$" in drawn_text(figure)

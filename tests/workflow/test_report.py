@@ -180,3 +180,15 @@ def test_size_is_worded_as_a_typical_gap(rng):
     X = rng.normal(size=(20_000, 1)) * np.repeat([1, np.sqrt(3)], 10_000)[:, None]
     # The variances 1 and 3 are each 50 % from their average.
     assert re.search(r"typically (49|5[01]) % from", flat(check(X, labels([10_000] * 2))))
+
+
+def test_very_many_groups_need_no_table_of_all_pairs(rng, monkeypatch):
+    y = labels([12] * 30)
+    X = rng.normal(size=(360, 2)) * np.where(y == 7, 5, 1)[:, None]
+    data = read_rows(X, y, "raise")[0]
+    monkeypatch.setattr(thresholds, "MOST_PAIRS", 5)
+    effect = measure_effect(data)[0]
+    monkeypatch.setattr(thresholds, "MOST_PAIRED_GROUPS", 10)
+    again, pairs = measure_effect(data)
+    assert again == pytest.approx(effect)
+    assert [7 in pair for pair in pairs] == [True] * 5

@@ -18,13 +18,10 @@ from covhomog._data.errors import InsufficientDataError
 from covhomog._data.grouped import GroupedData
 from covhomog._data.matrices import read_basis, read_start, read_symmetric
 from covhomog._data.options import check_memory, check_option
-from covhomog._data.requirements import (
-    require_group_ranks,
-    require_sizes,
-    within,
-)
+from covhomog._data.requirements import require_group_ranks, require_sizes
 from covhomog._docstrings import with_shared_text
 from covhomog._methods.adf import thresholds
+from covhomog._methods.adf.estimates import estimate, estimates_table, parameter_names
 from covhomog._methods.adf.fitting import StructureFit, Weighting, fit_structure
 from covhomog._methods.adf.statistic import CORRECTIONS, equality_statistic, weight_roots
 from covhomog._methods.adf.structures import (
@@ -34,7 +31,7 @@ from covhomog._methods.adf.structures import (
     LinearStructure,
     Structure,
 )
-from covhomog._notes import Notes, count, join, quote, wrap
+from covhomog._notes import Notes, count, join, quote, within, wrap
 from covhomog._statistics.linalg import log_det, n_entries, vech, whiten
 from covhomog._statistics.samples import fourth_moment_sums
 from covhomog._typing import Floats, Seed
@@ -82,8 +79,12 @@ class ADFStructureTest(BaseCovarianceTest):
 
     Attributes
     ----------
+    estimates_ : DataFrame
+        Each parameter's `estimate`, and the `lower` and `upper` limits of its 95 % interval.
+        These are the ones to report. If θ is separate, the index starts with the group.
     theta_, theta_se_ : ndarray of shape (n_parameters,) or (n_groups, n_parameters)
-        The estimates and their standard errors, with a row for each group if θ is separate.
+        The paper's minimiser and its standard errors, with a row for each group if θ is
+        separate. It is biased towards small variances, unless the rows are very many.
     fitted_covariance_ : ndarray of shape (p, p) or (n_groups, p, p)
         Σ(``theta_``).
     residuals_ : ndarray of shape (p, p), or (n_groups, p, p) with several groups
@@ -219,10 +220,20 @@ class ADFStructureTest(BaseCovarianceTest):
         for fit, label in zip(fits, data.labels if len(fits) > 1 else [None], strict=True):
             self._doubt_fit(fit, within(label), notes)
         self._set_estimates(data, parts, fits)
+        numbers = [estimate(structure, *pair) for pair in zip(parts, fits, strict=True)]
+        names = parameter_names(self.structure, data.features, n_parameters)
+        self.estimates_ = estimates_table(numbers, names, data.labels)
 
         statistics = np.concatenate([fit.projection.statistics for fit in fits])
         dfs = np.concatenate([fit.projection.dfs for fit in fits])
         self.uncorrected_statistic_ = float(statistics.sum())
+        if np.min(data.sizes / (dfs + 1)) < thresholds.THETA_ROWS_PER_DF * (
+            1 + max(self.kappa_, 0)
+        ):
+            notes.add(
+                "At this size theta_ understates the variances, and theta_se_ its own error. "
+                "Report estimates_."
+            )
         statistic = float(CORRECTIONS[self.correction](statistics, data.sizes, dfs).sum())
         if self.calibration_ == "permutation":
             return self._permute(data, structure, df, notes)
@@ -336,7 +347,7 @@ class ADFStructureTest(BaseCovarianceTest):
         else:
             needed, remedy = thresholds.ROWS_PER_DF[self.correction], 'correction="bartlett"'
         if rows_per_df < needed:
-            notes.doubt(
+            notes.doubt_rejection(
                 "poor approximation",
                 f'With correction="{self.correction}"{" and shared=True" * self._is_shared(data)}, '
                 f"the {self.calibration_} calibration rejects too often at these group sizes. "
@@ -357,9 +368,12 @@ class ADFStructureTest(BaseCovarianceTest):
         lines = [
             f'Correction: "{self.correction}"; uncorrected, T = {self.uncorrected_statistic_:,.2f}'
         ]
-        if self.theta_.ndim == 1:
-            pairs = zip(self.theta_, self.theta_se_, strict=True)
-            lines.append(wrap(join(f"{t:.3g} (se {se:.2g})" for t, se in pairs), "Theta:      "))
+        estimates = (
+            f"{name if isinstance(name, str) else f'{name[1]} in {quote(name[0])}'} "
+            f"{value:.3g} ({lower:.3g} to {upper:.3g})"
+            for name, value, lower, upper in self.estimates_.itertuples()
+        )
+        lines.append(wrap(f"{join(estimates)}, with 95 % intervals", "Estimates:  "))
         z = self.standardized_residuals_.reshape(self.covariances_.shape)
         g, i, j = np.unravel_index(np.abs(z).argmax(), z.shape)
         a, b = quote(self._features_[i]), quote(self._features_[j])

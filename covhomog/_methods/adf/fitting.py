@@ -67,8 +67,10 @@ class StructureFit(NamedTuple):
     identified: bool
 
 
-def fit_structure(structure: Structure, weighting: Weighting) -> StructureFit:
-    """One θ for all the groups of `weighting`."""
+def fit_structure(
+    structure: Structure, weighting: Weighting, near: Floats | None = None
+) -> StructureFit:
+    """One θ for all the groups of `weighting`. A search starts from `near`, if it is given."""
     pooled = pool(weighting.covariances, weighting.sizes)
     scales = structure.scales(pooled)
 
@@ -80,6 +82,8 @@ def fit_structure(structure: Structure, weighting: Weighting) -> StructureFit:
         return columns.reshape(-1, len(scales))
 
     starts = [start / scales for start in structure.starts(pooled)]
+    if near is not None and not isinstance(structure, LinearStructure):
+        starts = [near / scales, starts[0]]
     if isinstance(structure, LinearStructure):  # equation 2.2
         scaled = linalg.lstsq(derivatives(starts[0]), residuals(starts[0]))[0]
         converged = True

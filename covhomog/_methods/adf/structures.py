@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from covhomog._data.requirements import to_correlation
+from covhomog._data.relations import to_correlation
 from covhomog._typing import Floats
 
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from covhomog._base.covariance import BaseCovarianceTest
-from covhomog._base.doubts import doubt_normality, doubt_rejection, doubt_singular_resamples
+from covhomog._base.doubts import doubt_hidden_tails, doubt_normality, doubt_singular_resamples
 from covhomog._base.mixins import ChunksMixin, DaskMixin, SummariesMixin
 from covhomog._base.scatter_mixin import ScatterMixin
 from covhomog._base.summary import Wording, equal_matrices
@@ -119,7 +119,7 @@ class BoxMTest(ScatterMixin, DaskMixin, SummariesMixin, ChunksMixin, BaseCovaria
             if fits is None:
                 doubt_normality(data, self.kappa_, df, notes)
                 self._doubt_approximation(data, notes)
-                doubt_rejection(data, result.pvalue, df, notes)
+                doubt_hidden_tails(data, result.pvalue, df, notes)
             else:
                 self._doubt_plug_in(notes)
             return result
@@ -136,7 +136,7 @@ class BoxMTest(ScatterMixin, DaskMixin, SummariesMixin, ChunksMixin, BaseCovaria
 
         if is_poor(self.calibration_):
             better = "permutation" if is_poor("f") else "f"
-            notes.doubt(
+            notes.doubt_rejection(
                 "poor approximation",
                 f"With {data.n_features} features and groups as small as {data.sizes.min()} "
                 f'rows, the "{self.calibration_}" approximation rejects too often even on '

@@ -244,7 +244,7 @@ class EigenvalueRankTest(BaseCovarianceTest):
                 "level is in doubt. Test a component that stands clear, or use HomogeneityTest.",
             )
         if max(tie_inflation([s[j] for s in scores]) for j in components) > thresholds.HARMFUL_TIES:
-            notes.doubt(
+            notes.doubt_rejection(
                 "tied scores",
                 "The scores take few distinct values. Centring each group breaks their ties in "
                 "one direction, so the rank test rejects too often. Use HomogeneityTest.",

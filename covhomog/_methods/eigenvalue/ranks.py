@@ -6,7 +6,7 @@ Scores have shape (..., components, rows).
 import numpy as np
 from scipy import stats
 
-from covhomog._data.requirements import to_correlation
+from covhomog._data.relations import to_correlation
 from covhomog._statistics.samples import centre_groups, sample_covariances
 from covhomog._typing import Floats, Ints
 

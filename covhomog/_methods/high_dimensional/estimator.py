@@ -14,11 +14,11 @@ from covhomog._data.errors import InsufficientDataError
 from covhomog._data.grouped import GroupedData, GroupedRows
 from covhomog._data.labels import label_array
 from covhomog._data.options import check_memory, check_option
-from covhomog._data.reading import DroppedRows
+from covhomog._data.reading import ReadingLog
 from covhomog._data.requirements import require_sizes
 from covhomog._docstrings import with_shared_text
 from covhomog._methods.high_dimensional import thresholds
-from covhomog._methods.high_dimensional.frobenius import li_chen, schott_2007
+from covhomog._methods.high_dimensional.frobenius import li_chen, relabelling_seconds, schott_2007
 from covhomog._methods.high_dimensional.max_entry import (
     largest_differences,
     seconds_for_one,
@@ -32,7 +32,7 @@ from covhomog._methods.high_dimensional.statistics import (
 from covhomog._notes import Notes, count, join, quote, wrap
 from covhomog._statistics.linalg import n_constraints
 from covhomog._statistics.samples import split_groups
-from covhomog._statistics.traces import Traces
+from covhomog._statistics.traces import Traces, forms_matrices
 from covhomog._typing import Floats, Seed
 
 # Each method's title, and its statistics.
@@ -112,6 +112,7 @@ class HighDimensionalTest(BaseCovarianceTest):
     """
 
     _calibrations = ("permutation", "asymptotic")
+    _needs_full_rank = False
 
     def __init__(
         self,
@@ -142,9 +143,6 @@ class HighDimensionalTest(BaseCovarianceTest):
             rows.without_matrices() if data.n_features > thresholds.MOST_MATRIX_FEATURES else rows
         )
 
-    def _inverts_sample_covariance(self) -> bool:
-        return False
-
     def _auto_calibration(self, data: GroupedData) -> str:
         return "permutation" if data.n_rows <= thresholds.MOST_ROWS_PERMUTED else "asymptotic"
 
@@ -158,8 +156,10 @@ class HighDimensionalTest(BaseCovarianceTest):
             )
         if self.method == "max" and data.n_features < 2:
             raise ValueError('method="max" needs 2 features (n_features=1). Use HomogeneityTest.')
-        needs_gram = (
-            self.calibration_ == "permutation" or data.n_features * data.n_groups > data.n_rows
+        what = f"The products of {data.n_groups:,} groups' matrices"
+        check_memory(data.n_groups**2, what, "Use HomogeneityTest.")
+        needs_gram = self.calibration_ == "permutation" or not forms_matrices(
+            data.sizes, data.n_features
         )
         if self.method != "max" and needs_gram:
             what = f"The inner products of {data.n_rows:,} rows"
@@ -194,7 +194,7 @@ class HighDimensionalTest(BaseCovarianceTest):
             return self._asymptotic(data, parts, notes)
         return self._permute(data, parts, n_resamples, notes)
 
-    def _finish(self, data: GroupedData, dropped: DroppedRows, notes: Notes) -> None:
+    def _finish(self, data: GroupedData, log: ReadingLog, notes: Notes) -> None:
         if "largest_differences_" not in vars(self):  # the max statistic has found them already
             rows = data.in_memory("HighDimensionalTest")
             self._find_differences(rows, split_groups(rows.stacked_residuals(), data.sizes), notes)
@@ -207,7 +207,7 @@ class HighDimensionalTest(BaseCovarianceTest):
         notes: Notes,
     ) -> Calibrated:
         if data.sizes.min() < min(thresholds.TINY_GROUP, data.sizes.max() / thresholds.LOPSIDED):
-            notes.doubt(
+            notes.doubt_rejection(
                 "one tiny group",
                 f"With a group of only {data.sizes.min()} rows beside much larger ones, the "
                 "permutation rejects about twice as often as it should. Read a marginal p-value "
@@ -254,6 +254,11 @@ class HighDimensionalTest(BaseCovarianceTest):
             return wanted
         without_max = self.method_.replace("combined", "li_chen")
         seconds = seconds_for_one(data.n_rows, data.n_features, data.n_groups)
+        relabelling = 0.0
+        if "scale" in self._statistics and self.calibration_ == "permutation":
+            # "combined" keeps the simpler model, and with it the resamples, that it always had.
+            relabelling = relabelling_seconds(data.n_rows, data.n_groups)
+            seconds += relabelling + thresholds.SECONDS_PER_GROUP * data.n_groups
         affordable = int(thresholds.PERMUTATION_BUDGET / seconds)
         needed = (
             min(wanted, thresholds.LEAST_RESAMPLES) if self.calibration_ == "permutation" else 3
@@ -269,7 +274,9 @@ class HighDimensionalTest(BaseCovarianceTest):
                 'against a change in a few entries; method="max" runs the other part, however '
                 "long it takes."
             )
-        elif self.calibration_ == "permutation" and affordable < wanted:
+        if self.method_ == without_max:
+            affordable = int(thresholds.PERMUTATION_BUDGET / relabelling) if relabelling else wanted
+        if self.calibration_ == "permutation" and affordable < wanted:
             fewer = max((affordable + 1) // 100 * 100 - 1, needed)
             notes.add(f"To finish within a minute, {fewer:,} resamples were used, not {wanted:,}.")
             return fewer
@@ -320,7 +327,7 @@ class HighDimensionalTest(BaseCovarianceTest):
                 if permutable
                 else "HomogeneityTest"
             )
-            notes.doubt(
+            notes.doubt_rejection(
                 "poor approximation",
                 f"With {join(causes)}, the asymptotic calibration rejects too often. Use {remedy}.",
             )

@@ -6,7 +6,9 @@ They need only inner products of rows, so no p x p matrix is formed where p is l
 from collections.abc import Callable
 
 import numpy as np
+from scipy import sparse
 
+from covhomog._methods.high_dimensional import thresholds
 from covhomog._statistics.linalg import squared_lengths
 from covhomog._statistics.traces import Traces, unbiased_square_trace
 from covhomog._typing import Floats, Ints
@@ -77,24 +79,40 @@ class RelabelledSum:
     """T under a batch of relabellings of the rows, from H and the rows' squared lengths."""
 
     def __init__(self, residuals: Floats, sizes: Ints, formula: Formula) -> None:
-        self.sizes, self.formula = sizes, formula
+        self.sizes, self.formula, self.starts = sizes, formula, np.cumsum(sizes) - sizes
         self.kernel = pair_kernel(residuals, sizes)
         self.lengths = squared_lengths(residuals) * np.repeat(sizes / (sizes - 1), sizes)
 
     def __call__(self, orders: Ints) -> Floats:
         """`orders` has shape (B, N), and deals the rows to the groups in turn."""
-        n, k = self.sizes.astype(float), len(self.sizes)
-        member = np.zeros((len(orders), k, len(self.kernel)))
-        member[np.arange(len(orders))[:, None], np.repeat(np.arange(k), self.sizes), orders] = 1
-        sums = (member.reshape(-1, len(self.kernel)) @ self.kernel).reshape(member.shape)
-        products = sums @ member.mT / (np.outer(n, n) - np.diag(n))
+        n = self.sizes.astype(float)
+        products = self._block_sums(orders) / (np.outer(n, n) - np.diag(n))
         if self.formula is li_chen:
             return distance_sum(products)
         # Schott's estimate needs tr S_g², which is linear in A_g given the rows' lengths.
-        traces, fourths = member @ self.lengths / n, member @ self.lengths**2 * ((n - 1) / n) ** 2
+        traces, fourths = np.add.reduceat(
+            [self.lengths[orders], self.lengths[orders] ** 2], self.starts, -1
+        )
+        traces, fourths = traces / n, fourths * ((n - 1) / n) ** 2
         at_zero = unbiased_square_trace(0 * n, traces, fourths, n)
         slope = unbiased_square_trace(1 + 0 * n, 0 * n, 0 * n, n)
         squares = (np.diagonal(products, axis1=1, axis2=2) - at_zero) / slope
         return self.formula(Traces(_with_diagonal(products, squares), traces, fourths), self.sizes)[
             0
         ]
+
+    def _block_sums(self, orders: Ints) -> Floats:
+        """The sum of H over each pair of groups. With many groups, a sparse product is faster."""
+        k, n_rows = len(self.sizes), len(self.kernel)
+        if k > thresholds.DENSE_GROUPS:
+            ends = np.append(self.starts, n_rows)
+            members = [sparse.csr_array((np.ones(n_rows), order, ends)) for order in orders]
+            return np.array([each @ (each @ self.kernel).T for each in members])
+        member = np.zeros((len(orders), k, n_rows))
+        member[np.arange(len(orders))[:, None], np.repeat(np.arange(k), self.sizes), orders] = 1
+        return (member.reshape(-1, n_rows) @ self.kernel).reshape(member.shape) @ member.mT
+
+
+def relabelling_seconds(n_rows: int, n_groups: int) -> float:
+    """A model of the time that one relabelling takes on one core, fitted to measurements."""
+    return 1e-9 * n_rows * (n_rows * min(0.08 * n_groups, 1.5) + 6 * n_groups)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from covhomog._base.doubts import is_crowded
 from covhomog._calibration.combination import Outcome
 from covhomog._calibration.resampling import Resampler, is_at_floor
 from covhomog._data.errors import InsufficientDataError
@@ -68,6 +69,7 @@ class CombinedRoutes:
 
     def __init__(self, data: GroupedData, factor: Floats, plan: Plan) -> None:
         self.data, self.factor, self.plan = data, factor, plan
+        self.had_sandwich = not plan.whole.any()
         p, large_sizes = data.n_features, data.sizes * plan.large
         self.budgets = np.where(plan.whole, data.sizes, sample_size(p))
         even = -(-large_sizes * _pool_rows(p) // max(large_sizes.sum(), 1)) * plan.whole.any()
@@ -94,16 +96,12 @@ class CombinedRoutes:
         pvalue = outcome.result.pvalue
         at_floor = is_at_floor(pvalue, plan.n_resamples)
         beyond_floor = at_floor and self.data.sizes.min() >= thresholds.LARGE_GROUP
-        tails_differ = permuted.tails_pvalue <= (
-            thresholds.UNEQUAL_TAILS_PVALUE
-            if self.data.n_features > 1
-            else thresholds.ONE_FEATURE_TAILS_PVALUE
-        )
-        if (tails_differ or beyond_floor) and (parts := self._sandwich(plan.whole | plan.large)):
-            sandwich = parts.outcome()
-            if tails_differ and sandwich.result.pvalue > pvalue:
+        trouble = self._trouble(permuted)
+        if (trouble or beyond_floor) and (parts := self._sandwich(plan.whole | plan.large)):
+            sandwich, self.had_sandwich = parts.outcome(), True
+            if trouble and sandwich.result.pvalue > pvalue:
                 notes.add(
-                    "The groups' tails seem to differ, which can mislead a permutation (it gave "
+                    f"{trouble}, which can mislead a permutation (it gave "
                     f"{format_pvalue(pvalue)}). The sandwich allows for that, so its larger "
                     "p-value is reported."
                 )
@@ -117,6 +115,15 @@ class CombinedRoutes:
             )
             return among_large.outcome()
         return outcome
+
+    def _trouble(self, permuted: Permuted) -> str:
+        """Why the residuals may not be exchangeable, or nothing."""
+        one = self.data.n_features == 1
+        level = thresholds.ONE_FEATURE_TAILS_PVALUE if one else thresholds.UNEQUAL_TAILS_PVALUE
+        if permuted.tails_pvalue <= level:
+            return "The groups' tails may differ"
+        many = self.plan.whole.sum() >= thresholds.GROUPS_THAT_ADD_UP
+        return "There are many small groups" if many or is_crowded(self.data) else ""
 
     def _sandwich(self, chosen: Bools) -> SandwichParts | None:
         def remeasure(further: Floats) -> WhitenedGroups:

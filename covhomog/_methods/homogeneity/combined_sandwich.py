@@ -118,7 +118,7 @@ def _welch(groups: WhitenedGroups) -> _Chi2:
     powers = np.maximum(np.array(thirds) / variations**2 - 2, 0)
     reach = thresholds.SKEW_REACH / np.sqrt(weights)
     gaps = np.clip(np.average(logs, weights=weights) - logs, -reach, reach)
-    weights /= np.exp(powers * gaps)
+    weights /= np.exp(powers * np.where(gaps > 0, thresholds.MISSED_SKEW * gaps, gaps))
     return _Chi2(float(weights @ (logs - np.average(logs, weights=weights)) ** 2), len(sizes) - 1)
 
 

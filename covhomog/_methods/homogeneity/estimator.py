@@ -92,7 +92,7 @@ class HomogeneityTest(DaskMixin, BaseCovarianceTest):
     >>> from covhomog import HomogeneityTest
     >>> test = HomogeneityTest().fit(*load_iris(return_X_y=True))
     >>> print(f"{test.statistic_:.1f} on {test.df_} df, p = {test.pvalue_:.1e}")
-    54.2 on 4 df, p = 4.8e-11
+    53.6 on 4 df, p = 6.5e-11
     """
 
     _calibrations = ("permutation", "sandwich", "chi2")
@@ -155,7 +155,6 @@ class HomogeneityTest(DaskMixin, BaseCovarianceTest):
         outcome = (self._combined if self._is_combined else self._wald)(data, factor, notes)
         self.calibration_ = outcome.calibration
         self.parts_ = outcome.parts_table(["scale", "shape"])
-        doubt_small_groups(data, notes)
         self._doubt_size(data, notes)
         return outcome.result
 
@@ -166,6 +165,8 @@ class HomogeneityTest(DaskMixin, BaseCovarianceTest):
         self._set_wald_parts(routes.groups)
         outcome = routes.run(resampler, self.calibration, notes)
         self._doubt_tails(data, outcome.result.pvalue, notes)
+        if not routes.had_sandwich:
+            doubt_small_groups(data, notes)
         return outcome
 
     def _wald(self, data: GroupedData, factor: Floats, notes: Notes) -> Outcome:
@@ -176,6 +177,7 @@ class HomogeneityTest(DaskMixin, BaseCovarianceTest):
         parts = self._set_wald_parts(groups)
         outcome = calibrate_wald(groups, parts, self.calibration_, self._resampler(), notes)
         doubt_unequal_tails(data, notes)
+        doubt_small_groups(data, notes)
         if self.method == "auto":
             notes.add(
                 "A calibration was named and no method, so this is the Wald statistic. It can miss "
@@ -236,7 +238,7 @@ class HomogeneityTest(DaskMixin, BaseCovarianceTest):
             small = data.sizes.max() < thresholds.APPROXIMATION_ROWS
             poor = small and data.n_rows <= thresholds.LARGE_TOTAL
         if poor and self.calibration in ("chi2", "sandwich"):
-            notes.doubt(
+            notes.doubt_rejection(
                 "poor approximation",
                 f'The "{self.calibration}" calibration is unreliable with groups of this size and '
                 'these tails. Use method="combined" with calibration="auto".',

@@ -70,3 +70,13 @@ WELCH_GROUPS, WELCH_ROWS_PER_ROOT_GROUP = 5, 50
 # Chosen: with fewer pooled degrees of freedom for each feature, no row can lie far out. A group's
 # tails then only reflect its scale, and the sandwich is not consulted.
 SANDWICH_DF_PER_FEATURE = 2
+
+
+# Measured by benchmarks/homogeneity_level.py: over this many permuted groups, the small error that
+# centring leaves in each adds up, and the sandwich is consulted whatever their size.
+GROUPS_THAT_ADD_UP = 50
+
+
+# Measured by benchmarks/homogeneity_level.py: a group that drew few of its far rows understates its
+# third moment too, so its correction counts this many times.
+MISSED_SKEW = 2

@@ -191,9 +191,9 @@ class RobustLRTest(ScatterMixin, BaseCovarianceTest):
         if (
             result.pvalue <= USUAL_LEVEL
             and np.median(data.sizes) < thresholds.ROWS_TO_SEE_SKEW
-            and not notes.doubts
+            and not notes.against_rejection
         ):
-            notes.doubt(
+            notes.doubt_rejection(
                 "skew unseen",
                 "Groups this small cannot show whether the data are skewed, and the robust test "
                 "rejects too often if they are. Confirm this rejection with HomogeneityTest.",
@@ -234,7 +234,7 @@ class RobustLRTest(ScatterMixin, BaseCovarianceTest):
             )
         if isinstance(plug_in, BiweightScatter):
             if data.sizes.min() < thresholds.WISHART_ROWS:
-                notes.doubt(
+                notes.doubt_rejection(
                     "poor approximation",
                     "The paper's Wishart calibration rejects too often in groups of under "
                     f'{thresholds.WISHART_ROWS} rows. Use calibration="permutation".',
@@ -268,7 +268,7 @@ class RobustLRTest(ScatterMixin, BaseCovarianceTest):
                 'calibration="permutation".'
             )
         if data.sizes.min() < needed:
-            notes.doubt(
+            notes.doubt_rejection(
                 "poor approximation",
                 f"With {count(p, 'feature')}, the sandwich calibration rejects too often in "
                 f'groups of under {needed:,} rows. Use calibration="permutation".',

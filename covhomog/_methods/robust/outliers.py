@@ -19,7 +19,7 @@ def doubt_uneven_outliers(data: GroupedRows, outliers: Bools, notes: Notes) -> N
         and np.ptp(shares) > thresholds.MATERIAL_OUTLIER_GAP
     ):
         most, fewest = int(shares.argmax()), int(shares.argmin())
-        notes.doubt(
+        notes.doubt_rejection(
             "uneven outliers",
             f"Outliers are {shares[most]:.0%} of group {quote(data.labels[most])} but "
             f"{shares[fewest]:.0%} of group {quote(data.labels[fewest])}. They get no weight, "

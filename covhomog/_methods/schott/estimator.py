@@ -7,8 +7,8 @@ import numpy as np
 
 from covhomog._base.covariance import BaseCovarianceTest
 from covhomog._base.doubts import (
+    doubt_hidden_tails,
     doubt_normality,
-    doubt_rejection,
     doubt_singular_resamples,
     doubt_unequal_tails,
 )
@@ -193,7 +193,7 @@ class SchottWaldTest(ScatterMixin, DaskMixin, SummariesMixin, ChunksMixin, BaseC
             if fits is None:
                 self._doubt_chi2(data, df, notes)
                 allowed = 0 if self.assume == "normal" else self.kappa_
-                doubt_rejection(data, result.pvalue, df, notes, allowed=allowed)
+                doubt_hidden_tails(data, result.pvalue, df, notes, allowed=allowed)
             else:
                 self._doubt_plug_in(notes)
             return result
@@ -273,7 +273,7 @@ class SchottWaldTest(ScatterMixin, DaskMixin, SummariesMixin, ChunksMixin, BaseC
         if self.assume == "general":
             needed = thresholds.T4_ROWS_PER_ENTRY * n_entries(data.n_features)
         if data.sizes.min() < needed:
-            notes.doubt(
+            notes.doubt_rejection(
                 "poor approximation",
                 f"The chi-square approximation to {_STATISTICS[self.assume]} rejects too often "
                 f"here unless every group has {needed:,} rows; the smallest has "

@@ -7,7 +7,7 @@ import numpy as np
 from pandas.api.types import is_list_like
 
 from covhomog._base.covariance import BaseCovarianceTest
-from covhomog._base.doubts import doubt_normality, doubt_rejection, doubt_singular_resamples
+from covhomog._base.doubts import doubt_hidden_tails, doubt_normality, doubt_singular_resamples
 from covhomog._base.mixins import DaskMixin, SummariesMixin
 from covhomog._base.summary import Wording, equal_matrices
 from covhomog._calibration.reference import Calibrated
@@ -211,7 +211,7 @@ class StepDownTest(DaskMixin, SummariesMixin, BaseCovarianceTest):
             )
         statistic, pvalue = float(steps["pvalue"].min()), float(steps["adjusted_pvalue"].min())
         if null is None:
-            doubt_rejection(
+            doubt_hidden_tails(
                 data, pvalue, 1, notes, alpha=self.alpha, n_tests=len(self.comparisons_)
             )
         return Calibrated(statistic, np.nan if null is None else df, pvalue, null)
@@ -225,16 +225,18 @@ class StepDownTest(DaskMixin, SummariesMixin, BaseCovarianceTest):
         elif self.control is not None:
             notes.add('control was not used, because no alternative is "control".')
         all_pairs = any((kind, name) == ("variance", "all_pairs") for kind, _, name in plan)
+        trees = any(kind == "variance" and name != "all_pairs" for kind, _, name in plan)
         if joint and all_pairs and data.n_groups > 2 and np.ptp(data.sizes) > 0:
             raise ValueError(
                 'For all pairs, limits="locally_unbiased" is defined only for groups of equal '
                 'size. Use limits="unbiased", or alternative="successive" or "control".'
             )
+        quick_steps = _quick_steps(data, notes) if joint and trees else 0
         fitted = Regressions(data.standard_covariances[:, order][:, :, order], data.dfs)
         points = thresholds.POINTS_BUDGET / self._n_comparisons(data)
         log2_points = int(np.clip(np.log2(points), *thresholds.LOG2_POINTS))
         return [
-            Variances(fitted, step, pairs_for(name, data.n_groups, control), joint)
+            Variances(fitted, step, pairs_for(name, data.n_groups, control), joint, quick_steps)
             if kind == "variance"
             else Coefficients(
                 fitted,
@@ -307,3 +309,16 @@ class StepDownTest(DaskMixin, SummariesMixin, BaseCovarianceTest):
             describe_findings(self.comparisons_, self._ordered_, self.alpha),
             statistic_is_pvalue=True,
         )
+
+
+def _quick_steps(data: GroupedData, notes: Notes) -> int:
+    """The steps that the search for locally unbiased limits may take, or 0 for a full search."""
+    n_pairs, p = data.n_groups - 1, data.n_features
+    if n_pairs**2 * p <= thresholds.FULL_SEARCH_WORK:
+        return 0
+    steps = int(np.clip(thresholds.QUICK_SEARCH_WORK / (n_pairs * p), *thresholds.QUICK_STEPS))
+    notes.add(
+        f"To bound the work, the search for locally unbiased limits took at most {steps} steps. "
+        "Their split between the two tails is approximate, and their level is not affected."
+    )
+    return steps

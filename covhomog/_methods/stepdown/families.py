@@ -33,6 +33,7 @@ class Variances:
     step: int
     pairs: Ints
     locally_unbiased: bool
+    quick_steps: int
 
     @property
     def size(self) -> int:
@@ -41,7 +42,9 @@ class Variances:
     @cached_property
     def _law(self) -> VarianceFamily:
         dfs = tuple((self.fitted.dfs - self.step).tolist())
-        return variance_family(dfs, tuple(map(tuple, self.pairs.tolist())), self.locally_unbiased)
+        return variance_family(
+            dfs, tuple(map(tuple, self.pairs.tolist())), self.locally_unbiased, self.quick_steps
+        )
 
     def own_levels(self, regressions: Regressions) -> Floats:
         """Each comparison's unadjusted p-value, in these or in resampled regressions."""

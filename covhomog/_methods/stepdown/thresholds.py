@@ -7,3 +7,11 @@ MOST_COMPARISONS, MOST_GROUPS = 40_000, 100
 POINTS_BUDGET, LOG2_POINTS = 2**25, (11, 15)
 # Chosen: a family with more pairs has its level interpolated, which is faster.
 MOST_EXACT_PAIRS = 32
+
+
+# Chosen: pairs squared times features, up to which the full search for locally unbiased limits
+# takes under a minute.
+FULL_SEARCH_WORK = 700
+# Chosen: beyond that, pairs times features times steps, for about half a minute, and the bounds on
+# the steps. The search converges in about 30.
+QUICK_SEARCH_WORK, QUICK_STEPS = 6000, (2, 40)

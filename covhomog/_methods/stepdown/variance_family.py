@@ -1,6 +1,7 @@
 """Simultaneous limits for one step's ratios of residual variances."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -33,8 +34,11 @@ def marginal_level(family_level: Callable[[Floats], Floats], target: float, m: i
 class VarianceFamily:
     """Ratios of independent χ² variables, where every pair has the same marginal level."""
 
-    def __init__(self, dfs: Floats, pairs: Ints, locally_unbiased: bool) -> None:
-        self.dfs, self.pairs = dfs, pairs
+    def __init__(
+        self, dfs: Floats, pairs: Ints, locally_unbiased: bool, quick_steps: int = 0
+    ) -> None:
+        """`quick_steps` bounds the search for locally unbiased limits. 0 searches in full."""
+        self.dfs, self.pairs, self.quick_steps = dfs, pairs, quick_steps
         self.ratios = LogRatios(*(dfs[pairs.T] / 2))
         self.is_tree = len(pairs) == len(dfs) - 1
         self.joint = locally_unbiased and self.is_tree and len(pairs) > 1
@@ -115,11 +119,30 @@ class VarianceFamily:
             return sides @ slopes / rate * (1 - level) / max(1 - failing, 1e-12)
 
         start = self.ratios.unbiased_splits(level)
+        if self.quick_steps:
+            return _quick_root(newton_step, start, self.quick_steps)
         # Far out in small groups the slopes are flat, and the pair's own split serves as well.
         found = optimize.least_squares(
             newton_step, start, bounds=(start - 4, start + 4), xtol=1e-6, gtol=1e-7, max_nfev=30
         )
         return found.x
+
+
+def _quick_root(step: Callable[[Floats], Floats], start: Floats, most: int) -> Floats:
+    """The best of `most` steps of Broyden's method, which needs no Jacobian."""
+    tried: list[tuple[float, Floats]] = []
+
+    def bounded(splits: Floats) -> Floats:
+        splits = np.clip(splits, start - 4, start + 4)
+        residual = step(splits)
+        tried.append((float(np.abs(residual).max()), splits))
+        return residual
+
+    options = {"maxiter": most, "fatol": 1e-7, "line_search": None, "jac_options": {"alpha": -1}}
+    # It breaks down where the family nearly always rejects, and any limits then serve.
+    with np.errstate(all="ignore"), suppress(ValueError):
+        optimize.root(bounded, start, method="broyden1", options=options)
+    return min(tried, key=lambda attempt: attempt[0])[1]
 
 
 def _log_log(probabilities: Floats) -> Floats:
@@ -128,7 +151,12 @@ def _log_log(probabilities: Floats) -> Floats:
 
 @lru_cache(maxsize=256)
 def variance_family(
-    dfs: tuple[int, ...], pairs: tuple[tuple[int, int], ...], locally_unbiased: bool
+    dfs: tuple[int, ...],
+    pairs: tuple[tuple[int, int], ...],
+    locally_unbiased: bool,
+    quick_steps: int,
 ) -> VarianceFamily:
     """The limits depend on the group sizes alone, so repeated fits share them."""
-    return VarianceFamily(np.array(dfs, dtype=float), np.array(pairs), locally_unbiased)
+    return VarianceFamily(
+        np.array(dfs, dtype=float), np.array(pairs), locally_unbiased, quick_steps
+    )

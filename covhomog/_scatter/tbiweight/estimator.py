@@ -8,9 +8,9 @@ from sklearn.exceptions import ConvergenceWarning
 from covhomog._data.directions import direction_scatter
 from covhomog._data.errors import InsufficientDataError
 from covhomog._data.options import check_count, check_number, check_seed, make_generator
-from covhomog._data.requirements import require_independent, within
+from covhomog._data.relations import require_independent
 from covhomog._docstrings import with_shared_text
-from covhomog._notes import Notes, count, quote
+from covhomog._notes import Notes, count, quote, within
 from covhomog._scatter.base import BaseScatter
 from covhomog._scatter.tbiweight.curve import tune
 from covhomog._scatter.tbiweight.search import Search, SEstimates, default_starts

@@ -75,7 +75,11 @@ def label_rows(ax: Any, names: Sequence[str]) -> None:
     """Name the rows 0, 1, ... from the top down."""
     ax.set_yticks(range(len(names)), names, fontsize="small" if len(names) > 8 else None)
     ax.set_ylim(len(names) - 0.5, -0.5)
-    keep_literal(ax.get_yticklabels())
+    # Shared axes show the same names, and each has a hidden label on its other side.
+    for sharing in ax.get_shared_y_axes().get_siblings(ax):
+        sharing.yaxis.get_majorticklabels()  # gives each tick its text
+        ticks = sharing.yaxis.get_major_ticks()
+        keep_literal(label for tick in ticks for label in (tick.label1, tick.label2))
 
 
 def add_legend(owner: Any, labels: Any, **options: Any) -> None:

@@ -77,17 +77,17 @@ def check_homogeneity(
     check_level(alpha)
     check_option("nan_policy", nan_policy, ("raise", "omit"))
     rng = make_generator(random_state)
-    data, dropped = read_rows(X, groups, nan_policy)
+    data, log = read_rows(X, groups, nan_policy)
     test = deciding_test(data, random_state)
     resolve_level(test, alpha)
-    notes = run_test(test, data, dropped)
+    notes = run_test(test, data, log, alpha=alpha)
     rejected = rejects(test, alpha, notes)
     deciding = Attempt(type(test).__name__, test, list(notes.sentences))
 
     robust, outlier_positions = robust_attempt(data, alpha, rng, notes)
     attempts = [deciding, attempt(BoxMTest(), data), robust]
     outliers = _row_labels(X, outlier_positions)
-    effect, distances = measure_effect(data)
+    effect, pairs = measure_effect(data)
     effect_size = max(effect.shape + effect.scale, effect.scale, 0.0)
     difference = kind_of_difference(effect, data.n_groups, data.n_features) if rejected else "none"
     ratio = measure_ratio(data, rng, notes)
@@ -109,7 +109,7 @@ def check_homogeneity(
         variance_ratio_by_chance=ratio.by_chance,
         variance_ratio_groups=ratio.groups,
         variance_ratio_features=ratio.features,
-        pairwise=pairwise_table(data, test.pvalue_, distances, alpha, rng, notes),
+        pairwise=pairwise_table(data, test.pvalue_, pairs, alpha, rng, notes),
         manova_size=manova_size,
         recommendation=recommend(
             rejected=rejected,

@@ -1,7 +1,6 @@
 """The tests behind a report: the deciding one, its two companions, and the pairs."""
 
 from dataclasses import dataclass, field
-from itertools import combinations
 
 import numpy as np
 import pandas as pd
@@ -125,16 +124,14 @@ def robust_attempt(
 def pairwise_table(
     data: GroupedRows,
     overall: float,
-    distances: Floats,
+    pairs: list[tuple[int, int]],
     alpha: float,
     rng: np.random.Generator,
     notes: Notes,
 ) -> pd.DataFrame:
     """Each pair's own test, adjusted by Holm's method and never below the overall p-value."""
-    pairs = list(combinations(range(data.n_groups), 2))
-    n_pairs = len(pairs)
-    if n_pairs > thresholds.MOST_PAIRS:
-        pairs = sorted(sorted(pairs, key=lambda pair: -distances[pair])[: thresholds.MOST_PAIRS])
+    n_pairs = data.n_groups * (data.n_groups - 1) // 2
+    if n_pairs > len(pairs):
         notes.add(
             f"pairwise holds the {thresholds.MOST_PAIRS} most different of the {n_pairs:,} pairs."
         )
@@ -143,8 +140,7 @@ def pairwise_table(
         if n_pairs == 1
         else _pair_pvalues(data, pairs, n_pairs / alpha, rng, notes)
     )
-    untested = np.ones(n_pairs - len(pairs))
-    adjusted = holm(np.concatenate([np.nan_to_num(raw, nan=1), untested]))[: len(pairs)]
+    adjusted = holm(np.nan_to_num(raw, nan=1), n_pairs)
     adjusted = np.where(np.isnan(raw), np.nan, np.maximum(adjusted, overall))
     a, b = label_array(data.labels)[np.array(pairs).T]
     return pd.DataFrame(

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special, stats
 
 from covhomog._statistics.linalg import n_entries, transform, whiten
-from covhomog._statistics.traces import Traces, sampling_variances
+from covhomog._statistics.traces import length_sums, sampling_variances
 from covhomog._typing import Floats, Ints
 from covhomog._workflow import thresholds
 
@@ -20,17 +20,20 @@ class EffectParts(NamedTuple):
     scale_noise: float
 
 
-def effect_parts(sample: Traces, sizes: Ints, p: int, *, whitened: bool) -> EffectParts:
-    """From the traces of residuals that are whitened, or else only standardised."""
-    k, dfs, own = len(sizes), sizes - 1.0, np.diagonal(sample.products)
+def effect_parts(
+    own: Floats, mean_product: float, groups: list[Floats], p: int, *, whitened: bool
+) -> EffectParts:
+    """From tr S_g², the mean of tr S_g S_h, and residuals that are whitened or standardised."""
+    sizes = np.array([len(group) for group in groups])
+    k, dfs, (traces, fourths) = len(sizes), sizes - 1.0, length_sums(groups)
     n = np.maximum(sizes, 4).astype(float)
     # The sampling variances of S_g and of its trace; at the normal, below four rows.
-    noise, trace_noise = sampling_variances(own, sample.traces, sample.fourths, n)
+    noise, trace_noise = sampling_variances(own, traces, fourths, n)
     noise = np.where(sizes >= 4, noise, p * (p + 1) / dfs)
     trace_noise = np.where(sizes >= 4, trace_noise, 2 * p / dfs)
 
     size = p if whitened else max(np.average(own - noise, weights=dfs), p)
-    total, scale = own.mean() - sample.products.mean(), sample.traces.var() / p
+    total, scale = own.mean() - mean_product, traces.var() / p
     total_noise, scale_noise = np.array([noise.mean(), trace_noise.mean() / p]) * (k - 1) / k
     if p == 1:
         scale_noise = total_noise

@@ -8,7 +8,8 @@ import numpy as np
 from covhomog._calibration.resampling import Resampler
 from covhomog._data.grouped import GroupedRows
 from covhomog._notes import Notes
-from covhomog._statistics.linalg import log_det
+from covhomog._statistics.linalg import log_det, squared_lengths
+from covhomog._statistics.samples import sample_covariances, split_groups
 from covhomog._statistics.traces import sample_traces
 from covhomog._statistics.whitened import whiten_groups
 from covhomog._typing import Floats
@@ -25,26 +26,41 @@ class VarianceRatio(NamedTuple):
     by_chance: float  # its median for equal normal groups of these sizes, or NaN
 
 
-def measure_effect(data: GroupedRows) -> tuple[EffectParts, Floats]:
-    """The effect, and each pair's squared distance, in the pooled matrix's own metric."""
+def measure_effect(data: GroupedRows) -> tuple[EffectParts, list[tuple[int, int]]]:
+    """The effect in the pooled matrix's own metric, and the pairs of groups that differ most."""
     residuals = data.stacked_residuals()
-    p = int(data.moments.squares.any(axis=0).sum())
+    p, k = int(data.moments.squares.any(axis=0).sum()), data.n_groups
     whitened = bool(data.dfs.sum() >= thresholds.WHITENING_DF_PER_FEATURE * data.n_features)
     if whitened:
         residuals = residuals @ whiten_groups(data.standard_covariances, data.dfs)[1]
-    sample = sample_traces(residuals, data.sizes)
-    own = np.diagonal(sample.products)
-    effect = effect_parts(sample, data.sizes, p, whitened=whitened)
-    return effect, own[:, None] + own - 2 * sample.products
+    groups, chosen = split_groups(residuals, data.sizes), np.arange(k)
+    if k > thresholds.MOST_PAIRED_GROUPS and data.has_matrices:
+        flat = sample_covariances(groups).reshape(k, -1)
+        own, mean_product = squared_lengths(flat), squared_lengths(flat.mean(axis=0))
+        farthest = np.argsort(-squared_lengths(flat - flat.mean(axis=0)), kind="stable")
+        chosen = np.sort(farthest[: thresholds.MOST_PAIRED_GROUPS])
+        products = flat[chosen] @ flat[chosen].T
+    else:
+        products = sample_traces(residuals, data.sizes).products
+        own, mean_product = np.diagonal(products), products.mean()
+    effect = effect_parts(own, float(mean_product), groups, p, whitened=whitened)
+    a, b = np.triu_indices(len(chosen), 1)
+    distances = own[chosen[a]] + own[chosen[b]] - 2 * products[a, b]
+    kept = np.sort(np.argsort(-distances, kind="stable")[: thresholds.MOST_PAIRS])
+    return effect, list(zip(chosen[a[kept]].tolist(), chosen[b[kept]].tolist(), strict=True))
 
 
 def measure_ratio(data: GroupedRows, rng: np.random.Generator, notes: Notes) -> VarianceRatio:
     k, p = data.n_groups, data.n_features
-    small = data.sizes.min() <= p or (k * p) ** 2 > thresholds.SIMULATED_ENTRIES
+    small = (
+        data.sizes.min() <= p
+        or (k * p) ** 2 > thresholds.SIMULATED_ENTRIES
+        or k > thresholds.MOST_SIMULATED_GROUPS
+    )
     if small or np.isinf(log_det(data.standard_covariances)).any():
         notes.add(
             "The largest variance ratio covers single features only, not their combinations, "
-            "because a group's matrix is singular or the matrices are very large."
+            "because a group's matrix is singular or the matrices are very large or many."
         )
         return _feature_ratio(data)
     covariances = data.standard_covariances
@@ -84,8 +100,11 @@ def measure_manova(
     if is_wide(data):
         return np.nan
     affordable = int(thresholds.SIMULATED_ENTRIES / (data.n_groups * data.n_features**2))
-    if affordable < thresholds.LEAST_SIMULATIONS / 4:
-        notes.add("manova_size was not simulated: with this many features it would take too long.")
+    if (
+        affordable < thresholds.LEAST_SIMULATIONS / 4
+        or data.n_groups > thresholds.MOST_SIMULATED_GROUPS
+    ):
+        notes.add("manova_size was not simulated: at this size it would take too long.")
         return np.nan
     n_draws = int(np.clip(affordable, thresholds.LEAST_SIMULATIONS, thresholds.SIMULATIONS))
     if n_draws < thresholds.ROUGH_SIMULATIONS:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from covhomog._base.covariance import BaseCovarianceTest
-from covhomog._base.summary import describe_data
+from covhomog._base.summary import describe_data, describe_features
 from covhomog._notes import count, format_pvalue, join, plain, quote, quote_all, wrap
 from covhomog._workflow import thresholds
 from covhomog._workflow.plots.overview import plot_overview
@@ -166,6 +166,7 @@ class HomogeneityReport:
     def _sections(self) -> list[tuple[str, str]]:
         not_run = self.tests[self.tests["pvalue"].isna()]
         sections = [
+            ("Features", describe_features(self.test)),
             ("Disagree", self.disagreement),
             ("Outliers", self._outliers()),
             ("Size", self._size()),

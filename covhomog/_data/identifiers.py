@@ -1,0 +1,110 @@
+"""Columns that number the rows or name the subjects, and so are no measurements."""
+
+import re
+from collections.abc import Hashable, Iterable
+
+import numpy as np
+import pandas as pd
+
+from covhomog._data import thresholds
+from covhomog._data.mistakes import is_unnamed
+from covhomog._notes import plain, quote
+from covhomog._typing import Floats, Ints
+
+_ID_WORDS = {"id", "uid", "pid", "rowid", "identifier"}
+_ID_NAMES = re.compile(
+    r"(row|case|subject|subj|participant|person|patient|respondent|record|serial|obs|sample)"
+    r"(id|no|nr|num|number|names?|code)?|index|idx|no|nr|level0"
+)
+
+
+def is_named_like_id(name: Hashable) -> bool:
+    words = re.findall(r"[a-z]+|\d+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", plain(name)).lower())
+    return bool(_ID_WORDS & set(words) or _ID_NAMES.fullmatch("".join(words)))
+
+
+def identifier_doubts(
+    values: Floats, features: list[Hashable], codes: Ints, *, whole: bool
+) -> dict[Hashable, str]:
+    """A sentence for each feature that looks like an ID. A chunk needs stronger signs."""
+    doubts, head = {}, values[: thresholds.ID_SCREEN_ROWS]
+    candidates = np.flatnonzero(((head == np.round(head)) | np.isnan(head)).all(axis=0))
+    for j in candidates.tolist() if len(values) >= thresholds.LEAST_ID_ROWS else ():
+        name, present = features[j], ~np.isnan(values[:, j])
+        column = values[present, j]
+        if is_unnamed(name) or _numbers_the_rows(column, codes[present], name, whole):
+            doubts[name] = (
+                f"Column {quote(name)} looks like a row number or an ID, not a measurement. It was "
+                "tested as a feature, which can decide the result. Leave it out, as with "
+                f"frame.drop(columns={name!r})."
+            )
+            if _repeats_evenly(column, name):
+                doubts[name] += (
+                    " If the same subjects are in every group, the rows are not independent: "
+                    "pivot to one row for each."
+                )
+        elif _repeats_evenly(column, name):
+            doubts[name] = long_form(name)
+    return doubts
+
+
+def long_form_doubts(columns: Iterable[tuple[Hashable, pd.Series]]) -> dict[Hashable, str]:
+    """The same for columns that are not tested, which show only whether the table is long."""
+    return {
+        name: long_form(name)
+        for name, column in columns
+        if is_named_like_id(name) and _repeats_evenly(column.dropna().to_numpy(), name)
+    }
+
+
+def long_form(name: Hashable) -> str:
+    return (
+        f"Column {quote(name)} looks like an ID that repeats evenly, as in long-form repeated "
+        "measures. The test needs one row for each subject and a column for each occasion: "
+        f"frame.pivot(index=[{name!r}, <group>], columns=<occasion>, values=<measure>)."
+    )
+
+
+def _numbers_the_rows(column: Floats, codes: Ints, name: Hashable, whole: bool) -> bool:
+    """Whether these are whole numbers that never repeat, in all or within each group."""
+    screen = slice(thresholds.ID_SCREEN_ROWS)
+    if len(column) < thresholds.LEAST_ID_ROWS or not _distinct(column[screen], codes[screen]):
+        return False
+    if np.any(column != np.round(column)) or np.abs(column).max() > 2**53:
+        return False
+    if _distinct(column, 0 * codes):
+        sizes = np.array([len(column)])
+        if is_named_like_id(name):
+            return True
+    elif _distinct(column, codes):
+        sizes = np.bincount(codes + 1)
+    else:
+        return False
+    steps = (column - column.min()).astype(np.int64)
+    n_values = steps.max() // max(np.gcd.reduce(steps), 1) + 1
+    # The chance of no repeat, were they measurements spread evenly over their range.
+    log_chance = sum(np.log1p(-np.arange(size) / n_values).sum() for size in sizes)
+    chance = thresholds.ID_CHANCE if whole else thresholds.ID_CHUNK_CHANCE
+    return bool(log_chance < np.log(chance) or (whole and n_values == len(column)))
+
+
+def _distinct(column: Floats, codes: Ints) -> bool:
+    return len(pd.unique(column + 1j * codes)) == len(column)
+
+
+def _repeats_evenly(column: np.ndarray, name: Hashable) -> bool:
+    """Whether many values each occur the same few times, which chance does not bring about."""
+    named = is_named_like_id(name)
+    screen = column[: thresholds.ID_SCREEN_ROWS]
+    if not named and len(pd.unique(screen)) < thresholds.LEAST_SUBJECTS:
+        return False
+    counts = np.bincount(pd.factorize(column)[0], minlength=1)
+    usual = int(np.bincount(counts).argmax())
+    if usual < 2 or len(counts) < (
+        thresholds.LEAST_ID_ROWS if named else max(thresholds.LEAST_SUBJECTS, usual)
+    ):
+        return False
+    return bool(
+        np.mean(counts == usual)
+        >= (thresholds.NAMED_EVEN_SHARE if named else thresholds.EVEN_SHARE)
+    )

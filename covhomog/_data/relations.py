@@ -1,0 +1,106 @@
+"""Columns that are linear functions of others: exactly, or but for rounding."""
+
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+from scipy import linalg
+
+from covhomog._data import thresholds
+from covhomog._data.errors import InsufficientDataError
+from covhomog._data.grouped import GroupedData
+from covhomog._notes import Notes, quote, quote_all, within
+from covhomog._typing import Floats
+
+_MOST_RELATIONS = 30
+
+
+def to_correlation(covariances: Floats) -> Floats:
+    deviations = np.sqrt(np.diagonal(covariances, axis1=-2, axis2=-1))
+    return covariances / deviations[..., :, None] / deviations[..., None, :]
+
+
+def is_singular(correlation: Floats, tolerance: float = thresholds.SINGULAR) -> bool:
+    return bool(np.linalg.eigvalsh(correlation)[0] < tolerance)
+
+
+def require_independent(
+    covariance: Floats, features: Sequence[Hashable], group: Hashable | None = None
+) -> None:
+    """No column is constant or a linear function of the others. Names each that is."""
+    constant = np.flatnonzero(np.diagonal(covariance) == 0).tolist()
+    if constant:
+        raise InsufficientDataError(
+            f"{columns_are([features[j] for j in constant])} constant{within(group)}, so the "
+            "covariance matrix is singular. Drop what is constant from the features.",
+            constant,
+        )
+    relations = _relations(to_correlation(covariance), thresholds.SINGULAR)
+    if relations:
+        found = [
+            f"{quote(features[column])} is a linear function of "
+            f"{quote_all(features[j] for j in others)}"
+            for column, others in relations.items()
+        ]
+        remedy = f"Drop {quote_all((features[j] for j in relations), _MOST_RELATIONS)}."
+        if len(relations) == 1:
+            remedy = f"Drop one of these {len(*relations.values()) + 1} columns."
+        raise InsufficientDataError(
+            f"Column {'; '.join(found[:8])}{' and so on' * (len(found) > 8)}{within(group)}, so "
+            f"the covariance matrix is singular. {remedy}",
+            list(relations),
+        )
+
+
+def columns_are(names: Sequence[Hashable]) -> str:
+    return (
+        f"Column {quote(names[0])} is" if len(names) == 1 else f"Columns {quote_all(names, 30)} are"
+    )
+
+
+def doubt_near_dependence(data: GroupedData, notes: Notes, *, inverted: bool) -> None:
+    """Warn of a column that is a linear function of others, but for rounding.
+
+    `inverted` says that the test inverts the sample covariance, which a wild row also harms.
+    """
+    pooled = np.average(data.standard_covariances, axis=0, weights=data.dfs)
+    spare = data.dfs.sum() - data.n_features + 1
+    if (
+        spare < 2
+        or not pooled.diagonal().all()
+        or not is_singular(pooled, thresholds.ROUNDED_SHARE)
+    ):
+        return
+    # What a relation may leave of the variance. In few rows, a fitted one leaves too little.
+    noise = thresholds.ROUNDING_EXCESS * (data.rounding_steps / data.units) ** 2 / 12
+    allowed = np.minimum(noise * spare / data.dfs.sum(), thresholds.ROUNDED_SHARE)
+    allowed = np.maximum(allowed, thresholds.NEARLY_SINGULAR if inverted else thresholds.SINGULAR)
+    for column, others in _relations(pooled, allowed).items():
+        notes.doubt(
+            ("nearly dependent", data.features[column]),
+            f"Column {quote(data.features[column])} is very nearly a linear function of "
+            f"{quote_all(data.features[j] for j in others)}. If it is a rounded total or share, "
+            "the test also compares rounding errors: drop it. A wild row can have the same effect.",
+        )
+
+
+def _relations(correlation: Floats, allowed: Floats | float) -> dict[int, list[int]]:
+    """Each column that depends on earlier ones, and those that it depends on.
+
+    A relation with the coefficients a holds where its variance is under Σ a² allowed.
+    """
+    p = len(correlation)
+    excess = correlation - np.diag(np.broadcast_to(allowed, p))
+    kept, relations = list(range(p)), {}
+    while len(kept) > 1:
+        # Cholesky's method stops at the first column that makes the matrix indefinite.
+        stop = linalg.lapack.dpotrf(excess[np.ix_(kept, kept)])[1]
+        if stop <= 1:
+            break
+        earlier, column = kept[: stop - 1], kept.pop(stop - 1)
+        inverse = np.linalg.inv(correlation[np.ix_(earlier, earlier)])
+        slopes = inverse @ correlation[earlier, column]
+        # A column is involved where leaving it out would spoil the relation.
+        gains = slopes**2 / inverse.diagonal()
+        least = min(np.max(allowed), gains.max() / 2)
+        relations[column] = [j for j, gain in zip(earlier, gains, strict=True) if gain > least]
+    return relations

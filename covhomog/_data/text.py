@@ -1,0 +1,151 @@
+"""Numbers held as text, and the message for text that is not a number."""
+
+import re
+from collections.abc import Hashable
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from covhomog._data import thresholds
+from covhomog._notes import count, join, quote, quote_all
+from covhomog._typing import Floats
+
+_DECIMAL_COMMA = re.compile(r"\s*[-+]?[\d. ]*,\d+([eE][-+]?\d+)?\s*")
+_THOUSANDS = re.compile(r"\s*[-+]?\d{1,3}([,'’\s]\d{3})+([.,]\d+)?\s*")
+_DECORATED = re.compile(r"\s*[^\w\s]{0,2}\s?\d[\d.]*\s?([^\w\s]|[^\W\d]{1,3})?\s*")
+_COMPLEX = "Complex data not supported: complex numbers are unsupported"
+_MOST_NAMED = 12
+
+
+class TextColumn(NamedTuple):
+    name: Hashable
+    strays: list[object]  # its distinct cells that are not numbers
+    n_strays: int
+    n_numbers: int
+    first_row: Hashable  # the index label of the first
+
+
+def read_column(column: pd.Series, name: Hashable, out: Floats) -> TextColumn | None:
+    """Write a column's numbers to `out`, and return what else it holds."""
+    if isinstance(column.dtype, pd.SparseDtype):
+        raise TypeError(
+            f"Column {quote(name)} is sparse, which is unsupported. Use .sparse.to_dense()."
+        )
+    if types.is_complex_dtype(column.dtype):
+        raise ValueError(f"{_COMPLEX} in column {quote(name)}. Pass its real and imaginary parts.")
+    if types.is_numeric_dtype(column.dtype) or types.is_bool_dtype(column.dtype):
+        out[:] = column.to_numpy(dtype=np.float64, na_value=np.nan)
+        return None
+    cells, strays = column.astype(object).to_numpy(), []
+    out[:] = np.nan
+    for row in np.flatnonzero(column.notna().to_numpy()):
+        number = _read_cell(cells[row], name)
+        if number is None:
+            strays.append(row)
+        else:
+            out[row] = number
+    if not strays:
+        return None
+    distinct, n_numbers = list(dict.fromkeys(cells[strays])), int(np.sum(~np.isnan(out)))
+    return TextColumn(name, distinct, len(strays), n_numbers, column.index[strays[0]])
+
+
+def _read_cell(cell: object, name: Hashable) -> float | None:
+    if isinstance(cell, complex | np.complexfloating):
+        raise ValueError(f"{_COMPLEX} in column {quote(name)}, such as {cell}.")
+    if isinstance(cell, str) and not cell.strip():
+        return np.nan
+    # float() would read the code "1_2" as 12, and a time in nanoseconds as a count.
+    if isinstance(cell, np.datetime64 | np.timedelta64) or (isinstance(cell, str) and "_" in cell):
+        return None
+    try:
+        return float(cell)  # type: ignore[arg-type]
+    except ValueError:
+        return None
+    except TypeError as error:
+        if isinstance(cell, Hashable):
+            return None
+        raise TypeError(
+            f"Column {quote(name)} holds a {type(cell).__name__} in one cell ({error}). "
+            "Give each number a column of its own."
+        ) from error
+
+
+def describe_text(columns: list[TextColumn], usable: list[Hashable]) -> list[str]:
+    """A problem for each cause. `usable` names the columns that look like measurements."""
+    causes: dict[str, list[TextColumn]] = {cause: [] for cause in (*_REMEDIES, "text")}
+    for column in columns:
+        causes[_cause(column)].append(column)
+    problems = [
+        _REMEDIES[cause](found) for cause, found in causes.items() if found and cause != "text"
+    ]
+    if causes["text"]:
+        text = [column.name for column in causes["text"]]
+        selection = repr(usable) if 0 < len(usable) <= _MOST_NAMED else "columns"
+        problems.append(
+            f"{_examples(causes['text'])} not numeric. Select the features that you want to "
+            f"compare, as in frame.groupby(key)[{selection}], or use "
+            f"frame.drop(columns={repr(text) if len(text) <= _MOST_NAMED else '...'})."
+        )
+    return problems
+
+
+def is_text(column: TextColumn) -> bool:
+    """Whether it was never meant as a measurement."""
+    return _cause(column) == "text"
+
+
+def _cause(column: TextColumn) -> str:
+    def all_match(pattern: re.Pattern[str]) -> bool:
+        return all(isinstance(cell, str) and pattern.fullmatch(cell) for cell in column.strays)
+
+    if any(isinstance(cell, str) and _DECIMAL_COMMA.fullmatch(cell) for cell in column.strays):
+        return "comma"
+    if all_match(_THOUSANDS):
+        return "thousands"
+    if all_match(_DECORATED):
+        return "signs"
+    mostly = column.n_numbers >= thresholds.NUMERIC_SHARE * (column.n_numbers + column.n_strays)
+    return "strays" if mostly else "text"
+
+
+def _examples(columns: list[TextColumn]) -> str:
+    found = join((f"{quote(c.name)} (such as {quote(c.strays[0])})" for c in columns), _MOST_NAMED)
+    return f"Column {found} is" if len(columns) == 1 else f"Columns {found} are"
+
+
+def _strays(columns: list[TextColumn]) -> str:
+    found = join(
+        (
+            f"{quote_all(c.strays, 4)} in column {quote(c.name)} ({count(c.n_strays, 'cell')}, "
+            f"first in row {quote(c.first_row)})"
+            for c in columns
+        ),
+        _MOST_NAMED,
+    )
+    problem = f"Some cells are not numbers: {found}."
+    if len(columns) > 1 and len({(c.first_row, c.n_strays) for c in columns}) == 1:
+        problem += " If that row holds units or a second header, drop it."
+    marks = list(dict.fromkeys(str(cell) for column in columns for cell in column.strays))
+    return (
+        f"{problem} Correct them, or if they mark missing entries, read the file with "
+        f'na_values={marks if len(marks) <= _MOST_NAMED else "[...]"} and pass nan_policy="omit".'
+    )
+
+
+_REMEDIES = {
+    "strays": _strays,
+    "comma": lambda columns: (
+        f"{_examples(columns)} not numeric. If that is a decimal comma, read the file with "
+        "pd.read_csv(..., decimal=','); if it separates thousands, with thousands=','."
+    ),
+    "thousands": lambda columns: (
+        f"{_examples(columns)} not numeric. Read the file with thousands= set to that separator."
+    ),
+    "signs": lambda columns: (
+        f"{_examples(columns)} not numeric. Remove any unit or symbol, and write a minus as '-', "
+        "as with .str.replace(). If it is a code, leave it out."
+    ),
+}
