@@ -126,3 +126,9 @@ def test_the_budget_counts_the_groups(rng, monkeypatch):
     test = quietly(HighDimensionalTest(random_state=0), rng.normal(size=(250, 3)), labels([5] * 50))
     assert len(test.null_distribution_) < 400
     assert "resamples were used, not 999" in test.notes_[0]
+
+
+def test_too_many_small_groups_to_permute_are_no_difference(rng):
+    test = quietly(HighDimensionalTest(), rng.normal(size=(8500, 5)), labels([5] * 1700))
+    assert (test.method_, test.calibration_) == ("li_chen", "asymptotic")
+    assert test.pvalue_ > 0.01

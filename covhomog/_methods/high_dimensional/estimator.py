@@ -250,6 +250,8 @@ class HighDimensionalTest(BaseCovarianceTest):
                     "A calibration was named and no method, so there is no part for scale. "
                     'method="combined+scale" also finds a small group that varies less.'
                 )
+        if self.method == self.calibration == "auto" and self.calibration_ == "asymptotic":
+            self._keep_sound_limits(data, notes)
         if not self.method_.startswith("combined"):
             return wanted
         without_max = self.method_.replace("combined", "li_chen")
@@ -281,6 +283,16 @@ class HighDimensionalTest(BaseCovarianceTest):
             notes.add(f"To finish within a minute, {fewer:,} resamples were used, not {wanted:,}.")
             return fewer
         return wanted
+
+    def _keep_sound_limits(self, data: GroupedData, notes: Notes) -> None:
+        """With too many rows to permute, leave out the parts whose limits fail in small groups."""
+        if data.sizes.min() < thresholds.GUMBEL_ROWS:
+            crowded = np.median(data.sizes) < thresholds.GUMBEL_ROWS
+            self.method_ = "li_chen" if crowded else "li_chen+scale"
+            notes.add(
+                f'"{self.method_}" was used alone, because the other limits fail in groups of '
+                f"under {thresholds.GUMBEL_ROWS} rows."
+            )
 
     def _find_differences(self, data: GroupedRows, groups: list[Floats], notes: Notes) -> Floats:
         """Set ``largest_differences_`` and return D."""

@@ -85,6 +85,12 @@ class CombinedRoutes:
                     'method="combined" with calibration="permutation".'
                 )
             if not plan.whole.any():
+                small = self.data.sizes.min() < sandwich_alone_rows(self.data.n_features)
+                if small and calibration == "auto":
+                    notes.add(
+                        "Permuting would take too long, so the sandwich ran alone. It can miss a "
+                        "variance that is far smaller in one small group."
+                    )
                 return among_large.outcome()
 
         self._note_work(resampler.n_resamples, notes)

@@ -22,6 +22,7 @@ from covhomog._statistics.traces import sampling_variances, unbiased_square_trac
 from covhomog._typing import Floats, Ints
 
 _BLOCK_ROWS = 512
+_BATCHED_ROWS = 128  # groups up to this size are taken many at a time
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,14 @@ class _Vectors:
         mean, radii = self.whitened[group], squared_lengths(z)
         frobenius = radii**2 - 2 * np.vecdot(z @ mean, z) + np.sum(mean**2)
         return self.inner(frobenius, (radii - np.trace(mean)) ** 2)
+
+    def all_inner(self, z: Floats, groups: Ints) -> Floats:
+        """The inner products of all w - mean w in each whole group, for z of shape (m, N, p)."""
+        frobenius = (z @ z.mT) ** 2
+        frobenius -= frobenius.mean(axis=1, keepdims=True)
+        frobenius -= frobenius.mean(axis=2, keepdims=True)
+        radii = squared_lengths(z) - trace(self.whitened[groups])[:, None]
+        return self.inner(frobenius, radii[:, :, None] * radii[:, None, :])
 
     def square_trace(self, z: Floats, groups: Ints, weights: Floats) -> float:
         """tr Ψ² for Ψ = Σ weight (w - mean w)(w - mean w)', by the cheaper of two routes."""
@@ -121,15 +130,12 @@ def sandwich_moments(
     if mean < 1e-9:
         return None
 
-    plug_in, unbiased = np.zeros((2, len(sizes)))
-    for g, (z, weights) in enumerate(groups.samples):
-        lengths = vectors.lengths(z, g)
-        plug_in[g] = vectors.square_trace(z, np.full(len(z), g), weights / dfs[g])
-        # A row that stands for many others meets itself once, not weight times.
-        own_excess = (weights * (weights - 1)) @ lengths**2 / float(dfs[g]) ** 2
-        unbiased[g] = unbiased_square_trace(
-            plug_in[g] - own_excess, traces[g], float(weights @ lengths**2), float(sizes[g])
-        )
+    plug_in, repeated, length_squares = _own_sums(vectors, groups)
+    # A row that stands for many others meets itself once, not weight times.
+    plug_in, own_excess = plug_in / dfs**2.0, repeated / dfs**2.0
+    unbiased = unbiased_square_trace(
+        plug_in - own_excess, traces, length_squares, sizes.astype(float)
+    )
     codes = np.repeat(np.arange(len(sizes)), [len(sample.rows) for sample in groups.samples])
     rows, weights = (np.concatenate(arrays) for arrays in zip(*groups.samples, strict=True))
     # Off the diagonal P_gh² = γ_g γ_h, so that sum is the square of one pooled matrix.
@@ -142,3 +148,25 @@ def sandwich_moments(
     noise = sampling_variances(own, trace(whitened), fourths, sizes.astype(float))
     unbiased_mean = float((1 - shares) @ (dfs * vectors.inner(*noise)))
     return SandwichMoments(mean, unbiased_mean, (len(sizes) - 1) * float(shares @ traces), variance)
+
+
+def _own_sums(vectors: _Vectors, groups: WhitenedGroups) -> Floats:
+    """For each group, n² tr Ψ², and |w - mean w|⁴ summed with the factors c (c - 1) and c.
+
+    c is how many rows each sampled row stands for.
+    """
+    counts = np.array([len(sample.rows) for sample in groups.samples])
+    sums, small = np.zeros((3, len(counts))), counts <= _BATCHED_ROWS
+    small &= counts == groups.sizes
+    for n in np.unique(counts[small]):
+        alike = np.flatnonzero(small & (counts == n))
+        for batch in np.array_split(alike, -(-len(alike) * n * n // _BLOCK_ROWS**2)):
+            z = np.array([groups.samples[g].rows for g in batch])
+            squares = vectors.all_inner(z, batch) ** 2
+            sums[0, batch], sums[2, batch] = squares.sum(axis=(1, 2)), trace(squares)
+    for g in np.flatnonzero(~small).tolist():
+        z, weights = groups.samples[g]
+        squares = vectors.lengths(z, g) ** 2
+        total = vectors.square_trace(z, np.full(len(z), g), weights)
+        sums[:, g] = total, (weights * (weights - 1)) @ squares, weights @ squares
+    return sums
