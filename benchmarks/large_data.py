@@ -8,7 +8,7 @@ import dask.array as da
 from distributed import Client, LocalCluster
 from simulation import options
 
-from covhomog import BoxMTest, HomogeneityTest
+from covhomog import BoxMTest, HomogeneityTest, MeansTest
 
 CHUNK = 500_000
 
@@ -38,7 +38,7 @@ if __name__ == "__main__":
         }
         with LocalCluster(n_workers=n_workers, **settings) as cluster, Client(cluster) as client:
             seconds(BoxMTest(), 2 * CHUNK)  # the workers import the package here
-            for test in (BoxMTest(), HomogeneityTest()):
+            for test in (BoxMTest(), MeansTest(), HomogeneityTest()):
                 for n_rows in sizes:
                     taken = seconds(test, n_rows)
                     print(

@@ -9,8 +9,11 @@ from covhomog._methods.box.estimator import BoxMTest
 from covhomog._methods.eigenvalue.estimator import EigenvalueRankTest
 from covhomog._methods.high_dimensional.estimator import HighDimensionalTest
 from covhomog._methods.homogeneity.estimator import HomogeneityTest
+from covhomog._methods.mardia.estimator import MardiaTest
+from covhomog._methods.means.estimator import MeansTest
 from covhomog._methods.robust.estimator import RobustLRTest
 from covhomog._methods.schott.estimator import SchottWaldTest
+from covhomog._methods.sphericity.estimator import SphericityTest
 from covhomog._methods.stepdown.estimator import StepDownTest
 from covhomog._notes import AssumptionWarning
 from covhomog._scatter.sample import SampleCovariance
@@ -20,6 +23,7 @@ from covhomog._workflow.pipeline import HomogeneityCheck
 from covhomog._workflow.plots.ellipses import CovarianceEllipseDisplay
 from covhomog._workflow.plots.inference import NullDistributionDisplay, StepDownDisplay
 from covhomog._workflow.plots.spectra import EigenvalueDisplay, LogDeterminantDisplay
+from covhomog._workflow.regularized.estimator import RegularizedDiscriminantAnalysis
 from covhomog._workflow.report.check import check_homogeneity
 from covhomog._workflow.report.result import HomogeneityReport
 
@@ -39,10 +43,14 @@ __all__ = [
     "HomogeneityReport",
     "HomogeneityTest",
     "LogDeterminantDisplay",
+    "MardiaTest",
+    "MeansTest",
     "NullDistributionDisplay",
+    "RegularizedDiscriminantAnalysis",
     "RobustLRTest",
     "SampleCovariance",
     "SchottWaldTest",
+    "SphericityTest",
     "StepDownDisplay",
     "StepDownTest",
     "TBiweightS",

@@ -35,6 +35,11 @@ _BLOCKS = {
     "random_state": _RANDOM_STATE,
     "features": _FEATURES,
     "notes": _NOTES,
+    "covariates": """
+covariates : column name, list of names, array-like or DataFrame, default=None
+    Variables to regress out first, with one slope for all groups, as MANCOVA does. Text and
+    categorical ones become indicators. They need the rows in memory.
+""",
     "resamples": """
 The number of permutations or simulations, where the calibration uses any. Their smallest
 possible p-value is ``1 / (n_resamples + 1)``.
@@ -105,6 +110,10 @@ figure_ : matplotlib Figure
 axes_ : list of matplotlib Axes
     The panels.
 """,
+    "new rows": """
+X : array-like of shape (n_samples, n_features)
+    Rows with the columns of `fit`.
+""",
     "ax": """
 ax : matplotlib Axes or None, default=None
     Where to draw. None makes a new figure.
@@ -122,6 +131,16 @@ _REFERENCES = {
     "Cai 2013": "Cai, T., Liu, W. and Xia, Y. (2013). Two-sample covariance matrix testing and "
     "support recovery in high-dimensional and sparse settings. Journal of the American "
     "Statistical Association 108, 265-277.",
+    "Friedman 1989": "Friedman, J. H. (1989). Regularized discriminant analysis. Journal of the "
+    "American Statistical Association 84, 165-175.",
+    "Johansen 1980": "Johansen, S. (1980). The Welch-James approximation to the distribution of "
+    "the residual sum of squares in a weighted linear regression. Biometrika 67, 85-92.",
+    "Mardia 1970": "Mardia, K. V. (1970). Measures of multivariate skewness and kurtosis with "
+    "applications. Biometrika 57, 519-530.",
+    "Mauchly 1940": "Mauchly, J. W. (1940). Significance test for sphericity of a normal n-variate "
+    "distribution. Annals of Mathematical Statistics 11, 204-209.",
+    "Zhang 2012": "Zhang, J.-T. (2012). An approximate Hotelling T2-test for heteroscedastic "
+    "one-way MANOVA. Open Journal of Statistics 2, 1-11.",
     "Krishnaiah 1968": "Krishnaiah, P. R. (1968). Simultaneous tests for the equality of "
     "covariance matrices against certain alternatives.",
     "Li and Chen 2012": "Li, J. and Chen, S. X. (2012). Two sample tests for high-dimensional "

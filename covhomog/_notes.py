@@ -36,6 +36,7 @@ class Notes:
     sentences: list[str] = field(default_factory=list)
     doubts: dict[Hashable, Warning] = field(default_factory=dict)
     against_rejection: set[Hashable] = field(default_factory=set)
+    some_part_rejected: bool = False  # by a test that reports several hypotheses
 
     def add(self, sentence: str) -> None:
         self.sentences.append(sentence)
@@ -57,7 +58,7 @@ class Notes:
         self.against_rejection.add(key)
 
     def settle(self, rejected: bool) -> None:
-        if not rejected:
+        if not (rejected or self.some_part_rejected):
             self.doubts = {k: v for k, v in self.doubts.items() if k not in self.against_rejection}
 
     def warn(self, skip: Container[Hashable] = ()) -> None:

@@ -1,19 +1,17 @@
-"""Before LDA: check the classes inside a pipeline, or let the test choose LDA or QDA."""
+"""Before LDA: check the classes, then let a classifier pool as much as the data ask for."""
 
 from sklearn.datasets import load_wine
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
-from sklearn.model_selection import cross_val_score
-from sklearn.pipeline import make_pipeline
+from sklearn.model_selection import RepeatedStratifiedKFold, cross_val_score
 
-from covhomog import AdaptiveDiscriminantAnalysis, HomogeneityCheck
+from covhomog import HomogeneityTest, RegularizedDiscriminantAnalysis
 
 X, y = load_wine(return_X_y=True, as_frame=True)
+print(HomogeneityTest(random_state=0).fit(X, y).summary())
 
-check = HomogeneityCheck(on_reject="ignore", random_state=0)
-lda = make_pipeline(check, LinearDiscriminantAnalysis()).fit(X, y)
-print(lda[0].test_.summary())
+model = RegularizedDiscriminantAnalysis().fit(X, y)
+print(f"\nChosen: pooling {model.pooling_} (1 is LDA, 0 is QDA), shrinkage {model.shrinkage_}")
 
-adaptive = AdaptiveDiscriminantAnalysis(random_state=0).fit(X, y)
-print(f"\nThe test chooses {type(adaptive.estimator_).__name__}.")
-for name, model in [("LDA", lda), ("adaptive", adaptive)]:
-    print(f"Cross-validated accuracy, {name}: {cross_val_score(model, X, y).mean():.3f}")
+folds = RepeatedStratifiedKFold(n_repeats=5, random_state=0)
+for name, each in [("LDA", LinearDiscriminantAnalysis()), ("regularized", model)]:
+    print(f"Cross-validated accuracy, {name}: {cross_val_score(each, X, y, cv=folds).mean():.3f}")

@@ -1,15 +1,16 @@
-"""Before MANOVA: the same difference is harmless in equal groups, and harmful in unequal ones."""
+"""Before MANOVA: check the assumptions, then compare the means without the one that fails."""
 
-import numpy as np
+from sklearn.datasets import load_wine
 
-from covhomog import check_homogeneity
+from covhomog import MardiaTest, MeansTest, check_homogeneity
 
-rng = np.random.default_rng(0)
+wine = load_wine(as_frame=True)
+frame = wine.data.assign(cultivar=wine.target_names[wine.target])
+cultivars = frame.groupby("cultivar")[["alcohol", "total_phenols", "hue"]]
 
-for controls, patients in [(80, 80), (135, 25)]:
-    scores = np.vstack([rng.normal(0, 1, (controls, 3)), rng.normal(0, 1.8, (patients, 3))])
-    arms = ["control"] * controls + ["patient"] * patients
-    report = check_homogeneity(scores, arms, random_state=0)
-    print(f"\n{controls} controls and {patients} patients: p = {report.pvalue:.2g}")
-    print(f"MANOVA would reject {report.manova_size:.0%} of true hypotheses at the 5% level.")
-    print(report.recommendation)
+print(check_homogeneity(cultivars, random_state=0).recommendation, end="\n\n")
+print(MardiaTest(random_state=0).fit(cultivars).summary(), end="\n\n")
+
+means = MeansTest(random_state=0).fit(cultivars)
+print(means.summary(), end="\n\n")
+print(means.differences_.drop(columns="raw_pvalue").round(3).to_string(index=False))

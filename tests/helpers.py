@@ -16,7 +16,10 @@ TESTS = [
     covhomog.EigenvalueRankTest(n_resamples=19, random_state=0),
     covhomog.StepDownTest(),
     covhomog.RobustLRTest(n_resamples=3, random_state=0),
+    covhomog.MeansTest(n_resamples=19, random_state=0),
 ]
+# And of the newer ones that also take a single sample.
+ONE_SAMPLE = [covhomog.MardiaTest(n_resamples=19, random_state=0), covhomog.SphericityTest()]
 
 
 def each(estimators):

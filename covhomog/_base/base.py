@@ -20,6 +20,7 @@ from covhomog._data.options import check_count, check_jobs, check_option, check_
 from covhomog._data.reading import ReadingLog, note_reading, read_rows, require_no_group_lost
 from covhomog._data.requirements import require_groups
 from covhomog._data.state import fresh_fit, record_features
+from covhomog._docstrings import with_shared_text
 from covhomog._notes import Notes
 from covhomog._typing import Floats, Seed
 
@@ -33,7 +34,6 @@ class BaseTest(BaseEstimator, ABC):
     __metadata_request__fit: ClassVar = {"groups": False}
 
     _calibrations: ClassVar[tuple[str, ...]]
-    _needs_groups: ClassVar[bool] = True
 
     calibration: str
     n_resamples: int | None
@@ -52,7 +52,8 @@ class BaseTest(BaseEstimator, ABC):
     notes_: list[str]
     _features_: list[Hashable]
 
-    def fit(self, X: Any, y: Any = None, *, groups: Any = None) -> Self:
+    @with_shared_text
+    def fit(self, X: Any, y: Any = None, *, groups: Any = None, covariates: Any = None) -> Self:
         """Run the test.
 
         Parameters
@@ -63,6 +64,7 @@ class BaseTest(BaseEstimator, ABC):
             The group of each row. Several names give the combinations that occur.
         groups : as `y`, default=None
             Used in place of `y` where both are given.
+        {covariates}
 
         Returns
         -------
@@ -71,7 +73,7 @@ class BaseTest(BaseEstimator, ABC):
         """
         with fresh_fit(self):
             self._check_parameters()
-            notes = run_test(self, *self._read(X, y if groups is None else groups))
+            notes = run_test(self, *self._read(X, y if groups is None else groups, covariates))
         notes.warn()
         return self
 
@@ -88,6 +90,10 @@ class BaseTest(BaseEstimator, ABC):
 
     def __sklearn_is_fitted__(self) -> bool:
         return "pvalue_" in vars(self)
+
+    @property
+    def _needs_groups(self) -> bool:
+        return True
 
     @abstractmethod
     def _require(self, data: GroupedData) -> None:
@@ -109,8 +115,11 @@ class BaseTest(BaseEstimator, ABC):
         check_seed(self.random_state)
         check_jobs(self.n_jobs)
 
-    def _read(self, X: Any, groups: Any) -> tuple[GroupedData, ReadingLog]:
-        return read_rows(X, groups, self.nan_policy, labels_optional=not self._needs_groups)
+    def _read(self, X: Any, groups: Any, covariates: Any) -> tuple[GroupedData, ReadingLog]:
+        optional = not self._needs_groups
+        return read_rows(
+            X, groups, self.nan_policy, labels_optional=optional, covariates=covariates
+        )
 
     def _prepare(self, data: GroupedData) -> GroupedData:
         """The data in the form that this test works on."""

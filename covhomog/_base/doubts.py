@@ -49,7 +49,7 @@ def doubt_small_groups(data: GroupedData, notes: Notes) -> None:
 
 
 def doubt_normality(
-    data: GroupedData, kappa: float, df: float, notes: Notes, option: str = ""
+    data: GroupedData, kappa: float, df: float, notes: Notes, remedy: str = "HomogeneityTest"
 ) -> None:
     """Warn where a normal-theory p-value meets tails that are clearly not normal."""
     z = kappa / _kappa_error(data, data.n_rows - data.n_groups)
@@ -66,7 +66,7 @@ def doubt_normality(
             ("not normal", tails),
             f"The data have {tails} tails than the normal (kurtosis kappa_ = {kappa:.2f}, where "
             f"the normal has 0). This calibration assumes normality, so it {error}. Use "
-            f"{option}HomogeneityTest, which allows for kurtosis.",
+            f"{remedy}, which allows for kurtosis.",
         )
     else:
         doubt_unequal_tails(data, notes)
@@ -152,14 +152,10 @@ def doubt_unequal_tails(
         )
 
 
-def most_skewed(samples: list[Floats]) -> int | None:
+def most_skewed(samples: list[Floats], level: float = thresholds.CLEAR_PVALUE) -> int | None:
     """The most skewed feature of the groups' rows, or None if none is clearly skewed."""
     skew, pvalue = pooled_skew([rows[:: -(-len(rows) // thresholds.SKEW_ROWS)] for rows in samples])
-    return (
-        int(skew.argmax())
-        if pvalue < thresholds.CLEAR_PVALUE and skew.max() > thresholds.MATERIAL_SKEW
-        else None
-    )
+    return int(skew.argmax()) if pvalue < level and skew.max() > thresholds.MATERIAL_SKEW else None
 
 
 def doubt_skew(samples: list[Floats], names: list[str], notes: Notes, test: str) -> None:

@@ -29,8 +29,15 @@ else:
 class DaskMixin(Mixin):
     """A test whose `fit` also takes a Dask DataFrame or array."""
 
-    def _read(self, X: Any, groups: Any) -> tuple[GroupedData, ReadingLog]:
-        return read_dask(X, groups, self.nan_policy) if is_dask(X) else super()._read(X, groups)
+    def _read(self, X: Any, groups: Any, covariates: Any) -> tuple[GroupedData, ReadingLog]:
+        if not is_dask(X):
+            return super()._read(X, groups, covariates)
+        if covariates is not None:
+            raise ValueError(
+                "covariates need the rows in memory, and a Dask collection is not collected. Pass "
+                "X.compute() or a sample of it."
+            )
+        return read_dask(X, groups, self.nan_policy)
 
 
 class SummariesMixin(Mixin):
@@ -89,7 +96,9 @@ class ChunksMixin(Mixin):
     __metadata_request__partial_fit: ClassVar = {"groups": False}
     _moments_: RunningMoments
 
-    def partial_fit(self, X: Any, y: Any = None, *, groups: Any = None) -> Self:
+    def partial_fit(
+        self, X: Any, y: Any = None, *, groups: Any = None, covariates: None = None
+    ) -> Self:
         """Add a chunk of rows, and test all the rows so far, those of an earlier `fit` too.
 
         While the rows so far cannot be tested, there is no result, and reading one gives the
@@ -103,6 +112,8 @@ class ChunksMixin(Mixin):
             The group of each row.
         groups : as `y`, default=None
             Used in place of `y` where both are given.
+        covariates : None
+            Not supported: their slopes need all the rows. Use `fit`.
 
         Returns
         -------
@@ -111,6 +122,10 @@ class ChunksMixin(Mixin):
         """
         self._check_parameters()
         self._check_chunks()
+        if covariates is not None:
+            raise ValueError(
+                "partial_fit cannot take covariates, which need all the rows. Call fit."
+            )
         moments = read_chunk(X, y if groups is None else groups, self.nan_policy)
         before = dict(vars(self))
         if "_moments_" in before:
@@ -118,7 +133,7 @@ class ChunksMixin(Mixin):
             moments = self._moments_.merge(moments)
         elif self.__sklearn_is_fitted__():
             raise ValueError(
-                "partial_fit cannot add rows to a fit on summaries, which has no means. Start "
+                "partial_fit cannot add rows to a fit on summaries or with covariates. Start "
                 "from a new estimator."
             )
         # A lasting doubt stays in notes_, and is raised once. Its figures change with each chunk.
@@ -146,7 +161,7 @@ class ChunksMixin(Mixin):
 
     def _finish(self, data: GroupedData, log: ReadingLog, notes: Notes) -> None:
         super()._finish(data, log, notes)
-        if data.has_means:  # without them, no rows can be merged in
+        if data.has_means and not data.n_slopes:  # otherwise no rows can be merged in
             self._moments_ = RunningMoments.of(data, log)
 
     def _explain_no_result(self) -> None:

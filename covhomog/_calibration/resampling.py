@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,6 +10,7 @@ import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
 
 from covhomog._data.options import make_generator
+from covhomog._notes import Notes
 from covhomog._typing import Floats, Ints, Seed
 
 # The size of one batch's largest array. Batches this small stay in the processor's cache.
@@ -35,6 +36,14 @@ class Resampler:
     def rng(self) -> np.random.Generator:
         """Made at first use, so that a fit with no random step draws nothing."""
         return make_generator(self.random_state)
+
+    def at_most(self, affordable: int, notes: Notes) -> "Resampler":
+        """With fewer resamples, and a note, where a budget allows no more. They end in 99."""
+        fewer = max((affordable + 1) // 100 * 100 - 1, 99)
+        if affordable >= self.n_resamples or fewer >= self.n_resamples:
+            return self
+        notes.add(f"To bound the work, {fewer:,} resamples were used, not {self.n_resamples:,}.")
+        return replace(self, n_resamples=fewer)
 
     def run(self, draw: Draw, floats_each: int) -> Floats:
         """Stack ``draw(rng, size)`` over batches. One resample takes `floats_each` of memory."""

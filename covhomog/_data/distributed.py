@@ -20,7 +20,7 @@ class DistributedRows(GroupedData):
     """The merged moments of a first pass, and the partitions for a second."""
 
     def __init__(self, data: GroupedData, parts: list[tuple[Any, Any]], nan_policy: str) -> None:
-        super().__init__(data.labels, data.features, data.categories, data.moments)
+        super().__init__(data.labels, data.features, data.design, data.moments)
         self.rounding_steps = data.rounding_steps
         self._summary, self._parts, self._nan_policy = data, parts, nan_policy
 

@@ -1,7 +1,7 @@
 """Grouped data as the tests see it: summaries always, and the rows where there are any."""
 
 from collections.abc import Callable, Hashable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -20,6 +20,25 @@ from covhomog._typing import Floats, Ints
 T = TypeVar("T")
 
 
+@dataclass(frozen=True)
+class Adjustment:
+    """How covariates were regressed out. Rows are those in use, group after group."""
+
+    names: list[Hashable]
+    basis: Floats  # orthonormal columns that span the covariates within the groups
+    shifts: Floats  # each group's mean covariates less the overall mean, in that basis
+    dfs: Floats  # each group's residual degrees of freedom, Σ (1 - h)
+
+
+@dataclass(frozen=True)
+class Design:
+    """What is known of the groups beside their rows."""
+
+    categories: Categories
+    factors: list[Hashable]  # each grouping key's name, or None
+    adjustment: Adjustment | None = None
+
+
 class GroupedData:
     """Groups known by their moments alone. Subclasses also reach the rows.
 
@@ -31,12 +50,12 @@ class GroupedData:
         self,
         labels: list[Hashable],
         features: list[Hashable],
-        categories: Categories,
+        design: Design,
         moments: Moments,
     ) -> None:
         self.labels = labels
         self.features = features
-        self.categories = categories
+        self.design = design
         self.sizes = moments.sizes
         self.moments = moments
 
@@ -57,6 +76,26 @@ class GroupedData:
     @property
     def n_rows(self) -> int:
         return int(self.sizes.sum())
+
+    @property
+    def n_slopes(self) -> int:
+        return 0 if self.design.adjustment is None else self.design.adjustment.basis.shape[1]
+
+    @property
+    def residual_dfs(self) -> Floats:
+        """`dfs`, less each group's share of the covariates' slopes."""
+        adjustment = self.design.adjustment
+        return self.dfs.astype(float) if adjustment is None else adjustment.dfs
+
+    @property
+    def means(self) -> Floats:
+        return self.moments.origins + self.moments.offsets
+
+    @property
+    def standard_means(self) -> Floats:
+        """The groups' means in standard units, measured from one row of the first group."""
+        moments = self.moments
+        return (moments.origins - moments.origins[0] + moments.offsets) / self.units
 
     @property
     def dfs(self) -> Ints:
@@ -167,14 +206,14 @@ class GroupedRows(GroupedData):
         self,
         labels: list[Hashable],
         features: list[Hashable],
-        categories: Categories,
+        design: Design,
         values: Floats,
         codes: Ints,
         sizes: Ints,
     ) -> None:
         self.labels = labels
         self.features = features
-        self.categories = categories
+        self.design = design
         self.sizes = sizes
         self.values = values
         self.codes = codes
@@ -184,7 +223,7 @@ class GroupedRows(GroupedData):
         cls,
         labels: list[Hashable],
         features: list[Hashable],
-        categories: Categories,
+        design: Design,
         values: Floats,
         codes: Ints,
     ) -> "GroupedRows":
@@ -194,14 +233,14 @@ class GroupedRows(GroupedData):
             kept = np.flatnonzero(sizes)
             codes, sizes = renumber(codes, kept, len(labels)), sizes[kept]
             labels = [labels[g] for g in kept]
-        return cls(labels, features, categories, values, codes, sizes)
+        return cls(labels, features, design, values, codes, sizes)
 
     def without(self, features: Sequence[int], groups: Sequence[int]) -> "GroupedRows":
         """A copy that lacks some features and groups, given by position."""
         names = [name for j, name in enumerate(self.features) if j not in features]
         values = np.delete(self.values, list(features), axis=1) if features else self.values
         codes = np.where(np.isin(self.codes, groups), -1, self.codes)
-        return GroupedRows.of(self.labels, names, self.categories, values, codes)
+        return GroupedRows.of(self.labels, names, self.design, values, codes)
 
     @cached_property
     def rounding_steps(self) -> Floats:  # type: ignore[override]
@@ -226,7 +265,7 @@ class GroupedRows(GroupedData):
     def without_matrices(self) -> "GroupedRows":
         """The same rows, for which no p x p matrix will be formed."""
         lean = GroupedRows(
-            self.labels, self.features, self.categories, self.values, self.codes, self.sizes
+            self.labels, self.features, self.design, self.values, self.codes, self.sizes
         )
         lean.has_matrices = False
         return lean
@@ -236,7 +275,8 @@ class GroupedRows(GroupedData):
         sizes = np.array([len(positions) for positions in chosen.values()])
         values = take_rows(self.values, np.concatenate(list(chosen.values())))
         labels, codes = [self.labels[g] for g in chosen], np.repeat(np.arange(len(sizes)), sizes)
-        return GroupedRows(labels, self.features, self.categories, values, codes, sizes)
+        design = replace(self.design, adjustment=None)  # the values stay adjusted
+        return GroupedRows(labels, self.features, design, values, codes, sizes)
 
     def rows(self, group: int) -> Floats:
         """A copy of one group's rows, in the user's units."""

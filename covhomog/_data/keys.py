@@ -39,11 +39,11 @@ def split_keys(X: Any, groups: Any) -> tuple[pd.DataFrame | np.ndarray, list[pd.
         names = key_names(table, groups)
         if names:
             keys = [_named_key(table, name) for name in names]
-            return _without(table, names), keys
+            return without_columns(table, names), keys
         if _is_list_of_keys(groups, len(table)):
             names = [key for key in groups if not is_list_like(key)]
             keys = [_named_key(table, key) if not is_list_like(key) else key for key in groups]
-            return _without(table, names), _outside_keys(table, keys)
+            return without_columns(table, names), _outside_keys(table, keys)
     elif not is_list_like(groups) and not hasattr(groups, "__array__"):
         raise ValueError(
             f"groups={quote(groups)} would name a column, but X is an array without column "
@@ -95,7 +95,7 @@ def _named_key(frame: pd.DataFrame, name: Hashable) -> pd.Series:
     raise ValueError(f"There is no column {quote(name)} to group by. {cause}")
 
 
-def _without(frame: pd.DataFrame, names: list[Hashable]) -> pd.DataFrame:
+def without_columns(frame: pd.DataFrame, names: list[Hashable]) -> pd.DataFrame:
     kept = np.ones(frame.shape[1], dtype=bool)
     for name in names:
         if name in frame.columns:
@@ -168,7 +168,7 @@ def _split_groupby(grouped: Any) -> tuple[pd.DataFrame, list[pd.Series]]:
     else:
         selected = grouped.head(0).columns
         table = frame if selected.equals(frame.columns) else frame[selected.unique()]
-        table = _without(table, list(grouped.exclusions))
+        table = without_columns(table, list(grouped.exclusions))
         by = grouped.keys if isinstance(grouped.keys, list) else [grouped.keys]
         if all(isinstance(key, str) and key in grouped.exclusions for key in by):
             # The columns themselves show which key is missing where.
@@ -196,7 +196,7 @@ def _split_groupby(grouped: Any) -> tuple[pd.DataFrame, list[pd.Series]]:
 
 
 def other_columns(
-    X: Any, tested: pd.Index, keys: list[pd.Series]
+    X: Any, tested: list[Hashable], keys: list[pd.Series]
 ) -> list[tuple[Hashable, pd.Series]]:
     """The named index levels of a frame, and the columns that its groupby did not select."""
     frame = X.obj if isinstance(X, GROUPBYS) else X

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from covhomog._data.grouped import GroupedData
+from covhomog._data.grouped import Design, GroupedData
 from covhomog._data.labels import sort_order
 from covhomog._data.reading import ReadingLog, read_rows
 from covhomog._notes import quote_all
@@ -23,7 +23,7 @@ class RunningMoments(NamedTuple):
     def of(cls, data: GroupedData, log: ReadingLog) -> "RunningMoments":
         data.check_matrix_memory()
         log.raise_problems()
-        kept = GroupedData(data.labels, data.features, data.categories, data.moments)
+        kept = GroupedData(data.labels, data.features, data.design, data.moments)
         kept.rounding_steps = data.rounding_steps
         return cls(kept, log)
 
@@ -37,19 +37,22 @@ class RunningMoments(NamedTuple):
                 f"Column {quote_all(log.empty_columns)} has no name, and values in some chunks "
                 "only. Leave it out."
             )
-        if len(a.categories) != len(b.categories):
+        old, new = a.design.categories, b.design.categories
+        if len(old) != len(new):
             raise ValueError(
-                f"This chunk is grouped by {len(b.categories)} keys, and earlier ones by "
-                f"{len(a.categories)}. Use the same keys each time."
+                f"This chunk is grouped by {len(new)} keys, and earlier ones by "
+                f"{len(old)}. Use the same keys each time."
             )
-        categories = [_merge_ranks(*pair) for pair in zip(a.categories, b.categories, strict=True)]
+        categories = [_merge_ranks(*pair) for pair in zip(old, new, strict=True)]
         union = list(dict.fromkeys([*a.labels, *b.labels]))
-        place = {union[old]: new for new, old in enumerate(sort_order(union, categories))}
+        place = {union[was]: now for now, was in enumerate(sort_order(union, categories))}
         first, second = (
             side.moments.placed(np.array([place[label] for label in side.labels]), len(place))
             for side in (a, b)
         )
-        merged = GroupedData(list(place), a.features, categories, first.merge(second))
+        merged = GroupedData(
+            list(place), a.features, Design(categories, a.design.factors), first.merge(second)
+        )
         merged.rounding_steps = np.minimum(a.rounding_steps, b.rounding_steps)
         return RunningMoments(merged, log)
 

@@ -37,6 +37,11 @@ def check_number(name: str, value: object) -> None:
         raise TypeError(f"{name} must be a number, not {value!r}.")
 
 
+def check_flag(name: str, value: object) -> None:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, not {value!r}.")
+
+
 def check_level(alpha: float) -> None:
     check_number("alpha", alpha)
     if not 0 < alpha < 1:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from covhomog._data.covariates import regress_out, split_covariates
 from covhomog._data.errors import InsufficientDataError, list_problems
 from covhomog._data.features import (
     describe_infinite,
@@ -15,7 +16,7 @@ from covhomog._data.features import (
     incomplete_rows,
     read_columns,
 )
-from covhomog._data.grouped import GroupedData, GroupedRows
+from covhomog._data.grouped import Design, GroupedData, GroupedRows
 from covhomog._data.identifiers import identifier_doubts, long_form_doubts
 from covhomog._data.keys import no_labels_error, other_columns, split_keys
 from covhomog._data.labels import Labels, describe_near_duplicates, read_labels
@@ -54,7 +55,13 @@ class ReadingLog:
 
 
 def read_rows(
-    X: Any, groups: Any, nan_policy: str, *, whole: bool = True, labels_optional: bool = False
+    X: Any,
+    groups: Any,
+    nan_policy: str,
+    *,
+    whole: bool = True,
+    labels_optional: bool = False,
+    covariates: Any = None,
 ) -> tuple[GroupedRows, ReadingLog]:
     """Read data in memory. `whole` is False for a chunk, which may hold any number of rows.
 
@@ -67,6 +74,9 @@ def read_rows(
             "X has no rows (0 rows, n_samples=0). Check that the file holds more than its header, "
             "and that no filter removed them all."
         )
+    extra = None
+    if covariates is not None and not (isinstance(covariates, list) and not covariates):
+        table, extra = split_covariates(X, table, covariates)
     if keys:
         labels = read_labels(keys, whole=whole)
     elif labels_optional:
@@ -77,16 +87,22 @@ def read_rows(
     log = ReadingLog()
     values, features, unread = _read_values(table, labels.codes, whole, log)
     if isinstance(table, pd.DataFrame):
-        log.identifiers |= long_form_doubts(other_columns(X, table.columns, keys))
-    codes, incomplete = labels.codes, incomplete_rows(values)
+        tested = [*table.columns, *(extra.names if extra else [])]
+        log.identifiers |= long_form_doubts(other_columns(X, tested, keys))
+    checked, names = values, features
+    if extra is not None:
+        checked, names = np.hstack([values, extra.values]), features + extra.names
+    codes, incomplete = labels.codes, incomplete_rows(checked)
     if len(incomplete) or labels.missing:
-        log.problems += describe_infinite(values[incomplete], features)
-        codes = _drop_rows(
-            values, features, labels, incomplete, unread, nan_policy, bool(keys), log
-        )
+        log.problems += describe_infinite(checked[incomplete], names)
+        codes = _drop_rows(checked, names, labels, incomplete, unread, nan_policy, bool(keys), log)
     elif whole:
         refuse_distances(values)
-    return GroupedRows.of(labels.names, features, labels.categories, values, codes), log
+    design = Design(labels.categories, [key.name for key in keys] or [None])
+    data = GroupedRows.of(labels.names, features, design, values, codes)
+    return (
+        data if extra is None or log.problems or not data.labels else regress_out(data, extra)
+    ), log
 
 
 def _read_values(
@@ -168,6 +184,9 @@ def require_no_group_lost(data: GroupedData, log: ReadingLog) -> None:
 
 def note_reading(data: GroupedData, log: ReadingLog, notes: Notes) -> None:
     """Say what reading left out or found odd, once all the rows have been read."""
+    if data.design.adjustment is not None:
+        names = quote_all(data.design.adjustment.names, 20)
+        notes.add(f"The covariates were regressed out, with one slope for all groups: {names}.")
     if log.empty:
         notes.add(f"Dropped {count(log.empty, 'wholly empty row')}.")
     if log.empty_columns:

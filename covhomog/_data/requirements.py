@@ -13,13 +13,15 @@ from covhomog._data.relations import columns_are, is_singular, require_independe
 from covhomog._notes import count, join, quote, within
 from covhomog._typing import Floats
 
+_ALLOWS_SINGULAR = "HomogeneityTest"
+
 
 def require_groups(data: GroupedData) -> None:
     if data.n_groups < 2:
         found = f"only 1 group, {quote(data.labels[0])}," if data.labels else "0 groups"
         raise InsufficientDataError(
             f"There is {found} in {count(data.n_rows, 'row')} (n_samples={data.n_rows}). "
-            "Comparing covariance matrices needs at least 2 groups: check the labels."
+            "Comparing groups needs at least 2 groups: check the labels."
         )
 
 
@@ -56,23 +58,23 @@ def _other_tests(data: GroupedData) -> str:
     return f"Use fewer features, or another test: {wide}"
 
 
-def require_pooled_rank(data: GroupedData, test: str) -> None:
+def require_pooled_rank(data: GroupedData, test: str, advice: str = "") -> None:
     """The pooled covariance matrix is nonsingular, with a degree of freedom to spare."""
-    needed = data.n_features + data.n_groups + 1
+    needed = data.n_features + data.n_groups + data.n_slopes + 1
     if data.n_rows < needed:
         sizes = join(f"{quote(g)} has {n:,}" for g, n in zip(data.labels, data.sizes, strict=True))
         raise InsufficientDataError(
             f"{test} needs at least {needed:,} rows in all for {data.n_groups} groups "
             f"(n_features={data.n_features}), and there are {data.n_rows:,}: {sizes}. "
-            f"{_other_tests(data)}"
+            f"{advice or _other_tests(data)}"
         )
     require_variation(data, within_each=False)
     _require_rank(data, data.standard_covariances.sum(axis=0), range(data.n_groups))
 
 
-def require_group_ranks(data: GroupedData) -> None:
-    """Every group's covariance matrix is nonsingular."""
-    require_variation(data, within_each=True)
+def require_group_ranks(data: GroupedData, instead: str = _ALLOWS_SINGULAR) -> None:
+    """Every group's covariance matrix is nonsingular. `instead` names what allows that."""
+    require_variation(data, within_each=True, instead=instead)
     covariances = data.standard_covariances
     singular = np.flatnonzero(
         np.linalg.eigvalsh(to_correlation(covariances))[:, 0] < thresholds.SINGULAR
@@ -83,7 +85,9 @@ def require_group_ranks(data: GroupedData) -> None:
         _require_rank(data, covariances[group], [group])
 
 
-def require_variation(data: GroupedData, *, within_each: bool) -> None:
+def require_variation(
+    data: GroupedData, *, within_each: bool, instead: str = _ALLOWS_SINGULAR
+) -> None:
     """No column is constant in all groups, nor in any one if `within_each`."""
     constant = data.moments.squares / data.units == 0
     if not constant.any():
@@ -104,7 +108,7 @@ def require_variation(data: GroupedData, *, within_each: bool) -> None:
         raise InsufficientDataError(
             f"{columns_are(columns)} constant within group {quote(data.labels[group])}, so "
             "that group's covariance matrix is singular. Drop what is constant, or use "
-            "HomogeneityTest, which allows it.",
+            f"{instead}, which allows it.",
             positions,
         )
 

@@ -9,7 +9,7 @@ import pandas as pd
 from pandas.api.types import is_list_like
 
 from covhomog._data import thresholds
-from covhomog._data.grouped import GroupedData
+from covhomog._data.grouped import Design, GroupedData
 from covhomog._data.labels import Labels, read_labels
 from covhomog._data.matrices import read_square
 from covhomog._data.moments import Moments
@@ -69,7 +69,9 @@ def read_summaries(covariances: Any, sizes: Any, groups: Any, kappas: Any) -> Gr
         else range(len(first) if is_list_like(first) else 1)
     )
     moments = replace(Moments.empty(len(order), len(features)), sizes=counts.astype(np.intp))
-    data = GroupedData(labels.names, features, labels.categories, moments)
+    data = GroupedData(
+        labels.names, features, Design(labels.categories, list(index.names)), moments
+    )
     data.has_means = False
     advice = (
         "With fewer, its matrix would be singular. Check the sizes, or run HomogeneityTest or "

@@ -41,3 +41,10 @@ def mean_kappa(kappas: Floats, sizes: Ints) -> float:
 def normal_kappa_variance(correlation: Floats, n_rows: int) -> float:
     """The variance of `mean_kappa` on normal data."""
     return float(24 * np.sum(correlation**4) / (9 * len(correlation) ** 2 * n_rows))
+
+
+def cross_fourths(z: Floats) -> Floats:
+    """Σ over rows of the mean of z_i² z_j² for i ≠ j. A standard normal row gives 1."""
+    squares, p = z * z, z.shape[-1]
+    lengths = squares @ np.ones(p)
+    return (np.vecdot(lengths, lengths) - np.sum(squares * squares, axis=(-2, -1))) / (p * (p - 1))

@@ -22,13 +22,15 @@ from covhomog._workflow import thresholds
 from covhomog._workflow.pipeline import prepare_test, rejects
 from covhomog._workflow.training import read_new_rows, read_training_rows
 
+_BETTER = "Use RegularizedDiscriminantAnalysis, which chooses by cross-validation."
+
 
 @with_shared_text
 class AdaptiveDiscriminantAnalysis(ClassifierMixin, BaseEstimator):
     """QDA where a test rejects equal covariance matrices, and LDA otherwise.
 
     It fits wherever LDA does. Where the test or QDA cannot run, as with a small class or with
-    constant or redundant columns, it uses LDA and says why in ``notes_``.
+    constant or redundant columns, it uses LDA and warns.
 
     Parameters
     ----------
@@ -53,14 +55,15 @@ class AdaptiveDiscriminantAnalysis(ClassifierMixin, BaseEstimator):
 
     See Also
     --------
+    RegularizedDiscriminantAnalysis : Pools by degrees, and usually classifies better.
     HomogeneityCheck : Runs the test in a pipeline, before any classifier.
     HomogeneityTest : The recommended test of equal covariance matrices.
 
     Examples
     --------
-    >>> from sklearn.datasets import load_breast_cancer
+    >>> from sklearn.datasets import load_iris
     >>> from covhomog import AdaptiveDiscriminantAnalysis
-    >>> model = AdaptiveDiscriminantAnalysis().fit(*load_breast_cancer(return_X_y=True))
+    >>> model = AdaptiveDiscriminantAnalysis().fit(*load_iris(return_X_y=True))
     >>> type(model.estimator_).__name__
     'QuadraticDiscriminantAnalysis'
     """
@@ -116,7 +119,13 @@ class AdaptiveDiscriminantAnalysis(ClassifierMixin, BaseEstimator):
                     if isinstance(reason, _NoQDAError)
                     else f"the test cannot run: {reason}"
                 )
-                notes.add(f"LDA was used, because {cause}")
+                notes.doubt("cannot follow", f"LDA was used, because {cause} {_BETTER}")
+            if self.test_ is not None and test.kappa_ > thresholds.POOR_GUIDE_KAPPA:
+                notes.doubt(
+                    "poor guide",
+                    f"The data are far from normal (kurtosis parameter {test.kappa_:.1f}), so "
+                    f"the test is a poor guide to whether LDA or QDA classifies better. {_BETTER}",
+                )
             self.notes_ = notes.sentences
             self.estimator_ = (
                 LinearDiscriminantAnalysis().fit(X, y) if quadratic is None else quadratic
@@ -129,43 +138,43 @@ class AdaptiveDiscriminantAnalysis(ClassifierMixin, BaseEstimator):
         rows = read_new_rows(self, X)
         return getattr(self.estimator_, method)(rows)
 
+    @with_shared_text
     def predict(self, X: Any) -> np.ndarray:
         """The most probable class of each row.
 
         Parameters
         ----------
-        X : array-like of shape (n_samples, n_features)
-            Rows with the columns of `fit`.
+        {new rows}
         """
         return self._call("predict", X)
 
+    @with_shared_text
     def predict_proba(self, X: Any) -> Floats:
         """Each row's probability of each class, in the order of ``classes_``.
 
         Parameters
         ----------
-        X : array-like of shape (n_samples, n_features)
-            Rows with the columns of `fit`.
+        {new rows}
         """
         return self._call("predict_proba", X)
 
+    @with_shared_text
     def predict_log_proba(self, X: Any) -> Floats:
         """The logarithm of `predict_proba`.
 
         Parameters
         ----------
-        X : array-like of shape (n_samples, n_features)
-            Rows with the columns of `fit`.
+        {new rows}
         """
         return self._call("predict_log_proba", X)
 
+    @with_shared_text
     def decision_function(self, X: Any) -> Floats:
         """Each class's log posterior up to a constant, or the log odds for two classes.
 
         Parameters
         ----------
-        X : array-like of shape (n_samples, n_features)
-            Rows with the columns of `fit`.
+        {new rows}
         """
         return self._call("decision_function", X)
 

@@ -44,7 +44,8 @@ def prepare_test(test: Any, alpha: float, random_state: Seed) -> BaseCovarianceT
     check_level(alpha)
     if test is not None and not isinstance(test, BaseCovarianceTest):
         raise TypeError(
-            f"test must be an instance of a covhomog test, such as HomogeneityTest(), not {test!r}."
+            "test must be an instance of a covhomog test about covariance matrices, such as "
+            f"HomogeneityTest(), not {test!r}."
         )
     prepared = resolve_level(HomogeneityTest(), alpha) if test is None else clone(test)
     if prepared.random_state is None:
@@ -111,7 +112,8 @@ class HomogeneityCheck(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         self.on_reject = on_reject
         self.random_state = random_state
 
-    def fit(self, X: Any, y: Any = None, *, groups: Any = None) -> Self:
+    @with_shared_text
+    def fit(self, X: Any, y: Any = None, *, groups: Any = None, covariates: Any = None) -> Self:
         """Test the groups, and act on the result as `on_reject` says.
 
         Parameters
@@ -122,6 +124,7 @@ class HomogeneityCheck(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             The group of each row.
         groups : as `y`, default=None
             Used in place of `y` where both are given.
+        {covariates}
 
         Returns
         -------
@@ -133,7 +136,7 @@ class HomogeneityCheck(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             test = prepare_test(self.test, self.alpha, self.random_state)
             table = as_table(X)
             notes = run_test(
-                test, *test._read(X, y if groups is None else groups), alpha=self.alpha
+                test, *test._read(X, y if groups is None else groups, covariates), alpha=self.alpha
             )
             self.test_ = test
             self._features_ = list(getattr(table, "columns", range(table.shape[1])))
@@ -142,7 +145,7 @@ class HomogeneityCheck(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             message = (
                 f"{type(test).__name__} rejected the hypothesis that {test._wording().hypothesis} "
                 f"({format_pvalue(test.pvalue_)}, alpha={self.alpha:g}). Run check_homogeneity "
-                "to see whether the difference matters, or use AdaptiveDiscriminantAnalysis."
+                "to see whether the difference matters, or use RegularizedDiscriminantAnalysis."
             )
             if self.rejected_ and self.on_reject == "raise":
                 raise ValueError(message)

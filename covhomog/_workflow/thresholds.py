@@ -52,3 +52,7 @@ MOST_SIMULATED_GROUPS = 1000
 MOST_PAIRED_GROUPS = 1000
 # Chosen: the modelled seconds that the classifier spends on a test whose result it cannot use.
 IDLE_TEST_SECONDS = 2
+
+
+# Chosen: above this κ, half that of exponential data, unequal matrices need not favour QDA.
+POOR_GUIDE_KAPPA = 1

@@ -11,7 +11,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from covhomog._data.errors import InsufficientDataError
 from covhomog._data.features import as_table
 from covhomog._data.foreign import from_foreign, is_foreign
-from covhomog._data.grouped import GroupedRows
+from covhomog._data.grouped import Design, GroupedRows
 from covhomog._data.identifiers import identifier_doubts
 from covhomog._data.mistakes import refuse_distances
 from covhomog._data.reading import ReadingLog, read_rows
@@ -39,7 +39,12 @@ def read_training_rows(
     classes, codes = np.unique(y, return_inverse=True)
     features = features or list(range(X.shape[1]))
     log = ReadingLog(identifiers=identifier_doubts(X, features, codes, whole=True))
-    return X, y, GroupedRows.of(pd.Index(classes).tolist(), features, [None], X, codes), log
+    return (
+        X,
+        y,
+        GroupedRows.of(pd.Index(classes).tolist(), features, Design([None], [None]), X, codes),
+        log,
+    )
 
 
 def _name_the_problems(X: pd.DataFrame, y: Any) -> None:

@@ -6,7 +6,7 @@ import sys
 
 import numpy as np
 import pytest
-from helpers import TESTS, each, labels, quietly
+from helpers import ONE_SAMPLE, TESTS, each, labels, quietly
 from literal.common import split
 from scipy import stats
 from sklearn.base import clone
@@ -32,12 +32,12 @@ INVARIANT = [
 ]
 
 
-@parametrize_with_checks(TESTS)
+@parametrize_with_checks([*TESTS, *ONE_SAMPLE])
 def test_scikit_learn_checks(estimator, check):
     check(estimator)
 
 
-@each(TESTS)
+@each([*TESTS, *ONE_SAMPLE])
 def test_pickle_pipeline_and_summary(test, iris):
     X, y = iris
     with pytest.raises(NotFittedError):

@@ -37,7 +37,8 @@ X = np.random.default_rng(3).normal(size=(140, 3)) * [2, 1.4, 1]
 
 def test_no_test_is_left_out():
     public = [getattr(ch, name) for name in ch.__all__ if name.endswith("Test")]
-    assert set(OPTIONS) == set(public) - {ch.BaseCovarianceTest}
+    others = {ch.BaseCovarianceTest, ch.MeansTest, ch.MardiaTest, ch.SphericityTest}
+    assert set(OPTIONS) == set(public) - others
 
 
 @each(CASES)

@@ -14,8 +14,10 @@ from covhomog import (
     EigenvalueRankTest,
     HighDimensionalTest,
     HomogeneityTest,
+    MeansTest,
     RobustLRTest,
     SchottWaldTest,
+    SphericityTest,
     StepDownTest,
 )
 
@@ -45,6 +47,8 @@ def table(rng):
         HomogeneityTest(random_state=0),
         HomogeneityTest(method="wald"),
         StepDownTest(),
+        MeansTest(),
+        SphericityTest(),
         SchottWaldTest(),
         SchottWaldTest(kurtosis="mardia"),
         SchottWaldTest(assume="general"),

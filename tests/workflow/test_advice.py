@@ -13,7 +13,7 @@ PHRASES = {
     "small": "too small to tell",
     "trivial": "real but trivial",
     "differ": "do not assume one pooled",
-    "qda": "compare QDA",
+    "qda": "To classify",
     "log": "log transform",
     "wide": "cannot run",
     "liberal": "would reject too often",

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import sklearn
-from helpers import labels
+from helpers import labels, warnings_of
 from sklearn.datasets import load_breast_cancer, load_digits
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis, QuadraticDiscriminantAnalysis
 from sklearn.model_selection import GridSearchCV, GroupKFold, cross_val_score
@@ -15,6 +15,9 @@ from covhomog import (
     BoxMTest,
     HomogeneityCheck,
     HomogeneityTest,
+    MardiaTest,
+    MeansTest,
+    SphericityTest,
     StepDownTest,
 )
 
@@ -141,3 +144,22 @@ def test_blank_text_is_a_class(iris):
     y = np.array(["", "a", "b"])[iris[1]]
     for X in (iris[0], pd.DataFrame(iris[0])):
         assert AdaptiveDiscriminantAnalysis().fit(X, y).score(X, y) > 0.95
+
+
+def test_classifier_names_the_better_one(rng):
+    y = labels([200, 200])
+    singular = rng.normal(size=(400, 2))
+    singular[:200, 1] = singular[:200, 0] / 2
+    model = AdaptiveDiscriminantAnalysis(random_state=0)
+    for X, phrase in [(singular, "QDA cannot run"), (rng.lognormal(size=(400, 3)), "poor guide")]:
+        text = warnings_of(model.fit, X, y)
+        assert phrase in text and "RegularizedDiscriminantAnalysis" in text
+    assert not warnings_of(model.fit, rng.normal(size=(400, 3)) * (1 + y[:, None]), y)
+
+
+def test_steps_refuse_a_test_of_something_else(iris):
+    for test in (MeansTest(), MardiaTest()):
+        with pytest.raises(TypeError, match="about covariance matrices"):
+            HomogeneityCheck(test).fit(*iris)
+    with pytest.raises(ValueError, match="SphericityTest"):
+        AdaptiveDiscriminantAnalysis(SphericityTest()).fit(*iris)

@@ -17,7 +17,7 @@ from covhomog._calibration.reference import (
 from covhomog._data.errors import InsufficientDataError
 from covhomog._data.grouped import GroupedData
 from covhomog._data.matrices import read_basis, read_start, read_symmetric
-from covhomog._data.options import check_memory, check_option
+from covhomog._data.options import check_flag, check_memory, check_option
 from covhomog._data.requirements import require_group_ranks, require_sizes
 from covhomog._docstrings import with_shared_text
 from covhomog._methods.adf import thresholds
@@ -52,7 +52,8 @@ class ADFStructureTest(BaseCovarianceTest):
     structure : str, list of matrices or callable, default="compound_symmetry"
         The pattern Σ(θ), and the order of θ:
 
-        - "spherical": one variance, no covariance.
+        - "spherical": one variance, no covariance. This is not the sphericity of repeated
+          measures, which `SphericityTest` tests.
         - "compound_symmetry": one variance, then one covariance.
         - "diagonal": a variance for each feature.
         - "toeplitz": the covariance at lag 0, 1 and so on.
@@ -98,6 +99,7 @@ class ADFStructureTest(BaseCovarianceTest):
 
     See Also
     --------
+    SphericityTest : Mauchly's test, for repeated measures.
     HomogeneityTest : The recommended test of equal covariance matrices.
 
     References
@@ -115,7 +117,6 @@ class ADFStructureTest(BaseCovarianceTest):
     """
 
     _calibrations = ("chi2", "permutation")
-    _needs_groups = False
 
     def __init__(
         self,
@@ -142,11 +143,14 @@ class ADFStructureTest(BaseCovarianceTest):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
+    @property
+    def _needs_groups(self) -> bool:
+        return False
+
     def _check_parameters(self) -> None:
         super()._check_parameters()
         check_option("correction", self.correction, tuple(CORRECTIONS))
-        if not isinstance(self.shared, bool | np.bool_):
-            raise TypeError(f"shared must be True or False, not {self.shared!r}.")
+        check_flag("shared", self.shared)
         if self.theta0 is not None and not callable(self.structure):
             raise ValueError("theta0 is used only where structure is a function. Leave it None.")
         if not (callable(self.structure) or isinstance(self.structure, list | tuple | np.ndarray)):
@@ -219,6 +223,11 @@ class ADFStructureTest(BaseCovarianceTest):
         fits = [fit_structure(structure, part) for part in parts]
         for fit, label in zip(fits, data.labels if len(fits) > 1 else [None], strict=True):
             self._doubt_fit(fit, within(label), notes)
+        if isinstance(self.structure, str) and self.structure == "spherical":
+            notes.add(
+                '"spherical" means equal variances and no correlation. For the sphericity of '
+                "repeated measures (Mauchly's hypothesis), use SphericityTest."
+            )
         self._set_estimates(data, parts, fits)
         numbers = [estimate(structure, *pair) for pair in zip(parts, fits, strict=True)]
         names = parameter_names(self.structure, data.features, n_parameters)

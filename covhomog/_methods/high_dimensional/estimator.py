@@ -19,10 +19,7 @@ from covhomog._data.requirements import require_sizes
 from covhomog._docstrings import with_shared_text
 from covhomog._methods.high_dimensional import thresholds
 from covhomog._methods.high_dimensional.frobenius import li_chen, relabelling_seconds, schott_2007
-from covhomog._methods.high_dimensional.max_entry import (
-    largest_differences,
-    seconds_for_one,
-)
+from covhomog._methods.high_dimensional.max_entry import largest_differences, seconds_for_one
 from covhomog._methods.high_dimensional.statistics import (
     MaxStatistic,
     ScaleStatistic,

@@ -162,9 +162,8 @@ class CombinedRoutes:
 
     def _uncentred(self) -> Floats | None:
         """The rows with their means put back, whitened. None if the means swamp the spread."""
-        data, moments = self.data, self.data.moments
-        means = (moments.origins - moments.origins[0] + moments.offsets) / data.units @ self.factor
-        deflations = np.sqrt(data.dfs / data.sizes)
+        means = self.data.standard_means @ self.factor
+        deflations = np.sqrt(self.data.dfs / self.data.sizes)
         rows = np.concatenate(self._gather(lambda g, rows: rows * deflations[g] + means[g]))
         rows -= rows.mean(axis=0)
         factor, log_det = whiten(rows.T @ rows / len(rows))

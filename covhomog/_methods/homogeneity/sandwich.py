@@ -11,13 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from covhomog._methods.homogeneity.rows import WhitenedGroups
-from covhomog._statistics.linalg import (
-    n_entries,
-    squared_lengths,
-    trace,
-    vech,
-    vech_outer,
-)
+from covhomog._statistics.linalg import n_entries, squared_lengths, trace, vech, vech_outer
 from covhomog._statistics.traces import sampling_variances, unbiased_square_trace
 from covhomog._typing import Floats, Ints
 

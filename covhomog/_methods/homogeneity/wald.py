@@ -12,10 +12,7 @@ from covhomog._methods.homogeneity.dealing import DealtMoments, permute_moments
 from covhomog._methods.homogeneity.rows import WhitenedGroups
 from covhomog._methods.homogeneity.sandwich import sandwich_moments
 from covhomog._notes import Notes
-from covhomog._statistics.linalg import (
-    n_constraints,
-    trace,
-)
+from covhomog._statistics.linalg import n_constraints, trace
 from covhomog._statistics.whitened import shape_and_scale
 from covhomog._typing import Floats, Ints
 

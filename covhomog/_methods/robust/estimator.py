@@ -182,7 +182,9 @@ class RobustLRTest(ScatterMixin, BaseCovarianceTest):
         if self.calibration_ == "permutation":
             null = self._resample(data, fits, resampler, lambda _, matrices: box_m(matrices, dfs))
         else:
-            doubt_normality(data, self.kappa_, df, notes, 'calibration="permutation" or ')
+            doubt_normality(
+                data, self.kappa_, df, notes, 'calibration="permutation" or HomogeneityTest'
+            )
             if self.calibration_ == "wishart":
                 return self._wishart(data, plug_in, notes)
             null = self._simulate(data, plug_in, resampler)

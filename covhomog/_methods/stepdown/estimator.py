@@ -189,7 +189,9 @@ class StepDownTest(DaskMixin, SummariesMixin, BaseCovarianceTest):
         alternatives = [name for _, _, name in plan]
         df = n_constraints(data.n_groups, data.n_features)
         if self.calibration_ == "normal":
-            doubt_normality(data, self.kappa_, df, notes, 'calibration="permutation" or ')
+            doubt_normality(
+                data, self.kappa_, df, notes, 'calibration="permutation" or HomogeneityTest'
+            )
             results, null = self._by_normal_theory(families, alternatives), None
         else:
             results, null = self._by_permutation(data, order, families, alternatives, notes)

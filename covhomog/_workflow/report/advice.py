@@ -80,13 +80,13 @@ def recommend(
     else:
         sentences.append("The covariance matrices differ, so do not assume one pooled matrix.")
         if not wide:
-            sentences.append("To classify, compare QDA with LDA by cross-validation.")
+            sentences.append("To classify, use RegularizedDiscriminantAnalysis.")
         if difference == "scale":
             sentences.append("If the spread grows with the mean, a log transform may remove it.")
     if wide:
         sentences.append(
             "With this few rows for the features, MANOVA and QDA cannot run: reduce the "
-            "features, or use LDA with shrinkage."
+            "features, or classify with RegularizedDiscriminantAnalysis."
         )
     elif not np.isnan(manova_size):
         sentences.extend(_on_manova(manova_size, alpha, rejected))
@@ -96,7 +96,7 @@ def recommend(
 
 
 def _on_manova(size: float, alpha: float, rejected: bool) -> list[str]:
-    remedy = "a test of means that does not pool, such as Johansen's or a bootstrap"
+    remedy = "MeansTest, which does not pool"
     if size > thresholds.MANOVA_LIBERAL * alpha:
         if rejected:
             return [f"Pillai's MANOVA would reject too often here: use {remedy}."]
@@ -104,5 +104,5 @@ def _on_manova(size: float, alpha: float, rejected: bool) -> list[str]:
     if not rejected:
         return []
     if size < thresholds.MANOVA_CONSERVATIVE * alpha:
-        return [f"Pillai's MANOVA would be conservative here; {remedy} has more power."]
+        return [f"Pillai's MANOVA would be conservative here; {remedy}, has more power."]
     return ["Pillai's MANOVA stays close to its level here, so you can still use it."]

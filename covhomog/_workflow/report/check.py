@@ -34,6 +34,7 @@ def check_homogeneity(
     X: Any,
     groups: Any = None,
     *,
+    covariates: Any = None,
     alpha: float = 0.05,
     nan_policy: str = "raise",
     random_state: Seed = None,
@@ -50,6 +51,7 @@ def check_homogeneity(
         One row for each observation.
     groups : array-like of shape (n_samples,), column name or list of names, default=None
         The group of each row. A groupby brings its own.
+    {covariates}
     alpha : float, default=0.05
         The level: the test rejects where its p-value is at most this.
     {nan_policy}
@@ -77,7 +79,7 @@ def check_homogeneity(
     check_level(alpha)
     check_option("nan_policy", nan_policy, ("raise", "omit"))
     rng = make_generator(random_state)
-    data, log = read_rows(X, groups, nan_policy)
+    data, log = read_rows(X, groups, nan_policy, covariates=covariates)
     test = deciding_test(data, random_state)
     resolve_level(test, alpha)
     notes = run_test(test, data, log, alpha=alpha)

@@ -24,7 +24,7 @@ from covhomog._workflow import thresholds
 
 def is_wide(data: GroupedRows) -> bool:
     """Whether there are too few rows to estimate the pooled matrix's inverse."""
-    return bool(data.dfs.sum() <= data.n_features)
+    return bool(data.dfs.sum() - data.n_slopes <= data.n_features)
 
 
 def deciding_test(data: GroupedRows, random_state: Seed) -> BaseCovarianceTest:

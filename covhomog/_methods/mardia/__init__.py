@@ -1,0 +1,1 @@
+"""Mardia's tests of multivariate normality."""

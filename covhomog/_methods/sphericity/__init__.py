@@ -1,0 +1,1 @@
+"""Mauchly's and Bartlett's tests of sphericity."""

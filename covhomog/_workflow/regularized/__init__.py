@@ -1,0 +1,1 @@
+"""Friedman's regularized discriminant analysis."""

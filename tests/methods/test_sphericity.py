@@ -1,0 +1,82 @@
+"""The printed values are from R 4.2.2."""
+
+import numpy as np
+import pytest
+from helpers import printed, quietly, rejection_rate, t5, warnings_of
+from literal.common import pooled, residuals, split
+from scipy import linalg, stats
+
+from covhomog import ADFStructureTest, SphericityTest
+
+
+@pytest.mark.parametrize(
+    ("rows", "expected"),
+    [
+        (150, ["0.55814413", "84.976173", "0.75179004", "0.76409232"]),
+        (50, ["0.37278025", "47.090675", "0.62559950", "0.64964407"]),
+    ],
+)
+def test_iris(rows, expected, iris):
+    test = quietly(SphericityTest(calibration="chi2"), iris[0][:rows], iris[1][:rows])
+    assert [test.w_, test.statistic_, *test.epsilons_] == [*map(printed, expected)]
+    assert test.pvalue_ == pytest.approx(stats.chi2.sf(test.statistic_, 5), abs=0)
+    assert list(test.epsilons_.index) == ["greenhouse_geisser", "huynh_feldt"]
+
+
+def test_other_hypotheses(iris):
+    X = iris[0][:50]
+    spherical = quietly(SphericityTest(hypothesis="spherical", calibration="chi2"), X)
+    assert (spherical.w_, spherical.df_) == (printed("0.05918022"), 9)
+    bartlett = quietly(
+        SphericityTest(hypothesis="diagonal", calibration="chi2"), X * [1e-90, 1, 5, 1e90]
+    )
+    expected = -(49 - 13 / 6) * np.log(np.linalg.det(np.corrcoef(X.T)))
+    assert (bartlett.statistic_, bartlett.df_) == pytest.approx((expected, 6))
+
+
+def test_adjustment(uneven_iris):
+    groups, contrasts = split(*uneven_iris), linalg.null_space(np.ones((1, 4)))
+    radii = np.sum((np.concatenate(residuals(groups)) @ contrasts) ** 2, axis=1)
+    divisor = np.mean(radii**2) / (np.trace(contrasts.T @ pooled(groups) @ contrasts) / 3) ** 2 / 15
+    classical = quietly(SphericityTest(calibration="chi2"), *uneven_iris).statistic_
+    assert divisor > 1
+    assert SphericityTest().fit(*uneven_iris).statistic_ == pytest.approx(classical / divisor)
+
+
+def test_light_tails_are_not_adjusted(rng):
+    X = rng.uniform(size=(200, 3))
+    classical = quietly(SphericityTest(calibration="chi2"), X)
+    assert SphericityTest().fit(X).pvalue_ == classical.pvalue_
+
+
+@pytest.mark.parametrize("hypothesis", ["repeated", "spherical", "diagonal"])
+def test_level_and_power_on_heavy_tails(hypothesis, rng):
+    test, mixing = SphericityTest(hypothesis=hypothesis), np.triu(np.ones((4, 4)))
+    assert rejection_rate(test, lambda: t5(rng, 60, 4), None, 200) < 0.09
+    assert rejection_rate(test, lambda: t5(rng, 60, 4) @ mixing, None, 20) > 0.8
+
+
+def test_classical_number_warns_on_heavy_tails(rng):
+    X = t5(rng, 500, 4) * [1, 1, 1, 2]
+    assert 'calibration="adjusted"' in warnings_of(SphericityTest(calibration="chi2").fit, X)
+
+
+def test_few_measures(iris):
+    test = SphericityTest().fit(iris[0][:, :2])
+    assert (test.w_, test.pvalue_, *test.epsilons_) == pytest.approx([1] * 4)
+    assert "always holds" in test.notes_[0]
+    with pytest.raises(ValueError, match="pivot"):
+        SphericityTest().fit(iris[0][:, :1])
+
+
+def test_a_subjects_own_level_does_not_matter(rng):
+    X = rng.normal(size=(30, 4))
+    for shifted in (X + 9 * rng.normal(size=(30, 1)), X - X.mean(axis=1, keepdims=True)):
+        assert SphericityTest().fit(shifted).pvalue_ == pytest.approx(
+            SphericityTest().fit(X).pvalue_
+        )
+
+
+def test_the_two_meanings_of_spherical_point_to_each_other(iris):
+    assert "ADFStructureTest" in SphericityTest.__doc__
+    assert "SphericityTest" in quietly(ADFStructureTest(structure="spherical"), iris[0]).summary()

@@ -1,0 +1,108 @@
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import labels
+from literal.common import cov, pooled, split
+from scipy import special, stats
+from sklearn.datasets import load_digits
+from sklearn.discriminant_analysis import LinearDiscriminantAnalysis, QuadraticDiscriminantAnalysis
+from sklearn.model_selection import StratifiedKFold, cross_val_predict, train_test_split
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+from covhomog import RegularizedDiscriminantAnalysis as RDA
+
+
+@pytest.mark.filterwarnings("ignore::covhomog.AssumptionWarning")
+@parametrize_with_checks([RDA()])
+def test_scikit_learn_checks(estimator, check):
+    check(estimator)
+
+
+def friedman(X, y, new, pooling, shrinkage, priors):
+    units = np.sqrt(pooled(split(X, y)).diagonal())
+    groups, p, scores = split(X / units, y), X.shape[1], []
+    n = len(X) - len(groups)
+    for group, prior in zip(groups, priors, strict=True):
+        own = (1 - pooling) * (len(group) - 1)
+        mixed = (own * cov(group) + pooling * n * pooled(groups)) / (own + pooling * n)
+        matrix = (1 - shrinkage) * mixed + shrinkage * np.trace(mixed) / p * np.eye(p)
+        law = stats.multivariate_normal(group.mean(axis=0), matrix)
+        scores.append(law.logpdf(new / units) + np.log(prior))
+    return special.log_softmax(np.transpose(scores), axis=1)
+
+
+@pytest.mark.parametrize(
+    ("p", "pooling", "shrinkage"), [(3, 0, 0), (3, 1, 0), (3, 0.2, 0.4), (50, 0.3, 0.1)]
+)
+def test_matches_the_formula(p, pooling, shrinkage, rng):
+    y, priors = labels([15, 8, 12]), [0.2, 0.5, 0.3]
+    X, new = rng.normal(size=(35, p)) * (1 + y[:, None]), rng.normal(size=(9, p))
+    model = RDA(pooling=pooling, shrinkage=shrinkage, priors=priors).fit(X, y)
+    expected = friedman(X, y, new, pooling, shrinkage, priors)
+    np.testing.assert_allclose(model.predict_log_proba(new), expected, atol=1e-8)
+    assert model.cv_results_ is None
+
+
+@pytest.mark.parametrize(
+    ("pooling", "peer"), [(1, LinearDiscriminantAnalysis()), (0, QuadraticDiscriminantAnalysis())]
+)
+def test_the_corners_are_lda_and_qda(pooling, peer, uneven_iris):
+    X, y = uneven_iris
+    found = RDA(pooling=pooling, shrinkage=0).fit(X, y).predict_proba(X)
+    np.testing.assert_allclose(found, peer.fit(X, y).predict_proba(X), atol=0.02)
+
+
+def test_choice_is_the_best_brier_score(uneven_iris):
+    (X, y), folds = uneven_iris, StratifiedKFold(4, shuffle=True, random_state=0)
+    model = RDA(cv=folds).fit(X, y)
+    for row in model.cv_results_.iloc[[3, 20]].itertuples():
+        fixed = RDA(pooling=row.pooling, shrinkage=row.shrinkage, priors=model.priors_)
+        chances = cross_val_predict(fixed, X, y, cv=folds, method="predict_proba")
+        assert row.brier == pytest.approx(np.sum((chances - np.eye(3)[y]) ** 2) / len(y))
+        assert row.accuracy == pytest.approx(np.mean(chances.argmax(axis=1) == y))
+    best = model.cv_results_.loc[model.cv_results_.brier.idxmin()]
+    assert (model.pooling_, model.shrinkage_) == (best.pooling, best.shrinkage)
+
+
+def test_units_do_not_matter(iris):
+    X, y = iris
+    scaled = X * [1e-100, 1, 1e3, 1e100]
+    expected = RDA().fit(X, y).predict_proba(X)
+    np.testing.assert_allclose(RDA().fit(scaled, y).predict_proba(scaled), expected, atol=1e-9)
+
+
+def test_digits():
+    X, new_X, y, new_y = train_test_split(*load_digits(return_X_y=True), random_state=1)
+    model = RDA().fit(X, y)
+    assert model.score(new_X, new_y) >= 0.97
+    assert "Constant columns" in model.notes_[0]
+
+
+@pytest.mark.parametrize("sizes", [(30, 30, 1), (30, 2), (1, 1), (6, 6)])
+def test_fits_where_qda_cannot(sizes, rng):
+    y = labels(sizes)
+    X, new = rng.normal(size=(2, len(y), 20)) + 4 * y[:, None]
+    X[:, 1], new[:, 1] = X[:, 0], new[:, 0]
+    model = RDA().fit(X, y)
+    assert model.score(new, y) >= 0.95
+    np.testing.assert_allclose(model.predict_proba(new).sum(axis=1), 1)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"pooling": 1.5}, "pooling must be"),
+        ({"shrinkage": "lw"}, "shrinkage must be"),
+        ({"priors": [0.5, 0.5]}, "each of the 3 classes"),
+        ({"priors": [0.5, 0.5, 0.5]}, "sum to 1"),
+        ({"cv": 1}, "at least 2"),
+    ],
+)
+def test_bad_options(options, message, iris):
+    with pytest.raises(ValueError, match=message):
+        RDA(**options).fit(*iris)
+
+
+def test_errors_name_the_column(iris):
+    with pytest.raises(ValueError, match="'town'"):
+        RDA().fit(pd.DataFrame(iris[0], columns=list("abcd")).assign(town="Ayr"), iris[1])
