@@ -17,6 +17,10 @@ def t5(rng: Generator, n: int, p: int) -> np.ndarray:
     return normal(rng, n, p) * np.sqrt(3 / rng.chisquare(5, (n, 1)))
 
 
+def cauchy(rng: Generator, n: int, p: int) -> np.ndarray:
+    return normal(rng, n, p) / np.abs(normal(rng, n, 1))
+
+
 def light_tailed(rng: Generator, n: int, p: int) -> np.ndarray:
     """Schott's 1(e): a uniform direction, and a radius with density r³ up to √2."""
     rows = normal(rng, n, p)
@@ -77,6 +81,7 @@ SAME_LAW: dict[str, tuple[Population, Population]] = {
 DIFFERENT_TAILS = {"one group t5": (normal, t5), "one group outliers": (normal, rare_outliers)}
 TIED = {"rare binary": (rare_binary, rare_binary), "sparse counts": (sparse_counts, sparse_counts)}
 SETTINGS = {**SAME_LAW, **DIFFERENT_TAILS, **TIED, "one contaminated": (normal, contaminated)}
+SETTINGS["Cauchy"] = cauchy, cauchy
 
 
 def one_variance(p: int, variance: float) -> np.ndarray:

@@ -6,12 +6,16 @@ Start with `check_homogeneity` for a verdict with advice, or `HomogeneityTest` f
 from covhomog._base.covariance import BaseCovarianceTest
 from covhomog._methods.adf.estimator import ADFStructureTest
 from covhomog._methods.box.estimator import BoxMTest
+from covhomog._methods.components.estimator import CommonComponentsTest
+from covhomog._methods.correlation.estimator import CorrelationTest
 from covhomog._methods.eigenvalue.estimator import EigenvalueRankTest
 from covhomog._methods.high_dimensional.estimator import HighDimensionalTest
 from covhomog._methods.homogeneity.estimator import HomogeneityTest
 from covhomog._methods.mardia.estimator import MardiaTest
 from covhomog._methods.means.estimator import MeansTest
+from covhomog._methods.proportionality.estimator import ProportionalityTest
 from covhomog._methods.robust.estimator import RobustLRTest
+from covhomog._methods.scatter_rank.estimator import ScatterRankTest
 from covhomog._methods.schott.estimator import SchottWaldTest
 from covhomog._methods.sphericity.estimator import SphericityTest
 from covhomog._methods.stepdown.estimator import StepDownTest
@@ -35,6 +39,8 @@ __all__ = [
     "AssumptionWarning",
     "BaseCovarianceTest",
     "BoxMTest",
+    "CommonComponentsTest",
+    "CorrelationTest",
     "CovarianceEllipseDisplay",
     "EigenvalueDisplay",
     "EigenvalueRankTest",
@@ -46,9 +52,11 @@ __all__ = [
     "MardiaTest",
     "MeansTest",
     "NullDistributionDisplay",
+    "ProportionalityTest",
     "RegularizedDiscriminantAnalysis",
     "RobustLRTest",
     "SampleCovariance",
+    "ScatterRankTest",
     "SchottWaldTest",
     "SphericityTest",
     "StepDownDisplay",

@@ -44,6 +44,13 @@ covariates : column name, list of names, array-like or DataFrame, default=None
 The number of permutations or simulations, where the calibration uses any. Their smallest
 possible p-value is ``1 / (n_resamples + 1)``.
 """,
+    "pattern calibration": """
+calibration : {"auto", "permutation", "sandwich", "chi2"}, default="auto"
+    "chi2" is the classical test, which assumes normal data and rejects far too often on heavy
+    tails. "permutation" does not assume normality. "sandwich" is a large-sample χ² that uses each
+    group's own fourth moments. "auto" is "sandwich" above 5,000 rows if every group has 200, and
+    10 for each feature; "chi2" for summaries; and otherwise "permutation".
+""",
     "scatter": """
 scatter : estimator or None, default=None
     What estimates each group's matrix: anything whose ``fit`` sets ``location_`` and
@@ -131,6 +138,14 @@ _REFERENCES = {
     "Cai 2013": "Cai, T., Liu, W. and Xia, Y. (2013). Two-sample covariance matrix testing and "
     "support recovery in high-dimensional and sparse settings. Journal of the American "
     "Statistical Association 108, 265-277.",
+    "Flury 1984": "Flury, B. N. (1984). Common principal components in k groups. Journal of the "
+    "American Statistical Association 79, 892-898.",
+    "Flury 1986": "Flury, B. K. (1986). Proportionality of k covariance matrices. Statistics & "
+    "Probability Letters 4, 29-33.",
+    "Hallin and Paindaveine 2008": "Hallin, M. and Paindaveine, D. (2008). Optimal rank-based "
+    "tests for homogeneity of scatter. Annals of Statistics 36, 1261-1298.",
+    "Jennrich 1970": "Jennrich, R. I. (1970). An asymptotic χ² test for the equality of two "
+    "correlation matrices. Journal of the American Statistical Association 65, 904-912.",
     "Friedman 1989": "Friedman, J. H. (1989). Regularized discriminant analysis. Journal of the "
     "American Statistical Association 84, 165-175.",
     "Johansen 1980": "Johansen, S. (1980). The Welch-James approximation to the distribution of "

@@ -16,6 +16,10 @@ TESTS = [
     covhomog.EigenvalueRankTest(n_resamples=19, random_state=0),
     covhomog.StepDownTest(),
     covhomog.RobustLRTest(n_resamples=3, random_state=0),
+    covhomog.CorrelationTest(n_resamples=19, random_state=0),
+    covhomog.ProportionalityTest(n_resamples=19, random_state=0),
+    covhomog.CommonComponentsTest(n_resamples=19, random_state=0),
+    covhomog.ScatterRankTest(n_resamples=19, random_state=0),
     covhomog.MeansTest(n_resamples=19, random_state=0),
 ]
 # And of the newer ones that also take a single sample.

@@ -49,6 +49,11 @@ class BaseCovarianceTest(BaseTest):
     covariances_: Any
     pooled_covariance_: Any
 
+    @property
+    def _tests_equal_matrices(self) -> bool:
+        """Whether a rejection means that the groups' matrices differ, and only that is tested."""
+        return self._needs_groups
+
     def _inverts_sample_covariance(self) -> bool:
         return True
 

@@ -8,20 +8,30 @@ from covhomog._typing import Floats, Ints
 _T_DF = 3
 
 
-def t_whitening(rows: Floats, sizes: Ints, steps: int, weights: Floats) -> Floats:
-    """The factor that whitens the fitted matrix, after so many reweighting steps.
+def t_weights(squared_radii: Floats, p: int) -> Floats:
+    return (_T_DF + p) / (_T_DF + squared_radii)
+
+
+def t_fit(
+    rows: Floats, sizes: Ints, steps: int, weights: Floats | float = 1.0, tolerance: float = 0
+) -> tuple[Floats, Floats]:
+    """The centres, and the factor that whitens the fitted matrix, after so many reweighting steps.
 
     The rows are centred and whitened by their pooled matrix, group after group. `weights` says
-    how many rows each stands for. A step that would make the matrix singular is not taken.
+    how many rows each stands for. A step that would make the matrix singular is not taken, and one
+    that moves no row's weight by `tolerance` of itself is the last.
     """
     p, starts = rows.shape[1], np.cumsum(sizes) - sizes
-    factor, centred = np.eye(p), rows
+    factor, centred, before = np.eye(p), rows, np.zeros((len(rows), 1))
     for _ in range(steps):
-        pull = (weights * (_T_DF + p) / (_T_DF + squared_distances(centred, factor)))[:, None]
+        pull = (weights * t_weights(squared_distances(centred, factor), p))[:, None]
         centres = np.add.reduceat(pull * rows, starts) / np.add.reduceat(pull, starts)
         centred = rows - np.repeat(centres, sizes, axis=0)
         new, log_det = whiten((pull * centred).T @ centred / pull.sum())
         if np.isinf(log_det):
             break
         factor = new
-    return factor
+        if np.all(np.abs(pull - before) < tolerance * pull):
+            break
+        before = pull
+    return centres, factor

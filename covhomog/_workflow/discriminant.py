@@ -19,7 +19,7 @@ from covhomog._methods.homogeneity.thresholds import LEAST_RESAMPLES
 from covhomog._notes import Notes
 from covhomog._typing import Floats, Seed
 from covhomog._workflow import thresholds
-from covhomog._workflow.pipeline import prepare_test, rejects
+from covhomog._workflow.pipeline import prepare_test, rejects, require_equal_matrices
 from covhomog._workflow.training import read_new_rows, read_training_rows
 
 _BETTER = "Use RegularizedDiscriminantAnalysis, which chooses by cross-validation."
@@ -97,11 +97,7 @@ class AdaptiveDiscriminantAnalysis(ClassifierMixin, BaseEstimator):
         notes = Notes()
         with fresh_fit(self):
             test = prepare_test(self.test, self.alpha, self.random_state)
-            if not test._needs_groups and not getattr(test, "shared", False):
-                raise ValueError(
-                    f"{test!r} does not compare the classes' matrices, so it cannot choose "
-                    "between LDA and QDA. Use HomogeneityTest()."
-                )
+            require_equal_matrices(test, "choose between LDA and QDA")
             X, y, data, log = read_training_rows(self, X, y)
             self.test_: BaseCovarianceTest | None = None
             quadratic = None

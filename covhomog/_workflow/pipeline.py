@@ -27,6 +27,14 @@ def resolve_level(test: BaseCovarianceTest, alpha: float) -> BaseCovarianceTest:
     return test.set_params(n_resamples=max(test.n_resamples or 0, wanted))
 
 
+def require_equal_matrices(test: BaseCovarianceTest, purpose: str) -> None:
+    if not (test._tests_equal_matrices or getattr(test, "shared", False)):
+        raise ValueError(
+            f"{test!r} does not compare the groups' matrices for equality, so it cannot {purpose}. "
+            "Use HomogeneityTest()."
+        )
+
+
 def rejects(test: BaseCovarianceTest, alpha: float, notes: Notes) -> bool:
     """The decision, with a doubt where only the number of resamples prevents a rejection."""
     null = test.null_distribution_

@@ -15,12 +15,20 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from covhomog import BaseCovarianceTest, BoxMTest, HomogeneityTest, SchottWaldTest
+from covhomog import (
+    BaseCovarianceTest,
+    BoxMTest,
+    HomogeneityTest,
+    ProportionalityTest,
+    SchottWaldTest,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore::covhomog.AssumptionWarning")
 
 INVARIANT = [
     BoxMTest(),
+    ProportionalityTest(n_resamples=9),
+    ProportionalityTest(calibration="sandwich"),
     HomogeneityTest(random_state=0),
     HomogeneityTest(method="combined", calibration="sandwich"),
     HomogeneityTest(method="wald"),

@@ -12,6 +12,7 @@ OPTIONS = {
     ch.BoxMTest: [{}],
     ch.SchottWaldTest: [{"assume": a} for a in ("normal", "elliptical", "heterokurtic", "general")],
     ch.RobustLRTest: [{}],
+    ch.ScatterRankTest: [{}, {"scores": "t6"}],
     ch.StepDownTest: [{}, {"alternative": "successive"}, {"alternative": "control", "control": 0}],
     ch.EigenvalueRankTest: [{}, {"component": "all", "method": "ansari"}],
     ch.ADFStructureTest: [{"structure": "unstructured", "shared": True}],
@@ -38,6 +39,7 @@ X = np.random.default_rng(3).normal(size=(140, 3)) * [2, 1.4, 1]
 def test_no_test_is_left_out():
     public = [getattr(ch, name) for name in ch.__all__ if name.endswith("Test")]
     others = {ch.BaseCovarianceTest, ch.MeansTest, ch.MardiaTest, ch.SphericityTest}
+    others |= {ch.CorrelationTest, ch.ProportionalityTest, ch.CommonComponentsTest}  # test_patterns
     assert set(OPTIONS) == set(public) - others
 
 

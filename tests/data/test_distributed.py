@@ -11,10 +11,13 @@ from helpers import each, quietly, t5
 
 from covhomog import (
     BoxMTest,
+    CommonComponentsTest,
+    CorrelationTest,
     EigenvalueRankTest,
     HighDimensionalTest,
     HomogeneityTest,
     MeansTest,
+    ProportionalityTest,
     RobustLRTest,
     SchottWaldTest,
     SphericityTest,
@@ -49,6 +52,9 @@ def table(rng):
         StepDownTest(),
         MeansTest(),
         SphericityTest(),
+        CorrelationTest(n_resamples=19, random_state=0),
+        ProportionalityTest(calibration="sandwich"),
+        CommonComponentsTest(calibration="sandwich"),
         SchottWaldTest(),
         SchottWaldTest(kurtosis="mardia"),
         SchottWaldTest(assume="general"),

@@ -13,10 +13,14 @@ from covhomog import (
     AdaptiveDiscriminantAnalysis,
     AssumptionWarning,
     BoxMTest,
+    CommonComponentsTest,
+    CorrelationTest,
     HomogeneityCheck,
     HomogeneityTest,
     MardiaTest,
     MeansTest,
+    ProportionalityTest,
+    ScatterRankTest,
     SphericityTest,
     StepDownTest,
 )
@@ -161,5 +165,7 @@ def test_steps_refuse_a_test_of_something_else(iris):
     for test in (MeansTest(), MardiaTest()):
         with pytest.raises(TypeError, match="about covariance matrices"):
             HomogeneityCheck(test).fit(*iris)
-    with pytest.raises(ValueError, match="SphericityTest"):
-        AdaptiveDiscriminantAnalysis(SphericityTest()).fit(*iris)
+    for kind in (SphericityTest, CorrelationTest, ProportionalityTest, CommonComponentsTest):
+        with pytest.raises(ValueError, match=f"{kind.__name__}.*for equality"):
+            AdaptiveDiscriminantAnalysis(kind()).fit(*iris)
+    assert AdaptiveDiscriminantAnalysis(ScatterRankTest()).fit(*iris).test_.pvalue_ < 0.01

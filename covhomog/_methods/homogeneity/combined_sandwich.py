@@ -12,7 +12,7 @@ from covhomog._methods.homogeneity.rows import WhitenedGroups
 from covhomog._methods.homogeneity.sandwich import sandwich_moments
 from covhomog._methods.homogeneity.wald import part_dfs
 from covhomog._statistics.linalg import squared_lengths, trace
-from covhomog._statistics.t_scatter import t_whitening
+from covhomog._statistics.t_scatter import t_fit
 from covhomog._statistics.whitened import shape_and_scale
 from covhomog._typing import Floats
 
@@ -84,7 +84,7 @@ def _distortion(groups: WhitenedGroups) -> float:
 def _rewhitened(groups: WhitenedGroups, remeasure: Remeasure) -> WhitenedGroups:
     rows, weights = (np.concatenate(arrays) for arrays in zip(*groups.samples, strict=True))
     counts = np.array([len(sample.rows) for sample in groups.samples])
-    factor = t_whitening(rows, counts, thresholds.T_STEPS, weights)
+    factor = t_fit(rows, counts, thresholds.T_STEPS, weights)[1]
     if groups.has_all_rows:
         return WhitenedGroups.of_rows([sample.rows @ factor for sample in groups.samples])
     return remeasure(factor)

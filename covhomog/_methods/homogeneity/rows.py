@@ -73,7 +73,7 @@ def _weighted_choice(radii: Floats, order: Ints, mean: float, size: int) -> tupl
     return order[chosen], repeats * step / importance[chosen]
 
 
-def _even_choice(order: Ints, size: int) -> Ints:
+def even_choice(order: Ints, size: int) -> Ints:
     """`size` rows with equal chances, systematic along r²."""
     return order[((np.arange(size) + 0.5) * len(order) / max(size, 1)).astype(np.intp)]
 
@@ -81,18 +81,22 @@ def _even_choice(order: Ints, size: int) -> Ints:
 def measure_rows(
     data: GroupedData, factor: Floats, budgets: Ints | int, even: Ints | int = 0
 ) -> tuple[WhitenedGroups, list[Floats]]:
-    """The groups whitened by `factor`, each with up to its budget of rows.
+    """The groups whitened by one `factor`, or one each, with up to their budgets of rows.
 
     Also about `even` rows of each group, or all that it has, which need no weights.
     """
-    sizes, matrices = data.sizes, transform(data.standard_covariances, factor)
+    sizes, covariances = data.sizes, data.standard_covariances
+    matrices = (
+        transform(covariances, factor) if factor.ndim == 2 else factor.mT @ covariances @ factor
+    )
+    factors = np.broadcast_to(factor, covariances.shape)
     traces, inflations = trace(matrices), sizes / data.dfs
     budgets, even = (np.broadcast_to(np.minimum(n, sizes), len(sizes)) for n in (budgets, even))
 
     def measure(part: Residuals) -> dict[int, tuple[float, Floats, Floats, Floats]]:
         pieces: dict[int, list[Floats]] = {}
         for g, block in part.blocks():
-            pieces.setdefault(g, []).append(squared_distances(block, factor) * inflations[g])
+            pieces.setdefault(g, []).append(squared_distances(block, factors[g]) * inflations[g])
         results = {}
         for g, blocks in pieces.items():
             radii = np.concatenate(blocks)
@@ -100,8 +104,8 @@ def measure_rows(
             order = np.argsort(radii) if n_even or len(radii) > budget else np.arange(0)
             chosen, weights = _weighted_choice(radii, order, traces[g], budget)
             if n_even:
-                chosen = np.concatenate([chosen, _even_choice(order, n_even)])
-            rows = part.take(g, chosen) @ factor * np.sqrt(inflations[g])
+                chosen = np.concatenate([chosen, even_choice(order, n_even)])
+            rows = part.take(g, chosen) @ factors[g] * np.sqrt(inflations[g])
             squares = float(squared_lengths(radii - traces[g]))
             results[g] = squares, rows[: len(weights)], weights, rows[len(weights) :]
         return results

@@ -1,0 +1,1 @@
+"""Flury's test of common principal components."""

@@ -1,0 +1,1 @@
+"""Jennrich's test of equal correlation matrices."""

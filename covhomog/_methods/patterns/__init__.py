@@ -1,0 +1,1 @@
+"""What the tests of equal correlations, proportional matrices and common components share."""

@@ -1,0 +1,1 @@
+"""Flury's test of proportional covariance matrices."""

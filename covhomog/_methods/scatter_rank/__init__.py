@@ -1,0 +1,1 @@
+"""A test of equal scatter from signs and ranks."""
