@@ -8,13 +8,13 @@ import warnings
 
 import numpy as np
 from populations import draw
-from simulation import grid, options, outcomes, rates, show, simulate
+from simulation import grid, options, quick_rates, show, simulate
 
 from covhomog import HomogeneityTest, MardiaTest, MeansTest, SphericityTest
 
 
 def compare(rng, samples, **tests):
-    return {name: rates(outcomes(test, samples, rng))["rejected"] for name, test in tests.items()}
+    return {name: quick_rates(test, samples, rng)["rejected"] for name, test in tests.items()}
 
 
 def mardia(rng, repeats, setting, sizes, p):
@@ -61,7 +61,7 @@ if __name__ == "__main__":
     if "sphericity" in arguments.only:
         settings = ["normal", "t5", "contaminated", "exponential"]
         hypotheses = ["repeated", "spherical", "diagonal"]
-        cells = grid(hypothesis=hypotheses, setting=settings, n=[12, 20, 50, 200], p=[3, 4, 5])
+        cells = grid(hypothesis=hypotheses, setting=settings, n=[12, 30, 200], p=[3, 5])
         table = simulate(sphericity, size, cells).groupby(["hypothesis", "setting"])
         show("Sphericity: size", table[["default", "chi2"]].agg(["min", "max"]))
         cells = grid(setting=settings[:2], n=[20, 50], p=[4], correlation=[-0.5, 0.7])

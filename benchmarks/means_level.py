@@ -1,4 +1,4 @@
-"""MeansTest's level and power, beside its F approximations and Pillai's test.
+"""MeansTest's level and power, beside its F approximation and Pillai's test.
 
 A size has 1,000 samples and a power 500. The bootstrap uses 199 resamples.
 """
@@ -6,14 +6,13 @@ A size has 1,000 samples and a power 500. The bootstrap uses 199 resamples.
 import numpy as np
 import pandas as pd
 from populations import SAME_LAW
-from simulation import grid, options, outcomes, rates, show, simulate
+from simulation import grid, options, quick_rates, show, simulate
 
 from covhomog import MeansTest
 
 TESTS = {
     "default": MeansTest(n_resamples=199),
     "Zhang's F": MeansTest(calibration="f"),
-    "Johansen's F": MeansTest(method="johansen", calibration="f"),
     "Pillai": MeansTest(method="pillai"),
 }
 # Each population's mean and standard deviation.
@@ -33,7 +32,7 @@ def one_way(rng, repeats, setting, sizes, p, spreads, shift=0):
     samples = [sample(rng, setting, sizes, p, SPREADS[spreads]) for _ in range(repeats)]
     for X, _ in samples:
         X[-sizes[-1] :, 0] += shift * SPREADS[spreads][-1] / np.sqrt(sizes[-1])
-    found = {name: rates(outcomes(test, samples, rng)) for name, test in TESTS.items()}
+    found = {name: quick_rates(test, samples, rng) for name, test in TESTS.items()}
     row = {name: each["rejected"] for name, each in found.items()}
     return row | {"silent": found["default"]["silent"], "warned": found["default"]["warned"]}
 

@@ -1,14 +1,14 @@
 """The level and power of the tests that ask how the matrices differ, and of ScatterRankTest.
 
-A size has 1,000 samples and a power 400, with 199 resamples. The classical χ²'s power is taken at
-the p-value that 5 % of its true nulls reach.
+A size has 1,000 samples with 59 resamples, and a power 400 with 199. The classical χ²'s power is
+taken at the p-value that 5 % of its true nulls reach.
 """
 
 import time
 
 import numpy as np
 from populations import BANK, draw
-from simulation import grid, options, outcomes, rates, show, simulate
+from simulation import grid, options, outcomes, quick_rates, show, simulate
 from sklearn.datasets import load_iris
 
 import covhomog as ch
@@ -46,15 +46,16 @@ def samples(rng, repeats, test, setting, sizes, p, change=0):
 
 def rejected(rng, repeats, test, setting, sizes, p, change=0):
     drawn = list(samples(rng, repeats, test, setting, sizes, p, change))
-    default = rates(outcomes(TESTS[test](n_resamples=199), drawn, rng))
+    default = quick_rates(TESTS[test](n_resamples=199 if change else 59), drawn, rng)
+    if sum(sizes) > 500:
+        return {"default": default["rejected"], "silent": default["silent"]}
     classical = TESTS[test](calibration="chi2")
-    pvalues, level = outcomes(classical, drawn, rng).pvalue.dropna(), 0.05
+    chi2 = quick_rates(classical, drawn, rng)["rejected"]
     if change:
         nulls = samples(rng, 2 * repeats, test, setting, sizes, p)
         level = outcomes(classical, nulls, rng).pvalue.quantile(0.05)
-    return {"default": default["rejected"], "silent": default["silent"]} | {
-        "chi2": np.mean(pvalues <= level)
-    }
+        chi2 = np.mean(outcomes(classical, drawn, rng).pvalue <= level)
+    return {"default": default["rejected"], "silent": default["silent"], "chi2": chi2}
 
 
 def tables(rng, repeats, setting, sizes):
@@ -67,8 +68,8 @@ def tables(rng, repeats, setting, sizes):
     for sample in samples(rng, repeats, "proportional", setting, sizes, 4):
         row = ch.ProportionalityTest(calibration="chi2").fit(*sample).scales_table_.iloc[1]
         covered.append(row.lower < 4 < row.upper)
-    rates = [*np.mean(found, axis=0), np.mean(covered)]
-    return dict(zip(["changed correlation", "any other", "factor covered"], rates, strict=True))
+    shares = [*np.mean(found, axis=0), np.mean(covered)]
+    return dict(zip(["changed correlation", "any other", "factor covered"], shares, strict=True))
 
 
 def rank_power(rng, repeats, setting, sizes, change):
@@ -77,7 +78,7 @@ def rank_power(rng, repeats, setting, sizes, change):
     tests = {
         kind.__name__: kind(n_resamples=199) for kind in (ch.ScatterRankTest, ch.HomogeneityTest)
     }
-    return {name: rates(outcomes(test, drawn, rng))["rejected"] for name, test in tests.items()}
+    return {name: quick_rates(test, drawn, rng)["rejected"] for name, test in tests.items()}
 
 
 def seconds(test, data, repeats):

@@ -13,6 +13,8 @@ from joblib import Parallel, delayed
 from sklearn.base import clone
 from tqdm import tqdm
 
+from covhomog._base.base import run_test
+
 
 def options(description: str | None, parts: Iterable[str] = ()) -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=description)
@@ -61,6 +63,20 @@ def outcomes(
                 continue
         rows.append((test.pvalue_, test.statistic_, bool(caught)))
     return pd.DataFrame(rows, columns=["pvalue", "statistic", "warned"])
+
+
+def quick_rates(
+    test: Any, samples: Iterable[tuple[Any, ...]], rng: np.random.Generator
+) -> dict[str, float]:
+    """`rates`, from fits that leave out the tables beside the p-value."""
+    test, rows = clone(test).set_params(random_state=rng), []
+    for X, *labels in samples:
+        try:
+            notes = run_test(test, *test._read(X, next(iter(labels), None), None), pvalue_only=True)
+            rows.append((test.pvalue_, bool(notes.doubts)))
+        except ValueError:
+            rows.append((np.nan, False))
+    return rates(pd.DataFrame(rows, columns=["pvalue", "warned"]))
 
 
 def rates(results: pd.DataFrame) -> dict[str, float]:

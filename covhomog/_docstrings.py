@@ -127,11 +127,13 @@ ax : matplotlib Axes or None, default=None
 """,
 }
 
-_REFERENCES = {
+REFERENCES = {
     "Aslam and Rocke 2005": "Aslam, S. and Rocke, D. M. (2005). A robust testing procedure for "
     "the equality of covariance matrices. Computational Statistics & Data Analysis 49, 863-874.",
     "Box 1949": "Box, G. E. P. (1949). A general distribution theory for a class of likelihood "
     "criteria. Biometrika 36, 317-346.",
+    "Brown and Forsythe 1974": "Brown, M. B. and Forsythe, A. B. (1974). Robust tests for the "
+    "equality of variances. Journal of the American Statistical Association 69, 364-367.",
     "Browne 1984": "Browne, M. W. (1984). Asymptotically distribution-free methods for the "
     "analysis of covariance structures. British Journal of Mathematical and Statistical "
     "Psychology 37, 62-83.",
@@ -188,8 +190,8 @@ def with_shared_text(target: Documented) -> Documented:
 
     def fill(placeholder: re.Match[str]) -> str:
         indent, key = placeholder.groups()
-        if key in _REFERENCES:
-            text = textwrap.fill(_REFERENCES[key], 92, subsequent_indent="    ")
+        if key in REFERENCES:
+            text = textwrap.fill(REFERENCES[key], 92, subsequent_indent="    ")
         else:
             text = _ENTRY.sub(lambda entry: entry[0] * (entry[1] not in given), _BLOCKS[key])
         return textwrap.indent("\n".join(filter(None, text.splitlines())), indent)

@@ -35,6 +35,7 @@ class Notes:
 
     sentences: list[str] = field(default_factory=list)
     doubts: dict[Hashable, Warning] = field(default_factory=dict)
+    every_doubt: dict[Hashable, str] = field(default_factory=dict)  # `settle` leaves these
     against_rejection: set[Hashable] = field(default_factory=set)
     some_part_rejected: bool = False  # by a test that reports several hypotheses
 
@@ -50,7 +51,7 @@ class Notes:
         """
         if key not in self.doubts:
             self.add(sentence)
-            self.doubts[key] = category(sentence)
+            self.doubts[key], self.every_doubt[key] = category(sentence), sentence
 
     def doubt_rejection(self, key: Hashable, sentence: str) -> None:
         """A doubt that the test rejects too often. Where it does not reject, it is only a note."""
@@ -96,12 +97,22 @@ def quote_all(names: Iterable[object], most: int = 8, last: str = "and") -> str:
     return join(map(quote, names), most, last)
 
 
+def name_features(names: Iterable[object], most: int = 8) -> str:
+    """Names in quotes, or "features 0 and 2" for columns that have only numbers."""
+    listed = list(names)
+    word = f"feature{'s' * (len(listed) > 1)} " * all(
+        isinstance(n, int | np.integer) for n in listed
+    )
+    return word + quote_all(listed, most)
+
+
 def count(number: int | np.integer, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
-def format_pvalue(pvalue: float) -> str:
-    return "p < 1e-300" if pvalue < 1e-300 else f"p = {pvalue:.3g}"
+def format_pvalue(pvalue: float, at_floor: bool = False) -> str:
+    """`at_floor` says that the resamples could give no smaller one."""
+    return "p < 1e-300" if pvalue < 1e-300 else f"p {'<=' if at_floor else '='} {pvalue:.3g}"
 
 
 def wrap(text: str, first: str = "") -> str:

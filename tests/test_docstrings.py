@@ -37,7 +37,7 @@ def entries(target, title):
 
 def fitted_attributes(kind):
     if dataclasses.is_dataclass(kind):
-        return {field.name for field in dataclasses.fields(kind)}
+        return {field.name for field in dataclasses.fields(kind) if field.name[0] != "_"}
     X, y = load_iris(return_X_y=True, as_frame=True)
     if hasattr(kind, "from_estimator"):
         fitted = kind.from_estimator(ch.StepDownTest(calibration="permutation").fit(X, y))

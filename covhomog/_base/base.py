@@ -184,6 +184,15 @@ def run_test(
     return notes
 
 
+def accepts(test: BaseTest, data: GroupedData) -> bool:
+    """Whether the data meet the requirements of this unfitted test, which is then spent."""
+    try:
+        _accept(test, data, ReadingLog())
+    except ValueError:
+        return False
+    return True
+
+
 def _accept(test: BaseTest, data: GroupedData, log: ReadingLog) -> GroupedData:
     """The data as the test takes them, or one error that lists all their problems."""
 

@@ -64,8 +64,8 @@ def doubt_normality(
         doubt = notes.doubt_rejection if kappa > 0 else notes.doubt
         doubt(
             ("not normal", tails),
-            f"The data have {tails} tails than the normal (kurtosis kappa_ = {kappa:.2f}, where "
-            f"the normal has 0). This calibration assumes normality, so it {error}. Use "
+            f"The data have {tails} tails than the normal (excess kurtosis {3 * kappa:.1f}, or "
+            f"kappa_ = {kappa:.2f}). This calibration assumes normality, so it {error}. Use "
             f"{remedy}, which allows for kurtosis.",
         )
     else:
@@ -99,14 +99,14 @@ def doubt_hidden_tails(
         )
         cause = (
             "could come from heavy tails, which are hard to see in groups of this size: the "
-            f"pooled residuals have kurtosis {kappa:.2f}, against {allowed:.2f} that the test "
-            "allowed for"
+            f"pooled residuals have excess kurtosis {3 * kappa:.1f}, against {3 * allowed:z.1f} "
+            "that the test allowed for"
         )
     elif allowed < -error:
         deflation = 1 / (1 + allowed)
         cause = (
-            f"rests on the negative kurtosis {allowed:.2f}, which holds for the covariances only "
-            "if the data are elliptical. Scores and independent features are not"
+            f"rests on the negative excess kurtosis {3 * allowed:.1f}, which holds for the "
+            "covariances only if the data are elliptical. Scores and independent features are not"
         )
     else:
         return
@@ -147,8 +147,8 @@ def doubt_unequal_tails(
         notes.doubt_rejection(
             ("unequal tails", data.labels[heavy]),
             f"Group {quote(data.labels[heavy])} has much heavier tails than group "
-            f"{quote(data.labels[light])} (kurtosis parameter {kappas[heavy]:.2f} against "
-            f"{kappas[light]:.2f}). {harm} Look for outliers in that group, as with RobustLRTest.",
+            f"{quote(data.labels[light])} (excess kurtosis {3 * kappas[heavy]:.1f} against "
+            f"{3 * kappas[light]:z.1f}). {harm} Look for outliers in that group.",
         )
 
 

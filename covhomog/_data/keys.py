@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import is_hashable, is_list_like
 
+from covhomog._data.choices import find_features
 from covhomog._data.features import GROUPBYS, as_table, is_dask
 from covhomog._data.foreign import from_foreign, is_foreign
 from covhomog._data.mistakes import misread_file, refuse_second_table
@@ -101,6 +102,21 @@ def without_columns(frame: pd.DataFrame, names: list[Hashable]) -> pd.DataFrame:
         if name in frame.columns:
             kept[frame.columns.get_loc(name)] = False
     return frame if kept.all() else frame.take(np.flatnonzero(kept), axis=1)
+
+
+def select_features(X: Any, table: pd.DataFrame | np.ndarray, features: Any) -> pd.DataFrame:
+    """The chosen columns. A position counts all the columns of X, or those of its groupby."""
+    frame = pd.DataFrame(table, copy=False)
+    known = list(
+        frame.columns if isinstance(X, GROUPBYS) else getattr(as_table(X), "columns", frame)
+    )
+    wanted = features if is_list_like(features) else [features]
+    names = [known[j] for j in find_features(wanted, known, "features")]
+    for name in (name for name in names if name not in frame.columns):
+        raise ValueError(f"features holds {quote(name)}, the labels or a covariate. Leave it out.")
+    if not names or len(set(names)) < len(names):
+        raise ValueError(f"features must name one or more columns, each once, not {features!r}.")
+    return frame[names]
 
 
 def _outside_keys(table: pd.DataFrame | np.ndarray, groups: Any) -> list[pd.Series]:
@@ -198,12 +214,12 @@ def _split_groupby(grouped: Any) -> tuple[pd.DataFrame, list[pd.Series]]:
 def other_columns(
     X: Any, tested: list[Hashable], keys: list[pd.Series]
 ) -> list[tuple[Hashable, pd.Series]]:
-    """The named index levels of a frame, and the columns that its groupby did not select."""
+    """The named index levels of a frame, and the columns that are not tested."""
     frame = X.obj if isinstance(X, GROUPBYS) else X
     if not isinstance(frame, pd.DataFrame | pd.Series):
         return []
     levels = [(name, level) for level, name in enumerate(frame.index.names) if name is not None]
     found = [(name, pd.Series(frame.index.get_level_values(level))) for name, level in levels]
-    if frame is not X and isinstance(frame, pd.DataFrame):
-        found += [(name, column) for name, column in frame.items() if name not in tested]
+    if isinstance(frame, pd.DataFrame):
+        found += list(without_columns(frame, tested).items())
     return [(name, column) for name, column in found if all(name != key.name for key in keys)]

@@ -18,7 +18,7 @@ from covhomog._data.features import (
 )
 from covhomog._data.grouped import Design, GroupedData, GroupedRows
 from covhomog._data.identifiers import identifier_doubts, long_form_doubts
-from covhomog._data.keys import no_labels_error, other_columns, split_keys
+from covhomog._data.keys import no_labels_error, other_columns, select_features, split_keys
 from covhomog._data.labels import Labels, describe_near_duplicates, read_labels
 from covhomog._data.mistakes import is_unnamed, refuse_distances
 from covhomog._data.text import describe_text, is_text
@@ -62,6 +62,7 @@ def read_rows(
     whole: bool = True,
     labels_optional: bool = False,
     covariates: Any = None,
+    chosen: Any = None,
 ) -> tuple[GroupedRows, ReadingLog]:
     """Read data in memory. `whole` is False for a chunk, which may hold any number of rows.
 
@@ -77,6 +78,8 @@ def read_rows(
     extra = None
     if covariates is not None and not (isinstance(covariates, list) and not covariates):
         table, extra = split_covariates(X, table, covariates)
+    if chosen is not None:
+        table = select_features(X, table, chosen)
     if keys:
         labels = read_labels(keys, whole=whole)
     elif labels_optional:

@@ -119,7 +119,7 @@ class AdaptiveDiscriminantAnalysis(ClassifierMixin, BaseEstimator):
             if self.test_ is not None and test.kappa_ > thresholds.POOR_GUIDE_KAPPA:
                 notes.doubt(
                     "poor guide",
-                    f"The data are far from normal (kurtosis parameter {test.kappa_:.1f}), so "
+                    f"The data are far from normal (excess kurtosis {3 * test.kappa_:.1f}), so "
                     f"the test is a poor guide to whether LDA or QDA classifies better. {_BETTER}",
                 )
             self.notes_ = notes.sentences

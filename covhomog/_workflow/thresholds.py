@@ -15,6 +15,9 @@ NAMED_SHARE, NAMED_LEVEL = 1 / 5, 0.01
 # Chosen: MANOVA's true size over alpha, outside which we advise against it. These are the bounds
 # of the usual liberal criterion of robustness.
 MANOVA_CONSERVATIVE, MANOVA_LIBERAL = 0.5, 1.5
+# Chosen: where no difference is found, but those seen would take MANOVA to this many times alpha,
+# the groups are too small to tell.
+MANOVA_HARMED = 2
 # Chosen: the κ beyond which tails are given as the reason that Box's M disagrees.
 HEAVY_KAPPA, LIGHT_KAPPA = 0.1, -0.1
 # Chosen: the report names outliers unasked where a group's κ is above this.
@@ -50,9 +53,33 @@ SIMULATED_ENTRIES = 2e7
 MOST_SIMULATED_GROUPS = 1000
 # Chosen: the pairs that differ most are sought among this many groups, the farthest from the mean.
 MOST_PAIRED_GROUPS = 1000
+# Measured by benchmarks/report_level.py: another test or a feature "clearly" differs at this share
+# of alpha, and Box's M, whose doubts are hard to see, at the smaller. Together they then make under
+# 4 % of true nulls "mixed".
+CLEAR_SHARE, BOX_CLEAR_SHARE = 1 / 5, 1 / 50
+# Chosen: the robust test gets this many permutations first. More could not change a p-value at
+# their floor, or one above SETTLED_PVALUE, enough to matter.
+FIRST_ROBUST_RESAMPLES = 99
+# Measured by benchmarks/report_level.py: without random starts and to this tolerance, the report's
+# robust test has the power of the full search, in this share of its time.
+QUICK_TOL, QUICK_SHARE = 0.01, 0.25
+# Chosen: so few values of a feature, or this share of rows at one, mislead the S-estimator.
+FEW_VALUES, TIED_SHARE = 7, 0.25
+# Chosen: the resamples for normality and for the pattern, and the rows in all that they read.
+SIDE_RESAMPLES, SIDE_ROWS = 399, 30_000
+# Chosen: they are left out beyond this many groups or features, where they would take long.
+SIDE_GROUPS, SIDE_FEATURES = 200, 80
+# Chosen: the pairs of features that the report lists.
+LISTED_CORRELATIONS = 10
+# Chosen: a logarithm is advised where it leaves this share of the variation between the groups'
+# log standard deviations.
+LOG_LEAVES = 0.5
+
 # Chosen: the modelled seconds that the classifier spends on a test whose result it cannot use.
 IDLE_TEST_SECONDS = 2
 
 
 # Chosen: above this κ, half that of exponential data, unequal matrices need not favour QDA.
 POOR_GUIDE_KAPPA = 1
+# Chosen: the classifier is advised where its matrices have up to this many entries.
+CLASSIFIER_ENTRIES = 2e8

@@ -12,6 +12,7 @@ from covhomog._calibration.reference import Calibrated
 from covhomog._calibration.resampling import tail_counts
 from covhomog._data.grouped import GroupedData
 from covhomog._data.labels import label_array
+from covhomog._data.reading import ReadingLog
 from covhomog._data.relations import require_independent, to_correlation
 from covhomog._data.requirements import (
     require_pooled_rank,
@@ -124,8 +125,12 @@ class CorrelationTest(PatternMixin, DaskMixin, SummariesMixin, BaseCovarianceTes
         self.correlations_ = standardise(data.standard_covariances)[0]
         self.pooled_correlation_ = pool(self.correlations_, data.dfs)
         rows = None if classical else self._rows(data, fit, notes)
-        self.comparisons_ = self._compare(data, rows)
         return self._calibrate(data, fit, rows, fit_correlations, n_entries(p) - p, notes)
+
+    def _finish(self, data: GroupedData, log: ReadingLog, notes: Notes) -> None:
+        fit = fit_correlations(data.standard_covariances[None], data.dfs)
+        rows = None if self.calibration_ == "chi2" else self._rows(data, fit, Notes())
+        self.comparisons_ = self._compare(data, rows)
 
     def _compare(self, data: GroupedData, rows: PatternRows | None) -> pd.DataFrame:
         pooled, permuted = self.pooled_correlation_, self.calibration_ == "permutation"

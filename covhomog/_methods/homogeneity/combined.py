@@ -108,7 +108,8 @@ class CombinedRoutes:
             if trouble and sandwich.result.pvalue > pvalue:
                 notes.add(
                     f"{trouble}, which can mislead a permutation (it gave "
-                    f"{format_pvalue(pvalue)}). The sandwich allows for that, so its larger "
+                    f"{format_pvalue(pvalue, at_floor)}). The sandwich allows for that, so its "
+                    "larger "
                     "p-value is reported."
                 )
                 return sandwich

@@ -14,7 +14,6 @@ from covhomog._workflow.plots.style import (
     add_legend,
     feature_name,
     fold,
-    group_style,
     keep_literal,
     label_rows,
     side_legend,
@@ -37,7 +36,8 @@ class CovarianceEllipseDisplay(Display):
     test : BaseCovarianceTest
         A fitted test.
     features : list of names or positions, default=None
-        One panel is drawn for each pair of these. None takes up to four that differ most.
+        One panel is drawn for each pair of these. None takes up to four that differ most, and
+        prefers those that vary in every group.
     legend : bool, default=True
         Name the groups beside the plot.
 
@@ -112,7 +112,7 @@ class CovarianceEllipseDisplay(Display):
         block = np.ix_([first, second], [first, second])
         ax.fill(*_outline(self.test.pooled_covariance_[block]), color=GREY, alpha=0.2, linewidth=0)
         for g, covariance in enumerate(self.test.covariances_):
-            ax.plot(*_outline(covariance[block]), **group_style(g), markevery=(7 * g % 40, 40))
+            ax.plot(*_outline(covariance[block]), **self._style(g), markevery=(7 * g % 40, 40))
         names = [fold(feature_name(self.test._features_[j]), 26) for j in (first, second)]
         keep_literal([ax.set_xlabel(names[0]), ax.set_ylabel(names[1])])
 
@@ -120,7 +120,7 @@ class CovarianceEllipseDisplay(Display):
         pooled = np.sqrt(self.test.pooled_covariance_[feature, feature])
         ax.axvspan(-pooled, pooled, color=GREY, alpha=0.2, linewidth=0)
         for g, spread in enumerate(np.sqrt(self.test.covariances_[:, feature, feature])):
-            ax.plot([-spread, spread], [g, g], **group_style(g))
+            ax.plot([-spread, spread], [g, g], **self._style(g))
         label_rows(ax, [fold(label) for label in self.test.groups_])
         keep_literal([ax.set_xlabel(fold(feature_name(self.test._features_[feature]), 50))])
         ax.set_title("One standard deviation (grey: pooled)")
@@ -131,7 +131,8 @@ def most_different(test: BaseCovarianceTest) -> list[int]:
     spread = np.sqrt(np.diagonal(test.pooled_covariance_))
     spread = np.where(spread > 0, spread, 1)
     gaps = ((test.covariances_ - test.pooled_covariance_) / np.outer(spread, spread)) ** 2
-    return np.argsort(-gaps.mean(axis=0).max(axis=1), kind="stable").tolist()
+    flat = ~np.diagonal(test.covariances_, 0, 1, 2).all(axis=0)  # its ellipse would be a line
+    return np.lexsort([-gaps.mean(axis=0).max(axis=1), flat]).tolist()
 
 
 def _outline(covariance: Floats) -> Floats:

@@ -9,7 +9,7 @@ from covhomog._base.covariance import BaseCovarianceTest
 from covhomog._docstrings import with_shared_text
 from covhomog._statistics.linalg import log_det
 from covhomog._typing import Floats
-from covhomog._workflow.plots.style import GREY, Display, fold, group_style, label_rows, side_legend
+from covhomog._workflow.plots.style import GREY, Display, fold, label_rows, side_legend
 
 
 @with_shared_text
@@ -63,7 +63,7 @@ class LogDeterminantDisplay(Display):
             if np.isnan(value):
                 ax.text(0.02, g, "singular", transform=ax.get_yaxis_transform(), va="center")
             else:
-                ax.errorbar(value, g, xerr=half, capsize=3, **{**group_style(g), "linestyle": ""})
+                ax.errorbar(value, g, xerr=half, capsize=3, **{**self._style(g), "linestyle": ""})
         label_rows(ax, [fold(label) for label in test.groups_])
         ax.set_xlabel("log-determinant, with 95 % interval")
         ax.set_title("Overall size (dashed: pooled)")
@@ -110,7 +110,7 @@ class EigenvalueDisplay(Display):
         for g, shown in enumerate(values):
             every = 1 + len(shown) // 12
             ax.plot(
-                np.arange(len(shown)) + 1, shown, **group_style(g), markevery=(g % every, every)
+                np.arange(len(shown)) + 1, shown, **self._style(g), markevery=(g % every, every)
             )
         ax.set(yscale="log", xlabel="principal component", ylabel="variance", title="Eigenvalues")
         ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))

@@ -2,7 +2,7 @@
 
 import textwrap
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import lru_cache
 from typing import Any, ClassVar, Self
 
@@ -29,7 +29,10 @@ def pyplot() -> Any:
     return pyplot
 
 
-def group_style(group: int) -> dict[str, Any]:
+Style = dict[str, Any]
+
+
+def group_style(group: int) -> Style:
     return {
         "color": _COLOURS[group % len(_COLOURS)],
         "linestyle": _LINES[group % len(_LINES)],
@@ -82,11 +85,13 @@ def label_rows(ax: Any, names: Sequence[str]) -> None:
         keep_literal(label for tick in ticks for label in (tick.label1, tick.label2))
 
 
-def add_legend(owner: Any, labels: Any, **options: Any) -> None:
+def add_legend(
+    owner: Any, labels: Any, style: Callable[[int], Style] = group_style, **options: Any
+) -> None:
     """A legend of the groups, on an axes or a figure."""
     from matplotlib.lines import Line2D
 
-    handles = [Line2D([], [], **group_style(g)) for g in range(len(labels))]
+    handles = [Line2D([], [], **style(g)) for g in range(len(labels))]
     # matplotlib would leave out a label that starts with an underscore.
     legend = owner.legend(
         handles, ["group"] * len(labels), frameon=False, handlelength=3, **options
@@ -117,6 +122,7 @@ class Display(ABC):
 
     def __init__(self, test: BaseCovarianceTest) -> None:
         self.test = test
+        self._style: Callable[[int], Style] = group_style
 
     @classmethod
     @with_shared_text

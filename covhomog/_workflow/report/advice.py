@@ -1,108 +1,80 @@
-"""A report's findings in plain sentences."""
+"""What to do next: the sentences, and the code for each method that they name."""
 
-from collections.abc import Hashable
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from covhomog._notes import count, quote_all
+from covhomog._methods.correlation.estimator import CorrelationTest
+from covhomog._methods.means.estimator import MeansTest
+from covhomog._methods.proportionality.estimator import ProportionalityTest
+from covhomog._notes import join
 from covhomog._workflow import thresholds
-from covhomog._workflow.report.comparisons import Attempt
+from covhomog._workflow.report.comparisons import has_full_rank
+from covhomog._workflow.report.steps import Call
+
+_OPENINGS = {
+    "differ": "Do not assume one pooled matrix.",
+    "trivial": (
+        "The difference is real but trivial: only the large sample reveals it. You may pool."
+    ),
+    "no difference": "Pooling is reasonable, although a small difference could have been missed.",
+    "too small": "The groups are too small to tell: even a large difference could be missed, so "
+    "prefer methods that allow for one.",
+    "mixed": "Do not assume one pooled matrix: {} found a difference.",
+}
 
 
-def percent(share: float) -> str:
-    return f"{float(f'{100 * share:.2g}'):g} %"
+class Findings(NamedTuple):
+    conclusion: str
+    alpha: float
+    manova_size: float = np.nan
+    pattern: str | None = None
+    mixed_by: Sequence[str] = ()
+    outliers_matter: bool = False
+    log_helps: bool = False
 
 
-def is_trivial(effect_size: float, variance_ratio: float) -> bool:
-    return effect_size < thresholds.TRIVIAL_EFFECT and variance_ratio < thresholds.TRIVIAL_RATIO
-
-
-def describe_outliers(rows: list[Hashable]) -> str:
-    listed = f"row{'s' * (len(rows) > 1)} {quote_all(rows, 6)}"
-    return f"{count(len(rows), 'outlier')} (farthest first: {listed})"
-
-
-def explain_disagreement(
-    attempts: list[Attempt], alpha: float, kappa: float, outliers: list[Hashable]
-) -> str:
-    """Why Box's M or the robust test decides otherwise than the verdict. Empty if none does."""
-    verdict, box, robust = (each.rejects(alpha) for each in attempts)
-    sentences = []
-    if box is not None and box != verdict:
-        if box and kappa > thresholds.HEAVY_KAPPA:
-            why = (
-                f"the data have heavy tails (kurtosis {kappa:.2f}), which make it reject too often"
-            )
-        elif not box and kappa < thresholds.LIGHT_KAPPA:
-            why = (
-                f"the data have light tails (kurtosis {kappa:.2f}), which make it reject too seldom"
-            )
-        else:
-            why = "the tails look normal, so the evidence is borderline or the groups are small"
-        sentences.append(f"Box's M {'rejects' if box else 'does not reject'}: {why}.")
-    if robust is not None and robust != verdict:
-        why = "it found no outliers, and it weighs the evidence differently"
-        if outliers:
-            effect = "may hide a difference" if robust else "may be what differs"
-            why = f"it gives no weight to {describe_outliers(outliers)}, which {effect}"
-        sentences.append(f"The robust test {'rejects' if robust else 'does not reject'}: {why}.")
-    return " ".join(sentences)
-
-
-def recommend(
-    *,
-    rejected: bool,
-    alpha: float,
-    trivial: bool,
-    difference: str,
-    manova_size: float,
-    too_small: bool,
-    wide: bool,
-    outliers_matter: bool,
-) -> str:
-    """What to do next."""
-    sentences = []
-    if not rejected and too_small:
-        sentences.append(
-            "No difference was found, but the groups are too small to tell: even a large one "
-            "could be missed. Pool only if you have other grounds for it."
-        )
-    elif not rejected:
-        sentences.append(
-            "No difference was found, so pooling is reasonable, although a smaller difference "
-            "could have been missed."
-        )
-    elif trivial:
-        sentences.append(
-            "The difference is real but trivial: only the large sample reveals it. You may "
-            "pool, and use LDA."
-        )
-    else:
-        sentences.append("The covariance matrices differ, so do not assume one pooled matrix.")
-        if not wide:
-            sentences.append("To classify, use RegularizedDiscriminantAnalysis.")
-        if difference == "scale":
-            sentences.append("If the spread grows with the mean, a log transform may remove it.")
-    if wide:
-        sentences.append(
-            "With this few rows for the features, MANOVA and QDA cannot run: reduce the "
-            "features, or classify with RegularizedDiscriminantAnalysis."
-        )
-    elif not np.isnan(manova_size):
-        sentences.extend(_on_manova(manova_size, alpha, rejected))
-    if outliers_matter:
+def advise(found: Findings, call: Call) -> tuple[str, list[str]]:
+    pools = found.conclusion in ("no difference", "trivial")
+    sentences = [_OPENINGS[found.conclusion].format(join(found.mixed_by))]
+    if found.outliers_matter:
         sentences.append("Check the outliers first, because the conclusion turns on them.")
-    return " ".join(sentences)
+    sentence, means = _on_means(found, call, pools)
+    sentences.append(sentence)
+    classifier = call.classifier("pooling=1" if pools else "")
+    if classifier:
+        sentences.append(
+            f"To classify, use {'LDA' if pools else 'RegularizedDiscriminantAnalysis'}."
+        )
+    if found.log_helps and found.conclusion == "differ":
+        sentences.append("The spread grows with the mean, so a log transform would even it out.")
+    steps = [means, classifier]
+    if found.conclusion == "differ" and found.pattern == "proportional":
+        steps.append(call.test(ProportionalityTest(), ".scales_table_"))
+    elif found.conclusion == "differ" and found.pattern == "unrelated":
+        steps.append(call.test(CorrelationTest(), ".comparisons_"))
+    return " ".join(sentences), [step for step in steps if step]
 
 
-def _on_manova(size: float, alpha: float, rejected: bool) -> list[str]:
-    remedy = "MeansTest, which does not pool"
-    if size > thresholds.MANOVA_LIBERAL * alpha:
-        if rejected:
-            return [f"Pillai's MANOVA would reject too often here: use {remedy}."]
-        return [f"If the differences seen are real, MANOVA rejects too often: prefer {remedy}."]
-    if not rejected:
-        return []
-    if size < thresholds.MANOVA_CONSERVATIVE * alpha:
-        return [f"Pillai's MANOVA would be conservative here; {remedy}, has more power."]
-    return ["Pillai's MANOVA stays close to its level here, so you can still use it."]
+def _on_means(found: Findings, call: Call, pools: bool) -> tuple[str, str | None]:
+    if not has_full_rank(call.data):
+        return "MANOVA cannot run on so many features for these rows: use fewer.", None
+    if call.unnamed_covariates:
+        test = 'MeansTest(method="pillai")' if pools else "MeansTest"
+        return f"To compare the means, pass the same covariates to {test}.", None
+    if pools and (classical := call.test(MeansTest(method="pillai"))):
+        return "To compare the means, use MANOVA.", classical
+    step = call.test(MeansTest())
+    sentence = "To compare the means, use MeansTest, which gives each group its own matrix."
+    if step is None:
+        data = call.data
+        sentence = "To compare the means without one matrix, you need fewer features or groups."
+        if data.sizes.min() > data.n_features and not data.moments.squares.all():
+            sentence = "To compare the means, first drop the features that are constant in a group."
+    if found.conclusion in ("differ", "mixed"):
+        if found.manova_size > thresholds.MANOVA_LIBERAL * found.alpha:
+            sentence += " Ordinary MANOVA would reject too often here."
+        elif found.manova_size < thresholds.MANOVA_CONSERVATIVE * found.alpha:
+            sentence += " Ordinary MANOVA would be conservative here."
+    return sentence, step

@@ -5,6 +5,7 @@ from scipy import special
 
 from covhomog._calibration.resampling import Resampler
 from covhomog._statistics.linalg import trace, whiten
+from covhomog._statistics.traces import sampling_variances
 from covhomog._typing import Floats, Ints
 
 
@@ -14,6 +15,26 @@ def wishart_roots(rng: np.random.Generator, size: int, df: int, p: int) -> Float
     roots = np.triu(rng.standard_normal((size, rank, p)))
     roots[:, range(rank), range(rank)] = np.sqrt(rng.chisquare(df - np.arange(rank), (size, rank)))
     return roots
+
+
+def less_noise(matrices: Floats, fourths: Floats, sizes: Ints) -> Floats:
+    """Whitened matrices, drawn together until they are as far apart as the true ones seem to be.
+
+    Sampling noise alone sets them apart, and would pass for a difference that harms MANOVA. Scale
+    and each group's shape keep the share of their squared gap that is not noise.
+    """
+    p, dfs = matrices.shape[-1], sizes - 1.0
+    traces, own = np.maximum(trace(matrices), 1e-100), np.sum(matrices**2, axis=(1, 2))
+    noise, trace_noise = sampling_variances(own, traces, fourths, np.maximum(sizes, 4.0))
+    # Few rows cannot show their noise, so it is taken to be that of normal data at least.
+    trace_noise = np.maximum(trace_noise / traces**2, 2 / (p * dfs))
+    shape_noise = np.where(sizes < 4, np.inf, np.maximum(noise - trace_noise * traces**2 / p, 0))
+    shapes = matrices - traces[:, None, None] / p * np.eye(p)
+    gaps = np.maximum(own - traces**2 / p, 1e-300)
+    shapes *= np.sqrt(np.maximum(1 - (1 - dfs / dfs.sum()) * shape_noise / gaps, 0))[:, None, None]
+    logs = np.log(traces) - np.average(np.log(traces), weights=1 / trace_noise)
+    kept = np.sqrt(max(1 - (len(sizes) - 1) / max(logs**2 @ (1 / trace_noise), 1e-300), 0))
+    return (shapes * (p / traces)[:, None, None] + np.eye(p)) * np.exp(kept * logs)[:, None, None]
 
 
 def pillai_size(covariances: Floats, sizes: Ints, alpha: float, resampler: Resampler) -> float:

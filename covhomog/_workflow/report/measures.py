@@ -8,15 +8,15 @@ import numpy as np
 from covhomog._calibration.resampling import Resampler
 from covhomog._data.grouped import GroupedRows
 from covhomog._notes import Notes
-from covhomog._statistics.linalg import log_det, squared_lengths
+from covhomog._statistics.linalg import log_det, squared_distances, squared_lengths
 from covhomog._statistics.samples import sample_covariances, split_groups
 from covhomog._statistics.traces import sample_traces
 from covhomog._statistics.whitened import whiten_groups
 from covhomog._typing import Floats
 from covhomog._workflow import thresholds
-from covhomog._workflow.report.comparisons import is_wide
+from covhomog._workflow.report.comparisons import has_full_rank
 from covhomog._workflow.report.effect import EffectParts, effect_parts, pair_ratios, ratio_direction
-from covhomog._workflow.report.manova import pillai_size, wishart_roots
+from covhomog._workflow.report.manova import less_noise, pillai_size, wishart_roots
 
 
 class VarianceRatio(NamedTuple):
@@ -30,7 +30,8 @@ def measure_effect(data: GroupedRows) -> tuple[EffectParts, list[tuple[int, int]
     """The effect in the pooled matrix's own metric, and the pairs of groups that differ most."""
     residuals = data.stacked_residuals()
     p, k = int(data.moments.squares.any(axis=0).sum()), data.n_groups
-    whitened = bool(data.dfs.sum() >= thresholds.WHITENING_DF_PER_FEATURE * data.n_features)
+    enough = data.dfs.sum() >= thresholds.WHITENING_DF_PER_FEATURE * data.n_features
+    whitened = bool(enough) and has_full_rank(data)
     if whitened:
         residuals = residuals @ whiten_groups(data.standard_covariances, data.dfs)[1]
     groups, chosen = split_groups(residuals, data.sizes), np.arange(k)
@@ -50,7 +51,8 @@ def measure_effect(data: GroupedRows) -> tuple[EffectParts, list[tuple[int, int]
     return effect, list(zip(chosen[a[kept]].tolist(), chosen[b[kept]].tolist(), strict=True))
 
 
-def measure_ratio(data: GroupedRows, rng: np.random.Generator, notes: Notes) -> VarianceRatio:
+def measure_ratio(data: GroupedRows, rng: np.random.Generator) -> VarianceRatio:
+    """Over single features only, where a matrix is singular or they are very large or many."""
     k, p = data.n_groups, data.n_features
     small = (
         data.sizes.min() <= p
@@ -58,10 +60,6 @@ def measure_ratio(data: GroupedRows, rng: np.random.Generator, notes: Notes) -> 
         or k > thresholds.MOST_SIMULATED_GROUPS
     )
     if small or np.isinf(log_det(data.standard_covariances)).any():
-        notes.add(
-            "The largest variance ratio covers single features only, not their combinations, "
-            "because a group's matrix is singular or the matrices are very large or many."
-        )
         return _feature_ratio(data)
     covariances = data.standard_covariances
     ratios = pair_ratios(covariances)
@@ -97,7 +95,7 @@ def measure_manova(
     data: GroupedRows, alpha: float, rng: np.random.Generator, notes: Notes
 ) -> float:
     """NaN where MANOVA itself cannot run, or its simulation would take too long."""
-    if is_wide(data):
+    if not has_full_rank(data):
         return np.nan
     affordable = int(thresholds.SIMULATED_ENTRIES / (data.n_groups * data.n_features**2))
     if (
@@ -109,5 +107,7 @@ def measure_manova(
     n_draws = int(np.clip(affordable, thresholds.LEAST_SIMULATIONS, thresholds.SIMULATIONS))
     if n_draws < thresholds.ROUGH_SIMULATIONS:
         notes.add(f"manova_size is rough: it rests on {n_draws:,} simulations.")
-    whitened = whiten_groups(data.standard_covariances, data.dfs)[0]
-    return pillai_size(whitened, data.sizes, alpha, Resampler(n_draws, rng))
+    whitened, factor, _ = whiten_groups(data.standard_covariances, data.dfs)
+    fourths = data.sum_residuals(lambda _, d: squared_lengths(squared_distances(d, factor)), "")
+    matrices = less_noise(whitened, fourths, data.sizes)
+    return pillai_size(matrices, data.sizes, alpha, Resampler(n_draws, rng))

@@ -1,36 +1,32 @@
-"""The result of `check_homogeneity`, as text, as HTML and as a figure."""
+"""The result of `check_homogeneity`."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
-from html import escape
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
-import numpy as np
 import pandas as pd
 
 from covhomog._base.covariance import BaseCovarianceTest
-from covhomog._base.summary import describe_data, describe_features
-from covhomog._notes import count, format_pvalue, join, plain, quote, quote_all, wrap
-from covhomog._workflow import thresholds
+from covhomog._methods.box.estimator import BoxMTest
+from covhomog._methods.mardia.estimator import MardiaTest
 from covhomog._workflow.plots.overview import plot_overview
-from covhomog._workflow.report.advice import describe_outliers, is_trivial, percent
+from covhomog._workflow.report import formats, paragraph, sentences
+from covhomog._workflow.report.conclusion import conclude, is_trivial
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_KINDS = {"scale": "overall scale", "shape": "shape", "both": "both overall scale and shape"}
-# No colours are set, so the report takes those of a light or a dark page.
-_CELL = "text-align:left;vertical-align:top;padding:3px 14px 3px 0;background:none;color:inherit"
-_TABLE = "border-collapse:collapse;margin:8px 0;font-size:inherit;color:inherit;table-layout:auto"
-_RULE = "background:none;border-top:1px solid rgba(128,128,128,.4)"
-
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class HomogeneityReport:
-    """What `check_homogeneity` found. Print it, show it in a notebook, or call `plot`.
+    """What `check_homogeneity` found. Print it, show it in a notebook, or call its methods.
 
     Attributes
     ----------
+    conclusion : {"differ", "trivial", "no difference", "too small", "mixed"}
+        The headline and the advice follow from it. "trivial" is a real difference too small to
+        matter. "too small" means that none was found, in groups that could hide a large one.
+        "mixed" means that ``test`` finds none, but a valid test or a feature clearly does.
     pvalue : float
         The p-value of ``test``.
     rejected : bool
@@ -43,16 +39,29 @@ class HomogeneityReport:
         That test, Box's M and the robust test: `statistic`, `df`, `pvalue`, `rejected`,
         `calibration` and `note`. The note of one that could not run gives the reason.
     disagreement : str
-        Why the other two decide otherwise, or empty.
+        Why the other tests decide otherwise, or empty.
+    box_m : BoxMTest or None
+        Box's test with its F approximation, as SPSS gives it. None where it cannot run.
     outliers : list
         The index labels (or positions) of the rows that the robust test gave no weight, the
-        farthest first.
+        farthest first. Empty on tied data such as scores, where those are ordinary rows.
     effect_size : float
         The mean squared relative gap between a group's variances and the groups' average, less
         sampling noise. 0 is equal, 0.01 a typical gap of 10 %, and 0.11 two equal groups of
-        which one has twice the other's matrix.
+        which one has twice the other's matrix. 0 beside a rejection means that noise hides it.
     difference : {"scale", "shape", "both", "none"}
-        What kind of difference dominates. "none" where the verdict finds none.
+        Which of the test's ``parts_`` differ. "none" where the verdict finds no difference.
+    pattern : {"equal", "proportional", "same correlations", "unrelated"} or None
+        The simplest that the data don't reject. None where it could not be tested.
+    features : DataFrame
+        A row for each feature used: each group's standard deviation (`sd_` and its label), the
+        `ratio` of the largest variance to the smallest, and Brown and Forsythe's F `statistic`,
+        its `raw_pvalue`, and its `pvalue` by Holm's method.
+    correlations : DataFrame
+        Up to ten pairs, `feature_a` and `feature_b`, whose correlation differs most: each group's
+        value (`r_` and its label) and their `range`.
+    normality : MardiaTest or None
+        The fitted test, or None where it could not run.
     variance_ratio : float
         The largest ratio of two groups' variances, over all combinations of features. Noise
         inflates it.
@@ -64,12 +73,16 @@ class HomogeneityReport:
         The features with the most weight in that combination.
     pairwise : DataFrame
         `group_a`, `group_b`, `pvalue` (by Holm's method, and never below the overall one),
-        `reject` and `raw_pvalue`.
+        `reject` and `raw_pvalue`. All three are missing for a pair that could not be tested.
     manova_size : float
         The share of true null hypotheses that Pillai's MANOVA would reject at ``alpha``, for
-        normal groups with these matrices and sizes. NaN where MANOVA cannot run.
+        normal groups with these sizes and matrices, less their sampling noise. NaN where MANOVA
+        cannot run.
     recommendation : str
         What to do next.
+    next_steps : list of str
+        That advice as Python expressions. Each runs after ``from covhomog import *``, with `X` and
+        `groups` as you passed them.
     notes : list of str
         Rows dropped, subsets taken and assumptions in doubt.
 
@@ -82,8 +95,8 @@ class HomogeneityReport:
     >>> from sklearn.datasets import load_iris
     >>> from covhomog import check_homogeneity
     >>> report = check_homogeneity(*load_iris(return_X_y=True), random_state=0)
-    >>> report.rejected, report.tests.index.tolist()
-    (True, ['HomogeneityTest', 'BoxMTest', 'RobustLRTest'])
+    >>> report.conclusion, report.tests.index.tolist()
+    ('differ', ['HomogeneityTest', 'BoxMTest', 'RobustLRTest'])
     """
 
     pvalue: float
@@ -103,134 +116,35 @@ class HomogeneityReport:
     manova_size: float
     recommendation: str
     notes: list[str]
+    conclusion: str = ""
+    next_steps: list[str] = field(default_factory=list)
+    features: pd.DataFrame = field(default_factory=pd.DataFrame)
+    correlations: pd.DataFrame = field(default_factory=pd.DataFrame)
+    normality: MardiaTest | None = None
+    pattern: str | None = None
+    box_m: BoxMTest | None = None
+    _evidence: sentences.Evidence = field(default_factory=sentences.Evidence)
+
+    def __post_init__(self) -> None:
+        if not self.conclusion:
+            trivial = is_trivial(self.effect_size, self.variance_ratio)
+            found = conclude(rejected=self.rejected, trivial=trivial, mixed=False, too_small=False)
+            object.__setattr__(self, "conclusion", found)
+
+    def paragraph(self) -> str:
+        """The methods and results in a few sentences for a paper, and then their references."""
+        return paragraph.write(self)
+
+    def to_markdown(self) -> str:
+        """The whole report with its tables, as Markdown."""
+        return formats.as_markdown(self)
 
     def plot(self) -> "Figure":
         """Draw the overview, and return its figure. It needs the ``plot`` extra."""
-        return plot_overview(self.test, self._verdict(), self.variance_ratio_features)
+        return plot_overview(self.test, sentences.headline(self), self.features)
 
     def __repr__(self) -> str:
-        header, *rows = self._test_rows()
-        table = [f"  {a:<21}{b:>10}{c:>8}{d:>11}  {e}" for a, b, c, d, e in [header, *rows]]
-        sections = [wrap(text, f"{title + ':':<12}") for title, text in self._sections()]
-        return "\n".join(
-            [wrap(self._verdict()), wrap(describe_data(self.test)), "", *table, "", *sections]
-        )
+        return formats.as_text(self)
 
     def _repr_html_(self) -> str:
-        def row(cells: list[str], n_headings: int) -> str:
-            tags = ["th"] * n_headings + ["td"] * (len(cells) - n_headings)
-            inner = "".join(
-                f'<{tag} style="{_CELL}">{escape(cell, quote=False)}</{tag}>'
-                for tag, cell in zip(tags, cells, strict=True)
-            )
-            return f'<tr style="{_RULE}">{inner}</tr>'
-
-        header, *rows = self._test_rows()
-        tests = row(header, len(header)) + "".join(row(cells, 0) for cells in rows)
-        sections = "".join(row(list(section), 1) for section in self._sections())
-        # These classes stop a notebook from reading the user's $ signs as mathematics.
-        return (
-            '<div class="tex2jax_ignore mathjax_ignore" style="max-width:52em;line-height:1.4">'
-            f"<p><strong>{escape(self._verdict())}</strong><br>{escape(describe_data(self.test))}</p>"
-            f'<table style="{_TABLE}">{tests}</table><table style="{_TABLE}">{sections}</table>'
-            "</div>"
-        )
-
-    def _verdict(self) -> str:
-        finding = "The covariance matrices differ" if self.rejected else "No difference was found"
-        if self.rejected and is_trivial(self.effect_size, self.variance_ratio):
-            finding += ", but only trivially"
-        return f"{finding} ({format_pvalue(self.pvalue)}, alpha = {self.alpha:g})"
-
-    def _test_rows(self) -> list[list[str]]:
-        def number(value: float, digits: int) -> str:
-            return (
-                "-"
-                if np.isnan(value)
-                else f"{value:,.0f}"
-                if value >= 1e3
-                else f"{value:.{digits}g}"
-            )
-
-        return [["Test", "Statistic", "df", "p-value", "Calibration"]] + [
-            [
-                row.Index,
-                number(row.statistic, 4),
-                number(row.df, 3),
-                "<1e-300" if row.pvalue < 1e-300 else number(row.pvalue, 3),
-                row.calibration,
-            ]
-            for row in self.tests.itertuples()
-        ]
-
-    def _sections(self) -> list[tuple[str, str]]:
-        not_run = self.tests[self.tests["pvalue"].isna()]
-        sections = [
-            ("Features", describe_features(self.test)),
-            ("Disagree", self.disagreement),
-            ("Outliers", self._outliers()),
-            ("Size", self._size()),
-            ("Largest", self._ratio()),
-            ("Pairs", self._pairs()),
-            ("MANOVA", self._manova()),
-            ("Advice", self.recommendation),
-            *(
-                ("Not run", f"{name}: {note.split('. ')[0]}.")
-                for name, note in not_run["note"].items()
-            ),
-            *(("Note", note) for note in self.notes),
-        ]
-        return [(title, text) for title, text in sections if text]
-
-    def _outliers(self) -> str:
-        """Named where they are gross, unless the disagreement has named them."""
-        gross = np.nanmax(self.test.group_kappas_, initial=0) > thresholds.GROSS_KAPPA
-        if not (gross and self.outliers) or "outlier" in self.disagreement:
-            return ""
-        return (
-            f"The robust test gives no weight to {describe_outliers(self.outliers)}. They can "
-            "dominate the figures below."
-        )
-
-    def _size(self) -> str:
-        text = (
-            f"Effect size {self.effect_size:.2g}: beyond noise, a group's variances are typically "
-            f"{percent(np.sqrt(self.effect_size))} from the average."
-        )
-        if not self.rejected:
-            return f"Effect size {self.effect_size:.2g}, which chance can explain."
-        return f"{text} The difference is mainly one of {_KINDS[self.difference]}."
-
-    def _ratio(self) -> str:
-        a, b = map(quote, self.variance_ratio_groups)
-        features = quote_all(self.variance_ratio_features)
-        if not isinstance(self.variance_ratio_features[0], str):
-            features = f"feature{'s' * (len(self.variance_ratio_features) > 1)} {features}"
-        if np.isinf(self.variance_ratio):
-            return f"Group {a} varies in {features}, and group {b} does not."
-        text = f"Group {a} has {self.variance_ratio:.3g} times the variance of {b}"
-        if np.isnan(self.variance_ratio_by_chance):
-            return f"{text} in {features}, before any allowance for noise."
-        chance = f"Equal normal groups would give about {self.variance_ratio_by_chance:.3g}."
-        return f"{text}, mainly through {features}. {chance}"
-
-    def _pairs(self) -> str:
-        if len(self.pairwise) == 1 or not self.rejected:
-            return ""
-        differing = self.pairwise[self.pairwise["reject"]].sort_values("pvalue")
-        if differing.empty:
-            return "No single pair stands out, once their number is allowed for."
-        found = (
-            f"{plain(row.group_a)} vs {plain(row.group_b)} ({format_pvalue(row.pvalue)})"
-            for row in differing.itertuples()
-        )
-        verb = "differs" if len(differing) == 1 else "differ"
-        return f"{len(differing)} of {count(len(self.pairwise), 'pair')} {verb}: {join(found, 4)}."
-
-    def _manova(self) -> str:
-        if np.isnan(self.manova_size):
-            return ""
-        return (
-            f"With these matrices, Pillai's test would reject {percent(self.manova_size)} of true "
-            f"hypotheses at the {percent(self.alpha)} level."
-        )
+        return formats.as_html(self)

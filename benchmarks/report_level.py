@@ -1,0 +1,67 @@
+"""How often a report is "mixed", how good its manova_size is, and what its quick search costs.
+
+The conclusions have 400 samples, manova_size 100, and the robust test 300.
+"""
+
+import numpy as np
+from populations import BANK, draw
+from simulation import grid, options, outcomes, rates, show, simulate
+
+from covhomog import RobustLRTest, TBiweightS, check_homogeneity
+from covhomog._calibration.resampling import Resampler
+from covhomog._data.reading import read_rows
+from covhomog._notes import Notes
+from covhomog._workflow.report.manova import pillai_size
+from covhomog._workflow.report.measures import measure_manova
+from covhomog._workflow.thresholds import QUICK_TOL
+
+
+def conclusions(rng, repeats, setting, sizes, change=None):
+    last = change and BANK[change](4)
+    found = [
+        check_homogeneity(*draw(rng, setting, sizes, 4, last), random_state=rng).conclusion
+        for _ in range(repeats)
+    ]
+    return {name: found.count(name) / repeats for name in ("differ", "mixed", "too small")}
+
+
+def manova(rng, repeats, setting, sizes, p, change):
+    last = {"none": np.eye(p), "3 times": 3 * np.eye(p), "a third": np.eye(p) / 3}.get(change)
+    last = BANK[change](p) if last is None else last
+    matrices = np.array([np.eye(p)] * (len(sizes) - 1) + [last])
+    truth = pillai_size(matrices, np.array(sizes), 0.05, Resampler(40 * repeats + 9000, rng))
+    samples = (read_rows(*draw(rng, setting, sizes, p, last), "raise")[0] for _ in range(repeats))
+    mean = np.mean([measure_manova(data, 0.05, rng, Notes()) for data in samples])
+    return {"truth": truth, "mean": mean, "ratio": mean / truth}
+
+
+def quick_search(rng, repeats, setting, change):
+    samples = [draw(rng, setting, (50, 50), 4, change and BANK[change](4)) for _ in range(repeats)]
+    scatters = {"full": TBiweightS(), "quick": TBiweightS(n_starts=0, tol=QUICK_TOL)}
+    tests = {name: RobustLRTest(scatter=each, n_resamples=19) for name, each in scatters.items()}
+    return {name: rates(outcomes(test, samples, rng))["rejected"] for name, test in tests.items()}
+
+
+if __name__ == "__main__":
+    arguments = options(__doc__, ["manova", "robust", "mixed"])
+    if "manova" in arguments.only:
+        shapes = [((20,) * 6, 20), ((8, 8, 8), 4), ((40, 20, 10), 5), ((100, 20), 10)]
+        changes = ["none", "3 times", "a third", "variance 3", "all correlations 0.35"]
+        cells = [
+            {"setting": "normal", "sizes": n, "p": p, "change": c}
+            for n, p in shapes
+            for c in changes
+        ]
+        cells += [{"setting": "t5", "sizes": n, "p": p, "change": "none"} for n, p in shapes]
+        show("manova_size", simulate(manova, 1 if arguments.quick else 100, cells), False)
+    if "robust" in arguments.only:
+        changes = [None, "1.7 times", "0.6 times", "correlation 0.95"]
+        cells = grid(setting=["normal", "contaminated"], change=changes)
+        show("The robust test", simulate(quick_search, 1 if arguments.quick else 300, cells), False)
+    if "mixed" in arguments.only:
+        settings = ["normal", "t5", "exponential", "five-point", "contaminated", "sparse counts"]
+        cells = grid(setting=settings, sizes=[(20, 20, 20), (100, 20)])
+        cells += grid(
+            setting=["contaminated"], sizes=[(50, 50)], change=["0.6 times", "variance 3"]
+        )
+        show("Conclusions", simulate(conclusions, 1 if arguments.quick else 400, cells), False)

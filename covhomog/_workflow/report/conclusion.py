@@ -1,0 +1,61 @@
+"""The one conclusion from which a report's headline, plot title and advice follow."""
+
+import pandas as pd
+
+from covhomog._notes import name_features
+from covhomog._workflow import thresholds
+from covhomog._workflow.report.comparisons import Attempt
+
+HEADLINES = {
+    "differ": "The {} differ",
+    "trivial": "The {} differ, but only trivially",
+    "no difference": "No difference was found",
+    "too small": "No difference was found, but the groups are too small to tell",
+    "mixed": "The evidence is mixed: only some checks find a difference",
+}
+NAMES = {"BoxMTest": "Box's M", "RobustLRTest": "the robust test"}
+# These put a test's level in no doubt where it finds a difference in the groups' bulk.
+_HARMLESS = "singular resamples", "nearly dependent"
+
+
+def is_trivial(effect_size: float, variance_ratio: float) -> bool:
+    return effect_size < thresholds.TRIVIAL_EFFECT and variance_ratio < thresholds.TRIVIAL_RATIO
+
+
+def doubts_of(each: Attempt) -> list[str]:
+    """Those that bear on whether its rejection can be trusted."""
+    return [
+        sentence
+        for key, sentence in each.doubts.items()
+        if (key[0] if isinstance(key, tuple) else key) not in _HARMLESS
+    ]
+
+
+def clear_findings(
+    others: list[Attempt], features: pd.DataFrame, alpha: float, kappa: float
+) -> list[str]:
+    """The valid tests and the single features that clearly find a difference."""
+    found = []
+    for each in others:
+        box = each.name == "BoxMTest"
+        level = alpha * (thresholds.BOX_CLEAR_SHARE if box else thresholds.CLEAR_SHARE)
+        if (
+            each.rejects(level)
+            and not doubts_of(each)
+            and not (box and kappa > thresholds.HEAVY_KAPPA)
+        ):
+            found.append(NAMES.get(each.name, each.name))
+    clear = features.index[features["pvalue"] <= thresholds.CLEAR_SHARE * alpha]
+    return found + [f"a separate test of {name_features(clear, 4)}"] * bool(len(clear))
+
+
+def conclude(*, rejected: bool, trivial: bool, mixed: bool, too_small: bool) -> str:
+    if rejected:
+        return "trivial" if trivial else "differ"
+    return "mixed" if mixed else "too small" if too_small else "no difference"
+
+
+def difference_from_parts(parts: pd.DataFrame, alpha: float) -> str:
+    """Where neither part rejects alone, the one that comes closer."""
+    pvalues = parts["pvalue"]
+    return "both" if pvalues.max() <= alpha else str(pvalues.idxmin())

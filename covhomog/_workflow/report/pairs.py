@@ -1,0 +1,109 @@
+"""Which pairs of groups differ."""
+
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+
+from covhomog._base.covariance import BaseCovarianceTest
+from covhomog._data.errors import InsufficientDataError
+from covhomog._data.grouped import GroupedRows
+from covhomog._data.labels import label_array
+from covhomog._data.requirements import require_pooled_rank
+from covhomog._methods.box.estimator import BoxMTest
+from covhomog._methods.high_dimensional.estimator import HighDimensionalTest
+from covhomog._methods.homogeneity.combined import sandwich_alone_rows
+from covhomog._methods.homogeneity.estimator import HomogeneityTest
+from covhomog._methods.scatter_rank.estimator import ScatterRankTest
+from covhomog._methods.schott.estimator import SchottWaldTest
+from covhomog._notes import count
+from covhomog._statistics.multiplicity import holm
+from covhomog._typing import Floats
+from covhomog._workflow import thresholds
+from covhomog._workflow.report.comparisons import Attempt, Work, attempt, default_test, is_wide
+
+# The user's test also judges the pairs where it is one of these, which are quick.
+_FOR_PAIRS = BoxMTest, HighDimensionalTest, HomogeneityTest, ScatterRankTest, SchottWaldTest
+
+
+def pairwise_table(
+    work: Work, overall: float, pairs: list[tuple[int, int]], chosen: BaseCovarianceTest | None
+) -> pd.DataFrame:
+    """Each pair's own test, adjusted by Holm's method and never below the overall p-value."""
+    n_pairs = work.data.n_groups * (work.data.n_groups - 1) // 2
+    if n_pairs > len(pairs):
+        work.notes.add(f"pairwise holds the {len(pairs)} most different of the {n_pairs:,} pairs.")
+    raw = np.array([overall]) if n_pairs == 1 else _pvalues(work, pairs, n_pairs, chosen)
+    untested = np.isnan(raw)
+    adjusted = np.maximum(holm(np.where(untested, 1, raw), n_pairs), overall)
+    reject = adjusted <= work.alpha
+    a, b = label_array(work.data.labels)[np.array(pairs).T]
+    return pd.DataFrame(
+        {
+            "group_a": a,
+            "group_b": b,
+            "pvalue": np.where(untested, np.nan, adjusted),
+            "reject": pd.arrays.BooleanArray(reject, untested) if untested.any() else reject,
+            "raw_pvalue": raw,
+        }
+    )
+
+
+def _pvalues(
+    work: Work, pairs: list[tuple[int, int]], n_pairs: int, chosen: BaseCovarianceTest | None
+) -> Floats:
+    data, notes = work.data, work.notes
+    rows = work.draw_rows(thresholds.PAIR_ROWS // (2 * len(pairs)), "the pairs")
+    wanted = thresholds.RESAMPLES_PER_LEVEL * n_pairs / work.alpha
+    n_resamples = int(np.clip(wanted, *thresholds.PAIR_RESAMPLES))
+    if chosen and not (isinstance(chosen, _FOR_PAIRS) and getattr(chosen, "scatter", None) is None):
+        notes.add(f"pairwise uses the default test, not {type(chosen).__name__}.")
+        chosen = None
+    results, n_reduced = [], 0
+    for done, pair in enumerate(pairs):
+        work.announce(f"pair {done + 1} of {len(pairs)}")
+        subset = _on_varying_features(data.subset({g: rows[g] for g in pair}))
+        n_reduced += subset.n_features < data.n_features
+        test = _pair_test(subset, len(pairs)) if chosen is None else clone(chosen)
+        test.set_params(random_state=work.rng, n_jobs=work.n_jobs, verbose=False)
+        results.append(_settle(test, subset, n_resamples))
+    if n_reduced:
+        notes.add(
+            f"In {count(n_reduced, 'pair')}, the test left out features that are constant or "
+            "redundant in both groups."
+        )
+    if failed := [result for result in results if result.test is None]:
+        notes.add(f"{count(len(failed), 'pair')} could not be tested. {failed[0].notes[0]}")
+    return np.array([getattr(result.test, "pvalue_", np.nan) for result in results])
+
+
+def _on_varying_features(pair: GroupedRows) -> GroupedRows:
+    """Both groups have no variance in the directions left out, so no difference is lost."""
+    constant = np.flatnonzero(~pair.moments.squares.any(axis=0)).tolist()
+    if 0 < len(constant) < pair.n_features:
+        pair = pair.without(constant, [])
+    if not is_wide(pair):
+        try:
+            require_pooled_rank(pair, "the pair")
+        except InsufficientDataError as error:
+            if 0 < len(error.features) < pair.n_features:
+                return _on_varying_features(pair.without(error.features, []))
+    return pair
+
+
+def _pair_test(pair: GroupedRows, n_pairs: int) -> BaseCovarianceTest:
+    if pair.sizes.min() >= sandwich_alone_rows(pair.n_features):
+        return HomogeneityTest(method="combined", calibration="sandwich")
+    if is_wide(pair) and pair.n_features**2 * n_pairs > thresholds.MOST_PAIR_ENTRIES:
+        return HighDimensionalTest(method="li_chen+scale")
+    return default_test(pair)
+
+
+def _settle(test: BaseCovarianceTest, pair: GroupedRows, n_resamples: int) -> Attempt:
+    """Only a p-value that could matter gets all the resamples."""
+    for resamples in (thresholds.FIRST_PAIR_RESAMPLES, n_resamples):
+        result = attempt(test.set_params(n_resamples=resamples), pair, pvalue_only=True)
+        if result.test is None or not 1 / n_resamples <= test.pvalue_ <= thresholds.SETTLED_PVALUE:
+            break
+        if test.calibration == "sandwich":
+            break
+    return result

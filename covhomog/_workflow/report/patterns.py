@@ -1,0 +1,59 @@
+"""The report's two further questions: are the data normal, and which pattern fits?"""
+
+from typing import Any, NamedTuple
+
+from covhomog._data.grouped import GroupedRows
+from covhomog._methods.correlation.estimator import CorrelationTest
+from covhomog._methods.mardia.estimator import MardiaTest
+from covhomog._methods.proportionality.estimator import ProportionalityTest
+from covhomog._workflow import thresholds
+from covhomog._workflow.pipeline import resolve_level
+from covhomog._workflow.report.comparisons import Work, attempt, is_wide
+
+
+class Pattern(NamedTuple):
+    name: str | None = None
+    proportional: ProportionalityTest | None = None
+    correlations: CorrelationTest | None = None
+
+
+def _is_affordable(data: GroupedRows) -> bool:
+    return data.n_groups <= thresholds.SIDE_GROUPS and data.n_features <= thresholds.SIDE_FEATURES
+
+
+def _fitted(kind: Any, work: Work, data: GroupedRows, n_tests: int = 1) -> Any:
+    """With enough resamples to reject after an adjustment for `n_tests`."""
+    test = kind(n_resamples=thresholds.SIDE_RESAMPLES, random_state=work.rng, n_jobs=work.n_jobs)
+    return attempt(
+        resolve_level(test, work.alpha / n_tests), data, pvalue_only=kind is not MardiaTest
+    ).test
+
+
+def check_normality(work: Work) -> MardiaTest | None:
+    data = work.data
+    if is_wide(data):
+        return None
+    if not _is_affordable(data):
+        work.notes.add("Normality and the pattern were not tested: that would take too long.")
+        return None
+    if data.n_rows > thresholds.SIDE_ROWS:
+        rows = work.draw_rows(thresholds.SIDE_ROWS // data.n_groups, "normality")
+        data = data.subset(dict(enumerate(rows)))
+    return _fitted(MardiaTest, work, data, 2 * data.n_groups)
+
+
+def find_pattern(work: Work, differ: bool) -> Pattern:
+    """The simplest pattern that the data don't reject."""
+    data = work.data
+    if not differ or data.n_features == 1:
+        return Pattern("proportional" if differ else "equal")
+    if is_wide(data) or not _is_affordable(data):
+        return Pattern()
+    proportional = _fitted(ProportionalityTest, work, data)
+    if proportional is not None and proportional.pvalue_ > work.alpha:
+        return Pattern("proportional", proportional)
+    correlations = _fitted(CorrelationTest, work, data)
+    if correlations is not None and correlations.pvalue_ <= work.alpha:
+        return Pattern("unrelated", proportional, correlations)
+    known = proportional is not None and correlations is not None
+    return Pattern("same correlations" if known else None, proportional, correlations)
