@@ -1,5 +1,6 @@
 """The sentences that a fit leaves for the user, and how they quote the user's names."""
 
+import re
 import textwrap
 import warnings
 from collections.abc import Container, Hashable, Iterable
@@ -116,15 +117,16 @@ def format_pvalue(pvalue: float, at_floor: bool = False) -> str:
 
 
 def wrap(text: str, first: str = "") -> str:
-    """Fill a paragraph for a terminal, under a hanging prefix, without splitting names."""
+    """Fill a paragraph for a terminal, under a hanging prefix, without splitting names or figures."""
+    glued = re.sub(r"\bp (<?=|<) (?=\d)|(?<=\d) (?=%)", lambda m: m[0].replace(" ", "\0"), text)
     return textwrap.fill(
-        text,
+        glued,
         LINE_WIDTH,
         initial_indent=first,
         subsequent_indent=" " * len(first),
         break_long_words=False,
         break_on_hyphens=False,
-    )
+    ).replace("\0", " ")
 
 
 def within(group: Hashable | None) -> str:

@@ -12,6 +12,8 @@ LEAST_POWER = 0.5
 # Chosen: scale or shape is named where it is this share of the effect, and clear of its noise at
 # this level.
 NAMED_SHARE, NAMED_LEVEL = 1 / 5, 0.01
+# Chosen: a part with a smaller share of the two statistics' excess over their df is slight.
+SLIGHT_SHARE = 1 / 10
 # Chosen: MANOVA's true size over alpha, outside which we advise against it. These are the bounds
 # of the usual liberal criterion of robustness.
 MANOVA_CONSERVATIVE, MANOVA_LIBERAL = 0.5, 1.5
@@ -37,9 +39,9 @@ ROBUST_SECONDS, ROBUST_MOST_SECONDS = 5, 20
 MOST_PAIRS, PAIR_ROWS = 190, 6_000_000
 # Chosen: the bounds on a pair's resamples.
 PAIR_RESAMPLES = 1999, 9999
-# Chosen: a pair gets a few resamples first. No more would bring a p-value above SETTLED_PVALUE
-# near a level that is adjusted for several pairs.
-FIRST_PAIR_RESAMPLES, SETTLED_PVALUE = 199, 0.15
+# Chosen: a part of the report gets a few resamples first. No more would bring a p-value above
+# SETTLED_PVALUE near the level.
+FIRST_RESAMPLES, SETTLED_PVALUE = 199, 0.15
 # Chosen: features squared times pairs, up to which wide pairs also get the slow max statistic.
 MOST_PAIR_ENTRIES = 200_000
 # Derived: MANOVA's size has a standard error of 0.2 points from SIMULATIONS, 0.5 from
@@ -57,17 +59,18 @@ MOST_PAIRED_GROUPS = 1000
 # of alpha, and Box's M, whose doubts are hard to see, at the smaller. Together they then make under
 # 4 % of true nulls "mixed".
 CLEAR_SHARE, BOX_CLEAR_SHARE = 1 / 5, 1 / 50
-# Chosen: the robust test gets this many permutations first. More could not change a p-value at
-# their floor, or one above SETTLED_PVALUE, enough to matter.
+# Chosen: the robust test's first permutations, which are slow. They reach p = 0.01.
 FIRST_ROBUST_RESAMPLES = 99
 # Measured by benchmarks/report_level.py: without random starts and to this tolerance, the report's
 # robust test has the power of the full search, in this share of its time.
 QUICK_TOL, QUICK_SHARE = 0.01, 0.25
 # Chosen: so few values of a feature, or this share of rows at one, mislead the S-estimator.
 FEW_VALUES, TIED_SHARE = 7, 0.25
-# Chosen: the resamples for normality and for the pattern, and the rows in all that they read.
-SIDE_RESAMPLES, SIDE_ROWS = 399, 30_000
-# Chosen: they are left out beyond this many groups or features, where they would take long.
+# Chosen: the fewest simulations for normality, and the rows in all that it reads.
+NORMALITY_RESAMPLES, SIDE_ROWS = 399, 30_000
+# Chosen: Mardia's limits are never so far off that a p-value this small needs simulating.
+BEYOND_DOUBT_PVALUE = 1e-12
+# Chosen: normality and the pattern would take long beyond this many groups or features.
 SIDE_GROUPS, SIDE_FEATURES = 200, 80
 # Chosen: the pairs of features that the report lists.
 LISTED_CORRELATIONS = 10

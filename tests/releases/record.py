@@ -141,7 +141,7 @@ def digest(value):
 
 def results(fitted):
     if dataclasses.is_dataclass(fitted):
-        names = [field.name for field in dataclasses.fields(fitted)]
+        names = [field.name for field in dataclasses.fields(fitted) if field.name[0] != "_"]
     else:
         names = [name for name in vars(fitted) if name.endswith("_") and name[0] != "_"]
     return {name: digest(getattr(fitted, name)) for name in sorted(names)}

@@ -25,6 +25,8 @@ UPGRADES = {
 NEW_DEFAULTS = {"HighDimensionalTest": ["method", "KEYWORD_ONLY", "'combined'"]}
 # The report's verdict and pairs follow the default test.
 FOLLOW_THE_DEFAULT = {"pvalue", "tests", "pairwise"}
+# docs/upgrading.md lists this as a corrected result.
+CORRECTED = {"manova_size"}
 # Sentences may be reworded.
 PROSE = {"notes_", "notes", "note", "recommendation", "disagreement"}
 
@@ -70,7 +72,9 @@ def test_every_released_result_is_kept(call):
             list(new[table])[: len(old[table])] == list(old[table])
             for table in ("tests", "pairwise")
         )
-        old = {name: value for name, value in old.items() if name not in FOLLOW_THE_DEFAULT}
+        old = {
+            name: value for name, value in old.items() if name not in FOLLOW_THE_DEFAULT | CORRECTED
+        }
     assert list(differences(old, new)) == []
 
 

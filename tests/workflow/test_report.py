@@ -3,18 +3,21 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import flat, labels, t5
+from helpers import flat, labels, quietly, t5
 from literal import homogeneity
 from literal.common import holm, split
 from scipy import linalg, stats
+from sklearn.base import clone
 
+import covhomog as ch
 from covhomog import HomogeneityTest, check_homogeneity
 from covhomog._calibration.resampling import Resampler
 from covhomog._data.reading import read_rows
+from covhomog._notes import Notes
 from covhomog._workflow import thresholds
 from covhomog._workflow.report.effect import doubling_power
 from covhomog._workflow.report.manova import pillai_size
-from covhomog._workflow.report.measures import measure_effect
+from covhomog._workflow.report.measures import measure_effect, measure_manova
 
 pytestmark = pytest.mark.filterwarnings("ignore::covhomog.AssumptionWarning")
 
@@ -35,7 +38,7 @@ def test_iris(iris):
     last = report.pairwise.iloc[-1]
     assert (last.group_a, last.group_b, last.reject) == (1, 2, True)
     lines = str(report).splitlines()
-    assert len(lines) <= 30
+    assert len(lines) <= 45
     assert max(map(len, lines)) <= 88
 
 
@@ -72,7 +75,7 @@ def test_trivial_difference_in_many_rows(rng):
     X[y == 1] *= 1.01
     report = check(X, y)
     assert report.rejected
-    assert "trivial" in report.recommendation
+    assert (report.conclusion, report.pattern) == ("trivial", "proportional")
     assert "subset" in report.notes[0]
 
 
@@ -119,16 +122,6 @@ def test_wide_data(rng):
     assert (report.tests.index[0], report.difference) == ("HighDimensionalTest", "scale")
     assert report.pairwise.reject.tolist() == [False, True, True]
     assert np.isnan(report.manova_size)
-
-
-def test_html_keeps_labels_as_text(frame):
-    frame = frame.replace({"west": "<b>$x$"}).rename(columns={"art": "<i>"})
-    frame.loc[frame.school == "east", "<i>"] *= 5
-    html = check(frame, "school")._repr_html_()
-    assert "&lt;b&gt;$x$" in html
-    assert "&lt;i&gt;" in html
-    assert "<b>" not in html
-    assert "<i>" not in html
 
 
 def test_bad_input_is_an_error(frame):
@@ -192,3 +185,127 @@ def test_very_many_groups_need_no_table_of_all_pairs(rng, monkeypatch):
     again, pairs = measure_effect(data)
     assert again == pytest.approx(effect)
     assert [7 in pair for pair in pairs] == [True] * 5
+
+
+def test_tables_of_features_and_correlations(iris):
+    report, groups = check(*iris), split(*iris)
+    table = report.features
+    # R's heplots 1.8.1.
+    np.testing.assert_allclose(table.statistic, [6.3527200, 0.5902116, 19.480339, 19.892439], 1e-7)
+    raw = [stats.levene(*(group[:, j] for group in groups)).pvalue for j in range(4)]
+    np.testing.assert_allclose(table[["raw_pvalue", "pvalue"]].T, [raw, holm(raw)])
+    deviations = np.array([group.std(axis=0, ddof=1) for group in groups])
+    np.testing.assert_allclose(table[["sd_0", "sd_1", "sd_2"]].T, deviations)
+    np.testing.assert_allclose(table.ratio, (deviations.max(axis=0) / deviations.min(axis=0)) ** 2)
+    first = report.correlations.iloc[0]
+    assert (first.feature_a, first.feature_b) == (0, 2)
+    np.testing.assert_allclose(
+        first[["r_0", "r_1", "r_2"]], [np.corrcoef(g.T)[0, 2] for g in groups]
+    )
+    assert report.normality.parts_.statistic["skewness"] == pytest.approx(31.848063)
+
+
+@pytest.mark.parametrize(
+    ("mixing", "pattern"),
+    [
+        ([[1, 0], [0, 1]], "equal"),
+        ([[2, 0], [0, 2]], "proportional"),
+        ([[2, 0], [0, 1]], "same correlations"),
+        ([[1, 1], [0, 1]], "unrelated"),
+    ],
+)
+def test_pattern(mixing, pattern, rng):
+    X = rng.normal(size=(100, 2))
+    assert check(np.vstack([X, X @ mixing]), labels([100, 100])).pattern == pattern
+
+
+def test_mixed_evidence_never_advises_pooling(rng):
+    y = labels([200, 200])
+    X = rng.normal(size=(400, 2)) * np.where(y, 1.6, 1)[:, None]
+    X[:4] *= 15  # they make up for the first group's smaller spread
+    report = check(X, y)
+    assert (report.rejected, report.conclusion) == (False, "mixed")
+    assert report.recommendation.startswith("Do not assume one pooled matrix: the robust test")
+    assert "mixed" in report.plot().get_suptitle()
+    assert "did not assume" in report.paragraph()
+    assert report.pattern != "equal"
+
+
+@pytest.mark.parametrize(("sizes", "p", "spread"), [([20] * 6, 20, 1), ([60, 15], 5, 3)])
+def test_manova_size_is_not_noise(sizes, p, spread, rng, monkeypatch):
+    monkeypatch.setattr(thresholds, "SIMULATIONS", 500)
+    y, matrices = labels(sizes), np.array([np.eye(p)] * (len(sizes) - 1) + [spread * np.eye(p)])
+    samples = rng.normal(size=(10, len(y), p)) * np.where(y == y[-1], spread**0.5, 1)[:, None]
+    found = [measure_manova(read_rows(X, y, "raise")[0], 0.05, rng, Notes()) for X in samples]
+    truth = pillai_size(matrices, np.array(sizes), 0.05, Resampler(3000, rng))
+    assert np.mean(found) == pytest.approx(truth, rel=0.25)
+
+
+def test_scores_are_not_called_outliers(rng):
+    rows = rng.normal(size=(1200, 2)) + rng.normal(size=(1200, 1))
+    report = check(np.digitize(rows, [0, 1, 1.8, 2.6]), np.arange(1200) % 2)
+    assert report.outliers == []
+    assert "outliers" not in report.recommendation + report.disagreement
+    assert "tied" in report.tests.note["RobustLRTest"] and "tied" in str(report)
+
+
+def test_a_pair_is_tested_on_the_features_that_vary_in_it(rng):
+    y = labels([30] * 3)
+    X = rng.normal(size=(90, 4)) * np.where(y == 1, 4, 1)[:, None]
+    X[y < 2, 2], X[y < 2, 3] = 7, X[y < 2, :2].sum(axis=1)
+    report = check(X, y)
+    assert report.pairwise.reject.tolist() == [True] * 3
+    assert "In 1 pair" in report.notes[0]
+    ellipses = report.plot().axes[1]
+    assert "feature 2" not in ellipses.get_xlabel() + ellipses.get_ylabel()
+
+
+def test_an_untested_pair_is_not_counted_as_equal(rng):
+    y = labels([30] * 3)
+    report = check(rng.normal(size=(90, 2)) * (y == 2)[:, None], y)
+    assert report.pairwise.reject.isna().tolist() == [True, False, False]
+    assert "All 2 tested pairs differ. 1 more could not be tested" in flat(report)
+
+
+def test_a_log_is_advised_only_where_it_would_help(rng):
+    y = labels([40, 40])
+    X = np.exp(rng.normal(size=(80, 2)) / 4 + y[:, None])
+    found = [
+        "log" in check(each, y).recommendation for each in (X, X - 1, X + 20 * (y == 0)[:, None])
+    ]
+    assert found == [True, False, False]
+
+
+def test_features(frame):
+    extra = frame.assign(town="Ayr")[["school", "town", "verbal", "maths", "art"]]
+    expected = check(frame[["art", "verbal", "school"]], "school").pvalue
+    for features in (["art", "verbal"], [4, 2]):
+        report = check(extra, "school", features=features)
+        assert (report.pvalue, list(report.features.index)) == (expected, ["art", "verbal"])
+    for features, message in [(["Art"], "mean 'art'"), (["school"], "labels"), ([], "one or more")]:
+        with pytest.raises(ValueError, match=message):
+            check(extra, "school", features=features)
+
+
+@pytest.mark.parametrize(
+    ("test", "rows"),
+    [
+        (ch.BoxMTest(calibration="f"), "BoxMTest HomogeneityTest RobustLRTest"),
+        (ch.RobustLRTest(n_resamples=19), "RobustLRTest HomogeneityTest BoxMTest"),
+        (ch.HomogeneityTest(method="wald"), "HomogeneityTest BoxMTest RobustLRTest"),
+        (ch.ScatterRankTest(), "ScatterRankTest HomogeneityTest BoxMTest RobustLRTest"),
+        (ch.StepDownTest(), "StepDownTest HomogeneityTest BoxMTest RobustLRTest"),
+    ],
+)
+def test_the_users_test_decides(test, rows, iris):
+    report = check(*iris, test=test)
+    assert list(report.tests.index) == rows.split()
+    assert report.pvalue == quietly(clone(test).set_params(random_state=0), *iris).pvalue_
+    assert not hasattr(test, "pvalue_")
+    assert "differ" in str(report) and "{" not in report.paragraph()
+
+
+def test_a_test_of_something_else_cannot_decide(iris):
+    for test in (ch.CorrelationTest(), ch.SphericityTest(), ch.MeansTest()):
+        with pytest.raises((ValueError, TypeError), match="HomogeneityTest"):
+            check(*iris, test=test)

@@ -9,10 +9,12 @@ import pandas as pd
 from covhomog._base.base import run_test
 from covhomog._base.covariance import BaseCovarianceTest
 from covhomog._data.features import GROUPBYS
+from covhomog._data.grouped import GroupedRows
 from covhomog._data.options import check_jobs, check_level, check_option, make_generator
 from covhomog._data.reading import read_rows
 from covhomog._docstrings import with_shared_text
 from covhomog._methods.box.estimator import BoxMTest
+from covhomog._methods.homogeneity.wald import part_dfs
 from covhomog._methods.robust.estimator import RobustLRTest
 from covhomog._typing import Ints, Seed
 from covhomog._workflow import thresholds
@@ -32,7 +34,7 @@ from covhomog._workflow.report.conclusion import (
     difference_from_parts,
     is_trivial,
 )
-from covhomog._workflow.report.effect import doubling_power, kind_of_difference
+from covhomog._workflow.report.effect import EffectParts, doubling_power, kind_of_difference
 from covhomog._workflow.report.features import correlations_table, features_table, log_would_help
 from covhomog._workflow.report.measures import measure_effect, measure_manova, measure_ratio
 from covhomog._workflow.report.pairs import pairwise_table
@@ -141,11 +143,7 @@ def _report(
     effect_size = max(effect.shape + effect.scale, effect.scale, 0.0)
     ratio = measure_ratio(data, work.rng)
     manova_size = measure_manova(data, alpha, work.rng, notes)
-    difference = "none"
-    if rejected and hasattr(test, "parts_"):
-        difference = difference_from_parts(test.parts_, alpha)
-    elif rejected:
-        difference = kind_of_difference(effect, data.n_groups, data.n_features)
+    difference = _difference(test, effect, data, alpha) if rejected else "none"
     pairwise = pairwise_table(work, test.pvalue_, pairs, chosen)
 
     work.announce("single features, normality and the pattern")
@@ -204,6 +202,18 @@ def _report(
             n_dropped=len(data.codes) - data.n_rows,
         ),
     )
+
+
+def _difference(
+    test: BaseCovarianceTest, effect: EffectParts, data: GroupedRows, alpha: float
+) -> str:
+    k, p, parts = data.n_groups, data.n_features, getattr(test, "parts_", None)
+    # With so few rows that a group's matrix is singular, a gross scale also shows as shape.
+    if parts is None or (
+        data.dfs.min() < p and parts["pvalue"].max() <= alpha and effect.scale > 0
+    ):
+        return kind_of_difference(effect, k, p)
+    return difference_from_parts(parts, part_dfs(k, p), alpha)
 
 
 def _other_tests(work: Work, deciding: Attempt) -> tuple[list[Attempt], Attempt, Ints]:

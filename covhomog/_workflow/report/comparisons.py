@@ -16,6 +16,7 @@ from covhomog._methods.homogeneity.estimator import HomogeneityTest
 from covhomog._notes import Notes, join
 from covhomog._statistics.linalg import log_det
 from covhomog._typing import Ints
+from covhomog._workflow import thresholds
 
 
 def is_wide(data: GroupedRows) -> bool:
@@ -54,6 +55,20 @@ def attempt(test: BaseTest, data: GroupedRows, *, pvalue_only: bool = False) -> 
     except ValueError as reason:
         return Attempt(type(test).__name__, None, [str(reason)])
     return Attempt(type(test).__name__, test, notes.sentences, notes.every_doubt)
+
+
+def settle(
+    test: BaseTest, data: GroupedRows, first: int, level: float, *, pvalue_only: bool = True
+) -> Attempt:
+    """Try `first` resamples. Use all the test's own only if the decision at `level` is in doubt."""
+    wanted = test.n_resamples or first
+    result = attempt(test.set_params(n_resamples=min(first, wanted)), data, pvalue_only=pvalue_only)
+    if result.test is None or first >= wanted or test.calibration == "sandwich":
+        return result
+    beyond_all = test.pvalue_ < 1 / first and test.pvalue_ <= level / 2
+    if beyond_all or test.pvalue_ > max(thresholds.SETTLED_PVALUE, 3 * level):
+        return result
+    return attempt(test.set_params(n_resamples=wanted), data, pvalue_only=pvalue_only)
 
 
 @dataclass

@@ -3,6 +3,7 @@
 import pandas as pd
 
 from covhomog._notes import name_features
+from covhomog._typing import Ints
 from covhomog._workflow import thresholds
 from covhomog._workflow.report.comparisons import Attempt
 
@@ -55,7 +56,10 @@ def conclude(*, rejected: bool, trivial: bool, mixed: bool, too_small: bool) -> 
     return "mixed" if mixed else "too small" if too_small else "no difference"
 
 
-def difference_from_parts(parts: pd.DataFrame, alpha: float) -> str:
-    """Where neither part rejects alone, the one that comes closer."""
-    pvalues = parts["pvalue"]
-    return "both" if pvalues.max() <= alpha else str(pvalues.idxmin())
+def difference_from_parts(parts: pd.DataFrame, dfs: Ints, alpha: float) -> str:
+    """Where both parts reject, a slight one is left out. Where neither does, the closer counts."""
+    if parts["pvalue"].max() > alpha:
+        return str(parts["pvalue"].idxmin())
+    excess = (parts["statistic"] - dfs).clip(lower=0)
+    slight = excess.min() < thresholds.SLIGHT_SHARE * excess.sum()
+    return str(excess.idxmax()) if slight else "both"

@@ -19,7 +19,12 @@ from covhomog._notes import count
 from covhomog._statistics.multiplicity import holm
 from covhomog._typing import Floats
 from covhomog._workflow import thresholds
-from covhomog._workflow.report.comparisons import Attempt, Work, attempt, default_test, is_wide
+from covhomog._workflow.report.comparisons import (
+    Work,
+    default_test,
+    is_wide,
+    settle,
+)
 
 # The user's test also judges the pairs where it is one of these, which are quick.
 _FOR_PAIRS = BoxMTest, HighDimensionalTest, HomogeneityTest, ScatterRankTest, SchottWaldTest
@@ -64,8 +69,10 @@ def _pvalues(
         subset = _on_varying_features(data.subset({g: rows[g] for g in pair}))
         n_reduced += subset.n_features < data.n_features
         test = _pair_test(subset, len(pairs)) if chosen is None else clone(chosen)
-        test.set_params(random_state=work.rng, n_jobs=work.n_jobs, verbose=False)
-        results.append(_settle(test, subset, n_resamples))
+        test.set_params(
+            n_resamples=n_resamples, random_state=work.rng, n_jobs=work.n_jobs, verbose=False
+        )
+        results.append(settle(test, subset, thresholds.FIRST_RESAMPLES, work.alpha / n_pairs))
     if n_reduced:
         notes.add(
             f"In {count(n_reduced, 'pair')}, the test left out features that are constant or "
@@ -96,14 +103,3 @@ def _pair_test(pair: GroupedRows, n_pairs: int) -> BaseCovarianceTest:
     if is_wide(pair) and pair.n_features**2 * n_pairs > thresholds.MOST_PAIR_ENTRIES:
         return HighDimensionalTest(method="li_chen+scale")
     return default_test(pair)
-
-
-def _settle(test: BaseCovarianceTest, pair: GroupedRows, n_resamples: int) -> Attempt:
-    """Only a p-value that could matter gets all the resamples."""
-    for resamples in (thresholds.FIRST_PAIR_RESAMPLES, n_resamples):
-        result = attempt(test.set_params(n_resamples=resamples), pair, pvalue_only=True)
-        if result.test is None or not 1 / n_resamples <= test.pvalue_ <= thresholds.SETTLED_PVALUE:
-            break
-        if test.calibration == "sandwich":
-            break
-    return result

@@ -2,13 +2,15 @@
 
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from covhomog._data.grouped import GroupedRows
 from covhomog._methods.correlation.estimator import CorrelationTest
 from covhomog._methods.mardia.estimator import MardiaTest
 from covhomog._methods.proportionality.estimator import ProportionalityTest
 from covhomog._workflow import thresholds
 from covhomog._workflow.pipeline import resolve_level
-from covhomog._workflow.report.comparisons import Work, attempt, is_wide
+from covhomog._workflow.report.comparisons import Work, attempt, is_wide, settle
 
 
 class Pattern(NamedTuple):
@@ -21,12 +23,9 @@ def _is_affordable(data: GroupedRows) -> bool:
     return data.n_groups <= thresholds.SIDE_GROUPS and data.n_features <= thresholds.SIDE_FEATURES
 
 
-def _fitted(kind: Any, work: Work, data: GroupedRows, n_tests: int = 1) -> Any:
-    """With enough resamples to reject after an adjustment for `n_tests`."""
-    test = kind(n_resamples=thresholds.SIDE_RESAMPLES, random_state=work.rng, n_jobs=work.n_jobs)
-    return attempt(
-        resolve_level(test, work.alpha / n_tests), data, pvalue_only=kind is not MardiaTest
-    ).test
+def _fitted(kind: Any, work: Work, data: GroupedRows) -> Any:
+    test = resolve_level(kind(random_state=work.rng, n_jobs=work.n_jobs), work.alpha)
+    return settle(test, data, thresholds.FIRST_RESAMPLES, work.alpha).test
 
 
 def check_normality(work: Work) -> MardiaTest | None:
@@ -39,7 +38,15 @@ def check_normality(work: Work) -> MardiaTest | None:
     if data.n_rows > thresholds.SIDE_ROWS:
         rows = work.draw_rows(thresholds.SIDE_ROWS // data.n_groups, "normality")
         data = data.subset(dict(enumerate(rows)))
-    return _fitted(MardiaTest, work, data, 2 * data.n_groups)
+    rough = attempt(MardiaTest(calibration="asymptotic"), data).test
+    if rough is None or (rough.groups_table_["pvalue"] < thresholds.BEYOND_DOUBT_PVALUE).all():
+        return rough
+    # Enough simulations to reject after the adjustments for two parts and for the groups.
+    wanted = thresholds.RESAMPLES_PER_LEVEL * 2 * data.n_groups / work.alpha
+    n_resamples = int(np.clip(wanted, thresholds.NORMALITY_RESAMPLES, thresholds.MOST_RESAMPLES))
+    return attempt(
+        MardiaTest(n_resamples=n_resamples, random_state=work.rng, n_jobs=work.n_jobs), data
+    ).test
 
 
 def find_pattern(work: Work, differ: bool) -> Pattern:

@@ -50,7 +50,7 @@ class HomogeneityReport:
         sampling noise. 0 is equal, 0.01 a typical gap of 10 %, and 0.11 two equal groups of
         which one has twice the other's matrix. 0 beside a rejection means that noise hides it.
     difference : {"scale", "shape", "both", "none"}
-        Which of the test's ``parts_`` differ. "none" where the verdict finds no difference.
+        Which of the test's ``parts_`` carry the difference. "none" where the verdict finds no difference.
     pattern : {"equal", "proportional", "same correlations", "unrelated"} or None
         The simplest that the data don't reject. None where it could not be tested.
     features : DataFrame
@@ -74,6 +74,7 @@ class HomogeneityReport:
     pairwise : DataFrame
         `group_a`, `group_b`, `pvalue` (by Holm's method, and never below the overall one),
         `reject` and `raw_pvalue`. All three are missing for a pair that could not be tested.
+        Permutations stop once a pair clearly differs, so a small p-value may be a bound.
     manova_size : float
         The share of true null hypotheses that Pillai's MANOVA would reject at ``alpha``, for
         normal groups with these sizes and matrices, less their sampling noise. NaN where MANOVA

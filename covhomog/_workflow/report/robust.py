@@ -11,7 +11,7 @@ from covhomog._scatter.tbiweight.search import seconds_for_one
 from covhomog._statistics.linalg import squared_lengths, whiten
 from covhomog._typing import Ints
 from covhomog._workflow import thresholds
-from covhomog._workflow.report.comparisons import Attempt, Work, attempt
+from covhomog._workflow.report.comparisons import Attempt, Work, settle
 
 
 def robust_attempt(work: Work) -> tuple[Attempt, Ints]:
@@ -35,21 +35,14 @@ def robust_attempt(work: Work) -> tuple[Attempt, Ints]:
     chosen = work.draw_rows(most, "the robust test")
     subset = data.subset(dict(enumerate(chosen)))
     test = RobustLRTest(calibration="sandwich", random_state=work.rng, n_jobs=work.n_jobs)
-    result = attempt(test, subset) if large else _permute(test, subset, enough, wanted)
+    if not large:  # one quicker search serves the data and the permutations alike
+        quick = TBiweightS(n_starts=0, tol=thresholds.QUICK_TOL)
+        test.set_params(calibration="permutation", scatter=quick, n_resamples=wanted)
+    first = max(thresholds.FIRST_ROBUST_RESAMPLES, enough)
+    result = settle(test, subset, first, work.alpha, pvalue_only=False)
     if result.test is None or doubt_ties(result, subset):
         return result, none
     return result, np.concatenate(chosen)[ranked_outliers(test, subset)]
-
-
-def _permute(test: RobustLRTest, data: GroupedRows, enough: int, wanted: int) -> Attempt:
-    """One quicker search for the data and the permutations, and few of those if that settles it."""
-    first = min(max(thresholds.FIRST_ROBUST_RESAMPLES, enough), wanted)
-    quick = TBiweightS(n_starts=0, tol=thresholds.QUICK_TOL)
-    test.set_params(calibration="permutation", scatter=quick, n_resamples=first)
-    result = attempt(test, data)
-    if result.test and first < wanted and 1 / first < test.pvalue_ <= thresholds.SETTLED_PVALUE:
-        result = attempt(test.set_params(n_resamples=wanted), data)
-    return result
 
 
 def ranked_outliers(test: RobustLRTest, data: GroupedRows) -> Ints:

@@ -112,6 +112,8 @@ def explain_disagreement(
             why = "it often has less power than the main test"
         elif each.rejects(thresholds.CLEAR_SHARE * alpha) is False:
             why = "but only narrowly, as one of several tests may by chance"
+        elif each.name == "BoxMTest":
+            why = "it assumes normality, and tails too slight to see can mislead it"
         verb = "does not reject" if rejected else "rejects"
         mark = "," if why.startswith("but") else ":"
         sentences.append(f"{capital(NAMES.get(each.name, each.name))} {verb}{mark} {why}.")
@@ -159,7 +161,8 @@ def how(report: "Report") -> str:
             f"There are signs of a difference in {KINDS[report.difference]}. {text}, so the "
             "evidence on shape is weak."
         )
-    text = f"The groups differ in {KINDS[report.difference]}."
+    mainly = "mainly " * (report.difference != "both")
+    text = f"The groups differ {mainly}in {KINDS[report.difference]}."
     if name and report.difference == "scale":
         text = (
             f"The clearest difference is in {KINDS['scale']}, but one factor does not explain it "

@@ -1,0 +1,60 @@
+"""Each step that a report names runs on the user's own data, and on the rows that it used."""
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from helpers import labels
+
+import covhomog
+
+pytestmark = pytest.mark.filterwarnings("ignore::covhomog.AssumptionWarning")
+RNG, Y = np.random.default_rng(0), labels([20, 20, 20])
+X = RNG.normal(size=(60, 3)) * (1 + 2 * Y[:, None])
+FRAME = pd.DataFrame(X, columns=["a b", "it's", "c"]).assign(g=np.array(["x", "y", "z"])[Y])
+FULL = FRAME.assign(town="Ayr", age=RNG.normal(size=60), sex=[0, 1] * 30)
+TWO, HOLED = ["a b", "it's"], FRAME.assign(c=FRAME.c.where(FRAME.index != 3))
+ALL, MEANS, CLASSIFIER = "Means Regularized", "Means", "Regularized"
+CASES = {
+    "array": (X, Y, {}, ALL),
+    "equal": (X / (1 + 2 * Y[:, None]), Y, {}, ALL),
+    "positions": (X, Y, {"features": [2, 0]}, ALL),
+    "lists": (X.tolist(), list(Y / 2), {"features": [1]}, ALL),
+    "column": (FRAME, "g", {}, ALL),
+    "features": (FULL, "g", {"features": TWO}, ALL),
+    "outside labels": (FULL, FULL.g, {"features": [0, 1]}, ALL),
+    "groupby": (FULL.groupby("g")[TWO], None, {}, ALL),
+    "groupby and features": (FULL.groupby("g"), None, {"features": TWO}, ALL),
+    "index level": (FRAME.set_index("g").groupby("g"), None, {}, ALL),
+    "series": (FRAME.groupby("g")["c"], None, {}, ALL),
+    "two factors": (FULL, ["g", "sex"], {"features": TWO}, ALL),
+    "empty cell": (FULL.assign(sex=FULL.sex * (Y > 0)), ["g", "sex"], {"features": TWO}, ALL),
+    "missing": (HOLED, "g", {"nan_policy": "omit"}, ALL),
+    "missing, outside": (HOLED.drop(columns="g"), HOLED.g, {"nan_policy": "omit"}, ALL),
+    "missing, array": (HOLED.to_numpy()[:, :3].astype(float), Y, {"nan_policy": "omit"}, MEANS),
+    "covariates": (FULL, "g", {"features": TWO, "covariates": "age"}, ALL),
+    "covariates by value": (X, Y, {"covariates": FULL.age.to_numpy()}, CLASSIFIER),
+    "polars": (pl.from_pandas(FULL), "g", {"features": TWO}, ALL),
+    "odd names": (FRAME.set_axis([0.5, 1.5, (2, 3), "g"], axis=1), "g", {}, ALL),
+    "tiny group": (X[:43], Y[:43], {}, CLASSIFIER),
+    "constant in a group": (X * np.where(Y == 0, [[0], [1], [1]], 1).T, Y, {}, CLASSIFIER),
+    "wide": (RNG.normal(size=(12, 20)), labels([6, 6]), {}, CLASSIFIER),
+}
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_every_step_runs(case):
+    data, groups, options, expected = CASES[case]
+    report = covhomog.check_homogeneity(data, groups, random_state=0, **options)
+    for name in (MEANS, CLASSIFIER):
+        assert any(step.startswith(name) for step in report.next_steps) == (name in expected)
+    for step in report.next_steps:
+        result = eval(step, vars(covhomog) | {"X": data, "groups": groups})
+        if step.startswith(MEANS):
+            assert sorted(result.group_sizes_) == sorted(report.test.group_sizes_)
+            assert ("covariates" in " ".join(result.notes_)) == ("covariates" in options)
+        assert getattr(result, "n_features_in_", len(report.features)) == len(report.features)
+    assert "QDA" not in report.recommendation
+    assert "log" not in report.recommendation
+    assert len(str(report).splitlines()) <= 45
+    assert "covhomog" in report.paragraph()
