@@ -117,7 +117,7 @@ def format_pvalue(pvalue: float, at_floor: bool = False) -> str:
 
 
 def wrap(text: str, first: str = "") -> str:
-    """Fill a paragraph for a terminal, under a hanging prefix, without splitting names or figures."""
+    """Fill a paragraph for a terminal, under a hanging prefix. Names and figures stay whole."""
     glued = re.sub(r"\bp (<?=|<) (?=\d)|(?<=\d) (?=%)", lambda m: m[0].replace(" ", "\0"), text)
     return textwrap.fill(
         glued,

@@ -87,5 +87,7 @@ def test_long_form_with_text_ids_is_sent_to_pivot(frame):
 
 
 def test_summary_and_report_list_the_features(frame):
-    texts = ch.BoxMTest().fit(frame, "school").summary(), ch.check_homogeneity(frame, "school")
-    assert all("Features: verbal, maths and art" in flat(text) for text in texts)
+    report = ch.check_homogeneity(frame, "school")
+    assert "Features: verbal, maths and art" in flat(report.test.summary())
+    assert "verbal, maths and art" in report.to_markdown()
+    assert all(f"\n  {name} " in str(report) for name in ("verbal", "maths", "art"))

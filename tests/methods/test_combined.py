@@ -206,7 +206,7 @@ def test_unequal_tails_are_doubted_only_where_they_could_explain_a_rejection(rng
 def test_report_does_not_pool_a_collapsed_variance(rng):
     X = rng.normal(size=(230, 3))
     X[200:, 0] /= 30
-    assert "do not assume one pooled" in check_homogeneity(X, labels([200, 30])).recommendation
+    assert "Do not assume one pooled" in check_homogeneity(X, labels([200, 30])).recommendation
 
 
 @pytest.mark.parametrize("df", [1, 4.5, 300])

@@ -59,12 +59,12 @@ def test_estimates(iris):
 
 @each_kind
 def test_permutation_matches_the_formula(kind, orders):
-    test, groups = kind(n_resamples=19, random_state=0).fit(X, Y), split(X, Y)
+    test, groups = kind(n_resamples=39, random_state=0).fit(X, Y), split(X, Y)
     seen = patterns.studentised(LITERAL[kind], groups)
-    null = [patterns.permuted(LITERAL[kind], groups, order) for order in orders[:19]]
+    null = [patterns.permuted(LITERAL[kind], groups, order) for order in orders[:39]]
     assert test.statistic_ == pytest.approx(seen, rel=1e-5)
     np.testing.assert_allclose(test.null_distribution_, null, rtol=5e-3)
-    assert 0.05 < test.pvalue_ == rank_pvalue(seen, null) < 1
+    assert 1 / 40 < test.pvalue_ == rank_pvalue(seen, null) < 1
 
 
 @each_kind

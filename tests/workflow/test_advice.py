@@ -86,18 +86,19 @@ def test_trivial_needs_both_a_small_effect_and_a_small_ratio():
 
 
 @pytest.mark.parametrize(
-    ("pvalues", "statistics", "expected"),
+    ("pvalues", "statistics", "by_size", "expected"),
     [
-        ((0.01, 0.04), (9, 20), "both"),
-        ((0.01, 0.001), (9, 900), "shape"),
-        ((0.001, 0.04), (900, 20), "scale"),
-        ((0.01, 0.3), (9, 12), "scale"),
-        ((0.09, 0.07), (5, 17), "shape"),
+        ((0.01, 0.04), (9, 20), "scale", "both"),
+        ((0.01, 0.001), (9, 900), "shape", "shape"),
+        ((0.01, 0.001), (9, 900), "scale", "both"),
+        ((0.001, 0.04), (900, 20), "scale", "scale"),
+        ((0.01, 0.3), (9, 12), "shape", "scale"),
+        ((0.09, 0.07), (5, 17), "scale", "shape"),
     ],
 )
-def test_difference_follows_the_parts(pvalues, statistics, expected):
+def test_difference_follows_the_parts(pvalues, statistics, by_size, expected):
     parts = pd.DataFrame({"pvalue": pvalues, "statistic": statistics}, ["scale", "shape"])
-    assert difference_from_parts(parts, np.array([2, 10]), 0.05) == expected
+    assert difference_from_parts(parts, np.array([2, 10]), 0.05, by_size) == expected
 
 
 def attempts(box, robust, doubt=None):

@@ -111,3 +111,11 @@ def test_progress(frame, capsys):
     assert capsys.readouterr().err == ""
     assert str(check(frame, "school", verbose=True, n_jobs=2)) == quiet
     assert "pair 3 of 3" in capsys.readouterr().err
+
+
+def test_what_could_not_be_tested_is_not_reported_as_tested(rng):
+    y = labels([40] * 3)
+    X = rng.lognormal(size=(120, 4)) * (np.arange(4) != y[:, None])
+    text = flat(check(X, y))
+    assert "did not run. Column 0 is constant within group 0" in text
+    assert "pooled residuals." in text

@@ -208,12 +208,13 @@ def _difference(
     test: BaseCovarianceTest, effect: EffectParts, data: GroupedRows, alpha: float
 ) -> str:
     k, p, parts = data.n_groups, data.n_features, getattr(test, "parts_", None)
+    by_size = kind_of_difference(effect, k, p)
     # With so few rows that a group's matrix is singular, a gross scale also shows as shape.
     if parts is None or (
         data.dfs.min() < p and parts["pvalue"].max() <= alpha and effect.scale > 0
     ):
-        return kind_of_difference(effect, k, p)
-    return difference_from_parts(parts, part_dfs(k, p), alpha)
+        return by_size
+    return difference_from_parts(parts, part_dfs(k, p), alpha, by_size)
 
 
 def _other_tests(work: Work, deciding: Attempt) -> tuple[list[Attempt], Attempt, Ints]:

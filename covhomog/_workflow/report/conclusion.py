@@ -56,10 +56,10 @@ def conclude(*, rejected: bool, trivial: bool, mixed: bool, too_small: bool) -> 
     return "mixed" if mixed else "too small" if too_small else "no difference"
 
 
-def difference_from_parts(parts: pd.DataFrame, dfs: Ints, alpha: float) -> str:
-    """Where both parts reject, a slight one is left out. Where neither does, the closer counts."""
+def difference_from_parts(parts: pd.DataFrame, dfs: Ints, alpha: float, by_size: str) -> str:
+    """Where both parts reject, one is left out if its statistic and its size are both slight."""
     if parts["pvalue"].max() > alpha:
         return str(parts["pvalue"].idxmin())
     excess = (parts["statistic"] - dfs).clip(lower=0)
     slight = excess.min() < thresholds.SLIGHT_SHARE * excess.sum()
-    return str(excess.idxmax()) if slight else "both"
+    return by_size if slight and excess.idxmax() == by_size else "both"

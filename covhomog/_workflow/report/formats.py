@@ -105,7 +105,7 @@ def _features_table(report: "Report", most: int, most_groups: int) -> Table:
     names, deviations = _by_group(table.iloc[:, :-4].to_numpy(), report, most_groups)
     rows = zip(table.index, deviations, table["statistic"], table["pvalue"], strict=True)
     return [[title, *names, "F", "Holm p"]] + [
-        [plain(name), *map(number, each), number(f), _pvalue(pvalue)]
+        [plain(name), *map(number, each), f"{f:.2f}".replace("nan", "-"), _pvalue(pvalue)]
         for name, each, f, pvalue in rows
     ]
 
@@ -187,6 +187,9 @@ def as_html(report: "Report") -> str:
     def table(rows: Sequence[Sequence[str]], *, header: bool) -> str:
         def cell(i: int, j: int, value: str) -> str:
             tag = "th" if (i == 0 if header else j == 0) else "td"
+            value = (
+                value.replace(" ", "\N{NO-BREAK SPACE}") if tag == "th" and not header else value
+            )
             return (
                 f'<{tag} style="{_CELL}{"right" if header and j else "left"}">{text(value)}</{tag}>'
             )

@@ -50,7 +50,7 @@ class HomogeneityReport:
         sampling noise. 0 is equal, 0.01 a typical gap of 10 %, and 0.11 two equal groups of
         which one has twice the other's matrix. 0 beside a rejection means that noise hides it.
     difference : {"scale", "shape", "both", "none"}
-        Which of the test's ``parts_`` carry the difference. "none" where the verdict finds no difference.
+        Which of the test's ``parts_`` carry the difference. "none" where it finds none.
     pattern : {"equal", "proportional", "same correlations", "unrelated"} or None
         The simplest that the data don't reject. None where it could not be tested.
     features : DataFrame

@@ -133,7 +133,8 @@ def reliability(report: "Report") -> str:
             )
     if missing := [each for each in others if each.test is None]:
         names = capital(join(NAMES.get(each.name, each.name) for each in missing))
-        reason = re.sub(r" \(n_features.*?\)", "", missing[0].notes[0]).split(". ")[0]
+        reason = re.sub(r" \(n_features.*?\)|^These data[^\n]*\s+1\. ", "", missing[0].notes[0])
+        reason = re.split(r"\.\s", reason)[0]
         found.append(f"{names} did not run. {reason.removesuffix('.')}.")
     return " ".join(found)
 
@@ -161,7 +162,7 @@ def how(report: "Report") -> str:
             f"There are signs of a difference in {KINDS[report.difference]}. {text}, so the "
             "evidence on shape is weak."
         )
-    mainly = "mainly " * (report.difference != "both")
+    mainly = "most clearly " * (report.difference != "both")
     text = f"The groups differ {mainly}in {KINDS[report.difference]}."
     if name and report.difference == "scale":
         text = (
@@ -264,12 +265,14 @@ def normality(report: "Report") -> str:
             "Mardia's test rejects normality in "
             f"{'every group' if len(groups) == len(report.test.groups_) else which}."
         )
+    each_tested = report.normality.groups_table_["pvalue"].notna().all()
     # Unequal matrices alone would make the pooled residuals heavy-tailed.
-    if report.rejected and report.normality.groups_table_["pvalue"].notna().all():
+    if report.rejected and each_tested:
         return "Mardia's test finds no clear departure from normality within the groups."
     if report.normality.pvalue_ > report.alpha:
         return "Mardia's test finds no clear departure from normality."
-    return "Mardia's test rejects normality of the pooled residuals, but of no group alone."
+    alone = ", but of no group alone" if each_tested else ""
+    return f"Mardia's test rejects normality of the pooled residuals{alone}."
 
 
 def manova(report: "Report") -> str:
