@@ -79,6 +79,11 @@ def permuted(pattern, groups, order):
     roots = pattern(groups)[1]
     scaled = []
     for y, root in zip(standard_rows(groups, roots), roots, strict=True):
+        for _ in range(0 if pattern is components else 3):
+            squares = np.sum(y**2, axis=1)
+            y = y - np.average(
+                y, axis=0, weights=1 / (3 + len(root) * squares / np.median(squares))
+            )
         axes = (
             root.T / np.linalg.norm(root, axis=1) if pattern is correlations else np.eye(len(root))
         )

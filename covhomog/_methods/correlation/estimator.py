@@ -26,7 +26,7 @@ from covhomog._methods.correlation.jennrich import (
     standardise,
     z_variances,
 )
-from covhomog._methods.patterns.fits import typical_size
+from covhomog._methods.patterns.fits import robustly_centred, typical_size
 from covhomog._methods.patterns.mixin import PatternMixin, PatternRows
 from covhomog._notes import Notes, format_pvalue, quote, wrap
 from covhomog._statistics.linalg import n_entries, pool, whiten
@@ -106,7 +106,7 @@ class CorrelationTest(PatternMixin, DaskMixin, SummariesMixin, BaseCovarianceTes
 
     def _robustly_scaled(self, y: Floats) -> Floats:
         factor = whiten(self.pooled_correlation_)[0]
-        x = y @ factor.T @ self.pooled_correlation_
+        x = robustly_centred(y) @ factor.T @ self.pooled_correlation_
         return x / typical_size(x) @ factor
 
     def _require(self, data: GroupedData) -> None:

@@ -16,9 +16,10 @@ from covhomog._data.blocks import blocks
 from covhomog._methods.homogeneity.rows import RowSample
 from covhomog._statistics.linalg import squared_lengths, vech, vech_outer
 from covhomog._statistics.samples import centre_runs
+from covhomog._statistics.t_scatter import t_weights
 from covhomog._typing import Floats, Ints
 
-_BLOCK_ROWS, _ROUNDING = 1000, 1e-12
+_BLOCK_ROWS, _CENTRE_STEPS, _ROUNDING = 1000, 3, 1e-12
 
 
 class PatternFit(NamedTuple):
@@ -35,6 +36,15 @@ Fitter = Callable[[Floats, Ints], PatternFit]  # of matrices (B, k, p, p) and th
 def typical_size(values: Floats) -> Floats:
     """A spread for each column that a few far rows hardly raise."""
     return np.mean(np.sqrt(np.abs(values)), axis=0) ** 2
+
+
+def robustly_centred(y: Floats) -> Floats:
+    """An outlier also drags its group's mean, which spreads it over all the group's residuals."""
+    for _ in range(_CENTRE_STEPS):
+        squares = squared_lengths(y)
+        weights = t_weights(y.shape[1] * squares / max(np.median(squares), _ROUNDING), y.shape[1])
+        y = y - weights @ y / weights.sum()
+    return y
 
 
 def w_squares(fit: PatternFit, y: Floats) -> Floats:

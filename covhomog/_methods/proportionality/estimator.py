@@ -15,7 +15,7 @@ from covhomog._data.requirements import (
     require_sizes,
 )
 from covhomog._docstrings import with_shared_text
-from covhomog._methods.patterns.fits import typical_size
+from covhomog._methods.patterns.fits import robustly_centred, typical_size
 from covhomog._methods.patterns.mixin import PatternMixin, PatternRows
 from covhomog._methods.proportionality.flury import fit_proportional
 from covhomog._notes import Notes, join, plain, wrap
@@ -90,6 +90,7 @@ class ProportionalityTest(PatternMixin, DaskMixin, SummariesMixin, BaseCovarianc
         self.verbose = verbose
 
     def _robustly_scaled(self, y: Floats) -> Floats:
+        y = robustly_centred(y)
         return y / typical_size(np.linalg.norm(y, axis=1))
 
     def _require(self, data: GroupedData) -> None:
