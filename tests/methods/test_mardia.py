@@ -75,3 +75,10 @@ def test_a_small_group_is_named_and_not_tested(rng):
         False,
         True,
     ]
+
+
+def test_one_of_many_groups_can_still_reject(rng):
+    X = rng.normal(size=(1800, 2))
+    X[0] = 40
+    table = MardiaTest(n_resamples=99, random_state=0).fit(X, labels([30] * 60)).groups_table_
+    assert table.adjusted_pvalue.iloc[0] <= 0.05

@@ -76,3 +76,15 @@ def test_limits_are_doubted(rng):
     assert "small groups" in notes_of(test, X, Y)
     assert "skewed" in notes_of(test, rng.exponential(size=(600, 2)), y)
     assert not notes_of(test, rng.normal(size=(600, 2)), y)
+
+
+def test_rows_that_tie_at_the_centre(rng):
+    y, test = labels([300, 300]), ScatterRankTest(n_resamples=19, random_state=rng)
+
+    def draw():
+        return rng.choice([-1, 0, 1], (600, 1), p=[0.2, 0.6, 0.2])
+
+    assert rejection_rate(test, draw, y, 40) <= 0.15
+    assert power(test, draw, y, 5, 4) > 0.7
+    with pytest.raises(ValueError, match=r"rows are tied.*HomogeneityTest"):
+        test.fit(rng.random((600, 2)) < 0.05, y)

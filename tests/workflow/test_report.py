@@ -309,3 +309,9 @@ def test_a_test_of_something_else_cannot_decide(iris):
     for test in (ch.CorrelationTest(), ch.SphericityTest(), ch.MeansTest()):
         with pytest.raises((ValueError, TypeError), match="HomogeneityTest"):
             check(*iris, test=test)
+
+
+def test_a_tiny_alpha_does_not_make_a_pattern_fit(iris, monkeypatch):
+    monkeypatch.setattr(thresholds, "MOST_RESAMPLES", 400)
+    report = check(*iris, alpha=1e-6)
+    assert (report.conclusion, report.pattern) == ("differ", "unrelated")

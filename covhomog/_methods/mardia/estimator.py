@@ -1,5 +1,7 @@
 """MardiaTest."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -171,7 +173,9 @@ class MardiaTest(BaseTest):
             if affordable < thresholds.LEAST_RESAMPLES:
                 notes.add("Simulating would take too long, so groups_table_ rests on the limits.")
                 simulated = []
-            resampler = resampler.at_most(affordable, Notes())
+            # Enough that a group can still reject after Holm's adjustment of two parts.
+            wanted = max(resampler.n_resamples, int(4 * data.n_groups / USUAL_LEVEL))
+            resampler = replace(resampler, n_resamples=wanted).at_most(affordable, Notes())
         nulls = {n: simulate(np.array([n]), p, resampler) for n in simulated}
         numbers = np.full((data.n_groups, 4), np.nan)
         for g, n in enumerate(data.sizes.tolist()):

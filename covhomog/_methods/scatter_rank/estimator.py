@@ -8,7 +8,8 @@ from covhomog._base.summary import Wording, describe_parts
 from covhomog._calibration.combination import Outcome, chi2_evidence
 from covhomog._calibration.reference import Calibrated, chi2_reference, resampled_reference
 from covhomog._calibration.resampling import Resampler, resampled_pvalue
-from covhomog._data.grouped import GroupedData
+from covhomog._data.errors import InsufficientDataError
+from covhomog._data.grouped import GroupedData, GroupedRows
 from covhomog._data.options import check_option
 from covhomog._data.requirements import (
     require_pooled_rank,
@@ -18,6 +19,7 @@ from covhomog._docstrings import with_shared_text
 from covhomog._methods.homogeneity.combined_sandwich import fisher_df
 from covhomog._methods.homogeneity.wald import part_dfs
 from covhomog._methods.patterns.budget import dealt_sizes, require_affordable, within_budget
+from covhomog._methods.patterns.thresholds import DEALT_ROWS
 from covhomog._methods.scatter_rank import thresholds
 from covhomog._methods.scatter_rank.scores import (
     RankedGroups,
@@ -113,6 +115,7 @@ class ScatterRankTest(BaseCovarianceTest):
         if self.calibration == "auto":
             require_affordable(data, _seconds_for_group(data.n_features))
         require_pooled_rank(data, "ScatterRankTest")
+        _require_distinct_rows(data.in_memory("ScatterRankTest"))
 
     def _test(self, data: GroupedData, notes: Notes) -> Calibrated:
         p, resampler, permuted = data.n_features, self._resampler(), self.calibration_ != "chi2"
@@ -153,6 +156,16 @@ class ScatterRankTest(BaseCovarianceTest):
             f"the {len(self.groups_)} groups have one scatter, and one law up to their centres",
             [describe_parts(self.parts_, self.pvalue_)] if self.n_features_in_ > 1 else [],
             statistic="Fisher's statistic",
+        )
+
+
+def _require_distinct_rows(data: GroupedRows) -> None:
+    some = (data.values[rows[:: -(-len(rows) // DEALT_ROWS)]] for rows in data.positions)
+    shares = [np.all(rows == np.median(rows, axis=0), axis=1).mean() for rows in some]
+    if (share := np.average(shares, weights=data.sizes)) > thresholds.MOST_AT_ONE_POINT:
+        raise InsufficientDataError(
+            f"{share:.0%} of the rows are tied at their group's commonest row, which leaves ranks "
+            "too little to go on. Use HomogeneityTest, which allows ties."
         )
 
 

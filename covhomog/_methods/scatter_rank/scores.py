@@ -27,7 +27,9 @@ class RankedGroups(NamedTuple):
     def of(cls, groups: list[Floats]) -> "RankedGroups":
         groups = sorted(groups, key=len)
         lengths = [np.sqrt(squared_lengths(z)) for z in groups]
-        typical = np.median(np.concatenate(lengths)) / np.sqrt(groups[0].shape[1])
+        # Rows that tie at the centre can make the median length nothing but the centre's error.
+        quantiles = np.quantile(np.concatenate(lengths), [0.5, 0.8]) / [1, 2]
+        typical = quantiles.max() / np.sqrt(groups[0].shape[1])
         offsets = thresholds.TIE_SPREAD * typical * np.concatenate([*map(_spread, lengths)])
         sizes = np.array([len(z) for z in groups])
         return cls(np.concatenate([z.T for z in groups], axis=1), offsets, sizes)

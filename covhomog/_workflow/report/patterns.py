@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from covhomog._calibration.resampling import is_at_floor
 from covhomog._data.grouped import GroupedRows
 from covhomog._methods.correlation.estimator import CorrelationTest
 from covhomog._methods.mardia.estimator import MardiaTest
@@ -26,6 +27,14 @@ def _is_affordable(data: GroupedRows) -> bool:
 def _fitted(kind: Any, work: Work, data: GroupedRows) -> Any:
     test = resolve_level(kind(random_state=work.rng, n_jobs=work.n_jobs), work.alpha)
     return settle(test, data, thresholds.FIRST_RESAMPLES, work.alpha).test
+
+
+def _is_rejected(test: Any, alpha: float) -> bool:
+    """A pattern does not fit merely because the permutations cannot reach a tiny alpha."""
+    null = test.null_distribution_
+    return bool(
+        test.pvalue_ <= alpha or (null is not None and is_at_floor(test.pvalue_, len(null)))
+    )
 
 
 def check_normality(work: Work) -> MardiaTest | None:
@@ -57,10 +66,10 @@ def find_pattern(work: Work, differ: bool) -> Pattern:
     if is_wide(data) or not _is_affordable(data):
         return Pattern()
     proportional = _fitted(ProportionalityTest, work, data)
-    if proportional is not None and proportional.pvalue_ > work.alpha:
+    if proportional is not None and not _is_rejected(proportional, work.alpha):
         return Pattern("proportional", proportional)
     correlations = _fitted(CorrelationTest, work, data)
-    if correlations is not None and correlations.pvalue_ <= work.alpha:
+    if correlations is not None and _is_rejected(correlations, work.alpha):
         return Pattern("unrelated", proportional, correlations)
     known = proportional is not None and correlations is not None
     return Pattern("same correlations" if known else None, proportional, correlations)
