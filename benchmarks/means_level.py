@@ -46,7 +46,7 @@ def two_way(rng, repeats, setting, within, shift=0):
         frame = pd.DataFrame(X).assign(a=y // 2, b=y % 2)
         test = MeansTest(within=within, n_resamples=199, random_state=rng).fit(frame, ["a", "b"])
         pvalues.append(test.effects_["pvalue"])
-    return (pd.DataFrame(pvalues) <= 0.05).mean().to_dict()
+    return (pd.DataFrame(pvalues) <= 0.05).mean().rename({"within": "measures"}).to_dict()
 
 
 def tables(rng, repeats, setting, sizes, shift=0):

@@ -11,5 +11,5 @@ TIE_SPREAD = 0.3
 EXACT_SCORES = 20_000
 # Measured by benchmarks/pattern_level.py: the χ² limits are poor in smaller groups.
 CHI2_ROWS = 50
-# Chosen: with a larger share of rows at one point the t fit collapses onto it, and ranks say little.
+# Chosen: with a larger share of rows at one point, the t fit collapses onto it.
 MOST_AT_ONE_POINT = 2 / 3
