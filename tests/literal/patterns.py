@@ -125,7 +125,7 @@ def t_residuals(groups, steps=300, matrix=None):
     return [d @ inverse_root(matrix) * np.sqrt(len(d) / (len(d) - 1)) for d in centred]
 
 
-def rank_parts(groups, kind):
+def rank_parts(groups, kind, wald=True):
     """Scale, shape and Fisher's statistic, for whitened residuals."""
     rows, sizes = np.concatenate(groups), sizes_of(groups)
     (n, p), squares, k = rows.shape, np.sum(rows**2, axis=1), len(groups)
@@ -137,6 +137,9 @@ def rank_parts(groups, kind):
     scale = sum(len(s) * (s.mean() - p) ** 2 for s in np.split(scores, ends)) / scores.var()
     matrices = [d.T @ d / len(d) for d in np.split(z @ inverse_root(z.T @ z / n), ends)]
     shape = sizes @ [np.sum((a - np.trace(a) / p * np.eye(p)) ** 2) for a in matrices]
+    if not wald:
+        ridged = [p * a / np.trace(a) + 1e-6 * np.eye(p) for a in matrices]
+        shape = 2 * sizes @ [p * np.log(np.trace(b) / p) - np.log(np.linalg.det(b)) for b in ridged]
     shape /= 2 * np.mean(scores**2) / (p * (p + 2))
     dfs = [k - 1, (k - 1) * (p * (p + 1) // 2 - 1)]
     return scale, shape, -2 * stats.chi2.logsf([scale, shape], dfs).sum()

@@ -24,9 +24,15 @@ def test_matches_the_formula(kind, orders, monkeypatch):
 
     test = ScatterRankTest(scores=kind, n_resamples=39, random_state=0).fit(X, Y)
     dealt = (patterns.t_residuals(deal(groups, order), 4, np.eye(3)) for order in orders)
-    null = [patterns.rank_parts(each, kind)[2] for each in dealt]
-    np.testing.assert_allclose(test.null_distribution_, null, rtol=1e-6)
-    assert 0.03 < test.pvalue_ == rank_pvalue(fisher, null) < 0.99
+    parts = np.array([patterns.rank_parts(each, kind, False)[:2] for each in (groups, *dealt)])
+    total = 0
+    for values in parts.T:
+        bulk = np.minimum(values, np.sort(values)[-2])
+        total -= 2 * stats.gamma.logsf(
+            values, bulk.mean() ** 2 / bulk.var(), 0, bulk.var() / bulk.mean()
+        )
+    np.testing.assert_allclose(test.null_distribution_, total[1:], rtol=1e-5)
+    assert 0.03 < test.pvalue_ == rank_pvalue(total[0], total[1:]) < 0.99
 
 
 def test_affine_invariance_with_ties(iris, rng):
@@ -88,3 +94,10 @@ def test_rows_that_tie_at_the_centre(rng):
     assert power(test, draw, y, 5, 4) > 0.7
     with pytest.raises(ValueError, match=r"rows are tied.*HomogeneityTest"):
         test.fit(rng.random((600, 2)) < 0.05, y)
+
+
+def test_sees_a_collapsed_variance_in_a_small_group(rng):
+    y = labels([100, 20])
+    spreads = np.where(y[:, None] * [1, 0, 0, 0, 0], 0.2, 1)
+    test = ScatterRankTest(n_resamples=39, random_state=rng)
+    assert rejection_rate(test, lambda: rng.normal(size=(120, 5)) * spreads, y, 10) >= 0.8

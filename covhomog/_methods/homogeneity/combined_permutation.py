@@ -73,6 +73,14 @@ def _scrambled(rows: Floats) -> Floats:
     return rows[np.argsort((100 * squared_lengths(rows)).round(7) % 1, kind="stable")]
 
 
+def shape_gaps(matrices: Floats, dfs: Ints) -> Floats:
+    """Each whitened group's p log(tr B / p) - log|B|, which grows without bound as B collapses."""
+    p, traces = matrices.shape[-1], np.maximum(trace(matrices), _ROUNDING**2)
+    ridges = np.where(dfs < p, thresholds.SINGULAR_RIDGE, thresholds.RIDGE)
+    shapes = matrices * (p / traces)[..., None, None] + ridges[:, None, None] * np.eye(p)
+    return np.maximum(p * np.log(trace(shapes) / p) - np.linalg.slogdet(shapes)[1], 0)
+
+
 def _statistics(dealt: DealtMoments, sizes: Ints) -> Floats:
     """Scale, shape and then each group's weight of tails, for each sample."""
     matrices, dfs = dealt.matrices, sizes - 1
@@ -80,11 +88,8 @@ def _statistics(dealt: DealtMoments, sizes: Ints) -> Floats:
     parts = wald_parts(matrices, dealt.radial_squares, sizes)
     shape = np.zeros(len(matrices))
     if p > 1:
-        ridges = np.where(dfs < p, thresholds.SINGULAR_RIDGE, thresholds.RIDGE)
-        shapes = matrices * (p / traces)[..., None, None] + ridges[:, None, None] * np.eye(p)
-        gaps = p * np.log(trace(shapes) / p) - np.linalg.slogdet(shapes)[1]
         variance = np.where(parts.shape_variance > 0, parts.shape_variance, 1)
-        shape = 2 * np.maximum(gaps, 0) @ dfs / variance
+        shape = 2 * shape_gaps(matrices, dfs) @ dfs / variance
     both = np.where(dealt.regular, [parts.scale, shape], np.inf).T
     # log(mean r⁴ / (mean r²)²)
     return np.hstack([both, np.log1p(dealt.radial_squares / sizes / traces**2)])

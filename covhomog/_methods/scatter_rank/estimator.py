@@ -5,9 +5,9 @@ import numpy as np
 from covhomog._base.covariance import BaseCovarianceTest
 from covhomog._base.doubts import doubt_small_groups, most_skewed
 from covhomog._base.summary import Wording, describe_parts
-from covhomog._calibration.combination import Outcome, chi2_evidence
-from covhomog._calibration.reference import Calibrated, chi2_reference, resampled_reference
-from covhomog._calibration.resampling import Resampler, resampled_pvalue
+from covhomog._calibration.combination import chi2_evidence, resampled_evidence
+from covhomog._calibration.reference import Calibrated
+from covhomog._calibration.resampling import Resampler
 from covhomog._data.errors import InsufficientDataError
 from covhomog._data.grouped import GroupedData, GroupedRows
 from covhomog._data.options import check_option
@@ -16,7 +16,8 @@ from covhomog._data.requirements import (
     require_sizes,
 )
 from covhomog._docstrings import with_shared_text
-from covhomog._methods.homogeneity.combined_sandwich import fisher_df
+from covhomog._methods.homogeneity.combined_permutation import Permuted
+from covhomog._methods.homogeneity.combined_sandwich import SandwichParts, fisher_df
 from covhomog._methods.homogeneity.wald import part_dfs
 from covhomog._methods.patterns.budget import dealt_sizes, require_affordable, within_budget
 from covhomog._methods.patterns.thresholds import DEALT_ROWS
@@ -48,7 +49,8 @@ class ScatterRankTest(BaseCovarianceTest):
         less weight, which suits heavy tails.
     calibration : {"auto", "permutation", "chi2"}, default="auto"
         "chi2" takes the parts' p-values from their limits, which assume symmetric data in large
-        groups. "auto" is "permutation", with a bound on the work.
+        groups. It can miss a small group in which one variance collapses. "auto" is
+        "permutation", with a bound on the work.
     n_resamples : int, default=999
         {resamples}
         "auto" uses fewer where they would take long, with a note.
@@ -57,7 +59,7 @@ class ScatterRankTest(BaseCovarianceTest):
     Attributes
     ----------
     statistic_ : float
-        Fisher's -2 (log p_scale + log p_shape), from the parts' χ² limits.
+        Fisher's -2 (log p_scale + log p_shape).
     df_ : float
         4, or 2 with one feature.
     parts_ : DataFrame
@@ -124,21 +126,20 @@ class ScatterRankTest(BaseCovarianceTest):
         most = dealt_sizes(data, self.calibration if permuted else "auto")
         groups, dealt = robust_residuals(data.in_memory("ScatterRankTest"), most)
         rows, offsets, sizes = RankedGroups.of(groups)
-        parts = rank_parts(rows[None], offsets, sizes, rank_scores(data.n_rows, p, self.scores))
+        scores = rank_scores(data.n_rows, p, self.scores)
+        parts = rank_parts(rows[None], offsets, sizes, scores, wald=not permuted)
         if permuted:
             parts = np.vstack([parts, self._permute(RankedGroups.of(dealt), resampler)])
-        dfs = np.maximum(part_dfs(data.n_groups, p), 1)
-        evidence = np.column_stack([*map(chi2_evidence, parts.T, dfs)])
-        total = evidence.sum(axis=1)
-        if permuted:
-            result = resampled_reference(total[0], fisher_df(p), total[1:])
-            pvalues = np.array([resampled_pvalue(part[0], part[1:]) for part in parts.T])
+            evidence = np.column_stack([resampled_evidence(part) for part in parts.T])
+            outcome = Permuted(parts[0], evidence, fisher_df(p), 1).outcome()
             doubt_small_groups(data, notes)
         else:
-            result, pvalues = chi2_reference(total[0], fisher_df(p)), np.exp(-evidence[0] / 2)
+            dfs = np.maximum(part_dfs(data.n_groups, p), 1)
+            evidence = np.array([*map(chi2_evidence, parts[0], dfs)])
+            outcome = SandwichParts(parts[0], evidence, fisher_df(p)).outcome()
             _doubt_limits(data, notes)
-        self.parts_ = Outcome("", result, parts[0], pvalues).parts_table(["scale", "shape"])
-        return result
+        self.parts_ = outcome.parts_table(["scale", "shape"])
+        return outcome.result
 
     def _permute(self, groups: RankedGroups, resampler: Resampler) -> Floats:
         (rows, offsets, sizes), (p, n_rows) = groups, groups.rows.shape

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special
 
 from covhomog._data.grouped import GroupedRows
+from covhomog._methods.homogeneity.combined_permutation import shape_gaps
 from covhomog._methods.homogeneity.rows import even_choice
 from covhomog._methods.scatter_rank import thresholds
 from covhomog._statistics.linalg import squared_lengths
@@ -96,8 +97,13 @@ def recentre(rows: Floats, sizes: Ints) -> Floats:
     return rows
 
 
-def rank_parts(rows: Floats, offsets: Floats, sizes: Ints, scores: Floats) -> Floats:
-    """Scale and shape, of shape (B, 2), for rows of shape (B, p, N)."""
+def rank_parts(
+    rows: Floats, offsets: Floats, sizes: Ints, scores: Floats, *, wald: bool = False
+) -> Floats:
+    """Scale and shape, of shape (B, 2), for rows of shape (B, p, N).
+
+    The `wald` shape is closer to its χ², but hardly sees a variance collapse in a small group.
+    """
     p, squares = rows.shape[1], np.einsum("bin,bin->bn", rows, rows)
     given = np.empty_like(squares)
     np.put_along_axis(given, np.argsort(np.sqrt(squares) + offsets, axis=1), scores, axis=1)
@@ -109,7 +115,11 @@ def rank_parts(rows: Floats, offsets: Floats, sizes: Ints, scores: Floats) -> Fl
     scored = rows * np.sqrt(given / np.where(squares > _ROUNDING**2, squares, np.inf))[:, None]
     groups = np.split(scored, np.cumsum(sizes)[:-1], axis=2)
     matrices = np.stack([z @ z.mT / z.shape[2] for z in groups], axis=1)
-    weights = sizes.astype(float)
-    shape = shape_and_scale(whiten_groups(matrices, sizes)[0], weights, weights)[0]
+    whitened, weights = whiten_groups(matrices, sizes)[0], sizes.astype(float)
+    shape = (
+        shape_and_scale(whitened, weights, weights)[0]
+        if wald
+        else 2 * shape_gaps(whitened, sizes - 1) @ sizes
+    )
     u = 2 * p / (p + 2) * np.mean(scores**2) / scores.mean() ** 2
     return np.column_stack([scale, shape / u])
