@@ -23,6 +23,7 @@ def test_matches_the_formula(kind, orders, monkeypatch):
     assert limit.pvalue_ == pytest.approx(stats.chi2.sf(fisher, 4))
 
     test = ScatterRankTest(scores=kind, n_resamples=39, random_state=0).fit(X, Y)
+    groups = [z[np.argsort((100 * np.sum(z**2, axis=1)).round(7) % 1)] for z in groups]
     dealt = (patterns.t_residuals(deal(groups, order), 4, np.eye(3)) for order in orders)
     parts = np.array([patterns.rank_parts(each, kind, False)[:2] for each in (groups, *dealt)])
     total = 0

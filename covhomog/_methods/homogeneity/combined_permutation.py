@@ -49,9 +49,7 @@ def permute_groups(
     statistic = partial(_statistics, sizes=sizes)
     deflated = rows * np.repeat(np.sqrt((sizes - 1) / sizes), sizes)[:, None]
     observed = statistic(dealt_moments(deflated[None], sizes))
-    null = permute_moments(
-        resampler, _scrambled(rows if dealt is None else dealt), sizes, statistic
-    )
+    null = permute_moments(resampler, scrambled(rows if dealt is None else dealt), sizes, statistic)
     parts, tails = np.hsplit(np.vstack([observed, null]), [2])
     evidence = np.column_stack([resampled_evidence(part) for part in parts.T])
     return Permuted(parts[0], evidence, fisher_df(rows.shape[1]), _tails_pvalue(tails))
@@ -64,7 +62,7 @@ def has_singular_group(matrices: Floats, sizes: Ints) -> bool:
     return bool(np.any(ranks < np.minimum(matrices.shape[-1], sizes - 1)))
 
 
-def _scrambled(rows: Floats) -> Floats:
+def scrambled(rows: Floats) -> Floats:
     """The rows in an order that depends on neither the user's order nor the coordinates.
 
     A seed then gives one result. Sorting by r² itself would give every data set the same

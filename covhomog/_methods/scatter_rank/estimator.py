@@ -16,7 +16,7 @@ from covhomog._data.requirements import (
     require_sizes,
 )
 from covhomog._docstrings import with_shared_text
-from covhomog._methods.homogeneity.combined_permutation import Permuted
+from covhomog._methods.homogeneity.combined_permutation import Permuted, scrambled
 from covhomog._methods.homogeneity.combined_sandwich import SandwichParts, fisher_df
 from covhomog._methods.homogeneity.wald import part_dfs
 from covhomog._methods.patterns.budget import dealt_sizes, require_affordable, within_budget
@@ -129,7 +129,7 @@ class ScatterRankTest(BaseCovarianceTest):
         scores = rank_scores(data.n_rows, p, self.scores)
         parts = rank_parts(rows[None], offsets, sizes, scores, wald=not permuted)
         if permuted:
-            parts = np.vstack([parts, self._permute(RankedGroups.of(dealt), resampler)])
+            parts = np.vstack([parts, self._permute(dealt, resampler)])
             evidence = np.column_stack([resampled_evidence(part) for part in parts.T])
             outcome = Permuted(parts[0], evidence, fisher_df(p), 1).outcome()
             doubt_small_groups(data, notes)
@@ -141,8 +141,10 @@ class ScatterRankTest(BaseCovarianceTest):
         self.parts_ = outcome.parts_table(["scale", "shape"])
         return outcome.result
 
-    def _permute(self, groups: RankedGroups, resampler: Resampler) -> Floats:
-        (rows, offsets, sizes), (p, n_rows) = groups, groups.rows.shape
+    def _permute(self, groups: list[Floats], resampler: Resampler) -> Floats:
+        groups = sorted(map(scrambled, groups), key=lambda z: np.vdot(z, z))  # in no user's order
+        rows, offsets, sizes = RankedGroups.of(groups)
+        p, n_rows = rows.shape
         scores = rank_scores(n_rows, p, self.scores)
 
         def statistic(orders: Ints) -> Floats:
