@@ -7,6 +7,6 @@ DEALT_ROWS, DEALT_ROWS_PER_FEATURE = 500, 10
 PERMUTATION_BUDGET, MOST_SECONDS = 1.5, 60
 # Chosen: the fewest resamples that the budget may leave. They reach p = 0.005.
 LEAST_RESAMPLES = 199
-# Measured by benchmarks/pattern_level.py: on normal data the classical χ² keeps its level from this
-# many rows for each feature in the smallest group.
+# Measured by benchmarks/pattern_level.py: with fewer rows for each feature in the smallest group,
+# the classical χ² rejects up to 15 % of true nulls on normal data.
 CHI2_ROWS_PER_FEATURE = 5
