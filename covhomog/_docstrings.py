@@ -61,8 +61,8 @@ scatter : estimator or None, default=None
     + _RANDOM_STATE
     + """
 n_jobs : int or None, default=None
-    The threads for resampling: None is one, and -1 is all cores. The result does not depend
-    on it.
+    The threads for resampling and for reading many rows: None is one, and -1 is all cores.
+    The result does not depend on it.
 verbose : bool, default=False
     Show the progress of resampling.
 """,

@@ -118,7 +118,12 @@ class BaseTest(BaseEstimator, ABC):
     def _read(self, X: Any, groups: Any, covariates: Any) -> tuple[GroupedData, ReadingLog]:
         optional = not self._needs_groups
         return read_rows(
-            X, groups, self.nan_policy, labels_optional=optional, covariates=covariates
+            X,
+            groups,
+            self.nan_policy,
+            labels_optional=optional,
+            covariates=covariates,
+            n_jobs=self.n_jobs,
         )
 
     def _prepare(self, data: GroupedData) -> GroupedData:

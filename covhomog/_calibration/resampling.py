@@ -7,9 +7,9 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from joblib import Parallel, delayed, effective_n_jobs
 
 from covhomog._data.options import make_generator
+from covhomog._data.threads import map_threads
 from covhomog._notes import Notes
 from covhomog._typing import Floats, Ints, Seed
 
@@ -50,12 +50,7 @@ class Resampler:
         batch = max(_BATCH_FLOATS // max(floats_each, 1), 1)
         sizes = [min(batch, self.n_resamples - done) for done in range(0, self.n_resamples, batch)]
         tasks = zip(self.rng.spawn(len(sizes)), sizes, strict=True)
-        results: Iterable[Floats]
-        if effective_n_jobs(self.n_jobs) == 1:
-            results = (draw(*task) for task in tasks)
-        else:
-            parallel = Parallel(self.n_jobs, backend="threading", return_as="generator")
-            results = parallel(delayed(draw)(*task) for task in tasks)
+        results = map_threads(lambda task: draw(*task), tasks, self.n_jobs)
         if self.verbose:
             results = _show_progress(results, self.n_resamples)
         return np.concatenate(list(results))
@@ -102,6 +97,14 @@ def resampled_pvalue(observed: float, null: Floats) -> float:
 def is_at_floor(pvalue: float, n_resamples: int) -> bool:
     """Whether this is the smallest p-value that so many resamples can give."""
     return round(pvalue * (n_resamples + 1)) <= 1
+
+
+def is_far_beyond(observed: float, null: Floats) -> bool:
+    """Whether a statistic is so far above a few resamples that more would not reach it either.
+
+    Under an exponential tail, 39 resamples leave about one chance in 20,000 beyond that point.
+    """
+    return bool(observed > null.max() + 3 * (null.max() - np.median(null)))
 
 
 def critical_value(null: Floats, alpha: float) -> float:

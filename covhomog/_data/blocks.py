@@ -1,10 +1,14 @@
 """Walk through many rows in blocks that fit in the processor's cache."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import TypeVar
 
 import numpy as np
 
+from covhomog._data.threads import map_threads
 from covhomog._typing import Floats, Ints
+
+T = TypeVar("T")
 
 _BLOCK_FLOATS = 2**16
 _LEAST_BLOCK_ROWS = 1024
@@ -59,14 +63,24 @@ def take_rows(values: Floats, positions: Ints) -> Floats:
     return columns.T
 
 
-def grouped_chunks(values: Floats, codes: Ints, n_groups: int) -> Iterator[dict[int, Floats]]:
-    """For each stretch of rows, a copy of each group's part, which the caller may overwrite."""
+def map_chunks(
+    function: Callable[[dict[int, Floats]], T],
+    values: Floats,
+    codes: Ints,
+    n_groups: int,
+    n_jobs: int | None = None,
+) -> Iterator[T]:
+    """Call `function` on each stretch of rows: a copy of each group's part, free to overwrite."""
     _keep_heap(values.size)
     n_rows, n_features = values.shape
     step = _block_rows(n_features) * min(max(n_groups, 1), _MOST_BLOCKS_IN_CHUNK)
-    for start in range(0, n_rows, step):
+
+    def run(start: int) -> T:
         order, ends = _sort_by_group(codes[start : start + step], n_groups)
         rows = take_rows(values[start : start + step], order)
         if n_features < _NARROW:
             rows = np.asfortranarray(rows)
-        yield {g: rows[ends[g] : ends[g + 1]] for g in np.flatnonzero(np.diff(ends)).tolist()}
+        present = np.flatnonzero(np.diff(ends)).tolist()
+        return function({g: rows[ends[g] : ends[g + 1]] for g in present})
+
+    return map_threads(run, range(0, n_rows, step), n_jobs)

@@ -3,12 +3,13 @@
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import chain
 from typing import Any, TypeVar
 
 import numpy as np
 
 from covhomog._data import thresholds
-from covhomog._data.blocks import group_positions, grouped_chunks, take_rows
+from covhomog._data.blocks import group_positions, map_chunks, take_rows
 from covhomog._data.errors import InsufficientDataError
 from covhomog._data.features import range_error
 from covhomog._data.labels import Categories, renumber
@@ -149,8 +150,8 @@ class GroupedData:
 
         def add_up(part: Residuals) -> list[Any]:
             totals: list[Any] = [0.0] * n_groups
-            for group, block in part.blocks():
-                totals[group] += function(group, block)
+            for group, value in part.map_blocks(function):
+                totals[group] += value
             return totals
 
         parts = self.map_parts(add_up, purpose)
@@ -175,16 +176,23 @@ class Residuals:
     codes: Ints
     moments: Moments
     units: Floats
+    n_jobs: int | None = None
 
     @cached_property
     def positions(self) -> list[Ints]:
         return group_positions(self.codes, len(self.moments.sizes))
 
-    def blocks(self) -> Iterator[tuple[int, Floats]]:
-        """Every residual once, in blocks of one group, each group's in their order."""
-        for chunk in grouped_chunks(self.values, self.codes, len(self.moments.sizes)):
-            for group, rows in chunk.items():
-                yield group, self._centre(group, rows)
+    def map_blocks(self, function: Callable[[int, Floats], T]) -> Iterator[tuple[int, T]]:
+        """The group and ``function(group, block)`` for blocks that hold every residual once.
+
+        Each group's blocks come in their order.
+        """
+
+        def run(chunk: dict[int, Floats]) -> list[tuple[int, T]]:
+            return [(g, function(g, self._centre(g, rows))) for g, rows in chunk.items()]
+
+        n_groups = len(self.moments.sizes)
+        return chain.from_iterable(map_chunks(run, self.values, self.codes, n_groups, self.n_jobs))
 
     def take(self, group: int, chosen: Ints | slice = slice(None)) -> Floats:
         return self._centre(group, take_rows(self.values, self.positions[group][chosen]))
@@ -201,6 +209,8 @@ class GroupedRows(GroupedData):
 
     `codes` gives each row's group, or -1 for a row that was dropped.
     """
+
+    n_jobs: int | None = None  # the threads for a pass over the rows
 
     def __init__(
         self,
@@ -255,7 +265,7 @@ class GroupedRows(GroupedData):
 
     @cached_property
     def moments(self) -> Moments:  # type: ignore[override]
-        return group_moments(self.values, self.codes, self.n_groups, self.has_matrices)
+        return group_moments(self.values, self.codes, self.n_groups, self.has_matrices, self.n_jobs)
 
     @cached_property
     def positions(self) -> list[Ints]:
@@ -267,7 +277,7 @@ class GroupedRows(GroupedData):
         lean = GroupedRows(
             self.labels, self.features, self.design, self.values, self.codes, self.sizes
         )
-        lean.has_matrices = False
+        lean.has_matrices, lean.n_jobs = False, self.n_jobs
         return lean
 
     def subset(self, chosen: dict[int, Ints]) -> "GroupedRows":
@@ -284,7 +294,7 @@ class GroupedRows(GroupedData):
 
     @cached_property
     def residuals(self) -> Residuals:
-        return Residuals(self.values, self.codes, self.moments, self.units)
+        return Residuals(self.values, self.codes, self.moments, self.units, self.n_jobs)
 
     def stacked_residuals(self) -> Floats:
         """All residuals, group after group."""

@@ -8,7 +8,7 @@ from functools import reduce
 
 import numpy as np
 
-from covhomog._data.blocks import grouped_chunks
+from covhomog._data.blocks import map_chunks
 from covhomog._typing import Floats, Ints
 
 
@@ -76,10 +76,12 @@ def _column_products(a: Floats, b: Floats) -> Floats:
     return np.vecdot(a.T, b.T) if by_columns else np.einsum("ij,ij->j", a, b)
 
 
-def group_moments(values: Floats, codes: Ints, n_groups: int, matrices: bool = True) -> Moments:
+def group_moments(
+    values: Floats, codes: Ints, n_groups: int, matrices: bool = True, n_jobs: int | None = None
+) -> Moments:
     """The moments of the rows whose code is not -1, in one pass with bounded memory."""
     shape = n_groups, values.shape[1], matrices
-    parts = (_chunk_moments(chunk, *shape) for chunk in grouped_chunks(values, codes, n_groups))
+    parts = map_chunks(lambda chunk: _chunk_moments(chunk, *shape), values, codes, n_groups, n_jobs)
     return reduce(Moments.merge, parts) if len(values) else Moments.empty(*shape)
 
 

@@ -63,6 +63,7 @@ def read_rows(
     labels_optional: bool = False,
     covariates: Any = None,
     chosen: Any = None,
+    n_jobs: int | None = None,
 ) -> tuple[GroupedRows, ReadingLog]:
     """Read data in memory. `whole` is False for a chunk, which may hold any number of rows.
 
@@ -103,9 +104,10 @@ def read_rows(
         refuse_distances(values)
     design = Design(labels.categories, [key.name for key in keys] or [None])
     data = GroupedRows.of(labels.names, features, design, values, codes)
-    return (
-        data if extra is None or log.problems or not data.labels else regress_out(data, extra)
-    ), log
+    if extra is not None and data.labels and not log.problems:
+        data = regress_out(data, extra)
+    data.n_jobs = n_jobs
+    return data, log
 
 
 def _read_values(

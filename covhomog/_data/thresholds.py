@@ -25,7 +25,6 @@ MEASUREMENT_ROWS, MEASUREMENT_CHUNK_ROWS = 10, 10_000
 # gap is one last printed digit.
 ASYMMETRY, PRINTED_ASYMMETRY = 1e-5, 0.05
 
-
 # Chosen: the first rows that are searched for a misplaced header.
 HEADER_ROWS = 10
 # Chosen: a smaller square table is symmetric and hollow by chance too easily.

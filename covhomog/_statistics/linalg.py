@@ -1,13 +1,18 @@
 """Linear algebra on batches of covariance matrices, where some may be singular."""
 
 import numpy as np
+from scipy.linalg.lapack import dpotrf, dtrtri
 
 from covhomog._typing import Floats, Ints
 
 # A pivot this small, relative to its variance, is rounding error.
 _SINGULAR_PIVOT = 1e-12
+# scipy's bare LAPACK routines are several times as fast as numpy's. With more features than this
+# they would start threads of their own, which fight with numpy's.
+_ONE_THREAD = 60
 
 
+@np.errstate(all="ignore")
 def whiten(covariances: Floats, mean_squares: Floats | None = None) -> tuple[Floats, Floats]:
     """Upper triangular W with W' S W = I, and log |S|, for each S of shape (..., p, p).
 
@@ -15,23 +20,39 @@ def whiten(covariances: Floats, mean_squares: Floats | None = None) -> tuple[Flo
     came from subtracting means, pass the matrix of `mean_squares`, which sets its rounding error.
     """
     p = covariances.shape[-1]
-    variances = np.diagonal(covariances if mean_squares is None else mean_squares, 0, -2, -1)
-    factors = None
+    flat = covariances.reshape(-1, p, p)
     # For many small matrices, LAPACK's cost for each call outweighs its speed.
-    if p > 16 or covariances.size < 8 * p**3:
-        try:
-            factors = np.linalg.inv(np.linalg.cholesky(covariances)).mT
-        except np.linalg.LinAlgError:
-            factors = None
-    if factors is None:
-        batch_last = eliminate(covariances.reshape(-1, p, p).transpose(1, 2, 0))
+    if p > 16 or len(flat) < 8 * p:
+        factors = _factor_each(flat).reshape(covariances.shape)
+    else:
+        batch_last = eliminate(flat.transpose(1, 2, 0))
         factors = np.ascontiguousarray(batch_last.transpose(2, 0, 1)).reshape(covariances.shape)
-    with np.errstate(all="ignore"):
-        inverse_roots = np.diagonal(factors, axis1=-2, axis2=-1)
-        regular = np.all(inverse_roots**2 * variances < 1 / _SINGULAR_PIVOT, axis=-1)
-        log_dets = np.where(regular, -2 * np.log(inverse_roots).sum(axis=-1), -np.inf)
-    factors[~regular] = 0
-    return np.ascontiguousarray(factors), log_dets
+    variances = (covariances if mean_squares is None else mean_squares).diagonal(0, -2, -1)
+    inverse_roots = factors.diagonal(0, -2, -1)
+    log_dets = np.asarray(-2 * np.log(inverse_roots).sum(axis=-1))
+    regular = inverse_roots**2 * variances < 1 / _SINGULAR_PIVOT
+    if np.count_nonzero(regular) < regular.size:
+        singular = ~regular.all(axis=-1)
+        factors[singular], log_dets[singular] = 0, -np.inf
+    return factors, log_dets
+
+
+def _factor_each(covariances: Floats) -> Floats:
+    """`whiten`'s factors, unchecked, for shape (B, p, p). NaN where there is none."""
+    factors = np.empty(covariances.shape)
+    for index, covariance in enumerate(covariances):
+        factors[index] = _factor(covariance)
+    return factors
+
+
+def _factor(covariance: Floats) -> Floats | float:
+    if len(covariance) <= _ONE_THREAD:
+        root, failed = dpotrf(covariance.T)
+        return np.nan if failed else dtrtri(root)[0]
+    try:
+        return np.linalg.inv(np.linalg.cholesky(covariance)).T
+    except np.linalg.LinAlgError:
+        return np.nan
 
 
 @np.errstate(all="ignore")

@@ -49,8 +49,8 @@ MOST_PAIR_ENTRIES = 200_000
 SIMULATIONS, ROUGH_SIMULATIONS, LEAST_SIMULATIONS = 10_000, 2000, 200
 # Chosen: the matrix entries that a simulation may draw, which take about a second.
 SIMULATED_ENTRIES = 2e7
-
-
+# Chosen: with this many samples for each within-group matrix, the matrices cost little.
+MOST_SHARED_SAMPLES = 10
 # Chosen: the simulations loop over the groups, and take some seconds for this many.
 MOST_SIMULATED_GROUPS = 1000
 # Chosen: the pairs that differ most are sought among this many groups, the farthest from the mean.
@@ -61,6 +61,9 @@ MOST_PAIRED_GROUPS = 1000
 CLEAR_SHARE, BOX_CLEAR_SHARE = 1 / 5, 1 / 50
 # Chosen: the robust test's first permutations, which are slow. They reach p = 0.01.
 FIRST_ROBUST_RESAMPLES = 99
+# Chosen: where those take more modelled seconds than this, and the verdict rejects, fewer are
+# tried first.
+SLOW_ROBUST_SECONDS = 0.3
 # Measured by benchmarks/report_level.py: without random starts and to this tolerance, the report's
 # robust test has the power of the full search, in this share of its time.
 QUICK_TOL, QUICK_SHARE = 0.01, 0.25
@@ -80,7 +83,6 @@ LOG_LEAVES = 0.5
 
 # Chosen: the modelled seconds that the classifier spends on a test whose result it cannot use.
 IDLE_TEST_SECONDS = 2
-
 
 # Chosen: above this κ, half that of exponential data, unequal matrices need not favour QDA.
 POOR_GUIDE_KAPPA = 1

@@ -10,6 +10,7 @@ from sklearn.datasets import load_breast_cancer
 
 from covhomog import AssumptionWarning, HomogeneityCheck, HomogeneityTest, check_homogeneity
 from covhomog._calibration.combination import chi2_evidence
+from covhomog._calibration.resampling import Resampler
 from covhomog._methods.homogeneity import thresholds
 from covhomog._methods.homogeneity.combined import plan_work
 from covhomog._methods.homogeneity.dealing import seconds_for_one
@@ -218,3 +219,20 @@ def test_evidence_stays_finite_and_ordered_where_the_pvalue_underflows(df):
     shown = stats.chi2.sf(statistics, df) > 1e-305
     np.testing.assert_allclose(evidence[shown], -2 * stats.chi2.logsf(statistics[shown], df), 1e-6)
     assert chi2_evidence(1e4, 2) == pytest.approx(1e4)
+
+
+@pytest.mark.parametrize(("spread", "counts"), [(1, [1999]), (1.07, [1999]), (2, [199])])
+def test_slow_permutations_stop_early_only_where_the_result_is_the_same(
+    spread, counts, monkeypatch
+):
+    X, y = np.random.default_rng(0).normal(size=(200, 20)), labels([100, 100])
+    X[100:] *= spread
+    asked, run = [], Resampler.run
+    monkeypatch.setattr(
+        Resampler, "run", lambda self, *a: asked.append(self.n_resamples) or run(self, *a)
+    )
+    monkeypatch.setattr(thresholds, "SLOW_SECONDS", 0)
+    early = quietly(HomogeneityTest(random_state=0), X, y)
+    assert asked == counts
+    monkeypatch.setattr(thresholds, "SLOW_SECONDS", np.inf)
+    assert early.summary() == quietly(HomogeneityTest(random_state=0), X, y).summary()

@@ -315,3 +315,21 @@ def test_a_tiny_alpha_does_not_make_a_pattern_fit(iris, monkeypatch):
     monkeypatch.setattr(thresholds, "MOST_RESAMPLES", 400)
     report = check(*iris, alpha=1e-6)
     assert (report.conclusion, report.pattern) == ("differ", "unrelated")
+
+
+@pytest.mark.parametrize(("spread", "n_resamples"), [(1, 99), (1.5, 99), (4, 39)])
+def test_a_slow_robust_test_stops_early_only_at_a_plain_difference(
+    spread, n_resamples, rng, monkeypatch
+):
+    monkeypatch.setattr(thresholds, "SLOW_ROBUST_SECONDS", 0)
+    monkeypatch.setattr("covhomog._workflow.report.robust.REFIT_RESAMPLES", 99)
+    X, y = rng.normal(size=(120, 2)), labels([60, 60])
+    X[60:] *= spread
+    robust = check(X, y)._evidence.others[-1].test
+    assert len(robust.null_distribution_) == n_resamples
+
+
+@pytest.mark.parametrize(("k", "p", "n"), [(2, 6, 60), (5, 2, 30), (3, 4, 3)])
+def test_manova_on_equal_matrices_has_its_level(k, p, n, rng):
+    size = pillai_size(np.array([np.eye(p)] * k), np.full(k, n), 0.05, Resampler(40_000, rng))
+    assert size == pytest.approx(0.05, abs=0.005 if n > p else 0.02)

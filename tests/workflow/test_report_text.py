@@ -119,3 +119,9 @@ def test_what_could_not_be_tested_is_not_reported_as_tested(rng):
     text = flat(check(X, y))
     assert "did not run. Column 0 is constant within group 0" in text
     assert "pooled residuals." in text
+
+
+def test_columns_without_names_are_called_by_their_numbers():
+    text = flat(check(*load_iris(return_X_y=True)))
+    assert "The correlation of features 0 and 2 differs most" in text
+    assert "times the variance of group 0." in text

@@ -13,7 +13,6 @@ MOST_PRODUCTS_PERMUTED = 300_000
 # Derived: "spiked" adds variances, which lose every digit once two spreads differ by this factor.
 WIDEST_SPIKED_UNITS = 1e7
 
-
 # Measured by benchmarks/structure_level.py: the reweightings after which estimates_ covers.
 REWEIGHTINGS = 2
 # Measured likewise: with fewer rows for each degree of freedom, theta_ ± 1.96 theta_se_ covers

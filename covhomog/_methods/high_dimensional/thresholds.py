@@ -23,7 +23,6 @@ LIMIT_KAPPA, LIMIT_BIAS, LIMIT_FEATURES = 0.3, 0.5, 20
 # Measured likewise: the largest entry's Gumbel limit fails in smaller groups.
 GUMBEL_ROWS = 60
 
-
 # Chosen: with more groups, summing the inner products by a sparse product is faster.
 DENSE_GROUPS = 20
 # Chosen: modelled seconds that one group's turn in a permutation costs, whatever its size.

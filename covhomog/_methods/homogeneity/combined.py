@@ -2,12 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from covhomog._base.doubts import is_crowded
 from covhomog._calibration.combination import Outcome
-from covhomog._calibration.resampling import Resampler, is_at_floor
+from covhomog._calibration.resampling import Resampler, is_at_floor, is_far_beyond
 from covhomog._data.errors import InsufficientDataError
 from covhomog._data.grouped import GroupedData
 from covhomog._methods.homogeneity import thresholds
@@ -93,24 +94,25 @@ class CombinedRoutes:
                     )
                 return among_large.outcome()
 
+        narrow = self.data.dfs.sum() >= thresholds.SANDWICH_DF_PER_FEATURE * self.data.n_features
+        if calibration == "auto" and narrow and (plain := self._if_plain(resampler)):
+            return plain
         self._note_work(resampler.n_resamples, notes)
         permuted = self._permute(replace(resampler, n_resamples=plan.n_resamples), among_large)
         outcome = permuted.outcome()
-        narrow = self.data.dfs.sum() >= thresholds.SANDWICH_DF_PER_FEATURE * self.data.n_features
         if calibration == "permutation" or not narrow:
             return outcome
         pvalue = outcome.result.pvalue
         at_floor = is_at_floor(pvalue, plan.n_resamples)
         beyond_floor = at_floor and self.data.sizes.min() >= thresholds.LARGE_GROUP
         trouble = self._trouble(permuted)
-        if (trouble or beyond_floor) and (parts := self._sandwich(plan.whole | plan.large)):
+        if (trouble or beyond_floor) and (parts := self._sandwich_of_all):
             sandwich, self.had_sandwich = parts.outcome(), True
             if trouble and sandwich.result.pvalue > pvalue:
                 notes.add(
                     f"{trouble}, which can mislead a permutation (it gave "
                     f"{format_pvalue(pvalue, at_floor)}). The sandwich allows for that, so its "
-                    "larger "
-                    "p-value is reported."
+                    "larger p-value is reported."
                 )
                 return sandwich
             if beyond_floor and sandwich.result.pvalue < pvalue:
@@ -122,6 +124,25 @@ class CombinedRoutes:
             )
             return among_large.outcome()
         return outcome
+
+    def _if_plain(self, resampler: Resampler) -> Outcome | None:
+        """The sandwich's outcome, if a few slow permutations show that all would lead to it."""
+        sizes, wanted, few = self.data.sizes, self.plan.n_resamples, thresholds.LEAST_RESAMPLES
+        slow = wanted * seconds_for_one(sizes, self.data.n_features) > thresholds.SLOW_SECONDS
+        if not (slow and wanted > few and self.plan.whole.all()):
+            return None
+        if sizes.min() < thresholds.LARGE_GROUP or not self._sandwich_of_all:
+            return None
+        sandwich = self._sandwich_of_all.outcome()
+        if sandwich.result.pvalue > thresholds.PLAIN_SHARE / wanted:
+            return None
+        total = self._permute(replace(resampler, n_resamples=few), None).evidence.sum(axis=1)
+        self.had_sandwich = is_far_beyond(total[0], total[1:])
+        return sandwich if self.had_sandwich else None
+
+    @cached_property
+    def _sandwich_of_all(self) -> SandwichParts | None:
+        return self._sandwich(self.plan.whole | self.plan.large)
 
     def _trouble(self, permuted: Permuted) -> str:
         """Why the residuals may not be exchangeable, or nothing."""

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from covhomog._data.grouped import GroupedData, Residuals
+from covhomog._data.threads import map_threads
 from covhomog._methods.homogeneity import thresholds
 from covhomog._statistics.linalg import squared_distances, squared_lengths, trace, transform
 from covhomog._typing import Bools, Floats, Ints
@@ -93,13 +94,17 @@ def measure_rows(
     traces, inflations = trace(matrices), sizes / data.dfs
     budgets, even = (np.broadcast_to(np.minimum(n, sizes), len(sizes)) for n in (budgets, even))
 
+    def radii_of(g: int, block: Floats) -> Floats:
+        return squared_distances(block, factors[g]) * inflations[g]
+
     def measure(part: Residuals) -> dict[int, tuple[float, Floats, Floats, Floats]]:
         pieces: dict[int, list[Floats]] = {}
-        for g, block in part.blocks():
-            pieces.setdefault(g, []).append(squared_distances(block, factors[g]) * inflations[g])
-        results = {}
-        for g, blocks in pieces.items():
-            radii = np.concatenate(blocks)
+        for g, radii in part.map_blocks(radii_of):
+            pieces.setdefault(g, []).append(radii)
+        positions = part.positions
+
+        def choose(g: int) -> tuple[float, Floats, Floats, Floats]:
+            radii = np.concatenate(pieces.pop(g))
             budget, n_even = (-(-n[g] * len(radii) // sizes[g]) for n in (budgets, even))
             order = np.argsort(radii) if n_even or len(radii) > budget else np.arange(0)
             chosen, weights = _weighted_choice(radii, order, traces[g], budget)
@@ -107,8 +112,12 @@ def measure_rows(
                 chosen = np.concatenate([chosen, even_choice(order, n_even)])
             rows = part.take(g, chosen) @ factors[g] * np.sqrt(inflations[g])
             squares = float(squared_lengths(radii - traces[g]))
-            results[g] = squares, rows[: len(weights)], weights, rows[len(weights) :]
-        return results
+            return squares, rows[: len(weights)], weights, rows[len(weights) :]
+
+        sorts = max(map(len, positions)) > thresholds.SAMPLE_ROWS  # nothing else pays for threads
+        present = list(pieces)
+        chosen = map_threads(choose, present, part.n_jobs if sorts else 1)
+        return dict(zip(present, chosen, strict=True))
 
     parts = data.map_parts(measure, "HomogeneityTest")
     radial_squares, samples, even_rows = [], [], []

@@ -93,13 +93,23 @@ class _Vectors:
         with_means = np.column_stack([np.vecdot(z @ mean, z) for mean in means])
         # Half of each product of two means goes with either row, to keep the blocks symmetric.
         with_means -= (flat @ flat.T)[groups] / 2
+        # Apart from (z_i' z_j)², each inner product is one of short vectors, `left` and `right`.
+        with_means *= -self.shape_weight
+        members = groups[:, None] == np.arange(len(means))
+        trace_weight = self.inner(np.zeros(1), np.ones(1))
+        z = z * self.shape_weight**0.25
         total: Floats | float = 0.0
         for index, a in enumerate(pieces):
+            in_a = members[a].any(axis=0)
             for b in pieces[index:]:
-                frobenius = (z[a] @ z[b].T) ** 2
-                frobenius -= with_means[a][:, groups[b]] + with_means[b][:, groups[a]].T
-                products = self.inner(frobenius, np.outer(radii[a], radii[b]))
-                total += (1 if a is b else 2) * weights[a] @ products**2 @ weights[b]
+                in_b = members[b].any(axis=0)
+                left = [with_means[a, in_b], members[a, in_a], radii[a] * trace_weight]
+                right = [members[b, in_b], with_means[b, in_a], radii[b]]
+                products = z[a] @ z[b].T
+                products *= products
+                products += np.column_stack(left) @ np.column_stack(right).T
+                products *= products
+                total += (1 if a is b else 2) * weights[a] @ products @ weights[b]
         return float(total)
 
 

@@ -26,7 +26,6 @@ SAMPLE_ROWS, WIDE_SAMPLE_ROWS, MANY_FEATURES = 2000, 500, 20
 # Chosen: with up to this many features and groups, relabelling is faster than dealing rows.
 MOST_RELABELLED = 10
 
-
 # Measured by benchmarks/homogeneity_routes.py: above LARGE_TOTAL rows, groups of this size, and
 # of this size for each feature, are left to the sandwich. It finds a collapsed variance there.
 SANDWICH_ALONE_ROWS, SANDWICH_ALONE_ROWS_PER_FEATURE = 200, 10
@@ -37,6 +36,9 @@ POOL_ROWS, POOL_ROWS_PER_FEATURE = 2000, 20
 PERMUTATION_BUDGET = 10
 # Chosen: the fewest resamples that the budget may leave. They reach p = 0.005.
 LEAST_RESAMPLES = 199
+# Chosen: permutations that take more modelled seconds than this may stop at LEAST_RESAMPLES, where
+# the sandwich's p-value is under PLAIN_SHARE of the smallest that they could give.
+SLOW_SECONDS, PLAIN_SHARE = 0.2, 0.01
 # Measured by benchmarks/homogeneity_level.py: the groups' tails differ at this p-value. A larger
 # one costs power, and a smaller one lets false alarms through.
 UNEQUAL_TAILS_PVALUE = 0.03
@@ -58,11 +60,9 @@ HARMLESS_DISTORTION = 0.05
 # outliers add to the shape part.
 DISTORTION_ALLOWANCE = 1.5
 
-
 # Chosen: the standard errors over which the scale's weights are corrected for skew. The correction
 # is a local one, and would hide a large difference.
 SKEW_REACH = 2
-
 
 # Measured by benchmarks/homogeneity_routes.py: Welch's test of scale keeps its level in this many
 # groups, and in k groups of this many times √k rows.
@@ -71,11 +71,9 @@ WELCH_GROUPS, WELCH_ROWS_PER_ROOT_GROUP = 5, 50
 # tails then only reflect its scale, and the sandwich is not consulted.
 SANDWICH_DF_PER_FEATURE = 2
 
-
 # Measured by benchmarks/homogeneity_level.py: over this many permuted groups, the small error that
 # centring leaves in each adds up, and the sandwich is consulted whatever their size.
 GROUPS_THAT_ADD_UP = 50
-
 
 # Measured by benchmarks/homogeneity_level.py: a group that drew few of its far rows understates its
 # third moment too, so its correction counts this many times.

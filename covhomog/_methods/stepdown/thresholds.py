@@ -8,7 +8,6 @@ POINTS_BUDGET, LOG2_POINTS = 2**25, (11, 15)
 # Chosen: a family with more pairs has its level interpolated, which is faster.
 MOST_EXACT_PAIRS = 32
 
-
 # Chosen: pairs squared times features, up to which the full search for locally unbiased limits
 # takes under a minute.
 FULL_SEARCH_WORK = 700

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import optimize, special
@@ -34,7 +34,8 @@ class Biweight:
         rho *= 0.5
         if b == 0:
             return rho, (squared < a * a).astype(float)
-        t = np.clip(squared, a * a, (a + b) ** 2)
+        t = np.maximum(squared, a * a)
+        np.minimum(t, (a + b) ** 2, out=t)
         np.sqrt(t, out=t)
         t -= a
         t /= b
@@ -65,7 +66,7 @@ class Biweight:
         tail = function(beyond, *self.rho_and_weight(beyond))[0] * special.chdtrc(p, cutoff**2)
         return float(total + tail)
 
-    @property
+    @cached_property
     def b0(self) -> float:
         return self.normal_mean(lambda d2, rho, w: rho)
 

@@ -89,7 +89,8 @@ class Samples:
         factors, log_dets = whiten(covariances)
         precisions = factors @ factors.mT
         singular = np.isinf(log_dets) | (trace(precisions) > _COLLAPSED_PRECISION)
-        log_dets[singular], precisions[singular] = np.inf, 0
+        if np.count_nonzero(singular):
+            log_dets[singular], precisions[singular] = np.inf, 0
         return Candidates(locations, covariances, precisions, log_dets)
 
     def distances(self, fits: Candidates) -> Floats:
@@ -97,8 +98,8 @@ class Samples:
         if self.terms is None:
             centred = self.rows[:, None] - fits.locations[:, :, None]
             return np.einsum("...i,...i->...", centred @ fits.precisions, centred)
-        pulled = np.einsum("...ij,...j->...i", fits.precisions, fits.locations)
-        constant = np.einsum("...i,...i->...", pulled, fits.locations)
+        pulled = np.vecdot(fits.precisions, fits.locations[..., None, :])
+        constant = np.vecdot(pulled, fits.locations)
         quadratic = (
             fits.precisions.reshape(*constant.shape, -1).take(self.entries, -1) * self.doubled
         )
@@ -117,10 +118,11 @@ def reweight(samples: Samples, fits: Candidates, curve: Biweight, b0: float) -> 
     # A poor start can leave the tangent no room. Then grow the fit and try again.
     allowed = np.maximum(used + 2 * (samples.n * b0 - rho.sum(axis=-1)), used / 4)
     new = samples.weighted_fits(weights)
-    dead = np.isinf(fits.log_dets) | np.isinf(new.log_dets) | (allowed <= 0)
-    new.log_dets[dead] = np.inf
     total = samples.p * weights.sum(axis=-1)
-    return new.scaled(np.where(dead, 1, total) / np.where(dead, 1, allowed))
+    dead = np.isinf(fits.log_dets + new.log_dets) | (allowed <= 0)
+    if np.count_nonzero(dead):
+        new.log_dets[dead], total[dead], allowed[dead] = np.inf, 1, 1
+    return new.scaled(total / allowed)
 
 
 def separation(first: Candidates, second: Candidates) -> Floats:
@@ -145,7 +147,7 @@ def converge(
     for step in range(1, max_iter + 1):
         before, fits = fits, reweight(samples, fits, curve, b0)
         moved = separation(before, fits) - _ROUNDING * trace(fits.precisions)
-        done = np.where(np.isfinite(fits.log_dets), moved, 0).max(axis=1) < tol
+        done = ((moved < tol) | np.isinf(fits.log_dets)).all(axis=1)
         # Setting finished samples aside costs a copy, so it waits until they are a quarter.
         if 4 * np.count_nonzero(done) >= len(active) or step == max_iter:
             result.put(active, fits)

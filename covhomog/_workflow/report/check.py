@@ -81,8 +81,8 @@ def check_homogeneity(
     {nan_policy}
     {random_state}
     n_jobs : int or None, default=None
-        The threads for resampling: None is one, and -1 is all cores. The result does not depend
-        on it.
+        The threads for resampling and for reading many rows: None is one, and -1 is all cores.
+        The result does not depend on it.
     verbose : bool, default=False
         Show the progress of each part.
 
@@ -113,7 +113,9 @@ def check_homogeneity(
         chosen = prepare_test(test, alpha, random_state)
         require_equal_matrices(chosen, "give the verdict")
         nan_policy = "omit" if chosen.nan_policy == "omit" else nan_policy
-    data, log = read_rows(X, groups, nan_policy, covariates=covariates, chosen=features)
+    data, log = read_rows(
+        X, groups, nan_policy, covariates=covariates, chosen=features, n_jobs=n_jobs
+    )
     deciding = chosen or resolve_level(default_test(data), alpha).set_params(
         random_state=random_state
     )
@@ -228,7 +230,7 @@ def _other_tests(work: Work, deciding: Attempt) -> tuple[list[Attempt], Attempt,
         positions = ranked_outliers(deciding.test, data)
         return others, deciding, positions[:0] if doubt_ties(deciding, data) else positions
     work.announce("the robust test")
-    robust, positions = robust_attempt(work)
+    robust, positions = robust_attempt(work, bool(deciding.rejects(work.alpha)))
     return [*others, robust], robust, positions
 
 

@@ -1,5 +1,7 @@
 """Simulate normal groups from their means and Wishart matrices, at a cost free of the rows."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import special
 
@@ -7,6 +9,7 @@ from covhomog._calibration.resampling import Resampler
 from covhomog._statistics.linalg import trace, whiten
 from covhomog._statistics.traces import sampling_variances
 from covhomog._typing import Floats, Ints
+from covhomog._workflow.thresholds import MOST_SHARED_SAMPLES
 
 
 def wishart_roots(rng: np.random.Generator, size: int, df: int, p: int) -> Floats:
@@ -43,20 +46,25 @@ def pillai_size(covariances: Floats, sizes: Ints, alpha: float, resampler: Resam
     values, vectors = np.linalg.eigh(covariances)
     colours = (vectors * np.sqrt(np.maximum(values, 0))[:, None]).mT
 
+    # The means are cheap to draw, and with many rows nearly all the chance lies in them. So several
+    # samples share one within-group matrix, which adds at most a tenth to the variance.
+    shared = int(np.clip((sizes.sum() - k - p) // (2 * (k - 1)), 1, MOST_SHARED_SAMPLES))
+
     def draw(rng: np.random.Generator, size: int) -> Floats:
-        means = (rng.standard_normal((k, size, p)) @ colours).swapaxes(0, 1) / np.sqrt(sizes)[
-            :, None
-        ]
-        gaps = (means - (sizes / sizes.sum() @ means)[:, None]) * np.sqrt(sizes)[:, None]
-        between = gaps.mT @ gaps
-        total = between.copy()
+        within = np.zeros((size, p, p))
         for n, colour in zip(sizes, colours, strict=True):
             root = wishart_roots(rng, size, n - 1, p) @ colour
-            total += root.mT @ root
-        factor = whiten(total)[0]
-        return trace(factor.mT @ between @ factor)
+            within += root.mT @ root
+        means = (rng.standard_normal((k, size * shared, p)) @ colours).swapaxes(0, 1)
+        means /= np.sqrt(sizes)[:, None]
+        gaps = (means - (sizes / sizes.sum() @ means)[:, None]) * np.sqrt(sizes)[:, None]
+        gaps = (gaps.reshape(size, shared * k, p) @ whiten(within)[0]).reshape(-1, k, p)
+        # Either product has the eigenvalues λ of W⁻¹ B, and Pillai's trace is Σ λ / (1 + λ).
+        ratio = gaps @ gaps.mT if k < p else gaps.mT @ gaps
+        return min(k, p) - np.sum(whiten(ratio + np.eye(min(k, p)))[0] ** 2, axis=(1, 2))
 
+    resampler = replace(resampler, n_resamples=-(-resampler.n_resamples // shared))
     # Pillai's F approximation says that the trace over s has this beta distribution.
     s = min(p, k - 1)
     critical = special.betainccinv(p * (k - 1) / 2, s * (sizes.sum() - k - p + s) / 2, alpha)
-    return float(np.mean(resampler.run(draw, p * max(p, k)) / s > critical))
+    return float(np.mean(resampler.run(draw, p * max(p, k * shared)) / s > critical))

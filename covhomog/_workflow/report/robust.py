@@ -3,6 +3,7 @@
 import numpy as np
 
 from covhomog._base.thresholds import REFIT_RESAMPLES
+from covhomog._calibration.resampling import is_far_beyond
 from covhomog._data.grouped import GroupedRows
 from covhomog._methods.robust.estimator import RobustLRTest, rows_for_sandwich
 from covhomog._notes import quote
@@ -11,10 +12,10 @@ from covhomog._scatter.tbiweight.search import seconds_for_one
 from covhomog._statistics.linalg import squared_lengths, whiten
 from covhomog._typing import Ints
 from covhomog._workflow import thresholds
-from covhomog._workflow.report.comparisons import Attempt, Work, settle
+from covhomog._workflow.report.comparisons import Attempt, Work, attempt, settle
 
 
-def robust_attempt(work: Work) -> tuple[Attempt, Ints]:
+def robust_attempt(work: Work, rejected: bool) -> tuple[Attempt, Ints]:
     """The test, and the positions of the rows that it gave no weight, the farthest first."""
     data, p, none = work.data, work.data.n_features, np.empty(0, dtype=np.intp)
     large = data.sizes.min() >= rows_for_sandwich(p)
@@ -39,10 +40,24 @@ def robust_attempt(work: Work) -> tuple[Attempt, Ints]:
         quick = TBiweightS(n_starts=0, tol=thresholds.QUICK_TOL)
         test.set_params(calibration="permutation", scatter=quick, n_resamples=wanted)
     first = max(thresholds.FIRST_ROBUST_RESAMPLES, enough)
-    result = settle(test, subset, first, work.alpha, pvalue_only=False)
+    # Beside a verdict that finds nothing, it must be able to reach a far smaller p-value.
+    hurried = rejected and not large and seconds > thresholds.SLOW_ROBUST_SECONDS
+    result = _if_plain(test, subset, enough) if hurried and enough < first else None
+    result = result or settle(test, subset, first, work.alpha, pvalue_only=False)
     if result.test is None or doubt_ties(result, subset):
         return result, none
     return result, np.concatenate(chosen)[ranked_outliers(test, subset)]
+
+
+def _if_plain(test: RobustLRTest, data: GroupedRows, n_resamples: int) -> Attempt | None:
+    """The result of only so many permutations, if more could not change its decision."""
+    wanted = test.n_resamples
+    result = attempt(test.set_params(n_resamples=n_resamples), data)
+    null = test.null_distribution_ if result.test else None
+    if null is None or is_far_beyond(test.statistic_, null):
+        return result
+    test.set_params(n_resamples=wanted)
+    return None
 
 
 def ranked_outliers(test: RobustLRTest, data: GroupedRows) -> Ints:

@@ -198,7 +198,7 @@ def largest(report: "Report") -> str:
     features = name_features(report.variance_ratio_features)
     if np.isinf(report.variance_ratio):
         return f"Group {a} varies in {features}, and group {b} does not."
-    text = f"group {a} has {number(report.variance_ratio)} times the variance of {b}"
+    text = f"group {a} has {number(report.variance_ratio)} times the variance of group {b}"
     if np.isnan(report.variance_ratio_by_chance):
         return f"In {features}, {text}. Noise inflates this ratio."
     chance = f"Chance alone would give about {number(report.variance_ratio_by_chance)}."
@@ -241,13 +241,13 @@ def borderline(report: "Report") -> str:
 def correlation(report: "Report") -> str:
     if report.pattern != "unrelated" or report.correlations.empty:
         return ""
-    row = report.correlations.iloc[0]
+    row = report.correlations.astype(object).iloc[0]  # or whole-number names would become floats
     values, groups = row.iloc[2:-1].to_numpy(float), report.test.groups_
     low, high = np.nanargmin(values), np.nanargmax(values)
     return (
         f"The correlation of {name_features(row.iloc[:2])} differs "
         f"most: from {values[low]:.2f} in group {quote(groups[low])} to {values[high]:.2f} in "
-        f"{quote(groups[high])}."
+        f"group {quote(groups[high])}."
     )
 
 

@@ -1,0 +1,49 @@
+"""Threads change the time that a fit takes, and nothing else."""
+
+import threading
+import time
+
+import numpy as np
+import pytest
+from helpers import quietly
+from sklearn.base import clone
+
+import covhomog as ch
+from covhomog._data import moments
+from covhomog._data.threads import map_threads
+
+
+def test_results_keep_their_order_when_later_ones_finish_first():
+    def slow_at_first(item):
+        time.sleep(0.02 * (item < 2))
+        return item
+
+    assert list(map_threads(slow_at_first, range(40), 3)) == list(range(40))
+
+
+def test_an_error_stops_the_rest_and_reaches_the_caller():
+    started = []
+
+    def fail(item):
+        started.append(item)
+        return np.ones(1) / 0
+
+    with np.errstate(divide="raise"), pytest.raises(FloatingPointError):
+        list(map_threads(fail, range(1000), 2))
+    assert len(started) < 20
+
+
+@pytest.mark.parametrize(
+    "test", [ch.BoxMTest(), ch.HomogeneityTest(), ch.SchottWaldTest(assume="general")], ids=repr
+)
+def test_many_rows_give_one_result_for_any_n_jobs(test, rng, monkeypatch):
+    X, y = rng.standard_t(9, (120_000, 6)), rng.integers(3, size=120_000)
+    alone = quietly(clone(test), X, y)
+    threads, measure = set(), moments._chunk_moments
+    monkeypatch.setattr(
+        moments, "_chunk_moments", lambda *a: threads.add(threading.get_ident()) or measure(*a)
+    )
+    shared = quietly(clone(test).set_params(n_jobs=2), X, y)
+    assert threads - {threading.get_ident()}
+    assert (shared.statistic_, shared.pvalue_) == (alone.statistic_, alone.pvalue_)
+    np.testing.assert_allclose(shared.covariances_[2], np.cov(X[y == 2].T), atol=1e-12)
