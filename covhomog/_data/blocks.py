@@ -74,13 +74,14 @@ def map_chunks(
     _keep_heap(values.size)
     n_rows, n_features = values.shape
     step = _block_rows(n_features) * min(max(n_groups, 1), _MOST_BLOCKS_IN_CHUNK)
+    if n_features < _NARROW:  # a block is then done so soon that threads would wait on each other
+        step *= 2
 
     def run(start: int) -> T:
         order, ends = _sort_by_group(codes[start : start + step], n_groups)
         rows = take_rows(values[start : start + step], order)
-        if n_features < _NARROW:
-            rows = np.asfortranarray(rows)
+        store = np.asfortranarray if n_features < _NARROW else np.asarray
         present = np.flatnonzero(np.diff(ends)).tolist()
-        return function({g: rows[ends[g] : ends[g + 1]] for g in present})
+        return function({g: store(rows[ends[g] : ends[g + 1]]) for g in present})
 
     return map_threads(run, range(0, n_rows, step), n_jobs)

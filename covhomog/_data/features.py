@@ -12,9 +12,11 @@ from covhomog._data.errors import list_problems
 from covhomog._data.foreign import from_foreign, is_foreign
 from covhomog._data.mistakes import HOW_TO_STACK, misread_file
 from covhomog._data.text import TextColumn, describe_text, read_column
+from covhomog._data.threads import map_threads, small_products
 from covhomog._notes import count, quote, quote_all
 from covhomog._typing import Floats, Ints
 
+_PIECE = 2**20  # numbers that one thread checks at a time
 GROUPBYS = pd.api.typing.DataFrameGroupBy | pd.api.typing.SeriesGroupBy
 
 
@@ -113,11 +115,13 @@ def read_columns(
     return values, names, texts
 
 
-def incomplete_rows(values: Floats) -> Ints:
+def incomplete_rows(values: Floats, n_jobs: int | None = None) -> Ints:
     """The positions of rows that hold a NaN or an infinity."""
     # One matrix-vector product finds the rows to look at, without a mask the size of X.
-    with np.errstate(all="ignore"):
-        suspects = np.flatnonzero(~np.isfinite(values @ np.ones(values.shape[1])))
+    ones, pieces = np.ones(values.shape[1]), np.array_split(values, values.size // _PIECE + 1)
+    with np.errstate(all="ignore"), small_products(values):
+        finite = list(map_threads(lambda rows: np.isfinite(rows @ ones), pieces, n_jobs))
+    suspects = np.flatnonzero(~np.concatenate(finite))
     return suspects[~np.isfinite(values[suspects]).all(axis=1)]
 
 

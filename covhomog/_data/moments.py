@@ -3,12 +3,14 @@
 The same merge serves data in memory, `partial_fit` and Dask.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, fields
 from functools import reduce
 
 import numpy as np
 
 from covhomog._data.blocks import map_chunks
+from covhomog._data.threads import small_products
 from covhomog._typing import Floats, Ints
 
 
@@ -82,7 +84,8 @@ def group_moments(
     """The moments of the rows whose code is not -1, in one pass with bounded memory."""
     shape = n_groups, values.shape[1], matrices
     parts = map_chunks(lambda chunk: _chunk_moments(chunk, *shape), values, codes, n_groups, n_jobs)
-    return reduce(Moments.merge, parts) if len(values) else Moments.empty(*shape)
+    with small_products(values):
+        return reduce(Moments.merge, parts) if len(values) else Moments.empty(*shape)
 
 
 @np.errstate(over="ignore", invalid="ignore")
@@ -91,13 +94,15 @@ def _chunk_moments(
 ) -> Moments:
     result = Moments.empty(n_groups, n_features, matrices)
     for group, d in chunk.items():
+        # Only dot lets other threads run where the result is small, but it copies a strided block.
+        multiply: Callable[..., Floats] = np.dot if d.flags.forc else np.matmul
         result.sizes[group] = len(d)
         result.origins[group] = d[0]
         d -= result.origins[group]
-        result.offsets[group] = np.ones(len(d)) @ d / len(d)
+        result.offsets[group] = multiply(np.ones(len(d)), d) / len(d)
         d -= result.offsets[group]
         if matrices:
-            result.products[group] = d.T @ d
+            result.products[group] = multiply(d.T, d)
             result.squares[group] = result.products[group].diagonal()
         else:
             result.squares[group] = _column_products(d, d)

@@ -96,7 +96,7 @@ def read_rows(
     checked, names = values, features
     if extra is not None:
         checked, names = np.hstack([values, extra.values]), features + extra.names
-    codes, incomplete = labels.codes, incomplete_rows(checked)
+    codes, incomplete = labels.codes, incomplete_rows(checked, n_jobs)
     if len(incomplete) or labels.missing:
         log.problems += describe_infinite(checked[incomplete], names)
         codes = _drop_rows(checked, names, labels, incomplete, unread, nan_policy, bool(keys), log)

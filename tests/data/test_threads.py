@@ -7,10 +7,11 @@ import numpy as np
 import pytest
 from helpers import quietly
 from sklearn.base import clone
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import covhomog as ch
 from covhomog._data import moments
-from covhomog._data.threads import map_threads
+from covhomog._data.threads import map_threads, small_products
 
 
 def test_results_keep_their_order_when_later_ones_finish_first():
@@ -47,3 +48,25 @@ def test_many_rows_give_one_result_for_any_n_jobs(test, rng, monkeypatch):
     assert threads - {threading.get_ident()}
     assert (shared.statistic_, shared.pvalue_) == (alone.statistic_, alone.pvalue_)
     np.testing.assert_allclose(shared.covariances_[2], np.cov(X[y == 2].T), atol=1e-12)
+
+
+def test_blas_gets_its_threads_back_after_overlapping_and_failed_passes():
+    def blas_threads():
+        return {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"}
+
+    values = np.zeros((2**19, 1))
+    with threadpool_limits(2, "blas"):
+        before, first, second = blas_threads(), small_products(values), small_products(values)
+        first.__enter__()
+        second.__enter__()
+        first.__exit__(None, None, None)
+        during = blas_threads()
+        second.__exit__(KeyboardInterrupt, None, None)
+        assert (during <= {1}, blas_threads()) == (True, before)
+
+
+def test_a_missing_value_is_found_in_any_piece(rng):
+    X, y = rng.normal(size=(300_000, 8)), rng.integers(2, size=300_000)
+    X[[5, 299_999], 7] = np.nan
+    test = ch.BoxMTest(nan_policy="omit", n_jobs=2).fit(X, y)
+    assert test.group_sizes_.tolist() == np.bincount(np.delete(y, [5, 299_999])).tolist()

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from covhomog._data.grouped import GroupedData, Residuals
-from covhomog._data.threads import map_threads
+from covhomog._data.threads import map_threads, small_products
 from covhomog._methods.homogeneity import thresholds
 from covhomog._statistics.linalg import squared_distances, squared_lengths, trace, transform
 from covhomog._typing import Bools, Floats, Ints
@@ -99,9 +99,6 @@ def measure_rows(
 
     def measure(part: Residuals) -> dict[int, tuple[float, Floats, Floats, Floats]]:
         pieces: dict[int, list[Floats]] = {}
-        for g, radii in part.map_blocks(radii_of):
-            pieces.setdefault(g, []).append(radii)
-        positions = part.positions
 
         def choose(g: int) -> tuple[float, Floats, Floats, Floats]:
             radii = np.concatenate(pieces.pop(g))
@@ -114,10 +111,13 @@ def measure_rows(
             squares = float(squared_lengths(radii - traces[g]))
             return squares, rows[: len(weights)], weights, rows[len(weights) :]
 
-        sorts = max(map(len, positions)) > thresholds.SAMPLE_ROWS  # nothing else pays for threads
-        present = list(pieces)
-        chosen = map_threads(choose, present, part.n_jobs if sorts else 1)
-        return dict(zip(present, chosen, strict=True))
+        sorts = max(map(len, part.positions)) > thresholds.SAMPLE_ROWS  # only that pays for threads
+        with small_products(part.values):
+            for g, radii in part.map_blocks(radii_of):
+                pieces.setdefault(g, []).append(radii)
+            present = list(pieces)
+            chosen = map_threads(choose, present, part.n_jobs if sorts else 1)
+            return dict(zip(present, chosen, strict=True))
 
     parts = data.map_parts(measure, "HomogeneityTest")
     radial_squares, samples, even_rows = [], [], []
