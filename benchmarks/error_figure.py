@@ -1,4 +1,4 @@
-"""Draw docs/error_map.png from the tables of error_map.py and error_map_slow.py."""
+"""Draw docs/error_map.png from the tables of error_map.py."""
 
 from pathlib import Path
 
@@ -8,80 +8,74 @@ import pandas as pd
 from error_map import RESULTS, SETTINGS
 from matplotlib.colors import BoundaryNorm, ListedColormap
 from matplotlib.figure import Figure
+from populations import BANK
 from simulation import options, show
 
 TESTS = {
-    "HomogeneityTest": "Homogeneity\n(wald)",
-    "RobustLRTest": "RobustLR*",
-    "HighDimensionalTest": "HighDim.\n(combined)",
+    "HomogeneityTest": "Homogeneity",
+    "ScatterRankTest": "ScatterRank",
+    "HighDimensionalTest": "HighDim.",
     "SchottWaldTest": "SchottWald",
-    "StepDownTest": "StepDown*",
     "BoxMTest": "Box's M",
+    "StepDownTest": "StepDown*",
+    "RobustLRTest": "RobustLR*",
 }
 BANDS = {"under 2.5": "#C6DBEF", "2.5 to 8": "#F7F7F7", "8 to 15": "#FDD49E", "15 to 30": "#FC8D59"}
 BANDS["over 30"] = "#B30000"
 
 
-def panel(ax, values, title, text, dark, **colours):
-    image = ax.imshow(values, aspect="auto", **colours)
-    for (row, column), value in np.ndenumerate(values):
-        colour = "white" if value >= dark else "black"
-        ax.text(column, row, text(row, column), ha="center", va="center", color=colour)
+def percent(rows, column, summary):
+    return 100 * rows.pivot_table(column, "setting", "test", summary).loc[SETTINGS, list(TESTS)]
+
+
+def panel(ax, mean, worst, title, dark, **colours):
+    image = ax.imshow(mean, aspect="auto", **colours)
+    for (row, column), value in np.ndenumerate(mean):
+        text, colour = f"{value:.0f} ({worst.iat[row, column]:.0f})", "wk"[int(value < dark)]
+        ax.text(column, row, text, ha="center", va="center", color=colour)
     ax.set_xticks(range(len(TESTS)), TESTS.values(), fontsize="small")
     ax.set_yticks(range(len(SETTINGS)), SETTINGS)
     ax.axhline(7.5, color="black", linewidth=1)
+    ax.axvline(4.5, color="white", linewidth=4)
     ax.tick_params(length=0, labeltop=True, labelbottom=False)
-    ax.set_title(title, fontweight="bold")
-    return image
+    ax.set_title(f"{title}: mean (worst cell), in %", fontweight="bold")
+    return ax.figure.colorbar(image, ax=ax, location="bottom", shrink=0.7, aspect=35)
 
 
 if __name__ == "__main__":
     quick = options(__doc__).quick
-    table = pd.concat(pd.read_csv(path) for path in sorted(RESULTS.glob("error_map*.csv")))
+    table = pd.concat(pd.read_csv(path) for path in sorted(RESULTS.glob("error_map_*.csv")))
+    show("Worst rate of rejections with no warning, %", percent(table, "silent", "max"))
+    # In the hard designs every test misses some difference, so the worst cell would say nothing.
+    powers = table[table.part != "hard"].melt(["setting", "test"], list(BANK), value_name="power")
 
-    def percent(column, summary, rows=table):
-        return 100 * rows.pivot_table(column, "setting", "test", summary).loc[SETTINGS, list(TESTS)]
-
-    # Power is averaged over the shapes that Box's M can run on, so that the columns compare.
-    shared = table.merge(table.loc[table.test == "BoxMTest", ["setting", "sizes", "p"]])
-    mean, worst, power = (
-        percent("rejected", "mean"),
-        percent("rejected", "max"),
-        percent("power", "mean", shared),
-    )
-    show(
-        "Worst rate of rejections with no warning, %",
-        percent("silent", "max"),
-    )
-
-    figure = Figure(figsize=(13, 5.6), layout="constrained")
+    figure = Figure(figsize=(14.5, 5.8), layout="constrained")
     left, right = figure.subplots(1, 2, sharey=True)
-    image = panel(
+    bar = panel(
         left,
-        mean.to_numpy(),
-        "False alarms at the 5 % level: mean (worst), in %",
-        lambda row, column: f"{mean.iat[row, column]:.0f} ({worst.iat[row, column]:.0f})",
+        percent(table, "rejected", "mean"),
+        percent(table, "rejected", "max"),
+        "False alarms at the 5 % level",
         30,
         cmap=ListedColormap(list(BANDS.values())),
         norm=BoundaryNorm([0, 2.5, 8, 15, 30, 100], len(BANDS)),
     )
-    bar = figure.colorbar(image, ax=left, location="bottom", shrink=0.7, aspect=35)
     bar.set_ticks([1.25, 5.25, 11.5, 22.5, 65], labels=list(BANDS))
     bar.ax.minorticks_off()
-    image = panel(
+    panel(
         right,
-        power.to_numpy(),
-        "Power at a true size of 5 %: mean, in %",
-        lambda row, column: f"{power.iat[row, column]:.0f}",
+        percent(powers, "power", "mean"),
+        percent(powers, "power", "min"),
+        "Power against seven differences",
         65,
         cmap=matplotlib.colormaps["Blues"],
         vmin=0,
         vmax=100,
     )
-    figure.colorbar(image, ax=right, location="bottom", shrink=0.7, aspect=35)
     figure.supxlabel(
-        "Over 2 to 10 groups of 10 to 200 rows, and 2 to 20 features. * On a smaller grid.\n"
-        "Below the line, one group's tails differ. So does its bulk, which RobustLR compares.",
+        "Each test at its defaults. Power is at a true size of 5 %. * In fewer designs.\n"
+        "Below the line, one group's tails differ. So does its bulk, which ScatterRank and "
+        "RobustLR compare: their rejections there are no errors.",
         fontsize="small",
     )
     if not quick:

@@ -40,10 +40,15 @@ def rejected(
 if __name__ == "__main__":
     every, default = ("combined", "li_chen", "schott", "max"), "combined+scale"
     runs = {
-        "True nulls": (800, grid(setting=SETTINGS, p=[40, 200], methods=[(default, *every)])),
+        "True nulls": (800, grid(setting=SETTINGS, p=[40, 200], methods=[every])),
+        "True nulls, the default": (800, grid(setting=SETTINGS, p=[40, 200], methods=[(default,)])),
         "True nulls, p = 3,000": (
             500,
-            grid(setting=SETTINGS, p=[3000], methods=[("li_chen", "li_chen+scale")]),
+            grid(setting=SETTINGS, p=[3000], methods=[("li_chen",)]),
+        ),
+        "True nulls, p = 3,000, the default": (
+            500,
+            grid(setting=SETTINGS, p=[3000], methods=[("li_chen+scale",)]),
         ),
         "True nulls, unequal groups": (
             1000,
@@ -72,17 +77,10 @@ if __name__ == "__main__":
                 calibration=["asymptotic"],
             ),
         ),
-        "Power": (
-            200,
-            grid(
-                setting=["normal"],
-                p=[40, 200],
-                sizes=[SIZES, (80, 80)],
-                change=["many entries", "one pair"],
-                methods=[(default, "combined", "li_chen", "max")],
-            ),
-        ),
     }
+    changes = {"sizes": [SIZES, (80, 80)], "change": ["many entries", "one pair"]}
+    for title, methods in [("Power", every[:2] + every[3:]), ("Power, the default", (default,))]:
+        runs[title] = 200, grid(setting=["normal"], p=[40, 200], **changes, methods=[methods])
     arguments = options(__doc__, runs)
     for title in arguments.only:
         repeats, cells = runs[title]

@@ -4,7 +4,7 @@ Every fit uses 199 resamples. A size has 1,000 samples, and a power 200.
 """
 
 import numpy as np
-from populations import BANK, DIFFERENT_TAILS, SAME_LAW, TIED, draw, one_variance
+from populations import BANK, BANK_DESIGNS, DIFFERENT_TAILS, SAME_LAW, TIED, draw, one_variance
 from simulation import grid, options, outcomes, rates, show, simulate
 from sklearn import datasets
 
@@ -19,7 +19,6 @@ CHANGES = {**BANK, "variance 0.001": lambda p: one_variance(p, 0.001)}
 CHANGES["10 times"] = lambda p: 10 * np.eye(p)
 DESIGNS = [(10, 10, 10), (20, 20, 20), (50, 50, 50), (60, 30, 15), (100, 20)]
 LOPSIDED = [(200, 30), (6000, 30)]
-BANK_DESIGNS = [((40, 40, 40), 5), ((100, 20), 5), ((200, 30), 10)]
 TAIL_DESIGNS = [((20,) * 3, 5), ((50,) * 3, 5), ((100, 20), 5), ((200, 30), 10)]
 TAIL_DESIGNS += [((200, 200), p) for p in (1, 2, 5, 20)] + [((200,) * 3, p) for p in (1, 20)]
 SETS = ["iris", "wine", "breast_cancer", "digits"]

@@ -104,6 +104,8 @@ BANK: dict[str, Callable[[int], np.ndarray]] = {
     "variance 0.1": lambda p: one_variance(p, 0.1),
     "all correlations 0.35": lambda p: 0.65 * np.eye(p) + 0.35,
 }
+# The group sizes and the number of features in which the bank is tried.
+BANK_DESIGNS = [((40, 40, 40), 5), ((100, 20), 5), ((200, 30), 10)]
 
 
 def draw(

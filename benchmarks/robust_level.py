@@ -27,7 +27,7 @@ def power(rng, repeats, setting, sizes, p):
 
 
 if __name__ == "__main__":
-    parts = ["symmetric", "awkward", "large_skewed", "power"]
+    parts = ["symmetric", "awkward", "large_skewed", "tiny", "power"]
     arguments = options(__doc__, parts)
     quick = arguments.quick
     shapes = grid(sizes=SIZES[:1], p=[2]) if quick else grid(sizes=SIZES, p=[2, 4, 6])
@@ -44,6 +44,12 @@ if __name__ == "__main__":
         ("True nulls", level, 600, cells(symmetric)),
         ("True nulls", level, 300, [cell for cell in awkward if cell not in slow]),
         ("True nulls", level, 150, slow),
+        (
+            "True nulls",
+            level,
+            600,
+            grid(setting=["normal", "exponential"], sizes=[(10, 10)], p=[2]),
+        ),
         ("Power against a doubled covariance matrix", power, 300, changed),
     ]
     for part, (title, function, repeats, chosen) in zip(parts, runs, strict=True):

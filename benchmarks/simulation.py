@@ -65,10 +65,10 @@ def outcomes(
     return pd.DataFrame(rows, columns=["pvalue", "statistic", "warned"])
 
 
-def quick_rates(
+def quick_outcomes(
     test: Any, samples: Iterable[tuple[Any, ...]], rng: np.random.Generator
-) -> dict[str, float]:
-    """`rates`, from fits that leave out the tables beside the p-value."""
+) -> pd.DataFrame:
+    """As `outcomes`, from fits that leave out the tables beside the p-value."""
     test, rows = clone(test).set_params(random_state=rng), []
     for X, *labels in samples:
         try:
@@ -76,7 +76,13 @@ def quick_rates(
             rows.append((test.pvalue_, bool(notes.doubts)))
         except ValueError:
             rows.append((np.nan, False))
-    return rates(pd.DataFrame(rows, columns=["pvalue", "warned"]))
+    return pd.DataFrame(rows, columns=["pvalue", "warned"])
+
+
+def quick_rates(
+    test: Any, samples: Iterable[tuple[Any, ...]], rng: np.random.Generator
+) -> dict[str, float]:
+    return rates(quick_outcomes(test, samples, rng))
 
 
 def rates(results: pd.DataFrame) -> dict[str, float]:

@@ -1,24 +1,37 @@
-"""Speed and memory, as ratios to peers in the same run. Needs the bench extra, and R for some."""
+"""Speed and memory, as ratios to peers in the same run.
 
+The peers come with the bench extra, and some with R. One that is not installed is left out.
+"""
+
+import importlib
 import time
 import tracemalloc
 import warnings
 from collections.abc import Callable
+from functools import cache, partial
+from types import ModuleType
 
 import numpy as np
 import pandas as pd
-import pingouin
 import r_peers
-from covtest.methods import hypothesis_two_sample as covtest
+from released import first_release
 from simulation import options
+from sklearn import datasets
 from sklearn.covariance import MinCovDet
 from sklearn.datasets import load_iris
-from statsmodels.robust.covariance import CovDetS
-from statsmodels.stats.multivariate import test_cov_oneway
 
 import covhomog as ch
 
 rng = np.random.default_rng(0)
+
+
+@cache
+def installed(name: str) -> ModuleType | None:
+    try:
+        return importlib.import_module(name)
+    except ImportError:
+        print(f"{name} is not installed, so the comparisons with it are left out.")
+        return None
 
 
 def race(repeats: int, *functions: Callable[[], object]) -> np.ndarray:
@@ -49,72 +62,85 @@ def memory(work: str, function: Callable[[], object], size: float, unit: str, mo
     print(f"{work:<52}extra memory {ratio:.2f} {unit} (under {most}: {verdict})", flush=True)
 
 
-def statsmodels_box(X: np.ndarray, y: np.ndarray, k: int) -> object:
-    groups = [X[y == g] for g in range(k)]
-    return test_cov_oneway([np.cov(rows, rowvar=False) for rows in groups], list(map(len, groups)))
+def as_frame(X: np.ndarray, y: np.ndarray) -> pd.DataFrame:
+    return pd.DataFrame(X).add_prefix("x").assign(group=y)
 
 
-def as_frame(X: np.ndarray, y: np.ndarray) -> tuple[pd.DataFrame, Callable[[], object]]:
-    """The data as a frame, and pingouin's test of it."""
-    frame = pd.DataFrame(X).add_prefix("x").assign(group=y)
-    return frame, lambda: pingouin.box_m(frame, list(frame.columns[:-1]), "group")
+def statsmodels_box(X: np.ndarray, y: np.ndarray) -> Callable[[], object] | None:
+    module, k = installed("statsmodels.stats.multivariate"), y.max() + 1
+
+    def run() -> object:
+        groups = [X[y == g] for g in range(k)]
+        matrices = [np.cov(rows, rowvar=False) for rows in groups]
+        return module.test_cov_oneway(matrices, list(map(len, groups)))
+
+    return module and run
+
+
+def pingouin_box(frame: pd.DataFrame) -> Callable[[], object] | None:
+    module = installed("pingouin")
+    return module and partial(module.box_m, frame, list(frame.columns[:-1]), "group")
 
 
 def large(n: int, p: int, k: int) -> None:
     X, y = rng.standard_normal((n, p)), rng.integers(k, size=n)
-    frame, with_pingouin = as_frame(X, y)
-    for test, most in [(ch.BoxMTest(), 1), (ch.HomogeneityTest(), 4)]:
-        name = f"{type(test).__name__}, {n:,} x {p}"
-        *peers, on_array, on_frame, tenth = race(
-            5,
-            lambda: statsmodels_box(X, y, k),
-            with_pingouin,
-            lambda test=test: test.fit(X, y),
-            lambda test=test: test.fit(frame, "group"),
-            lambda test=test: test.fit(X[: n // 10], y[: n // 10]),
+    frame = as_frame(X, y)
+    peers = list(filter(None, [statsmodels_box(X, y), pingouin_box(frame)]))
+    for kind, limits in [(ch.BoxMTest, [1, 1 / 1.5]), (ch.HomogeneityTest, [2.5, 1.5])]:
+        name = f"{kind.__name__}, {n:,} x {p}"
+        fits = {
+            (jobs, form): partial(kind(n_jobs=jobs).fit, *data)
+            for jobs in (1, 2)
+            for form, data in [("array", (X, y)), ("DataFrame", (frame, "group"))]
+        }
+        tenth, *times = race(
+            7, partial(kind().fit, X[: n // 10], y[: n // 10]), *fits.values(), *peers
         )
-        report(f"{name}, array", on_array, min(peers), "the faster peer", most)
-        report(f"{name}, DataFrame", on_frame, min(peers), "the faster peer", most)
-        report(f"{name}, array", on_array, tenth, "a tenth of the rows", 12)
-        memory(name, lambda test=test: test.fit(frame, "group"), X.nbytes, "x X", 2)
+        for (jobs, form), ours in zip(fits if peers else [], times, strict=False):
+            work = f"{name}, {form}, n_jobs={jobs}"
+            report(work, ours, min(times[len(fits) :]), "the faster peer", limits[jobs - 1])
+        report(f"{name}, array", times[0], tenth, "a tenth of the rows", 12)
+        memory(name, fits[1, "DataFrame"], X.nbytes, "x X", 2)
 
 
 def core(quick: bool) -> None:
-    frame, with_pingouin = as_frame(*load_iris(return_X_y=True))
-    times = race(200, lambda: ch.BoxMTest().fit(frame, "group"), with_pingouin)
-    report("BoxMTest, 150 x 4 DataFrame", *times, "pingouin", 1 / 1.5)
+    frame = as_frame(*load_iris(return_X_y=True))
+    if peer := pingouin_box(frame):
+        times = race(200, lambda: ch.BoxMTest().fit(frame, "group"), peer)
+        report("BoxMTest, 150 x 4 DataFrame", *times, "pingouin", 1 / 1.5)
     X, y = rng.standard_normal((90, 5)), np.arange(90) % 3
-    ours, forty = race(
-        50,
-        lambda: ch.HomogeneityTest(method="wald").fit(X, y),
-        lambda: [statsmodels_box(X, y, 3) for _ in range(40)],
-    )
-    report(
-        "The Wald statistic, 1,999 permutations of 90 x 5",
-        ours,
-        forty * 1999 / 40,
-        "statsmodels",
-        1 / 50,
-    )
+    if peer := statsmodels_box(X, y):
+        wald = ch.HomogeneityTest(method="wald")
+        ours, forty = race(50, lambda: wald.fit(X, y), lambda: [peer() for _ in range(40)])
+        work = "The Wald statistic, 1,999 permutations of 90 x 5"
+        report(work, ours, forty * 1999 / 40, "statsmodels", 1 / 50)
     for p, k in [(10, 3), (50, 10)]:
         large(20_000 if quick else 10**6, p, k)
 
 
 def robust(quick: bool) -> None:
     has_r = r_peers.has_package("rrcov")
-    shapes = [(50, 4, 40, 2), (500, 6, 15, 1), (5000, 10, 3, 1 / 3), (50_000, 10, 1, 1 / 10)]
+    shapes = [(50, 4, 40, 1), (500, 6, 15, 1), (5000, 10, 3, 1 / 3), (50_000, 10, 1, 1 / 10)]
     for n, p, repeats, most in shapes[:1] if quick else shapes:
         samples = list(rng.standard_normal((repeats, n, p)))
-        ours = np.median([race(1, lambda x=x: ch.TBiweightS().fit(x)) for x in samples])
+        rounds = []
+        for _ in range(7 if n == 50 and not quick else 1):  # short fits feel the machine's load
+            ours = np.median([race(1, lambda x=x: ch.TBiweightS().fit(x)) for x in samples])
+            methods = ("sfast", "rocke") if has_r else ()
+            rounds.append([ours, *(np.median(r_peers.cov_sest(samples, m)[:, 0]) for m in methods)])
+        ours, *peers = np.median(rounds, axis=0)
         if has_r:
-            rrcov = min(np.median(r_peers.cov_sest(samples, m)[:, 0]) for m in ("sfast", "rocke"))
+            rrcov = min(peers)
             report(f"TBiweightS, {n:,} x {p}", ours, rrcov, "rrcov", most)
         if has_r and n == 50:
             iris = race(3, lambda: ch.RobustLRTest().fit(*load_iris(return_X_y=True)))[0]
             report("RobustLRTest, iris", iris, rrcov, "rrcov at 50 x 4", 300)
         x = samples[0]
-        others = race(1, lambda x=x: CovDetS(x).fit(), lambda x=x: MinCovDet().fit(x))
-        print(f"    {ours / others[0]:.3g} x CovDetS, {ours / others[1]:.3g} x MinCovDet")
+        print(f"    {ours / race(1, lambda x=x: MinCovDet().fit(x))[0]:.3g} x MinCovDet")
+        if module := installed("statsmodels.robust.covariance"):
+            print(
+                f"    {ours / race(1, lambda x=x, m=module: m.CovDetS(x).fit())[0]:.3g} x CovDetS"
+            )
         if n >= 5000:
             memory(
                 f"TBiweightS, {n:,} x {p}", lambda x=x: ch.TBiweightS().fit(x), x.nbytes, "x X", 100
@@ -141,7 +167,9 @@ def stepdown(quick: bool) -> None:
 
     iris = load_iris(return_X_y=True)
     X, y = rng.standard_normal((1000, 10)), np.arange(1000) % 10
-    peer = race(50, as_frame(*iris)[1])[0]
+    if not (box_m := pingouin_box(as_frame(*iris))):
+        return
+    peer = race(50, box_m)[0]
     report("StepDownTest, iris, no cache", race(9, lambda: cold(*iris))[0], peer, "pingouin", 100)
     for sizes, labels in [("equal", y), ("unequal", rng.integers(10, size=1000))]:
         ours = race(1 if quick else 3, lambda labels=labels: cold(X, labels))[0]
@@ -165,9 +193,25 @@ def structure(quick: bool) -> None:
 
 
 def workflow(quick: bool) -> None:
-    iris = load_iris(return_X_y=True)
-    ours, alone = race(3, lambda: ch.check_homogeneity(*iris), lambda: ch.RobustLRTest().fit(*iris))
-    report("check_homogeneity, iris", ours, alone + 1, "(RobustLRTest + 1 s)", 1)
+    targets = {"iris": 1 / 2} if quick else {"iris": 1 / 2, "wine": 1 / 3, "breast_cancer": 1 / 3}
+    with first_release() as earlier:
+        for name, most in targets.items() if earlier else []:
+            data = getattr(datasets, f"load_{name}")(return_X_y=True)
+            times = race(
+                1 if quick else 5,
+                partial(ch.check_homogeneity, *data),
+                partial(earlier, f"ch.check_homogeneity(*data[{name!r}])"),
+            )
+            report(f"check_homogeneity, {name}", *times, "0.1.0", most)
+        if earlier:
+            times = race(
+                25,
+                partial(ch.HomogeneityTest().fit, *load_iris(return_X_y=True)),
+                partial(
+                    earlier, "ch.HomogeneityTest(calibration='permutation').fit(*data['iris'])"
+                ),
+            )
+            report("HomogeneityTest(), iris", *times, "0.1.0's permutations", 4)
     n = 100_000 if quick else 10**6
     X, y = rng.standard_normal((n, 10)), rng.integers(3, size=n)
     times = race(3, lambda: ch.check_homogeneity(X, y), lambda: ch.BoxMTest().fit(X, y))
@@ -178,13 +222,14 @@ def wide(quick: bool) -> None:
     X, y = rng.standard_normal((200, 1000)), np.repeat([0, 1], 100)
     test = ch.HighDimensionalTest(method="li_chen", calibration="asymptotic")
     # scikit-covtest has no test under Li and Chen's name. These two estimate the same distance.
-    ours, *peers = race(
-        9,
-        lambda: test.fit(X, y),
-        lambda: covtest.ahmad_2017_two_sample(X[:100], X[100:]),
-        lambda: covtest.schott2007(X[:100], X[100:]),
-    )
-    report("Li-Chen, 2 x 100 x 1,000", ours, min(peers), "scikit-covtest", 1)
+    if covtest := installed("covtest.methods.hypothesis_two_sample"):
+        ours, *peers = race(
+            9,
+            lambda: test.fit(X, y),
+            lambda: covtest.ahmad_2017_two_sample(X[:100], X[100:]),
+            lambda: covtest.schott2007(X[:100], X[100:]),
+        )
+        report("Li-Chen, 2 x 100 x 1,000", ours, min(peers), "scikit-covtest", 1)
     X = rng.standard_normal((100, 2000 if quick else 20_000))
     for method in ("li_chen", "schott"):
         test = ch.HighDimensionalTest(method=method)

@@ -31,7 +31,7 @@ from covhomog._workflow.regularized.estimator import RegularizedDiscriminantAnal
 from covhomog._workflow.report.check import check_homogeneity
 from covhomog._workflow.report.result import HomogeneityReport
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "ADFStructureTest",

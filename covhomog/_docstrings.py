@@ -171,7 +171,8 @@ REFERENCES = {
     "Schott 2001": "Schott, J. R. (2001). Some tests for the equality of covariance matrices. "
     "Journal of Statistical Planning and Inference 94, 25-36.",
     "Schott 2007": "Schott, J. R. (2007). A test for the equality of covariance matrices when "
-    "the dimension is large relative to the sample size.",
+    "the dimension is large relative to the sample sizes. Computational Statistics & Data "
+    "Analysis 51, 6535-6542.",
     "Zhang and Boos 1992": "Zhang, J. and Boos, D. D. (1992). Bootstrap critical values for "
     "testing homogeneity of covariance matrices. Journal of the American Statistical "
     "Association 87, 425-429.",

@@ -7,6 +7,8 @@ from pathlib import Path
 
 import pytest
 
+from covhomog._docstrings import REFERENCES
+
 ROOT = Path(__file__).parents[1]
 BLOCK = re.compile(r"```python\n(.*?)```", re.DOTALL)
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -37,3 +39,8 @@ def test_code_blocks_print_what_the_page_shows(page, tmp_path, monkeypatch, caps
 def test_links_lead_to_files(page):
     targets = re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_list_of_references_is_the_one_that_the_docstrings_cite():
+    entries = (ROOT / "docs/references.md").read_text("utf-8").split("\n- ")[1:]
+    assert {" ".join(entry.split()) for entry in entries} == set(REFERENCES.values())

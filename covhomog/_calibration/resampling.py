@@ -38,8 +38,8 @@ class Resampler:
         return make_generator(self.random_state)
 
     def at_most(self, affordable: int, notes: Notes) -> "Resampler":
-        """With fewer resamples, and a note, where a budget allows no more. They end in 99."""
-        fewer = max((affordable + 1) // 100 * 100 - 1, 99)
+        """With fewer resamples, and a note, where a budget allows no more."""
+        fewer = max(round_resamples(affordable), 99)
         if affordable >= self.n_resamples or fewer >= self.n_resamples:
             return self
         notes.add(f"To bound the work, {fewer:,} resamples were used, not {self.n_resamples:,}.")
@@ -66,6 +66,11 @@ class Resampler:
         return self.run(draw, max(rows.size, floats_each))
 
 
+def round_resamples(affordable: int) -> int:
+    """The largest number up to this that ends in 99, so that the p-values are round."""
+    return (affordable + 1) // 100 * 100 - 1
+
+
 def permutations(rng: np.random.Generator, size: int, n_rows: int) -> Ints:
     """Random orders of the rows, of shape (size, n_rows)."""
     # Sorting random keys that end in the row's number is three times as fast as shuffling.
@@ -90,8 +95,18 @@ def tail_counts(observed: Floats | float, null: Floats) -> Ints:
     return len(null) - np.searchsorted(np.sort(null), threshold)
 
 
+def resampled_pvalues(observed: Floats | float, null: Floats) -> Floats:
+    return (1 + tail_counts(observed, null)) / (1 + len(null))
+
+
 def resampled_pvalue(observed: float, null: Floats) -> float:
-    return float((1 + tail_counts(observed, null)) / (1 + len(null)))
+    return float(resampled_pvalues(observed, null))
+
+
+def raw_and_adjusted(observed: Floats, null: Floats) -> tuple[Floats, Floats]:
+    """Each statistic's p-value against its own column of `null`, and against the rows' largest."""
+    raw = [resampled_pvalue(*pair) for pair in zip(observed, null.T, strict=True)]
+    return np.array(raw), resampled_pvalues(observed, null.max(axis=1))
 
 
 def is_at_floor(pvalue: float, n_resamples: int) -> bool:

@@ -1,5 +1,7 @@
 """Linear algebra on batches of covariance matrices, where some may be singular."""
 
+from functools import cache
+
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtri
 
@@ -111,6 +113,20 @@ def vech_outer(rows: Floats) -> Floats:
     products = rows[..., first]
     products *= rows[..., second]
     return products
+
+
+def quadratic_terms(rows: Floats) -> Floats:
+    """(1, x, vech(x x')) for each row x. Moments and squared distances are linear in them."""
+    return np.concatenate([np.ones_like(rows[..., :1]), rows, vech_outer(rows)], axis=-1)
+
+
+@cache
+def product_places(n_features: int) -> Ints:
+    """Entry (i, j) is where x_i x_j stands among the `quadratic_terms`. Don't write to it."""
+    first, second = np.triu_indices(n_features)
+    places = np.empty((n_features, n_features), dtype=np.intp)
+    places[first, second] = places[second, first] = 1 + n_features + np.arange(len(first))
+    return places
 
 
 def n_constraints(n_groups: int, n_features: int) -> int:

@@ -6,9 +6,7 @@ from covhomog._typing import Floats
 
 
 def holm(pvalues: Floats, n_tests: int | None = None) -> Floats:
-    """Holm's adjustment. Those of the `n_tests` that were not run count as 1."""
-    order = np.argsort(pvalues)
-    adjusted = np.maximum.accumulate(
-        pvalues[order] * ((n_tests or len(order)) - np.arange(len(order)))
-    )
-    return np.minimum(adjusted, 1)[np.argsort(order)]
+    """Holm's adjustment. A NaN stays, and is no test. Any further `n_tests` count as p = 1."""
+    order, n_given = np.argsort(pvalues), np.count_nonzero(~np.isnan(pvalues))  # NaN sorts last
+    factors = (n_tests or n_given) - np.arange(len(order))
+    return np.minimum(np.maximum.accumulate(pvalues[order] * factors), 1)[np.argsort(order)]

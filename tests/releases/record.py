@@ -103,6 +103,25 @@ CALLS = [
     f"ADFStructureTest(shared=True, {SEEDED}).fit(X, y)",
     f"HighDimensionalTest({SEEDED}).fit(*wide)",
     "check_homogeneity(X, y, random_state=0)",
+    # From 0.2.0 on.
+    *_fits("HomogeneityTest", _each("method", "combined"), ["permutation", "sandwich"]),
+    *_fits("HighDimensionalTest", _each("method", "combined+scale"), ["permutation"], "*wide"),
+    *_fits("ScatterRankTest", _each("scores", "normal", "t6"), ["permutation", "chi2"]),
+    *(
+        call
+        for name in ["CorrelationTest", "ProportionalityTest", "CommonComponentsTest"]
+        for call in _fits(name, [""], ["permutation", "sandwich", "chi2"])
+    ),
+    *_fits("MeansTest", ["", "method='johansen', within=True"], ["f", "bootstrap"]),
+    *_fits("MeansTest", _each("method", "pillai", "wilks", "hotelling_lawley", "roy"), ["f"]),
+    *_fits("MeansTest", [""], ["f"], "X, y, covariates='c'"),
+    *_fits("MardiaTest", [""], ["simulated", "asymptotic"]),
+    *_fits(
+        "SphericityTest",
+        _each("hypothesis", "repeated", "spherical", "diagonal"),
+        ["adjusted", "chi2"],
+    ),
+    "RegularizedDiscriminantAnalysis().fit(X, y)",
 ]
 
 

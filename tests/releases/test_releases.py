@@ -4,7 +4,7 @@ Each JSON file here was written by record.py under the release that it is named 
 """
 
 import json
-from functools import reduce
+from functools import cache, reduce
 from pathlib import Path
 
 import pytest
@@ -12,12 +12,12 @@ from releases.record import evaluate, parameters, results
 
 import covhomog
 
-RECORDS = [json.loads(path.read_text()) for path in sorted(Path(__file__).parent.glob("*.json"))]
+RECORDS = {path.stem: json.loads(path.read_text()) for path in Path(__file__).parent.glob("*.json")}
 SIGNATURES, RESULTS = (
-    {key: value for record in RECORDS for key, value in record[section].items()}
+    [(version, key) for version in sorted(RECORDS) for key in RECORDS[version][section]]
     for section in ("signatures", "results")
 )
-# The defaults that docs/upgrading.md lists, and what it says to type for the earlier result.
+# The defaults of 0.1.0 that docs/upgrading.md lists, and what to type for the earlier result.
 UPGRADES = {
     "HomogeneityTest(n_resamples": "HomogeneityTest(method='wald', n_resamples",
     "HighDimensionalTest(n_resamples": "HighDimensionalTest(method='combined', n_resamples",
@@ -28,7 +28,7 @@ FOLLOW_THE_DEFAULT = {"pvalue", "tests", "pairwise"}
 # docs/upgrading.md lists this as a corrected result.
 CORRECTED = {"manova_size"}
 # Sentences may be reworded.
-PROSE = {"notes_", "notes", "note", "recommendation", "disagreement"}
+PROSE = {"notes_", "notes", "note", "recommendation", "disagreement", "next_steps"}
 
 
 def differences(old, new, path=""):
@@ -46,10 +46,10 @@ def differences(old, new, path=""):
         yield f"{path}was {old}, and is {new}"
 
 
-@pytest.mark.parametrize("name", SIGNATURES)
-def test_every_released_call_still_binds(name):
+@pytest.mark.parametrize(("version", "name"), SIGNATURES)
+def test_every_released_call_still_binds(version, name):
     assert name.partition(".")[0] in covhomog.__all__
-    old = SIGNATURES[name]
+    old = RECORDS[version]["signatures"][name]
     if not old:
         return
     new = parameters(reduce(getattr, name.split("."), covhomog))
@@ -61,13 +61,18 @@ def test_every_released_call_still_binds(name):
     assert required == []
 
 
-@pytest.mark.parametrize("call", RESULTS)
-def test_every_released_result_is_kept(call):
-    old = RESULTS[call]
-    for before, after in UPGRADES.items():
+@cache
+def todays(call):
+    return results(evaluate(call))
+
+
+@pytest.mark.parametrize(("version", "call"), RESULTS)
+def test_every_released_result_is_kept(version, call):
+    old, first = RECORDS[version]["results"][call], version == "0.1.0"
+    for before, after in UPGRADES.items() if first else ():
         call = call.replace(before, after)
-    new = results(evaluate(call))
-    if call.startswith("check_homogeneity"):
+    new = todays(call)
+    if first and call.startswith("check_homogeneity"):
         assert all(
             list(new[table])[: len(old[table])] == list(old[table])
             for table in ("tests", "pairwise")

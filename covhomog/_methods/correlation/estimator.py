@@ -9,7 +9,7 @@ from covhomog._base.mixins import DaskMixin, SummariesMixin
 from covhomog._base.summary import Wording
 from covhomog._base.thresholds import USUAL_LEVEL
 from covhomog._calibration.reference import Calibrated
-from covhomog._calibration.resampling import tail_counts
+from covhomog._calibration.resampling import raw_and_adjusted
 from covhomog._data.grouped import GroupedData
 from covhomog._data.labels import label_array
 from covhomog._data.reading import ReadingLog
@@ -145,10 +145,7 @@ class CorrelationTest(PatternMixin, DaskMixin, SummariesMixin, BaseCovarianceTes
         raw = special.chdtrc(data.n_groups - 1, statistics)
         adjusted = holm(raw)
         if rows is not None and permuted:
-            null = _permute_each(rows, back)
-            own = [tail_counts(*pair) for pair in zip(statistics, null.T, strict=True)]
-            counts = np.array([own, tail_counts(statistics, null.max(axis=1))])
-            raw, adjusted = (1 + counts) / (1 + len(null))
+            raw, adjusted = raw_and_adjusted(statistics, _permute_each(rows, back))
         first, second = np.triu_indices(data.n_features, 1)
         values = self.correlations_[:, first, second]
         features, groups = label_array(data.features), label_array(data.labels)

@@ -8,7 +8,7 @@ from covhomog._base.covariance import BaseCovarianceTest
 from covhomog._base.doubts import doubt_skew
 from covhomog._base.summary import Wording
 from covhomog._calibration.reference import Calibrated
-from covhomog._calibration.resampling import permutations, tail_counts
+from covhomog._calibration.resampling import permutations, raw_and_adjusted
 from covhomog._data.grouped import GroupedData, GroupedRows
 from covhomog._data.options import check_option, is_integer
 from covhomog._data.requirements import require_group_ranks, require_sizes
@@ -150,10 +150,7 @@ class EigenvalueRankTest(BaseCovarianceTest):
         else:
             each = self._permute(data.sizes, values, colours, scores, components, notes)
             null, overall_df = each.max(axis=1), df * len(components)
-            counts = np.array([tail_counts(*pair) for pair in zip(observed, each.T, strict=True)])
-            pvalues, adjusted = (1 + np.array([counts, tail_counts(observed, null)])) / (
-                1 + len(null)
-            )
+            pvalues, adjusted = raw_and_adjusted(observed, each)
         self.components_table_ = pd.DataFrame(
             {"statistic": observed, "df": df, "pvalue": pvalues, "adjusted_pvalue": adjusted},
             index=pd.Index(components + 1, name="component"),

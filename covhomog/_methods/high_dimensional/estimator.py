@@ -10,6 +10,7 @@ from covhomog._base.doubts import doubt_small_groups, doubt_unequal_tails
 from covhomog._base.summary import Wording, equal_matrices
 from covhomog._calibration.combination import smallest_pvalues
 from covhomog._calibration.reference import Calibrated, resampled_reference
+from covhomog._calibration.resampling import round_resamples
 from covhomog._data.errors import InsufficientDataError
 from covhomog._data.grouped import GroupedData, GroupedRows
 from covhomog._data.labels import label_array
@@ -276,7 +277,7 @@ class HighDimensionalTest(BaseCovarianceTest):
         if self.method_ == without_max:
             affordable = int(thresholds.PERMUTATION_BUDGET / relabelling) if relabelling else wanted
         if self.calibration_ == "permutation" and affordable < wanted:
-            fewer = max((affordable + 1) // 100 * 100 - 1, needed)
+            fewer = max(round_resamples(affordable), needed)
             notes.add(f"To finish within a minute, {fewer:,} resamples were used, not {wanted:,}.")
             return fewer
         return wanted

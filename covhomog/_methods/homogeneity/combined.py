@@ -8,7 +8,7 @@ import numpy as np
 
 from covhomog._base.doubts import is_crowded
 from covhomog._calibration.combination import Outcome
-from covhomog._calibration.resampling import Resampler, is_at_floor, is_far_beyond
+from covhomog._calibration.resampling import Resampler, is_at_floor, is_far_beyond, round_resamples
 from covhomog._data.errors import InsufficientDataError
 from covhomog._data.grouped import GroupedData
 from covhomog._methods.homogeneity import thresholds
@@ -49,7 +49,7 @@ def plan_work(sizes: Ints, p: int, calibration: str, wanted: int) -> Plan:
         seconds = seconds_for_one(np.append(sizes[whole], pooled), p)
         affordable = int(thresholds.PERMUTATION_BUDGET / seconds)
         if affordable >= least or not whole.any():
-            fewer = max((affordable + 1) // 100 * 100 - 1, least)
+            fewer = max(round_resamples(affordable), least)
             return Plan(whole, ~whole, wanted if affordable >= wanted else fewer)
     # Very many groups of two or three rows: as many as the budget allows, evenly spaced.
     step = -(-least // max(affordable, 1)) if whole.sum() > least else 1

@@ -10,9 +10,10 @@ from covhomog._methods.homogeneity import thresholds
 from covhomog._statistics.linalg import (
     eliminate,
     n_entries,
+    product_places,
+    quadratic_terms,
     squared_distances,
     squared_lengths,
-    vech_outer,
 )
 from covhomog._statistics.samples import centre_runs
 from covhomog._statistics.whitened import whiten_groups
@@ -76,12 +77,9 @@ class RelabelledMoments:
 
     def __init__(self, rows: Floats, sizes: Ints) -> None:
         self.sizes = sizes
-        self.terms = np.column_stack([np.ones(len(rows)), rows, vech_outer(rows)]).T.copy()
+        self.terms = quadratic_terms(rows).T.copy()
         self.p = rows.shape[1]
-        self.pairs = first, second = np.triu_indices(self.p)
-        self.term_of = np.empty((self.p, self.p), dtype=np.intp)
-        self.term_of[first, second] = self.term_of[second, first] = np.arange(len(first))
-        self.term_of += 1 + self.p
+        self.pairs, self.term_of = np.triu_indices(self.p), product_places(self.p)
 
     def __call__(self, labels: Ints) -> DealtMoments:
         """For labels of shape (B, N). Inside, the batch is the last axis."""

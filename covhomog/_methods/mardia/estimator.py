@@ -150,8 +150,7 @@ class MardiaTest(BaseTest):
             numbers, pd.Index(data.labels, name="group", tupleize_cols=False), columns
         )
         table["pvalue"] = pvalues = np.minimum(2 * numbers[:, 2:].min(axis=1), 1)
-        tested, adjusted = ~np.isnan(pvalues), pvalues.copy()
-        adjusted[tested] = holm(pvalues[tested])
+        tested, adjusted = ~np.isnan(pvalues), holm(pvalues)
         self.groups_table_ = table.assign(adjusted_pvalue=adjusted)
         if not tested.all():
             notes.add(

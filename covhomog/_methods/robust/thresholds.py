@@ -15,7 +15,7 @@ MOST_ROWS_PERMUTED, LEAST_SANDWICH_ROWS = 50_000, 100
 # Chosen: skewed data, on which the sandwich is poor, are permuted up to this many rows.
 MOST_SKEWED_ROWS_PERMUTED = 10_000
 
-# Measured by benchmarks/error_map_slow.py: in smaller groups, skew goes unseen and does harm.
+# Measured by benchmarks/robust_level.py: in smaller groups, skew goes unseen and does harm.
 ROWS_TO_SEE_SKEW = 15
 # Chosen: a smaller gap between two groups' shares of outliers hardly moves their estimates.
 MATERIAL_OUTLIER_GAP = 0.02

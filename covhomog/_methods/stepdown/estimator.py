@@ -11,7 +11,7 @@ from covhomog._base.doubts import doubt_hidden_tails, doubt_normality, doubt_sin
 from covhomog._base.mixins import DaskMixin, SummariesMixin
 from covhomog._base.summary import Wording, equal_matrices
 from covhomog._calibration.reference import Calibrated
-from covhomog._calibration.resampling import critical_value, tail_counts
+from covhomog._calibration.resampling import critical_value, resampled_pvalues
 from covhomog._data.choices import find_group, find_order
 from covhomog._data.errors import InsufficientDataError
 from covhomog._data.grouped import GroupedData
@@ -296,7 +296,7 @@ class StepDownTest(DaskMixin, SummariesMixin, BaseCovarianceTest):
         results = []
         for family, alternative in zip(families, alternatives, strict=True):
             pvalues = any_of(family.own_levels(family.fitted), family.size)
-            adjusted = (1 + tail_counts(-np.log(pvalues), extremes)) / (1 + len(null))
+            adjusted = resampled_pvalues(-np.log(pvalues), extremes)
             marginal = float(any_of(level, 1 / family.size))
             marginal = marginal if marginal > SMALLEST_LEVEL else 0.0
             results.append(

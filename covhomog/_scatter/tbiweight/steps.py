@@ -6,7 +6,7 @@ import numpy as np
 
 from covhomog._scatter.tbiweight import thresholds
 from covhomog._scatter.tbiweight.curve import Biweight
-from covhomog._statistics.linalg import trace, vech_outer, whiten
+from covhomog._statistics.linalg import product_places, quadratic_terms, trace, whiten
 from covhomog._typing import Bools, Floats, Ints
 
 # The rows are standardised, so a fit this much narrower than they are has collapsed.
@@ -58,16 +58,14 @@ class Samples:
         first, second = np.triu_indices(self.p)
         self.entries = first * self.p + second
         self.doubled = np.where(first == second, 1.0, 2.0)
-        self.term_of = np.empty((self.p, self.p), dtype=np.intp)
-        self.term_of[first, second] = self.term_of[second, first] = np.arange(len(first))
-        self.term_of += 1 + self.p
+        self.term_of = product_places(self.p)
 
     @classmethod
     def of(cls, rows: Floats) -> "Samples":
         _, n, p = rows.shape
         if p > thresholds.FEW_FEATURES or n * p * p > _MOST_TERMS:
             return cls(rows, None)
-        return cls(rows, np.concatenate([np.ones_like(rows[..., :1]), rows, vech_outer(rows)], -1))
+        return cls(rows, quadratic_terms(rows))
 
     def select(self, samples: Ints | Bools) -> "Samples":
         return Samples(self.rows[samples], None if self.terms is None else self.terms[samples])

@@ -24,9 +24,7 @@ def features_table(data: GroupedRows) -> pd.DataFrame:
         ratios = variances.max(axis=0) / variances.min(axis=0)
     statistics = _brown_forsythe(data)
     raw = special.fdtrc(data.n_groups - 1, data.dfs.sum(), statistics)
-    tested, adjusted = ~np.isnan(raw), raw.copy()
-    adjusted[tested] = holm(raw[tested])
-    return table.assign(ratio=ratios, statistic=statistics, raw_pvalue=raw, pvalue=adjusted)
+    return table.assign(ratio=ratios, statistic=statistics, raw_pvalue=raw, pvalue=holm(raw))
 
 
 def _brown_forsythe(data: GroupedRows) -> Floats:

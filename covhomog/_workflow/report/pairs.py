@@ -39,14 +39,14 @@ def pairwise_table(
         work.notes.add(f"pairwise holds the {len(pairs)} most different of the {n_pairs:,} pairs.")
     raw = np.array([overall]) if n_pairs == 1 else _pvalues(work, pairs, n_pairs, chosen)
     untested = np.isnan(raw)
-    adjusted = np.maximum(holm(np.where(untested, 1, raw), n_pairs), overall)
+    adjusted = np.maximum(holm(raw, n_pairs), overall)
     reject = adjusted <= work.alpha
     a, b = label_array(work.data.labels)[np.array(pairs).T]
     return pd.DataFrame(
         {
             "group_a": a,
             "group_b": b,
-            "pvalue": np.where(untested, np.nan, adjusted),
+            "pvalue": adjusted,
             "reject": pd.arrays.BooleanArray(reject, untested) if untested.any() else reject,
             "raw_pvalue": raw,
         }

@@ -23,8 +23,7 @@ _METHODS = {
     "wald": "the Wald test of {software}, the library's own extension of an elliptical test "
     "({Schott 2001})",
     "HighDimensionalTest": "the high-dimensional test of {software}. That test is the library's "
-    "own "
-    "combination of {parts}",
+    "own combination of {parts}",
     "BoxMTest": "Box's M test ({Box 1949}), in {software}",
     "SchottWaldTest": "a Wald test ({Schott 2001}), in {software}",
     "RobustLRTest": "a robust likelihood-ratio test ({Aslam and Rocke 2005}), in {software}",
@@ -47,8 +46,7 @@ _RESULTS = {
     "trivial": "The {} differed ({}), but by a negligible amount",
     "no difference": "There was no evidence that the {} differed ({})",
     "too small": "There was no evidence that the {} differed ({}), but the groups were too small "
-    "to "
-    "rule out a large difference",
+    "to rule out a large difference",
     "mixed": "This test gave no evidence that the {} differed ({})",
 }
 _PATTERNS = {
@@ -80,10 +78,6 @@ def _p_of(test: BaseTest) -> str:
     return _p(test.pvalue_, sentences.at_floor(test))
 
 
-def _what(report: "Report") -> str:
-    return "variances" if report.test.n_features_in_ == 1 else "covariance matrices"
-
-
 def _methods(report: "Report") -> Iterator[str]:
     test, evidence = report.test, report._evidence
     name, method = type(test).__name__, getattr(test, "method_", "")
@@ -113,9 +107,8 @@ def _methods(report: "Report") -> Iterator[str]:
         evidence.covariates
     )
     yield (
-        f"We compared the {_what(report)} of {count(test.n_features_in_, 'variable')}{adjusted} "
-        "across "
-        f"{len(sizes):,} groups (n = {shown}) with {words}."
+        f"We compared the {sentences.compared(report)} of {count(test.n_features_in_, 'variable')}"
+        f"{adjusted} across {len(sizes):,} groups (n = {shown}) with {words}."
     )
     if evidence.n_dropped:
         yield f"We excluded {count(evidence.n_dropped, 'incomplete observation')}."
@@ -137,7 +130,7 @@ def _results(report: "Report") -> Iterator[str]:
         limit = test.null_distribution_ is None and "nan" not in dfs
         name = f"{'F' if len(dfs) == 2 else 'χ²'}({', '.join(dfs)})" if limit else wording.statistic
         numbers = f"{name} = {test.statistic_:,.2f}, {numbers}"
-    result = _RESULTS[report.conclusion].format(_what(report), numbers)
+    result = _RESULTS[report.conclusion].format(sentences.compared(report), numbers)
     if report.conclusion == "mixed":
         result += f", but {join(evidence.mixed_by)} did, so we did not assume that they were equal"
     if report.conclusion == "differ" and hasattr(test, "parts_") and test.n_features_in_ > 1:
@@ -165,8 +158,7 @@ def _results(report: "Report") -> Iterator[str]:
         found = listed or f"{len(names) or 'none'} of the {len(report.features):,} variables"
         yield (
             "In separate tests with Holm's adjustment ({Brown and Forsythe 1974}), the spread "
-            "differed "
-            f"for {found}."
+            f"differed for {found}."
         )
 
 

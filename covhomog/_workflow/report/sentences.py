@@ -59,9 +59,12 @@ def capital(text: str) -> str:
     return text[:1].upper() + text[1:]
 
 
+def compared(report: "Report") -> str:
+    return "variances" if report.test.n_features_in_ == 1 else "covariance matrices"
+
+
 def headline(report: "Report") -> str:
-    what = "variances" if report.test.n_features_in_ == 1 else "covariance matrices"
-    finding = HEADLINES[report.conclusion].format(what)
+    finding = HEADLINES[report.conclusion].format(compared(report))
     if report.conclusion == "mixed":
         return f"{finding} (overall {pvalue_of(report.test)})"
     return f"{finding} ({pvalue_of(report.test)}, alpha = {report.alpha:g})"
