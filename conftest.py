@@ -1,7 +1,8 @@
-"""Plots in tests and in docstrings are drawn off screen, and closed afterwards."""
+"""What the tests and the docstrings' examples share. Their plots are drawn off screen."""
 
 import matplotlib
 import pytest
+from threadpoolctl import threadpool_limits
 
 matplotlib.use("Agg")
 
@@ -12,3 +13,10 @@ def _close_figures():
     from matplotlib import pyplot
 
     pyplot.close("all")
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _one_blas_thread():
+    """The tests' matrices are small, and the tests run side by side."""
+    with threadpool_limits(1):
+        yield
