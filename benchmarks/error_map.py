@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from populations import BANK, BANK_DESIGNS, DIFFERENT_TAILS, SAME_LAW, draw
-from simulation import grid, options, quick_outcomes, rates, show, simulate
+from simulation import grid, options, outcomes, rates, show, simulate
 
 import covhomog
 
@@ -60,15 +60,16 @@ def measure(rng, repeats, part, setting, sizes, p):
     rows = []
     for name in plan.tests:
         test = getattr(covhomog, name)(n_resamples=plan.n_resamples)
-        results = quick_outcomes(test, null, rng)
+        results = outcomes(test, null, rng, quick=True)
         if results.pvalue.notna().mean() >= 0.5:  # otherwise the test refuses such data
             powers = {
                 change: power_at_true_size(
-                    results.pvalue.dropna(), quick_outcomes(test, samples, rng).pvalue
+                    results.pvalue.dropna(), outcomes(test, samples, rng, quick=True).pvalue
                 )
                 for change, samples in changed.items()
             }
-            rows.append({"test": name, **rates(results), **powers})
+            level = {key: rates(results)[key] for key in ("rejected", "silent", "refused")}
+            rows.append({"test": name, **level, **powers})
     return rows
 
 

@@ -30,7 +30,7 @@ def seconds(test, n_rows: int) -> float:
 
 if __name__ == "__main__":
     most = 4 * CHUNK if options(__doc__).quick else 10**8
-    for n_workers, sizes in [(1, [most // 4]), (2, [most // 4, most // 2, most])]:
+    for n_workers, sizes in [(1, [most // 4]), (2, [most // 4, most])]:
         settings = {
             "host": "127.0.0.1",
             "dashboard_address": "127.0.0.1:0",

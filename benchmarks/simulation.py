@@ -47,42 +47,28 @@ def simulate(
 
 
 def outcomes(
-    test: Any, samples: Iterable[tuple[Any, ...]], rng: np.random.Generator
+    test: Any, samples: Iterable[tuple[Any, ...]], rng: np.random.Generator, *, quick: bool = False
 ) -> pd.DataFrame:
-    """Fit each sample. Returns its p-value and statistic, and whether the fit warned."""
-    if "random_state" in test.get_params():
-        test = clone(test).set_params(random_state=rng)
-    rows = []
-    for sample in samples:
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
-            try:
-                test.fit(*sample)
-            except ValueError:  # the test refused the sample, as for an exact fit
-                rows.append((np.nan, np.nan, False))
-                continue
-        rows.append((test.pvalue_, test.statistic_, bool(caught)))
-    return pd.DataFrame(rows, columns=["pvalue", "statistic", "warned"])
+    """Fit each sample. Returns its p-value and statistic, and whether the fit had a doubt.
 
-
-def quick_outcomes(
-    test: Any, samples: Iterable[tuple[Any, ...]], rng: np.random.Generator
-) -> pd.DataFrame:
-    """As `outcomes`, from fits that leave out the tables beside the p-value."""
+    A doubt is a warning wherever the test rejects. `quick` leaves out the tables of a fit.
+    """
     test, rows = clone(test).set_params(random_state=rng), []
     for X, *labels in samples:
         try:
-            notes = run_test(test, *test._read(X, next(iter(labels), None), None), pvalue_only=True)
-            rows.append((test.pvalue_, bool(notes.doubts)))
-        except ValueError:
-            rows.append((np.nan, False))
-    return pd.DataFrame(rows, columns=["pvalue", "warned"])
+            notes = run_test(
+                test, *test._read(X, next(iter(labels), None), None), pvalue_only=quick
+            )
+            rows.append((test.pvalue_, test.statistic_, bool(notes.every_doubt)))
+        except ValueError:  # the test refused the sample, as for an exact fit
+            rows.append((np.nan, np.nan, False))
+    return pd.DataFrame(rows, columns=["pvalue", "statistic", "warned"])
 
 
 def quick_rates(
     test: Any, samples: Iterable[tuple[Any, ...]], rng: np.random.Generator
 ) -> dict[str, float]:
-    return rates(quick_outcomes(test, samples, rng))
+    return rates(outcomes(test, samples, rng, quick=True))
 
 
 def rates(results: pd.DataFrame) -> dict[str, float]:
