@@ -118,7 +118,8 @@ def read_columns(
 def incomplete_rows(values: Floats, n_jobs: int | None = None) -> Ints:
     """The positions of rows that hold a NaN or an infinity."""
     # One matrix-vector product finds the rows to look at, without a mask the size of X.
-    ones, pieces = np.ones(values.shape[1]), np.array_split(values, values.size // _PIECE + 1)
+    ones, step = np.ones(values.shape[1]), _PIECE // max(values.shape[1], 1) + 1
+    pieces = [values[start : start + step] for start in range(0, max(len(values), 1), step)]
     with np.errstate(all="ignore"), small_products(values):
         finite = list(map_threads(lambda rows: np.isfinite(rows @ ones), pieces, n_jobs))
     suspects = np.flatnonzero(~np.concatenate(finite))

@@ -220,6 +220,9 @@ def other_columns(
         return []
     levels = [(name, level) for level, name in enumerate(frame.index.names) if name is not None]
     found = [(name, pd.Series(frame.index.get_level_values(level))) for name, level in levels]
+    grouping = {key.name for key in keys}
+    found = [(name, column) for name, column in found if name not in grouping]
     if isinstance(frame, pd.DataFrame):
-        found += list(without_columns(frame, tested).items())
-    return [(name, column) for name, column in found if all(name != key.name for key in keys)]
+        used = grouping.union(tested)
+        found += [(name, frame.iloc[:, j]) for j, name in enumerate(frame) if name not in used]
+    return found

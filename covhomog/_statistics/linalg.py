@@ -1,6 +1,6 @@
 """Linear algebra on batches of covariance matrices, where some may be singular."""
 
-from functools import cache
+from functools import lru_cache
 
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtri
@@ -101,15 +101,22 @@ def n_entries(n_features: int) -> int:
     return n_features * (n_features + 1) // 2
 
 
+@lru_cache(maxsize=16)
+def vech_indices(n_features: int) -> tuple[Ints, Ints]:
+    """The row and the column of each distinct entry. Don't write to them."""
+    first, second = np.triu_indices(n_features)
+    return first, second
+
+
 def vech(matrices: Floats) -> Floats:
     """The distinct entries of symmetric matrices, column by column from the diagonal down."""
-    first, second = np.triu_indices(matrices.shape[-1])
+    first, second = vech_indices(matrices.shape[-1])
     return matrices[..., first, second]
 
 
 def vech_outer(rows: Floats) -> Floats:
     """vech(x x') for each row x."""
-    first, second = np.triu_indices(rows.shape[-1])
+    first, second = vech_indices(rows.shape[-1])
     products = rows[..., first]
     products *= rows[..., second]
     return products
@@ -120,10 +127,10 @@ def quadratic_terms(rows: Floats) -> Floats:
     return np.concatenate([np.ones_like(rows[..., :1]), rows, vech_outer(rows)], axis=-1)
 
 
-@cache
+@lru_cache(maxsize=16)
 def product_places(n_features: int) -> Ints:
     """Entry (i, j) is where x_i x_j stands among the `quadratic_terms`. Don't write to it."""
-    first, second = np.triu_indices(n_features)
+    first, second = vech_indices(n_features)
     places = np.empty((n_features, n_features), dtype=np.intp)
     places[first, second] = places[second, first] = 1 + n_features + np.arange(len(first))
     return places

@@ -14,7 +14,7 @@ from covhomog._methods.adf import thresholds
 from covhomog._methods.adf.fitting import StructureFit, Weighting, fit_structure
 from covhomog._methods.adf.structures import Structure
 from covhomog._notes import plain
-from covhomog._statistics.linalg import pool, vech, whiten
+from covhomog._statistics.linalg import pool, vech, vech_indices, whiten
 from covhomog._typing import Floats
 
 
@@ -46,7 +46,7 @@ def _sandwich_errors(
     lengths = np.sqrt(np.sum(slopes**2, axis=(0, 1)))
     influence = np.linalg.pinv((slopes / lengths).reshape(-1, len(lengths))).T / lengths
     influence = normal.roots @ influence.reshape(slopes.shape)
-    first, second = np.triu_indices(len(fit.matrix))
+    first, second = vech_indices(len(fit.matrix))
     variances = np.zeros(len(lengths))
     for g, factor in enumerate(normal.factors):
         # Each parameter is tr(M A) for a whitened matrix A. Move M to the group's own whitening.
@@ -68,7 +68,7 @@ def parameter_names(structure: object, features: list[Hashable], n_parameters: i
         "toeplitz": ["variance", *(f"covariance at lag {lag}" for lag in range(1, len(names)))],
         "unstructured": [
             f"variance of {names[i]}" if i == j else f"covariance of {names[i]} and {names[j]}"
-            for i, j in zip(*np.triu_indices(len(names)), strict=True)
+            for i, j in zip(*vech_indices(len(names)), strict=True)
         ],
         "spiked": [*loadings, "noise variance"],
         "one_factor": [*loadings, *(f"noise variance of {name}" for name in names)],

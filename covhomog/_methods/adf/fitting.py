@@ -8,7 +8,7 @@ from scipy import linalg, optimize
 
 from covhomog._methods.adf.statistic import Projection, project
 from covhomog._methods.adf.structures import LinearStructure, Structure
-from covhomog._statistics.linalg import pool, squared_lengths, transform, vech
+from covhomog._statistics.linalg import pool, squared_lengths, transform, vech, vech_indices
 from covhomog._typing import Floats, Ints
 
 _UNIDENTIFIED = 1e-7  # the smallest singular value of the derivatives, over the largest
@@ -37,7 +37,7 @@ class Weighting:
 
     def standard_errors(self, basis: Floats) -> Floats:
         """Those of the entries of S - Σ(θ), of shape (k, p, p), given the model's basis."""
-        first, second = np.triu_indices(self.covariances.shape[-1])
+        first, second = vech_indices(self.covariances.shape[-1])
         errors = np.empty_like(self.covariances)
         for g, (back, root) in enumerate(zip(np.linalg.inv(self.factors), self.roots, strict=True)):
             # Row (i, j) takes the whitened entries to entry (i, j), in units of `sizes`.

@@ -14,6 +14,7 @@ from covhomog._statistics.linalg import (
     quadratic_terms,
     squared_distances,
     squared_lengths,
+    vech_indices,
 )
 from covhomog._statistics.samples import centre_runs
 from covhomog._statistics.whitened import whiten_groups
@@ -79,7 +80,7 @@ class RelabelledMoments:
         self.sizes = sizes
         self.terms = quadratic_terms(rows).T.copy()
         self.p = rows.shape[1]
-        self.pairs, self.term_of = np.triu_indices(self.p), product_places(self.p)
+        self.pairs, self.term_of = vech_indices(self.p), product_places(self.p)
 
     def __call__(self, labels: Ints) -> DealtMoments:
         """For labels of shape (B, N). Inside, the batch is the last axis."""

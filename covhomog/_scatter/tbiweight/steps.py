@@ -6,7 +6,7 @@ import numpy as np
 
 from covhomog._scatter.tbiweight import thresholds
 from covhomog._scatter.tbiweight.curve import Biweight
-from covhomog._statistics.linalg import product_places, quadratic_terms, trace, whiten
+from covhomog._statistics.linalg import product_places, quadratic_terms, trace, vech_indices, whiten
 from covhomog._typing import Bools, Floats, Ints
 
 # The rows are standardised, so a fit this much narrower than they are has collapsed.
@@ -55,7 +55,7 @@ class Samples:
     def __init__(self, rows: Floats, terms: Floats | None) -> None:
         self.rows, self.terms = rows, terms
         _, self.n, self.p = rows.shape
-        first, second = np.triu_indices(self.p)
+        first, second = vech_indices(self.p)
         self.entries = first * self.p + second
         self.doubled = np.where(first == second, 1.0, 2.0)
         self.term_of = product_places(self.p)
