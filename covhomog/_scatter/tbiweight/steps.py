@@ -145,7 +145,7 @@ def converge(
     for step in range(1, max_iter + 1):
         before, fits = fits, reweight(samples, fits, curve, b0)
         moved = separation(before, fits) - _ROUNDING * trace(fits.precisions)
-        done = ((moved < tol) | np.isinf(fits.log_dets)).all(axis=1)
+        done = np.asarray(((moved < tol) | np.isinf(fits.log_dets)).all(axis=1))
         # Setting finished samples aside costs a copy, so it waits until they are a quarter.
         if 4 * np.count_nonzero(done) >= len(active) or step == max_iter:
             result.put(active, fits)
