@@ -25,7 +25,8 @@ BANDS["over 30"] = "#B30000"
 
 
 def percent(rows, column, summary):
-    return 100 * rows.pivot_table(column, "setting", "test", summary).loc[SETTINGS, list(TESTS)]
+    table = rows.pivot_table(column, "setting", "test", summary)
+    return 100 * table.reindex(index=SETTINGS, columns=list(TESTS))
 
 
 def panel(ax, mean, worst, title, dark, **colours):

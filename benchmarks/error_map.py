@@ -34,8 +34,8 @@ class Part(NamedTuple):
 PARTS = {
     "bank": Part(QUICK, BANK_DESIGNS, 199, 1000, 200),
     "hard": Part(QUICK, HARD_DESIGNS, 199, 500, 100),
-    "stepdown": Part(("StepDownTest",), BANK_DESIGNS[:2], 19, 500, 100),
-    "robust": Part(("RobustLRTest",), BANK_DESIGNS[1:2], 19, 500, 100),
+    "stepdown": Part(("StepDownTest",), BANK_DESIGNS, 19, 500, 100),
+    "robust": Part(("RobustLRTest",), BANK_DESIGNS, 19, 500, 100),
 }
 
 
