@@ -1,5 +1,6 @@
 """Deal rows to the groups at random, and take the moments that both statistics need."""
 
+import threading
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -81,13 +82,22 @@ class RelabelledMoments:
         self.terms = quadratic_terms(rows).T.copy()
         self.p = rows.shape[1]
         self.pairs, self.term_of = vech_indices(self.p), product_places(self.p)
+        self._thread = threading.local()
+
+    def _scratch(self, n_labellings: int, n_rows: int) -> Floats:
+        """Two arrays that a thread's batches share. Fresh pages would double a batch's time."""
+        kept = getattr(self._thread, "kept", None)
+        if kept is None or kept.shape[1] < n_labellings:
+            kept = self._thread.kept = np.empty((2, n_labellings, n_rows))
+        return kept[:, :n_labellings]
 
     def __call__(self, labels: Ints) -> DealtMoments:
         """For labels of shape (B, N). Inside, the batch is the last axis."""
         (batch, n_rows), k, (first, second) = labels.shape, len(self.sizes), self.pairs
         n, dfs = self.sizes[:, None], self.sizes - 1
-        member = (labels == np.arange(k, dtype=labels.dtype)[:, None, None]).astype(float)
-        member = member.reshape(k * batch, n_rows)
+        member, deviations = self._scratch(k * batch, n_rows)
+        groups = np.arange(k, dtype=labels.dtype)[:, None, None]
+        member[:] = (labels == groups).reshape(member.shape)
         sums = (self.terms @ member.T).reshape(-1, k, batch)
         means = sums[1 : 1 + self.p] / n
         products = sums[self.term_of]
@@ -108,6 +118,6 @@ class RelabelledMoments:
         weights[1 + self.p :] = (doubled * precision[first, second])[:, None]
         weights *= n / (n - 1)
         weights[0] -= np.einsum("iigb->gb", whitened)
-        member *= weights.reshape(-1, k * batch).T @ self.terms
+        member *= np.matmul(weights.reshape(-1, k * batch).T, self.terms, out=deviations)
         radial_squares = np.vecdot(member, member).reshape(k, batch).T
         return DealtMoments(whitened.transpose(3, 2, 0, 1), radial_squares, regular)
