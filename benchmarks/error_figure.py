@@ -74,7 +74,8 @@ if __name__ == "__main__":
         vmax=100,
     )
     figure.supxlabel(
-        "Each test at its defaults. Power is at a true size of 5 %. * Without the three hard designs.\n"
+        "Each test at its defaults. Power is at a true size of 5 %. "
+        "* Without the three hard designs.\n"
         "Below the line, one group's tails differ. So does its bulk, which ScatterRank and "
         "RobustLR compare: their rejections there are no errors.",
         fontsize="small",
