@@ -32,7 +32,8 @@ def root(test, g, p, change):
         turn[:2, :2] = [[np.cos(change), np.sin(change)], [-np.sin(change), np.cos(change)]]
         axes = np.linalg.qr(np.vander(np.arange(1.0, p + 1)))[0]
         return np.sqrt((3.0 + g % 3) ** -np.arange(p))[:, None] * turn @ axes * (1 + g % 3)
-    matrix[0, 1] = matrix[1, 0] = 0.4 + change
+    if change:
+        matrix[0, 1] = matrix[1, 0] = 0.4 + change
     spreads = {"correlation": 1 + (g + np.arange(p)) % 3, "proportional": 1 + g % 3, "rank": 1}
     return np.linalg.cholesky(matrix).T * spreads[test]
 
