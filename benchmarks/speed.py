@@ -115,7 +115,7 @@ def core(quick: bool) -> None:
         work = "The Wald statistic, 1,999 permutations of 90 x 5"
         report(work, ours, forty * 1999 / 40, "statsmodels", 1 / 50)
     for p, k in [(10, 3), (50, 10)]:
-        large(20_000 if quick else 10**6, p, k)
+        large(100_000 if quick else 10**6, p, k)  # a tenth of fewer rows would be permuted
 
 
 def robust(quick: bool) -> None:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from covhomog._data.options import make_generator
-from covhomog._data.threads import map_threads
+from covhomog._data.threads import map_threads, one_blas_thread
 from covhomog._notes import Notes
 from covhomog._typing import Floats, Ints, Seed
 
@@ -53,7 +53,8 @@ class Resampler:
         results = map_threads(lambda task: draw(*task), tasks, self.n_jobs)
         if self.verbose:
             results = _show_progress(results, self.n_resamples)
-        return np.concatenate(list(results))
+        with one_blas_thread(floats_each <= _BATCH_FLOATS):
+            return np.concatenate(list(results))
 
     def permute(
         self, statistic: Callable[[Any], Floats], rows: np.ndarray, floats_each: int = 0

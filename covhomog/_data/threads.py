@@ -69,10 +69,14 @@ class _OneBlasThread:
 _ONE_BLAS_THREAD = _OneBlasThread()
 
 
+def one_blas_thread(wanted: bool) -> AbstractContextManager[None]:
+    """BLAS's threads gain nothing on small products. On a busy machine they cost tenfold."""
+    return _ONE_BLAS_THREAD if wanted else nullcontext()
+
+
 def small_products(values: Floats) -> AbstractContextManager[None]:
     """For a pass over many rows of few features, in which BLAS's own threads only get in the way.
 
     It holds for any `n_jobs`, because their number also changes the rounding.
     """
-    long = values.size >= _MANY_FLOATS and values.shape[1] <= _FEW_FEATURES
-    return _ONE_BLAS_THREAD if long else nullcontext()
+    return one_blas_thread(values.size >= _MANY_FLOATS and values.shape[1] <= _FEW_FEATURES)

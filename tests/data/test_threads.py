@@ -10,6 +10,7 @@ from sklearn.base import clone
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import covhomog as ch
+from covhomog._calibration.resampling import Resampler
 from covhomog._data import moments
 from covhomog._data.threads import map_threads, small_products
 
@@ -50,10 +51,23 @@ def test_many_rows_give_one_result_for_any_n_jobs(test, rng, monkeypatch):
     np.testing.assert_allclose(shared.covariances_[2], np.cov(X[y == 2].T), atol=1e-12)
 
 
-def test_blas_gets_its_threads_back_after_overlapping_and_failed_passes():
-    def blas_threads():
-        return {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"}
+def blas_threads():
+    return {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"}
 
+
+@pytest.mark.parametrize("n_jobs", [None, 2])
+def test_only_small_resamples_hold_blas_to_one_thread(n_jobs):
+    def draw(rng, size):
+        return np.full(size, max(blas_threads(), default=1))
+
+    resampler = Resampler(3, 0, n_jobs)
+    with threadpool_limits(2, "blas"):
+        allowed = max(blas_threads(), default=1)
+        assert resampler.run(draw, 10**5).tolist() == [1] * 3
+        assert resampler.run(draw, 10**6).tolist() == [allowed] * 3
+
+
+def test_blas_gets_its_threads_back_after_overlapping_and_failed_passes():
     values = np.zeros((2**19, 1))
     with threadpool_limits(2, "blas"):
         before, first, second = blas_threads(), small_products(values), small_products(values)
