@@ -12,7 +12,7 @@ from covhomog._data.errors import list_problems
 from covhomog._data.foreign import from_foreign, is_foreign
 from covhomog._data.mistakes import HOW_TO_STACK, misread_file
 from covhomog._data.text import TextColumn, describe_text, read_column
-from covhomog._data.threads import map_threads, small_products
+from covhomog._data.threads import map_threads
 from covhomog._notes import count, quote, quote_all
 from covhomog._typing import Floats, Ints
 
@@ -117,13 +117,16 @@ def read_columns(
 
 def incomplete_rows(values: Floats, n_jobs: int | None = None) -> Ints:
     """The positions of rows that hold a NaN or an infinity."""
-    # One matrix-vector product finds the rows to look at, without a mask the size of X.
-    ones, step = np.ones(values.shape[1]), _PIECE // max(values.shape[1], 1) + 1
-    pieces = [values[start : start + step] for start in range(0, max(len(values), 1), step)]
-    with np.errstate(all="ignore"), small_products(values):
-        finite = list(map_threads(lambda rows: np.isfinite(rows @ ones), pieces, n_jobs))
-    suspects = np.flatnonzero(~np.concatenate(finite))
-    return suspects[~np.isfinite(values[suspects]).all(axis=1)]
+    step = _PIECE // max(values.shape[1], 1) + 1
+
+    def search(start: int) -> Ints:
+        rows = values[start : start + step]
+        if np.isfinite(rows.sum()):  # the usual case, which needs no mask
+            return np.arange(0)
+        return start + np.flatnonzero(~np.isfinite(rows).all(axis=1))
+
+    with np.errstate(all="ignore"):
+        return np.concatenate(list(map_threads(search, range(0, len(values) or 1, step), n_jobs)))
 
 
 def describe_infinite(rows: Floats, names: Sequence[Hashable]) -> list[str]:
