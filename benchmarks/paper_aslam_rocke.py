@@ -11,9 +11,8 @@ from scipy import optimize
 from simulation import compare, grid, options, show, simulate
 
 from covhomog import RobustLRTest, TBiweightS
-from covhomog._methods.box.approximations import expansion
-from covhomog._methods.box.statistic import box_m
-from covhomog._statistics.samples import centre_groups, sample_covariances, split_groups
+from covhomog._core.samples import centre_groups, sample_covariances, split_groups
+from covhomog.equality._box import box_m, expansion
 
 SIZES, LEVELS, FEATURES = [(20, 20), (20, 50), (100, 50), (500, 500)], [0.01, 0.05], [2, 4, 6]
 ESTIMATES = ["simulated", "empirical", "classical"]

@@ -5,7 +5,7 @@ from scipy import linalg, stats
 from simulation import compare, grid, options, outcomes, simulate
 
 from covhomog import ADFStructureTest
-from covhomog._methods.adf.statistic import CORRECTIONS
+from covhomog.structure._adf.fitting import CORRECTIONS
 
 P, SIZES, LEVELS = 5, [100, 200, 500], [0.1, 0.05, 0.01]
 LOADINGS = np.array([0.8, 0.8, 0.4, 0.2, 0.2])

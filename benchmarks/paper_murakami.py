@@ -8,8 +8,8 @@ import numpy as np
 from scipy import stats
 from simulation import compare, grid, options, simulate
 
-from covhomog._methods.eigenvalue.ranks import principal_axes, rank_statistic
-from covhomog._statistics.samples import centre_groups, sample_covariances
+from covhomog._core.samples import centre_groups, sample_covariances
+from covhomog.structure._eigenvalue import principal_axes, rank_statistic
 
 POPULATIONS = ["normal", "contaminated"]
 SIZES = [(50, 50, 50), (100, 100, 100), (200, 200, 200), (50, 40, 30), (200, 150, 100)]

@@ -8,12 +8,11 @@ from populations import BANK, draw
 from simulation import grid, options, outcomes, rates, show, simulate
 
 from covhomog import RobustLRTest, TBiweightS, check_homogeneity
-from covhomog._calibration.resampling import Resampler
+from covhomog._core.resampling import Resampler
 from covhomog._data.reading import read_rows
 from covhomog._notes import Notes
-from covhomog._workflow.report.manova import pillai_size
-from covhomog._workflow.report.measures import measure_manova
-from covhomog._workflow.thresholds import QUICK_TOL
+from covhomog.report._robust import QUICK_TOL
+from covhomog.report._sizes import measure_manova, pillai_size
 
 
 def conclusions(rng, repeats, setting, sizes, change=None):

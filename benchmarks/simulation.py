@@ -13,7 +13,7 @@ from joblib import Parallel, delayed
 from sklearn.base import clone
 from tqdm import tqdm
 
-from covhomog._base.base import run_test
+from covhomog.base._test import run_test
 
 
 def options(description: str | None, parts: Iterable[str] = ()) -> argparse.Namespace:

@@ -157,8 +157,8 @@ def robust(quick: bool) -> None:
 
 
 def stepdown(quick: bool) -> None:
-    from covhomog._methods.stepdown.qmc import normal_points
-    from covhomog._methods.stepdown.variance_family import variance_family
+    from covhomog.equality._stepdown.integrals import normal_points
+    from covhomog.equality._stepdown.variances import variance_family
 
     def cold(X: np.ndarray, y: np.ndarray) -> object:
         variance_family.cache_clear()

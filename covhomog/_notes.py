@@ -3,31 +3,15 @@
 import re
 import textwrap
 import warnings
-from collections.abc import Container, Hashable, Iterable
+from collections.abc import Container, Hashable, Iterable, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime, time
 
 import numpy as np
 
+from covhomog.exceptions import AssumptionWarning
+
 LINE_WIDTH = 88
-
-
-class AssumptionWarning(UserWarning):
-    """A doubt about the data or the method that could change a test's conclusion.
-
-    The same sentence is kept in the fitted test's ``notes_``.
-
-    See Also
-    --------
-    HomogeneityCheck : Warns, or stops a pipeline, where the test rejects.
-
-    Examples
-    --------
-    >>> import warnings
-    >>> from covhomog import AssumptionWarning
-    >>> with warnings.catch_warnings():
-    ...     warnings.simplefilter("error", AssumptionWarning)  # stop at the first doubt
-    """
 
 
 @dataclass
@@ -131,3 +115,10 @@ def wrap(text: str, first: str = "") -> str:
 
 def within(group: Hashable | None) -> str:
     return "" if group is None else f" within group {quote(group)}"
+
+
+def list_problems(problems: Sequence[str]) -> str:
+    if len(problems) == 1:
+        return problems[0]
+    numbered = (f"\n{number}. {problem}" for number, problem in enumerate(problems, 1))
+    return f"These data have {len(problems)} problems.{''.join(numbered)}"

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from sklearn.datasets import load_iris
 
-from covhomog._calibration import resampling
+from covhomog._core import resampling
 
 
 @pytest.fixture

@@ -14,7 +14,8 @@ import covhomog as ch
 
 PUBLIC = {name: getattr(ch, name) for name in ch.__all__}
 CLASSES = {name: value for name, value in PUBLIC.items() if inspect.isclass(value)}
-CONCRETE = [name for name in CLASSES if name not in ("BaseCovarianceTest", "AssumptionWarning")]
+ABSTRACT = "BaseCovarianceTest", "AssumptionWarning", "InsufficientDataError"
+CONCRETE = [name for name in CLASSES if name not in ABSTRACT]
 CALLABLES = {name: PUBLIC[name] for name in [*CONCRETE, "check_homogeneity"]} | {
     f"{name}.{method}": function
     for name in CONCRETE

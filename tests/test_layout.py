@@ -1,6 +1,6 @@
 """The rules of docs/contributing.md that a program can check."""
 
-import ast
+import graphlib
 import re
 from pathlib import Path
 
@@ -8,17 +8,48 @@ import pytest
 
 import covhomog
 
-LAYERS = ["_data", "_statistics", "_calibration", "_scatter", "_base", "_methods", "_workflow"]
+# A place imports only from itself and from those before it.
+LAYERS = [
+    *["_version", "_typing", "_docstrings", "exceptions", "_notes", "_data", "_core", "scatter"],
+    *["base", "equality", "structure", "manova", "pipeline", "discriminant", "plot", "report"],
+]
+PUBLIC = [layer for layer in LAYERS if layer[0] != "_"]
 PACKAGE = Path(covhomog.__file__).parent
 ROOT = Path(__file__).parents[1]
 
 
-@pytest.mark.parametrize("layer", LAYERS)
-def test_a_layer_imports_only_from_those_above_it(layer):
-    source = "".join(path.read_text("utf-8") for path in (PACKAGE / layer).rglob("*.py"))
-    imported = set(re.findall(r"from covhomog\.(\w+)", source)) & set(LAYERS)
-    assert layer in imported
-    assert imported <= set(LAYERS[: LAYERS.index(layer) + 1])
+SOURCES = {
+    ".".join(path.relative_to(PACKAGE).with_suffix("").parts): path.read_text("utf-8")
+    for path in sorted(PACKAGE.rglob("*.py"))
+    if path != PACKAGE / "__init__.py"
+}
+IMPORTS = {name: set(re.findall(r"from covhomog\.(\S+)", text)) for name, text in SOURCES.items()}
+
+
+def place(module):
+    return LAYERS.index(module.partition(".")[0])
+
+
+def test_imports_run_one_way():
+    wrong = [(a, b) for a, imported in IMPORTS.items() for b in imported if place(b) > place(a)]
+    assert wrong == []
+    assert not any(re.search(r"(from|import) covhomog\s", text) for text in map(code, SOURCES))
+
+
+def code(module):
+    return re.sub(r'"""[\s\S]*?"""', "", SOURCES[module])
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    """Imports that only a type checker sees count too."""
+    assert set(graphlib.TopologicalSorter(IMPORTS).static_order()) >= set(SOURCES)
+
+
+def test_the_public_places_offer_the_public_names_and_no_others():
+    offered = [name for layer in PUBLIC for name in getattr(covhomog, layer).__all__]
+    assert sorted(offered) == sorted(covhomog.__all__)
+    files = [path.name for layer in PUBLIC for path in PACKAGE.glob(f"{layer}/*")]
+    assert [name for name in files if name[0] != "_"] == []
 
 
 @pytest.mark.parametrize("name", covhomog.__all__)
@@ -33,17 +64,12 @@ def test_a_test_has_one_base_and_independent_mixins(name):
     assert [mixin for mixin in mixins if mixin.__bases__ != (object,)] == []
 
 
-@pytest.mark.parametrize(
-    "path", sorted(PACKAGE.rglob("thresholds.py")), ids=lambda p: p.parent.name
-)
-def test_every_threshold_states_its_source(path):
-    source = path.read_text("utf-8")
-    for statement in ast.parse(source).body[1:]:
-        above = "".join(source.splitlines(keepends=True)[: statement.lineno - 1])
-        comment = re.search(r"(^#.*\n)*\Z", above, re.M)[0]
-        assert re.match("# (Paper|Derived|Measured|Chosen)", comment), ast.unparse(statement)
-    for script in re.findall(r"(\w+\.py)", source):
-        assert (ROOT / "benchmarks" / script).exists()
+def test_a_measured_constant_names_a_benchmark_that_exists():
+    comments = re.findall(r"# Measured([^:]*):", "".join(SOURCES.values()))
+    scripts = [re.findall(r"\w+\.py", comment) for comment in comments]
+    assert scripts
+    assert all(scripts)
+    assert all((ROOT / "benchmarks" / name).exists() for names in scripts for name in names)
 
 
 def test_the_literal_formulas_stand_apart_from_the_package():

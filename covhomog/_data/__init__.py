@@ -1,1 +1,1 @@
-"""What the user passed, as grouped rows or summaries, and the rules that it must meet."""
+"""A user's table as grouped rows or moments, and the checks of a table."""

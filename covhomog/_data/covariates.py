@@ -8,17 +8,15 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import is_list_like
 
-from covhomog._data import thresholds
-from covhomog._data.errors import InsufficientDataError
-from covhomog._data.features import GROUPBYS, is_dask
-from covhomog._data.foreign import from_foreign, is_foreign
 from covhomog._data.grouped import Adjustment, GroupedRows
 from covhomog._data.keys import key_names, without_columns
 from covhomog._data.labels import read_labels
 from covhomog._data.options import check_memory, suggest
+from covhomog._data.tables import GROUPBYS, from_foreign, is_dask, is_foreign
 from covhomog._data.text import describe_text, is_text, read_column
 from covhomog._notes import count, quote, quote_all
 from covhomog._typing import Floats
+from covhomog.exceptions import InsufficientDataError
 
 
 class Covariates(NamedTuple):
@@ -80,6 +78,11 @@ def _read(frame: pd.DataFrame) -> Covariates:
     return Covariates(frame.columns.tolist(), values, categorical)
 
 
+# Derived: the statistics keep about five digits where a correlation matrix's smallest eigenvalue
+# is this. Below it, the matrix counts as singular.
+SINGULAR = 1e-11
+
+
 def regress_out(data: GroupedRows, covariates: Covariates) -> GroupedRows:
     """The groups' adjusted means plus their residuals, which are inflated to be unbiased."""
     used = np.flatnonzero(data.codes >= 0)
@@ -92,7 +95,7 @@ def regress_out(data: GroupedRows, covariates: Covariates) -> GroupedRows:
 
     within, design_means = centred(design)
     basis, triangle = np.linalg.qr(within)
-    for j in np.flatnonzero(np.abs(triangle.diagonal()) ** 2 < thresholds.SINGULAR * len(used)):
+    for j in np.flatnonzero(np.abs(triangle.diagonal()) ** 2 < SINGULAR * len(used)):
         raise InsufficientDataError(
             f"Covariate {quote(owners[j])} is constant within the groups, or a function of the "
             "groups and the other covariates, so it has no slope of its own. Leave it out."
@@ -102,7 +105,7 @@ def regress_out(data: GroupedRows, covariates: Covariates) -> GroupedRows:
     totals, slopes = np.linalg.norm(residuals / data.units, axis=0), basis.T @ residuals
     residuals -= basis @ slopes
     left = np.linalg.norm(residuals / data.units, axis=0)
-    if explained := np.flatnonzero(left**2 < thresholds.SINGULAR * totals**2).tolist():
+    if explained := np.flatnonzero(left**2 < SINGULAR * totals**2).tolist():
         raise InsufficientDataError(
             f"Column {quote_all(data.features[j] for j in explained)} is a linear function of the "
             "covariates, so nothing of it is left to test. Drop it from the features."

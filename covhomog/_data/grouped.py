@@ -8,15 +8,14 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from covhomog._data import thresholds
 from covhomog._data.blocks import group_positions, map_chunks, take_rows
-from covhomog._data.errors import InsufficientDataError
-from covhomog._data.features import range_error
 from covhomog._data.labels import Categories, renumber
 from covhomog._data.moments import Moments, group_moments
-from covhomog._data.options import check_memory
+from covhomog._data.options import MEMORY_LIMIT, check_memory
+from covhomog._data.tables import range_error
 from covhomog._notes import count
 from covhomog._typing import Floats, Ints
+from covhomog.exceptions import InsufficientDataError
 
 T = TypeVar("T")
 
@@ -38,6 +37,14 @@ class Design:
     categories: Categories
     factors: list[Hashable]  # each grouping key's name, or None
     adjustment: Adjustment | None = None
+
+
+# Derived: a test holds about eight arrays of the groups' matrices, in 8-byte numbers. With more
+# entries than this, only HighDimensionalTest goes on.
+MATRIX_ENTRIES = MEMORY_LIMIT // 64
+# Derived: a smaller sum of squares, or a wider span, leaves double precision once it is squared
+# or divided.
+SMALLEST_SQUARES, WIDEST_SPAN = 1e-290, 1e145
 
 
 class GroupedData:
@@ -104,16 +111,14 @@ class GroupedData:
 
     @cached_property
     def has_matrices(self) -> bool:
-        return self.n_groups * self.n_features**2 <= thresholds.MATRIX_ENTRIES
+        return self.n_groups * self.n_features**2 <= MATRIX_ENTRIES
 
     @cached_property
     def units(self) -> Floats:
         """Each feature's pooled standard deviation, or 1 where it is 0."""
         moments = self.moments
         squares = moments.squares.sum(axis=0)
-        underflow = (squares < thresholds.SMALLEST_SQUARES) & (
-            (squares > 0) | moments.offsets.any(axis=0)
-        )
+        underflow = (squares < SMALLEST_SQUARES) & ((squares > 0) | moments.offsets.any(axis=0))
         for position in np.flatnonzero(underflow | ~np.isfinite(squares)):
             raise range_error(self.features[position], too_small=underflow[position])
         return np.sqrt(np.where(squares > 0, squares / max(self.dfs.sum(), 1), 1.0))
@@ -204,6 +209,10 @@ class Residuals:
         return rows
 
 
+# Chosen: the rows that show a column's last decimal, and the decimals that are tried.
+ROUNDING_ROWS, MOST_DECIMALS = 200, 6
+
+
 class GroupedRows(GroupedData):
     """Rows in memory. `values` holds all the user's rows in their order, and is never changed.
 
@@ -254,9 +263,9 @@ class GroupedRows(GroupedData):
 
     @cached_property
     def rounding_steps(self) -> Floats:  # type: ignore[override]
-        rows = self.values[: thresholds.ROUNDING_ROWS]
+        rows = self.values[:ROUNDING_ROWS]
         steps = np.zeros(self.n_features)
-        for decimals in range(thresholds.MOST_DECIMALS, -1, -1):
+        for decimals in range(MOST_DECIMALS, -1, -1):
             with np.errstate(over="ignore", invalid="ignore"):
                 scaled = rows * 10.0**decimals
                 off = np.abs(scaled - scaled.round()) > 1e-3

@@ -6,7 +6,6 @@ from collections.abc import Hashable, Iterable
 import numpy as np
 import pandas as pd
 
-from covhomog._data import thresholds
 from covhomog._data.mistakes import is_unnamed
 from covhomog._notes import plain, quote
 from covhomog._typing import Floats, Ints
@@ -23,13 +22,19 @@ def is_named_like_id(name: Hashable) -> bool:
     return bool(_ID_WORDS & set(words) or _ID_NAMES.fullmatch("".join(words)))
 
 
+# Chosen: the first rows, which rule out most columns as IDs at no cost.
+ID_SCREEN_ROWS = 2000
+# Derived: eight whole numbers are consecutive by chance in under 0.3 % of samples.
+LEAST_ID_ROWS = 8
+
+
 def identifier_doubts(
     values: Floats, features: list[Hashable], codes: Ints, *, whole: bool
 ) -> dict[Hashable, str]:
     """A sentence for each feature that looks like an ID. A chunk needs stronger signs."""
-    doubts, head = {}, values[: thresholds.ID_SCREEN_ROWS]
+    doubts, head = {}, values[:ID_SCREEN_ROWS]
     candidates = np.flatnonzero(((head == np.round(head)) | np.isnan(head)).all(axis=0))
-    for j in candidates.tolist() if len(values) >= thresholds.LEAST_ID_ROWS else ():
+    for j in candidates.tolist() if len(values) >= LEAST_ID_ROWS else ():
         name, present = features[j], ~np.isnan(values[:, j])
         column = values[present, j]
         if is_unnamed(name) or _numbers_the_rows(column, codes[present], name, whole):
@@ -65,10 +70,15 @@ def long_form(name: Hashable) -> str:
     )
 
 
+# Chosen: whole numbers are an ID where a measurement would be so unlikely never to repeat: in a
+# whole table, and in one of many chunks.
+ID_CHANCE, ID_CHUNK_CHANCE = 1e-5, 1e-9
+
+
 def _numbers_the_rows(column: Floats, codes: Ints, name: Hashable, whole: bool) -> bool:
     """Whether these are whole numbers that never repeat, in all or within each group."""
-    screen = slice(thresholds.ID_SCREEN_ROWS)
-    if len(column) < thresholds.LEAST_ID_ROWS or not _distinct(column[screen], codes[screen]):
+    screen = slice(ID_SCREEN_ROWS)
+    if len(column) < LEAST_ID_ROWS or not _distinct(column[screen], codes[screen]):
         return False
     if np.any(column != np.round(column)) or np.abs(column).max() > 2**53:
         return False
@@ -84,7 +94,7 @@ def _numbers_the_rows(column: Floats, codes: Ints, name: Hashable, whole: bool) 
     n_values = steps.max() // max(np.gcd.reduce(steps), 1) + 1
     # The chance of no repeat, were they measurements spread evenly over their range.
     log_chance = sum(np.log1p(-np.arange(size) / n_values).sum() for size in sizes)
-    chance = thresholds.ID_CHANCE if whole else thresholds.ID_CHUNK_CHANCE
+    chance = ID_CHANCE if whole else ID_CHUNK_CHANCE
     return bool(log_chance < np.log(chance) or (whole and n_values == len(column)))
 
 
@@ -92,19 +102,19 @@ def _distinct(column: Floats, codes: Ints) -> bool:
     return len(pd.unique(column + 1j * codes)) == len(column)
 
 
+# Derived: by chance, at most about 40 % of a measurement's values occur equally often, twice or
+# more. An ID has EVEN_SHARE of at least LEAST_SUBJECTS, or NAMED_EVEN_SHARE under an ID's name.
+LEAST_SUBJECTS, EVEN_SHARE, NAMED_EVEN_SHARE = 12, 0.9, 0.5
+
+
 def _repeats_evenly(column: np.ndarray, name: Hashable) -> bool:
     """Whether many values each occur the same few times, which chance does not bring about."""
     named = is_named_like_id(name)
-    screen = column[: thresholds.ID_SCREEN_ROWS]
-    if not named and len(pd.unique(screen)) < thresholds.LEAST_SUBJECTS:
+    screen = column[:ID_SCREEN_ROWS]
+    if not named and len(pd.unique(screen)) < LEAST_SUBJECTS:
         return False
     counts = np.bincount(pd.factorize(column)[0], minlength=1)
     usual = int(np.bincount(counts).argmax())
-    if usual < 2 or len(counts) < (
-        thresholds.LEAST_ID_ROWS if named else max(thresholds.LEAST_SUBJECTS, usual)
-    ):
+    if usual < 2 or len(counts) < (LEAST_ID_ROWS if named else max(LEAST_SUBJECTS, usual)):
         return False
-    return bool(
-        np.mean(counts == usual)
-        >= (thresholds.NAMED_EVEN_SHARE if named else thresholds.EVEN_SHARE)
-    )
+    return bool(np.mean(counts == usual) >= (NAMED_EVEN_SHARE if named else EVEN_SHARE))

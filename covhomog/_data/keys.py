@@ -7,11 +7,9 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import is_hashable, is_list_like
 
-from covhomog._data.choices import find_features
-from covhomog._data.features import GROUPBYS, as_table, is_dask
-from covhomog._data.foreign import from_foreign, is_foreign
 from covhomog._data.mistakes import misread_file, refuse_second_table
-from covhomog._data.options import suggest
+from covhomog._data.options import find_features, suggest
+from covhomog._data.tables import GROUPBYS, as_table, from_foreign, is_dask, is_foreign
 from covhomog._notes import count, quote
 
 _HOW_TO_GROUP = (

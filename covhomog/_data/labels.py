@@ -10,11 +10,11 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from covhomog._data import thresholds
-from covhomog._data.errors import InsufficientDataError
-from covhomog._data.foreign import plain_labels
+from covhomog._data.mistakes import MEASUREMENT_SHARE
+from covhomog._data.tables import plain_labels
 from covhomog._notes import join, plain, quote
 from covhomog._typing import Bools, Ints
+from covhomog.exceptions import InsufficientDataError
 
 # For each grouping key: the position of each category, or None where labels are sorted.
 Categories: TypeAlias = list[dict[Hashable, int] | None]
@@ -65,6 +65,10 @@ def renumber(codes: Ints, kept: Sequence[int] | Ints, n_groups: int) -> Ints:
     return table[codes]
 
 
+# Chosen: the rows that it takes to say so, of a whole table and of one chunk.
+MEASUREMENT_ROWS, MEASUREMENT_CHUNK_ROWS = 10, 10_000
+
+
 def _factorize(key: pd.Series, whole: bool) -> tuple[Ints, list[Hashable]]:
     try:
         codes, distinct = key.array.factorize()
@@ -73,8 +77,8 @@ def _factorize(key: pd.Series, whole: bool) -> tuple[Ints, list[Hashable]]:
             f"Each label must be text, a number, a date or a tuple ({error})."
         ) from error
     n_rows = len(codes)
-    enough = n_rows >= (thresholds.MEASUREMENT_ROWS if whole else thresholds.MEASUREMENT_CHUNK_ROWS)
-    if enough and len(distinct) > thresholds.MEASUREMENT_SHARE * n_rows:
+    enough = n_rows >= (MEASUREMENT_ROWS if whole else MEASUREMENT_CHUNK_ROWS)
+    if enough and len(distinct) > MEASUREMENT_SHARE * n_rows:
         source = "The labels" if key.name is None else f"The labels in {quote(key.name)}"
         raise InsufficientDataError(
             f"{source} look like a continuous measurement or an ID, not like groups: "

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from covhomog._data import thresholds
 from covhomog._notes import plain, quote
 from covhomog._typing import Floats
 
@@ -24,6 +23,10 @@ def is_unnamed(name: Hashable) -> bool:
     return bool(_UNNAMED.fullmatch(plain(name)))
 
 
+# Chosen: the first rows that are searched for a misplaced header.
+HEADER_ROWS = 10
+
+
 def misread_file(frame: pd.DataFrame, wanted: Hashable = None) -> str | None:
     """How a file was read wrongly, if it was. `wanted` is a column that it lacks."""
     names = [plain(name) for name in frame.columns]
@@ -37,7 +40,7 @@ def misread_file(frame: pd.DataFrame, wanted: Hashable = None) -> str | None:
             )
     if wanted is None:
         return None
-    top = frame.head(thresholds.HEADER_ROWS).reset_index(allow_duplicates=True)
+    top = frame.head(HEADER_ROWS).reset_index(allow_duplicates=True)
     if any(plain(wanted) in map(str.strip, map(plain, row)) for row in top.to_numpy()):
         return (
             f"The name {quote(wanted)} is among the first rows, so the file has other lines above "
@@ -46,6 +49,11 @@ def misread_file(frame: pd.DataFrame, wanted: Hashable = None) -> str | None:
     if len(names) == 1 and plain(wanted) in names[0].split():
         return r"The table has a single column. If spaces separate them, read it with sep=r'\s+'."
     return None
+
+
+# Derived: groups need two rows each, so at most half of the labels are distinct. With more than
+# this share, they are a measurement or an ID.
+MEASUREMENT_SHARE = 0.6
 
 
 def refuse_second_table(table: pd.DataFrame | np.ndarray, labels: Any) -> None:
@@ -61,16 +69,20 @@ def refuse_second_table(table: pd.DataFrame | np.ndarray, labels: Any) -> None:
         named_alike = False
     values = np.asarray(labels)
     numeric = values.dtype.kind in "iuf"
-    measured = numeric and len(np.unique(values, axis=0)) > thresholds.MEASUREMENT_SHARE * shape[0]
+    measured = numeric and len(np.unique(values, axis=0)) > MEASUREMENT_SHARE * shape[0]
     if named_alike or measured or (numeric and shape[0] != len(table)):
         raise ValueError(
             f"The second argument looks like another table, not labels. {HOW_TO_STACK}"
         )
 
 
+# Chosen: a smaller square table is symmetric and hollow by chance too easily.
+LEAST_DISTANCES = 4
+
+
 def refuse_distances(values: Floats) -> None:
     n = len(values)
-    if n < thresholds.LEAST_DISTANCES or values.shape != (n, n):
+    if n < LEAST_DISTANCES or values.shape != (n, n):
         return
     largest = np.abs(values).max()
     rounding = 1e-6 * largest

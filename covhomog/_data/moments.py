@@ -9,8 +9,7 @@ from functools import reduce
 
 import numpy as np
 
-from covhomog._data.blocks import map_chunks
-from covhomog._data.threads import small_products
+from covhomog._data.blocks import map_chunks, small_products
 from covhomog._typing import Floats, Ints
 
 

@@ -1,16 +1,18 @@
-"""Checks on constructor arguments, and on the memory that a request would take."""
+"""Check the user's arguments, and the memory that a request would take."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
+from datetime import date
 from difflib import get_close_matches
 from numbers import Integral, Real
+from typing import Any
 
 import numpy as np
+from pandas.api.types import is_list_like
 from sklearn.utils import check_random_state
 
-from covhomog._data import thresholds
-from covhomog._data.errors import InsufficientDataError
-from covhomog._notes import quote, quote_all
-from covhomog._typing import Seed
+from covhomog._notes import plain, quote, quote_all
+from covhomog._typing import Floats, Seed
+from covhomog.exceptions import InsufficientDataError
 
 
 def check_option(name: str, value: object, valid: Sequence[str]) -> None:
@@ -77,12 +79,16 @@ def make_generator(random_state: Seed) -> np.random.Generator:
     return np.random.default_rng(check_random_state(random_state).randint(2**31 - 1, size=4))
 
 
+# Chosen: what a laptop can spare. A request for more is refused before it is allocated.
+MEMORY_LIMIT = 2 * 2**30
+
+
 def check_memory(n_floats: float, what: str, remedy: str) -> None:
     """Refuse work whose arrays would pass the limit, before they are allocated."""
-    if 8 * n_floats > thresholds.MEMORY_LIMIT:
+    if 8 * n_floats > MEMORY_LIMIT:
         raise InsufficientDataError(
             f"{what} would need {8 * n_floats / 2**30:,.1f} GiB of memory, and the limit is "
-            f"{thresholds.MEMORY_LIMIT / 2**30:g} GiB. {remedy}"
+            f"{MEMORY_LIMIT / 2**30:g} GiB. {remedy}"
         )
 
 
@@ -92,3 +98,68 @@ def suggest(name: object, valid: Sequence[object]) -> str:
     close = get_close_matches(str(name).strip().casefold(), spellings, n=1, cutoff=0.5)
     guess = f"Did you mean {quote(spellings[close[0]])}? " if close else ""
     return f"{guess}The choices are {quote_all(valid, 20)}."
+
+
+def find_group(label: Any, labels: list[Hashable], argument: str) -> int:
+    if label is None:
+        raise ValueError(
+            f"Pass {argument}=, the label of one group: {quote_all(labels, 20, 'or')}."
+        )
+    label = tuple(label) if is_list_like(label) else label
+    # A date may be given as text or as another kind of date.
+    alike = [known for known in labels if isinstance(known, date) and plain(known) == plain(label)]
+    label = alike[0] if len(alike) == 1 else label
+    if label not in labels:
+        raise ValueError(f"{argument}={quote(label)} is not a group. {suggest(label, labels)}")
+    return labels.index(label)
+
+
+def find_features(chosen: Any, features: list[Hashable], argument: str) -> list[int]:
+    """Positions from names, or from positions where they are not all names."""
+    if not is_list_like(chosen, allow_sets=False) or isinstance(chosen, dict):
+        raise TypeError(f"{argument} must be a list of feature names or positions, not {chosen!r}.")
+    chosen = list(chosen)
+    by_name = all(name in features for name in chosen)
+    positions = []
+    for name in chosen:
+        if not by_name and is_integer(name) and 0 <= name < len(features):
+            positions.append(int(name))
+        elif name in features:
+            positions.append(features.index(name))
+        else:
+            raise ValueError(
+                f"{argument} holds {quote(name)}, which is neither a feature nor a position "
+                f"from 0 to {len(features) - 1}. {suggest(name, features)}"
+            )
+    return positions
+
+
+def find_order(order: Any, features: list[Hashable]) -> list[int]:
+    """A full ordering of the features."""
+    if order is None:
+        return list(range(len(features)))
+    positions = find_features(order, features, "order")
+    if sorted(positions) != list(range(len(features))):
+        wrong = [name for j, name in enumerate(features) if positions.count(j) != 1]
+        raise ValueError(
+            f"order must give every feature once, but leaves out or repeats {quote_all(wrong)}. "
+            f"The features are {quote_all(features, 20)}. To leave one out, drop it from X."
+        )
+    return positions
+
+
+def read_square(matrix: Any, p: int, name: str) -> Floats:
+    try:
+        if np.iscomplexobj(matrix):
+            raise TypeError("complex numbers are unsupported")
+        array = np.atleast_2d(np.asarray(matrix, dtype=float))
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must be a full {p} x {p} matrix of numbers ({error}).") from error
+    if array.shape != (p, p):
+        raise ValueError(
+            f"{name} has shape {array.shape}, but must have shape ({p}, {p}), with one row and "
+            f"column for each feature (n_features={p})."
+        )
+    if not np.isfinite(array).all():
+        raise ValueError(f"{name} holds NaN or infinity. Every entry must be finite.")
+    return array

@@ -9,21 +9,16 @@ import numpy as np
 import pandas as pd
 
 from covhomog._data.covariates import regress_out, split_covariates
-from covhomog._data.errors import InsufficientDataError, list_problems
-from covhomog._data.features import (
-    describe_infinite,
-    describe_missing,
-    incomplete_rows,
-    read_columns,
-)
 from covhomog._data.grouped import Design, GroupedData, GroupedRows
 from covhomog._data.identifiers import identifier_doubts, long_form_doubts
 from covhomog._data.keys import no_labels_error, other_columns, select_features, split_keys
 from covhomog._data.labels import Labels, describe_near_duplicates, read_labels
 from covhomog._data.mistakes import is_unnamed, refuse_distances
+from covhomog._data.tables import describe_infinite, describe_missing, incomplete_rows, read_columns
 from covhomog._data.text import describe_text, is_text
-from covhomog._notes import Notes, count, join, quote, quote_all
+from covhomog._notes import Notes, count, join, list_problems, quote, quote_all
 from covhomog._typing import Floats, Ints
+from covhomog.exceptions import InsufficientDataError
 
 ONE_SAMPLE = "all rows"
 

@@ -1,15 +1,47 @@
 """Columns that are linear functions of others: exactly, or but for rounding."""
 
 from collections.abc import Hashable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
 
-from covhomog._data import thresholds
-from covhomog._data.errors import InsufficientDataError
+from covhomog._data.covariates import SINGULAR
 from covhomog._data.grouped import GroupedData
 from covhomog._notes import Notes, quote, quote_all, within
 from covhomog._typing import Floats
+from covhomog.exceptions import InsufficientDataError
+
+
+class Directions(NamedTuple):
+    clipped: Floats  # (rows - origin) / units, each shrunk to have no coordinate beyond 3
+    origins: Floats  # the most central row, of shape (..., 1, p)
+    units: Floats  # each feature's median absolute deviation, of shape (..., 1, p)
+    outlyingness: Floats  # each row's largest distance from a median, in those units
+
+
+def clipped_directions(rows: Floats) -> Directions:
+    """For rows of shape (..., n, p). The clipped rows span what the centred rows span."""
+    columns = np.ascontiguousarray(rows.mT)
+    deviations = np.abs(columns - np.median(columns, axis=-1, keepdims=True))
+    units = np.median(deviations, axis=-1, keepdims=True)
+    if not units.all():
+        # Over half the values tie. The nearest other value sets the scale.
+        nearest = np.where(deviations > 0, deviations, np.inf).min(axis=-1, keepdims=True)
+        units = np.where(units > 0, units, np.where(np.isfinite(nearest), nearest, 1))
+    outlyingness = (deviations / units).max(axis=-2)
+    # A row of the data satisfies every linear relation in them. The median need not.
+    origins = np.take_along_axis(columns, outlyingness.argmin(axis=-1)[..., None, None], axis=-1)
+    clipped = (columns - origins) / units
+    clipped /= np.maximum(np.abs(clipped).max(axis=-2, keepdims=True) / 3, 1)
+    return Directions(clipped.mT, origins.mT, units.mT, outlyingness)
+
+
+def direction_scatter(rows: Floats) -> Floats:
+    """A matrix with the null space of the rows' covariance matrix."""
+    clipped, _, units, _ = clipped_directions(rows)
+    return clipped.T @ clipped * (units.T @ units)
+
 
 _MOST_RELATIONS = 30
 
@@ -19,7 +51,7 @@ def to_correlation(covariances: Floats) -> Floats:
     return covariances / deviations[..., :, None] / deviations[..., None, :]
 
 
-def is_singular(correlation: Floats, tolerance: float = thresholds.SINGULAR) -> bool:
+def is_singular(correlation: Floats, tolerance: float = SINGULAR) -> bool:
     return bool(np.linalg.eigvalsh(correlation)[0] < tolerance)
 
 
@@ -34,7 +66,7 @@ def require_independent(
             "covariance matrix is singular. Drop what is constant from the features.",
             constant,
         )
-    relations = _relations(to_correlation(covariance), thresholds.SINGULAR)
+    relations = _relations(to_correlation(covariance), SINGULAR)
     if relations:
         found = [
             f"{quote(features[column])} is a linear function of "
@@ -57,6 +89,13 @@ def columns_are(names: Sequence[Hashable]) -> str:
     )
 
 
+# Chosen: an eigenvalue this small may be a linear relation that rounding has blurred.
+NEARLY_SINGULAR = 1e-8
+# Chosen: a relation holds up to rounding where it leaves at most ROUNDING_EXCESS times the variance
+# of the rounding, and at most ROUNDED_SHARE of the columns' own. Coarse scores leave more.
+ROUNDING_EXCESS, ROUNDED_SHARE = 2, 0.01
+
+
 def doubt_near_dependence(data: GroupedData, notes: Notes, *, inverted: bool) -> None:
     """Warn of a column that is a linear function of others, but for rounding.
 
@@ -64,16 +103,12 @@ def doubt_near_dependence(data: GroupedData, notes: Notes, *, inverted: bool) ->
     """
     pooled = np.average(data.standard_covariances, axis=0, weights=data.dfs)
     spare = data.dfs.sum() - data.n_features + 1
-    if (
-        spare < 2
-        or not pooled.diagonal().all()
-        or not is_singular(pooled, thresholds.ROUNDED_SHARE)
-    ):
+    if spare < 2 or not pooled.diagonal().all() or not is_singular(pooled, ROUNDED_SHARE):
         return
     # What a relation may leave of the variance. In few rows, a fitted one leaves too little.
-    noise = thresholds.ROUNDING_EXCESS * (data.rounding_steps / data.units) ** 2 / 12
-    allowed = np.minimum(noise * spare / data.dfs.sum(), thresholds.ROUNDED_SHARE)
-    allowed = np.maximum(allowed, thresholds.NEARLY_SINGULAR if inverted else thresholds.SINGULAR)
+    noise = ROUNDING_EXCESS * (data.rounding_steps / data.units) ** 2 / 12
+    allowed = np.minimum(noise * spare / data.dfs.sum(), ROUNDED_SHARE)
+    allowed = np.maximum(allowed, NEARLY_SINGULAR if inverted else SINGULAR)
     for column, others in _relations(pooled, allowed).items():
         notes.doubt(
             ("nearly dependent", data.features[column]),

@@ -4,14 +4,20 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from covhomog._data import thresholds
-from covhomog._data.directions import direction_scatter
-from covhomog._data.errors import InsufficientDataError
+from covhomog._data.covariates import SINGULAR
 from covhomog._data.grouped import GroupedData, GroupedRows
-from covhomog._data.labels import describe_near_duplicates
-from covhomog._data.relations import columns_are, is_singular, require_independent, to_correlation
+from covhomog._data.labels import MEASUREMENT_ROWS, describe_near_duplicates
+from covhomog._data.mistakes import MEASUREMENT_SHARE
+from covhomog._data.relations import (
+    columns_are,
+    direction_scatter,
+    is_singular,
+    require_independent,
+    to_correlation,
+)
 from covhomog._notes import count, join, quote, within
 from covhomog._typing import Floats
+from covhomog.exceptions import InsufficientDataError
 
 _ALLOWS_SINGULAR = "HomogeneityTest"
 
@@ -38,14 +44,11 @@ def require_sizes(data: GroupedData, needed: int, test: str, advice: str = "") -
         advice or _other_tests(data),
         *describe_near_duplicates(data.labels),
     ]
-    raise InsufficientDataError(" ".join(sentences), groups=small.tolist())
+    raise InsufficientDataError(" ".join(sentences), _groups=small.tolist())
 
 
 def _other_tests(data: GroupedData) -> str:
-    if (
-        data.n_groups >= thresholds.MEASUREMENT_ROWS
-        and data.n_groups > thresholds.MEASUREMENT_SHARE * data.n_rows
-    ):
+    if data.n_groups >= MEASUREMENT_ROWS and data.n_groups > MEASUREMENT_SHARE * data.n_rows:
         return "So many distinct labels look like a measurement or an ID, not like groups."
     if data.sizes.min(initial=2) < 2:
         return (
@@ -76,9 +79,7 @@ def require_group_ranks(data: GroupedData, instead: str = _ALLOWS_SINGULAR) -> N
     """Every group's covariance matrix is nonsingular. `instead` names what allows that."""
     require_variation(data, within_each=True, instead=instead)
     covariances = data.standard_covariances
-    singular = np.flatnonzero(
-        np.linalg.eigvalsh(to_correlation(covariances))[:, 0] < thresholds.SINGULAR
-    )
+    singular = np.flatnonzero(np.linalg.eigvalsh(to_correlation(covariances))[:, 0] < SINGULAR)
     if len(singular) == data.n_groups:
         _require_rank(data, covariances.sum(axis=0), range(data.n_groups))
     for group in singular.tolist():

@@ -4,7 +4,7 @@ from collections.abc import Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-from covhomog._data.features import feature_names
+from covhomog._data.tables import feature_names
 from covhomog._notes import quote_all
 
 

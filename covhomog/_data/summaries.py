@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import is_list_like
 
-from covhomog._data import thresholds
+from covhomog._data.covariates import SINGULAR
 from covhomog._data.grouped import Design, GroupedData
 from covhomog._data.labels import Labels, read_labels
-from covhomog._data.matrices import read_square
 from covhomog._data.moments import Moments
+from covhomog._data.options import read_square
 from covhomog._data.relations import to_correlation
 from covhomog._data.requirements import require_sizes
 from covhomog._notes import quote, quote_all
@@ -139,6 +139,11 @@ def _per_group(values: Any, index: pd.Index, name: str) -> Floats:
     return numbers
 
 
+# Chosen: how far a summary's mirror entries may differ, as correlations: always, and where the
+# gap is one last printed digit.
+ASYMMETRY, PRINTED_ASYMMETRY = 1e-5, 0.05
+
+
 def _read_matrix(matrix: Any, features: list[Hashable], label: Hashable) -> Floats:
     name = f"The matrix of group {quote(label)}"
     if isinstance(matrix, pd.DataFrame):
@@ -159,15 +164,13 @@ def _read_matrix(matrix: Any, features: list[Hashable], label: Hashable) -> Floa
         )
     correlation = to_correlation(array)
     gaps = np.abs(correlation - correlation.T)
-    printed = (np.abs(array - array.T) <= 1.001 * _last_digit(array)) & (
-        gaps <= thresholds.PRINTED_ASYMMETRY
-    )
-    for i, j in np.argwhere((gaps > thresholds.ASYMMETRY) & ~printed):
+    printed = (np.abs(array - array.T) <= 1.001 * _last_digit(array)) & (gaps <= PRINTED_ASYMMETRY)
+    for i, j in np.argwhere((gaps > ASYMMETRY) & ~printed):
         raise ValueError(
             f"{name} is not symmetric: it gives {array[i, j]:g} and {array[j, i]:g} for "
             f"{quote(features[i])} with {quote(features[j])}. Correct or fill in that entry."
         )
-    if np.linalg.eigvalsh(correlation + correlation.T)[0] < 2 * thresholds.SINGULAR:
+    if np.linalg.eigvalsh(correlation + correlation.T)[0] < 2 * SINGULAR:
         raise ValueError(
             f"{name} is not positive definite, so it is singular or no covariance matrix. Look "
             "for a mistyped entry, too few digits, or a feature that is a sum of others."

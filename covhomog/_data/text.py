@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from covhomog._data import thresholds
 from covhomog._notes import count, join, quote, quote_all
 from covhomog._typing import Floats
 
@@ -97,6 +96,10 @@ def is_text(column: TextColumn) -> bool:
     return _cause(column) == "text"
 
 
+# Chosen: a column with at least this share of numbers is a measurement with stray cells.
+NUMERIC_SHARE = 0.5
+
+
 def _cause(column: TextColumn) -> str:
     def all_match(pattern: re.Pattern[str]) -> bool:
         return all(isinstance(cell, str) and pattern.fullmatch(cell) for cell in column.strays)
@@ -107,7 +110,7 @@ def _cause(column: TextColumn) -> str:
         return "thousands"
     if all_match(_DECORATED):
         return "signs"
-    mostly = column.n_numbers >= thresholds.NUMERIC_SHARE * (column.n_numbers + column.n_strays)
+    mostly = column.n_numbers >= NUMERIC_SHARE * (column.n_numbers + column.n_strays)
     return "strays" if mostly else "text"
 
 

@@ -10,9 +10,9 @@ from sklearn.base import clone
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import covhomog as ch
-from covhomog._calibration.resampling import Resampler
+from covhomog._core.resampling import Resampler
 from covhomog._data import moments
-from covhomog._data.threads import map_threads, small_products
+from covhomog._data.blocks import map_threads, small_products
 
 
 def test_results_keep_their_order_when_later_ones_finish_first():

@@ -178,8 +178,8 @@ def signatures():
     found = {}
     for name in covhomog.__all__:
         value = getattr(covhomog, name)
-        is_warning = inspect.isclass(value) and issubclass(value, Warning)
-        found[name] = [] if is_warning else parameters(value)
+        is_exception = inspect.isclass(value) and issubclass(value, Exception)
+        found[name] = [] if is_exception else parameters(value)
         for method, function in inspect.getmembers(value, callable):
             if method[0] != "_" and getattr(function, "__module__", "").startswith("covhomog"):
                 found[f"{name}.{method}"] = parameters(function)

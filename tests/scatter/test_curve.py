@@ -3,7 +3,7 @@ import pytest
 from literal import robust
 from scipy import stats
 
-from covhomog._scatter.tbiweight.curve import Biweight, tune
+from covhomog.scatter._tbiweight.curve import Biweight, tune
 
 
 @pytest.mark.parametrize("p", [1, 2, 4, 6, 10, 20])

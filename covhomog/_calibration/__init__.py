@@ -1,1 +1,0 @@
-"""From a statistic to a p-value."""

@@ -1,0 +1,1 @@
+"""Shared formulas, and the resampling engine with its budget."""

@@ -1,0 +1,194 @@
+"""Linear algebra on batches of covariance matrices, where some may be singular."""
+
+from functools import lru_cache
+
+import numpy as np
+from scipy.linalg.lapack import dpotrf, dtrtri
+
+from covhomog._typing import Bools, Floats, Ints
+
+# In whitened units, a smaller number is rounding error.
+ROUNDING = 1e-9
+
+# A pivot this small, relative to its variance, is rounding error.
+_SINGULAR_PIVOT = 1e-12
+# scipy's bare LAPACK routines are several times as fast as numpy's. With more features than this
+# they would start threads of their own, which fight with numpy's.
+_ONE_THREAD = 60
+
+
+@np.errstate(all="ignore")
+def whiten(covariances: Floats, mean_squares: Floats | None = None) -> tuple[Floats, Floats]:
+    """Upper triangular W with W' S W = I, and log |S|, for each S of shape (..., p, p).
+
+    A matrix that is not positive definite gets W = 0 and a log-determinant of -inf. Where S
+    came from subtracting means, pass the matrix of `mean_squares`, which sets its rounding error.
+    """
+    p = covariances.shape[-1]
+    flat = covariances.reshape(-1, p, p)
+    # For many small matrices, LAPACK's cost for each call outweighs its speed.
+    if p > 16 or len(flat) < 8 * p:
+        factors = _factor_each(flat).reshape(covariances.shape)
+    else:
+        batch_last = eliminate(flat.transpose(1, 2, 0))
+        factors = np.ascontiguousarray(batch_last.transpose(2, 0, 1)).reshape(covariances.shape)
+    variances = (covariances if mean_squares is None else mean_squares).diagonal(0, -2, -1)
+    inverse_roots = factors.diagonal(0, -2, -1)
+    log_dets = np.asarray(-2 * np.log(inverse_roots).sum(axis=-1))
+    regular = inverse_roots**2 * variances < 1 / _SINGULAR_PIVOT
+    if np.count_nonzero(regular) < regular.size:
+        singular = ~regular.all(axis=-1)
+        factors[singular], log_dets[singular] = 0, -np.inf
+    return factors, log_dets
+
+
+def _factor_each(covariances: Floats) -> Floats:
+    """`whiten`'s factors, unchecked, for shape (B, p, p). NaN where there is none."""
+    factors = np.empty(covariances.shape)
+    for index, covariance in enumerate(covariances):
+        factors[index] = _factor(covariance)
+    return factors
+
+
+def _factor(covariance: Floats) -> Floats | float:
+    if len(covariance) <= _ONE_THREAD:
+        root, failed = dpotrf(covariance.T)
+        return np.nan if failed else dtrtri(root)[0]
+    try:
+        return np.linalg.inv(np.linalg.cholesky(covariance)).T
+    except np.linalg.LinAlgError:
+        return np.nan
+
+
+@np.errstate(all="ignore")
+def eliminate(covariances: Floats) -> Floats:
+    """`whiten`'s factors, unchecked, for shape (p, p, B). Reduces [S | I] to [L' | L⁻¹]."""
+    p, _, batch = covariances.shape
+    work = np.zeros((p, 2 * p, batch))
+    work[:, :p] = covariances
+    work[range(p), range(p, 2 * p)] = 1
+    for j in range(p):
+        active = slice(j + 1, p + j + 1)
+        work[j, active] /= np.sqrt(work[j, j])
+        work[j + 1 :, active] -= work[j, j + 1 : p, None] * work[j, active]
+    return work[:, p:].transpose(1, 0, 2)
+
+
+def log_det(covariances: Floats) -> Floats:
+    return whiten(covariances)[1]
+
+
+def pool(matrices: Floats, weights: Floats | Ints) -> Floats:
+    """The weighted mean over groups of matrices of shape (..., k, p, p)."""
+    flat = matrices.reshape(*matrices.shape[:-2], -1)
+    return ((weights / weights.sum()) @ flat).reshape(*matrices.shape[:-3], *matrices.shape[-2:])
+
+
+def transform(matrices: Floats, factor: Floats) -> Floats:
+    """W' S W for each group's S, of shape (..., k, p, p), and one W of shape (..., p, p)."""
+    *batch, k, p, _ = matrices.shape
+    half = (matrices.reshape(*batch, k * p, p) @ factor).reshape(matrices.shape)
+    return (half.mT.reshape(*batch, k * p, p) @ factor).reshape(matrices.shape)
+
+
+def trace(matrices: Floats) -> Floats:
+    return np.einsum("...ii->...", matrices)
+
+
+def squared_lengths(rows: Floats) -> Floats:
+    return np.einsum("...i,...i->...", rows, rows)
+
+
+def n_entries(n_features: int) -> int:
+    """The number of distinct entries of a symmetric matrix: q, or the ADF paper's p*."""
+    return n_features * (n_features + 1) // 2
+
+
+@lru_cache(maxsize=16)
+def vech_indices(n_features: int) -> tuple[Ints, Ints]:
+    """The row and the column of each distinct entry. Don't write to them."""
+    first, second = np.triu_indices(n_features)
+    return first, second
+
+
+def vech(matrices: Floats) -> Floats:
+    """The distinct entries of symmetric matrices, column by column from the diagonal down."""
+    first, second = vech_indices(matrices.shape[-1])
+    return matrices[..., first, second]
+
+
+def vech_outer(rows: Floats) -> Floats:
+    """vech(x x') for each row x."""
+    first, second = vech_indices(rows.shape[-1])
+    products = rows[..., first]
+    products *= rows[..., second]
+    return products
+
+
+def quadratic_terms(rows: Floats) -> Floats:
+    """(1, x, vech(x x')) for each row x. Moments and squared distances are linear in them."""
+    return np.concatenate([np.ones_like(rows[..., :1]), rows, vech_outer(rows)], axis=-1)
+
+
+@lru_cache(maxsize=16)
+def product_places(n_features: int) -> Ints:
+    """Entry (i, j) is where x_i x_j stands among the `quadratic_terms`. Don't write to it."""
+    first, second = vech_indices(n_features)
+    places = np.empty((n_features, n_features), dtype=np.intp)
+    places[first, second] = places[second, first] = 1 + n_features + np.arange(len(first))
+    return places
+
+
+def n_constraints(n_groups: int, n_features: int) -> int:
+    """How many equations make k matrices equal."""
+    return (n_groups - 1) * n_entries(n_features)
+
+
+def squared_distances(residuals: Floats, factor: Floats) -> Floats:
+    return squared_lengths(residuals @ factor)
+
+
+def whiten_groups(covariances: Floats, dfs: Ints) -> tuple[Floats, Floats, Bools]:
+    """The matrices A_g, the factor that whitens S, and where S is nonsingular."""
+    factor, log_dets = whiten(pool(covariances, dfs))
+    return transform(covariances, factor), factor, np.isfinite(log_dets)
+
+
+def shape_and_scale(
+    whitened: Floats, shape_weights: Floats, scale_weights: Floats
+) -> tuple[Floats, Floats]:
+    """Weighted sums of squares between groups, of A_g's traceless part and of its trace.
+
+    S⁻¹ S_g, which is similar to A_g, may stand in for it.
+    """
+    shares = shape_weights / shape_weights.sum(axis=-1, keepdims=True)
+    gaps = whitened - np.einsum("...g,...gij->...ij", shares, whitened)[..., None, :, :]
+    traceless = np.einsum("...ij,...ji->...", gaps, gaps) - trace(gaps) ** 2 / gaps.shape[-1]
+    traces = trace(whitened)
+    mean_trace = _weighted_sum(scale_weights, traces) / scale_weights.sum(axis=-1)
+    return (
+        _weighted_sum(shape_weights, np.maximum(traceless, 0)),
+        _weighted_sum(scale_weights, (traces - mean_trace[..., None]) ** 2),
+    )
+
+
+def _weighted_sum(weights: Floats, values: Floats) -> Floats:
+    return np.einsum("...g,...g->...", weights, values)
+
+
+# Measured by benchmarks/homogeneity_level.py: the shape's ridge, as a share of a group's mean
+# variance, and the ridge for a group with too few rows to be nonsingular.
+RIDGE, SINGULAR_RIDGE = 1e-6, 0.05
+
+
+def shape_gaps(matrices: Floats, dfs: Ints) -> Floats:
+    """Each whitened group's p log(tr B / p) - log|B|, which grows without bound as B collapses."""
+    p, traces = matrices.shape[-1], np.maximum(trace(matrices), ROUNDING**2)
+    ridges = np.where(dfs < p, SINGULAR_RIDGE, RIDGE)
+    shapes = matrices * (p / traces)[..., None, None] + ridges[:, None, None] * np.eye(p)
+    return np.maximum(p * np.log(trace(shapes) / p) - np.linalg.slogdet(shapes)[1], 0)
+
+
+def part_dfs(k: int, p: int) -> Ints:
+    """The constraints on scale and on shape."""
+    return np.array([k - 1, n_constraints(k, p) - (k - 1)])

@@ -1,0 +1,140 @@
+"""From statistics to p-values: one alone, several combined, or several adjusted."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from covhomog._core.linalg import ROUNDING
+from covhomog._core.resampling import resampled_pvalue, tail_counts
+from covhomog._typing import Floats
+
+
+@dataclass(frozen=True)
+class Calibrated:
+    statistic: float
+    df: float | tuple[float, float]
+    pvalue: float
+    null_distribution: Floats | None = None
+
+
+# scipy.special holds the survival functions behind scipy.stats, without their 50 µs a call.
+def chi2_reference(statistic: float, df: float) -> Calibrated:
+    return Calibrated(float(statistic), df, float(special.chdtrc(df, statistic)))
+
+
+def f_reference(statistic: float, df1: float, df2: float) -> Calibrated:
+    return Calibrated(float(statistic), (df1, df2), float(special.fdtrc(df1, df2, statistic)))
+
+
+def resampled_reference(statistic: float, df: float, null: Floats) -> Calibrated:
+    return Calibrated(float(statistic), df, resampled_pvalue(statistic, null), null)
+
+
+_UNDERFLOW = 1e-305
+
+
+class Outcome(NamedTuple):
+    """What one calibration found, for the whole and for each part."""
+
+    calibration: str
+    result: Calibrated
+    part_statistics: Floats
+    part_pvalues: Floats
+
+    def parts_table(self, names: list[str]) -> pd.DataFrame:
+        numbers = np.column_stack([self.part_statistics, self.part_pvalues])
+        return pd.DataFrame(numbers, pd.Index(names, name="part"), ["statistic", "pvalue"])
+
+
+@np.errstate(divide="ignore", invalid="ignore")
+def chi2_evidence(statistic: Floats | float, df: float) -> Floats:
+    """Fisher's term -2 log p for a χ² statistic. It stays finite where p underflows."""
+    a, x = df / 2, np.maximum(statistic, 0) / 2
+    tail = special.gammaincc(a, x)
+    # The first step of the tail's continued fraction.
+    far = a * np.log(x) - x - special.gammaln(a) - np.log(x - a + 1)
+    return -2 * np.where((tail < _UNDERFLOW) & np.isfinite(x), far, np.log(tail)) + 0.0
+
+
+def resampled_evidence(values: Floats) -> Floats:
+    """-2 log p for each value of one part, under the gamma law with their mean and variance.
+
+    The data's value is among them and is treated like the rest, so ranks stay valid p-values.
+    """
+    bulk = _bulk(values)
+    if not len(bulk) or bulk.std() <= ROUNDING * max(bulk.mean(), 1):
+        return np.where(values > bulk.max(initial=0) + np.sqrt(ROUNDING), np.inf, 0.0)
+    scale = bulk.var() / (2 * bulk.mean())
+    return chi2_evidence(values / scale, bulk.mean() / scale)
+
+
+def _bulk(values: Floats) -> Floats:
+    """The finite values, with the largest cut to the next. A gross one would set its own scale."""
+    ordered = np.sort(values[np.isfinite(values)])
+    return np.minimum(ordered, ordered[-2]) if len(ordered) > 2 else ordered
+
+
+def smallest_pvalues(values: Floats, *, by_distance: bool) -> tuple[Floats, float]:
+    """Combine statistics, one in each column, by their smallest p-value over the same resamples.
+
+    The first row is the data's. Returns that smallest p-value for each row, and its own p-value.
+    Ties would make the test conservative. They go to the row with the smaller next p-value, or
+    `by_distance` to the row that stands farthest out in one statistic.
+    """
+    counts = np.sort([tail_counts(column, column) for column in values.T], axis=0)
+    second = counts[1]
+    if by_distance:
+        bulks = [_bulk(column) for column in values.T]
+        distances = (values - [b.mean() for b in bulks]) / [b.std() + ROUNDING for b in bulks]
+        second = tail_counts(distances.max(axis=1), distances.max(axis=1))
+    ranks = counts[0] * (len(values) + 1) + second
+    return counts[0] / len(values), float(np.mean(ranks <= ranks[0]))
+
+
+class SandwichParts(NamedTuple):
+    """Scale, and then shape."""
+
+    statistics: Floats  # each on the scale of its χ²
+    evidence: Floats  # Fisher's terms
+    df: int
+
+    def outcome(self) -> Outcome:
+        result = chi2_reference(self.evidence.sum(), self.df)
+        return Outcome("sandwich", result, self.statistics, np.exp(-self.evidence / 2))
+
+
+def fisher_df(p: int) -> int:
+    """Two for each part. One feature has no shape."""
+    return 4 if p > 1 else 2
+
+
+class Permuted(NamedTuple):
+    """Scale, and then shape."""
+
+    statistics: Floats
+    evidence: Floats  # Fisher's terms for the data and then each permutation, of shape (1 + B, 2)
+    df: int
+    tails_pvalue: float  # that the groups' tails are alike
+
+    def outcome(self) -> Outcome:
+        total = self.evidence.sum(axis=1)
+        pvalues = [resampled_pvalue(part[0], part[1:]) for part in self.evidence.T]
+        result = resampled_reference(total[0], self.df, total[1:])
+        return Outcome("permutation", result, self.statistics, np.array(pvalues))
+
+    def joined(self, evidence: Floats, rng: np.random.Generator) -> "Permuted":
+        """With Fisher's terms from an independent test, which are χ² on 2 under the null."""
+        null = rng.chisquare(2, (len(self.evidence) - 1, 2))
+        null[:, self.df // 2 :] = 0
+        both = self.evidence + np.vstack([evidence, null])
+        return Permuted(both[0], both, 2 * self.df, self.tails_pvalue)
+
+
+def holm(pvalues: Floats, n_tests: int | None = None) -> Floats:
+    """Holm's adjustment. A NaN stays, and is no test. Any further `n_tests` count as p = 1."""
+    order, n_given = np.argsort(pvalues), np.count_nonzero(~np.isnan(pvalues))  # NaN sorts last
+    factors = (n_tests or n_given) - np.arange(len(order))
+    return np.minimum(np.maximum.accumulate(pvalues[order] * factors), 1)[np.argsort(order)]

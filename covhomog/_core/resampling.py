@@ -1,0 +1,146 @@
+"""The resampling engine: every permutation, bootstrap and simulation runs through it."""
+
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from covhomog._data.blocks import map_threads, one_blas_thread
+from covhomog._data.options import make_generator
+from covhomog._notes import Notes
+from covhomog._typing import Floats, Ints, Seed
+
+# The size of one batch's largest array. Batches this small stay in the processor's cache.
+_BATCH_FLOATS = 2**17
+_TIE_TOLERANCE = 1e-10
+
+Draw = Callable[[np.random.Generator, int], Floats]
+
+
+@dataclass(frozen=True)
+class Resampler:
+    """Runs a batched function until it has `n_resamples` results.
+
+    The batches and their seeds depend on the problem's size alone, never on `n_jobs`.
+    """
+
+    n_resamples: int
+    random_state: Seed
+    n_jobs: int | None = None
+    verbose: bool = False
+
+    @cached_property
+    def rng(self) -> np.random.Generator:
+        """Made at first use, so that a fit with no random step draws nothing."""
+        return make_generator(self.random_state)
+
+    def at_most(self, affordable: int, notes: Notes) -> "Resampler":
+        """With fewer resamples, and a note, where a budget allows no more."""
+        fewer = max(round_resamples(affordable), 99)
+        if affordable >= self.n_resamples or fewer >= self.n_resamples:
+            return self
+        notes.add(f"To bound the work, {fewer:,} resamples were used, not {self.n_resamples:,}.")
+        return replace(self, n_resamples=fewer)
+
+    def run(self, draw: Draw, floats_each: int) -> Floats:
+        """Stack ``draw(rng, size)`` over batches. One resample takes `floats_each` of memory."""
+        batch = max(_BATCH_FLOATS // max(floats_each, 1), 1)
+        sizes = [min(batch, self.n_resamples - done) for done in range(0, self.n_resamples, batch)]
+        tasks = zip(self.rng.spawn(len(sizes)), sizes, strict=True)
+        results = map_threads(lambda task: draw(*task), tasks, self.n_jobs)
+        if self.verbose:
+            results = _show_progress(results, self.n_resamples)
+        with one_blas_thread(floats_each <= _BATCH_FLOATS):
+            return np.concatenate(list(results))
+
+    def permute(
+        self, statistic: Callable[[Any], Floats], rows: np.ndarray, floats_each: int = 0
+    ) -> Floats:
+        """The statistic of the rows in random orders, passed as batches of shape (B, N, ...)."""
+
+        def draw(rng: np.random.Generator, size: int) -> Floats:
+            return statistic(rows.take(permutations(rng, size, len(rows)), axis=0))
+
+        return self.run(draw, max(rows.size, floats_each))
+
+
+def round_resamples(affordable: int) -> int:
+    """The largest number up to this that ends in 99, so that the p-values are round."""
+    return (affordable + 1) // 100 * 100 - 1
+
+
+def permutations(rng: np.random.Generator, size: int, n_rows: int) -> Ints:
+    """Random orders of the rows, of shape (size, n_rows)."""
+    # Sorting random keys that end in the row's number is three times as fast as shuffling.
+    row_bits = np.uint64(2 ** n_rows.bit_length() - 1)
+    keys = rng.bit_generator.random_raw((size, n_rows))
+    keys &= ~row_bits
+    keys |= np.arange(n_rows, dtype=np.uint64)
+    keys.sort(axis=1)
+    keys &= row_bits
+    return keys.view(np.int64)
+
+
+def bootstrap_draws(rng: np.random.Generator, size: int, n_rows: int) -> Ints:
+    return rng.integers(n_rows, size=(size, n_rows), dtype=np.intp)
+
+
+def tail_counts(observed: Floats | float, null: Floats) -> Ints:
+    """How many resamples are at least as large as each observed value, up to rounding."""
+    scale = np.where(np.isfinite(observed), np.abs(observed), 0)
+    # The absolute term lets a statistic that is 0 up to rounding tie with others that are.
+    threshold = observed - _TIE_TOLERANCE * np.maximum(scale, _TIE_TOLERANCE)
+    return len(null) - np.searchsorted(np.sort(null), threshold)
+
+
+def resampled_pvalues(observed: Floats | float, null: Floats) -> Floats:
+    return (1 + tail_counts(observed, null)) / (1 + len(null))
+
+
+def resampled_pvalue(observed: float, null: Floats) -> float:
+    return float(resampled_pvalues(observed, null))
+
+
+def raw_and_adjusted(observed: Floats, null: Floats) -> tuple[Floats, Floats]:
+    """Each statistic's p-value against its own column of `null`, and against the rows' largest."""
+    raw = [resampled_pvalue(*pair) for pair in zip(observed, null.T, strict=True)]
+    return np.array(raw), resampled_pvalues(observed, null.max(axis=1))
+
+
+def is_at_floor(pvalue: float, n_resamples: int) -> bool:
+    """Whether this is the smallest p-value that so many resamples can give."""
+    return round(pvalue * (n_resamples + 1)) <= 1
+
+
+def is_far_beyond(observed: float, null: Floats) -> bool:
+    """Whether a statistic is so far above a few resamples that more would not reach it either.
+
+    Under an exponential tail, 39 resamples leave about one chance in 20,000 beyond that point.
+    """
+    return bool(observed > null.max() + 3 * (null.max() - np.median(null)))
+
+
+def critical_value(null: Floats, alpha: float) -> float:
+    """The value that a statistic must pass for its p-value to be at most alpha."""
+    pvalues = np.arange(1, len(null) + 1) / (len(null) + 1)
+    value = np.sort(null)[-np.count_nonzero(pvalues <= alpha)]
+    return float(value + _TIE_TOLERANCE * abs(value))
+
+
+def _show_progress(batches: Iterable[Floats], total: int) -> Iterator[Floats]:
+    try:
+        from tqdm.auto import tqdm
+    except ImportError:
+        done = 0
+        for batch in batches:
+            done += len(batch)
+            print(f"\rResampling: {done}/{total}", end="\n" * (done == total), file=sys.stderr)
+            yield batch
+        return
+    with tqdm(total=total, desc="Resampling") as bar:
+        for batch in batches:
+            bar.update(len(batch))
+            yield batch

@@ -1,0 +1,107 @@
+"""Moments of a batch of samples. `rows` has shape (..., N, p), group after group."""
+
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from covhomog._core.linalg import n_entries, squared_lengths, vech_outer
+from covhomog._data.blocks import blocks
+from covhomog._typing import Floats, Ints
+
+_PRODUCT_BLOCK_FLOATS = 2**18
+
+
+def split_groups(rows: Floats, sizes: Ints) -> list[Floats]:
+    return np.split(rows, np.cumsum(sizes)[:-1], axis=-2)
+
+
+def centre_groups(rows: Floats, sizes: Ints) -> list[Floats]:
+    """Each group's rows minus their mean."""
+    return [_centre(group) for group in split_groups(rows, sizes)]
+
+
+def centre_runs(rows: Floats, sizes: Ints) -> list[Floats]:
+    """`centre_groups` for many groups: an array (..., m, N_g, p) for m equal sizes in a row."""
+    starts = np.flatnonzero(np.diff(sizes, prepend=0))
+    runs = split_groups(rows, np.add.reduceat(sizes, starts))
+    return [
+        _centre(run.reshape(*rows.shape[:-2], -1, size, rows.shape[-1]))
+        for run, size in zip(runs, sizes[starts], strict=True)
+    ]
+
+
+def _centre(rows: Floats) -> Floats:
+    # A matrix product is several times faster than mean() along a middle axis.
+    return rows - (np.full(rows.shape[-2], 1 / rows.shape[-2]) @ rows)[..., None, :]
+
+
+def sample_covariances(residuals: list[Floats]) -> Floats:
+    """The unbiased covariance matrices of centred groups, of shape (..., k, p, p)."""
+    return np.stack([d.mT @ d / (d.shape[-2] - 1) for d in residuals], axis=-3)
+
+
+def fourth_moment_sums(residuals: Floats, factor: Floats | None = None) -> Floats:
+    """Σ vech(z z') vech(z z')' over one group's rows, where z is a residual times `factor`."""
+    q = n_entries(residuals.shape[-1])
+    total = np.zeros((*residuals.shape[:-2], q, q))
+    for block in blocks(residuals, max(_PRODUCT_BLOCK_FLOATS // q, q)):
+        products = vech_outer(block if factor is None else block @ factor)
+        total += products.mT @ products
+    return total
+
+
+_SMALL_MATRICES = 2**25  # entries in all
+
+Number = TypeVar("Number", float, Floats)
+
+
+def unbiased_square_trace(
+    square_trace: Number, trace: Number, fourth_sum: Number, n: Number
+) -> Number:
+    """Li and Chen's A for any distribution, from tr S², tr S, Σ |x - mean|⁴ and the rows."""
+    inner = (n - 1) * (n - 2) * square_trace + trace**2 - n * fourth_sum / (n - 1)
+    return (n - 1) / (n * (n - 2) * (n - 3)) * inner
+
+
+def sampling_variances(
+    square_trace: Floats, trace: Floats, fourth_sum: Floats, n: Floats
+) -> tuple[Floats, Floats]:
+    """Unbiased estimates of E ‖S - Σ‖² and of Var tr S, from the same four arguments."""
+    inner = 2 * square_trace + (n**2 - 3 * n + 1) * trace**2 - n * fourth_sum / (n - 1)
+    squared_trace = (n - 1) / (n * (n - 2) * (n - 3)) * inner  # Himeno and Yamada (2014)
+    own = unbiased_square_trace(square_trace, trace, fourth_sum, n)
+    return square_trace - own, trace**2 - squared_trace
+
+
+class Traces(NamedTuple):
+    products: Floats  # tr S_g S_h, of shape (..., k, k)
+    traces: Floats  # tr S_g
+    fourths: Floats  # Σ |x - mean|⁴ in each group
+
+
+def forms_matrices(sizes: Ints, p: int) -> bool:
+    """Whether `sample_traces` multiplies the groups' matrices, and not their rows."""
+    return bool(
+        p * len(sizes) < sizes.sum() or (p < len(sizes) and len(sizes) * p**2 <= _SMALL_MATRICES)
+    )
+
+
+def sample_traces(residuals: Floats, sizes: Ints) -> Traces:
+    """From centred rows of shape (N, p), group after group, by the smaller of two products."""
+    groups, dfs = split_groups(residuals, sizes), sizes - 1.0
+    if forms_matrices(sizes, residuals.shape[1]):
+        flat = np.array([(group.T @ group).ravel() for group in groups])
+        squares = flat @ flat.T
+    else:
+        squares = np.zeros((len(sizes),) * 2)
+        for g, h in zip(*np.triu_indices(len(sizes)), strict=True):
+            gram = (groups[g] @ groups[h].T).ravel()
+            squares[g, h] = squares[h, g] = gram @ gram
+    return Traces(squares / np.outer(dfs, dfs), *length_sums(groups))
+
+
+def length_sums(groups: list[Floats]) -> tuple[Floats, Floats]:
+    """Each centred group's tr S and Σ |x - mean|⁴."""
+    lengths = [squared_lengths(group) for group in groups]
+    traces, fourths = np.array([(each.sum() / (len(each) - 1), each @ each) for each in lengths]).T
+    return traces, fourths

@@ -1,0 +1,87 @@
+"""How far data depart from the normal: their kurtosis and their skew.
+
+The kurtosis parameter κ is 0 at the normal. `fourth` is Σ d⁴ / (Σ d²)² for each group and feature,
+and 0 for a constant feature.
+"""
+
+import numpy as np
+from scipy import special
+
+from covhomog._typing import Floats, Ints
+
+
+@np.errstate(divide="ignore", invalid="ignore")
+def mean_over_features(values: Floats, fourth: Floats) -> Floats:
+    varies = fourth > 0
+    return np.where(varies, values, 0).sum(axis=-1) / varies.sum(axis=-1)
+
+
+def marginal_kappas(fourth: Floats, sizes: Ints) -> Floats:
+    """A third of the bias-corrected excess kurtosis, averaged over features. NaN below 4 rows."""
+    n = np.where(sizes >= 4, sizes, np.nan)[:, None]
+    excess = ((n + 1) * (n * fourth - 3) + 6) * (n - 1) / ((n - 2) * (n - 3))
+    return mean_over_features(excess / 3, fourth)
+
+
+def pooled_kappa(fourth: Floats, squares: Floats, sizes: Ints) -> float:
+    """κ of all the residuals together, for features that vary in some group.
+
+    It sees an outlier that a small group's own variance would absorb. Unequal variances raise
+    it too.
+    """
+    shares, n = squares / squares.sum(axis=0), sizes.sum()
+    pooled = np.sum(fourth * shares**2, axis=0, keepdims=True)
+    return float(marginal_kappas(pooled, np.array([n]))[0])
+
+
+def mean_kappa(kappas: Floats, sizes: Ints) -> float:
+    """The mean with weights N_g - 1, over the groups that have an estimate."""
+    known = ~np.isnan(kappas)
+    return float(np.average(kappas[known], weights=sizes[known] - 1)) if known.any() else np.nan
+
+
+def normal_kappa_variance(correlation: Floats, n_rows: int) -> float:
+    """The variance of `mean_kappa` on normal data."""
+    return float(24 * np.sum(correlation**4) / (9 * len(correlation) ** 2 * n_rows))
+
+
+def cross_fourths(z: Floats) -> Floats:
+    """Σ over rows of the mean of z_i² z_j² for i ≠ j. A standard normal row gives 1."""
+    squares, p = z * z, z.shape[-1]
+    lengths = squares @ np.ones(p)
+    return (np.vecdot(lengths, lengths) - np.sum(squares * squares, axis=(-2, -1))) / (p * (p - 1))
+
+
+def pooled_skew(samples: list[Floats]) -> tuple[Floats, float]:
+    """The size of each feature's skewness over the groups, and a p-value for symmetry.
+
+    The outer 5 % on each side are clipped, so that symmetric heavy tails don't look skewed.
+    """
+    skews, sizes = [], np.array([len(sample) for sample in samples])
+    for sample in samples:
+        clipped = np.clip(sample, *np.quantile(sample, [0.05, 0.95], axis=0))
+        clipped -= clipped.mean(axis=0)
+        largest = np.abs(clipped).max(axis=0)
+        clipped /= np.where(largest > 0, largest, 1)
+        cubed_spread = np.mean(clipped**2, axis=0) ** 1.5
+        skews.append(np.mean(clipped**3, axis=0) / np.where(largest > 0, cubed_spread, 1))
+    # The variance is about 2 / N at the normal, and more in small heavy-tailed groups.
+    weights = sizes / (3.5 + 30 / sizes)
+    together, each = (weights @ skews) ** 2 / weights.sum(), weights @ np.square(skews)
+    pvalues = special.chdtrc([len(each), np.size(skews)], [together.sum(), each.sum()])
+    return np.sqrt(each / weights.sum()), float(pvalues.min())
+
+
+def equal_kurtosis_pvalue(kappas: Floats, sizes: Ints, normal_variance: float) -> float:
+    """A rough test that the groups have one κ. `normal_variance` is one row's at the normal.
+
+    On the log scale, the estimate's spread grows only slowly with the common kurtosis.
+    """
+    known = ~np.isnan(kappas)
+    if known.sum() < 2:
+        return 1.0
+    logs, weights = np.log1p(np.maximum(kappas[known], -0.9)), sizes[known]
+    statistic = weights @ (logs - np.average(logs, weights=weights)) ** 2
+    lightest = max(np.expm1(np.sort(logs)[(len(logs) - 1) // 2]), 0)
+    variance = normal_variance * (1 + 6 * lightest) ** 2
+    return float(special.chdtrc(len(logs) - 1, statistic / variance))

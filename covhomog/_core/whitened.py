@@ -1,0 +1,184 @@
+"""The groups' rows in one metric: the spread of their radii, a bounded sample, a robust fit."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from covhomog._core.linalg import squared_distances, squared_lengths, trace, transform, whiten
+from covhomog._data.blocks import map_threads, small_products
+from covhomog._data.grouped import GroupedData, Residuals
+from covhomog._typing import Bools, Floats, Ints
+
+
+class RowSample(NamedTuple):
+    rows: Floats  # whitened and times √(N / n), so that the whole group's mean of z z' is A_g
+    weights: Floats  # how many of the group's rows each stands for
+
+
+@dataclass(frozen=True)
+class WhitenedGroups:
+    """The groups in one metric. Each array and list has an entry for each group."""
+
+    sizes: Ints
+    matrices: Floats  # A_g
+    radial_squares: Floats  # Σ (r² - tr A_g)², over all the group's rows
+    samples: list[RowSample]
+
+    @classmethod
+    def of_rows(cls, groups: list[Floats]) -> "WhitenedGroups":
+        """From all of each group's whitened rows."""
+        radii = [squared_lengths(z) for z in groups]
+        return cls(
+            np.array([len(z) for z in groups]),
+            np.array([z.T @ z / len(z) for z in groups]),
+            np.array([squared_lengths(r - r.mean()) for r in radii]),
+            [RowSample(z, np.ones(len(z))) for z in groups],
+        )
+
+    @property
+    def n_features(self) -> int:
+        return self.matrices.shape[-1]
+
+    @property
+    def has_all_rows(self) -> bool:
+        return sum(len(sample.rows) for sample in self.samples) == self.sizes.sum()
+
+    def only(self, chosen: Bools) -> "WhitenedGroups":
+        samples = [self.samples[g] for g in np.flatnonzero(chosen)]
+        return WhitenedGroups(
+            self.sizes[chosen], self.matrices[chosen], self.radial_squares[chosen], samples
+        )
+
+
+# Chosen: the rows of a group that estimate the sandwich's variance, and the rows above
+# MANY_FEATURES, where each costs more. The tests find df within a tenth of that from all rows.
+SAMPLE_ROWS, WIDE_SAMPLE_ROWS, MANY_FEATURES = 2000, 500, 20
+
+
+def sample_size(n_features: int) -> int:
+    """The sandwich uses groups up to this size whole."""
+    wide = n_features > MANY_FEATURES
+    return WIDE_SAMPLE_ROWS if wide else SAMPLE_ROWS
+
+
+def _weighted_choice(radii: Floats, order: Ints, mean: float, size: int) -> tuple[Ints, Floats]:
+    """At most `size` rows and their weights, chosen without regard to the rows' order.
+
+    The choice is systematic along r², with probability growing as r⁴: the far rows make up
+    most of the fourth moments, and a plain sample would miss them.
+    """
+    if len(radii) <= size:
+        return np.arange(len(radii)), np.ones(len(radii))
+    importance = (radii[order] / (mean or 1)) ** 2 + 1
+    cumulative = np.cumsum(importance)
+    step = cumulative[-1] / size
+    hits = np.searchsorted(cumulative, (np.arange(size) + 0.5) * step)
+    chosen, repeats = np.unique(hits, return_counts=True)
+    return order[chosen], repeats * step / importance[chosen]
+
+
+def even_choice(order: Ints, size: int) -> Ints:
+    """`size` rows with equal chances, systematic along r²."""
+    return order[((np.arange(size) + 0.5) * len(order) / max(size, 1)).astype(np.intp)]
+
+
+def measure_rows(
+    data: GroupedData, factor: Floats, budgets: Ints | int, even: Ints | int = 0
+) -> tuple[WhitenedGroups, list[Floats]]:
+    """The groups whitened by one `factor`, or one each, with up to their budgets of rows.
+
+    Also about `even` rows of each group, or all that it has, which need no weights.
+    """
+    sizes, covariances = data.sizes, data.standard_covariances
+    matrices = (
+        transform(covariances, factor) if factor.ndim == 2 else factor.mT @ covariances @ factor
+    )
+    factors = np.broadcast_to(factor, covariances.shape)
+    traces, inflations = trace(matrices), sizes / data.dfs
+    budgets, even = (np.broadcast_to(np.minimum(n, sizes), len(sizes)) for n in (budgets, even))
+
+    def radii_of(g: int, block: Floats) -> Floats:
+        return squared_distances(block, factors[g]) * inflations[g]
+
+    def measure(part: Residuals) -> dict[int, tuple[float, Floats, Floats, Floats]]:
+        pieces: dict[int, list[Floats]] = {}
+
+        def choose(g: int) -> tuple[float, Floats, Floats, Floats]:
+            radii = np.concatenate(pieces.pop(g))
+            budget, n_even = (-(-n[g] * len(radii) // sizes[g]) for n in (budgets, even))
+            order = np.argsort(radii) if n_even or len(radii) > budget else np.arange(0)
+            chosen, weights = _weighted_choice(radii, order, traces[g], budget)
+            if n_even:
+                chosen = np.concatenate([chosen, even_choice(order, n_even)])
+            rows = part.take(g, chosen) @ factors[g] * np.sqrt(inflations[g])
+            squares = float(squared_lengths(radii - traces[g]))
+            return squares, rows[: len(weights)], weights, rows[len(weights) :]
+
+        sorts = max(map(len, part.positions)) > SAMPLE_ROWS  # only that pays for threads
+        with small_products(part.values):
+            for g, radii in part.map_blocks(radii_of):
+                pieces.setdefault(g, []).append(radii)
+            present = list(pieces)
+            chosen = map_threads(choose, present, part.n_jobs if sorts else 1)
+            return dict(zip(present, chosen, strict=True))
+
+    parts = data.map_parts(measure, "HomogeneityTest")
+    radial_squares, samples, even_rows = [], [], []
+    for g in range(data.n_groups):
+        sums, rows, weights, evenly = zip(*(part[g] for part in parts if g in part), strict=True)
+        radial_squares.append(sum(sums))
+        samples.append(RowSample(np.concatenate(rows), np.concatenate(weights)))
+        even_rows.append(np.concatenate(evenly))
+    return WhitenedGroups(sizes, matrices, np.array(radial_squares), samples), even_rows
+
+
+def scrambled(rows: Floats) -> Floats:
+    """The rows in an order that depends on neither the user's order nor the coordinates.
+
+    A seed then gives one result. Sorting by r² itself would give every data set the same
+    resampling error, so the order is that of its later digits.
+    """
+    return rows[np.argsort((100 * squared_lengths(rows)).round(7) % 1, kind="stable")]
+
+
+# Measured by benchmarks/homogeneity_routes.py: above LARGE_TOTAL rows, groups of this size, and
+# of this size for each feature, are left to the sandwich. It finds a collapsed variance there.
+SANDWICH_ALONE_ROWS, SANDWICH_ALONE_ROWS_PER_FEATURE = 200, 10
+
+
+def sandwich_alone_rows(p: int) -> int:
+    """The group size from which the sandwich needs no permutation beside it."""
+    return max(SANDWICH_ALONE_ROWS, SANDWICH_ALONE_ROWS_PER_FEATURE * p)
+
+
+_T_DF = 3
+
+
+def t_weights(squared_radii: Floats, p: int) -> Floats:
+    return (_T_DF + p) / (_T_DF + squared_radii)
+
+
+def t_fit(
+    rows: Floats, sizes: Ints, steps: int, weights: Floats | float = 1.0, tolerance: float = 0
+) -> tuple[Floats, Floats]:
+    """The centres, and the factor that whitens the fitted matrix, after so many reweighting steps.
+
+    The rows are centred and whitened by their pooled matrix, group after group. `weights` says
+    how many rows each stands for. A step that would make the matrix singular is not taken, and one
+    that moves no row's weight by `tolerance` of itself is the last.
+    """
+    p, starts = rows.shape[1], np.cumsum(sizes) - sizes
+    factor, centred, before = np.eye(p), rows, np.zeros((len(rows), 1))
+    for _ in range(steps):
+        pull = (weights * t_weights(squared_distances(centred, factor), p))[:, None]
+        centres = np.add.reduceat(pull * rows, starts) / np.add.reduceat(pull, starts)
+        centred = rows - np.repeat(centres, sizes, axis=0)
+        new, log_det = whiten((pull * centred).T @ centred / pull.sum())
+        if np.isinf(log_det):
+            break
+        factor = new
+        if np.all(np.abs(pull - before) < tolerance * pull):
+            break
+        before = pull
+    return centres, factor

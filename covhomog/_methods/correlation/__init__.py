@@ -1,1 +1,0 @@
-"""Jennrich's test of equal correlation matrices."""

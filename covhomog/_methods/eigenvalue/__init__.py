@@ -1,1 +1,0 @@
-"""Murakami, Hino and Tsukada's rank tests for eigenvalues."""

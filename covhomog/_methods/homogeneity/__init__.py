@@ -1,1 +1,0 @@
-"""HomogeneityTest, the recommended test."""

@@ -1,1 +1,0 @@
-"""Mardia's tests of multivariate normality."""

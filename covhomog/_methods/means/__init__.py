@@ -1,1 +1,0 @@
-"""MANOVA that does not pool the covariance matrices, and the four classical criteria."""

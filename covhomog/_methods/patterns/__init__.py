@@ -1,1 +1,0 @@
-"""What the tests of equal correlations, proportional matrices and common components share."""

@@ -1,1 +1,0 @@
-"""Flury's test of proportional covariance matrices."""

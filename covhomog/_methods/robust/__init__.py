@@ -1,1 +1,0 @@
-"""Aslam and Rocke's robust likelihood-ratio test."""

@@ -1,1 +1,0 @@
-"""A test of equal scatter from signs and ranks."""

@@ -1,1 +1,0 @@
-"""Schott's Wald tests."""

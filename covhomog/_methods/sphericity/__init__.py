@@ -1,1 +1,0 @@
-"""Mauchly's and Bartlett's tests of sphericity."""

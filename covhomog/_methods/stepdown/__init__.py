@@ -1,1 +1,0 @@
-"""Krishnaiah's step-down tests."""

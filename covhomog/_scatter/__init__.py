@@ -1,1 +1,0 @@
-"""Estimators of location and scatter for one sample."""

@@ -1,1 +1,0 @@
-"""The t-biweight S-estimator: its class, its curve and its search."""

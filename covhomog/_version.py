@@ -1,0 +1,3 @@
+"""The version, which the build and the report's paragraph read."""
+
+__version__ = "0.2.0"

@@ -1,1 +1,0 @@
-"""The report, the plots, and the estimators for pipelines."""

@@ -1,1 +1,0 @@
-"""Displays of fitted tests. matplotlib is imported only when one is drawn."""

@@ -1,1 +1,0 @@
-"""Friedman's regularized discriminant analysis."""

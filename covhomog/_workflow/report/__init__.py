@@ -1,1 +1,0 @@
-"""`check_homogeneity` and its report."""

@@ -1,0 +1,212 @@
+"""The checks of assumptions that several tests share."""
+
+import numpy as np
+from scipy import special
+
+from covhomog._core.linalg import pool
+from covhomog._core.tails import (
+    equal_kurtosis_pvalue,
+    marginal_kappas,
+    mean_kappa,
+    normal_kappa_variance,
+    pooled_kappa,
+    pooled_skew,
+)
+from covhomog._data.grouped import GroupedData
+from covhomog._notes import Notes, quote
+from covhomog._typing import Floats
+from covhomog.base._summary import USUAL_LEVEL
+
+# Chosen: without the matrices, κ's standard error is that of this many independent features.
+ASSUMED_FEATURES = 500
+
+
+def _kappa_error(data: GroupedData, n_rows: int) -> float:
+    """The standard error of κ from this many normal rows."""
+    correlation = (
+        pool(data.standard_covariances, data.dfs) if data.has_matrices else np.eye(ASSUMED_FEATURES)
+    )
+    return float(np.sqrt(normal_kappa_variance(correlation, n_rows)))
+
+
+# Measured by benchmarks/error_map.py: centring makes the residuals too dependent in this many
+# groups with fewer rows than features, up to CROWDED_ROWS,
+CROWDED_GROUPS, CROWDED_ROWS = 10, 50
+# Measured by benchmarks/error_map.py: or in this many groups of under MANY_GROUPS_ROWS.
+MANY_GROUPS, MANY_GROUPS_ROWS = 20, 15
+# Measured by benchmarks/error_map.py: that harms only above this κ, which groups of under TINY_ROWS
+# cannot show.
+CROWDED_KAPPA, TINY_ROWS = 0.1, 8
+
+
+def is_crowded(data: GroupedData) -> bool:
+    """Whether there are so many small groups that their residuals are far from exchangeable."""
+    typical, k = np.median(data.sizes), data.n_groups
+    wide = typical < min(data.n_features, CROWDED_ROWS)
+    many = k >= MANY_GROUPS and typical < MANY_GROUPS_ROWS
+    if not (many or (wide and k >= CROWDED_GROUPS)):
+        return False
+    kappa = mean_kappa(marginal_kappas(data.moments.fourth, data.sizes), data.sizes)
+    return bool(kappa > CROWDED_KAPPA or typical < TINY_ROWS)
+
+
+def doubt_small_groups(data: GroupedData, notes: Notes) -> None:
+    if is_crowded(data):
+        notes.doubt_rejection(
+            "many small groups",
+            f"With {data.n_groups:,} groups of about {np.median(data.sizes):.0f} rows, the test "
+            "rejects too often unless the data are close to normal. Merge groups that belong "
+            "together.",
+        )
+
+
+# Measured by benchmarks/error_map.py: κ is clearly not normal beyond these standard errors. Its
+# estimate is skewed, so the two sides differ.
+HEAVY_Z, LIGHT_Z = 2.9, -2.5
+# Derived: kurtosis moves a χ² statistic by about κ √(df / 2) of its standard deviations, and a
+# shift of this much takes a 5 % test to about 6 %.
+HARMLESS_SHIFT = 0.1
+
+
+def doubt_normality(
+    data: GroupedData, kappa: float, df: float, notes: Notes, remedy: str = "HomogeneityTest"
+) -> None:
+    """Warn where a normal-theory p-value meets tails that are clearly not normal."""
+    z = kappa / _kappa_error(data, data.n_rows - data.n_groups)
+    if abs(kappa) * np.sqrt(df / 2) > HARMLESS_SHIFT and (z > HEAVY_Z or z < LIGHT_Z):
+        tails, error = (
+            ("heavier", "rejects too often (it is liberal: the p-value is too small)")
+            if kappa > 0
+            else ("lighter", "rejects too seldom (it is conservative: the p-value is too large)")
+        )
+        doubt = notes.doubt_rejection if kappa > 0 else notes.doubt
+        doubt(
+            ("not normal", tails),
+            f"The data have {tails} tails than the normal (excess kurtosis {3 * kappa:.1f}, or "
+            f"kappa_ = {kappa:.2f}). This calibration assumes normality, so it {error}. Use "
+            f"{remedy}, which allows for kurtosis.",
+        )
+    else:
+        doubt_unequal_tails(data, notes)
+
+
+# Derived: a variance's variance grows as 1 + 1.5 κ. Rounded up, since small samples understate κ.
+DEFLATION = 2
+# Measured by benchmarks/error_map.py: the standard errors of pooled kurtosis that put a rejection
+# in doubt. Groups of KURTOSIS_SHOWS_ROWS show their own kurtosis, so it takes more there.
+SUSPECT_Z_SMALL, SUSPECT_Z_LARGE, KURTOSIS_SHOWS_ROWS = 0.75, 2, 50
+
+
+def doubt_hidden_tails(
+    data: GroupedData,
+    pvalue: float,
+    df: float,
+    notes: Notes,
+    *,
+    allowed: float = 0,
+    alpha: float = USUAL_LEVEL,
+    n_tests: int = 1,
+) -> None:
+    """Warn of a rejection that the tails could explain.
+
+    Small groups hide their kurtosis from `doubt_normality`. This deflates the χ² on `df` behind
+    the p-value by the pooled residuals' kurtosis, beyond the `allowed` that the test assumed.
+    """
+    if pvalue > alpha or notes.against_rejection or not data.moments.fourth.any():
+        return
+    kappa = pooled_kappa(data.moments.fourth, data.moments.squares, data.sizes)
+    error = _kappa_error(data, data.n_rows)
+    small = data.sizes.min() < KURTOSIS_SHOWS_ROWS
+    suspect = SUSPECT_Z_SMALL if small else SUSPECT_Z_LARGE
+    if kappa > max(suspect * error, allowed):
+        deflation = (1 + DEFLATION * kappa) / (1 + max(DEFLATION * allowed, allowed))
+        cause = (
+            "could come from heavy tails, which are hard to see in groups of this size: the "
+            f"pooled residuals have excess kurtosis {3 * kappa:.1f}, against {3 * allowed:z.1f} "
+            "that the test allowed for"
+        )
+    elif allowed < -error:
+        deflation = 1 / (1 + allowed)
+        cause = (
+            f"rests on the negative excess kurtosis {3 * allowed:.1f}, which holds for the "
+            "covariances only if the data are elliptical. Scores and independent features are not"
+        )
+    else:
+        return
+    deflated = special.chdtri(df, max(pvalue / n_tests, 1e-300)) / deflation
+    if n_tests * special.chdtrc(df, deflated) > alpha:
+        notes.doubt_rejection(
+            "rejection by tails",
+            f"This rejection {cause}, and the test then rejects too often. Confirm it with "
+            "HomogeneityTest.",
+        )
+
+
+# Chosen: this share of singular resamples raises a p-value by a fifth of the usual level.
+MOST_SINGULAR_SHARE = 0.01
+
+
+def doubt_singular_resamples(null: Floats, notes: Notes) -> None:
+    """Warn where enough resamples were singular to hold the p-value up."""
+    share = np.mean(np.isinf(null))
+    if share > MOST_SINGULAR_SHARE:
+        notes.doubt(
+            "singular resamples",
+            f"{share:.0%} of the resamples had a singular matrix, because the groups are small, "
+            "tied or vastly different. They count as extreme, so the p-value is too large. Use "
+            "HomogeneityTest.",
+        )
+
+
+# Chosen: a diagnostic warns below this p-value, so that several together stay under the 2 % of
+# normal samples that may get a warning.
+CLEAR_PVALUE = 0.005
+# Measured by benchmarks/error_map.py: a smaller gap between two groups' κ does little harm.
+MATERIAL_KAPPA_GAP = 0.5
+# Chosen: so large a κ beside so small a one needs no test.
+GROSS_KAPPA, NEAR_NORMAL_KAPPA = 5, 0.25
+
+
+def doubt_unequal_tails(
+    data: GroupedData,
+    notes: Notes,
+    harm: str = "The test then rejects too often, the more so with many features.",
+) -> None:
+    """Warn where one group's tails are clearly heavier than another's."""
+    kappas = marginal_kappas(data.moments.fourth, data.sizes)
+    heavy, light = np.argsort(-kappas)[0], np.argsort(kappas)[0]  # NaN sorts last
+    if not kappas[heavy] - kappas[light] > MATERIAL_KAPPA_GAP:
+        return
+    pvalue = equal_kurtosis_pvalue(kappas, data.sizes, _kappa_error(data, 1) ** 2)
+    gross = kappas[heavy] > GROSS_KAPPA and kappas[light] < NEAR_NORMAL_KAPPA
+    if pvalue < CLEAR_PVALUE or gross:
+        notes.doubt_rejection(
+            ("unequal tails", data.labels[heavy]),
+            f"Group {quote(data.labels[heavy])} has much heavier tails than group "
+            f"{quote(data.labels[light])} (excess kurtosis {3 * kappas[heavy]:.1f} against "
+            f"{3 * kappas[light]:z.1f}). {harm} Look for outliers in that group.",
+        )
+
+
+# Measured by benchmarks/error_map.py: the clipped skewness that harms a test of symmetric data.
+MATERIAL_SKEW = 0.4
+# Chosen: the rows of a group that are searched for skew. More would change little.
+SKEW_ROWS = 5000
+
+
+def most_skewed(samples: list[Floats], level: float = CLEAR_PVALUE) -> int | None:
+    """The most skewed feature of the groups' rows, or None if none is clearly skewed."""
+    skew, pvalue = pooled_skew([rows[:: -(-len(rows) // SKEW_ROWS)] for rows in samples])
+    return int(skew.argmax()) if pvalue < level and skew.max() > MATERIAL_SKEW else None
+
+
+def doubt_skew(samples: list[Floats], names: list[str], notes: Notes, test: str) -> None:
+    """Warn where the groups' rows are clearly skewed, for the tests that assume symmetry."""
+    worst = most_skewed(samples)
+    if worst is not None:
+        notes.doubt_rejection(
+            "skewed",
+            f"The data are skewed, most of all {names[worst]}, and {test} then "
+            "rejects too often. Transform the features, as with a logarithm, or use "
+            "HomogeneityTest.",
+        )

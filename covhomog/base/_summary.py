@@ -1,0 +1,116 @@
+"""The text of a fitted test's summary."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+import pandas as pd
+
+from covhomog._core.resampling import is_at_floor
+from covhomog._notes import count, format_pvalue, join, plain, wrap
+from covhomog._typing import Floats
+
+
+class Result(Protocol):
+    """What a summary reads of a fitted test."""
+
+    statistic_: float
+    df_: Any
+    pvalue_: float
+    calibration_: str
+    null_distribution_: Floats | None
+    groups_: np.ndarray
+    group_sizes_: np.ndarray
+    n_features_in_: int
+    notes_: list[str]
+    _features_: list[Hashable]
+
+
+_MOST_FEATURES = 30
+
+
+@dataclass(frozen=True)
+class Wording:
+    """What one test says about itself."""
+
+    title: str
+    hypothesis: str
+    details: Sequence[str] = ()  # whole lines, after the result
+    statistic_is_pvalue: bool = False  # so that its small values are the extreme ones
+    statistic: str = "statistic"  # its name
+
+
+def summarise(test: Result, wording: Wording) -> str:
+    lines = [
+        wording.title,
+        wrap(wording.hypothesis, "Hypothesis: "),
+        wrap(describe_data(test), "Data:       "),
+        wrap(describe_features(test), "Features:   "),
+        wrap(_result(test, wording.statistic), "Result:     "),
+        wrap(_reading(test), "Reading:    "),
+        *wording.details,
+        *(wrap(note, "Note:       ") for note in test.notes_),
+    ]
+    return "\n".join(lines)
+
+
+def equal_matrices(test: Result) -> str:
+    """The hypothesis of most tests."""
+    return f"the {len(test.groups_)} groups share one covariance matrix"
+
+
+def describe_data(test: Result) -> str:
+    shape = f"{count(test.n_features_in_, 'feature')}, {count(test.group_sizes_.sum(), 'row')}"
+    if len(test.groups_) == 1:
+        return shape
+    sizes = zip(test.groups_, test.group_sizes_, strict=True)
+    return f"{shape}: {join((f'{plain(label)} ({n:,})' for label, n in sizes), 12)}"
+
+
+def describe_features(test: Result) -> str:
+    features = test._features_
+    if len(features) > 2 and features == list(range(len(features))):
+        return f"columns 0 to {len(features) - 1:,}"
+    return join(map(plain, features), _MOST_FEATURES)
+
+
+def _result(test: Result, name: str) -> str:
+    dfs = [f"{round(df, 2):.10g}" for df in np.atleast_1d(test.df_) if not np.isnan(df)]
+    degrees = f" on {' and '.join(dfs)} df" if dfs else ""
+    method = f"{test.calibration_} calibration"
+    if test.null_distribution_ is not None:
+        method += f", {count(len(test.null_distribution_), 'resample')}"
+        if is_at_floor(test.pvalue_, len(test.null_distribution_)):
+            method += ", which can give no smaller p-value"
+    statistic = f"{test.statistic_:.4g}" if test.statistic_ < 1e3 else f"{test.statistic_:,.0f}"
+    return f"{name} {statistic}{degrees}, {format_pvalue(test.pvalue_)} ({method})"
+
+
+# Chosen: the customary level, for a test that has no alpha of its own.
+USUAL_LEVEL = 0.05
+
+
+def _reading(test: Result) -> str:
+    alpha = getattr(test, "alpha", USUAL_LEVEL)
+    if test.pvalue_ <= alpha:
+        return f"rejected at the {100 * alpha:g} % level"
+    return f"not rejected at the {100 * alpha:g} % level, which does not prove it true"
+
+
+def describe_parts(parts: pd.DataFrame, pvalue: float) -> str:
+    """Whether the groups differ in scale or in shape. No part differs unless the whole does."""
+    meanings = {"scale": "overall spread", "shape": "relative variances and correlations"}
+    named = {
+        part: f"{part} ({meanings[part]}, {format_pvalue(parts.pvalue[part])})" for part in meanings
+    }
+    differ = [part for part in meanings if parts.pvalue[part] <= USUAL_LEVEL]
+    both = join(named.values())
+    if pvalue > USUAL_LEVEL:
+        text = f"taken together, {both} show no clear difference"
+    elif not differ:
+        text = f"{both} differ together, though neither clearly does alone"
+    else:
+        rest = [f"; no clear difference in {named[part]}" for part in named if part not in differ]
+        text = f"the groups differ in {join(named[part] for part in differ)}{''.join(rest)}"
+    return wrap(text, "Parts:      ")

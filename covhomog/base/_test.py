@@ -1,0 +1,244 @@
+"""The base of every test, whatever its hypothesis."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable, Iterator
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from covhomog._core.pvalues import Calibrated
+from covhomog._core.resampling import Resampler
+from covhomog._data.grouped import GroupedData, GroupedRows
+from covhomog._data.labels import label_array
+from covhomog._data.options import check_count, check_jobs, check_option, check_seed
+from covhomog._data.reading import ReadingLog, note_reading, read_rows, require_no_group_lost
+from covhomog._data.requirements import require_groups
+from covhomog._data.state import fresh_fit, record_features
+from covhomog._docstrings import with_shared_text
+from covhomog._notes import Notes, list_problems
+from covhomog._typing import Floats, Seed
+from covhomog.base._summary import USUAL_LEVEL, Wording, summarise
+from covhomog.exceptions import InsufficientDataError
+
+
+class BaseTest(BaseEstimator, ABC):
+    """The input rules, the course of a fit and the summary. It knows no hypothesis.
+
+    A test fills in the three abstract methods. `run_test` shows when each hook is called.
+    """
+
+    __metadata_request__fit: ClassVar = {"groups": False}
+
+    _calibrations: ClassVar[tuple[str, ...]]
+
+    calibration: str
+    n_resamples: int | None
+    nan_policy: str
+    random_state: Seed
+    n_jobs: int | None
+    verbose: bool
+
+    statistic_: float
+    df_: Any
+    pvalue_: float
+    calibration_: str
+    null_distribution_: Floats | None
+    groups_: np.ndarray
+    group_sizes_: np.ndarray
+    n_features_in_: int
+    notes_: list[str]
+    _features_: list[Hashable]
+
+    @with_shared_text
+    def fit(self, X: Any, y: Any = None, *, groups: Any = None, covariates: Any = None) -> Self:
+        """Run the test.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features), DataFrame, Series or pandas groupby
+            One row for each observation. A groupby brings its own labels.
+        y : array-like of shape (n_samples,), column name or list of names, default=None
+            The group of each row. Several names give the combinations that occur.
+        groups : as `y`, default=None
+            Used in place of `y` where both are given.
+        {covariates}
+
+        Returns
+        -------
+        self
+            The fitted test. A fit that fails leaves it unfitted.
+        """
+        with fresh_fit(self):
+            self._check_parameters()
+            notes = run_test(self, *self._read(X, y if groups is None else groups, covariates))
+        notes.warn()
+        return self
+
+    def summary(self) -> str:
+        """The hypothesis, the result and the notes, as a short text."""
+        check_is_fitted(self)
+        return summarise(self, self._wording())
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = self._needs_groups
+        tags.input_tags.allow_nan = self.nan_policy == "omit"
+        return tags
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return "pvalue_" in vars(self)
+
+    @property
+    def _needs_groups(self) -> bool:
+        return True
+
+    @abstractmethod
+    def _require(self, data: GroupedData) -> None:
+        """Refuse data that is too small or too degenerate for this test."""
+
+    @abstractmethod
+    def _test(self, data: GroupedData, notes: Notes) -> Calibrated:
+        """Compute the statistic, calibrate it by ``calibration_``, and set own attributes."""
+
+    @abstractmethod
+    def _wording(self) -> Wording:
+        """The fitted test's own parts of its summary."""
+
+    def _check_parameters(self) -> None:
+        check_option("calibration", self.calibration, ("auto", *self._calibrations))
+        check_option("nan_policy", self.nan_policy, ("raise", "omit"))
+        if self.n_resamples is not None:
+            check_count("n_resamples", self.n_resamples)
+        check_seed(self.random_state)
+        check_jobs(self.n_jobs)
+
+    def _read(self, X: Any, groups: Any, covariates: Any) -> tuple[GroupedData, ReadingLog]:
+        optional = not self._needs_groups
+        return read_rows(
+            X,
+            groups,
+            self.nan_policy,
+            labels_optional=optional,
+            covariates=covariates,
+            n_jobs=self.n_jobs,
+        )
+
+    def _prepare(self, data: GroupedData) -> GroupedData:
+        """The data in the form that this test works on."""
+        return data
+
+    def _auto_calibration(self, data: GroupedData) -> str:
+        return self._calibrations[0]
+
+    def _describe(self, data: GroupedData, notes: Notes) -> None:
+        """Set the attributes that describe the groups, and that `_test` may use."""
+
+    def _finish(self, data: GroupedData, log: ReadingLog, notes: Notes) -> None:
+        """Set what the p-value does not need. A run for the p-value alone skips this."""
+
+    def _resampler(self, default: int = 1999) -> Resampler:
+        n_resamples = default if self.n_resamples is None else self.n_resamples
+        return Resampler(n_resamples, self.random_state, self.n_jobs, self.verbose)
+
+
+def run_test(
+    test: BaseTest,
+    data: GroupedData,
+    log: ReadingLog | None = None,
+    *,
+    pvalue_only: bool = False,
+    alpha: float = 0,
+) -> Notes:
+    """Fit a test to data that has been read. Every fit, and the whole workflow, comes here.
+
+    The doubts are returned and not raised, so the caller decides whom to warn. `alpha` is a
+    level at which the caller will reject.
+    """
+    notes, log = Notes(), log or ReadingLog()
+    with fresh_fit(test):
+        test._check_parameters()
+        data = _accept(test, data, log)
+        note_reading(data, log, notes)
+
+        record_features(test, data.features)
+        test._features_ = data.features
+        test.groups_, test.group_sizes_ = label_array(data.labels), data.sizes.copy()
+        test._describe(data, notes)
+        try:
+            result = test._test(data, notes)
+        except InsufficientDataError as error:
+            if not notes.doubts:
+                raise
+            # A doubt about the table may be the cause, and would be lost.
+            causes = [str(error), *map(str, notes.doubts.values())]
+            raise InsufficientDataError(list_problems(causes)) from error
+        if not 0 <= result.pvalue <= 1:
+            raise ValueError(
+                f"{type(test).__name__} lost its precision on these data and has no p-value. "
+                "Look for extreme values and for columns that nearly repeat others."
+            )
+        test.statistic_, test.df_, test.pvalue_ = result.statistic, result.df, result.pvalue
+        test.null_distribution_ = result.null_distribution
+        if not pvalue_only:
+            test._finish(data, log, notes)
+        notes.settle(result.pvalue <= max(alpha, getattr(test, "alpha", USUAL_LEVEL)))
+        test.notes_ = list(notes.sentences)
+    return notes
+
+
+def accepts(test: BaseTest, data: GroupedData) -> bool:
+    """Whether the data meet the requirements of this unfitted test, which is then spent."""
+    try:
+        _accept(test, data, ReadingLog())
+    except ValueError:
+        return False
+    return True
+
+
+def _accept(test: BaseTest, data: GroupedData, log: ReadingLog) -> GroupedData:
+    """The data as the test takes them, or one error that lists all their problems."""
+
+    def check(data: GroupedData) -> GroupedData:
+        if test._needs_groups:
+            require_groups(data)
+        data, auto = test._prepare(data), test.calibration == "auto"
+        test.calibration_ = test._auto_calibration(data) if auto else test.calibration
+        test._require(data)
+        return data
+
+    problems = list(log.problems)
+    try:
+        require_no_group_lost(data, log)
+        accepted = check(data)
+    except InsufficientDataError as error:
+        problems += [str(error), *_further_problems(check, data, error)]
+    except ValueError as error:
+        if not problems:
+            raise
+        problems.append(str(error))
+    if not problems:
+        return accepted
+    if len(problems) > 1 or log.problems:  # and what would be a warning once they are mended
+        problems += [sentence for sentence in log.identifiers.values() if sentence not in problems]
+    raise (ValueError if log.problems else InsufficientDataError)(list_problems(problems))
+
+
+def _further_problems(
+    check: Callable[[GroupedData], object], data: GroupedData, error: InsufficientDataError
+) -> Iterator[str]:
+    """Those that the user would meet after removing each error's features or groups."""
+    while isinstance(data, GroupedRows) and (error._features or error._groups):
+        data = data.without(error._features, error._groups)
+        if not data.n_features or data.n_groups < (2 if error._groups else 1):
+            return
+        try:
+            check(data)
+            return
+        except InsufficientDataError as following:
+            error = following
+            yield str(error)
+        except ValueError:
+            return

@@ -1,0 +1,336 @@
+"""Friedman's (1989) regularised discriminant analysis."""
+
+from numbers import Real
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+from scipy import special
+from sklearn.base import BaseEstimator, ClassifierMixin
+from sklearn.model_selection import StratifiedKFold, check_cv
+
+from covhomog._core.linalg import squared_lengths
+from covhomog._data.blocks import group_positions
+from covhomog._data.grouped import GroupedRows
+from covhomog._data.options import check_count, check_memory, check_seed, is_integer, make_generator
+from covhomog._data.reading import note_reading
+from covhomog._data.state import fresh_fit
+from covhomog._docstrings import with_shared_text
+from covhomog._notes import Notes, quote, quote_all
+from covhomog._typing import Floats, Ints, Seed
+from covhomog.discriminant._training import read_new_rows, read_training_rows
+
+
+class Spectra(NamedTuple):
+    values: Floats  # (k, r), before shrinkage
+    axes: Floats  # (k, r, r)
+
+
+# Chosen: a smaller variance, in standard units, is rounding error, and is raised to this.
+LEAST_VARIANCE = 1e-12
+
+
+class ClassGaussians:
+    """The classes' means and sums of products, in standard units. A class may have no rows.
+
+    With more features than rows they are kept in the span of the rows, beyond which every
+    matrix is a multiple of I.
+    """
+
+    def __init__(self, X: Floats, codes: Ints, n_classes: int) -> None:
+        self.sizes = np.bincount(codes, minlength=n_classes)
+        self.dfs = np.maximum(self.sizes - 1, 0)
+        self.origin, spans = X[0], np.ptp(X, axis=0)
+        self.varying = spans > 0
+        z = (X - self.origin)[:, self.varying] / spans[self.varying]
+        groups = [z[positions] for positions in group_positions(codes, n_classes)]
+        means = np.array([group.sum(axis=0) / max(len(group), 1) for group in groups])
+        squares = np.sum((z - means[codes]) ** 2, axis=0) / max(self.dfs.sum(), 1)
+        # A feature that is constant within the classes is measured by its range.
+        deviations = np.sqrt(np.where(squares > 1e-28, squares, 1))
+        self.units, self.p = spans[self.varying] * deviations, len(deviations)
+        self.basis = np.linalg.qr((z / deviations).T)[0] if self.p > len(z) else None
+        check_memory(
+            3 * n_classes * min(z.shape) ** 2, "The classes' matrices", "Use fewer features."
+        )
+        self.means = self._in_span(means / deviations)
+        residuals = (
+            self._in_span((group - mean) / deviations)
+            for group, mean in zip(groups, means, strict=True)
+        )
+        self.products = np.array([d.T @ d for d in residuals])
+
+    def _in_span(self, z: Floats) -> Floats:
+        return z if self.basis is None else z @ self.basis
+
+    def spectra(self, pooling: float) -> Spectra:
+        """One decomposition serves every shrinkage. A class of one row gets the pooled matrix."""
+        shares = np.where(self.dfs > 0, pooling, 1.0)[: 1 if pooling == 1 else None, None, None]
+        products, dfs = self.products[: len(shares)], self.dfs[: len(shares), None, None]
+        mixed = (1 - shares) * products + shares * self.products.sum(axis=0)
+        values, axes = np.linalg.eigh(
+            mixed / np.maximum((1 - shares) * dfs + shares * self.dfs.sum(), 1e-300)
+        )
+        shape = self.products.shape
+        return Spectra(np.broadcast_to(values, shape[:2]), np.broadcast_to(axes, shape))
+
+    def log_densities(self, X: Floats, spectra: Spectra, shrinkages: Floats) -> Floats:
+        """Up to a constant, of shape (shrinkages, rows, classes)."""
+        z = (X - self.origin)[:, self.varying] / self.units
+        inside = self._in_span(z)
+        outside, n_outside = np.zeros(len(z)), self.p - inside.shape[1]
+        if self.basis is not None:
+            outside = squared_lengths(z - inside @ self.basis.T)
+        result = np.full((len(shrinkages), len(z), len(self.sizes)), -np.inf)
+        for g in np.flatnonzero(self.sizes):
+            floor = shrinkages * spectra.values[g].sum() / max(self.p, 1)
+            variances = np.outer(1 - shrinkages, spectra.values[g]) + floor[:, None]
+            variances, floor = (np.maximum(v, LEAST_VARIANCE) for v in (variances, floor))
+            distances = (1 / variances) @ (((inside - self.means[g]) @ spectra.axes[g]) ** 2).T
+            # Without shrinkage the classes share the same vast term outside, which says nothing.
+            distances += np.outer(np.where(floor > LEAST_VARIANCE, 1 / floor, 0), outside)
+            log_dets = np.log(variances).sum(axis=1) + n_outside * np.log(floor)
+            result[:, :, g] = -(distances + log_dets[:, None]) / 2
+        return result
+
+
+# Measured by benchmarks/discriminant.py: the values that "auto" tries. Ties go to the earlier,
+# which is the simpler model. With many classes, a little pooling already counts for much.
+POOLINGS = 1.0, 0.65, 0.35, 0.15, 0.05, 0.0
+# Measured by benchmarks/discriminant.py.
+SHRINKAGES = 0.9, 0.6, 0.3, 0.1, 0.02, 0.0
+# Chosen: what "auto" takes where the classes are too small to cross-validate.
+UNTRIED_POOLING, UNTRIED_SHRINKAGE = 1.0, 0.6
+
+
+@with_shared_text
+class RegularizedDiscriminantAnalysis(ClassifierMixin, BaseEstimator):
+    """Friedman's classifier between LDA and QDA, which pools as much as the data ask for.
+
+    Each class's covariance matrix is drawn towards the pooled one, and then towards a multiple of
+    the identity. The features are first divided by their pooled standard deviations, so their
+    units don't matter. It fits where QDA cannot: a tiny or singular class, constant columns, or
+    more features than rows.
+
+    Parameters
+    ----------
+    pooling : float in [0, 1] or "auto", default="auto"
+        1 gives every class the pooled matrix, as LDA does. 0 gives each its own, as QDA does.
+    shrinkage : float in [0, 1] or "auto", default="auto"
+        The weight of the identity. "auto", for either parameter, tries six values and takes those
+        with the best cross-validated Brier score.
+    priors : array-like of shape (n_classes,) or None, default=None
+        The classes' probabilities, in the order of ``classes_``. None means their shares of the
+        rows.
+    cv : int, splitter or iterable of splits, default=5
+        A number means so many stratified folds. A class with fewer rows is always trained on.
+    random_state : int, Generator, RandomState or None, default=None
+        Shuffles the rows before they are dealt to a number of folds. None keeps their order.
+
+    Attributes
+    ----------
+    pooling_, shrinkage_ : float
+        The values that were used.
+    cv_results_ : DataFrame or None
+        Each `pooling` and `shrinkage` that was tried, with its `brier` score (smaller is better)
+        and `accuracy`. None where nothing was chosen.
+    classes_ : ndarray of shape (n_classes,)
+        The class labels.
+    priors_ : ndarray of shape (n_classes,)
+        The classes' probabilities.
+    means_ : ndarray of shape (n_classes, n_features)
+        The classes' means.
+    {notes}
+    {features}
+
+    See Also
+    --------
+    AdaptiveDiscriminantAnalysis : Chooses between plain LDA and QDA by a test.
+    check_homogeneity : How the classes' matrices differ.
+
+    References
+    ----------
+    {Friedman 1989}
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_digits
+    >>> from sklearn.model_selection import train_test_split
+    >>> from covhomog import RegularizedDiscriminantAnalysis
+    >>> X, new_X, y, new_y = train_test_split(*load_digits(return_X_y=True), random_state=0)
+    >>> RegularizedDiscriminantAnalysis().fit(X, y).score(new_X, new_y) > 0.97
+    True
+    """
+
+    def __init__(
+        self,
+        *,
+        pooling: float | str = "auto",
+        shrinkage: float | str = "auto",
+        priors: Any = None,
+        cv: Any = 5,
+        random_state: Seed = None,
+    ) -> None:
+        self.pooling = pooling
+        self.shrinkage = shrinkage
+        self.priors = priors
+        self.cv = cv
+        self.random_state = random_state
+
+    def fit(self, X: Any, y: Any) -> Self:
+        """Choose the two parameters where they are "auto", and fit the classes.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The training rows.
+        y : array-like of shape (n_samples,)
+            The class of each row.
+
+        Returns
+        -------
+        self
+            The fitted classifier.
+        """
+        notes = Notes()
+        with fresh_fit(self):
+            poolings = _candidates("pooling", self.pooling, POOLINGS)
+            shrinkages = _candidates("shrinkage", self.shrinkage, SHRINKAGES)
+            check_seed(self.random_state)
+            X, y, data, log = read_training_rows(self, X, y)
+            note_reading(data, log, notes)
+            if data.n_groups < 2:
+                raise ValueError(f"y has only 1 class, {quote(data.labels[0])}. Pass at least 2.")
+            self.classes_, self.priors_ = np.unique(y), self._read_priors(data.sizes)
+            self.means_ = data.without_matrices().means
+            self._choose(data, y, poolings, shrinkages, notes)
+            self._gaussians_ = ClassGaussians(X, data.codes, data.n_groups)
+            self._spectra_ = self._gaussians_.spectra(self.pooling_)
+            if not self._gaussians_.varying.all():
+                constant = (data.features[j] for j in np.flatnonzero(~self._gaussians_.varying))
+                notes.add(f"Constant columns have no say in the result: {quote_all(constant)}.")
+            self.notes_ = notes.sentences
+        notes.warn()
+        return self
+
+    def _read_priors(self, sizes: Ints) -> Floats:
+        priors = np.asarray(sizes if self.priors is None else self.priors, dtype=float)
+        if priors.shape != sizes.shape or not ((priors >= 0).all() and 0 < priors.sum() < np.inf):
+            raise ValueError(
+                f"priors must hold a probability for each of the {len(sizes)} classes, not "
+                f"{self.priors!r}."
+            )
+        if self.priors is not None and not np.isclose(priors.sum(), 1, rtol=0, atol=0.02):
+            raise ValueError(f"priors must sum to 1, and these sum to {priors.sum():g}.")
+        return priors / priors.sum()
+
+    def _splits(self, data: GroupedRows, y: np.ndarray) -> list[tuple[Ints, Ints]]:
+        if not is_integer(self.cv):
+            return list(check_cv(self.cv, y, classifier=True).split(data.values, y))
+        check_count("cv", self.cv, 2)
+        n_folds = min(self.cv, np.sort(data.sizes)[-2])
+        if n_folds < 2:
+            return []
+        seed = (
+            None
+            if self.random_state is None
+            else int(make_generator(self.random_state).integers(2**31))
+        )
+        splitter = StratifiedKFold(n_folds, shuffle=seed is not None, random_state=seed)
+        dealt, every = np.flatnonzero(data.sizes[data.codes] >= n_folds), np.arange(len(y))
+        return [
+            (np.delete(every, dealt[held]), dealt[held])
+            for _, held in splitter.split(dealt, data.codes[dealt])
+        ]
+
+    def _choose(
+        self, data: GroupedRows, y: np.ndarray, poolings: Floats, shrinkages: Floats, notes: Notes
+    ) -> None:
+        self.pooling_ = float(poolings[0] if len(poolings) == 1 else UNTRIED_POOLING)
+        self.shrinkage_ = float(shrinkages[0] if len(shrinkages) == 1 else UNTRIED_SHRINKAGE)
+        self.cv_results_: pd.DataFrame | None = None
+        if len(poolings) * len(shrinkages) == 1:
+            return
+        splits = self._splits(data, y)
+        if not splits:
+            notes.add("The classes are too small to cross-validate, so cautious values were used.")
+            return
+        totals = np.zeros((2, len(poolings), len(shrinkages)))
+        for train, held in splits:
+            gaussians = ClassGaussians(data.values[train], data.codes[train], data.n_groups)
+            rows, codes = data.values[held], data.codes[held]
+            for i, pooling in enumerate(poolings):
+                densities = gaussians.log_densities(rows, gaussians.spectra(pooling), shrinkages)
+                chances = special.softmax(densities + self._log_priors(), axis=-1)
+                totals[1, i] += np.sum(chances.argmax(axis=-1) == codes, axis=-1)
+                chances[:, np.arange(len(held)), codes] -= 1
+                totals[0, i] += np.sum(chances**2, axis=(1, 2))
+        brier, accuracy = totals.reshape(2, -1) / sum(len(held) for _, held in splits)
+        grid = {
+            "pooling": np.repeat(poolings, len(shrinkages)),
+            "shrinkage": np.tile(shrinkages, len(poolings)),
+        }
+        self.cv_results_ = pd.DataFrame({**grid, "brier": brier, "accuracy": accuracy})
+        self.pooling_, self.shrinkage_ = (
+            float(values[brier.round(10).argmin()]) for values in grid.values()
+        )
+
+    def _log_priors(self) -> Floats:
+        return np.log(np.maximum(self.priors_, 1e-300))
+
+    def _scores(self, X: Any) -> Floats:
+        rows = read_new_rows(self, X)
+        densities = self._gaussians_.log_densities(
+            rows, self._spectra_, np.array([self.shrinkage_])
+        )
+        return np.where(self.priors_ > 0, densities[0] + self._log_priors(), -np.inf)
+
+    @with_shared_text
+    def predict(self, X: Any) -> np.ndarray:
+        """The most probable class of each row.
+
+        Parameters
+        ----------
+        {new rows}
+        """
+        best = self._scores(X).argmax(axis=1)
+        return self.classes_[best]
+
+    @with_shared_text
+    def predict_proba(self, X: Any) -> Floats:
+        """Each row's probability of each class, in the order of ``classes_``.
+
+        Parameters
+        ----------
+        {new rows}
+        """
+        return special.softmax(self._scores(X), axis=1)
+
+    @with_shared_text
+    def predict_log_proba(self, X: Any) -> Floats:
+        """The logarithm of `predict_proba`.
+
+        Parameters
+        ----------
+        {new rows}
+        """
+        return special.log_softmax(self._scores(X), axis=1)
+
+    @with_shared_text
+    def decision_function(self, X: Any) -> Floats:
+        """Each class's log posterior up to a constant, or the log odds for two classes.
+
+        Parameters
+        ----------
+        {new rows}
+        """
+        scores = self._scores(X)
+        return scores[:, 1] - scores[:, 0] if scores.shape[1] == 2 else scores
+
+
+def _candidates(name: str, value: object, grid: tuple[float, ...]) -> Floats:
+    if isinstance(value, str) and value == "auto":
+        return np.array(grid)
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) <= 1:
+        raise ValueError(f'{name} must be a number from 0 to 1, or "auto", not {value!r}.')
+    return np.array([float(value)])

@@ -1,0 +1,67 @@
+"""A classifier's input: scikit-learn's rules, with our messages where they say more."""
+
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.utils.multiclass import check_classification_targets
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from covhomog._data.grouped import Design, GroupedRows
+from covhomog._data.identifiers import identifier_doubts
+from covhomog._data.mistakes import refuse_distances
+from covhomog._data.reading import ReadingLog, read_rows
+from covhomog._data.tables import as_table, from_foreign, is_foreign
+from covhomog._notes import quote_all
+from covhomog._typing import Floats
+from covhomog.exceptions import InsufficientDataError
+
+
+def _plain(X: Any) -> Any:
+    return as_table(X) if is_foreign(X) or isinstance(X, pd.Series | str) else X
+
+
+def read_training_rows(
+    estimator: Any, X: Any, y: Any
+) -> tuple[Floats, np.ndarray, GroupedRows, ReadingLog]:
+    """X and y as arrays, and the same rows grouped by class, in the order of ``classes_``."""
+    y = from_foreign(y).to_numpy() if is_foreign(y) else y
+    y = np.asarray(y) if is_foreign(X) and y is not None else y
+    X = _plain(X)
+    if isinstance(X, pd.DataFrame) and y is not None:
+        _name_the_problems(X, y)
+    features = list(getattr(X, "columns", []))
+    X, y = validate_data(estimator, X, y, dtype=np.float64, ensure_min_samples=2)
+    check_classification_targets(y)
+    refuse_distances(X)
+    classes, codes = np.unique(y, return_inverse=True)
+    features = features or list(range(X.shape[1]))
+    log = ReadingLog(identifiers=identifier_doubts(X, features, codes, whole=True))
+    return (
+        X,
+        y,
+        GroupedRows.of(pd.Index(classes).tolist(), features, Design([None], [None]), X, codes),
+        log,
+    )
+
+
+def _name_the_problems(X: pd.DataFrame, y: Any) -> None:
+    """Our errors name the column, and refuse labels with another index."""
+    if np.ndim(y) == 1:  # blank text is a class like any other
+        codes = pd.factorize(pd.Series(y))[0]
+        numbered = np.where(codes < 0, np.nan, codes)
+        y = pd.Series(numbered, y.index, name=y.name) if isinstance(y, pd.Series) else numbered
+    with suppress(InsufficientDataError):
+        log = read_rows(X, y, "raise")[1]
+        log.problems = [
+            text.replace('Pass nan_policy="omit" to drop', "Drop") for text in log.problems
+        ]
+        log.raise_problems()
+        if log.empty_columns:
+            raise ValueError(f"Column {quote_all(log.empty_columns)} holds no value. Drop it.")
+
+
+def read_new_rows(estimator: Any, X: Any) -> Floats:
+    check_is_fitted(estimator)
+    return validate_data(estimator, _plain(X), reset=False, dtype=np.float64)

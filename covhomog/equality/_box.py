@@ -1,0 +1,222 @@
+"""Box's M test."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from covhomog._core.linalg import log_det, n_constraints, pool
+from covhomog._core.pvalues import Calibrated, chi2_reference, f_reference, resampled_reference
+from covhomog._data.grouped import GroupedData
+from covhomog._data.requirements import require_group_ranks, require_sizes
+from covhomog._docstrings import with_shared_text
+from covhomog._notes import Notes
+from covhomog._typing import Floats, Ints, Seed
+from covhomog.base._assumptions import doubt_hidden_tails, doubt_normality, doubt_singular_resamples
+from covhomog.base._covariance import BaseCovarianceTest
+from covhomog.base._mixins import ChunksMixin, DaskMixin, ScatterMixin, SummariesMixin
+from covhomog.base._summary import USUAL_LEVEL, Wording, equal_matrices
+
+
+def box_m(covariances: Floats, dfs: Floats | Ints) -> Floats:
+    """M = n log|S| - Σ n_g log|S_g|, which is infinite where a group's matrix is singular."""
+    return m_from_log_dets(log_det(covariances), log_det(pool(covariances, dfs)), dfs)
+
+
+@np.errstate(invalid="ignore")
+def m_from_log_dets(log_dets: Floats, pooled_log_det: Floats, dfs: Floats | Ints) -> Floats:
+    m = (pooled_log_det[..., None] - log_dets) @ dfs
+    return np.where(np.isfinite(m), np.maximum(m, 0), np.inf)
+
+
+def _constants(dfs: Floats | Ints, p: int) -> tuple[int, float, float]:
+    """Box's (1949) f1, c1 and c2."""
+    k, inverses, inverse_total = len(dfs), 1 / dfs, 1 / dfs.sum()
+    c1 = (inverses.sum() - inverse_total) * (2 * p**2 + 3 * p - 1) / (6 * (p + 1) * (k - 1))
+    c2 = (inverses @ inverses - inverse_total**2) * (p - 1) * (p + 2) / (6 * (k - 1))
+    return n_constraints(k, p), float(c1), float(c2)
+
+
+def uncorrected(m: float, dfs: Floats | Ints, p: int) -> Calibrated:
+    return chi2_reference(m, n_constraints(len(dfs), p))
+
+
+def corrected(m: float, dfs: Floats | Ints, p: int) -> Calibrated:
+    f1, c1, _ = _constants(dfs, p)
+    return chi2_reference((1 - c1) * m, f1)
+
+
+def f_approximation(m: float, dfs: Floats | Ints, p: int) -> Calibrated:
+    f1, c1, c2 = _constants(dfs, p)
+    f2 = (f1 + 2) / max(abs(c2 - c1**2), 1e-300)
+    if c2 > c1**2:
+        return f_reference(m * (1 - c1 - f1 / f2) / f1, f1, f2)
+    bound = f2 / (1 - c1 + 2 / f2)
+    return f_reference(f2 * m / (f1 * (bound - m)) if m < bound else np.inf, f1, f2)
+
+
+def expansion(m: float, dfs: Floats | Ints, p: int) -> Calibrated:
+    """Equation 4.2 of Aslam and Rocke (2005), whose ω2 misprints (p + 2) as (p - 2)."""
+    f1, c1, c2 = _constants(dfs, p)
+    first = corrected(m, dfs, p)
+    omega2 = f1 * (c2 - c1**2) / (4 * (1 - c1) ** 2)
+    pvalue = first.pvalue + omega2 * (special.chdtrc(f1 + 4, first.statistic) - first.pvalue)
+    return replace(first, pvalue=min(float(pvalue), 1.0)) if pvalue > 0 else first
+
+
+APPROXIMATIONS: dict[str, Callable[[float, Floats | Ints, int], Calibrated]] = {
+    "chi2": corrected,
+    "f": f_approximation,
+    "expansion": expansion,
+    "uncorrected": uncorrected,
+}
+
+
+@lru_cache(maxsize=256)
+def critical_m(dfs: tuple[int, ...], p: int, level: float) -> float:
+    """M's upper point on normal data, from the gamma curve with M's first three cumulants.
+
+    M is independent of the pooled matrix, so its cumulants are differences of those of the
+    Wishart log-determinants.
+    """
+    n = np.append(dfs, sum(dfs)).astype(float)
+    signs = np.append(np.ones(len(dfs)), -1)
+    halves = (n[:, None] - np.arange(p)) / 2
+    mean = -signs @ (n * (special.digamma(halves).sum(axis=1) - p * np.log(n / 2)))
+    variance = signs @ (n**2 * special.zeta(2, halves).sum(axis=1))
+    third = signs @ (2 * n**3 * special.zeta(3, halves).sum(axis=1))
+    scale = third / (2 * variance)
+    shape = variance / scale**2
+    return float(mean + scale * (special.gammainccinv(shape, level) - shape))
+
+
+# Chosen: an approximation is poor where a 5 % test would reject this share of normal true nulls.
+POOR_SIZE = 0.065
+
+
+@with_shared_text
+class BoxMTest(ScatterMixin, DaskMixin, SummariesMixin, ChunksMixin, BaseCovarianceTest):
+    """Box's M test that normal groups share a covariance matrix.
+
+    M = n log|S| - Σ n_g log|S_g| is the modified likelihood-ratio statistic. On heavy-tailed
+    data it rejects most true hypotheses, and it warns of that: prefer `HomogeneityTest`. Each
+    group needs more rows than features.
+
+    Parameters
+    ----------
+    {scatter}
+    calibration : str, default="auto"
+        "chi2" is Box's corrected χ², which "auto" means. "f" is his F approximation and
+        "expansion" the second-order series, both better in small groups. "uncorrected" refers
+        M itself to χ². "permutation" and "bootstrap" (Zhang and Boos) resample the pooled
+        residuals.
+    n_resamples : int or None, default=None
+        {resamples}
+        None means 1,999, or 199 where `scatter` has to be refitted.
+    {test parameters}
+
+    Attributes
+    ----------
+    m_ : float
+        M before any correction.
+    log_dets_ : ndarray of shape (n_groups,)
+        The log-determinant of each group's matrix, in the user's units.
+    pooled_log_det_ : float
+        That of the pooled matrix.
+    {test attributes}
+    {covariance attributes}
+
+    See Also
+    --------
+    HomogeneityTest : The same hypothesis, without assuming normality.
+    RobustLRTest : Box's M on estimates that ignore outliers.
+
+    References
+    ----------
+    {Box 1949}
+    {Zhang and Boos 1992}
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from covhomog import BoxMTest
+    >>> test = BoxMTest().fit(*load_iris(return_X_y=True))
+    >>> print(f"M = {test.m_:.2f}, chi2 = {test.statistic_:.2f} on {test.df_} df")
+    M = 146.66, chi2 = 140.94 on 20 df
+    """
+
+    _calibrations = (*APPROXIMATIONS, "permutation", "bootstrap")
+
+    def __init__(
+        self,
+        *,
+        scatter: Any = None,
+        calibration: str = "auto",
+        n_resamples: int | None = None,
+        nan_policy: str = "raise",
+        random_state: Seed = None,
+        n_jobs: int | None = None,
+        verbose: bool = False,
+    ) -> None:
+        self.scatter = scatter
+        self.calibration = calibration
+        self.n_resamples = n_resamples
+        self.nan_policy = nan_policy
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def _check_chunks(self) -> None:
+        self._refuse_resampling()
+
+    def _require(self, data: GroupedData) -> None:
+        super()._require(data)
+        if self._plug_in() is None or self.calibration_ in APPROXIMATIONS:
+            require_sizes(data, data.n_features + 1, "BoxMTest")
+            require_group_ranks(data)
+
+    def _test(self, data: GroupedData, notes: Notes) -> Calibrated:
+        resampler = self._resampler()
+        covariances, fits = self._fit_scatter(data, resampler, notes)
+        both = log_det(np.concatenate([covariances, pool(covariances, data.dfs)[None]]))
+        log_dets, pooled_log_det = both[:-1], both[-1]
+        log_units = 2 * np.log(data.units).sum()
+        self.log_dets_ = log_dets + log_units
+        self.pooled_log_det_ = float(pooled_log_det + log_units)
+        self.m_ = float(m_from_log_dets(log_dets, pooled_log_det, data.dfs))
+        df = n_constraints(data.n_groups, data.n_features)
+
+        if self.calibration_ in APPROXIMATIONS:
+            result = APPROXIMATIONS[self.calibration_](self.m_, data.dfs, data.n_features)
+            if fits is None:
+                doubt_normality(data, self.kappa_, df, notes)
+                self._doubt_approximation(data, notes)
+                doubt_hidden_tails(data, result.pvalue, df, notes)
+            else:
+                self._doubt_plug_in(notes)
+            return result
+        null = self._resample(data, fits, resampler, lambda _, matrices: box_m(matrices, data.dfs))
+        doubt_singular_resamples(null, notes)
+        return resampled_reference(self.m_, df, null)
+
+    def _doubt_approximation(self, data: GroupedData, notes: Notes) -> None:
+        """Warn where this approximation would reject too many true nulls on normal data."""
+        critical = critical_m(tuple(data.dfs.tolist()), data.n_features, POOR_SIZE)
+
+        def is_poor(name: str) -> bool:
+            return APPROXIMATIONS[name](critical, data.dfs, data.n_features).pvalue < USUAL_LEVEL
+
+        if is_poor(self.calibration_):
+            better = "permutation" if is_poor("f") else "f"
+            notes.doubt_rejection(
+                "poor approximation",
+                f"With {data.n_features} features and groups as small as {data.sizes.min()} "
+                f'rows, the "{self.calibration_}" approximation rejects too often even on '
+                f'normal data. Use calibration="{better}".',
+            )
+
+    def _wording(self) -> Wording:
+        return Wording("Box's M test", equal_matrices(self), [f"Box's M:    {self.m_:,.2f}"])

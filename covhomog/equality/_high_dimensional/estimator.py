@@ -1,0 +1,392 @@
+"""Tests for data with more features than rows."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from covhomog._core.linalg import n_constraints
+from covhomog._core.pvalues import Calibrated, resampled_reference, smallest_pvalues
+from covhomog._core.resampling import round_resamples
+from covhomog._core.samples import Traces, forms_matrices, split_groups
+from covhomog._data.grouped import GroupedData, GroupedRows
+from covhomog._data.labels import label_array
+from covhomog._data.options import check_memory, check_option
+from covhomog._data.reading import ReadingLog
+from covhomog._data.requirements import require_sizes
+from covhomog._docstrings import with_shared_text
+from covhomog._notes import Notes, count, join, quote, wrap
+from covhomog._typing import Floats, Seed
+from covhomog.base._assumptions import doubt_small_groups, doubt_unequal_tails
+from covhomog.base._covariance import BaseCovarianceTest
+from covhomog.base._summary import Wording, equal_matrices
+from covhomog.equality._high_dimensional.statistics import (
+    GUMBEL_ROWS,
+    MaxStatistic,
+    ScaleStatistic,
+    Statistic,
+    SumStatistic,
+    largest_differences,
+    li_chen,
+    relabelling_seconds,
+    schott_2007,
+    seconds_for_one,
+)
+from covhomog.exceptions import InsufficientDataError
+
+# Each method's title, and its statistics.
+_METHODS = {
+    "combined+scale": ("Li-Chen, largest entry and scale", {"li_chen", "max", "scale"}),
+    "li_chen+scale": ("Li-Chen and scale", {"li_chen", "scale"}),
+    "combined": ("Li-Chen and largest entry", {"li_chen", "max"}),
+    "li_chen": ("Li and Chen", {"li_chen"}),
+    "schott": ("Schott 2007", {"schott"}),
+    "max": ("Cai, Liu and Xia", {"max"}),
+}
+_N_DIFFERENCES = 20
+
+
+# Derived: the unbiased estimate of tr Σ² divides by N - 3.
+LEAST_ROWS = 4
+# Chosen: with more features, the matrices would take more memory than the test itself.
+MOST_MATRIX_FEATURES = 500
+# Chosen: the N x N inner products of this many rows take half a gigabyte.
+MOST_ROWS_PERMUTED = 8000
+# Chosen: modelled seconds for the permutations and for the search for the largest entries, which
+# together stay under a minute. A clock would make the result depend on the machine.
+PERMUTATION_BUDGET, SEARCH_BUDGET = 40, 15
+# Chosen: the fewest resamples that the budget may leave. They reach p = 0.005.
+LEAST_RESAMPLES = 199
+# Derived: a column with this many times the typical spread has 10,000 times the weight.
+DOMINANT_SPREAD = 10
+# Measured by benchmarks/error_map.py: the permutation rejects too often where a group has fewer
+# rows than TINY_GROUP, and another has over LOPSIDED times as many.
+TINY_GROUP, LOPSIDED = 10, 2
+# Chosen: modelled seconds that one group's turn in a permutation costs, whatever its size.
+SECONDS_PER_GROUP = 4e-5
+
+
+@with_shared_text
+class HighDimensionalTest(BaseCovarianceTest):
+    """Test whether groups share a covariance matrix, with any number of features.
+
+    Each group needs only 4 rows, and constant or redundant columns are allowed. "li_chen" and
+    "schott" depend on the features' units, so standardise features of different kinds first.
+
+    Parameters
+    ----------
+    method : str, default="auto"
+        "li_chen" (2012) and "schott" (2007) sum the squared differences of all entries, and
+        find a small change in many. "max" (Cai, Liu and Xia 2013) takes the largest
+        standardised difference, and finds a large change in a few. "combined" is the smaller of
+        the Li-Chen and max p-values, calibrated as one. Where that would take over a minute it
+        uses fewer resamples, or leaves the max test out, and says so in ``notes_``.
+        "combined+scale" and "li_chen+scale" add a test of the groups' total variances, which
+        finds a small group that varies less than the rest. "auto" is "combined+scale", unless
+        a calibration is named: then it is "combined".
+    calibration : {"auto", "permutation", "asymptotic"}, default="auto"
+        "auto" means "permutation", up to 8,000 rows. The "asymptotic" limits reject too often
+        with heavy tails or few rows.
+    n_resamples : int, default=999
+        {resamples}
+    {test parameters}
+
+    Attributes
+    ----------
+    method_ : str
+        The method that was used, never "auto".
+    statistic_ : float
+        A z score for "li_chen" and "schott"; D - 4 log p + log log p for "max"; otherwise the
+        smallest of the parts' p-values.
+    largest_differences_ : DataFrame
+        The 20 entries that differ most, relative to their standard errors: `feature_a`,
+        `feature_b`, `group_a`, `group_b`, `covariance_a`, `covariance_b`, `difference` and `z`.
+        They are chosen from very many, so a z of 4 is common by chance.
+    covariances_ : ndarray of shape (n_groups, n_features, n_features) or None
+        Each group's sample covariance matrix. None above 500 features.
+    pooled_covariance_ : ndarray of shape (n_features, n_features) or None
+        Their mean, weighted by degrees of freedom.
+    {test attributes}
+    {covariance attributes}
+
+    See Also
+    --------
+    HomogeneityTest : The recommended test where the rows outnumber the features.
+
+    References
+    ----------
+    {Li and Chen 2012}
+    {Schott 2007}
+    {Cai 2013}
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from covhomog import HighDimensionalTest
+    >>> X = np.random.default_rng(0).normal(size=(60, 100))
+    >>> X[30:] *= 1.5
+    >>> test = HighDimensionalTest(random_state=0).fit(X, [0] * 30 + [1] * 30)
+    >>> test.pvalue_ < 0.01
+    True
+    """
+
+    _calibrations = ("permutation", "asymptotic")
+    _needs_full_rank = False
+
+    def __init__(
+        self,
+        *,
+        method: str = "auto",
+        calibration: str = "auto",
+        n_resamples: int = 999,
+        nan_policy: str = "raise",
+        random_state: Seed = None,
+        n_jobs: int | None = None,
+        verbose: bool = False,
+    ) -> None:
+        self.method = method
+        self.calibration = calibration
+        self.n_resamples = n_resamples
+        self.nan_policy = nan_policy
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def _check_parameters(self) -> None:
+        super()._check_parameters()
+        check_option("method", self.method, ("auto", *_METHODS))
+
+    def _prepare(self, data: GroupedData) -> GroupedData:
+        rows = data.in_memory("HighDimensionalTest")
+        return rows.without_matrices() if data.n_features > MOST_MATRIX_FEATURES else rows
+
+    def _auto_calibration(self, data: GroupedData) -> str:
+        return "permutation" if data.n_rows <= MOST_ROWS_PERMUTED else "asymptotic"
+
+    def _require(self, data: GroupedData) -> None:
+        advice = "Merge or remove the group. With few features, HomogeneityTest needs only 2 rows."
+        require_sizes(data, LEAST_ROWS, "HighDimensionalTest", advice)
+        if not (data.moments.squares / data.units).any():
+            raise InsufficientDataError(
+                f"Column {quote(data.features[0])} and every other is constant within the "
+                "groups, so there is no variance to compare. Check the columns and the labels."
+            )
+        if self.method == "max" and data.n_features < 2:
+            raise ValueError('method="max" needs 2 features (n_features=1). Use HomogeneityTest.')
+        what = f"The products of {data.n_groups:,} groups' matrices"
+        check_memory(data.n_groups**2, what, "Use HomogeneityTest.")
+        needs_gram = self.calibration_ == "permutation" or not forms_matrices(
+            data.sizes, data.n_features
+        )
+        if self.method != "max" and needs_gram:
+            what = f"The inner products of {data.n_rows:,} rows"
+            check_memory(data.n_rows**2, what, "Use HomogeneityTest, or a sample of the rows.")
+
+    def _test(self, data: GroupedData, notes: Notes) -> Calibrated:
+        rows = data.in_memory("HighDimensionalTest")
+        if not data.has_matrices:
+            self.covariances_ = self.pooled_covariance_ = None
+            notes.add("With this many features, covariances_ and pooled_covariance_ are None.")
+        n_resamples = self._choose_method(data, notes)
+        standard = rows.stacked_residuals()
+        doubt_unequal_tails(data, notes)
+        doubt_small_groups(data, notes)
+
+        parts: list[Statistic] = []
+        if self.method_ != "max":
+            varying = data.units[data.moments.squares.any(axis=0)]
+            self._doubt_units(data, varying, notes)
+            residuals = standard * np.minimum(data.units / varying.max(), 1)
+            summed = SumStatistic(
+                residuals, data.sizes, schott_2007 if self.method_ == "schott" else li_chen
+            )
+            _require_precision(summed.sample, data)
+            parts.append(summed)
+            if "scale" in self._statistics:
+                parts.append(ScaleStatistic(residuals, data.sizes))
+        if "max" in self._statistics:
+            largest = self._find_differences(rows, split_groups(standard, data.sizes), notes)
+            parts.append(MaxStatistic(standard, data.sizes, largest))
+        if self.calibration_ == "asymptotic":
+            return self._asymptotic(data, parts, notes)
+        return self._permute(data, parts, n_resamples, notes)
+
+    def _finish(self, data: GroupedData, log: ReadingLog, notes: Notes) -> None:
+        if "largest_differences_" not in vars(self):  # the max statistic has found them already
+            rows = data.in_memory("HighDimensionalTest")
+            self._find_differences(rows, split_groups(rows.stacked_residuals(), data.sizes), notes)
+
+    def _permute(
+        self,
+        data: GroupedData,
+        parts: list[Statistic],
+        n_resamples: int,
+        notes: Notes,
+    ) -> Calibrated:
+        if data.sizes.min() < min(TINY_GROUP, data.sizes.max() / LOPSIDED):
+            notes.doubt_rejection(
+                "one tiny group",
+                f"With a group of only {data.sizes.min()} rows beside much larger ones, the "
+                "permutation rejects about twice as often as it should. Read a marginal p-value "
+                "with care, or merge the small group.",
+            )
+        statistics = [part.of_orders() for part in parts]
+        null = replace(self._resampler(), n_resamples=n_resamples).permute(
+            lambda orders: np.column_stack([statistic(orders) for statistic in statistics]),
+            np.arange(data.n_rows),
+            max(part.floats_each for part in parts),
+        )
+        df = n_constraints(data.n_groups, data.n_features)
+        if len(parts) == 1:
+            return resampled_reference(parts[0].observed, df, null[:, 0])
+        values = np.vstack([[part.observed for part in parts], null])
+        smallest, pvalue = smallest_pvalues(values, by_distance="scale" in self._statistics)
+        return Calibrated(float(smallest[0]), df, pvalue, smallest[1:])
+
+    @property
+    def _statistics(self) -> set[str]:
+        return _METHODS[self.method_][1]
+
+    def _doubt_units(self, data: GroupedData, spreads: Floats, notes: Notes) -> None:
+        if spreads.max() > DOMINANT_SPREAD * np.median(spreads):
+            widest = data.features[int(np.flatnonzero(data.units == spreads.max())[0])]
+            notes.doubt(
+                "dominant column",
+                f"Column {quote(widest)} has {spreads.max() / np.median(spreads):.2g} times the "
+                "typical spread, so it dominates the sum of squared differences and can hide a "
+                "change elsewhere. Standardise the features first.",
+            )
+
+    def _choose_method(self, data: GroupedData, notes: Notes) -> int:
+        """Set ``method_`` to what is feasible, and return the number of resamples."""
+        self.method_, wanted = self.method, self._resampler().n_resamples
+        if self.method == "auto":
+            self.method_ = "combined+scale" if self.calibration == "auto" else "combined"
+            if self.calibration != "auto":
+                notes.add(
+                    "A calibration was named and no method, so there is no part for scale. "
+                    'method="combined+scale" also finds a small group that varies less.'
+                )
+        if self.method == self.calibration == "auto" and self.calibration_ == "asymptotic":
+            self._keep_sound_limits(data, notes)
+        if not self.method_.startswith("combined"):
+            return wanted
+        without_max = self.method_.replace("combined", "li_chen")
+        seconds = seconds_for_one(data.n_rows, data.n_features, data.n_groups)
+        relabelling = 0.0
+        if "scale" in self._statistics and self.calibration_ == "permutation":
+            # "combined" keeps the simpler model, and with it the resamples, that it always had.
+            relabelling = relabelling_seconds(data.n_rows, data.n_groups)
+            seconds += relabelling + SECONDS_PER_GROUP * data.n_groups
+        affordable = int(PERMUTATION_BUDGET / seconds)
+        needed = min(wanted, LEAST_RESAMPLES) if self.calibration_ == "permutation" else 3
+        if data.n_features == 1:
+            self.method_ = without_max
+            notes.add(f'The max test needs two features, so "{without_max}" was used alone.')
+        elif affordable < needed:
+            self.method_ = without_max
+            notes.add(
+                f"The max test would take too long with {count(data.n_features, 'feature')} in "
+                f'{data.n_groups:,} groups, so "{without_max}" was used alone. It has little power '
+                'against a change in a few entries; method="max" runs the other part, however '
+                "long it takes."
+            )
+        if self.method_ == without_max:
+            affordable = int(PERMUTATION_BUDGET / relabelling) if relabelling else wanted
+        if self.calibration_ == "permutation" and affordable < wanted:
+            fewer = max(round_resamples(affordable), needed)
+            notes.add(f"To finish within a minute, {fewer:,} resamples were used, not {wanted:,}.")
+            return fewer
+        return wanted
+
+    def _keep_sound_limits(self, data: GroupedData, notes: Notes) -> None:
+        """With too many rows to permute, leave out the parts whose limits fail in small groups."""
+        if data.sizes.min() < GUMBEL_ROWS:
+            crowded = np.median(data.sizes) < GUMBEL_ROWS
+            self.method_ = "li_chen" if crowded else "li_chen+scale"
+            notes.add(
+                f'"{self.method_}" was used alone, because the other limits fail in groups of '
+                f"under {GUMBEL_ROWS} rows."
+            )
+
+    def _find_differences(self, data: GroupedRows, groups: list[Floats], notes: Notes) -> Floats:
+        """Set ``largest_differences_`` and return D."""
+        searched = np.arange(data.n_features)
+        excess = seconds_for_one(data.n_rows, data.n_features, data.n_groups) / SEARCH_BUDGET
+        if excess > 1 and "max" not in self._statistics:
+            spread = np.ptp(data.moments.squares / data.units**2 / data.dfs[:, None], axis=0)
+            searched = np.sort(np.argsort(-spread)[: max(int(len(spread) / excess**0.5), 2)])
+            groups = [group[:, searched] for group in groups]
+            notes.add(
+                f"largest_differences_ covers only the {len(searched):,} features whose "
+                "variances differ most. The test itself uses all of them."
+            )
+        best = largest_differences(groups, _N_DIFFERENCES)
+        rows, columns = searched[best.rows], searched[best.columns]
+        units = data.units[rows] * data.units[columns]
+        entries = np.array([np.vecdot(d.T[best.rows], d.T[best.columns]) for d in groups])
+        a, b = (entries[g, np.arange(len(rows))] * units for g in (best.group_a, best.group_b))
+        sign = np.sign(a / data.sizes[best.group_a] - b / data.sizes[best.group_b])
+        a, b = a / data.dfs[best.group_a], b / data.dfs[best.group_b]
+        features, labels = label_array(data.features), label_array(data.labels)
+        self.largest_differences_ = pd.DataFrame(
+            {
+                "feature_a": features[rows],
+                "feature_b": features[columns],
+                "group_a": labels[best.group_a],
+                "group_b": labels[best.group_b],
+                "covariance_a": a,
+                "covariance_b": b,
+                "difference": a - b,
+                "z": sign * np.sqrt(best.scores),
+            }
+        )
+        return best.scores.max(initial=0)
+
+    def _asymptotic(self, data: GroupedData, parts: list[Statistic], notes: Notes) -> Calibrated:
+        causes = [cause for part in parts for cause in part.against_limit(self.kappa_)]
+        permutable = data.n_rows <= MOST_ROWS_PERMUTED
+        if causes:
+            remedy = (
+                f'method="{self.method_}" with calibration="permutation"'
+                if permutable
+                else "HomogeneityTest"
+            )
+            notes.doubt_rejection(
+                "poor approximation",
+                f"With {join(causes)}, the asymptotic calibration rejects too often. Use {remedy}.",
+            )
+        if self.calibration == "auto":
+            notes.add(f"With {data.n_rows:,} rows, permuting would take too long.")
+        pvalue = min(part.limit_pvalue() for part in parts)
+        if len(parts) == 1:
+            return Calibrated(parts[0].observed, np.nan, pvalue)
+        return Calibrated(pvalue, np.nan, min(len(parts) * pvalue, 1.0))
+
+    def _wording(self) -> Wording:
+        largest = [
+            wrap(
+                f"the covariance of {quote(row.feature_a)} and {quote(row.feature_b)} is "
+                f"{row.covariance_a:.3g} in group {quote(row.group_a)} and {row.covariance_b:.3g} "
+                f"in {quote(row.group_b)} (z = {row.z:.1f}, the largest of all entries)",
+                "Largest:    ",
+            )
+            for row in self.largest_differences_.head(1).itertuples()
+        ]
+        title = f"High-dimensional test ({_METHODS[self.method_][0]})"
+        if len(self._statistics) == 1:
+            return Wording(title, equal_matrices(self), largest)
+        return Wording(title, equal_matrices(self), largest, True, "smallest p-value of a part")
+
+
+def _require_precision(sample: Traces, data: GroupedData) -> None:
+    """The unbiased estimates cancel a far row's fourth power, which must not swamp the rest."""
+    own = np.diagonal(sample.products)
+    group = int(own.argmax())
+    others = np.delete(sample.products[group], group).max()
+    one_row = data.moments.fourth[group].max() > 0.99 * (1 - 3 / data.sizes[group])
+    if one_row and 0 < others < 1e-12 * own[group]:
+        raise InsufficientDataError(
+            f"A row of group {quote(data.labels[group])} lies so far from the rest that the "
+            "statistic is lost in rounding. Look for a wrong entry or a code for missing values."
+        )

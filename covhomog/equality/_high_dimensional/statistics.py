@@ -1,0 +1,304 @@
+"""The three kinds of statistic for many features, each with its limit and its permutation.
+
+The sum of squared differences is Li and Chen's (2012) or Schott's (2007). It needs only inner
+products of rows, so no p x p matrix is formed where p is large. The largest standardised
+difference is Cai, Liu and Xia's (2013).
+"""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse, special
+
+from covhomog._core.linalg import squared_lengths
+from covhomog._core.samples import Traces, centre_groups, sample_traces, unbiased_square_trace
+from covhomog._typing import Floats, Ints
+
+Formula = Callable[[Traces, Ints], tuple[Floats, Floats]]
+
+
+def distance_sum(products: Floats) -> Floats:
+    """T = Σ_{g<h} (A_g + A_h - 2 tr S_g S_h), where the diagonal of `products` holds the A_g."""
+    return products.shape[-1] * np.einsum("...gg->...", products) - products.sum(axis=(-2, -1))
+
+
+def _with_diagonal(products: Floats, diagonal: Floats) -> Floats:
+    return np.where(np.eye(products.shape[-1], dtype=bool), diagonal[..., None], products)
+
+
+def _null_deviation(common: Floats, weights: Floats) -> Floats:
+    """2 Ā √W. It is infinite where Ā is not positive, which makes the statistic 0."""
+    inverses = 1 / weights
+    w = ((len(weights) - 1) ** 2 - 1) * inverses @ inverses + inverses.sum() ** 2
+    return np.where(common > 0, 2 * common * np.sqrt(w), np.inf)
+
+
+def li_chen(sample: Traces, sizes: Ints) -> tuple[Floats, Floats]:
+    """T and its standard deviation under the null."""
+    n = sizes.astype(float)
+    own = unbiased_square_trace(np.diagonal(sample.products), sample.traces, sample.fourths, n)
+    return distance_sum(_with_diagonal(sample.products, own)), _null_deviation(own @ n / n.sum(), n)
+
+
+def schott_2007(sample: Traces, sizes: Ints) -> tuple[Floats, Floats]:
+    """The same, with the estimate of tr Σ² that is unbiased at the normal."""
+
+    def unbiased(square_trace: Floats, trace: Floats, m: Floats) -> Floats:
+        return m**2 / ((m + 2) * (m - 1)) * (square_trace - trace**2 / m)
+
+    dfs = (sizes - 1).astype(float)
+    shares = dfs / dfs.sum()
+    own = unbiased(np.diagonal(sample.products, axis1=-2, axis2=-1), sample.traces, dfs)
+    common = unbiased(sample.products @ shares @ shares, sample.traces @ shares, dfs.sum())
+    return distance_sum(_with_diagonal(sample.products, own)), _null_deviation(common, dfs)
+
+
+def pair_kernel(residuals: Floats, sizes: Ints) -> Floats:
+    """The N x N matrix H whose blocks have the means A_g and tr S_g S_h, diagonal left out.
+
+    Centring makes a group's rows dependent, which ruins a permutation of residuals when p is
+    large. The entries of H are free of that, so the labels are permuted over H instead.
+    """
+    kernel = residuals @ residuals.T
+    ends = np.cumsum(sizes)
+    for start, end, n in zip(ends - sizes, ends, sizes, strict=True):
+        block = kernel[start:end, start:end]
+        np.fill_diagonal(block, 0)
+        sums = block.sum(axis=1)
+        block -= (sums[:, None] + sums) / (n - 2) - sums.sum() / ((n - 1) * (n - 2))
+        np.fill_diagonal(block, 0)
+        # The last factor undoes the one that every block gets below.
+        block *= np.sqrt((n - 1) / (n - 3)) * (n - 1) / n
+    kernel **= 2
+    inflation = np.repeat(sizes / (sizes - 1), sizes)
+    kernel *= inflation[:, None]
+    kernel *= inflation
+    return kernel
+
+
+# Chosen: with more groups, summing the inner products by a sparse product is faster.
+DENSE_GROUPS = 20
+
+
+class RelabelledSum:
+    """T under a batch of relabellings of the rows, from H and the rows' squared lengths."""
+
+    def __init__(self, residuals: Floats, sizes: Ints, formula: Formula) -> None:
+        self.sizes, self.formula, self.starts = sizes, formula, np.cumsum(sizes) - sizes
+        self.kernel = pair_kernel(residuals, sizes)
+        self.lengths = squared_lengths(residuals) * np.repeat(sizes / (sizes - 1), sizes)
+
+    def __call__(self, orders: Ints) -> Floats:
+        """`orders` has shape (B, N), and deals the rows to the groups in turn."""
+        n = self.sizes.astype(float)
+        products = self._block_sums(orders) / (np.outer(n, n) - np.diag(n))
+        if self.formula is li_chen:
+            return distance_sum(products)
+        # Schott's estimate needs tr S_g², which is linear in A_g given the rows' lengths.
+        traces, fourths = np.add.reduceat(
+            [self.lengths[orders], self.lengths[orders] ** 2], self.starts, -1
+        )
+        traces, fourths = traces / n, fourths * ((n - 1) / n) ** 2
+        at_zero = unbiased_square_trace(0 * n, traces, fourths, n)
+        slope = unbiased_square_trace(1 + 0 * n, 0 * n, 0 * n, n)
+        squares = (np.diagonal(products, axis1=1, axis2=2) - at_zero) / slope
+        return self.formula(Traces(_with_diagonal(products, squares), traces, fourths), self.sizes)[
+            0
+        ]
+
+    def _block_sums(self, orders: Ints) -> Floats:
+        """The sum of H over each pair of groups. With many groups, a sparse product is faster."""
+        k, n_rows = len(self.sizes), len(self.kernel)
+        if k > DENSE_GROUPS:
+            ends = np.append(self.starts, n_rows)
+            members = [sparse.csr_array((np.ones(n_rows), order, ends)) for order in orders]
+            return np.array([each @ (each @ self.kernel).T for each in members])
+        member = np.zeros((len(orders), k, n_rows))
+        member[np.arange(len(orders))[:, None], np.repeat(np.arange(k), self.sizes), orders] = 1
+        return (member.reshape(-1, n_rows) @ self.kernel).reshape(member.shape) @ member.mT
+
+
+def relabelling_seconds(n_rows: int, n_groups: int) -> float:
+    """A model of the time that one relabelling takes on one core, fitted to measurements."""
+    return 1e-9 * n_rows * (n_rows * min(0.08 * n_groups, 1.5) + 6 * n_groups)
+
+
+BLOCK = 128  # features on a side
+_ROUNDING = 1e-12
+
+
+class LargestEntries(NamedTuple):
+    scores: Floats  # the squared standardised differences
+    rows: Ints
+    columns: Ints
+    group_a: Ints
+    group_b: Ints
+
+
+def seconds_for_one(n_rows: int, p: int, n_groups: int) -> float:
+    """A model of the time that one D takes on one core, fitted to measurements."""
+    per_entry = 0.15 * n_rows + 3 * n_groups + 2 * n_groups * (n_groups - 1)
+    return 1e-9 * (p * (p + min(p, BLOCK)) / 2 * per_entry + 20 * n_rows * p)
+
+
+def _blocks(groups: list[Floats]) -> Iterator[tuple[int, int, int, Floats]]:
+    """The scores of each block of entries, from centred rows (..., N_g, p).
+
+    Each yield compares the group a with all those after it, which run along the first axis.
+    """
+    *batch, _, p = groups[0].shape
+    squares = [group**2 for group in groups]
+    for top in range(0, p, BLOCK):
+        for left in range(top, p, BLOCK):
+            i, j = slice(top, top + BLOCK), slice(left, left + BLOCK)
+            shape = len(groups), *batch, min(BLOCK, p - top), min(BLOCK, p - left)
+            covariances, variances = np.empty(shape), np.empty(shape)
+            for g, (group, square) in enumerate(zip(groups, squares, strict=True)):
+                n = group.shape[-2]
+                np.matmul((group[..., i] / n).mT, group[..., j], out=covariances[g])
+                np.matmul(
+                    (square[..., i] * ((1 - _ROUNDING) / n)).mT, square[..., j], out=variances[g]
+                )
+                variances[g] -= covariances[g] ** 2
+                variances[g] /= n
+            for a in range(len(groups) - 1):
+                scores, variance = (
+                    covariances[a] - covariances[a + 1 :],
+                    variances[a] + variances[a + 1 :],
+                )
+                scores *= scores
+                # An entry whose products don't vary is skipped. Features are in standard units.
+                variance[variance <= 1e-24] = np.inf
+                scores /= variance
+                yield top, left, a, scores
+
+
+def largest_score(groups: list[Floats]) -> Floats:
+    """D, over all entries and all pairs of groups."""
+    largest = np.zeros(groups[0].shape[:-2])
+    for *_, scores in _blocks(groups):
+        largest = np.maximum(largest, scores.max(axis=(0, -2, -1)))
+    return largest
+
+
+def largest_differences(groups: list[Floats], count: int) -> LargestEntries:
+    """The entries on or above the diagonal with the largest scores, largest first."""
+    best = np.empty((5, 0))
+    for top, left, a, scores in _blocks(groups):
+        floor = best[0, -1] if best.shape[1] == count else 0
+        if scores.max() <= floor:
+            continue
+        flat = (np.triu(scores) if top == left else scores).ravel()
+        chosen = np.argpartition(-flat, min(count, len(flat) - 1))[:count]
+        chosen = chosen[flat[chosen] > floor]
+        later, rows, columns = np.unravel_index(chosen, scores.shape)
+        found = np.broadcast_arrays(flat[chosen], rows + top, columns + left, a, a + 1 + later)
+        best = np.concatenate([best, found], axis=1)
+        best = best[:, np.argsort(-best[0], kind="stable")[:count]]
+    return LargestEntries(best[0], *best[1:].astype(np.intp))
+
+
+def extreme_value_statistic(largest: Floats, p: int) -> Floats:
+    return largest - 4 * np.log(p) + np.log(np.log(p))
+
+
+def extreme_value_pvalue(statistic: float, n_groups: int) -> float:
+    """The Gumbel limit, with its rate multiplied by the number of pairs of groups."""
+    n_pairs = n_groups * (n_groups - 1) / 2
+    return float(-np.expm1(-n_pairs * np.exp(-statistic / 2) / np.sqrt(8 * np.pi)))
+
+
+_LEAST_MEAN = 1e-12
+
+
+# Measured by benchmarks/high_dimensional_level.py: the sum's normal limit fails above this κ, above
+# this bias in standard deviations, and with fewer features.
+LIMIT_KAPPA, LIMIT_BIAS, LIMIT_FEATURES = 0.3, 0.5, 20
+
+
+class SumStatistic:
+    """The sum of squared differences over all entries, as a z score."""
+
+    def __init__(self, residuals: Floats, sizes: Ints, formula: Formula) -> None:
+        self.residuals, self.sizes, self.formula = residuals, sizes, formula
+        self.sample = sample_traces(residuals, sizes)
+        total, self.deviation = formula(self.sample, sizes)
+        self.observed = float(total / self.deviation)
+        self.floats_each = len(residuals) * len(sizes)
+
+    def of_orders(self) -> Callable[[Ints], Floats]:
+        relabelled = RelabelledSum(self.residuals, self.sizes, self.formula)
+        return lambda orders: relabelled(orders) / self.deviation
+
+    def limit_pvalue(self) -> float:
+        return float(special.ndtr(-self.observed))
+
+    def against_limit(self, kappa: float) -> list[str]:
+        # Schott's T differs from Li and Chen's unbiased one by a term in the kurtosis.
+        bias = self.observed - li_chen(self.sample, self.sizes)[0] / self.deviation
+        causes = {
+            "heavy tails": kappa > LIMIT_KAPPA or bias > LIMIT_BIAS,
+            "few features": self.residuals.shape[1] < LIMIT_FEATURES,
+        }
+        return [cause for cause, found in causes.items() if found]
+
+
+# Measured by benchmarks/high_dimensional_level.py: the largest entry's Gumbel limit fails in
+# smaller groups.
+GUMBEL_ROWS = 60
+
+
+class MaxStatistic:
+    """The largest standardised difference, on the scale of its Gumbel limit."""
+
+    def __init__(self, residuals: Floats, sizes: Ints, largest: Floats) -> None:
+        self.residuals, self.sizes, self.p = residuals, sizes, residuals.shape[1]
+        self.observed = float(extreme_value_statistic(largest, self.p))
+        self.floats_each = max(residuals.size, 2 * min(self.p, BLOCK) ** 2)
+
+    def of_orders(self) -> Callable[[Ints], Floats]:
+        sizes = self.sizes
+        rows = self.residuals * np.repeat(np.sqrt(sizes / (sizes - 1)), sizes)[:, None]
+        return lambda orders: extreme_value_statistic(
+            largest_score(centre_groups(rows[orders], sizes)), self.p
+        )
+
+    def limit_pvalue(self) -> float:
+        return extreme_value_pvalue(self.observed, len(self.sizes))
+
+    def against_limit(self, kappa: float) -> list[str]:
+        needed = GUMBEL_ROWS
+        return [f"groups of under {needed} rows"] if self.sizes.min() < needed else []
+
+
+class ScaleStatistic:
+    """The weighted sum of squares between the groups' log total variances."""
+
+    def __init__(self, residuals: Floats, sizes: Ints) -> None:
+        self.sizes, self.starts = sizes, np.cumsum(sizes) - sizes
+        lengths, n = squared_lengths(residuals), np.repeat(sizes, sizes)
+        totals = np.repeat(np.add.reduceat(lengths, self.starts), sizes)
+        # O'Brien's transform. Its mean in a group is tr S_g, and it undoes the effect of centring.
+        self.values = ((n - 1.5) * n * lengths - totals / 2) / ((n - 1) * (n - 2))
+        self.values /= self.values.mean()
+        self.observed = float(self._of_values(self.values))
+        self.floats_each = len(residuals)
+
+    def _of_values(self, values: Floats) -> Floats:
+        means = np.add.reduceat(values, self.starts, axis=-1) / self.sizes
+        logs = np.log(np.maximum(means, _LEAST_MEAN))
+        gaps = logs - np.average(logs, -1, self.sizes, keepdims=True)
+        return gaps**2 @ self.sizes / max(self.values.var(ddof=1), _LEAST_MEAN)
+
+    def of_orders(self) -> Callable[[Ints], Floats]:
+        return lambda orders: self._of_values(self.values[orders])
+
+    def limit_pvalue(self) -> float:
+        return float(special.chdtrc(len(self.sizes) - 1, self.observed))
+
+    def against_limit(self, kappa: float) -> list[str]:
+        return []  # the other statistics' limits fail first
+
+
+Statistic = SumStatistic | MaxStatistic | ScaleStatistic

@@ -1,0 +1,1 @@
+"""The recommended test, with its two statistics and its routes to a p-value."""

@@ -1,0 +1,265 @@
+"""HomogeneityTest, the recommended test."""
+
+import numpy as np
+
+from covhomog._core.budget import LARGE_TOTAL
+from covhomog._core.linalg import whiten_groups
+from covhomog._core.pvalues import Calibrated, Outcome
+from covhomog._core.whitened import SANDWICH_ALONE_ROWS, WhitenedGroups, measure_rows, sample_size
+from covhomog._data.grouped import GroupedData
+from covhomog._data.options import check_option
+from covhomog._data.requirements import require_pooled_rank, require_sizes
+from covhomog._docstrings import with_shared_text
+from covhomog._notes import Notes
+from covhomog._typing import Floats, Seed
+from covhomog.base._assumptions import doubt_small_groups, doubt_unequal_tails
+from covhomog.base._covariance import BaseCovarianceTest
+from covhomog.base._mixins import DaskMixin
+from covhomog.base._summary import USUAL_LEVEL, Wording, describe_parts, equal_matrices
+from covhomog.equality._homogeneity.combined import SANDWICH_ROWS
+from covhomog.equality._homogeneity.routes import LARGE_GROUP, CombinedRoutes, plan_work
+from covhomog.equality._homogeneity.wald import WaldParts, calibrate_wald, wald_parts
+from covhomog.exceptions import InsufficientDataError
+
+# Measured by benchmarks/homogeneity_level.py: the sandwich loses power with at most FEW_FEATURES
+# where one group is over LOPSIDED times the size of another.
+LOPSIDED, FEW_FEATURES = 2, 2
+# Measured by benchmarks/error_map.py and homogeneity_routes.py: the χ² and the sandwich reject over
+# a tenth of true nulls in smaller groups, and above this κ they need far larger ones.
+APPROXIMATION_ROWS, HEAVY_KAPPA = 20, 0.3
+# Measured by benchmarks/homogeneity_level.py: from this group size, unequal tails hardly raise the
+# false alarms.
+TAILS_HARMLESS_ROWS = 200
+# Chosen: tails that show in the sample are not taken to explain a p-value this small.
+BEYOND_TAILS_PVALUE = 0.001
+
+
+@with_shared_text
+class HomogeneityTest(DaskMixin, BaseCovarianceTest):
+    """Test whether groups share a covariance matrix, without assuming normality.
+
+    The null hypothesis is that all groups have one covariance matrix; their means may differ.
+    The test has a part for scale, the groups' overall spread, and a part for shape, their
+    relative variances and correlations. It is unchanged by any invertible linear map of the
+    features, and needs only the pooled covariance matrix to be nonsingular.
+
+    Parameters
+    ----------
+    method : {"auto", "combined", "wald"}, default="auto"
+        "combined" gives each part a p-value, and joins the two by Fisher's method. "wald" adds
+        two Wald statistics, and can miss a small group that varies less than the rest. "auto"
+        is "combined", unless a calibration is named: then it is "wald".
+    calibration : {"auto", "permutation", "sandwich", "chi2"}, default="auto"
+        "permutation" deals the pooled residuals to the groups at random. "sandwich" is a
+        large-sample χ² that uses each group's own fourth moments. "chi2" is the Wald
+        statistic's limit for elliptical groups with one kurtosis.
+
+        For "combined", "auto" permutes. It reports the sandwich where the groups' tails differ
+        and its p-value is larger, or where groups of 50 rows need a smaller p-value than the
+        permutations can give. Above 5,000 rows, groups of 200 are compared by the sandwich, and
+        only smaller ones are permuted.
+
+        For "wald", "auto" is "sandwich" where every group has 50 rows, or where there are over
+        5,000 in all and every group has 4; otherwise "permutation". Up to 5,000 rows, one feature
+        in groups of very different sizes is permuted too.
+    n_resamples : int, default=1999
+        {resamples}
+        The combined test's "auto" uses fewer where they would take long, with a note.
+    {test parameters}
+
+    Attributes
+    ----------
+    method_ : str
+        The method that was used, never "auto".
+    parts_ : DataFrame
+        The `statistic` and `pvalue` of "scale" and of "shape". With one feature, shape has 0
+        and 1.
+    statistic_ : float
+        For "combined", Fisher's -2 (log p_scale + log p_shape). For "wald", the sum of the two
+        parts, which the sandwich rescales to its χ².
+    df_ : float
+        The degrees of freedom of that statistic's χ²: for "combined", 2 for each p-value in it.
+        Under permutation, ``pvalue_`` is the statistic's rank in ``null_distribution_``.
+    shape_statistic_, scale_statistic_ : float
+        The two parts of the Wald statistic, whichever method is used.
+    {test attributes}
+    {covariance attributes}
+
+    See Also
+    --------
+    check_homogeneity : A verdict with sizes, pairs and advice.
+    HighDimensionalTest : The same hypothesis, with more features than rows.
+    RobustLRTest : Compares the groups' bulk, and ignores outliers.
+
+    References
+    ----------
+    Both methods are this library's. They build on:
+
+    {Schott 2001}
+    {Zhang and Boos 1992}
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from covhomog import HomogeneityTest
+    >>> test = HomogeneityTest().fit(*load_iris(return_X_y=True))
+    >>> print(f"{test.statistic_:.1f} on {test.df_} df, p = {test.pvalue_:.1e}")
+    53.6 on 4 df, p = 6.5e-11
+    """
+
+    _calibrations = ("permutation", "sandwich", "chi2")
+
+    def __init__(
+        self,
+        *,
+        method: str = "auto",
+        calibration: str = "auto",
+        n_resamples: int = 1999,
+        nan_policy: str = "raise",
+        random_state: Seed = None,
+        n_jobs: int | None = None,
+        verbose: bool = False,
+    ) -> None:
+        self.method = method
+        self.calibration = calibration
+        self.n_resamples = n_resamples
+        self.nan_policy = nan_policy
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def _check_parameters(self) -> None:
+        super()._check_parameters()
+        check_option("method", self.method, ("auto", "combined", "wald"))
+        if (self.method, self.calibration) == ("combined", "chi2"):
+            raise ValueError(
+                'calibration="chi2" is the limit of the Wald statistic. Use it with method="wald", '
+                'or use method="combined" with "auto", "permutation" or "sandwich".'
+            )
+
+    @property
+    def _is_combined(self) -> bool:
+        return self.method == "combined" or self.method == self.calibration == "auto"
+
+    def _auto_calibration(self, data: GroupedData) -> str:
+        if self._is_combined:
+            return "permutation"  # until the data choose a route
+        if data.n_rows <= LARGE_TOTAL and data.n_features == 1 and _is_lopsided(data):
+            return "permutation"
+        large = data.n_rows > LARGE_TOTAL
+        needed = SANDWICH_ROWS if large else LARGE_GROUP
+        return "sandwich" if data.sizes.min() >= needed else "permutation"
+
+    def _require(self, data: GroupedData) -> None:
+        require_sizes(data, 2, "HomogeneityTest")
+        if self.calibration_ == "sandwich":
+            advice = 'Use HomogeneityTest(method="combined"), which permutes small groups.'
+            require_sizes(data, SANDWICH_ROWS, "the sandwich calibration", advice)
+        # Under "auto", a bounded number of rows is permuted, which Dask may hand over.
+        unbounded = not self._is_combined and data.n_rows > LARGE_TOTAL
+        if self.calibration == "permutation" or (self.calibration_ == "permutation" and unbounded):
+            data.in_memory("The permutation calibration")
+        require_pooled_rank(data, "HomogeneityTest")
+
+    def _test(self, data: GroupedData, notes: Notes) -> Calibrated:
+        self.method_ = "combined" if self._is_combined else "wald"
+        factor = whiten_groups(data.standard_covariances, data.dfs)[1]
+        outcome = (self._combined if self._is_combined else self._wald)(data, factor, notes)
+        self.calibration_ = outcome.calibration
+        self.parts_ = outcome.parts_table(["scale", "shape"])
+        self._doubt_size(data, notes)
+        return outcome.result
+
+    def _combined(self, data: GroupedData, factor: Floats, notes: Notes) -> Outcome:
+        resampler = self._resampler()
+        plan = plan_work(data.sizes, data.n_features, self.calibration, resampler.n_resamples)
+        routes = CombinedRoutes(data, factor, plan)
+        self._set_wald_parts(routes.groups)
+        outcome = routes.run(resampler, self.calibration, notes)
+        self._doubt_tails(data, outcome.result.pvalue, notes)
+        if not routes.had_sandwich:
+            doubt_small_groups(data, notes)
+        return outcome
+
+    def _wald(self, data: GroupedData, factor: Floats, notes: Notes) -> Outcome:
+        permuted = self.calibration_ == "permutation"
+        groups = measure_rows(
+            data, factor, data.sizes if permuted else sample_size(data.n_features)
+        )[0]
+        parts = self._set_wald_parts(groups)
+        outcome = calibrate_wald(groups, parts, self.calibration_, self._resampler(), notes)
+        doubt_unequal_tails(data, notes)
+        doubt_small_groups(data, notes)
+        if self.method == "auto":
+            notes.add(
+                "A calibration was named and no method, so this is the Wald statistic. It can miss "
+                'a small group that varies less than the rest, which method="combined" finds.'
+            )
+        elif (
+            self.calibration_ == "sandwich"
+            and data.n_features <= FEW_FEATURES
+            and data.sizes.min() < LARGE_GROUP
+            and _is_lopsided(data)
+        ):
+            notes.add(
+                "With few features the sandwich has little power to show that a small group "
+                'differs. method="combined" has more.'
+            )
+        return outcome
+
+    def _set_wald_parts(self, groups: WhitenedGroups) -> WaldParts:
+        parts = wald_parts(groups.matrices, groups.radial_squares, groups.sizes)
+        if np.isinf(parts.scale):
+            raise InsufficientDataError(
+                "Within each group, all rows are equally far from the group's mean, as with "
+                "groups of two rows or a balanced binary feature. The spreads differ, but "
+                "there is no variation to judge that by. Add rows or features."
+            )
+        self.shape_statistic_, self.scale_statistic_ = float(parts.shape), float(parts.scale)
+        return parts
+
+    def _doubt_tails(self, data: GroupedData, pvalue: float, notes: Notes) -> None:
+        """Warn of a rejection that unequal tails could explain, despite the combined test."""
+        if pvalue > USUAL_LEVEL:
+            return
+        if self.calibration == "permutation":
+            harm = (
+                'Permuting then rejects too often: use method="combined" with calibration="auto".'
+            )
+            doubt_unequal_tails(data, notes, harm)
+        elif data.sizes.min() < TAILS_HARMLESS_ROWS and pvalue > BEYOND_TAILS_PVALUE:
+            harm = (
+                "The test allows for that, but can still reject too often where a group has under "
+                f"{TAILS_HARMLESS_ROWS} rows."
+            )
+            doubt_unequal_tails(data, notes, harm)
+
+    def _doubt_size(self, data: GroupedData, notes: Notes) -> None:
+        """Warn where a named calibration was measured to reject over a tenth of true nulls."""
+        smallest, heavy = data.sizes.min(), self.kappa_ > HEAVY_KAPPA
+        if self.calibration == "chi2":
+            poor = smallest < APPROXIMATION_ROWS or heavy
+        elif self._is_combined:
+            poor = smallest < (SANDWICH_ALONE_ROWS if heavy else APPROXIMATION_ROWS)
+        else:
+            small = data.sizes.max() < APPROXIMATION_ROWS
+            poor = small and data.n_rows <= LARGE_TOTAL
+        if poor and self.calibration in ("chi2", "sandwich"):
+            notes.doubt_rejection(
+                "poor approximation",
+                f'The "{self.calibration}" calibration is unreliable with groups of this size and '
+                'these tails. Use method="combined" with calibration="auto".',
+            )
+
+    def _wording(self) -> Wording:
+        combined = self.method_ == "combined"
+        return Wording(
+            f"Homogeneity test for covariance matrices ({'combined' if combined else 'Wald'})",
+            equal_matrices(self),
+            [describe_parts(self.parts_, self.pvalue_)] if self.n_features_in_ > 1 else [],
+            statistic="Fisher's statistic" if combined else "Wald statistic",
+        )
+
+
+def _is_lopsided(data: GroupedData) -> bool:
+    return bool(data.sizes.max() > LOPSIDED * data.sizes.min())

@@ -1,0 +1,105 @@
+"""The Wald statistic T, with its two fourth moments estimated, and its three calibrations."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from covhomog._core.linalg import ROUNDING, part_dfs, shape_and_scale, trace
+from covhomog._core.pvalues import Calibrated, Outcome, chi2_reference, resampled_reference
+from covhomog._core.resampling import Resampler, resampled_pvalue
+from covhomog._core.whitened import WhitenedGroups
+from covhomog._notes import Notes
+from covhomog._typing import Floats, Ints
+from covhomog.equality._homogeneity.permutation import DealtMoments, permute_moments
+from covhomog.equality._homogeneity.sandwich import sandwich_moments
+
+
+class WaldParts(NamedTuple):
+    shape: Floats
+    scale: Floats  # infinite where r² is constant within groups but differs between them
+    shape_variance: Floats  # u
+    scale_variance: Floats  # v; infinite where it is 0 to rounding, so that 1/v drops out
+
+
+def wald_parts(whitened: Floats, radial_squares: Floats, sizes: Ints) -> WaldParts:
+    """The two parts of T. `radial_squares` is each group's Σ (r² - tr A_g)²."""
+    p, dfs = whitened.shape[-1], sizes - 1
+    shares, traces = dfs / dfs.sum(), trace(whitened)
+    u = 2 * (radial_squares / sizes + traces**2) @ shares / (p * (p + 2))
+    v = (radial_squares / dfs) @ shares
+    shape, scale = shape_and_scale(whitened, dfs.astype(float), dfs.astype(float))
+    v = np.where(v > (ROUNDING * p) ** 2, v, np.inf)
+    undefined = np.isinf(v) & (np.abs(traces - p).max(axis=-1) > ROUNDING * p)
+    return WaldParts(shape / np.where(u > 0, u, 1), np.where(undefined, np.inf, scale / v), u, v)
+
+
+def calibrate_wald(
+    groups: WhitenedGroups, parts: WaldParts, calibration: str, resampler: Resampler, notes: Notes
+) -> Outcome:
+    observed = np.array([parts.scale, parts.shape])
+    dfs = part_dfs(len(groups.sizes), groups.n_features)
+    if calibration == "permutation":
+        null = _permute(groups, resampler)
+        result = resampled_reference(observed.sum(), int(dfs.sum()), null.sum(axis=1))
+        pvalues = [resampled_pvalue(*pair) for pair in zip(observed, null.T, strict=True)]
+        return Outcome(calibration, result, observed, np.where(dfs > 0, pvalues, 1))
+
+    def limit(used: Floats, notes: Notes) -> Calibrated:
+        """The reference of the parts that `used` marks with 1."""
+        statistic, df = float(used @ observed), int(used @ dfs)
+        if df == 0:
+            return Calibrated(0, 0, 1)
+        if calibration == "sandwich":
+            weights = used / [parts.scale_variance, parts.shape_variance]
+            result = _sandwich(groups, statistic, df, weights, notes)
+            if result is not None:
+                return result
+            notes.add("The rows' products do not vary, so the sandwich is the plain chi-square.")
+        return chi2_reference(statistic, df)
+
+    pvalues = [limit(used, Notes()).pvalue for used in np.eye(2)]
+    return Outcome(calibration, limit(np.ones(2), notes), observed, np.array(pvalues))
+
+
+def _permute(groups: WhitenedGroups, resampler: Resampler) -> Floats:
+    """Scale and shape for each permutation, infinite where the pooled matrix is singular."""
+
+    def statistic(dealt: DealtMoments) -> Floats:
+        parts = wald_parts(dealt.matrices, dealt.radial_squares, groups.sizes)
+        return np.where(dealt.regular, [parts.scale, parts.shape], np.inf).T
+
+    rows = np.concatenate([sample.rows for sample in groups.samples])
+    return permute_moments(resampler, rows, groups.sizes, statistic)
+
+
+# Measured by benchmarks/homogeneity_level.py: where one group is over UNBALANCED times the size
+# of another, the sandwich's mean is at least this share of what the pooled moments give.
+UNBALANCED, LEAST_MEAN_SHARE = 2.5, 0.6
+# Chosen: a bias of the sandwich's mean, in standard deviations, that takes 5 % to about 6 %.
+HARMLESS_BIAS = 0.1
+# Chosen: the sandwich's df over the number of constraints. Only wild rows take it beyond.
+MOST_DF_RATIO = 4.0
+
+
+def _sandwich(
+    groups: WhitenedGroups, statistic: float, constraints: int, weights: Floats, notes: Notes
+) -> Calibrated | None:
+    """The statistic on the scale of a χ² with its mean and variance."""
+    moments, sizes = sandwich_moments(groups, weights[1], weights[0]), groups.sizes
+    if moments is None:
+        return None
+    # The plain mean's bias adds up over many small groups, or many heavy-tailed features.
+    mean = moments.plain_mean
+    if moments.unbiased_mean - mean > HARMLESS_BIAS * np.sqrt(moments.variance):
+        mean = moments.unbiased_mean
+        notes.add("The sandwich's mean was corrected for the centring within groups.")
+    # The true df is at most the number of constraints. One wild row can raise it far beyond.
+    df = min(2 * mean**2 / moments.variance, MOST_DF_RATIO * constraints)
+
+    # A much smaller group makes up most of E. Where its variance happens to be low, so are its
+    # fourth moments, and the p-value would collapse.
+    floor = LEAST_MEAN_SHARE * moments.pooled_mean
+    if sizes.max() > UNBALANCED * sizes.min() and mean < floor:
+        mean = floor
+        notes.add("The sandwich's mean was raised, since it rests on one much smaller group.")
+    return chi2_reference(statistic * df / mean, df)

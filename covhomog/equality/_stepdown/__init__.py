@@ -1,0 +1,1 @@
+"""Krishnaiah's step-down tests, and the integrals behind their limits."""

@@ -1,0 +1,442 @@
+"""Krishnaiah's step-down tests, and their results as tables and in words."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api.types import is_list_like
+
+from covhomog._core.linalg import n_constraints
+from covhomog._core.pvalues import Calibrated
+from covhomog._core.resampling import critical_value, resampled_pvalues
+from covhomog._core.samples import centre_groups, sample_covariances
+from covhomog._data.grouped import GroupedData
+from covhomog._data.labels import label_array
+from covhomog._data.options import check_level, check_option, find_group, find_order
+from covhomog._data.requirements import require_group_ranks, require_sizes
+from covhomog._docstrings import with_shared_text
+from covhomog._notes import Notes, count, format_pvalue, plain, quote, quote_all, wrap
+from covhomog._typing import Floats, Seed
+from covhomog.base._assumptions import doubt_hidden_tails, doubt_normality, doubt_singular_resamples
+from covhomog.base._covariance import BaseCovarianceTest
+from covhomog.base._mixins import DaskMixin, SummariesMixin
+from covhomog.base._summary import Wording, equal_matrices
+from covhomog.equality._stepdown.families import (
+    SMALLEST_LEVEL,
+    Coefficients,
+    Family,
+    Regressions,
+    Variances,
+    any_of,
+    pairs_for,
+)
+from covhomog.exceptions import InsufficientDataError
+
+_MOST_FINDINGS = 8
+
+
+@dataclass(frozen=True)
+class FamilyDecision:
+    """A family, with its p-values and the levels that it is tested at."""
+
+    family: Family
+    alternative: str
+    family_level: float
+    marginal_level: float
+    family_pvalue: float
+    adjusted: Floats  # for each comparison, over all the families
+
+
+def steps_table(
+    results: list[FamilyDecision], features: list[Hashable], alpha: float
+) -> pd.DataFrame:
+    names = [plain(feature) for feature in features]
+    if len(set(names)) < len(names):
+        names = [f"{name} (step {step + 1})" for step, name in enumerate(names)]
+    rows = {
+        f"{r.family.kind} of {names[r.family.step]}": {
+            "feature": features[r.family.step],
+            "kind": r.family.kind,
+            "alternative": r.alternative,
+            "level": r.family_level,
+            "pvalue": r.family_pvalue,
+            "adjusted_pvalue": r.adjusted.min(),
+            "reject": r.adjusted.min() <= alpha,
+        }
+        for r in results
+    }
+    return pd.DataFrame(list(rows.values()), index=pd.Index(list(rows), name="step"))
+
+
+def comparisons_table(
+    results: list[FamilyDecision], features: list[Hashable], labels: list[Hashable], alpha: float
+) -> pd.DataFrame:
+    steps, predictors, pairs, numbers = [], [], [], []
+    for result in results:
+        family = result.family
+        each = family.size // len(family.pairs)
+        steps.append(np.full(family.size, family.step))
+        own = np.arange(each) if family.kind == "coefficient" else np.array([-1])
+        predictors.append(np.tile(own, len(family.pairs)))
+        pairs.append(np.repeat(family.pairs, each, axis=0))
+        numbers.append(np.array([*family.intervals(result.marginal_level), result.adjusted]))
+    predictor, (a, b) = np.concatenate(predictors), np.concatenate(pairs).T
+    estimate, statistic, lower, upper, pvalue = np.concatenate(numbers, axis=1)
+    groups = label_array(labels)
+    return pd.DataFrame(
+        {
+            "feature": label_array(features)[np.concatenate(steps)],
+            "kind": np.where(predictor < 0, "variance", "coefficient"),
+            "predictor": pd.Series(label_array([*features, None])[predictor], dtype=object),
+            "group_a": groups[a],
+            "group_b": groups[b],
+            "estimate": estimate,
+            "statistic": statistic,
+            "lower": lower,
+            "upper": upper,
+            "pvalue": pvalue,
+            "reject": pvalue <= alpha,
+        }
+    )
+
+
+def describe_findings(
+    comparisons: pd.DataFrame, features: list[Hashable], alpha: float
+) -> list[str]:
+    """A sentence for each of the strongest rejections, in step order."""
+    rejected = comparisons[comparisons["reject"]]
+    head = (
+        f"{len(rejected):,} of {count(len(comparisons), 'comparison')} reject. The intervals "
+        f"hold together with {100 * (1 - alpha):g} % confidence."
+    )
+    lines = [wrap(head, "Findings:   ")]
+    for row in rejected.nsmallest(_MOST_FINDINGS, "pvalue").sort_index().itertuples():
+        earlier = features[: features.index(row.feature)]
+        a, b, low, high = quote(row.group_a), quote(row.group_b), row.lower, row.upper
+        if row.kind == "variance":
+            size = row.estimate
+            if size < 1:
+                a, b, size, low, high = b, a, 1 / size, 1 / high, 1 / low
+            text = f"{_name(row.feature)} varies more in group {a} than in {b}"
+            amount = f"its variance is {size:.3g} times as large"
+        else:
+            earlier = [feature for feature in earlier if feature != row.predictor]
+            text = f"The slope of {_name(row.feature)} on {_name(row.predictor)} differs"
+            amount = f"group {a} minus {b} is {row.estimate:.3g}"
+        given = f", given {quote_all(earlier, 4)}" if earlier else ""
+        sentence = (
+            f"{text}{given}: {amount} ({low:.3g} to {high:.3g}, {format_pvalue(row.pvalue)})."
+        )
+        lines.append(wrap(sentence, "  - "))
+    if len(rejected) > _MOST_FINDINGS:
+        lines.append(f"  The other {len(rejected) - _MOST_FINDINGS:,} are in comparisons_.")
+    return lines
+
+
+def _name(feature: Hashable) -> str:
+    return quote(feature) if isinstance(feature, str) else f"feature {quote(feature)}"
+
+
+_ALTERNATIVES = ("all_pairs", "successive", "control")
+
+
+# Chosen: the integrals' cost grows with both, and nobody reads a longer table.
+MOST_COMPARISONS, MOST_GROUPS = 40_000, 100
+# Chosen: quasi-Monte Carlo points times comparisons, and the bounds on log2 of the points. With
+# many families their errors average out, so each needs fewer points.
+POINTS_BUDGET, LOG2_POINTS = 2**25, (11, 15)
+
+
+@with_shared_text
+class StepDownTest(DaskMixin, SummariesMixin, BaseCovarianceTest):
+    """Krishnaiah's (1968) step-down test: which groups and which features differ?
+
+    The covariance matrices are equal exactly when, for each feature in turn, the groups have
+    the same residual variance and the same coefficients on the features before it. That gives
+    2p - 1 families of comparisons, which are tested together at the level `alpha`. It assumes
+    normal data, unless it is permuted. It refuses more than 40,000 comparisons or 100 groups.
+
+    Parameters
+    ----------
+    alternative : {"all_pairs", "successive", "control"} or dict, default="all_pairs"
+        Which groups are compared: every pair, each with the next in ``groups_``, or each with
+        `control`. ``{"variances": [p names], "coefficients": [p - 1 names]}`` chooses for
+        each family.
+    control : label, default=None
+        The control group, where an alternative is "control".
+    order : list of names or positions, default=None
+        The order of the features. Put the most important first: later ones are compared only
+        given those before them.
+    alpha : float, default=0.05
+        The chance of any false rejection. The intervals hold together with chance 1 - alpha.
+    limits : {"unbiased", "locally_unbiased"}, default="unbiased"
+        How the level of a variance ratio is split between its tails: to make each pair's test
+        unbiased, or the whole family's, as in the paper. For all pairs, the second needs
+        groups of equal size.
+    calibration : {"auto", "normal", "permutation"}, default="auto"
+        "auto" means the paper's "normal". "permutation" sets the family-wise level by dealing
+        out the pooled residuals, and is the one to use with heavy tails.
+    n_resamples : int, default=1999
+        {resamples}
+    {test parameters}
+
+    Attributes
+    ----------
+    statistic_ : float
+        The smallest of the families' p-values, so small values are the extreme ones. Under
+        permutation those are Šidák's bounds.
+    steps_ : DataFrame
+        One row for each family: its `feature`, `kind` and `alternative`; the `level` that its
+        own `pvalue` is compared with; its `adjusted_pvalue` over all families; and `reject`.
+    first_rejection_ : str or None
+        The index label of the first row of ``steps_`` that rejects.
+    comparisons_ : DataFrame
+        One row for each comparison, in step order: `feature`, `kind`, `predictor`, `group_a`,
+        `group_b`, `estimate`, `statistic` (an F ratio), `lower`, `upper`, `pvalue` (adjusted
+        over all rows) and `reject`. The estimate is a's residual variance over b's, or a's
+        coefficient minus b's.
+    {test attributes}
+    {covariance attributes}
+
+    See Also
+    --------
+    StepDownDisplay : Draws the intervals.
+    HomogeneityTest : The recommended test of equal covariance matrices.
+
+    References
+    ----------
+    {Krishnaiah 1968}
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from covhomog import StepDownTest
+    >>> test = StepDownTest().fit(*load_iris(return_X_y=True, as_frame=True))
+    >>> test.first_rejection_
+    'variance of sepal length (cm)'
+    """
+
+    _calibrations = ("normal", "permutation")
+
+    def __init__(
+        self,
+        *,
+        alternative: Any = "all_pairs",
+        control: Any = None,
+        order: Any = None,
+        alpha: float = 0.05,
+        limits: str = "unbiased",
+        calibration: str = "auto",
+        n_resamples: int = 1999,
+        nan_policy: str = "raise",
+        random_state: Seed = None,
+        n_jobs: int | None = None,
+        verbose: bool = False,
+    ) -> None:
+        self.alternative = alternative
+        self.control = control
+        self.order = order
+        self.alpha = alpha
+        self.limits = limits
+        self.calibration = calibration
+        self.n_resamples = n_resamples
+        self.nan_policy = nan_policy
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def _check_parameters(self) -> None:
+        super()._check_parameters()
+        check_level(self.alpha)
+        check_option("limits", self.limits, ("unbiased", "locally_unbiased"))
+
+    def _plan(self, p: int) -> list[tuple[str, int, str]]:
+        """Each family's kind, step and alternative, in the paper's order of testing."""
+        chosen = self.alternative
+        if not isinstance(chosen, Mapping):
+            chosen = {"variances": [chosen] * p, "coefficients": [chosen] * (p - 1)}
+        lengths = {key: len(names) for key, names in chosen.items() if is_list_like(names)}
+        if lengths != {"variances": p, "coefficients": p - 1}:
+            raise ValueError(
+                f'With {p} features, a mixed alternative is {{"variances": [{p} names], '
+                f'"coefficients": [{p - 1} names]}}, where each name is '
+                f"{quote_all(_ALTERNATIVES, last='or')}. Got {self.alternative!r}."
+            )
+        plan = [("variance", step, name) for step, name in enumerate(chosen["variances"])]
+        plan += [("coefficient", j + 1, name) for j, name in enumerate(chosen["coefficients"])]
+        for _, _, name in plan:
+            check_option("alternative", name, _ALTERNATIVES)
+        return sorted(plan, key=lambda family: family[1])
+
+    def _n_comparisons(self, data: GroupedData) -> int:
+        k = data.n_groups
+        return sum(
+            (k * (k - 1) // 2 if name == "all_pairs" else k - 1)
+            * (1 if kind == "variance" else step)
+            for kind, step, name in self._plan(data.n_features)
+        )
+
+    def _require(self, data: GroupedData) -> None:
+        require_sizes(data, data.n_features + 1, "StepDownTest")
+        n_comparisons = self._n_comparisons(data)
+        if n_comparisons > MOST_COMPARISONS or data.n_groups > MOST_GROUPS:
+            raise InsufficientDataError(
+                f"This asks for {n_comparisons:,} comparisons among {data.n_groups:,} groups. "
+                f"The limit is {MOST_COMPARISONS:,} comparisons and "
+                f"{MOST_GROUPS} groups. Use "
+                'fewer features or groups, alternative="control" or "successive", or '
+                "HomogeneityTest for one overall p-value."
+            )
+        require_group_ranks(data)
+
+    def _test(self, data: GroupedData, notes: Notes) -> Calibrated:
+        order, plan = find_order(self.order, data.features), self._plan(data.n_features)
+        families = self._families(data, order, plan, notes)
+        alternatives = [name for _, _, name in plan]
+        df = n_constraints(data.n_groups, data.n_features)
+        if self.calibration_ == "normal":
+            doubt_normality(
+                data, self.kappa_, df, notes, 'calibration="permutation" or HomogeneityTest'
+            )
+            results, null = self._by_normal_theory(families, alternatives), None
+        else:
+            results, null = self._by_permutation(data, order, families, alternatives, notes)
+
+        self._ordered_ = features = [data.features[j] for j in order]
+        self.steps_ = steps = steps_table(results, features, self.alpha)
+        self.comparisons_ = comparisons_table(results, features, data.labels, self.alpha)
+        rejects = steps["reject"].to_numpy()
+        self.first_rejection_ = steps.index[rejects.argmax()] if rejects.any() else None
+        unequal = [
+            features[family.step]
+            for family, reject in zip(families, rejects, strict=True)
+            if reject and family.kind == "variance" and family.step > 0
+        ]
+        if unequal:
+            notes.add(
+                f"The comparisons of the coefficients of {quote_all(unequal)} assume equal "
+                "residual variances, which was rejected. Read those rows as approximate."
+            )
+        statistic, pvalue = float(steps["pvalue"].min()), float(steps["adjusted_pvalue"].min())
+        if null is None:
+            doubt_hidden_tails(
+                data, pvalue, 1, notes, alpha=self.alpha, n_tests=len(self.comparisons_)
+            )
+        return Calibrated(statistic, np.nan if null is None else df, pvalue, null)
+
+    def _families(
+        self, data: GroupedData, order: list[int], plan: list[tuple[str, int, str]], notes: Notes
+    ) -> list[Family]:
+        control, joint = 0, self.limits == "locally_unbiased"
+        if any(name == "control" for _, _, name in plan):
+            control = find_group(self.control, data.labels, "control")
+        elif self.control is not None:
+            notes.add('control was not used, because no alternative is "control".')
+        all_pairs = any((kind, name) == ("variance", "all_pairs") for kind, _, name in plan)
+        trees = any(kind == "variance" and name != "all_pairs" for kind, _, name in plan)
+        if joint and all_pairs and data.n_groups > 2 and np.ptp(data.sizes) > 0:
+            raise ValueError(
+                'For all pairs, limits="locally_unbiased" is defined only for groups of equal '
+                'size. Use limits="unbiased", or alternative="successive" or "control".'
+            )
+        quick_steps = _quick_steps(data, notes) if joint and trees else 0
+        fitted = Regressions(data.standard_covariances[:, order][:, :, order], data.dfs)
+        points = POINTS_BUDGET / self._n_comparisons(data)
+        log2_points = int(np.clip(np.log2(points), *LOG2_POINTS))
+        return [
+            Variances(fitted, step, pairs_for(name, data.n_groups, control), joint, quick_steps)
+            if kind == "variance"
+            else Coefficients(
+                fitted,
+                step,
+                pairs_for(name, data.n_groups, control),
+                data.units[order],
+                log2_points,
+            )
+            for kind, step, name in plan
+        ]
+
+    def _by_normal_theory(
+        self, families: list[Family], alternatives: list[str]
+    ) -> list[FamilyDecision]:
+        level = float(any_of(self.alpha, 1 / len(families)))
+        results = []
+        for family, alternative in zip(families, alternatives, strict=True):
+            pvalues = family.family_level(family.own_levels(family.fitted))
+            adjusted = any_of(pvalues, len(families))
+            marginal = family.critical_level(level)
+            results.append(
+                FamilyDecision(family, alternative, level, marginal, pvalues.min(), adjusted)
+            )
+        return results
+
+    def _by_permutation(
+        self,
+        data: GroupedData,
+        order: list[int],
+        families: list[Family],
+        alternatives: list[str],
+        notes: Notes,
+    ) -> tuple[list[FamilyDecision], Floats]:
+        """Single-step adjustment by the smallest family p-value (Westfall and Young)."""
+        resampler = self._resampler()
+        if 1 / (resampler.n_resamples + 1) > self.alpha:
+            raise ValueError(
+                f"With n_resamples={resampler.n_resamples}, no p-value can reach alpha="
+                f"{self.alpha:g}. Use at least {int(np.ceil(1 / self.alpha)) - 1:,}."
+            )
+
+        def smallest(dealt: Floats) -> Floats:
+            regressions = Regressions(
+                sample_covariances(centre_groups(dealt, data.sizes)), data.dfs
+            )
+            pvalues = [any_of(f.smallest_level(regressions), f.size) for f in families]
+            return np.where(regressions.regular, np.min(pvalues, axis=0), 0)
+
+        rows = data.in_memory("The permutation calibration").pooled_residuals()[:, order]
+        null = resampler.permute(smallest, rows, max(family.size for family in families))
+        with np.errstate(divide="ignore"):
+            extremes = -np.log(null)
+        doubt_singular_resamples(extremes, notes)
+        level = float(np.exp(-critical_value(extremes, self.alpha)))
+        results = []
+        for family, alternative in zip(families, alternatives, strict=True):
+            pvalues = any_of(family.own_levels(family.fitted), family.size)
+            adjusted = resampled_pvalues(-np.log(pvalues), extremes)
+            marginal = float(any_of(level, 1 / family.size))
+            marginal = marginal if marginal > SMALLEST_LEVEL else 0.0
+            results.append(
+                FamilyDecision(family, alternative, level, marginal, pvalues.min(), adjusted)
+            )
+        return results, null
+
+    def _wording(self) -> Wording:
+        return Wording(
+            "Step-down test (Krishnaiah)",
+            equal_matrices(self),
+            describe_findings(self.comparisons_, self._ordered_, self.alpha),
+            statistic_is_pvalue=True,
+        )
+
+
+# Chosen: pairs squared times features, up to which the full search for locally unbiased limits
+# takes under a minute.
+FULL_SEARCH_WORK = 700
+# Chosen: beyond that, pairs times features times steps, for about half a minute, and the bounds on
+# the steps. The search converges in about 30.
+QUICK_SEARCH_WORK, QUICK_STEPS = 6000, (2, 40)
+
+
+def _quick_steps(data: GroupedData, notes: Notes) -> int:
+    """The steps that the search for locally unbiased limits may take, or 0 for a full search."""
+    n_pairs, p = data.n_groups - 1, data.n_features
+    if n_pairs**2 * p <= FULL_SEARCH_WORK:
+        return 0
+    steps = int(np.clip(QUICK_SEARCH_WORK / (n_pairs * p), *QUICK_STEPS))
+    notes.add(
+        f"To bound the work, the search for locally unbiased limits took at most {steps} steps. "
+        "Their split between the two tails is approximate, and their level is not affected."
+    )
+    return steps

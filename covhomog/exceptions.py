@@ -1,0 +1,51 @@
+"""The warning and the error that callers can tell apart from others."""
+
+from collections.abc import Sequence
+
+__all__ = ["AssumptionWarning", "InsufficientDataError"]
+
+
+class AssumptionWarning(UserWarning):
+    """A doubt about the data or the method that could change a test's conclusion.
+
+    The same sentence is kept in the fitted test's ``notes_``.
+
+    See Also
+    --------
+    HomogeneityCheck : Warns, or stops a pipeline, where the test rejects.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> from covhomog import AssumptionWarning
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", AssumptionWarning)  # stop at the first doubt
+    """
+
+
+class InsufficientDataError(ValueError):
+    """The input is well formed, but its size or lack of variation rules out this test.
+
+    Another test, or other columns, may work. Any other fault of the input is an ordinary
+    ``ValueError`` or ``TypeError``.
+
+    See Also
+    --------
+    HighDimensionalTest : Takes any number of features, and constant ones.
+
+    Examples
+    --------
+    >>> from covhomog import BoxMTest, InsufficientDataError
+    >>> try:
+    ...     BoxMTest().fit([[1, 2], [2, 1], [3, 5], [4, 1]], ["a", "a", "b", "b"])
+    ... except InsufficientDataError as error:
+    ...     print(str(error)[:20])
+    Group 'a' has 2 rows
+    """
+
+    def __init__(
+        self, message: str, _features: Sequence[int] = (), _groups: Sequence[int] = ()
+    ) -> None:
+        super().__init__(message)
+        # The positions whose removal would end this problem, so that the next can be looked for.
+        self._features, self._groups = _features, _groups

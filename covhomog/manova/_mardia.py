@@ -1,0 +1,289 @@
+"""Mardia's (1970) test of multivariate normality."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from covhomog._core.linalg import n_entries, squared_lengths, vech, vech_outer, whiten
+from covhomog._core.pvalues import Calibrated, Outcome, holm
+from covhomog._core.resampling import Resampler, tail_counts
+from covhomog._core.samples import centre_runs
+from covhomog._data.blocks import blocks
+from covhomog._data.grouped import GroupedData, GroupedRows
+from covhomog._data.options import check_memory
+from covhomog._data.reading import ReadingLog
+from covhomog._data.requirements import require_pooled_rank, require_sizes
+from covhomog._docstrings import with_shared_text
+from covhomog._notes import Notes, count, format_pvalue, quote_all, wrap
+from covhomog._typing import Floats, Ints, Seed
+from covhomog.base._summary import USUAL_LEVEL, Wording
+from covhomog.base._test import BaseTest
+
+_BLOCK_FLOATS = 2**18
+
+
+def mardia(residuals: Floats) -> Floats:
+    """The two statistics of centred rows (..., N, p), along a last axis. NaN where singular."""
+    n, p = residuals.shape[-2:]
+    factor, log_dets = whiten(residuals.mT @ residuals / n)
+    z = residuals @ factor
+    kurtosis = (squared_lengths(squared_lengths(z)) / n - p * (p + 2)) / np.sqrt(
+        8 * p * (p + 2) / n
+    )
+    both = np.stack([_cubes(z) / (6 * n), kurtosis], axis=-1)
+    return np.where(np.isfinite(log_dets)[..., None], both, np.nan)
+
+
+def _cubes(z: Floats) -> Floats:
+    """Σ D_ij³: from the third moments, or with few rows from a strip of the D_ij at a time."""
+    n, p = z.shape[-2:]
+    if n < n_entries(p):
+        strips = (block @ z.mT for block in blocks(z, max(_BLOCK_FLOATS // n, 1)))
+        return np.sum([np.sum(d * d * d, axis=(-2, -1)) for d in strips], axis=0)
+    thirds = np.zeros((*z.shape[:-2], p, n_entries(p)))
+    for block in blocks(z, max(_BLOCK_FLOATS // n_entries(p), p)):
+        thirds += block.mT @ vech_outer(block)
+    return np.sum(thirds**2, axis=-2) @ (2 - vech(np.eye(p)))
+
+
+def seconds_for_one(n_rows: int, p: int) -> float:
+    """A model of the time that one simulation takes on one core, fitted to measurements."""
+    return 1e-9 * (2000 + n_rows * (30 * p + min(n_rows, n_entries(p)) * (4 + 0.1 * p)))
+
+
+def limit_pvalues(statistics: Floats, p: int) -> Floats:
+    skewness = special.chdtrc(p * (p + 1) * (p + 2) / 6, statistics[0])
+    return np.array([skewness, 2 * special.ndtr(-abs(statistics[1]))])
+
+
+def simulate(sizes: Ints, p: int, resampler: Resampler) -> Floats:
+    """The statistics of the residuals of normal groups."""
+    sizes = np.sort(sizes)
+
+    def draw(rng: np.random.Generator, size: int) -> Floats:
+        runs = centre_runs(rng.standard_normal((size, sizes.sum(), p)), sizes)
+        return mardia(np.concatenate([run.reshape(size, -1, p) for run in runs], axis=1))
+
+    return resampler.run(draw, int(sizes.sum()) * max(p, min(sizes.sum(), n_entries(p))))
+
+
+def simulated_pvalues(statistics: Floats, null: Floats) -> Floats:
+    """The two p-values for the data and then for each simulation. Kurtosis has two tails."""
+    skewness, kurtosis = np.vstack([statistics, null]).T
+    tails = np.minimum(tail_counts(kurtosis, kurtosis), tail_counts(-kurtosis, -kurtosis))
+    counts = np.column_stack([tail_counts(skewness, skewness), 2 * tails])
+    return np.minimum(counts / len(counts), 1)
+
+
+# Chosen: the fewest simulations that the budget may leave. They reach p = 0.01.
+LEAST_RESAMPLES = 199
+
+
+@with_shared_text
+class MardiaTest(BaseTest):
+    """Mardia's test of multivariate normality, by skewness and kurtosis.
+
+    ``fit(X)`` tests one sample. With groups it tests the residuals from the groups' means, under
+    the pooled covariance matrix, and each group alone. Groups with different matrices give the
+    residuals heavy tails even if each is normal, so read ``groups_table_`` then.
+
+    Parameters
+    ----------
+    calibration : {"auto", "simulated", "asymptotic"}, default="auto"
+        "simulated" draws normal samples of the same sizes. "asymptotic" uses Mardia's χ² and
+        normal limits, which are poor in small samples. "auto" simulates, unless there are at
+        least 1,000 rows, 100 for each group and 10 for each squared feature, or it would take long.
+    n_resamples : int, default=1999
+        The number of simulations. The smallest possible p-value is ``2 / (n_resamples + 1)``.
+    {test parameters}
+
+    Attributes
+    ----------
+    pvalue_ : float
+        Twice the smaller part's p-value. A small value is evidence against normality. In large
+        samples, even a harmless departure gives one.
+    statistic_ : float
+        The smaller part's p-value, so small values are the extreme ones.
+    df_ : float
+        NaN, since the two parts have different laws.
+    parts_ : DataFrame
+        The `statistic` and `pvalue` of "skewness", which tends to χ² on p(p + 1)(p + 2)/6, and of
+        "kurtosis", a z score that is positive for heavy tails.
+    groups_table_ : DataFrame
+        For each group alone: `skewness`, `kurtosis`, `skewness_pvalue`, `kurtosis_pvalue`, its own
+        `pvalue`, and `adjusted_pvalue` by Holm's method. NaN for a group that is too small or
+        singular.
+    {test attributes}
+
+    See Also
+    --------
+    MeansTest : MANOVA, which these checks precede.
+    HomogeneityTest : Tests equal covariance matrices without assuming normality.
+
+    References
+    ----------
+    {Mardia 1970}
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from covhomog import MardiaTest
+    >>> test = MardiaTest(random_state=0).fit(load_iris().data[:50])
+    >>> test.parts_["statistic"].round(2).to_dict()
+    {'skewness': 25.66, 'kurtosis': 1.29}
+    """
+
+    _calibrations = ("simulated", "asymptotic")
+
+    def __init__(
+        self,
+        *,
+        calibration: str = "auto",
+        n_resamples: int = 1999,
+        nan_policy: str = "raise",
+        random_state: Seed = None,
+        n_jobs: int | None = None,
+        verbose: bool = False,
+    ) -> None:
+        self.calibration = calibration
+        self.n_resamples = n_resamples
+        self.nan_policy = nan_policy
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    @property
+    def _needs_groups(self) -> bool:
+        return False
+
+    def _auto_calibration(self, data: GroupedData) -> str:
+        affordable = _affordable(data.n_rows, data.n_features) >= LEAST_RESAMPLES
+        return (
+            "simulated"
+            if affordable and not _limits_hold(data.sizes, data.n_features)
+            else "asymptotic"
+        )
+
+    def _require(self, data: GroupedData) -> None:
+        p = data.n_features
+        if data.n_rows >= n_entries(p):
+            check_memory(2 * p * n_entries(p), f"The third moments of {p:,} features", "Use fewer.")
+        require_sizes(data, 2, "MardiaTest", "Merge or remove the group.")
+        require_pooled_rank(data, "MardiaTest", "Use fewer features.")
+
+    def _test(self, data: GroupedData, notes: Notes) -> Calibrated:
+        p, resampler = data.n_features, self._resampler()
+        statistics, null = mardia(data.in_memory("MardiaTest").stacked_residuals()), None
+        if self.calibration_ == "simulated":
+            if self.calibration == "auto":
+                resampler = resampler.at_most(_affordable(data.n_rows, p), notes)
+            every = simulated_pvalues(statistics, simulate(data.sizes, p, resampler))
+            pvalues, null = every[0], every[1:].min(axis=1)
+        else:
+            pvalues = limit_pvalues(statistics, p)
+            if not _limits_hold(data.sizes, p):
+                notes.doubt(
+                    "poor approximation",
+                    f"With {count(data.n_rows, 'row')} and {count(p, 'feature')}, the limits can "
+                    'be far off in either direction. Use calibration="simulated".',
+                )
+        result = Calibrated(float(pvalues.min()), np.nan, min(2 * float(pvalues.min()), 1.0), null)
+        self.parts_ = Outcome("", result, statistics, pvalues).parts_table(["skewness", "kurtosis"])
+        return result
+
+    def _finish(self, data: GroupedData, log: ReadingLog, notes: Notes) -> None:
+        numbers = self.parts_.to_numpy().T.reshape(1, 4)
+        if data.n_groups > 1:
+            numbers = self._each_group(data.in_memory("MardiaTest"), notes)
+        columns = ["skewness", "kurtosis", "skewness_pvalue", "kurtosis_pvalue"]
+        table = pd.DataFrame(
+            numbers, pd.Index(data.labels, name="group", tupleize_cols=False), columns
+        )
+        table["pvalue"] = pvalues = np.minimum(2 * numbers[:, 2:].min(axis=1), 1)
+        tested, adjusted = ~np.isnan(pvalues), holm(pvalues)
+        self.groups_table_ = table.assign(adjusted_pvalue=adjusted)
+        if not tested.all():
+            notes.add(
+                f"Group {quote_all(table.index[~tested])} is too small or singular to test alone."
+            )
+        elif data.n_groups > 1 and self.pvalue_ <= USUAL_LEVEL < adjusted.min():
+            notes.add(
+                "No group alone departs clearly from normality. Unequal covariance matrices can "
+                "make the pooled residuals look heavy-tailed."
+            )
+
+    def _each_group(self, data: GroupedRows, notes: Notes) -> Floats:
+        p, resampler = data.n_features, self._resampler()
+        sizes = np.unique(data.sizes[data.sizes > p + 1]).tolist()
+        simulated = sizes if self.calibration == "simulated" else []
+        if self.calibration == "auto":
+            simulated = [n for n in sizes if not _limits_hold(np.array([n]), p)]
+            affordable = _affordable(sum(simulated), p)
+            if affordable < LEAST_RESAMPLES:
+                notes.add("Simulating would take too long, so groups_table_ rests on the limits.")
+                simulated = []
+            # Enough that a group can still reject after Holm's adjustment of two parts.
+            wanted = max(resampler.n_resamples, int(4 * data.n_groups / USUAL_LEVEL))
+            resampler = replace(resampler, n_resamples=wanted).at_most(affordable, Notes())
+        nulls = {n: simulate(np.array([n]), p, resampler) for n in simulated}
+        numbers = np.full((data.n_groups, 4), np.nan)
+        for g, n in enumerate(data.sizes.tolist()):
+            if n > p + 1 and not np.isnan(found := mardia(data.residuals.take(g))).any():
+                pvalues = (
+                    simulated_pvalues(found, nulls[n])[0] if n in nulls else limit_pvalues(found, p)
+                )
+                numbers[g] = *found, *pvalues
+        return numbers
+
+    def _wording(self) -> Wording:
+        (skewness, first), (kurtosis, second) = self.parts_.to_numpy()
+        tails = (
+            f", so {'heavy' if kurtosis > 0 else 'light'} tails"
+            if second <= USUAL_LEVEL / 2
+            else ""
+        )
+        parts = (
+            f"skewness {skewness:,.2f} ({format_pvalue(first)}); kurtosis z = {kurtosis:,.2f} "
+            f"({format_pvalue(second)}{tails})"
+        )
+        details, table = [wrap(parts, "Parts:      ")], self.groups_table_
+        if len(table) > 1 and table["pvalue"].notna().any():
+            departing = quote_all(table.index[table["adjusted_pvalue"] <= USUAL_LEVEL])
+            details.append(
+                wrap(
+                    f"not normal: {departing}" if departing else "none clearly departs",
+                    "Groups:     ",
+                )
+            )
+        what = "rows" if len(table) == 1 else "residuals from the groups' means"
+        return Wording(
+            "Mardia's test of multivariate normality",
+            f"the {what} are multivariate normal",
+            details,
+            True,
+            "smaller p-value of a part",
+        )
+
+
+# Measured by benchmarks/assumptions_level.py: the limits hold from this many rows in all,
+LIMIT_ROWS = 1000
+# Derived: and from this many for each squared feature, since the kurtosis is too low by about
+# 0.7 p / √N standard deviations,
+LIMIT_ROWS_PER_SQUARE = 10
+# Derived: and from this many for each group, since centring lowers both statistics.
+LIMIT_ROWS_PER_GROUP = 100
+
+
+def _limits_hold(sizes: Ints, p: int) -> bool:
+    by_shape = max(LIMIT_ROWS_PER_SQUARE * p**2, LIMIT_ROWS_PER_GROUP * len(sizes))
+    return bool(sizes.sum() >= max(LIMIT_ROWS, by_shape))
+
+
+# Chosen: modelled seconds for the simulations of the residuals, and again for those of the groups.
+SIMULATION_BUDGET = 5
+
+
+def _affordable(n_rows: int, p: int) -> int:
+    return int(SIMULATION_BUDGET / seconds_for_one(n_rows, p))

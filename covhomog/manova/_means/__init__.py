@@ -1,0 +1,1 @@
+"""MANOVA that need not pool the groups' matrices."""

@@ -1,0 +1,208 @@
+"""A pipeline step that tests the groups and passes the data on."""
+
+from typing import Any, ClassVar, Self
+
+import pandas as pd
+from sklearn import get_config
+from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin, clone
+from sklearn.utils import Tags, assert_all_finite, get_tags
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from covhomog._core.resampling import is_at_floor
+from covhomog._data.options import check_level, check_option
+from covhomog._data.state import check_same_features, fresh_fit, record_features
+from covhomog._data.tables import as_table, feature_names
+from covhomog._docstrings import with_shared_text
+from covhomog._notes import Notes, format_pvalue
+from covhomog._typing import Seed
+from covhomog.base._covariance import BaseCovarianceTest
+from covhomog.base._test import run_test
+from covhomog.equality._homogeneity.estimator import HomogeneityTest
+
+# Chosen: a test that we pick gets this many resamples for each 1 / alpha, so that its smallest
+# p-value is half of alpha, up to MOST_RESAMPLES.
+RESAMPLES_PER_LEVEL, MOST_RESAMPLES = 2, 100_000
+
+
+__all__ = ["HomogeneityCheck"]
+
+
+def resolve_level(test: BaseCovarianceTest, alpha: float) -> BaseCovarianceTest:
+    """Give a test that we chose enough resamples to reach a small alpha, within reason."""
+    wanted = int(min(RESAMPLES_PER_LEVEL / alpha, MOST_RESAMPLES))
+    return test.set_params(n_resamples=max(test.n_resamples or 0, wanted))
+
+
+def require_equal_matrices(test: BaseCovarianceTest, purpose: str) -> None:
+    if not (test._tests_equal_matrices or getattr(test, "shared", False)):
+        raise ValueError(
+            f"{test!r} does not compare the groups' matrices for equality, so it cannot {purpose}. "
+            "Use HomogeneityTest()."
+        )
+
+
+def rejects(test: BaseCovarianceTest, alpha: float, notes: Notes) -> bool:
+    """The decision, with a doubt where only the number of resamples prevents a rejection."""
+    null = test.null_distribution_
+    if null is not None and alpha < test.pvalue_ and is_at_floor(test.pvalue_, len(null)):
+        notes.doubt(
+            "too few resamples",
+            f"The test did not reject only because {len(null):,} resamples cannot give a p-value "
+            f"as small as alpha={alpha:g}. Raise alpha, or the test's n_resamples.",
+        )
+    return bool(test.pvalue_ <= alpha)
+
+
+def prepare_test(test: Any, alpha: float, random_state: Seed) -> BaseCovarianceTest:
+    """A checked clone of the `test` argument, seeded unless it has a seed of its own."""
+    check_level(alpha)
+    if test is not None and not isinstance(test, BaseCovarianceTest):
+        raise TypeError(
+            "test must be an instance of a covhomog test about covariance matrices, such as "
+            f"HomogeneityTest(), not {test!r}."
+        )
+    prepared = resolve_level(HomogeneityTest(), alpha) if test is None else clone(test)
+    if prepared.random_state is None:
+        prepared.set_params(random_state=random_state)
+    prepared._check_parameters()
+    return prepared
+
+
+@with_shared_text
+class HomogeneityCheck(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
+    """A pipeline step that runs a test during ``fit``, and passes X on unchanged.
+
+    Bad data is an error whatever `on_reject` says.
+
+    Parameters
+    ----------
+    test : BaseCovarianceTest or None, default=None
+        The test to run, which is cloned. None means ``HomogeneityTest()``.
+    alpha : float, default=0.05
+        The level: the test rejects where its p-value is at most this.
+    on_reject : {"warn", "raise", "ignore"}, default="warn"
+        Give an `AssumptionWarning`, raise a ``ValueError``, or only record the result.
+    random_state : int, Generator, RandomState or None, default=None
+        Seeds the test, unless that has a seed of its own.
+
+    Attributes
+    ----------
+    test_ : BaseCovarianceTest
+        The fitted test.
+    rejected_ : bool
+        Whether its p-value is at most `alpha`.
+    n_features_in_ : int
+        The number of columns that are passed on, a grouping column too.
+    {features}
+
+    See Also
+    --------
+    AdaptiveDiscriminantAnalysis : Lets the test choose between LDA and QDA.
+    check_homogeneity : A verdict with sizes, pairs and advice.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
+    >>> from sklearn.pipeline import make_pipeline
+    >>> from covhomog import HomogeneityCheck
+    >>> model = make_pipeline(HomogeneityCheck(on_reject="ignore"), LinearDiscriminantAnalysis())
+    >>> model.fit(*load_iris(return_X_y=True))[0].rejected_
+    True
+    """
+
+    __metadata_request__fit: ClassVar = {"groups": False}
+
+    def __init__(
+        self,
+        test: BaseCovarianceTest | None = None,
+        *,
+        alpha: float = 0.05,
+        on_reject: str = "warn",
+        random_state: Seed = None,
+    ) -> None:
+        self.test = test
+        self.alpha = alpha
+        self.on_reject = on_reject
+        self.random_state = random_state
+
+    @with_shared_text
+    def fit(self, X: Any, y: Any = None, *, groups: Any = None, covariates: Any = None) -> Self:
+        """Test the groups, and act on the result as `on_reject` says.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features) or DataFrame
+            One row for each observation.
+        y : array-like of shape (n_samples,), column name or list of names, default=None
+            The group of each row.
+        groups : as `y`, default=None
+            Used in place of `y` where both are given.
+        {covariates}
+
+        Returns
+        -------
+        self
+            The fitted step.
+        """
+        with fresh_fit(self):
+            check_option("on_reject", self.on_reject, ("warn", "raise", "ignore"))
+            test = prepare_test(self.test, self.alpha, self.random_state)
+            table = as_table(X)
+            notes = run_test(
+                test, *test._read(X, y if groups is None else groups, covariates), alpha=self.alpha
+            )
+            self.test_ = test
+            self._features_ = list(getattr(table, "columns", range(table.shape[1])))
+            record_features(self, self._features_)
+            self.rejected_ = rejects(test, self.alpha, notes)
+            message = (
+                f"{type(test).__name__} rejected the hypothesis that {test._wording().hypothesis} "
+                f"({format_pvalue(test.pvalue_)}, alpha={self.alpha:g}). Run check_homogeneity "
+                "to see whether the difference matters, or use RegularizedDiscriminantAnalysis."
+            )
+            if self.rejected_ and self.on_reject == "raise":
+                raise ValueError(message)
+            if self.rejected_ and self.on_reject == "warn":
+                notes.doubt("rejected", message)
+        notes.warn()
+        return self
+
+    def transform(self, X: Any) -> Any:
+        """Pass the data on.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            Rows with the columns of `fit`.
+
+        Returns
+        -------
+        array-like of shape (n_samples, n_features)
+            X, unchanged.
+        """
+        check_is_fitted(self)
+        table = as_table(X)
+        if isinstance(table, pd.DataFrame):
+            if table.columns.is_unique and feature_names(table.columns) is not None:
+                validate_data(self, table, reset=False, skip_check_array=True)
+            check_same_features(self, self._features_, list(table.columns))
+            # set_output writes its own names on the frame that it is given.
+            renamed = feature_names(table.columns) is None and isinstance(X, pd.DataFrame)
+            return X.copy(deep=False) if renamed and self._wraps_output() else X
+        table = validate_data(self, table, reset=False, dtype=None, ensure_all_finite="allow-nan")
+        if not get_tags(self).input_tags.allow_nan:
+            gaps = pd.isna(table)  # fit allows empty rows and columns
+            assert_all_finite(table[~gaps.all(axis=1)][:, ~gaps.all(axis=0)])
+        return table
+
+    def _wraps_output(self) -> bool:
+        own = getattr(self, "_sklearn_output_config", {})
+        return bool(own.get("transform", get_config()["transform_output"]) != "default")
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = getattr(self.test, "_needs_groups", True)
+        tags.input_tags.allow_nan = getattr(self.test, "nan_policy", None) == "omit"
+        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        return tags

@@ -1,0 +1,261 @@
+"""Draw the groups' matrices: their ellipses, their overall sizes and their eigenvalues."""
+
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from covhomog._core.linalg import log_det
+from covhomog._data.options import find_features
+from covhomog._docstrings import with_shared_text
+from covhomog._typing import Floats
+from covhomog.base._covariance import BaseCovarianceTest
+from covhomog.plot._display import (
+    GREY,
+    Display,
+    add_legend,
+    feature_name,
+    fold,
+    keep_literal,
+    label_rows,
+    side_legend,
+    split_axes,
+)
+
+_RADIUS = np.sqrt(-2 * np.log(1 - 0.68))  # holds 68 % of a normal pair
+_DEFAULT_FEATURES = 4
+
+
+@with_shared_text
+class CovarianceEllipseDisplay(Display):
+    """Each group's covariance ellipse about a common centre, over the pooled one in grey.
+
+    An ellipse holds 68 % of normal rows. A fitted `RobustLRTest` gives robust ellipses. One
+    feature gives bars of one standard deviation each way.
+
+    Parameters
+    ----------
+    test : BaseCovarianceTest
+        A fitted test.
+    features : list of names or positions, default=None
+        One panel is drawn for each pair of these. None takes up to four that differ most, and
+        prefers those that vary in every group.
+    legend : bool, default=True
+        Name the groups beside the plot.
+
+    Attributes
+    ----------
+    {display attributes}
+    {panels}
+
+    See Also
+    --------
+    LogDeterminantDisplay : The groups' overall sizes.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from covhomog import CovarianceEllipseDisplay, HomogeneityTest
+    >>> test = HomogeneityTest().fit(*load_iris(return_X_y=True))
+    >>> len(CovarianceEllipseDisplay.from_estimator(test).axes_)
+    6
+    """
+
+    def __init__(
+        self, test: BaseCovarianceTest, *, features: Any = None, legend: bool = True
+    ) -> None:
+        super().__init__(test)
+        self.features = features
+        self.legend = legend
+
+    def _chosen(self) -> list[int]:
+        if self.features is None:
+            return sorted(most_different(self.test)[:_DEFAULT_FEATURES])
+        chosen = find_features(self.features, self.test._features_, "features")
+        if not chosen:
+            raise ValueError("features is empty. Name at least one feature, or leave it None.")
+        return chosen
+
+    def _size(self) -> tuple[float, float]:
+        side = len(self._chosen()) - 1
+        return (2.4 * side + 2, 2.4 * side + 0.8) if side > 1 else super()._size()
+
+    def _draw(self, ax: Any) -> None:
+        chosen, self.axes_ = self._chosen(), [ax]
+        if len(chosen) == 1:
+            self._bars(ax, chosen[0])
+        elif len(chosen) == 2:
+            self._pair(ax, *chosen)
+            ax.set_title("Spread about the group means (grey: pooled)")
+            if self.legend:
+                side_legend(ax, self.test.groups_)
+        else:
+            self._grid(ax, chosen)
+
+    def _grid(self, ax: Any, chosen: list[int]) -> None:
+        side = len(chosen) - 1
+        grid, self.axes_ = split_axes(ax, side, side), []
+        for row, column in zip(*np.tril_indices(side), strict=True):
+            panel = ax.figure.add_subplot(grid[row, column])
+            self._pair(panel, chosen[column], chosen[row + 1])
+            panel.set_xlabel(panel.get_xlabel() if row == side - 1 else "")
+            panel.set_ylabel(panel.get_ylabel() if column == 0 else "")
+            panel.tick_params(labelbottom=row == side - 1, labelleft=column == 0)
+            self.axes_.append(panel)
+        if self.legend:
+            corner = ax.figure.add_subplot(grid[0, side - 1])
+            corner.set_axis_off()
+            add_legend(
+                corner, self.test.groups_, loc="upper right", fontsize="small", title="grey: pooled"
+            )
+            corner.get_legend().set_in_layout(False)
+
+    def _pair(self, ax: Any, first: int, second: int) -> None:
+        block = np.ix_([first, second], [first, second])
+        ax.fill(*_outline(self.test.pooled_covariance_[block]), color=GREY, alpha=0.2, linewidth=0)
+        for g, covariance in enumerate(self.test.covariances_):
+            ax.plot(*_outline(covariance[block]), **self._style(g), markevery=(7 * g % 40, 40))
+        names = [fold(feature_name(self.test._features_[j]), 26) for j in (first, second)]
+        keep_literal([ax.set_xlabel(names[0]), ax.set_ylabel(names[1])])
+
+    def _bars(self, ax: Any, feature: int) -> None:
+        pooled = np.sqrt(self.test.pooled_covariance_[feature, feature])
+        ax.axvspan(-pooled, pooled, color=GREY, alpha=0.2, linewidth=0)
+        for g, spread in enumerate(np.sqrt(self.test.covariances_[:, feature, feature])):
+            ax.plot([-spread, spread], [g, g], **self._style(g))
+        label_rows(ax, [fold(label) for label in self.test.groups_])
+        keep_literal([ax.set_xlabel(fold(feature_name(self.test._features_[feature]), 50))])
+        ax.set_title("One standard deviation (grey: pooled)")
+
+
+def most_different(test: BaseCovarianceTest) -> list[int]:
+    """The features, from the one whose variances and covariances differ most between groups."""
+    spread = np.sqrt(np.diagonal(test.pooled_covariance_))
+    spread = np.where(spread > 0, spread, 1)
+    gaps = ((test.covariances_ - test.pooled_covariance_) / np.outer(spread, spread)) ** 2
+    flat = ~np.diagonal(test.covariances_, 0, 1, 2).all(axis=0)  # its ellipse would be a line
+    return np.lexsort([-gaps.mean(axis=0).max(axis=1), flat]).tolist()
+
+
+def _outline(covariance: Floats) -> Floats:
+    spread = np.sqrt(np.diagonal(covariance))
+    correlation = covariance[0, 1] / spread.prod() if spread.all() else 0
+    angles = np.linspace(0, 2 * np.pi, 121)
+    phase = np.arccos(np.clip(correlation, -1, 1))
+    return _RADIUS * spread[:, None] * np.cos([angles, angles - phase])
+
+
+@with_shared_text
+class LogDeterminantDisplay(Display):
+    """Each group's log-determinant with a 95 % interval, and the pooled one.
+
+    The values are corrected for their small-sample bias at the normal. The intervals are widened
+    for kurtosis, or for a `RobustLRTest` use its Wishart degrees of freedom. They hold one at a
+    time, and approximately.
+
+    Parameters
+    ----------
+    test : BaseCovarianceTest
+        A fitted test.
+
+    Attributes
+    ----------
+    {display attributes}
+    log_dets_, half_widths_ : ndarray of shape (n_groups,)
+        What is drawn. NaN for a singular matrix.
+
+    See Also
+    --------
+    EigenvalueDisplay : The variances that make up each determinant.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from covhomog import BoxMTest, LogDeterminantDisplay
+    >>> test = BoxMTest().fit(*load_iris(return_X_y=True))
+    >>> LogDeterminantDisplay.from_estimator(test).log_dets_.round(1)
+    array([-12.9, -10.7,  -8.7])
+    """
+
+    def _draw(self, ax: Any) -> None:
+        test, p = self.test, self.test.n_features_in_
+        robust = hasattr(test, "wishart_dfs_")
+        dfs = getattr(test, "wishart_dfs_", test.group_sizes_ - 1)
+        dfs = np.append(dfs, dfs.sum())
+        values = log_det(np.concatenate([test.covariances_, test.pooled_covariance_[None]]))
+        dfs = np.where(np.isfinite(values) & (dfs > p - 1), dfs, np.nan)
+        halves = (dfs[:, None] - np.arange(p)) / 2
+        values = values - special.digamma(halves).sum(axis=1) + p * np.log(dfs / 2)
+        kappa = 0 if robust else max(np.nan_to_num(test.kappa_), 0)
+        variances = special.polygamma(1, halves).sum(axis=1) + kappa * p * (p + 2) / dfs
+        self.log_dets_, self.half_widths_ = values[:-1], 1.96 * np.sqrt(variances[:-1])
+
+        if np.isfinite(values[-1]):
+            ax.axvline(values[-1], color=GREY, linestyle="--", linewidth=1)
+        for g, (value, half) in enumerate(zip(self.log_dets_, self.half_widths_, strict=True)):
+            if np.isnan(value):
+                ax.text(0.02, g, "singular", transform=ax.get_yaxis_transform(), va="center")
+            else:
+                ax.errorbar(value, g, xerr=half, capsize=3, **{**self._style(g), "linestyle": ""})
+        label_rows(ax, [fold(label) for label in test.groups_])
+        ax.set_xlabel("log-determinant, with 95 % interval")
+        ax.set_title("Overall size (dashed: pooled)")
+
+
+@with_shared_text
+class EigenvalueDisplay(Display):
+    """Each group's eigenvalues on a log scale. Parallel lines mean a difference in scale.
+
+    Parameters
+    ----------
+    test : BaseCovarianceTest
+        A fitted test. An `EigenvalueRankTest` gives the eigenvalues that it tested.
+    legend : bool, default=True
+        Name the groups beside the plot.
+
+    Attributes
+    ----------
+    {display attributes}
+
+    See Also
+    --------
+    EigenvalueRankTest : Tests whether an eigenvalue differs.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from covhomog import EigenvalueDisplay, HomogeneityTest
+    >>> test = HomogeneityTest().fit(*load_iris(return_X_y=True))
+    >>> len(EigenvalueDisplay.from_estimator(test).ax_.lines)
+    3
+    """
+
+    def __init__(self, test: BaseCovarianceTest, *, legend: bool = True) -> None:
+        super().__init__(test)
+        self.legend = legend
+
+    def _draw(self, ax: Any) -> None:
+        from matplotlib.ticker import MaxNLocator
+
+        values = getattr(self.test, "eigenvalues_", None)
+        if values is None:
+            values = map(_positive_eigenvalues, self.test.covariances_)
+        for g, shown in enumerate(values):
+            every = 1 + len(shown) // 12
+            ax.plot(
+                np.arange(len(shown)) + 1, shown, **self._style(g), markevery=(g % every, every)
+            )
+        ax.set(yscale="log", xlabel="principal component", ylabel="variance", title="Eigenvalues")
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+        if self.legend:
+            side_legend(ax, self.test.groups_)
+
+
+def _positive_eigenvalues(covariance: Floats) -> Floats:
+    """From the largest down. The correlations give the rank, whatever the features' units."""
+    spreads = np.sqrt(np.diagonal(covariance))
+    units = np.where(spreads > 0, spreads, 1)
+    values, vectors = np.linalg.eigh(covariance / np.outer(units, units))
+    kept = values > 1e-13 * len(values)
+    root = (vectors[:, kept] * np.sqrt(values[kept]) * spreads[:, None])[np.argsort(-spreads)]
+    return np.linalg.svd(root, compute_uv=False) ** 2

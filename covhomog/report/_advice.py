@@ -1,0 +1,84 @@
+"""What to do next: the sentences, and the code for each method that they name."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from covhomog._notes import join
+from covhomog.manova._means.estimator import MeansTest
+from covhomog.report._attempts import has_full_rank
+from covhomog.report._steps import Call
+from covhomog.structure._correlation import CorrelationTest
+from covhomog.structure._proportionality import ProportionalityTest
+
+_OPENINGS = {
+    "differ": "Do not assume one pooled matrix.",
+    "trivial": (
+        "The difference is real but trivial: only the large sample reveals it. You may pool."
+    ),
+    "no difference": "Pooling is reasonable, although a small difference could have been missed.",
+    "too small": "The groups are too small to tell: even a large difference could be missed, so "
+    "prefer methods that allow for one.",
+    "mixed": "Do not assume one pooled matrix: {} found a difference.",
+}
+
+
+class Findings(NamedTuple):
+    conclusion: str
+    alpha: float
+    manova_size: float = np.nan
+    pattern: str | None = None
+    mixed_by: Sequence[str] = ()
+    outliers_matter: bool = False
+    log_helps: bool = False
+
+
+def advise(found: Findings, call: Call) -> tuple[str, list[str]]:
+    pools = found.conclusion in ("no difference", "trivial")
+    sentences = [_OPENINGS[found.conclusion].format(join(found.mixed_by))]
+    if found.outliers_matter:
+        sentences.append("Check the outliers first, because the conclusion turns on them.")
+    sentence, means = _on_means(found, call, pools)
+    sentences.append(sentence)
+    classifier = call.classifier("pooling=1" if pools else "")
+    if classifier:
+        sentences.append(
+            f"To classify, use {'LDA' if pools else 'RegularizedDiscriminantAnalysis'}."
+        )
+    if found.log_helps and found.conclusion == "differ":
+        sentences.append("The spread grows with the mean, so a log transform would even it out.")
+    steps = [means, classifier]
+    if found.conclusion == "differ" and found.pattern == "proportional":
+        steps.append(call.test(ProportionalityTest(), ".scales_table_"))
+    elif found.conclusion == "differ" and found.pattern == "unrelated":
+        steps.append(call.test(CorrelationTest(), ".comparisons_"))
+    return " ".join(sentences), [step for step in steps if step]
+
+
+# Chosen: MANOVA's true size over alpha, outside which we advise against it. These are the bounds
+# of the usual liberal criterion of robustness.
+MANOVA_CONSERVATIVE, MANOVA_LIBERAL = 0.5, 1.5
+
+
+def _on_means(found: Findings, call: Call, pools: bool) -> tuple[str, str | None]:
+    if not has_full_rank(call.data):
+        return "MANOVA cannot run on so many features for these rows: use fewer.", None
+    if call.unnamed_covariates:
+        test = 'MeansTest(method="pillai")' if pools else "MeansTest"
+        return f"To compare the means, pass the same covariates to {test}.", None
+    if pools and (classical := call.test(MeansTest(method="pillai"))):
+        return "To compare the means, use MANOVA.", classical
+    step = call.test(MeansTest())
+    sentence = "To compare the means, use MeansTest, which gives each group its own matrix."
+    if step is None:
+        data = call.data
+        sentence = "To compare the means without one matrix, you need fewer features or groups."
+        if data.sizes.min() > data.n_features and not data.moments.squares.all():
+            sentence = "To compare the means, first drop the features that are constant in a group."
+    if found.conclusion in ("differ", "mixed"):
+        if found.manova_size > MANOVA_LIBERAL * found.alpha:
+            sentence += " Ordinary MANOVA would reject too often here."
+        elif found.manova_size < MANOVA_CONSERVATIVE * found.alpha:
+            sentence += " Ordinary MANOVA would be conservative here."
+    return sentence, step

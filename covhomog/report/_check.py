@@ -1,0 +1,242 @@
+"""The whole check before LDA or MANOVA, in one call."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from covhomog._core.linalg import part_dfs
+from covhomog._data.grouped import GroupedRows
+from covhomog._data.options import check_jobs, check_level, check_option, make_generator
+from covhomog._data.reading import read_rows
+from covhomog._data.tables import GROUPBYS
+from covhomog._docstrings import with_shared_text
+from covhomog._typing import Ints, Seed
+from covhomog.base._covariance import BaseCovarianceTest
+from covhomog.base._test import run_test
+from covhomog.equality._box import BoxMTest
+from covhomog.equality._robust import RobustLRTest
+from covhomog.pipeline import prepare_test, rejects, require_equal_matrices, resolve_level
+from covhomog.report._advice import Findings, advise
+from covhomog.report._attempts import Attempt, Work, attempt, default_test, is_wide, tests_table
+from covhomog.report._conclusion import clear_findings, conclude, difference_from_parts, is_trivial
+from covhomog.report._features import correlations_table, features_table, log_would_help
+from covhomog.report._pairs import pairwise_table
+from covhomog.report._patterns import check_normality, find_pattern
+from covhomog.report._result import HomogeneityReport
+from covhomog.report._robust import doubt_ties, ranked_outliers, robust_attempt
+from covhomog.report._sentences import Evidence, explain_disagreement
+from covhomog.report._sizes import (
+    EffectParts,
+    doubling_power,
+    kind_of_difference,
+    measure_effect,
+    measure_manova,
+    measure_ratio,
+)
+from covhomog.report._steps import Call
+
+
+@with_shared_text
+def check_homogeneity(
+    X: Any,
+    groups: Any = None,
+    *,
+    features: Any = None,
+    covariates: Any = None,
+    test: BaseCovarianceTest | None = None,
+    alpha: float = 0.05,
+    nan_policy: str = "raise",
+    random_state: Seed = None,
+    n_jobs: int | None = None,
+    verbose: bool = False,
+) -> HomogeneityReport:
+    """May these groups be pooled, how large is the difference, and what should you do?
+
+    One test gives the verdict, and the data's shape alone chooses it: `HomogeneityTest`, or
+    `HighDimensionalTest` where the rows number no more than the features plus the groups. A part
+    that would be slow on large data works on a subset, and says so.
+
+    Parameters
+    ----------
+    X : array-like of shape (n_samples, n_features), DataFrame, Series or pandas groupby
+        One row for each observation.
+    groups : array-like of shape (n_samples,), column name or list of names, default=None
+        The group of each row. A groupby brings its own.
+    features : list of names or positions, default=None
+        The columns of X to test. None means all but the labels and the covariates.
+    {covariates}
+    test : BaseCovarianceTest or None, default=None
+        The test of equal matrices that gives the verdict, which is cloned. None chooses as above.
+    alpha : float, default=0.05
+        The level: the test rejects where its p-value is at most this.
+    {nan_policy}
+    {random_state}
+    n_jobs : int or None, default=None
+        The threads for resampling and for reading many rows: None is one, and -1 is all cores.
+        The result does not depend on it.
+    verbose : bool, default=False
+        Show the progress of each part.
+
+    Returns
+    -------
+    HomogeneityReport
+        The verdict, the sizes and the advice. Print it, or call its ``plot`` or ``paragraph``.
+
+    See Also
+    --------
+    HomogeneityTest : The p-value alone.
+    StepDownTest : Which groups and which features differ.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_wine
+    >>> from covhomog import check_homogeneity
+    >>> frame = load_wine(as_frame=True).frame
+    >>> report = check_homogeneity(frame, "target", features=["alcohol", "hue"], random_state=0)
+    >>> report.conclusion, report.next_steps[0]
+    ('differ', "MeansTest().fit(X[['alcohol', 'hue', 'target']], groups)")
+    """
+    check_level(alpha)
+    check_option("nan_policy", nan_policy, ("raise", "omit"))
+    check_jobs(n_jobs)
+    rng, chosen = make_generator(random_state), None
+    if test is not None:
+        chosen = prepare_test(test, alpha, random_state)
+        require_equal_matrices(chosen, "give the verdict")
+        nan_policy = "omit" if chosen.nan_policy == "omit" else nan_policy
+    data, log = read_rows(
+        X, groups, nan_policy, covariates=covariates, chosen=features, n_jobs=n_jobs
+    )
+    deciding = chosen or resolve_level(default_test(data), alpha).set_params(
+        random_state=random_state
+    )
+    deciding.set_params(n_jobs=deciding.n_jobs or n_jobs, verbose=deciding.verbose or verbose)
+    notes = run_test(deciding, data, log, alpha=alpha)
+    work = Work(data, alpha, rng, notes, n_jobs, verbose)
+    report = _report(
+        work, deciding, chosen, Call(data, X, groups, features, covariates, nan_policy)
+    )
+    notes.warn()
+    return report
+
+
+# Chosen: groups are too small to tell where a doubled matrix would be found less often than this.
+LEAST_POWER = 0.5
+# Chosen: where no difference is found, but those seen would take MANOVA to this many times alpha,
+# the groups are too small to tell.
+MANOVA_HARMED = 2
+# Chosen: the report names outliers unasked where a group's κ is above this.
+GROSS_KAPPA = 1
+
+
+def _report(
+    work: Work, test: BaseCovarianceTest, chosen: BaseCovarianceTest | None, call: Call
+) -> HomogeneityReport:
+    data, alpha, notes = work.data, work.alpha, work.notes
+    rejected = rejects(test, alpha, notes)
+    deciding = Attempt(type(test).__name__, test, list(notes.sentences), dict(notes.every_doubt))
+    others, robust, positions = _other_tests(work, deciding)
+    outliers = _row_labels(call.X, positions)
+    gross = np.nanmax(test.group_kappas_, initial=0) > GROSS_KAPPA
+    named = outliers if gross and "skewed" not in robust.doubts else []
+
+    work.announce("the size of the difference")
+    effect, pairs = measure_effect(data)
+    effect_size = max(effect.shape + effect.scale, effect.scale, 0.0)
+    ratio = measure_ratio(data, work.rng)
+    manova_size = measure_manova(data, alpha, work.rng, notes)
+    difference = _difference(test, effect, data, alpha) if rejected else "none"
+    pairwise = pairwise_table(work, test.pvalue_, pairs, chosen)
+
+    work.announce("single features, normality and the pattern")
+    table = features_table(data)
+    mixed_by = [] if rejected else clear_findings(others, table, alpha, test.kappa_)
+    weak = doubling_power(data.dfs, data.n_features, test.kappa_, alpha) < LEAST_POWER
+    conclusion = conclude(
+        rejected=rejected,
+        trivial=is_trivial(effect_size, ratio.value),
+        mixed=bool(mixed_by),
+        too_small=is_wide(data) or weak or manova_size > MANOVA_HARMED * alpha,
+    )
+    normality, pattern = check_normality(work), find_pattern(work, rejected or bool(mixed_by))
+    correlations = correlations_table(data, notes)
+    work.note_subsets()
+
+    undecided = conclusion in ("differ", "mixed") and robust.rejects(alpha) not in (None, rejected)
+    log_helps = conclusion == "differ" and log_would_help(data)
+    findings = Findings(
+        conclusion, alpha, manova_size, pattern.name, mixed_by, bool(named) and undecided, log_helps
+    )
+    recommendation, next_steps = advise(findings, call)
+    adjustment = data.design.adjustment
+    return HomogeneityReport(
+        conclusion=conclusion,
+        pvalue=test.pvalue_,
+        rejected=rejected,
+        alpha=alpha,
+        test=test,
+        tests=tests_table([deciding, *others], alpha),
+        box_m=attempt(BoxMTest(calibration="f"), data).test,
+        disagreement=explain_disagreement(rejected, others, alpha, test.kappa_, named),
+        outliers=outliers,
+        effect_size=effect_size,
+        difference=difference,
+        pattern=pattern.name,
+        variance_ratio=ratio.value,
+        variance_ratio_by_chance=ratio.by_chance,
+        variance_ratio_groups=ratio.groups,
+        variance_ratio_features=ratio.features,
+        features=table,
+        correlations=correlations,
+        normality=normality,
+        pairwise=pairwise,
+        manova_size=manova_size,
+        recommendation=recommendation,
+        next_steps=next_steps,
+        notes=notes.sentences,
+        _evidence=Evidence(
+            cautions=[(key, str(doubt)) for key, doubt in notes.doubts.items()],
+            others=others,
+            pattern=pattern,
+            mixed_by=mixed_by,
+            named_outliers=named,
+            covariates=adjustment.names if adjustment else (),
+            n_dropped=len(data.codes) - data.n_rows,
+        ),
+    )
+
+
+def _difference(
+    test: BaseCovarianceTest, effect: EffectParts, data: GroupedRows, alpha: float
+) -> str:
+    k, p, parts = data.n_groups, data.n_features, getattr(test, "parts_", None)
+    by_size = kind_of_difference(effect, k, p)
+    # With so few rows that a group's matrix is singular, a gross scale also shows as shape.
+    if parts is None or (
+        data.dfs.min() < p and parts["pvalue"].max() <= alpha and effect.scale > 0
+    ):
+        return by_size
+    return difference_from_parts(parts, part_dfs(k, p), alpha, by_size)
+
+
+def _other_tests(work: Work, deciding: Attempt) -> tuple[list[Attempt], Attempt, Ints]:
+    """The usual three but for the deciding one, the robust one, and its outliers' positions."""
+    data, usual = work.data, resolve_level(default_test(work.data), work.alpha)
+    usual.set_params(random_state=work.rng, n_jobs=work.n_jobs)
+    others = [
+        attempt(each, data) for each in (usual, BoxMTest()) if type(each).__name__ != deciding.name
+    ]
+    if isinstance(deciding.test, RobustLRTest):
+        positions = ranked_outliers(deciding.test, data)
+        return others, deciding, positions[:0] if doubt_ties(deciding, data) else positions
+    work.announce("the robust test")
+    robust, positions = robust_attempt(work, bool(deciding.rejects(work.alpha)))
+    return [*others, robust], robust, positions
+
+
+def _row_labels(X: Any, positions: Ints) -> list[Hashable]:
+    table = X.obj if isinstance(X, GROUPBYS) else X
+    labelled = isinstance(table, pd.DataFrame | pd.Series)
+    return (table.index[positions] if labelled else positions).tolist()

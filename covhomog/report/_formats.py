@@ -1,0 +1,247 @@
+"""A report as text, HTML and Markdown. Each leads with the conclusion, doubts and advice."""
+
+import re
+from collections.abc import Sequence
+from html import escape
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from covhomog._notes import format_pvalue, plain, wrap
+from covhomog._typing import Floats
+from covhomog.base._summary import describe_data, describe_features
+from covhomog.report import _sentences as sentences
+from covhomog.report._sentences import number
+
+if TYPE_CHECKING:
+    from covhomog.report._result import HomogeneityReport as Report
+
+Section = tuple[str, str]
+Table = list[list[str]]  # its first row is the header
+
+_TEXT_LINES, _TEXT_FEATURES, _TEXT_GROUPS, _TEXT_WIDTH = 45, 10, 5, 100
+_FULL_FEATURES, _FULL_GROUPS = 100, 15
+# What the text leaves out, in this order, until it fits.
+_SPARE = "Largest", "Normality", "MANOVA", "Correlation", "Note", "Size", "Pairs", "How", "Doubts"
+_FEATURES = "Standard deviations, and Brown and Forsythe's test of each feature"
+# No text colour is set, and the tints are translucent, so the report suits light and dark pages.
+_CELL = "vertical-align:top;padding:3px 14px 3px 0;background:none;color:inherit;text-align:"
+_TABLE = "border-collapse:collapse;margin:8px 0;font-size:inherit;color:inherit;table-layout:auto"
+_RULE = "background:none;border-top:1px solid rgba(128,128,128,.4)"
+_BOX = "margin:8px 0;padding:8px 12px;border-left:4px solid rgb({0});background:rgba({0},.12)"
+_CODE = "margin:8px 0 0;padding:0;white-space:pre-wrap;background:none;color:inherit"
+
+
+def _cautions(report: "Report") -> list[Section]:
+    found = [*sentences.cautions(report), sentences.outliers(report)]
+    dropped = [note for note in report.notes if note.startswith("Dropped")]
+    return [("Caution", text) for text in found if text] + [("Input", note) for note in dropped]
+
+
+def _findings(report: "Report") -> list[Section]:
+    found = [
+        ("How", sentences.how(report)),
+        ("Size", sentences.size(report)),
+        ("Largest", sentences.largest(report)),
+        ("Pairs", sentences.pairs(report)),
+        ("Correlation", sentences.correlation(report)),
+        ("Borderline", sentences.borderline(report)),
+        ("Normality", sentences.normality(report)),
+        ("MANOVA", sentences.manova(report)),
+    ]
+    return [section for section in found if section[1]]
+
+
+def _remarks(report: "Report") -> list[Section]:
+    found = [
+        ("Box's M", sentences.box(report)),
+        ("Disagree", report.disagreement),
+        ("Doubts", sentences.reliability(report)),
+    ]
+    return [section for section in found if section[1]]
+
+
+def _notes(report: "Report") -> list[Section]:
+    shown = [text for _, text in [*report._evidence.cautions, *_cautions(report)]]
+    return [("Note", note) for note in dict.fromkeys(report.notes) if note not in shown]
+
+
+def _pvalue(value: float, at_floor: bool = False) -> str:
+    return (
+        "-"
+        if np.isnan(value)
+        else format_pvalue(value, at_floor).removeprefix("p ").removeprefix("= ")
+    )
+
+
+def _tests_table(report: "Report") -> Table:
+    rows = [["Test", "Statistic", "df", "p-value", "Calibration"]]
+    fitted = {each.name: each.test for each in report._evidence.others}
+    for position, row in enumerate(report.tests.itertuples()):
+        test = fitted.get(row.Index) if position else report.test
+        statistic = np.nan if test and test._wording().statistic_is_pvalue else row.statistic
+        df = ", ".join(map(number, np.atleast_1d(row.df)))
+        pvalue = _pvalue(row.pvalue, test is not None and sentences.at_floor(test))
+        rows.append([row.Index, number(statistic, 4), df, pvalue, row.calibration])
+    return rows
+
+
+def _by_group(values: Floats, report: "Report", most: int) -> tuple[list[str], Floats]:
+    """A column for each group, or for many groups the two extremes."""
+    if values.shape[1] <= most:
+        return list(map(plain, report.test.groups_)), values
+    extremes = [np.fmin.reduce(values, axis=1), np.fmax.reduce(values, axis=1)]
+    return ["Lowest", "Highest"], np.column_stack(extremes)
+
+
+def _features_table(report: "Report", most: int, most_groups: int) -> Table:
+    table = report.features
+    if table.empty:
+        return []
+    title = "Feature"
+    if len(table) > most:
+        title = f"Clearest {most} of {len(table):,}"
+        table = table.sort_values("statistic", ascending=False, kind="stable").head(most)
+    names, deviations = _by_group(table.iloc[:, :-4].to_numpy(), report, most_groups)
+    rows = zip(table.index, deviations, table["statistic"], table["pvalue"], strict=True)
+    return [[title, *names, "F", "Holm p"]] + [
+        [plain(name), *map(number, each), f"{f:.2f}".replace("nan", "-"), _pvalue(pvalue)]
+        for name, each, f, pvalue in rows
+    ]
+
+
+def _more_tables(report: "Report") -> list[tuple[str, Table]]:
+    tables, correlations = [], report.correlations
+    if not correlations.empty:
+        names, values = _by_group(correlations.iloc[:, 2:-1].to_numpy(float), report, _FULL_GROUPS)
+        pairs = zip(correlations.iloc[:, :2].to_numpy(object), values, strict=True)
+        rows = [
+            [" with ".join(map(plain, pair)), *(f"{r:.2f}".replace("nan", "-") for r in each)]
+            for pair, each in pairs
+        ]
+        tables.append(("The correlations that differ most", [["Features", *names], *rows]))
+    if len(report.pairwise) > 1:
+        words = {True: "differ", False: "no clear difference"}
+        rows = [
+            [f"{plain(a)} vs {plain(b)}", "not tested" if np.isnan(p) else words[p <= report.alpha]]
+            for a, b, p in report.pairwise.iloc[:, :3].to_numpy(object)
+        ]
+        tables.append(("Pairs of groups, by Holm's method", [["Groups", "Result"], *rows]))
+    return tables
+
+
+def _aligned(table: Table) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    return [
+        "  " + "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])])
+        for row in table
+    ]
+
+
+def as_text(report: "Report") -> str:
+    features = _aligned(_features_table(report, _TEXT_FEATURES, _TEXT_GROUPS))
+    if features and len(features[0]) > _TEXT_WIDTH:
+        features = _aligned(_features_table(report, _TEXT_FEATURES, 2))
+    listed = 0 < len(report.features) <= _TEXT_FEATURES
+    lead = [*_cautions(report), ("Advice", report.recommendation)]
+    steps = [f"{'' if i else 'Next:':<13}{step}" for i, step in enumerate(report.next_steps)]
+    findings = [("Features", describe_features(report.test))] * (not listed) + _findings(report)
+    for n_spared in range(len(_SPARE) + 1):
+
+        def lines(sections: list[Section], spared: Sequence[str] = _SPARE[:n_spared]) -> list[str]:
+            return [
+                wrap(text, f"{title + ':':<13}") for title, text in sections if title not in spared
+            ]
+
+        parts = [
+            [wrap(sentences.headline(report)), wrap(describe_data(report.test))],
+            lines(lead) + steps,
+            lines(findings),
+            [f"{_FEATURES}:", *features] if features else [],
+            _aligned(_tests_table(report)) + lines(_remarks(report) + _notes(report)),
+        ]
+        text = "\n\n".join("\n".join(part) for part in parts if part)
+        text += "\nThe rest is in report.to_markdown()." * bool(n_spared)
+        if text.count("\n") < _TEXT_LINES or not listed:
+            break
+    return text
+
+
+def _details(report: "Report") -> list[tuple[str, list[Section], Table]]:
+    """The evidence, in parts that each have a title, a table and some sentences."""
+    findings = [("Features", describe_features(report.test)), *_findings(report)]
+    parts = [
+        ("What was found", findings, []),
+        (_FEATURES, [], _features_table(report, _FULL_FEATURES, _FULL_GROUPS)),
+        *((title, [], table) for title, table in _more_tables(report)),
+        ("The tests", _remarks(report), _tests_table(report)),
+        ("Notes", _notes(report), []),
+    ]
+    return [part for part in parts if part[1] or part[2]]
+
+
+def as_html(report: "Report") -> str:
+    def text(value: str) -> str:
+        return escape(re.sub(r"(^|\bp )<= (?=\d)", r"\1≤ ", value), quote=False)
+
+    def table(rows: Sequence[Sequence[str]], *, header: bool) -> str:
+        def cell(i: int, j: int, value: str) -> str:
+            tag = "th" if (i == 0 if header else j == 0) else "td"
+            value = (
+                value.replace(" ", "\N{NO-BREAK SPACE}") if tag == "th" and not header else value
+            )
+            return (
+                f'<{tag} style="{_CELL}{"right" if header and j else "left"}">{text(value)}</{tag}>'
+            )
+
+        cells = ("".join(cell(i, *each) for each in enumerate(row)) for i, row in enumerate(rows))
+        body = "".join(f'<tr style="{_RULE}">{row}</tr>' for row in cells)
+        return f'<div style="overflow-x:auto"><table style="{_TABLE}">{body}</table></div>' * bool(
+            rows
+        )
+
+    def box(colour: str, title: str, words: str, more: str = "") -> str:
+        return (
+            f'<div style="{_BOX.format(colour)}"><strong>{title}:</strong> '
+            f"{text(words)}{more}</div>"
+        )
+
+    code = "".join(
+        f'<pre style="{_CODE}">{escape(step, False)}</pre>' for step in report.next_steps
+    )
+    details = (
+        f'<details><summary style="cursor:pointer;display:list-item">{text(title)}</summary>'
+        f"{table(rows, header=True)}{table(sections, header=False)}</details>"
+        for title, sections, rows in _details(report)
+    )
+    # These classes stop a notebook from reading the user's $ signs as mathematics.
+    return (
+        '<div class="tex2jax_ignore mathjax_ignore" style="max-width:52em;line-height:1.4">'
+        f'<p><strong style="font-size:1.15em">{text(sentences.headline(report))}</strong><br>'
+        f"{text(describe_data(report.test))}</p>"
+        f"{''.join(box('230,159,0', *section) for section in _cautions(report))}"
+        f"{box('0,140,220', 'Advice', report.recommendation, code)}{''.join(details)}</div>"
+    )
+
+
+def as_markdown(report: "Report") -> str:
+    def text(value: str) -> str:
+        """An underscore inside a word has no meaning in Markdown."""
+        marked = re.sub(
+            r"[\\`*\[\]|$~#]|(?<![^\W_])_|_(?![^\W_])", r"\\\g<0>", " ".join(value.splitlines())
+        )
+        return escape(re.sub(r"(^|\bp )<= (?=\d)", r"\1≤ ", marked), quote=False)
+
+    def paragraphs(sections: list[Section]) -> list[str]:
+        return [f"**{title}:** {text(words)}" for title, words in sections]
+
+    blocks = [f"## {text(sentences.headline(report))}", text(describe_data(report.test))]
+    blocks += paragraphs([*_cautions(report), ("Advice", report.recommendation)])
+    if report.next_steps:
+        blocks.append("\n".join(["```python", *report.next_steps, "```"]))
+    for title, sections, rows in _details(report):
+        lines = [f"| {' | '.join(map(text, row))} |" for row in rows]
+        if lines:
+            lines.insert(1, "|---|" + "---:|" * (len(rows[0]) - 1))
+        blocks += [f"### {title}", "\n".join(lines), *paragraphs(sections)]
+    return "\n\n".join(filter(None, blocks)) + "\n"

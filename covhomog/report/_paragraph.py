@@ -1,0 +1,177 @@
+"""A report's methods and results as a paragraph for a paper."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from covhomog._docstrings import REFERENCES
+from covhomog._notes import count, join, plain
+from covhomog._version import __version__
+from covhomog.base._test import BaseTest
+from covhomog.report import _sentences as sentences
+from covhomog.report._conclusion import doubts_of
+
+if TYPE_CHECKING:
+    from covhomog.report._result import HomogeneityReport as Report
+
+# Each test in words. A reference's key stands in braces.
+_METHODS = {
+    "combined": "the combined test of {software}. That test is the library's own: it joins a Wald "
+    "test of overall scale (after {Schott 2001}) and a test of shape by Fisher's method, and does "
+    "not assume normality",
+    "wald": "the Wald test of {software}, the library's own extension of an elliptical test "
+    "({Schott 2001})",
+    "HighDimensionalTest": "the high-dimensional test of {software}. That test is the library's "
+    "own combination of {parts}",
+    "BoxMTest": "Box's M test ({Box 1949}), in {software}",
+    "SchottWaldTest": "a Wald test ({Schott 2001}), in {software}",
+    "RobustLRTest": "a robust likelihood-ratio test ({Aslam and Rocke 2005}), in {software}",
+    "StepDownTest": "step-down tests ({Krishnaiah 1968}), in {software}",
+    "EigenvalueRankTest": "a rank test of their eigenvalues ({Murakami 2007}), in {software}",
+    "ADFStructureTest": "an asymptotically distribution-free test ({Browne 1984}), in {software}",
+    "ScatterRankTest": (
+        "a test on signs and ranks (after {Hallin and Paindaveine 2008}), in {software}"
+    ),
+}
+_WIDE_PARTS = {
+    "li_chen": "a test of the overall distance ({Li and Chen 2012})",
+    "schott": "a normal-theory test of the overall distance ({Schott 2007})",
+    "max": "a test of the largest difference ({Cai 2013})",
+    "scale": "a test of overall scale",
+}
+_THREE_AUTHORS = "Cai 2013", "Murakami 2007"
+_RESULTS = {
+    "differ": "The {} differed ({})",
+    "trivial": "The {} differed ({}), but by a negligible amount",
+    "no difference": "There was no evidence that the {} differed ({})",
+    "too small": "There was no evidence that the {} differed ({}), but the groups were too small "
+    "to rule out a large difference",
+    "mixed": "This test gave no evidence that the {} differed ({})",
+}
+_PATTERNS = {
+    "proportional": (
+        "The data were compatible with proportional matrices ({}; test after {{Flury 1986}})."
+    ),
+    "same correlations": (
+        "The correlation matrices showed no clear difference ({}; test after {{Jennrich 1970}})."
+    ),
+    "unrelated": "The correlation matrices also differed ({}; test after {{Jennrich 1970}}).",
+}
+
+
+def write(report: "Report") -> str:
+    text = " ".join(filter(None, [*_methods(report), *_results(report), *_beside(report)]))
+    cited = sorted(key for key in REFERENCES if f"{{{key}}}" in text)
+    for key in cited:
+        authors, _, year = key.rpartition(" ")
+        text = text.replace(f"{{{key}}}", f"{authors}{' et al.' * (key in _THREE_AUTHORS)}, {year}")
+    return "\n".join([text, "", "References", *(REFERENCES[key] for key in cited)])
+
+
+def _p(pvalue: float, at_floor: bool = False) -> str:
+    digits = (f"{pvalue:.2g}" if at_floor else f"{pvalue:.3f}").removeprefix("0")
+    return "p < .001" if pvalue < 0.001 else f"p {'≤' if at_floor else '='} {digits}"
+
+
+def _p_of(test: BaseTest) -> str:
+    return _p(test.pvalue_, sentences.at_floor(test))
+
+
+def _methods(report: "Report") -> Iterator[str]:
+    test, evidence = report.test, report._evidence
+    name, method = type(test).__name__, getattr(test, "method_", "")
+    words = _METHODS.get(method if name == "HomogeneityTest" else name, name + ", in {software}")
+    if name == "HighDimensionalTest":
+        parts = [_WIDE_PARTS[part] for part in method.replace("combined", "li_chen+max").split("+")]
+        words = (
+            words.replace("{parts}", join(parts))
+            if len(parts) > 1
+            else parts[0] + ", in {software}"
+        )
+    elif test.n_features_in_ == 1 and method == "combined":
+        words = (
+            "a Wald test (after {Schott 2001}) that does not assume normality. It is the scale "
+            "part of the combined test that is original to {software}"
+        )
+    words = words.replace("{software}", f"the Python library covhomog (version {__version__})")
+    sizes = test.group_sizes_
+    shown = (
+        join(f"{n:,}" for n in sizes) if len(sizes) <= 6 else f"{sizes.min():,} to {sizes.max():,}"
+    )
+    if sizes.min() == sizes.max():
+        shown = f"{sizes[0]:,} each"
+    adjusted = f", adjusted for {join(map(plain, evidence.covariates))}," * bool(
+        evidence.covariates
+    )
+    yield (
+        f"We compared the {sentences.compared(report)} of {count(test.n_features_in_, 'variable')}"
+        f"{adjusted} across {len(sizes):,} groups (n = {shown}) with {words}."
+    )
+    if evidence.n_dropped:
+        yield f"We excluded {count(evidence.n_dropped, 'incomplete observation')}."
+    if test.null_distribution_ is not None:
+        kind = "permutations" if test.calibration_ == "permutation" else "simulated samples"
+        yield f"The p-value was based on {len(test.null_distribution_):,} {kind}."
+    elif test.calibration_ == "sandwich":
+        yield (
+            "The p-value was based on a large-sample approximation that allows for the data's "
+            "tails."
+        )
+
+
+def _results(report: "Report") -> Iterator[str]:
+    test, evidence, wording = report.test, report._evidence, report.test._wording()
+    numbers = _p_of(test)
+    if not wording.statistic_is_pvalue:
+        dfs = [f"{df:.4g}" if df < 1e4 else f"{df:.0f}" for df in np.atleast_1d(test.df_)]
+        limit = test.null_distribution_ is None and "nan" not in dfs
+        name = f"{'F' if len(dfs) == 2 else 'χ²'}({', '.join(dfs)})" if limit else wording.statistic
+        numbers = f"{name} = {test.statistic_:,.2f}, {numbers}"
+    result = _RESULTS[report.conclusion].format(sentences.compared(report), numbers)
+    if report.conclusion == "mixed":
+        result += f", but {join(evidence.mixed_by)} did, so we did not assume that they were equal"
+    if report.conclusion == "differ" and hasattr(test, "parts_") and test.n_features_in_ > 1:
+        result += {"both": ", in both overall scale and shape"}.get(
+            report.difference,
+            f", most clearly in {report.difference.replace('scale', 'overall scale')}",
+        ) * (report.pattern != "proportional" or report.difference == "scale")
+    yield result + "."
+    if "typically" in sentences.size(report):
+        gap = sentences.percent(np.sqrt(report.effect_size)).replace(" ", "")
+        yield (
+            f"A group's variances typically lay {gap} from the groups' average, after allowing "
+            "for sampling error."
+        )
+    pattern_test = evidence.pattern.correlations or evidence.pattern.proportional
+    if report.conclusion == "differ" and report.pattern in _PATTERNS and pattern_test is not None:
+        yield _PATTERNS[report.pattern].format(_p_of(pattern_test))
+    if len(report.features) > 1 and report.conclusion in ("differ", "mixed"):
+        names = report.features.index[report.features["pvalue"] <= report.alpha]
+        listed = (
+            join(map(plain, names))
+            if isinstance(report.features.index[0], str) and len(names) <= 6
+            else ""
+        )
+        found = listed or f"{len(names) or 'none'} of the {len(report.features):,} variables"
+        yield (
+            "In separate tests with Holm's adjustment ({Brown and Forsythe 1974}), the spread "
+            f"differed for {found}."
+        )
+
+
+def _beside(report: "Report") -> Iterator[str]:
+    box = report.box_m
+    if box is not None:
+        doubted = any(
+            each.name == "BoxMTest" and doubts_of(each) for each in report._evidence.others
+        )
+        yield (
+            f"Box's M test ({{Box 1949}}), which assumes "
+            f"normality{' and is unreliable for these data' * doubted}, "
+            f"gave M = {box.m_:,.2f}, F({box.df_[0]:.0f}, {box.df_[1]:.0f}) = "
+            f"{box.statistic_:,.2f}, {_p(box.pvalue_)}."
+        )
+    if normality := sentences.normality(report):
+        past = normality.replace(" rejects ", " rejected ", 1).replace(" finds ", " found ", 1)
+        yield past.replace("Mardia's test", "Mardia's test ({Mardia 1970})", 1)

@@ -1,0 +1,84 @@
+"""The report's two further questions: are the data normal, and which pattern fits?"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from covhomog._core.resampling import is_at_floor
+from covhomog._data.grouped import GroupedRows
+from covhomog.manova._mardia import MardiaTest
+from covhomog.pipeline import MOST_RESAMPLES, RESAMPLES_PER_LEVEL, resolve_level
+from covhomog.report._attempts import FIRST_RESAMPLES, Work, attempt, is_wide, settle
+from covhomog.structure._correlation import CorrelationTest
+from covhomog.structure._proportionality import ProportionalityTest
+
+
+class Pattern(NamedTuple):
+    name: str | None = None
+    proportional: ProportionalityTest | None = None
+    correlations: CorrelationTest | None = None
+
+
+# Chosen: normality and the pattern would take long beyond this many groups or features.
+SIDE_GROUPS, SIDE_FEATURES = 200, 80
+
+
+def _is_affordable(data: GroupedRows) -> bool:
+    return data.n_groups <= SIDE_GROUPS and data.n_features <= SIDE_FEATURES
+
+
+def _fitted(kind: Any, work: Work, data: GroupedRows) -> Any:
+    test = resolve_level(kind(random_state=work.rng, n_jobs=work.n_jobs), work.alpha)
+    return settle(test, data, FIRST_RESAMPLES, work.alpha).test
+
+
+def _is_rejected(test: Any, alpha: float) -> bool:
+    """A pattern does not fit merely because the permutations cannot reach a tiny alpha."""
+    null = test.null_distribution_
+    return bool(
+        test.pvalue_ <= alpha or (null is not None and is_at_floor(test.pvalue_, len(null)))
+    )
+
+
+# Chosen: the fewest simulations for normality, and the rows in all that it reads.
+NORMALITY_RESAMPLES, SIDE_ROWS = 399, 30_000
+# Chosen: Mardia's limits are never so far off that a p-value this small needs simulating.
+BEYOND_DOUBT_PVALUE = 1e-12
+
+
+def check_normality(work: Work) -> MardiaTest | None:
+    data = work.data
+    if is_wide(data):
+        return None
+    if not _is_affordable(data):
+        work.notes.add("Normality and the pattern were not tested: that would take too long.")
+        return None
+    if data.n_rows > SIDE_ROWS:
+        rows = work.draw_rows(SIDE_ROWS // data.n_groups, "normality")
+        data = data.subset(dict(enumerate(rows)))
+    rough = attempt(MardiaTest(calibration="asymptotic"), data).test
+    if rough is None or (rough.groups_table_["pvalue"] < BEYOND_DOUBT_PVALUE).all():
+        return rough
+    # Enough simulations to reject after the adjustments for two parts and for the groups.
+    wanted = RESAMPLES_PER_LEVEL * 2 * data.n_groups / work.alpha
+    n_resamples = int(np.clip(wanted, NORMALITY_RESAMPLES, MOST_RESAMPLES))
+    return attempt(
+        MardiaTest(n_resamples=n_resamples, random_state=work.rng, n_jobs=work.n_jobs), data
+    ).test
+
+
+def find_pattern(work: Work, differ: bool) -> Pattern:
+    """The simplest pattern that the data don't reject."""
+    data = work.data
+    if not differ or data.n_features == 1:
+        return Pattern("proportional" if differ else "equal")
+    if is_wide(data) or not _is_affordable(data):
+        return Pattern()
+    proportional = _fitted(ProportionalityTest, work, data)
+    if proportional is not None and not _is_rejected(proportional, work.alpha):
+        return Pattern("proportional", proportional)
+    correlations = _fitted(CorrelationTest, work, data)
+    if correlations is not None and _is_rejected(correlations, work.alpha):
+        return Pattern("unrelated", proportional, correlations)
+    known = proportional is not None and correlations is not None
+    return Pattern("same correlations" if known else None, proportional, correlations)

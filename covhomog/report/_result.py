@@ -1,0 +1,153 @@
+"""The result of `check_homogeneity`."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from covhomog.base._covariance import BaseCovarianceTest
+from covhomog.equality._box import BoxMTest
+from covhomog.manova._mardia import MardiaTest
+from covhomog.report import _formats as formats
+from covhomog.report import _paragraph as paragraph
+from covhomog.report import _sentences as sentences
+from covhomog.report._conclusion import conclude, is_trivial
+from covhomog.report._figure import plot_overview
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class HomogeneityReport:
+    """What `check_homogeneity` found. Print it, show it in a notebook, or call its methods.
+
+    Attributes
+    ----------
+    conclusion : {"differ", "trivial", "no difference", "too small", "mixed"}
+        The headline and the advice follow from it. "trivial" is a real difference too small to
+        matter. "too small" means that none was found, in groups that could hide a large one.
+        "mixed" means that ``test`` finds none, but a valid test or a feature clearly does.
+    pvalue : float
+        The p-value of ``test``.
+    rejected : bool
+        Whether it is at most ``alpha``.
+    alpha : float
+        The level that was asked for.
+    test : BaseCovarianceTest
+        The fitted test that decides.
+    tests : DataFrame
+        That test, Box's M and the robust test: `statistic`, `df`, `pvalue`, `rejected`,
+        `calibration` and `note`. The note of one that could not run gives the reason.
+    disagreement : str
+        Why the other tests decide otherwise, or empty.
+    box_m : BoxMTest or None
+        Box's test with its F approximation, as SPSS gives it. None where it cannot run.
+    outliers : list
+        The index labels (or positions) of the rows that the robust test gave no weight, the
+        farthest first. Empty on tied data such as scores, where those are ordinary rows.
+    effect_size : float
+        The mean squared relative gap between a group's variances and the groups' average, less
+        sampling noise. 0 is equal, 0.01 a typical gap of 10 %, and 0.11 two equal groups of
+        which one has twice the other's matrix. 0 beside a rejection means that noise hides it.
+    difference : {"scale", "shape", "both", "none"}
+        Which of the test's ``parts_`` carry the difference. "none" where it finds none.
+    pattern : {"equal", "proportional", "same correlations", "unrelated"} or None
+        The simplest that the data don't reject. None where it could not be tested.
+    features : DataFrame
+        A row for each feature used: each group's standard deviation (`sd_` and its label), the
+        `ratio` of the largest variance to the smallest, and Brown and Forsythe's F `statistic`,
+        its `raw_pvalue`, and its `pvalue` by Holm's method.
+    correlations : DataFrame
+        Up to ten pairs, `feature_a` and `feature_b`, whose correlation differs most: each group's
+        value (`r_` and its label) and their `range`.
+    normality : MardiaTest or None
+        The fitted test, or None where it could not run.
+    variance_ratio : float
+        The largest ratio of two groups' variances, over all combinations of features. Noise
+        inflates it.
+    variance_ratio_by_chance : float
+        Its median for equal normal groups of these sizes, or NaN.
+    variance_ratio_groups : tuple
+        The more variable group, and the less variable.
+    variance_ratio_features : list
+        The features with the most weight in that combination.
+    pairwise : DataFrame
+        `group_a`, `group_b`, `pvalue` (by Holm's method, and never below the overall one),
+        `reject` and `raw_pvalue`. All three are missing for a pair that could not be tested.
+        Permutations stop once a pair clearly differs, so a small p-value may be a bound.
+    manova_size : float
+        The share of true null hypotheses that Pillai's MANOVA would reject at ``alpha``, for
+        normal groups with these sizes and matrices, less their sampling noise. NaN where MANOVA
+        cannot run.
+    recommendation : str
+        What to do next.
+    next_steps : list of str
+        That advice as Python expressions. Each runs after ``from covhomog import *``, with `X` and
+        `groups` as you passed them.
+    notes : list of str
+        Rows dropped, subsets taken and assumptions in doubt.
+
+    See Also
+    --------
+    check_homogeneity : Makes the report.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from covhomog import check_homogeneity
+    >>> report = check_homogeneity(*load_iris(return_X_y=True), random_state=0)
+    >>> report.conclusion, report.tests.index.tolist()
+    ('differ', ['HomogeneityTest', 'BoxMTest', 'RobustLRTest'])
+    """
+
+    pvalue: float
+    rejected: bool
+    alpha: float
+    test: BaseCovarianceTest
+    tests: pd.DataFrame
+    disagreement: str
+    outliers: list[Hashable]
+    effect_size: float
+    difference: str
+    variance_ratio: float
+    variance_ratio_by_chance: float
+    variance_ratio_groups: tuple[Hashable, Hashable]
+    variance_ratio_features: list[Hashable]
+    pairwise: pd.DataFrame
+    manova_size: float
+    recommendation: str
+    notes: list[str]
+    conclusion: str = ""
+    next_steps: list[str] = field(default_factory=list)
+    features: pd.DataFrame = field(default_factory=pd.DataFrame)
+    correlations: pd.DataFrame = field(default_factory=pd.DataFrame)
+    normality: MardiaTest | None = None
+    pattern: str | None = None
+    box_m: BoxMTest | None = None
+    _evidence: sentences.Evidence = field(default_factory=sentences.Evidence)
+
+    def __post_init__(self) -> None:
+        if not self.conclusion:
+            trivial = is_trivial(self.effect_size, self.variance_ratio)
+            found = conclude(rejected=self.rejected, trivial=trivial, mixed=False, too_small=False)
+            object.__setattr__(self, "conclusion", found)
+
+    def paragraph(self) -> str:
+        """The methods and results in a few sentences for a paper, and then their references."""
+        return paragraph.write(self)
+
+    def to_markdown(self) -> str:
+        """The whole report with its tables, as Markdown."""
+        return formats.as_markdown(self)
+
+    def plot(self) -> "Figure":
+        """Draw the overview, and return its figure. It needs the ``plot`` extra."""
+        return plot_overview(self.test, sentences.headline(self), self.features)
+
+    def __repr__(self) -> str:
+        return formats.as_text(self)
+
+    def _repr_html_(self) -> str:
+        return formats.as_html(self)

@@ -1,0 +1,275 @@
+"""How large the difference is, how much of it is noise, and what it does to MANOVA."""
+
+from collections.abc import Hashable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special, stats
+
+from covhomog._core.linalg import (
+    log_det,
+    n_entries,
+    squared_distances,
+    squared_lengths,
+    trace,
+    transform,
+    whiten,
+    whiten_groups,
+)
+from covhomog._core.resampling import Resampler
+from covhomog._core.samples import (
+    length_sums,
+    sample_covariances,
+    sample_traces,
+    sampling_variances,
+    split_groups,
+)
+from covhomog._data.grouped import GroupedRows
+from covhomog._notes import Notes
+from covhomog._typing import Floats, Ints
+from covhomog.report._attempts import has_full_rank
+
+
+class EffectParts(NamedTuple):
+    """Mean over groups of ‖Σ_g - mean Σ‖² / tr Σ², in two parts, and the noise taken off each."""
+
+    shape: float
+    scale: float
+    shape_noise: float
+    scale_noise: float
+
+
+def effect_parts(
+    own: Floats, mean_product: float, groups: list[Floats], p: int, *, whitened: bool
+) -> EffectParts:
+    """From tr S_g², the mean of tr S_g S_h, and residuals that are whitened or standardised."""
+    sizes = np.array([len(group) for group in groups])
+    k, dfs, (traces, fourths) = len(sizes), sizes - 1.0, length_sums(groups)
+    n = np.maximum(sizes, 4).astype(float)
+    # The sampling variances of S_g and of its trace; at the normal, below four rows.
+    noise, trace_noise = sampling_variances(own, traces, fourths, n)
+    noise = np.where(sizes >= 4, noise, p * (p + 1) / dfs)
+    trace_noise = np.where(sizes >= 4, trace_noise, 2 * p / dfs)
+
+    size = p if whitened else max(np.average(own - noise, weights=dfs), p)
+    total, scale = own.mean() - mean_product, traces.var() / p
+    total_noise, scale_noise = np.array([noise.mean(), trace_noise.mean() / p]) * (k - 1) / k
+    if p == 1:
+        scale_noise = total_noise
+    shape, shape_noise = total - scale, total_noise - scale_noise
+    parts = [shape - shape_noise, scale - scale_noise, shape_noise, scale_noise]
+    return EffectParts(*(float(part / size) for part in parts))
+
+
+# Chosen: scale or shape is named where it is this share of the effect, and clear of its noise at
+# this level.
+NAMED_SHARE, NAMED_LEVEL = 1 / 5, 0.01
+
+
+def kind_of_difference(effect: EffectParts, n_groups: int, p: int) -> str:
+    """Name the parts that are both a fair share of the whole and clear of their noise."""
+    total = max(effect.shape, 0) + max(effect.scale, 0)
+
+    def counts(part: float, noise: float, df: int) -> bool:
+        if df == 0:
+            return False
+        by_chance = noise * (special.chdtri(df, NAMED_LEVEL) / df - 1)
+        return bool(part > max(NAMED_SHARE * total, by_chance))
+
+    shape = counts(effect.shape, effect.shape_noise, (n_groups - 1) * (n_entries(p) - 1))
+    scale = counts(effect.scale, effect.scale_noise, n_groups - 1)
+    if shape == scale:
+        return "both" if shape else "shape" if p > 1 and effect.shape > effect.scale else "scale"
+    return "shape" if shape else "scale"
+
+
+def pair_ratios(covariances: Floats) -> Floats:
+    """Entry (..., b, a) is the largest ratio, over directions, of a's variance to b's."""
+    factors = whiten(covariances)[0]
+    rows = [transform(covariances, factors[..., b, :, :]) for b in range(covariances.shape[-3])]
+    return np.stack([np.linalg.eigvalsh(row)[..., -1] for row in rows], axis=-2)
+
+
+def ratio_direction(larger: Floats, smaller: Floats) -> Floats:
+    """The combination of features whose variance ratio is the largest."""
+    factor = whiten(smaller)[0]
+    return factor @ np.linalg.eigh(factor.T @ larger @ factor)[1][:, -1]
+
+
+def doubling_power(dfs: Ints, p: int, kappa: float, alpha: float) -> float:
+    """About how often a Wald test finds that the smallest group's matrix is twice the others'."""
+    kappa = max(np.nan_to_num(kappa), 0)
+    weight = dfs.min() * (1 - dfs.min() / dfs.sum())
+    shift = weight * p * np.log(2) ** 2 / (2 + (p + 2) * kappa)
+    df = (len(dfs) - 1) * n_entries(p)
+    return float(stats.ncx2.sf(special.chdtri(df, alpha), df, min(shift, 100 * df)))
+
+
+def wishart_roots(rng: np.random.Generator, size: int, df: int, p: int) -> Floats:
+    """R with R' R ~ Wishart(df, I), by Bartlett's decomposition. It also holds for df < p."""
+    rank = min(df, p)
+    roots = np.triu(rng.standard_normal((size, rank, p)))
+    roots[:, range(rank), range(rank)] = np.sqrt(rng.chisquare(df - np.arange(rank), (size, rank)))
+    return roots
+
+
+def less_noise(matrices: Floats, fourths: Floats, sizes: Ints) -> Floats:
+    """Whitened matrices, drawn together until they are as far apart as the true ones seem to be.
+
+    Sampling noise alone sets them apart, and would pass for a difference that harms MANOVA. Scale
+    and each group's shape keep the share of their squared gap that is not noise.
+    """
+    p, dfs = matrices.shape[-1], sizes - 1.0
+    traces, own = np.maximum(trace(matrices), 1e-100), np.sum(matrices**2, axis=(1, 2))
+    noise, trace_noise = sampling_variances(own, traces, fourths, np.maximum(sizes, 4.0))
+    # Few rows cannot show their noise, so it is taken to be that of normal data at least.
+    trace_noise = np.maximum(trace_noise / traces**2, 2 / (p * dfs))
+    shape_noise = np.where(sizes < 4, np.inf, np.maximum(noise - trace_noise * traces**2 / p, 0))
+    shapes = matrices - traces[:, None, None] / p * np.eye(p)
+    gaps = np.maximum(own - traces**2 / p, 1e-300)
+    shapes *= np.sqrt(np.maximum(1 - (1 - dfs / dfs.sum()) * shape_noise / gaps, 0))[:, None, None]
+    logs = np.log(traces) - np.average(np.log(traces), weights=1 / trace_noise)
+    kept = np.sqrt(max(1 - (len(sizes) - 1) / max(logs**2 @ (1 / trace_noise), 1e-300), 0))
+    return (shapes * (p / traces)[:, None, None] + np.eye(p)) * np.exp(kept * logs)[:, None, None]
+
+
+# Chosen: with this many samples for each within-group matrix, the matrices cost little.
+MOST_SHARED_SAMPLES = 10
+
+
+def pillai_size(covariances: Floats, sizes: Ints, alpha: float, resampler: Resampler) -> float:
+    """The share of samples with equal means in which Pillai's F test rejects."""
+    k, p, _ = covariances.shape
+    values, vectors = np.linalg.eigh(covariances)
+    colours = (vectors * np.sqrt(np.maximum(values, 0))[:, None]).mT
+
+    # The means are cheap to draw, and with many rows nearly all the chance lies in them. So several
+    # samples share one within-group matrix, which adds at most a tenth to the variance.
+    shared = int(np.clip((sizes.sum() - k - p) // (2 * (k - 1)), 1, MOST_SHARED_SAMPLES))
+
+    def draw(rng: np.random.Generator, size: int) -> Floats:
+        within = np.zeros((size, p, p))
+        for n, colour in zip(sizes, colours, strict=True):
+            root = wishart_roots(rng, size, n - 1, p) @ colour
+            within += root.mT @ root
+        means = (rng.standard_normal((k, size * shared, p)) @ colours).swapaxes(0, 1)
+        means /= np.sqrt(sizes)[:, None]
+        gaps = (means - (sizes / sizes.sum() @ means)[:, None]) * np.sqrt(sizes)[:, None]
+        gaps = (gaps.reshape(size, shared * k, p) @ whiten(within)[0]).reshape(-1, k, p)
+        # Either product has the eigenvalues λ of W⁻¹ B, and Pillai's trace is Σ λ / (1 + λ).
+        ratio = gaps @ gaps.mT if k < p else gaps.mT @ gaps
+        return min(k, p) - np.sum(whiten(ratio + np.eye(min(k, p)))[0] ** 2, axis=(1, 2))
+
+    resampler = replace(resampler, n_resamples=-(-resampler.n_resamples // shared))
+    # Pillai's F approximation says that the trace over s has this beta distribution.
+    s = min(p, k - 1)
+    critical = special.betainccinv(p * (k - 1) / 2, s * (sizes.sum() - k - p + s) / 2, alpha)
+    return float(np.mean(resampler.run(draw, p * max(p, k * shared)) / s > critical))
+
+
+class VarianceRatio(NamedTuple):
+    value: float
+    groups: tuple[Hashable, Hashable]  # the more variable first
+    features: list[Hashable]
+    by_chance: float  # its median for equal normal groups of these sizes, or NaN
+
+
+# Chosen: with fewer degrees of freedom for each feature, whitening by the pooled matrix would
+# flatten the effect.
+WHITENING_DF_PER_FEATURE = 4
+# Chosen: all pairs of 20 groups, and the rows that all the pairs' tests may read.
+MOST_PAIRS, PAIR_ROWS = 190, 6_000_000
+# Chosen: the pairs that differ most are sought among this many groups, the farthest from the mean.
+MOST_PAIRED_GROUPS = 1000
+
+
+def measure_effect(data: GroupedRows) -> tuple[EffectParts, list[tuple[int, int]]]:
+    """The effect in the pooled matrix's own metric, and the pairs of groups that differ most."""
+    residuals = data.stacked_residuals()
+    p, k = int(data.moments.squares.any(axis=0).sum()), data.n_groups
+    enough = data.dfs.sum() >= WHITENING_DF_PER_FEATURE * data.n_features
+    whitened = bool(enough) and has_full_rank(data)
+    if whitened:
+        residuals = residuals @ whiten_groups(data.standard_covariances, data.dfs)[1]
+    groups, chosen = split_groups(residuals, data.sizes), np.arange(k)
+    if k > MOST_PAIRED_GROUPS and data.has_matrices:
+        flat = sample_covariances(groups).reshape(k, -1)
+        own, mean_product = squared_lengths(flat), squared_lengths(flat.mean(axis=0))
+        farthest = np.argsort(-squared_lengths(flat - flat.mean(axis=0)), kind="stable")
+        chosen = np.sort(farthest[:MOST_PAIRED_GROUPS])
+        products = flat[chosen] @ flat[chosen].T
+    else:
+        products = sample_traces(residuals, data.sizes).products
+        own, mean_product = np.diagonal(products), products.mean()
+    effect = effect_parts(own, float(mean_product), groups, p, whitened=whitened)
+    a, b = np.triu_indices(len(chosen), 1)
+    distances = own[chosen[a]] + own[chosen[b]] - 2 * products[a, b]
+    kept = np.sort(np.argsort(-distances, kind="stable")[:MOST_PAIRS])
+    return effect, list(zip(chosen[a[kept]].tolist(), chosen[b[kept]].tolist(), strict=True))
+
+
+# Chosen: a feature is named for the largest ratio where it has this share of the largest weight.
+DRIVER_SHARE = 0.4
+# Chosen: the matrix entries that a simulation may draw, which take about a second.
+SIMULATED_ENTRIES = 2e7
+# Chosen: the simulations loop over the groups, and take some seconds for this many.
+MOST_SIMULATED_GROUPS = 1000
+
+
+def measure_ratio(data: GroupedRows, rng: np.random.Generator) -> VarianceRatio:
+    """Over single features only, where a matrix is singular or they are very large or many."""
+    k, p = data.n_groups, data.n_features
+    small = data.sizes.min() <= p or (k * p) ** 2 > SIMULATED_ENTRIES or k > MOST_SIMULATED_GROUPS
+    if small or np.isinf(log_det(data.standard_covariances)).any():
+        return _feature_ratio(data)
+    covariances = data.standard_covariances
+    ratios = pair_ratios(covariances)
+    np.fill_diagonal(ratios, 0)
+    b, a = np.unravel_index(ratios.argmax(), ratios.shape)
+    weights = np.abs(ratio_direction(covariances[a], covariances[b]))
+    drivers = [j for j in np.argsort(-weights)[:3] if weights[j] >= DRIVER_SHARE * weights.max()]
+
+    def by_chance(rng: np.random.Generator, size: int) -> Floats:
+        roots = np.stack([wishart_roots(rng, size, df, p) / np.sqrt(df) for df in data.dfs], axis=1)
+        return pair_ratios(roots.mT @ roots).max(axis=(1, 2))
+
+    n_draws = int(np.clip(SIMULATED_ENTRIES / 20 / (k * p) ** 2, 1, 199))
+    chance = float(np.median(Resampler(n_draws, rng).run(by_chance, k * p * p)))
+    groups = data.labels[a], data.labels[b]
+    return VarianceRatio(float(ratios.max()), groups, [data.features[j] for j in drivers], chance)
+
+
+def _feature_ratio(data: GroupedRows) -> VarianceRatio:
+    variances = data.moments.squares / data.dfs[:, None]
+    highest, lowest = variances.max(axis=0), variances.min(axis=0)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        ratios = np.where(highest > 0, highest / lowest, 0)
+    j = int(ratios.argmax())
+    order = np.argsort(variances[:, j])
+    groups = data.labels[order[-1]], data.labels[order[0]]
+    return VarianceRatio(float(ratios[j]), groups, [data.features[j]], np.nan)
+
+
+# Derived: MANOVA's size has a standard error of 0.2 points from SIMULATIONS, 0.5 from
+# ROUGH_SIMULATIONS and 1.5 from LEAST_SIMULATIONS.
+SIMULATIONS, ROUGH_SIMULATIONS, LEAST_SIMULATIONS = 10_000, 2000, 200
+
+
+def measure_manova(
+    data: GroupedRows, alpha: float, rng: np.random.Generator, notes: Notes
+) -> float:
+    """NaN where MANOVA itself cannot run, or its simulation would take too long."""
+    if not has_full_rank(data):
+        return np.nan
+    affordable = int(SIMULATED_ENTRIES / (data.n_groups * data.n_features**2))
+    if affordable < LEAST_SIMULATIONS / 4 or data.n_groups > MOST_SIMULATED_GROUPS:
+        notes.add("manova_size was not simulated: at this size it would take too long.")
+        return np.nan
+    n_draws = int(np.clip(affordable, LEAST_SIMULATIONS, SIMULATIONS))
+    if n_draws < ROUGH_SIMULATIONS:
+        notes.add(f"manova_size is rough: it rests on {n_draws:,} simulations.")
+    whitened, factor, _ = whiten_groups(data.standard_covariances, data.dfs)
+    fourths = data.sum_residuals(lambda _, d: squared_lengths(squared_distances(d, factor)), "")
+    matrices = less_noise(whitened, fourths, data.sizes)
+    return pillai_size(matrices, data.sizes, alpha, Resampler(n_draws, rng))

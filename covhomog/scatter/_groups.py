@@ -1,0 +1,223 @@
+"""Apply a `scatter=` argument to each group, and to batches of resampled groups."""
+
+import threading
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone
+
+from covhomog._core.linalg import log_det
+from covhomog._core.resampling import Resampler
+from covhomog._core.samples import split_groups
+from covhomog._data.grouped import GroupedRows
+from covhomog._data.options import make_generator
+from covhomog._data.requirements import require_sizes, require_variation
+from covhomog._notes import Notes, count, quote
+from covhomog._typing import Bools, Floats, Ints
+from covhomog.exceptions import InsufficientDataError
+from covhomog.scatter._sample import SampleCovariance
+from covhomog.scatter._tbiweight.estimator import TBiweightS, fit_sample
+from covhomog.scatter._tbiweight.search import Search
+
+FIT_LOCK = threading.RLock()
+_state = threading.local()
+
+
+class _MatchesWhileQuiet(type):
+    def __subclasscheck__(cls, category: type) -> bool:
+        return getattr(_state, "quiet", False)
+
+
+class _AnyInQuietThread(Warning, metaclass=_MatchesWhileQuiet):
+    """As a filter's category, this matches every warning of a thread inside `quiet`."""
+
+
+@contextmanager
+def quiet() -> Iterator[None]:
+    with FIT_LOCK:
+        warnings.simplefilter("ignore", _AnyInQuietThread)
+        _state.quiet = True
+        try:
+            yield
+        finally:
+            _state.quiet = False
+            with suppress(ValueError):  # another thread has replaced the filters
+                warnings.filters.remove(("ignore", None, _AnyInQuietThread, None, 0))  # type: ignore[attr-defined]
+
+
+# Passed as a resample's size, so that each batch is small and the threads share the work.
+_REFIT_FLOATS = 2**12
+
+
+@dataclass(frozen=True)
+class GroupFits:
+    """The groups' estimates, in the user's units."""
+
+    covariances: Floats
+    residuals: Floats  # from each group's own location, group after group
+    outliers: Bools  # over all the user's rows
+    distances: list[Floats]  # squared; empty where the estimator doesn't give them
+
+
+def is_sample_covariance(scatter: Any) -> bool:
+    return scatter is None or type(scatter) is SampleCovariance
+
+
+def check_scatter(scatter: Any) -> None:
+    if scatter is None:
+        return
+    if isinstance(scatter, type):
+        raise TypeError(f"scatter must be an instance: write {scatter.__name__}() with brackets.")
+    if not callable(getattr(scatter, "fit", None)):
+        raise TypeError(
+            f"scatter={scatter!r} has no fit method. Pass an estimator whose fit sets location_ "
+            "and covariance_, such as TBiweightS() or scikit-learn's MinCovDet()."
+        )
+    if getattr(scatter, "assume_centered", False):
+        raise ValueError(
+            "A scatter estimator with assume_centered=True measures spread about 0, so groups "
+            "that differ only in their means would look different. Leave it False."
+        )
+    if type(scatter) is SampleCovariance and scatter.ddof != 1:
+        raise ValueError(
+            f"SampleCovariance(ddof={scatter.ddof!r}) biases groups of different sizes by "
+            "different amounts, and the tests' theory assumes the divisor N - 1. Use ddof=1."
+        )
+
+
+def group_scatter(scatter: Any) -> "GroupScatter":
+    return BiweightScatter(scatter) if type(scatter) is TBiweightS else GroupScatter(scatter)
+
+
+class GroupScatter:
+    """Any estimator with ``fit``, ``location_`` and ``covariance_``, cloned for each fit."""
+
+    def __init__(self, estimator: Any) -> None:
+        self.estimator = estimator
+        self.name = type(estimator).__name__
+
+    def require(self, data: GroupedRows) -> None:
+        require_sizes(data, 2, self.name)
+        require_variation(data, within_each=False)
+
+    def fit_groups(self, data: GroupedRows, rng: np.random.Generator, notes: Notes) -> GroupFits:
+        covariances, residuals, distances = [], [], []
+        outliers = np.zeros(len(data.codes), dtype=bool)
+        for group in range(data.n_groups):
+            location, covariance, support, squared = self._fit_group(data, group, rng, notes)
+            covariances.append(covariance)
+            residuals.append(data.rows(group) - location)
+            distances.append(squared)
+            outliers[data.positions[group]] = ~support
+        return GroupFits(np.array(covariances), np.concatenate(residuals), outliers, distances)
+
+    def covariances(self, samples: Floats, rng: np.random.Generator) -> Floats:
+        """The estimate for each sample of shape (B, n, p), or 0 where the estimator fails."""
+        result = np.zeros((len(samples), samples.shape[2], samples.shape[2]))
+        for sample, out in zip(samples, result, strict=True):
+            try:
+                with quiet():  # a warning about a resample says nothing about the user's data
+                    out[:] = self._fitted(sample.copy(), rng).covariance_
+            except (ValueError, ArithmeticError):
+                continue
+        return np.nan_to_num(result, nan=0, posinf=0, neginf=0)
+
+    def simulate(
+        self,
+        resampler: Resampler,
+        draw: Callable[[np.random.Generator, int], Floats],
+        sizes: Ints,
+        statistic: Callable[[Floats, Floats], Floats],
+        floats_each: int,
+    ) -> Floats:
+        """``statistic(rows, covariances)`` for drawn batches of rows, with each group refitted."""
+
+        def refit(rng: np.random.Generator, size: int) -> Floats:
+            rows = draw(rng, size)
+            estimates = [self.covariances(group, rng) for group in split_groups(rows, sizes)]
+            return statistic(rows, np.stack(estimates, axis=1))
+
+        return resampler.run(refit, max(floats_each, _REFIT_FLOATS))
+
+    def _fitted(self, rows: Floats, rng: np.random.Generator) -> Any:
+        estimator = clone(self.estimator, safe=False)
+        if hasattr(estimator, "get_params"):
+            unseeded = [
+                name
+                for name, value in estimator.get_params().items()
+                if name.rpartition("__")[2] == "random_state" and value is None
+            ]
+            estimator.set_params(**{name: int(rng.integers(2**31)) for name in unseeded})
+        elif getattr(estimator, "random_state", 0) is None:
+            estimator.random_state = int(rng.integers(2**31))
+        with FIT_LOCK:
+            estimator.fit(rows)
+        return estimator
+
+    def _fit_group(
+        self, data: GroupedRows, group: int, rng: np.random.Generator, notes: Notes
+    ) -> tuple[Floats, Floats, Bools, Floats]:
+        size, p = data.sizes[group], data.n_features
+        where = f"group {quote(data.labels[group])} ({count(size, 'row')}, n_features={p})"
+        remedy = (
+            "Check that the group has enough rows and no constant or redundant column, "
+            "standardise the features, or use another estimator."
+        )
+        try:
+            fitted = self._fitted(data.rows(group), rng)
+        except Exception as error:
+            raise InsufficientDataError(
+                f"{self.name} failed on {where}: {error} {remedy}"
+            ) from error
+        if not (hasattr(fitted, "location_") and hasattr(fitted, "covariance_")):
+            raise TypeError(
+                f"{self.name} is not a scatter estimator: its fit must set location_ and "
+                "covariance_. Use one such as TBiweightS() or scikit-learn's MinCovDet()."
+            )
+        location = np.asarray(fitted.location_, dtype=float).ravel()
+        covariance = np.atleast_2d(np.asarray(fitted.covariance_, dtype=float))
+        if (location.shape, covariance.shape) != ((p,), (p, p)):
+            raise ValueError(
+                f"{self.name} gave a location_ of shape {location.shape} and a covariance_ of "
+                f"shape {covariance.shape} for {where}. They must be ({p},) and ({p}, {p})."
+            )
+        if not np.isfinite([*location, log_det(covariance)]).all():
+            raise InsufficientDataError(
+                f"{self.name}'s estimate for {where} is singular or not finite. {remedy}"
+            )
+        support = np.asarray(getattr(fitted, "support_", np.ones(size)), dtype=bool)
+        return location, covariance, support, np.empty(0)
+
+
+# Chosen: a resample's estimate moves its statistic by far less than the resamples' spread at this.
+RESAMPLE_TOL = 1e-4
+
+
+class BiweightScatter(GroupScatter):
+    """TBiweightS, whose search takes a whole batch at once."""
+
+    def search(self, n_rows: int, p: int) -> Search:
+        return self.estimator._search(int(n_rows), p)
+
+    def require(self, data: GroupedRows) -> None:
+        require_sizes(data, data.n_features + 1, "the S-estimator")
+        require_variation(data, within_each=True)
+
+    def covariances(self, samples: Floats, rng: np.random.Generator) -> Floats:
+        # The starts and stages are those of the observed fit. Only the last digits are spared.
+        search = self.search(*samples.shape[1:])
+        return replace(search, tol=max(search.tol, RESAMPLE_TOL)).run(samples, rng).covariances
+
+    def _fit_group(
+        self, data: GroupedRows, group: int, rng: np.random.Generator, notes: Notes
+    ) -> tuple[Floats, Floats, Bools, Floats]:
+        search = self.search(data.sizes[group], data.n_features)
+        if self.estimator.random_state is not None:
+            rng = make_generator(clone(self.estimator).random_state)
+        fit = fit_sample(search, data.rows(group), data.features, rng, notes, data.labels[group])
+        weights = search.curve.rho_and_weight(fit.distances[0])[1]
+        return fit.locations[0], fit.covariances[0], weights > 0, fit.distances[0]

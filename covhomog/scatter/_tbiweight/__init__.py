@@ -1,0 +1,1 @@
+"""The t-biweight S-estimator."""

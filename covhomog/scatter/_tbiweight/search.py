@@ -1,0 +1,354 @@
+"""The search for the S-estimate: many starts, a few steps each, then the best to convergence."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from covhomog._core.linalg import (
+    product_places,
+    quadratic_terms,
+    squared_lengths,
+    trace,
+    vech_indices,
+    whiten,
+)
+from covhomog._data.relations import clipped_directions
+from covhomog._typing import Bools, Floats, Ints
+from covhomog.scatter._tbiweight.curve import Biweight
+
+# The rows are standardised, so a fit this much narrower than they are has collapsed.
+_COLLAPSED_PRECISION = 1e11
+_ROUNDING = 1e-14  # in a covariance of standardised rows
+_MOST_TERMS = 2**22
+
+
+class Candidates(NamedTuple):
+    """Each array starts with the axes (sample, start)."""
+
+    locations: Floats
+    covariances: Floats
+    precisions: Floats
+    log_dets: Floats  # +inf for a fit that is singular, so that it ranks last
+
+    def best(self, count: int) -> "Candidates":
+        order = np.argsort(self.log_dets, axis=1, kind="stable")[:, :count]
+        samples = np.arange(len(order))[:, None]
+        return Candidates(*(array[samples, order] for array in self))
+
+    def select(self, samples: Ints | Bools) -> "Candidates":
+        return Candidates(*(array[samples] for array in self))
+
+    def put(self, samples: Ints | Bools, other: "Candidates") -> None:
+        for array, new in zip(self, other, strict=True):
+            array[samples] = new
+
+    def scaled(self, factors: Floats) -> "Candidates":
+        matrix_factors = factors[..., None, None]
+        return Candidates(
+            self.locations,
+            self.covariances * matrix_factors,
+            self.precisions / matrix_factors,
+            self.log_dets + self.locations.shape[-1] * np.log(factors),
+        )
+
+
+# Chosen: with up to this many features, it is faster to keep each row's products.
+FEW_FEATURES = 12
+
+
+class Samples:
+    """Standardised samples of shape (B, n, p).
+
+    Weighted moments and squared distances are both linear in a row's terms (1, z, z z'). With
+    few features the terms are kept, and one matrix product then serves all of a sample's fits.
+    """
+
+    def __init__(self, rows: Floats, terms: Floats | None) -> None:
+        self.rows, self.terms = rows, terms
+        _, self.n, self.p = rows.shape
+        first, second = vech_indices(self.p)
+        self.entries = first * self.p + second
+        self.doubled = np.where(first == second, 1.0, 2.0)
+        self.term_of = product_places(self.p)
+
+    @classmethod
+    def of(cls, rows: Floats) -> "Samples":
+        _, n, p = rows.shape
+        if p > FEW_FEATURES or n * p * p > _MOST_TERMS:
+            return cls(rows, None)
+        return cls(rows, quadratic_terms(rows))
+
+    def select(self, samples: Ints | Bools) -> "Samples":
+        return Samples(self.rows[samples], None if self.terms is None else self.terms[samples])
+
+    def weighted_fits(self, weights: Floats) -> Candidates:
+        """The weighted means and covariances, for weights of shape (B, starts, n)."""
+        if self.terms is not None:
+            sums = weights @ self.terms
+            sums /= np.maximum(sums[..., :1], 1e-300)
+            locations = sums[..., 1 : 1 + self.p]
+            covariances = sums.take(self.term_of, axis=-1)
+            covariances -= locations[..., :, None] * locations[..., None, :]
+        else:
+            shares = weights / np.maximum(weights.sum(axis=-1, keepdims=True), 1e-300)
+            locations = shares @ self.rows
+            centred = self.rows[:, None] - locations[:, :, None]
+            centred *= np.sqrt(shares)[..., None]
+            covariances = centred.mT @ centred
+        factors, log_dets = whiten(covariances)
+        precisions = factors @ factors.mT
+        singular = np.isinf(log_dets) | (trace(precisions) > _COLLAPSED_PRECISION)
+        if np.count_nonzero(singular):
+            log_dets[singular], precisions[singular] = np.inf, 0
+        return Candidates(locations, covariances, precisions, log_dets)
+
+    def distances(self, fits: Candidates) -> Floats:
+        """Squared distances of shape (B, starts, n). They are 0 for a singular fit."""
+        if self.terms is None:
+            centred = self.rows[:, None] - fits.locations[:, :, None]
+            return np.einsum("...i,...i->...", centred @ fits.precisions, centred)
+        pulled = np.vecdot(fits.precisions, fits.locations[..., None, :])
+        constant = np.vecdot(pulled, fits.locations)
+        quadratic = (
+            fits.precisions.reshape(*constant.shape, -1).take(self.entries, -1) * self.doubled
+        )
+        return np.concatenate([constant[..., None], -2 * pulled, quadratic], -1) @ self.terms.mT
+
+
+def reweight(samples: Samples, fits: Candidates, curve: Biweight, b0: float) -> Candidates:
+    """One majorise-minimise step, after which mean ρ ≤ b0. Later steps lower the determinant.
+
+    ρ is concave in d², so its tangent bounds it. Under the tangent's constraint the smallest
+    determinant belongs to a multiple of the weighted covariance matrix.
+    """
+    squared = samples.distances(fits)
+    rho, weights = curve.rho_and_weight(squared)
+    used = np.vecdot(weights, squared)
+    # A poor start can leave the tangent no room. Then grow the fit and try again.
+    allowed = np.maximum(used + 2 * (samples.n * b0 - rho.sum(axis=-1)), used / 4)
+    new = samples.weighted_fits(weights)
+    total = samples.p * weights.sum(axis=-1)
+    dead = np.isinf(fits.log_dets + new.log_dets) | (allowed <= 0)
+    if np.count_nonzero(dead):
+        new.log_dets[dead], total[dead], allowed[dead] = np.inf, 1, 1
+    return new.scaled(total / allowed)
+
+
+def separation(first: Candidates, second: Candidates) -> Floats:
+    """How far apart two fits are, relative to the first one's spread."""
+    gaps = (second.covariances - first.covariances) @ first.precisions
+    shifts = second.locations - first.locations
+    squared = np.einsum("...ij,...ji->...", gaps, gaps)
+    squared += np.einsum("...i,...ij,...j->...", shifts, first.precisions, shifts)
+    return np.sqrt(np.abs(squared))
+
+
+def converge(
+    samples: Samples, fits: Candidates, curve: Biweight, b0: float, tol: float, max_iter: int
+) -> tuple[Candidates, Ints, Bools]:
+    """Step until no fit of a sample moves by `tol`.
+
+    Returns the fits, and for each sample the steps taken and whether it converged.
+    """
+    result = Candidates(*(array.copy() for array in fits))
+    active = np.arange(len(fits.log_dets))
+    steps, converged = np.full(len(active), max_iter), np.ones(len(active), dtype=bool)
+    for step in range(1, max_iter + 1):
+        before, fits = fits, reweight(samples, fits, curve, b0)
+        moved = separation(before, fits) - _ROUNDING * trace(fits.precisions)
+        done = np.asarray(((moved < tol) | np.isinf(fits.log_dets)).all(axis=1))
+        # Setting finished samples aside costs a copy, so it waits until they are a quarter.
+        if 4 * np.count_nonzero(done) >= len(active) or step == max_iter:
+            result.put(active, fits)
+            steps[active], converged[active] = step, done
+            if done.all():
+                break
+            active, samples, fits = active[~done], samples.select(~done), fits.select(~done)
+    return result, steps, converged
+
+
+_BATCH_FLOATS = 2**17
+_FARTHEST = 1e100  # in robust units; squares of this stay finite
+
+
+class SEstimates(NamedTuple):
+    """One entry for each sample. `covariances` is 0 where every start collapsed."""
+
+    locations: Floats
+    covariances: Floats
+    distances: Floats  # squared
+    found: Bools
+    exact_fit: Bools  # some start collapsed onto a hyperplane
+    steps: Ints
+    converged: Bools
+
+
+def default_starts(p: int) -> int:
+    """With many features a random subset is never clean, and only the fixed starts help."""
+    return min(20 + 3 * p**2, 20_000 // p**2)
+
+
+# Chosen: the rows that a large sample is searched on, at least SEARCHED_ROWS_PER_FEATURE.
+# benchmarks/speed.py checks that the search still finds rrcov's optimum.
+SEARCHED_ROWS, SEARCHED_ROWS_PER_FEATURE = 600, 20
+
+
+def _searched_rows(n_rows: int, p: int) -> int:
+    return min(n_rows, max(SEARCHED_ROWS, SEARCHED_ROWS_PER_FEATURE * p))
+
+
+def seconds_for_one(n_rows: int, p: int) -> float:
+    """A rough model of the time that one fit in a batch takes on one core."""
+    row_steps = (2 * default_starts(p) + 100) * _searched_rows(n_rows, p) + 20 * n_rows
+    return 4e-4 + 1e-9 * row_steps * (20 + 2 * p if p <= FEW_FEATURES else 12 * p + p * p / 6)
+
+
+# Chosen, and checked likewise: the starts that take more steps, and those that converge.
+FINALISTS, WINNERS = 8, 3
+# Chosen: the tolerance and the steps that are enough to rank the finalists.
+ROUGH_TOL, ROUGH_STEPS = 0.01, 40
+
+
+@dataclass(frozen=True)
+class Search:
+    curve: Biweight
+    n_starts: int
+    tol: float
+    max_iter: int
+
+    def run(self, rows: Floats, rng: np.random.Generator) -> SEstimates:
+        """The S-estimates of samples of shape (B, n, p). All get the same search."""
+        _, n, p = rows.shape
+        n_searched = _searched_rows(n, p)
+        subsets = rng.random((self.n_starts, n_searched)).argsort(axis=1) <= p
+        each = max(
+            (self.n_starts + 6) * max(n_searched, p * p) * (1 if p <= FEW_FEATURES else p),
+            n * p,
+        )
+        step = max(2 * _BATCH_FLOATS // each, 1)
+        parts = [self._run(rows[i : i + step], subsets) for i in range(0, len(rows), step)]
+        return SEstimates(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
+
+    def _run(self, rows: Floats, subsets: Bools) -> SEstimates:
+        z, origins, to_user, boxed = _standardise(rows)
+        n, b0 = z.shape[1], self.curve.b0
+        # Ordering the rows by an affine invariant makes the random starts, and the subset that
+        # a large sample is searched on, independent of the user's row order and coordinates.
+        order = np.lexsort([boxed, _classical_distances(z)], axis=-1)
+        chosen = order[:, np.linspace(0, n - 1, subsets.shape[1]).round().astype(int)]
+        searched = Samples.of(np.take_along_axis(z, chosen[..., None], axis=1))
+
+        starts = _starts(searched, np.take_along_axis(boxed, chosen, axis=1), subsets)
+        fits = searched.weighted_fits(starts)
+        medians = _half_point(searched.distances(fits))[..., 0]
+        fits = fits.scaled(np.where(medians > 0, medians, 1) / special.chdtri(searched.p, 0.5))
+        fits, exact_fit = self._narrow(searched, fits, b0)
+
+        whole = searched if searched.n == n else Samples.of(z)
+        if whole is not searched:
+            fits = converge(whole, fits, self.curve, b0, ROUGH_TOL, ROUGH_STEPS)[0]
+        fits, steps, converged = self._finish(whole, fits, b0)
+
+        found = np.isfinite(fits.log_dets[:, 0])
+        covariances = to_user.mT @ fits.covariances[:, 0] @ to_user * found[:, None, None]
+        return SEstimates(
+            (origins + fits.locations @ to_user)[:, 0],
+            (covariances + covariances.mT) / 2,
+            np.maximum(Samples(z, None).distances(fits)[:, 0], 0),
+            found,
+            exact_fit | ~found,
+            steps,
+            converged,
+        )
+
+    def _narrow(self, samples: Samples, fits: Candidates, b0: float) -> tuple[Candidates, Bools]:
+        """The few best distinct fits, roughly converged, and whether any start collapsed."""
+        fits = reweight(samples, fits, self.curve, b0)
+        alive = np.isfinite(fits.log_dets)
+        fits = reweight(samples, fits, self.curve, b0)
+        exact_fit = (alive & np.isinf(fits.log_dets)).any(axis=1)
+
+        def roughly(samples: Samples, fits: Candidates) -> Candidates:
+            return converge(samples, fits, self.curve, b0, ROUGH_TOL, ROUGH_STEPS)[0]
+
+        finalists = fits.best(FINALISTS)
+        best = roughly(samples, finalists)
+        # Fits that are on their way to collapse rank first, and crowd out the local minima.
+        collapsed = np.isfinite(finalists.log_dets) & np.isinf(best.log_dets)
+        crowded = np.asarray(collapsed.any(axis=1))
+        if crowded.any():
+            everything = roughly(samples.select(crowded), fits.select(crowded))
+            best.put(crowded, _distinct(everything).best(FINALISTS))
+        return _distinct(best).best(WINNERS), exact_fit | crowded
+
+    def _finish(
+        self, samples: Samples, fits: Candidates, b0: float
+    ) -> tuple[Candidates, Ints, Bools]:
+        n_alive = max(np.isfinite(fits.log_dets).sum(axis=1).max(), 1)
+        fits, steps, converged = converge(
+            samples, fits.best(n_alive), self.curve, b0, self.tol, self.max_iter
+        )
+        return fits.best(1), steps, converged
+
+
+def _standardise(rows: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+    """Rows z whose bulk is near 0 with spread near 1, however far or correlated the rest.
+
+    Returns z, the origins and matrices with ``rows = origin + z @ matrix``, and each row's
+    largest coordinate in robust units.
+    """
+    directions, origins, units, boxed = clipped_directions(rows)
+    spread = directions.mT @ directions / rows.shape[1]
+    factors = whiten(spread)[0]
+    z = np.clip((rows - origins) / units, -_FARTHEST, _FARTHEST) @ factors
+    return z, origins, factors.mT @ spread * units, boxed
+
+
+def _classical_whitening(rows: Floats) -> Floats:
+    centred = rows - rows.mean(axis=1, keepdims=True)
+    return centred @ whiten(centred.mT @ centred)[0]
+
+
+def _classical_distances(rows: Floats) -> Floats:
+    """Rounded, so that rows which tie keep doing so under rounding error."""
+    return squared_lengths(_classical_whitening(rows)).round(11)
+
+
+def _half_point(scores: Floats) -> Floats:
+    middle = scores.shape[-1] // 2
+    return np.partition(scores, middle, axis=-1)[..., middle, None]
+
+
+def _starts(samples: Samples, boxed: Floats, subsets: Bools) -> Floats:
+    """Weights of shape (B, starts, n): all rows, five central halves, and the random subsets.
+
+    A cluster of outliers shows in the direction of skewness, or of least or greatest kurtosis.
+    """
+    whitened = _classical_whitening(samples.rows)
+    lengths = squared_lengths(whitened)
+    pulled = whitened * lengths[..., None]
+    axes = np.linalg.eigh(pulled.mT @ whitened)[1]
+    directions = np.stack([pulled.sum(axis=1), axes[..., 0], axes[..., -1]], axis=1)
+    projections = directions @ whitened.mT
+    outlying = np.abs(projections - np.median(projections, axis=-1, keepdims=True))
+    scores = np.concatenate([outlying, lengths[:, None], boxed[:, None]], axis=1)
+    kept = (samples.n + samples.p + 1) // 2 - 1
+    halves = scores <= np.partition(scores, kept, axis=-1)[..., kept, None]
+    random = np.broadcast_to(subsets, (len(scores), *subsets.shape))
+    return np.concatenate([np.ones_like(halves[:, :1]), halves, random], axis=1).astype(float)
+
+
+# Chosen: two fits this close have reached the same minimum.
+SAME_MINIMUM = 0.1
+
+
+def _distinct(fits: Candidates) -> Candidates:
+    """Rank last each fit that has reached the same minimum as the one before it."""
+    fits = fits.best(fits.log_dets.shape[1])
+    earlier, later = (
+        Candidates(*(a[:, part] for a in fits)) for part in (slice(-1), slice(1, None))
+    )
+    later.log_dets[separation(earlier, later) < SAME_MINIMUM] = np.inf
+    return fits

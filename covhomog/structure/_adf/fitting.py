@@ -1,0 +1,267 @@
+"""Fit a structure by Browne's ADF discrepancy, and correct its statistic.
+
+The discrepancy N F(θ) is a sum of squares once each vech is multiplied by a root of N S_Y⁻¹.
+Equation numbers are those of Matsumoto, Yanagihara and Wakaki.
+"""
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import linalg, optimize, special
+
+from covhomog._core.linalg import pool, squared_lengths, transform, vech, vech_indices, whiten
+from covhomog._core.samples import centre_groups, fourth_moment_sums, sample_covariances
+from covhomog._notes import plain
+from covhomog._typing import Bools, Floats, Ints
+from covhomog.structure._adf.structures import LinearStructure, Structure
+
+
+def weight_roots(fourth_sums: Floats, entries: Floats, sizes: Ints) -> tuple[Floats, Bools]:
+    """R with R R' = N S_Y⁻¹ for each group, and where S_Y of equation 1.4 is nonsingular.
+
+    `entries` is vech(S) and `fourth_sums` is Σ vech(d d') vech(d d')', in whitened units.
+    """
+    n = sizes[:, None, None]
+    outer = entries[..., :, None] * entries[..., None, :]
+    roots, log_dets = whiten(fourth_sums / n - (1 - 2 / n) * outer, fourth_sums / n)
+    return roots * np.sqrt(n), np.isfinite(log_dets)
+
+
+class Projection(NamedTuple):
+    residuals: Floats  # weighted, of shape (..., k, p*)
+    basis: Floats  # orthonormal columns that span the model, of shape (..., k, p*, dim)
+
+    @property
+    def statistics(self) -> Floats:
+        """Each group's share of T."""
+        return squared_lengths(self.residuals)
+
+    @property
+    def dfs(self) -> Floats:
+        """Each group's share of the degrees of freedom: p* less its leverage."""
+        return self.basis.shape[-2] - np.sum(self.basis**2, axis=(-2, -1))
+
+
+def project(entries: Floats, derivatives: Floats) -> Projection:
+    """Equation 2.3, for weighted entries (..., k, p*) and derivatives (..., k, p*, dim)."""
+    *batch, k, q, dim = derivatives.shape
+    basis = np.linalg.qr(derivatives.reshape(*batch, k * q, dim))[0]
+    stacked = entries.reshape(*batch, k * q, 1)
+    residuals = stacked - basis @ (basis.mT @ stacked)
+    return Projection(residuals.reshape(entries.shape), basis.reshape(derivatives.shape))
+
+
+# From T, the rows n and the degrees of freedom: T_B (equation 2.13), T, T_YB, T_C and T_F.
+CORRECTIONS: dict[str, Callable[[Floats, Ints, Floats], Floats]] = {
+    "bartlett": lambda t, n, df: n * t / (n + 3 * (df + 1)),
+    "none": lambda t, n, df: t,
+    "yuan_bentler": lambda t, n, df: t / (1 + n * t / (n - 1.0) ** 2),
+    "scaled": lambda t, n, df: np.maximum(1 - (df + 1) / (n - 1), 0) * t,
+    "f": lambda t, n, df: (n - df) * t / ((n - 1) * df),
+}
+
+
+def equality_statistic(rows: Floats, sizes: Ints, correction: str) -> Floats:
+    """The corrected T for "the groups share one unstructured matrix", for a batch of samples.
+
+    The rows should be roughly whitened. It is infinite where a weight matrix is singular.
+    """
+    groups = centre_groups(rows, sizes)
+    entries = vech(sample_covariances(groups))
+    sums = np.stack([fourth_moment_sums(group) for group in groups], axis=-3)
+    roots, regular = weight_roots(sums, entries, sizes)
+    fit = project((entries[..., None, :] @ roots)[..., 0, :], roots.mT)
+    statistics = CORRECTIONS[correction](fit.statistics, sizes, fit.dfs).sum(axis=-1)
+    return np.where(regular.all(axis=-1), statistics, np.inf)
+
+
+_UNIDENTIFIED = 1e-7  # the smallest singular value of the derivatives, over the largest
+
+
+@dataclass(frozen=True)
+class Weighting:
+    """How some groups' matrices enter the discrepancy. Each array has one entry for a group."""
+
+    covariances: Floats
+    sizes: Ints
+    factors: Floats  # these whiten each group, which keeps its S_Y well conditioned
+    roots: Floats
+
+    def only(self, group: int) -> "Weighting":
+        return Weighting(*(array[group : group + 1] for array in vars(self).values()))
+
+    def weigh(self, matrices: Floats) -> Floats:
+        """Matrices of shape (m, p, p) as weighted columns, of shape (k, p*, m)."""
+        repeated = np.broadcast_to(matrices, (len(self.sizes), *matrices.shape))
+        return (vech(transform(repeated, self.factors)) @ self.roots).mT
+
+    def residuals(self, matrix: Floats) -> Floats:
+        whitened = transform((self.covariances - matrix)[:, None], self.factors)
+        return (vech(whitened) @ self.roots)[:, 0]
+
+    def standard_errors(self, basis: Floats) -> Floats:
+        """Those of the entries of S - Σ(θ), of shape (k, p, p), given the model's basis."""
+        first, second = vech_indices(self.covariances.shape[-1])
+        errors = np.empty_like(self.covariances)
+        for g, (back, root) in enumerate(zip(np.linalg.inv(self.factors), self.roots, strict=True)):
+            # Row (i, j) takes the whitened entries to entry (i, j), in units of `sizes`.
+            sizes = np.linalg.norm(back, axis=0)
+            back = back / sizes
+            a, b = back.T[first], back.T[second]
+            rows = (a[:, first] * b[:, second] + a[:, second] * b[:, first]) / (
+                1 + (first == second)
+            )
+            rows = rows @ np.linalg.inv(root).T
+            total = squared_lengths(rows)
+            left = total - squared_lengths(rows @ basis[g])
+            # An entry that the model fits exactly has no residual to standardise.
+            entries = np.sqrt(np.where(left > 1e-9 * total, left, np.inf))
+            errors[g, first, second] = errors[g, second, first] = (
+                entries * sizes[first] * sizes[second]
+            )
+        return errors
+
+
+class StructureFit(NamedTuple):
+    theta: Floats
+    standard_errors: Floats
+    matrix: Floats
+    projection: Projection
+    converged: bool
+    identified: bool
+
+
+def fit_structure(
+    structure: Structure, weighting: Weighting, near: Floats | None = None
+) -> StructureFit:
+    """One θ for all the groups of `weighting`. A search starts from `near`, if it is given."""
+    pooled = pool(weighting.covariances, weighting.sizes)
+    scales = structure.scales(pooled)
+
+    def residuals(scaled: Floats) -> Floats:
+        return weighting.residuals(structure.matrix(scaled * scales)).ravel()
+
+    def derivatives(scaled: Floats) -> Floats:
+        columns = weighting.weigh(structure.derivatives(scaled * scales) * scales[:, None, None])
+        return columns.reshape(-1, len(scales))
+
+    starts = [start / scales for start in structure.starts(pooled)]
+    if near is not None and not isinstance(structure, LinearStructure):
+        starts = [near / scales, starts[0]]
+    if isinstance(structure, LinearStructure):  # equation 2.2
+        scaled = linalg.lstsq(derivatives(starts[0]), residuals(starts[0]))[0]
+        converged = True
+    else:
+        attempts = [
+            optimize.least_squares(
+                residuals,
+                start,
+                lambda x: -derivatives(x),
+                x_scale="jac",
+                ftol=1e-12,
+                xtol=1e-12,
+                max_nfev=400,
+            )
+            for start in starts
+        ]
+        best = min(attempts, key=lambda attempt: attempt.cost)
+        scaled, converged = structure.canonical(best.x * scales) / scales, bool(best.success)
+
+    slopes, left = derivatives(scaled), residuals(scaled).reshape(len(weighting.sizes), -1)
+    projection = project(left, slopes.reshape(*left.shape, -1))
+    # At a minimum, no step along the model's tangent lowers the discrepancy.
+    total = np.sum(left**2)
+    converged &= bool(total - projection.statistics.sum() < 1e-3 * max(total, 1))
+    lengths = np.linalg.norm(slopes, axis=0)
+    _, singular, axes = np.linalg.svd(
+        slopes / np.where(lengths > 0, lengths, 1), full_matrices=False
+    )
+    identified = bool(singular[-1] > _UNIDENTIFIED * singular[0])
+    errors = np.full(len(scales), np.nan)
+    if identified:
+        errors = np.linalg.norm(axes.T / singular, axis=1) / lengths * scales
+    theta = scaled * scales
+    projection = projection._replace(residuals=left)
+    return StructureFit(theta, errors, structure.matrix(theta), projection, converged, identified)
+
+
+# Measured by benchmarks/structure_level.py: the reweightings after which estimates_ covers.
+REWEIGHTINGS = 2
+
+
+def estimate(structure: Structure, weighting: Weighting, fit: StructureFit) -> Floats:
+    """Estimates of θ and their lower and upper limits, of shape (n_parameters, 3).
+
+    The ADF weights come from the same rows as S, which pulls the minimiser towards small variances.
+    Normal-theory weights from the fitted matrix do not, and the sandwich keeps the intervals valid.
+    """
+    sizes, pooled = weighting.sizes, pool(weighting.covariances, weighting.sizes)
+    p = len(pooled)
+    # The root of n times the inverse of Ψ at the normal, for whitened entries.
+    roots = np.sqrt(sizes - 1)[:, None, None] * np.diag((1 + vech(np.eye(p))) ** -0.5)
+    for _ in range(REWEIGHTINGS):
+        factor, log_det = whiten(fit.matrix)
+        factor = factor if np.isfinite(log_det) else np.diag(pooled.diagonal() ** -0.5)
+        factors = np.broadcast_to(factor, (len(sizes), p, p))
+        normal = Weighting(weighting.covariances, sizes, factors, roots)
+        fit = fit_structure(structure, normal, fit.theta)
+    errors = fit.standard_errors
+    if fit.identified:
+        errors = np.maximum(errors, _sandwich_errors(structure, fit, normal, weighting))
+    margins = special.stdtrit(sizes.sum() - len(sizes), 0.975) * errors
+    return np.column_stack([fit.theta, fit.theta - margins, fit.theta + margins])
+
+
+def _sandwich_errors(
+    structure: Structure, fit: StructureFit, normal: Weighting, own: Weighting
+) -> Floats:
+    """The standard errors that follow from each group's own fourth moments."""
+    scales = structure.scales(pool(own.covariances, own.sizes))
+    slopes = normal.weigh(structure.derivatives(fit.theta) * scales[:, None, None])
+    lengths = np.sqrt(np.sum(slopes**2, axis=(0, 1)))
+    influence = np.linalg.pinv((slopes / lengths).reshape(-1, len(lengths))).T / lengths
+    influence = normal.roots @ influence.reshape(slopes.shape)
+    first, second = vech_indices(len(fit.matrix))
+    variances = np.zeros(len(lengths))
+    for g, factor in enumerate(normal.factors):
+        # Each parameter is tr(M A) for a whitened matrix A. Move M to the group's own whitening.
+        matrices = np.zeros((len(lengths), *fit.matrix.shape))
+        matrices[:, first, second] = influence[g].T / 2
+        change = np.linalg.solve(own.factors[g], factor)
+        moved = vech(change @ (matrices + matrices.mT) @ change.T) * np.where(first == second, 1, 2)
+        variances += np.sum(np.linalg.solve(own.roots[g], moved.T) ** 2, axis=0)
+    return np.sqrt(variances) * scales
+
+
+def parameter_names(structure: object, features: list[Hashable], n_parameters: int) -> list[str]:
+    names = [plain(feature) for feature in features]
+    loadings = [f"loading of {name}" for name in names]
+    known = {
+        "spherical": ["variance"],
+        "compound_symmetry": ["variance", "covariance"],
+        "diagonal": [f"variance of {name}" for name in names],
+        "toeplitz": ["variance", *(f"covariance at lag {lag}" for lag in range(1, len(names)))],
+        "unstructured": [
+            f"variance of {names[i]}" if i == j else f"covariance of {names[i]} and {names[j]}"
+            for i, j in zip(*vech_indices(len(names)), strict=True)
+        ],
+        "spiked": [*loadings, "noise variance"],
+        "one_factor": [*loadings, *(f"noise variance of {name}" for name in names)],
+    }
+    if isinstance(structure, str):
+        return known[structure][:n_parameters]
+    return [f"theta[{j}]" for j in range(n_parameters)]
+
+
+def estimates_table(
+    numbers: list[Floats], names: list[str], labels: list[Hashable]
+) -> pd.DataFrame:
+    """A row for each parameter, under each group's label where there are several fits."""
+    index = pd.Index(names, name="parameter")
+    if len(numbers) > 1:
+        groups = pd.Index(labels, tupleize_cols=False)
+        index = pd.MultiIndex.from_product([groups, index], names=["group", "parameter"])
+    return pd.DataFrame(np.concatenate(numbers), index, ["estimate", "lower", "upper"])

@@ -1,0 +1,252 @@
+"""Jennrich's (1970) test of equal correlations, and a test of each correlation alone."""
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from covhomog._core.linalg import n_entries, pool, squared_lengths, transform, whiten
+from covhomog._core.pvalues import Calibrated, holm
+from covhomog._core.resampling import raw_and_adjusted
+from covhomog._core.samples import centre_runs
+from covhomog._data.grouped import GroupedData
+from covhomog._data.labels import label_array
+from covhomog._data.reading import ReadingLog
+from covhomog._data.relations import require_independent, to_correlation
+from covhomog._data.requirements import require_pooled_rank, require_sizes, require_variation
+from covhomog._docstrings import with_shared_text
+from covhomog._notes import Notes, format_pvalue, quote, wrap
+from covhomog._typing import Floats, Ints, Seed
+from covhomog.base._covariance import BaseCovarianceTest
+from covhomog.base._mixins import DaskMixin, SummariesMixin
+from covhomog.base._summary import USUAL_LEVEL, Wording
+from covhomog.structure._patterns import (
+    PatternFit,
+    PatternMixin,
+    PatternRows,
+    robustly_centred,
+    typical_size,
+)
+
+_ROUNDING = 1e-12
+
+
+def standardise(covariances: Floats) -> tuple[Floats, Floats]:
+    """The correlation matrices and 1 / sd. A constant feature correlates with none."""
+    variances = np.diagonal(covariances, 0, -2, -1)
+    inverses = np.where(variances > 0, variances, np.inf) ** -0.5
+    correlations = covariances * inverses[..., :, None] * inverses[..., None, :]
+    np.einsum("...ii->...i", correlations)[:] = 1
+    return correlations, inverses
+
+
+def fisher_z(correlations: Floats) -> Floats:
+    """It has no bounds, so a near-perfect correlation in a small group stands out."""
+    return np.arctanh(np.clip(correlations, _ROUNDING - 1, 1 - _ROUNDING))
+
+
+def fit_correlations(covariances: Floats, dfs: Ints, *, classical: bool = False) -> PatternFit:
+    """Unless `classical`, R_g - R̄ is taken through Fisher's z, which is locally the same."""
+    correlations, inverses = standardise(covariances)
+    pooled = pool(correlations, dfs)
+    factor, log_dets = whiten(pooled)
+    precision = factor @ factor.mT
+    mixing = whiten(np.eye(pooled.shape[-1]) + pooled * precision)[0]  # of H⁻¹
+    gaps = correlations - pooled[:, None]
+    if not classical:
+        z = fisher_z(correlations)
+        gaps = (z - pool(z, dfs)[:, None]) * (1 - pooled**2)[:, None]
+    diagonals = np.vecdot(gaps, precision[:, None])  # of Z_g
+    squares = np.sum(transform(gaps, factor) ** 2, axis=(-2, -1))
+    j = np.maximum(squares / 2 - squared_lengths(diagonals @ mixing), 0) @ dfs
+
+    def absorbed(y: Floats) -> Floats:
+        """What a change of the group's standard deviations accounts for."""
+        return (y @ (factor.mT @ pooled)) * (y @ np.ascontiguousarray(factor.mT)) @ mixing
+
+    maps = inverses[..., None] * factor[:, None]
+    return PatternFit(np.where(np.isfinite(log_dets), j, np.inf), maps, absorbed)
+
+
+def z_variances(x: Floats, pooled: Floats, shares: Floats) -> Floats:
+    """N times the variance of each Fisher's z, from weighted, standardised rows (..., N, p).
+
+    It is 1 on normal data: mean((x_i x_j - r (x_i² + x_j²) / 2)²) / (1 - r²)².
+    """
+    squares = x * x
+    weighted = (squares * shares[:, None]).mT
+    even, odd = weighted @ squares, (weighted * x.mT) @ x
+    fourths = np.diagonal(even, 0, -2, -1)
+    both = fourths[..., :, None] + fourths[..., None, :]
+    spread = even - pooled * (odd + odd.mT) + pooled**2 * (both + 2 * even) / 4
+    return np.maximum(spread, _ROUNDING) / np.maximum(1 - pooled**2, _ROUNDING) ** 2
+
+
+def each_correlation(correlations: Floats, dfs: Floats | Ints, variances: Floats | float) -> Floats:
+    """For each pair of features, the weighted sum of squares between the groups' z."""
+    z = fisher_z(correlations)
+    weights = np.maximum(dfs - 2, 0.5)[:, None, None] / variances * np.ones_like(z)
+    gaps = z - np.average(z, axis=-3, weights=weights, keepdims=True)
+    first, second = np.triu_indices(z.shape[-1], 1)
+    return np.sum(weights * gaps**2, axis=-3)[..., first, second]
+
+
+@with_shared_text
+class CorrelationTest(PatternMixin, DaskMixin, SummariesMixin, BaseCovarianceTest):
+    """Test whether groups share a correlation matrix, whatever their variances.
+
+    The result does not change if any group's features are measured in other units.
+    ``fit_summaries`` takes covariance or correlation matrices.
+
+    Parameters
+    ----------
+    {pattern calibration}
+    n_resamples : int, default=1999
+        {resamples}
+        "auto" uses fewer where they would take long, with a note.
+    {test parameters}
+
+    Attributes
+    ----------
+    statistic_ : float
+        For "chi2", Jennrich's J. Otherwise J with the differences taken between Fisher's z, and
+        adjusted for the tails.
+    correlations_ : ndarray of shape (n_groups, n_features, n_features)
+        Each group's correlation matrix.
+    pooled_correlation_ : ndarray of shape (n_features, n_features)
+        Their mean, weighted by degrees of freedom.
+    comparisons_ : DataFrame
+        A row for each pair, `feature_a` and `feature_b`, with the clearest difference first. It
+        gives the `lowest` and `highest` correlation, the `lowest_group` and `highest_group`, a χ²
+        `statistic` over all groups, and its `raw_pvalue`. `pvalue` is adjusted so that the chance
+        of any false finding in the table is at most the level.
+    {test attributes}
+    {covariance attributes}
+
+    See Also
+    --------
+    ProportionalityTest : A stricter hypothesis: the variances differ by one factor.
+    HomogeneityTest : Equal variances and equal correlations.
+
+    References
+    ----------
+    {Jennrich 1970}
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from covhomog import CorrelationTest
+    >>> test = CorrelationTest(calibration="chi2").fit(*load_iris(return_X_y=True))
+    >>> round(test.statistic_, 2), test.df_
+    (57.54, 12)
+    """
+
+    _takes_correlations = True
+
+    def __init__(
+        self,
+        *,
+        calibration: str = "auto",
+        n_resamples: int = 1999,
+        nan_policy: str = "raise",
+        random_state: Seed = None,
+        n_jobs: int | None = None,
+        verbose: bool = False,
+    ) -> None:
+        self.calibration = calibration
+        self.n_resamples = n_resamples
+        self.nan_policy = nan_policy
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def _robustly_scaled(self, y: Floats) -> Floats:
+        factor = whiten(self.pooled_correlation_)[0]
+        x = robustly_centred(y) @ factor.T @ self.pooled_correlation_
+        return x / typical_size(x) @ factor
+
+    def _require(self, data: GroupedData) -> None:
+        self._require_pattern(data, "a correlation is between two")
+        require_sizes(data, 4, "CorrelationTest", "Merge or remove the group.")
+        require_variation(data, within_each=True)
+        if data.dfs.sum() - data.n_slopes <= data.n_features:
+            require_pooled_rank(data, "CorrelationTest", "Use fewer features.")
+        require_independent(
+            pool(to_correlation(data.standard_covariances), data.dfs), data.features
+        )
+
+    def _test(self, data: GroupedData, notes: Notes) -> Calibrated:
+        p, classical = data.n_features, self.calibration_ == "chi2"
+        fit = fit_correlations(data.standard_covariances[None], data.dfs, classical=classical)
+        self.correlations_ = standardise(data.standard_covariances)[0]
+        self.pooled_correlation_ = pool(self.correlations_, data.dfs)
+        rows = None if classical else self._rows(data, fit, notes)
+        return self._calibrate(data, fit, rows, fit_correlations, n_entries(p) - p, notes)
+
+    def _finish(self, data: GroupedData, log: ReadingLog, notes: Notes) -> None:
+        fit = fit_correlations(data.standard_covariances[None], data.dfs)
+        rows = None if self.calibration_ == "chi2" else self._rows(data, fit, Notes())
+        self.comparisons_ = self._compare(data, rows)
+
+    def _compare(self, data: GroupedData, rows: PatternRows | None) -> pd.DataFrame:
+        pooled, permuted = self.pooled_correlation_, self.calibration_ == "permutation"
+        factor, variances = whiten(pooled)[0], np.ones((1, 1, 1))
+        back = factor.T @ pooled  # the factor's inverse, from y to standardised rows
+        if rows is not None:
+            samples = rows.groups.samples
+            variances = np.array([z_variances(y @ back, pooled, c / c.sum()) for y, c in samples])
+        if permuted:
+            variances = pool(variances, data.sizes)
+        statistics = each_correlation(self.correlations_, data.dfs, variances)
+        raw = special.chdtrc(data.n_groups - 1, statistics)
+        adjusted = holm(raw)
+        if rows is not None and permuted:
+            raw, adjusted = raw_and_adjusted(statistics, _permute_each(rows, back))
+        first, second = np.triu_indices(data.n_features, 1)
+        values = self.correlations_[:, first, second]
+        features, groups = label_array(data.features), label_array(data.labels)
+        table = {
+            "feature_a": features[first],
+            "feature_b": features[second],
+            "lowest": values.min(axis=0),
+            "lowest_group": groups[values.argmin(axis=0)],
+            "highest": values.max(axis=0),
+            "highest_group": groups[values.argmax(axis=0)],
+            "statistic": statistics,
+            "raw_pvalue": raw,
+            "pvalue": adjusted,
+        }
+        return pd.DataFrame(table).sort_values("statistic", ascending=False, ignore_index=True)
+
+    def _wording(self) -> Wording:
+        differ = self.comparisons_[self.comparisons_["pvalue"] <= USUAL_LEVEL]
+        found = [
+            f"{quote(row.feature_a)} with {quote(row.feature_b)}: from {row.lowest:.2f} in group "
+            f"{quote(row.lowest_group)} to {row.highest:.2f} in {quote(row.highest_group)} "
+            f"({format_pvalue(row.pvalue)})"
+            for row in differ.head(5).itertuples()
+        ] + [f"and {len(differ) - 5:,} more, in comparisons_"] * (len(differ) > 5)
+        lines = found or ["no single correlation stands out, once their number is allowed for"]
+        details = [wrap(line, " " * 12 if i else "Differ:     ") for i, line in enumerate(lines)]
+        return Wording(
+            "Test of equal correlation matrices (Jennrich)",
+            f"the {len(self.groups_)} groups share one correlation matrix; variances may differ",
+            details if self.pvalue_ <= USUAL_LEVEL else [],
+        )
+
+
+def _permute_each(rows: PatternRows, back: Floats) -> Floats:
+    """Each pair of features' statistic in each permutation."""
+    groups = sorted(rows.dealt, key=len)
+    sizes = np.array([len(y) for y in groups])
+    shares = np.full(sizes.sum(), 1 / sizes.sum())
+
+    def statistics(dealt: Floats) -> Floats:
+        runs = centre_runs(dealt, sizes)
+        matrices, inverses = zip(*(standardise(d.mT @ d / d.shape[2]) for d in runs), strict=True)
+        scaled = [d * each[:, :, None] for d, each in zip(runs, inverses, strict=True)]
+        x = np.concatenate([d.reshape(len(d), -1, d.shape[3]) for d in scaled], axis=1)
+        correlations = np.concatenate(matrices, axis=1)
+        variances = z_variances(x, pool(correlations, sizes - 1), shares)
+        return each_correlation(correlations, sizes - 1, variances[:, None])
+
+    return rows.resampler.permute(statistics, np.concatenate(groups) @ back)

@@ -1,0 +1,238 @@
+"""A pattern fitted to the groups' matrices, and the calibrations that need only that fit.
+
+The fit maps each group's residuals to rows y, whose covariance matrix is I if the pattern holds.
+The statistic is then close to a sum of squares of the groups' means of y y' / √2, less the part
+of y y' that each group's own parameters absorb. Call what is left of a row w.
+"""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from covhomog._core.budget import LARGE_TOTAL, dealt_sizes, require_affordable, within_budget
+from covhomog._core.linalg import n_entries, squared_lengths, vech, vech_outer
+from covhomog._core.pvalues import Calibrated, chi2_reference, resampled_reference
+from covhomog._core.resampling import Resampler
+from covhomog._core.samples import centre_runs
+from covhomog._core.whitened import (
+    SAMPLE_ROWS,
+    RowSample,
+    WhitenedGroups,
+    measure_rows,
+    sandwich_alone_rows,
+    t_weights,
+)
+from covhomog._data.blocks import blocks
+from covhomog._data.grouped import GroupedData
+from covhomog._data.options import check_memory
+from covhomog._notes import Notes, count
+from covhomog._typing import Floats, Ints
+from covhomog.base._assumptions import doubt_normality, doubt_small_groups, doubt_unequal_tails
+from covhomog.base._mixins import Mixin
+from covhomog.exceptions import InsufficientDataError
+
+_BLOCK_ROWS, _CENTRE_STEPS, _ROUNDING = 1000, 3, 1e-12
+
+
+class PatternFit(NamedTuple):
+    """Each array has a leading axis for the samples in a batch."""
+
+    statistic: Floats  # of shape (B,); infinite where a matrix is singular
+    maps: Floats  # (B, k, p, p), from residuals in standard units to y
+    absorbed: Callable[[Floats], Floats]  # from y (B, N, p) to that part's coordinates
+
+
+Fitter = Callable[[Floats, Ints], PatternFit]  # of matrices (B, k, p, p) and their df
+
+
+def typical_size(values: Floats) -> Floats:
+    """A spread for each column that a few far rows hardly raise."""
+    return np.mean(np.sqrt(np.abs(values)), axis=0) ** 2
+
+
+def robustly_centred(y: Floats) -> Floats:
+    """An outlier also drags its group's mean, which spreads it over all the group's residuals."""
+    for _ in range(_CENTRE_STEPS):
+        squares = squared_lengths(y)
+        weights = t_weights(y.shape[1] * squares / max(np.median(squares), _ROUNDING), y.shape[1])
+        y = y - weights @ y / weights.sum()
+    return y
+
+
+def w_squares(fit: PatternFit, y: Floats) -> Floats:
+    """|w|² for each row. On normal data its mean is the number of constraints on one group."""
+    return squared_lengths(y) ** 2 / 2 - squared_lengths(fit.absorbed(y))
+
+
+def studentise(fit: PatternFit, mean_square: Floats, constraints: float) -> Floats:
+    """The statistic over the weight of the tails, which is 1 on normal data."""
+    return fit.statistic * constraints / np.maximum(mean_square, _ROUNDING)
+
+
+def permute_pattern(
+    resampler: Resampler, groups: list[Floats], fit: PatternFit, refit: Fitter, constraints: float
+) -> Floats:
+    """Deal the y, give each group its fitted matrix back, and fit the pattern again."""
+    order = np.argsort([len(y) for y in groups], kind="stable")
+    sizes, back = np.array([len(groups[g]) for g in order]), np.linalg.inv(fit.maps[0, order])
+
+    def statistic(dealt: Floats) -> Floats:
+        runs = [d * np.sqrt(d.shape[2] / (d.shape[2] - 1)) for d in centre_runs(dealt, sizes)]
+        matrices = np.concatenate([d.mT @ d / d.shape[2] for d in runs], axis=1)
+        again = refit(back.mT @ matrices @ back, sizes - 1)
+        maps = np.split(back @ again.maps, np.cumsum([d.shape[1] for d in runs])[:-1], axis=1)
+        rows = [(d @ m).reshape(len(d), -1, d.shape[3]) for d, m in zip(runs, maps, strict=True)]
+        squares = w_squares(again, np.concatenate(rows, axis=1))
+        return studentise(again, squares.mean(axis=1), constraints)
+
+    return resampler.permute(statistic, np.concatenate([groups[g] for g in order]))
+
+
+def sandwich(fit: PatternFit, samples: list[RowSample], shared: Floats, df: int) -> Calibrated:
+    """The statistic on the scale of a χ² with its mean E and variance V.
+
+    For each entry of vech(y y'), `shared` is the unit vector over the groups along which the
+    common parameters move it. With P = I - shared shared', E = Σ P_gg tr Ψ_g and
+    V = 2 Σ P_gh² tr(Ψ_g Ψ_h), entry by entry. The absorbed coordinates count negatively.
+    """
+    p = samples[0].rows.shape[1]
+    halves = np.sqrt(1 - vech(np.eye(p)) / 2)
+
+    def vectors(y: Floats) -> Floats:
+        return np.hstack([vech_outer(y) * halves, fit.absorbed(y[None])[0]])
+
+    n_absorbed = fit.absorbed(np.zeros((1, 1, p))).shape[-1]
+    signs = np.r_[np.ones(len(halves)), -np.ones(n_absorbed)]
+    shared = np.hstack([shared, np.repeat(shared[:, :1], n_absorbed, axis=1)])
+    mean, variance, pooled = 0.0, 0.0, np.zeros((len(signs),) * 2)
+    for (y, counts), along in zip(samples, shared, strict=True):
+        own, shares = signs * (1 - along**2), (counts / counts.sum())[:, None]
+        pieces = list(zip(blocks(y, _BLOCK_ROWS), blocks(shares, _BLOCK_ROWS), strict=True))
+        centre = sum(share[:, 0] @ vectors(rows) for rows, share in pieces)
+        psi, with_itself = np.zeros_like(pooled), 0.0
+        for rows, share in pieces:
+            w = (vectors(rows) - centre) * np.sqrt(share)
+            psi += w.T @ w
+            with_itself += float(squared_lengths(w**2 @ own))
+        mean += own @ psi.diagonal()
+        pooled += psi * np.outer(along, along)
+        psi **= 2
+        variance += own @ psi @ own - with_itself - (signs * along**2) @ psi @ (signs * along**2)
+    variance = 2 * (variance + signs @ pooled**2 @ signs)
+    if min(mean, variance) < _ROUNDING:  # the rows' products do not vary
+        return chi2_reference(float(fit.statistic[0]), df)
+    matched = min(2 * mean**2 / variance, df)
+    excess = (fit.statistic[0] - mean) / np.sqrt(variance)
+    return chi2_reference(max(matched + excess * np.sqrt(2 * matched), 0), matched)
+
+
+class PatternRows(NamedTuple):
+    """The rows y of a fit."""
+
+    groups: WhitenedGroups  # with a weighted sample of each large group
+    dealt: list[Floats]  # those that a permutation deals
+    resampler: Resampler
+
+    def mean_square(self, fit: PatternFit) -> Floats:
+        y, counts = (np.concatenate(arrays) for arrays in zip(*self.groups.samples, strict=True))
+        return np.average(w_squares(fit, y[None]), axis=1, weights=counts)
+
+
+# Measured by benchmarks/pattern_level.py: with fewer rows for each feature in the smallest group,
+# the classical χ² rejects up to 15 % of true nulls on normal data.
+CHI2_ROWS_PER_FEATURE = 5
+
+
+class PatternMixin(Mixin):
+    """A test that the groups' matrices share some of their parameters."""
+
+    _calibrations = ("permutation", "sandwich", "chi2")
+
+    @property
+    def _tests_equal_matrices(self) -> bool:
+        return False
+
+    def _seconds_for_group(self, p: int) -> float:
+        """A model of what one resample spends on a group's matrix, fitted to measurements."""
+        return 1e-9 * (2000 + 100 * p**2 + 2 * p**3)
+
+    @abstractmethod
+    def _robustly_scaled(self, y: Floats) -> Floats:
+        """One group's rows over robust estimates of the spreads that are its own.
+
+        An outlier inflates its group's variances, and so hides in y. The pooled y would have too
+        light tails, and permuting them would reject too often.
+        """
+
+    def _auto_calibration(self, data: GroupedData) -> str:
+        if not data.has_means:
+            return "chi2"
+        large = data.sizes.min() >= sandwich_alone_rows(data.n_features)
+        return "sandwich" if large and data.n_rows > LARGE_TOTAL else "permutation"
+
+    def _require_pattern(self, data: GroupedData, with_one_feature: str) -> None:
+        p = data.n_features
+        if p < 2:
+            raise InsufficientDataError(
+                f"{type(self).__name__} needs 2 or more features (n_features=1): "
+                f"{with_one_feature}. To compare one feature's variances, use HomogeneityTest."
+            )
+        if self.calibration == "permutation" or (
+            self.calibration_ != "chi2" and not data.has_means
+        ):
+            data.in_memory(f"The {self.calibration_} calibration")
+        if (self.calibration, self.calibration_) == ("auto", "permutation"):
+            require_affordable(data, self._seconds_for_group(p))
+        if self.calibration_ == "sandwich":
+            what = f"The fourth moments of {p:,} features"
+            check_memory(4 * n_entries(p) ** 2, what, 'Use fewer, or calibration="permutation".')
+
+    def _rows(self, data: GroupedData, fit: PatternFit, notes: Notes) -> PatternRows | None:
+        """None for summaries."""
+        if not data.has_means:
+            return None
+        resampler, permuted = self._resampler(), self.calibration_ == "permutation"
+        sizes = dealt_sizes(data, self.calibration) * permuted
+        if permuted and self.calibration == "auto":
+            resampler = within_budget(
+                resampler, data, self._seconds_for_group(data.n_features), notes
+            )
+        cut = sizes < data.sizes
+        groups, even = measure_rows(data, fit.maps[0], np.maximum(sizes, SAMPLE_ROWS), sizes * cut)
+        dealt = (even[g] if cut[g] else groups.samples[g].rows for g in range(data.n_groups))
+        return PatternRows(groups, [self._robustly_scaled(y) for y in dealt if permuted], resampler)
+
+    def _calibrate(
+        self,
+        data: GroupedData,
+        fit: PatternFit,
+        rows: PatternRows | None,
+        refit: Fitter,
+        constraints: int,
+        notes: Notes,
+        shared: Floats | None = None,
+    ) -> Calibrated:
+        """`constraints` are those on one group. `shared` is as in `sandwich`."""
+        df, p, smallest = (data.n_groups - 1) * constraints, data.n_features, data.sizes.min()
+        if self.calibration_ == "permutation" and rows is not None:
+            doubt_unequal_tails(data, notes)
+            doubt_small_groups(data, notes)
+            observed = studentise(fit, rows.mean_square(fit), constraints)[0]
+            null = permute_pattern(rows.resampler, rows.dealt, fit, refit, constraints)
+            return resampled_reference(observed, df, null)
+        classical = self.calibration_ == "chi2"
+        if smallest < (CHI2_ROWS_PER_FEATURE * p if classical else sandwich_alone_rows(p)):
+            notes.doubt_rejection(
+                "poor approximation",
+                f"With {count(p, 'feature')} and groups as small as {smallest} rows, the "
+                f'"{self.calibration_}" calibration can reject too often. Use '
+                'calibration="permutation", which needs the rows.',
+            )
+        if classical or rows is None:
+            doubt_normality(data, self.kappa_, df, notes, 'calibration="auto" on the rows')
+            return chi2_reference(float(fit.statistic[0]), df)
+        if shared is None:
+            shared = np.outer(np.sqrt(data.dfs / data.dfs.sum()), np.ones(n_entries(p)))
+        return sandwich(fit, rows.groups.samples, shared, df)

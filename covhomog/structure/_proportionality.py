@@ -1,0 +1,171 @@
+"""Flury's (1986) fit of Σ_g = c_g Σ, and its test."""
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from covhomog._core.linalg import log_det, n_entries, pool, squared_lengths, whiten
+from covhomog._core.pvalues import Calibrated
+from covhomog._data.grouped import GroupedData
+from covhomog._data.requirements import require_group_ranks, require_sizes
+from covhomog._docstrings import with_shared_text
+from covhomog._notes import Notes, join, plain, wrap
+from covhomog._typing import Floats, Ints, Seed
+from covhomog.base._covariance import BaseCovarianceTest
+from covhomog.base._mixins import DaskMixin, SummariesMixin
+from covhomog.base._summary import USUAL_LEVEL, Wording
+from covhomog.structure._patterns import (
+    PatternFit,
+    PatternMixin,
+    PatternRows,
+    robustly_centred,
+    typical_size,
+)
+
+_MOST_STEPS = 1000
+
+
+def fit_scales(covariances: Floats, dfs: Ints, tolerance: float) -> tuple[Floats, Floats, Floats]:
+    """The c_g, the factor that whitens Σ, and X². Each step raises the likelihood."""
+    p, log_dets = covariances.shape[-1], log_det(covariances)
+    regular = np.isfinite(log_dets.sum(axis=-1))
+    covariances = np.where(regular[:, None, None, None], covariances, np.eye(p))
+    log_dets = np.where(regular[:, None], log_dets, 0)
+    scales = np.exp(log_dets / p)
+    for _ in range(_MOST_STEPS):
+        factor, common = whiten(pool(covariances / scales[..., None, None], dfs))
+        before, scales = scales, np.einsum("bij,bgij->bg", factor @ factor.mT, covariances) / p
+        if np.abs(scales / before - 1).max() < tolerance:
+            break
+    statistic = np.maximum((p * np.log(scales) + common[:, None] - log_dets) @ dfs, 0)
+    return scales, factor, np.where(regular, statistic, np.inf)
+
+
+def fit_proportional(covariances: Floats, dfs: Ints, tolerance: float = 1e-5) -> PatternFit:
+    scales, factor, statistic = fit_scales(covariances, dfs, tolerance)
+    maps = factor[:, None] / np.sqrt(scales)[..., None, None]
+    return PatternFit(statistic, maps, _overall_size)
+
+
+def _overall_size(y: Floats) -> Floats:
+    return squared_lengths(y)[..., None] / np.sqrt(2 * y.shape[-1])
+
+
+_TOLERANCE = 1e-12
+
+
+@with_shared_text
+class ProportionalityTest(PatternMixin, DaskMixin, SummariesMixin, BaseCovarianceTest):
+    """Test whether the groups' covariance matrices are one matrix times a factor for each group.
+
+    If so, the groups differ only in their overall spread. The result is unchanged by any
+    invertible linear map of the features. Each group needs more rows than features.
+
+    Parameters
+    ----------
+    {pattern calibration}
+    n_resamples : int, default=1999
+        {resamples}
+        "auto" uses fewer where they would take long, with a note.
+    {test parameters}
+
+    Attributes
+    ----------
+    statistic_ : float
+        Flury's likelihood ratio. A permutation divides it by the tails' estimated weight, and the
+        sandwich moves it onto its χ².
+    scales_ : ndarray of shape (n_groups,)
+        Each group's factor: its variances over the first group's.
+    scales_table_ : DataFrame
+        For each group, that `scale` and the `lower` and `upper` limits of its 95 % interval. They
+        allow for the tails, except from summaries.
+    {test attributes}
+    {covariance attributes}
+
+    See Also
+    --------
+    HomogeneityTest : Whether the factors are also equal.
+    CorrelationTest : A weaker hypothesis: each variance may differ on its own.
+    CommonComponentsTest : Another weaker one: the same principal axes.
+
+    References
+    ----------
+    {Flury 1986}
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from covhomog import ProportionalityTest
+    >>> test = ProportionalityTest(random_state=0).fit(*load_iris(return_X_y=True))
+    >>> test.scales_.round(2).tolist(), test.pvalue_
+    ([1.0, 1.49, 2.55], 0.0005)
+    """
+
+    def __init__(
+        self,
+        *,
+        calibration: str = "auto",
+        n_resamples: int = 1999,
+        nan_policy: str = "raise",
+        random_state: Seed = None,
+        n_jobs: int | None = None,
+        verbose: bool = False,
+    ) -> None:
+        self.calibration = calibration
+        self.n_resamples = n_resamples
+        self.nan_policy = nan_policy
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def _robustly_scaled(self, y: Floats) -> Floats:
+        y = robustly_centred(y)
+        return y / typical_size(np.linalg.norm(y, axis=1))
+
+    def _require(self, data: GroupedData) -> None:
+        self._require_pattern(data, "any two variances are proportional")
+        require_sizes(
+            data, data.n_features + 1, "ProportionalityTest", "Use fewer features, or merge groups."
+        )
+        require_group_ranks(data)
+
+    def _test(self, data: GroupedData, notes: Notes) -> Calibrated:
+        p = data.n_features
+        fit = fit_proportional(data.standard_covariances[None], data.dfs, _TOLERANCE)
+        rows = self._rows(data, fit, notes)
+        self.scales_ = (fit.maps[0, 0, 0, 0] / fit.maps[0, :, 0, 0]) ** 2
+        margins = np.exp(_log_margins(data, rows))
+        self.scales_table_ = pd.DataFrame(
+            {
+                "scale": self.scales_,
+                "lower": self.scales_ / margins,
+                "upper": self.scales_ * margins,
+            },
+            pd.Index(data.labels, name="group", tupleize_cols=False),
+        )
+        return self._calibrate(data, fit, rows, fit_proportional, n_entries(p) - 1, notes)
+
+    def _wording(self) -> Wording:
+        rows = list(self.scales_table_.itertuples())
+        found = (
+            f"{c:.3g} ({low:.3g} to {high:.3g}) for {plain(g)}" for g, c, low, high in rows[1:]
+        )
+        text = f"variances over those of {plain(rows[0][0])}, with 95 % intervals: {join(found)}"
+        return Wording(
+            "Test of proportional covariance matrices (Flury)",
+            f"the {len(self.groups_)} groups share one covariance matrix up to a factor each",
+            [wrap(text, "Factors:    ")],
+        )
+
+
+def _log_margins(data: GroupedData, rows: PatternRows | None) -> Floats:
+    """Half the width of each interval for log(c_g / c_1)."""
+    p, dfs = data.n_features, data.dfs
+    variations, quantile = np.full(len(dfs), 2 / p), special.ndtri(1 - USUAL_LEVEL / 2)
+    if rows is not None:
+        own = rows.groups.radial_squares / dfs / p**2  # the squared coefficient of variation of r²
+        # A small group seldom shows its tails, so none is taken to be lighter than the average.
+        variations = np.maximum(own, np.average(own, weights=dfs))
+        quantile = special.stdtrit(np.minimum(dfs, dfs[0]), 1 - USUAL_LEVEL / 2)
+    variances = variations / dfs
+    return quantile * np.sqrt(variances + variances[0]) * (np.arange(len(dfs)) > 0)

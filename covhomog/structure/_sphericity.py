@@ -1,0 +1,210 @@
+"""Mauchly's and Bartlett's tests of sphericity."""
+
+import numpy as np
+import pandas as pd
+from scipy import linalg
+
+from covhomog._core.linalg import log_det, n_entries, pool, squared_lengths
+from covhomog._core.pvalues import Calibrated, chi2_reference
+from covhomog._core.tails import cross_fourths
+from covhomog._data.grouped import GroupedData
+from covhomog._data.options import check_option
+from covhomog._data.relations import require_independent
+from covhomog._data.requirements import require_sizes, require_variation
+from covhomog._docstrings import with_shared_text
+from covhomog._notes import Notes, quote
+from covhomog._typing import Floats, Seed
+from covhomog.base._assumptions import doubt_normality
+from covhomog.base._covariance import BaseCovarianceTest
+from covhomog.base._mixins import DaskMixin
+from covhomog.base._summary import USUAL_LEVEL, Wording
+from covhomog.exceptions import InsufficientDataError
+
+_HYPOTHESES = {
+    "repeated": (
+        "Mauchly's test of sphericity",
+        "all differences between two measures have one variance",
+    ),
+    "spherical": (
+        "Mauchly's test of a spherical matrix",
+        "the features have one variance and no correlation",
+    ),
+    "diagonal": ("Bartlett's test of sphericity", "the features are uncorrelated"),
+}
+
+
+@with_shared_text
+class SphericityTest(DaskMixin, BaseCovarianceTest):
+    """Mauchly's test of sphericity for repeated measures, with the two epsilons.
+
+    Each row is a subject and each feature a measure. ``fit(X)`` tests one sample. With groups it
+    tests the pooled covariance matrix of the residuals.
+
+    Parameters
+    ----------
+    hypothesis : {"repeated", "spherical", "diagonal"}, default="repeated"
+        "repeated" is the assumption of repeated-measures ANOVA: every difference between two
+        measures has the same variance. "spherical" is stricter: equal variances and no
+        correlation. "diagonal" is Bartlett's test of no correlation, as before factor analysis.
+    calibration : {"auto", "adjusted", "chi2"}, default="auto"
+        "chi2" is the classical number, which rejects far too often on heavy tails. "adjusted",
+        which "auto" means, divides it by the tails' estimated weight.
+    n_resamples : int, default=1999
+        Not used: neither calibration resamples.
+    {test parameters}
+
+    Attributes
+    ----------
+    w_ : float
+        Mauchly's W, or for "diagonal" the determinant of the correlation matrix. It is 1 where
+        the hypothesis holds exactly.
+    epsilons_ : Series
+        "greenhouse_geisser" and "huynh_feldt": the factors for a repeated-measures ANOVA's degrees
+        of freedom. NaN for "diagonal".
+    {test attributes}
+    {covariance attributes}
+
+    See Also
+    --------
+    MeansTest : With ``within=True``, tests repeated measures without assuming sphericity.
+    ADFStructureTest : Other patterns. Its "spherical" is the stricter hypothesis here, not
+        that of repeated measures.
+
+    References
+    ----------
+    {Mauchly 1940}
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from covhomog import SphericityTest
+    >>> test = SphericityTest().fit(load_iris().data[:50])
+    >>> round(test.w_, 3), test.epsilons_.round(3).tolist()
+    (0.373, [0.626, 0.65])
+    """
+
+    _calibrations = ("adjusted", "chi2")
+    _needs_full_rank = False  # shares that sum to 1 have regular contrasts
+
+    def __init__(
+        self,
+        *,
+        hypothesis: str = "repeated",
+        calibration: str = "auto",
+        n_resamples: int = 1999,
+        nan_policy: str = "raise",
+        random_state: Seed = None,
+        n_jobs: int | None = None,
+        verbose: bool = False,
+    ) -> None:
+        self.hypothesis = hypothesis
+        self.calibration = calibration
+        self.n_resamples = n_resamples
+        self.nan_policy = nan_policy
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    @property
+    def _needs_groups(self) -> bool:
+        return False
+
+    def _check_parameters(self) -> None:
+        super()._check_parameters()
+        check_option("hypothesis", self.hypothesis, tuple(_HYPOTHESES))
+
+    def _map(self, data: GroupedData) -> Floats:
+        """From residuals in standard units to the variables whose matrix is tested."""
+        if self.hypothesis == "diagonal":
+            return np.diag(_pooled(data)[0].diagonal() ** -0.5)
+        units = np.where(data.moments.squares.any(axis=0), data.units, 0)
+        contrasts = (
+            linalg.helmert(len(units)).T if self.hypothesis == "repeated" else np.eye(len(units))
+        )
+        return units[:, None] / units.max() * contrasts
+
+    def _require(self, data: GroupedData) -> None:
+        p = data.n_features
+        if p < 2:
+            raise InsufficientDataError(
+                "Sphericity concerns 2 or more features (n_features=1). For long-form data, pivot "
+                "to one row for each subject and a column for each measure."
+            )
+        require_sizes(data, 2, "SphericityTest", "Merge or remove the group.")
+        needed = p - (self.hypothesis == "repeated") + data.n_groups + data.n_slopes
+        if data.n_rows < needed:
+            raise InsufficientDataError(
+                f"SphericityTest needs at least {needed:,} rows in all (n_features={p}), and there "
+                f"are {data.n_rows:,}. Use fewer measures."
+            )
+        if self.hypothesis != "repeated" or not data.moments.squares.any():
+            require_variation(data, within_each=False)
+        pooled, to_tested = _pooled(data)[0], self._map(data)
+        if np.isinf(log_det(to_tested.T @ pooled @ to_tested)):
+            require_independent(pooled, data.features)
+            raise InsufficientDataError(
+                f"Column {quote(data.features[data.units.argmax()])} varies so much more than the "
+                "others that they are lost in rounding. Repeated measures need one unit."
+            )
+
+    def _test(self, data: GroupedData, notes: Notes) -> Calibrated:
+        (pooled, df), to_tested = _pooled(data), self._map(data)
+        matrix, d = to_tested.T @ pooled @ to_tested, to_tested.shape[1]
+        mean_variance = np.trace(matrix) / d
+        log_w = min(float(log_det(matrix / mean_variance)), 0.0)
+        self.w_ = float(np.exp(log_w))
+        self.epsilons_ = pd.Series(
+            [np.nan] * 2 if self.hypothesis == "diagonal" else _epsilons(matrix, df),
+            ["greenhouse_geisser", "huynh_feldt"],
+        )
+        if d == 1:
+            notes.add("Two measures have only one difference, so sphericity always holds.")
+            self.w_ = 1.0
+            return Calibrated(0.0, 0, 1.0)
+        if self.hypothesis == "diagonal":
+            statistic, constraints = -(df - (2 * d + 5) / 6) * log_w, n_entries(d) - d
+        else:
+            statistic, constraints = -(df - (2 * d * d + d + 2) / (6 * d)) * log_w, n_entries(d) - 1
+        if self.calibration_ == "adjusted":
+            statistic /= max(self._tail_weight(data, to_tested / np.sqrt(mean_variance)), 1)
+        elif data.moments.squares.any(axis=0).all():
+            doubt_normality(data, self.kappa_, constraints, notes, 'calibration="adjusted"')
+        return chi2_reference(max(statistic, 0), constraints)
+
+    def _tail_weight(self, data: GroupedData, to_standard: Floats) -> float:
+        """The statistic's mean over its mean on normal data."""
+        d, diagonal = to_standard.shape[1], self.hypothesis == "diagonal"
+
+        def fourths(group: int, rows: Floats) -> Floats:
+            z = rows @ to_standard * np.sqrt(data.sizes[group] / data.dfs[group])
+            return (
+                cross_fourths(z)
+                if diagonal
+                else squared_lengths(squared_lengths(z)) / (d * (d + 2))
+            )
+
+        return float(data.sum_residuals(fourths, "SphericityTest").sum() / data.n_rows)
+
+    def _wording(self) -> Wording:
+        title, hypothesis = _HYPOTHESES[self.hypothesis]
+        greenhouse, huynh = self.epsilons_
+        details = [f"W:          {self.w_:.3g}"]
+        if self.hypothesis == "repeated":
+            details.append(
+                f"Epsilons:   Greenhouse-Geisser {greenhouse:.3f}, Huynh-Feldt {huynh:.3f}"
+            )
+            if self.pvalue_ <= USUAL_LEVEL:
+                advice = "correct an ANOVA's df by an epsilon, or use MeansTest(within=True)"
+                details.append(f"Next:       {advice}")
+        return Wording(title, hypothesis, details, statistic="chi-square")
+
+
+def _pooled(data: GroupedData) -> tuple[Floats, float]:
+    return pool(data.standard_covariances, data.residual_dfs), float(data.residual_dfs.sum())
+
+
+def _epsilons(matrix: Floats, df: float) -> list[float]:
+    d = len(matrix)
+    epsilon = float(np.trace(matrix) ** 2 / (d * np.sum(matrix**2)))
+    room = d * (df - d * epsilon)
+    return [epsilon, min(((df + 1) * d * epsilon - 2) / room, 1.0) if room > 0 else 1.0]

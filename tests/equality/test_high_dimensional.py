@@ -1,0 +1,132 @@
+import tracemalloc
+
+import numpy as np
+import pytest
+from helpers import labels, power, quietly, rejection_rate, t5
+from literal import high_dimensional as literal
+from literal.common import split
+from scipy import stats
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+from covhomog import HighDimensionalTest
+from covhomog._core.samples import centre_groups, sample_traces
+from covhomog.equality._high_dimensional.statistics import RelabelledSum, li_chen, schott_2007
+
+SIZES = [20, 30, 40]
+
+
+def asymptotic(method, X, y):
+    return quietly(HighDimensionalTest(method=method, calibration="asymptotic"), X, y)
+
+
+@parametrize_with_checks([HighDimensionalTest(n_resamples=19)])
+def test_scikit_learn_checks(estimator, check):
+    check(estimator)
+
+
+@pytest.mark.parametrize("method", ["schott", "li_chen"])
+def test_iris(method, iris):
+    test, z = asymptotic(method, *iris), getattr(literal, method)(split(*iris))
+    assert (test.statistic_, test.pvalue_) == pytest.approx((z, stats.norm.sf(z)), 1e-6, 0)
+
+
+@pytest.mark.parametrize("method", ["li_chen", "schott"])
+def test_constant_columns_and_the_gram_route_change_nothing(method, iris):
+    X, y = iris
+    wide = asymptotic(method, np.column_stack([X * 1e-100, np.ones((150, 600))]), y)
+    assert wide.statistic_ == pytest.approx(asymptotic(method, X, y).statistic_)
+    assert wide.covariances_ is None
+    assert "are None" in wide.notes_[0]
+
+
+@pytest.mark.parametrize("formula", [li_chen, schott_2007])
+def test_kernel_gives_the_statistic_at_the_true_labels(formula, rng):
+    sizes = np.array([4, 9, 6])
+    residuals = np.concatenate(centre_groups(rng.exponential(size=(19, 30)), sizes))
+    expected = formula(sample_traces(residuals, sizes), sizes)[0]
+    assert RelabelledSum(residuals, sizes, formula)(np.arange(19)[None])[0] == pytest.approx(
+        expected
+    )
+
+
+def test_blocks_find_the_largest_entries(rng):
+    X, y = rng.normal(size=(90, 300)), labels(SIZES)
+    scores = literal.scores(split(X, y))
+    table = asymptotic("max", X, y).largest_differences_
+    np.testing.assert_allclose(table.z**2, np.sort(np.triu(scores), axis=None)[:-21:-1])
+    a, b, g = table.feature_a[0], table.feature_b[0], table.group_b[0]
+    assert table.covariance_b[0] == pytest.approx(np.cov(X[y == g, a], X[y == g, b])[0, 1])
+    np.testing.assert_allclose(table.difference, table.covariance_a - table.covariance_b)
+    assert (np.sign(table.z) == np.sign(table.difference)).all()
+
+
+def test_level_with_heavy_tails_and_different_means(rng):
+    test, y = HighDimensionalTest(n_resamples=19, random_state=0), labels(SIZES)
+    assert 0.02 < rejection_rate(test, lambda: t5(rng, 90, 40) + 5 * y[:, None], y, 300) < 0.1
+    assert power(test, lambda: t5(rng, 90, 40), y, 30, 6) > 0.6
+
+
+def test_finds_one_changed_pair_among_many(rng):
+    X, y = rng.normal(size=(300, 150)), labels([150, 150])
+    X[150:, 140] = 0.95 * X[150:, 3] + 0.3 * X[150:, 140]
+    test = HighDimensionalTest(n_resamples=199, random_state=0).fit(X, y)
+    assert test.pvalue_ <= 0.01
+    assert test.largest_differences_.loc[0, ["feature_a", "feature_b"]].tolist() == [3, 140]
+
+
+def test_very_wide_data_uses_what_is_feasible(rng, monkeypatch):
+    monkeypatch.setattr("covhomog.equality._high_dimensional.estimator.SEARCH_BUDGET", 0.1)
+    X = rng.normal(size=(40, 20_000))
+    tracemalloc.start()
+    test = HighDimensionalTest(random_state=0).fit(X, labels([20, 20]))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 8 * 20_000**2 / 20
+    assert test.method_ == "li_chen+scale"
+    assert "used alone" in " ".join(test.summary().split())
+
+
+def test_says_when_units_or_a_wild_row_dominate(rng):
+    X, y = rng.normal(size=(40, 60)), labels([20, 20])
+    assert "Column 0 has" in asymptotic("li_chen", X * np.r_[1e4, np.ones(59)], y).notes_[0]
+    X[3] = 1e12
+    with pytest.raises(ValueError, match="A row of group 0 lies so far"):
+        asymptotic("li_chen", X, y)
+
+
+@pytest.mark.parametrize("factor", [0.7, 1.4])
+def test_default_finds_a_small_group_of_another_scale(factor, rng):
+    test = HighDimensionalTest(n_resamples=199, random_state=0)
+    assert power(test, lambda: rng.normal(size=(75, 100)), labels([60, 15]), 15, factor) > 0.9
+
+
+def test_a_named_calibration_keeps_the_method_without_scale(iris):
+    test = quietly(HighDimensionalTest(calibration="asymptotic"), *iris)
+    assert test.method_ == "combined"
+    assert 'method="combined+scale"' in test.notes_[0]
+
+
+@pytest.mark.parametrize("formula", [li_chen, schott_2007])
+def test_many_groups_are_summed_alike(formula, rng, monkeypatch):
+    sizes = rng.integers(4, 8, size=25)
+    residuals = np.concatenate(centre_groups(rng.exponential(size=(sizes.sum(), 6)), sizes))
+    statistic = RelabelledSum(residuals, sizes, formula)
+    orders = np.array([rng.permutation(sizes.sum()) for _ in range(3)])
+    by_sparse = statistic(orders)
+    monkeypatch.setattr("covhomog.equality._high_dimensional.statistics.DENSE_GROUPS", 100)
+    np.testing.assert_allclose(by_sparse, statistic(orders))
+    expected = literal.li_chen(split(residuals, labels(sizes)))
+    assert asymptotic("li_chen", residuals, labels(sizes)).statistic_ == pytest.approx(expected)
+
+
+def test_the_budget_counts_the_groups(rng, monkeypatch):
+    monkeypatch.setattr("covhomog.equality._high_dimensional.estimator.PERMUTATION_BUDGET", 0.7)
+    test = quietly(HighDimensionalTest(random_state=0), rng.normal(size=(250, 3)), labels([5] * 50))
+    assert len(test.null_distribution_) < 400
+    assert "resamples were used, not 999" in test.notes_[0]
+
+
+def test_too_many_small_groups_to_permute_are_no_difference(rng):
+    test = quietly(HighDimensionalTest(), rng.normal(size=(8500, 5)), labels([5] * 1700))
+    assert (test.method_, test.calibration_) == ("li_chen", "asymptotic")
+    assert test.pvalue_ > 0.01

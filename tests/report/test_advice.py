@@ -1,0 +1,153 @@
+"""Every branch of the conclusion and the advice, and of the reasons that the tests disagree."""
+
+from types import SimpleNamespace
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import labels
+
+from covhomog._data.reading import read_rows
+from covhomog.report._advice import Findings, advise
+from covhomog.report._attempts import Attempt
+from covhomog.report._conclusion import clear_findings, conclude, difference_from_parts, is_trivial
+from covhomog.report._sentences import explain_disagreement
+from covhomog.report._steps import Call
+
+PHRASES = {
+    "pool": "Pooling is reasonable",
+    "small": "too small to tell",
+    "trivial": "real but trivial",
+    "separate": "Do not assume one pooled",
+    "manova": "use MANOVA",
+    "means": "use MeansTest",
+    "fewer": "you need fewer",
+    "lda": "use LDA",
+    "rda": "use Regularized",
+    "log": "log transform",
+    "wide": "cannot run",
+    "liberal": "would reject too often",
+    "conservative": "conservative",
+    "outliers": "Check the outliers",
+}
+
+
+@pytest.mark.parametrize(
+    ("conclusion", "p", "findings", "expected"),
+    [
+        ("no difference", 2, {}, "pool manova lda"),
+        ("no difference", 2, {"manova_size": 0.09, "log_helps": True}, "pool manova lda"),
+        ("trivial", 2, {}, "trivial manova lda"),
+        ("too small", 2, {}, "small means rda"),
+        ("mixed", 2, {"mixed_by": ["Box's M"]}, "separate means rda"),
+        ("differ", 2, {}, "separate means rda"),
+        ("differ", 2, {"log_helps": True}, "separate means rda log"),
+        ("differ", 8, {}, "separate fewer rda"),
+        ("differ", 40, {}, "separate wide rda"),
+        ("differ", 2, {"manova_size": 0.08}, "separate means rda liberal"),
+        ("differ", 2, {"manova_size": 0.07}, "separate means rda"),
+        ("differ", 2, {"manova_size": 0.03}, "separate means rda"),
+        ("differ", 2, {"manova_size": 0.02}, "separate means rda conservative"),
+        ("differ", 2, {"manova_size": 0.02, "alpha": 0.01}, "separate means rda liberal"),
+        ("differ", 2, {"outliers_matter": True}, "separate means rda outliers"),
+    ],
+)
+def test_advice(conclusion, p, findings, expected, rng):
+    X, y = rng.normal(size=(26, p)), labels([20, 6])
+    call = Call(read_rows(X, y, "raise")[0], X, y, None, None, "raise")
+    advice, steps = advise(Findings(conclusion, **{"alpha": 0.05} | findings), call)
+    assert {key for key, phrase in PHRASES.items() if phrase in advice} == set(expected.split())
+    assert len(steps) == len({"manova", "means", "lda", "rda"} & set(expected.split()))
+    assert ("pillai" in steps[0]) == ("pooling=1" in steps[-1]) == ("lda" in expected)
+
+
+@pytest.mark.parametrize(
+    ("flags", "expected"),
+    [
+        ("rejected too_small", "differ"),
+        ("rejected trivial", "trivial"),
+        ("trivial", "no difference"),
+        ("too_small", "too small"),
+        ("mixed too_small", "mixed"),
+    ],
+)
+def test_conclusion(flags, expected):
+    names = ["rejected", "trivial", "mixed", "too_small"]
+    assert conclude(**{name: name in flags for name in names}) == expected
+
+
+def test_trivial_needs_both_a_small_effect_and_a_small_ratio():
+    assert [is_trivial(0.001, 1.2), is_trivial(0.01, 1.2), is_trivial(0.001, 2)] == [1, 0, 0]
+
+
+@pytest.mark.parametrize(
+    ("pvalues", "statistics", "by_size", "expected"),
+    [
+        ((0.01, 0.04), (9, 20), "scale", "both"),
+        ((0.01, 0.001), (9, 900), "shape", "shape"),
+        ((0.01, 0.001), (9, 900), "scale", "both"),
+        ((0.001, 0.04), (900, 20), "scale", "scale"),
+        ((0.01, 0.3), (9, 12), "shape", "scale"),
+        ((0.09, 0.07), (5, 17), "scale", "shape"),
+    ],
+)
+def test_difference_follows_the_parts(pvalues, statistics, by_size, expected):
+    parts = pd.DataFrame({"pvalue": pvalues, "statistic": statistics}, ["scale", "shape"])
+    assert difference_from_parts(parts, np.array([2, 10]), 0.05, by_size) == expected
+
+
+def attempts(box, robust, doubt=None):
+    return [
+        Attempt(name, value and SimpleNamespace(pvalue_=value), [], {doubt: ""} if doubt else {})
+        for name, value in [("BoxMTest", box), ("RobustLRTest", robust)]
+    ]
+
+
+@pytest.mark.parametrize(
+    ("others", "feature", "kappa", "expected"),
+    [
+        (attempts(0.005, 0.02), 0.02, 0, []),
+        (attempts(1e-4, 0.01), 0.5, 0, ["Box's M", "the robust test"]),
+        (attempts(1e-4, None), 0.5, 0.5, []),
+        (attempts(1e-4, 0.005, "skewed"), 0.5, 0, []),
+        (attempts(None, None), 0.009, 0, ["a separate test of 'art'"]),
+    ],
+)
+def test_only_a_clear_and_valid_finding_counts(others, feature, kappa, expected):
+    assert (
+        clear_findings(others, pd.DataFrame({"pvalue": [feature]}, ["art"]), 0.05, kappa)
+        == expected
+    )
+
+
+@pytest.mark.parametrize(
+    ("rejected", "others", "kappa", "outliers", "expected"),
+    [
+        (
+            False,
+            attempts(0.01, 0.5),
+            1,
+            [],
+            "Box's M rejects: the data have heavy tails (excess kurtosis 3.0)",
+        ),
+        (True, attempts(0.5, 0.01), -0.3, [], "Box's M does not reject: the data have light tails"),
+        (False, attempts(0.03, 0.5), 0, [], "Box's M rejects, but only narrowly"),
+        (False, attempts(0.005, 0.5), 0, [], "Box's M rejects: it assumes normality"),
+        (False, attempts(0.5, 0.01), 0, [], "The robust test rejects: it weighs"),
+        (False, attempts(0.5, 0.01, "ties"), 0, [], "The robust test rejects: it is unreliable"),
+        (True, attempts(0.01, 0.5), 0, [], "less power"),
+        (
+            False,
+            attempts(0.5, 0.01),
+            0,
+            [7],
+            "(farthest first: row 7), which may hide a difference",
+        ),
+        (True, attempts(0.01, 0.5), 0, [7, 2], "rows 7 and 2), which may be what differs"),
+        (True, attempts(0.01, 0.01), 1, [7], ""),
+        (True, attempts(None, None), 1, [], ""),
+    ],
+)
+def test_disagreement(rejected, others, kappa, outliers, expected):
+    text = explain_disagreement(rejected, others, 0.05, kappa, outliers)
+    assert expected in text if expected else text == ""
