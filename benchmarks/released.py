@@ -1,4 +1,7 @@
-"""Release 0.1.0 as a peer: taken from the git history, and run in a process of its own."""
+"""Release 0.2.0 as a peer, taken from the git history.
+
+It and today's code each run in a process of their own, so that neither inherits the other's memory.
+"""
 
 import io
 import subprocess
@@ -9,42 +12,51 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-COMMIT = "08f98d0"
+COMMIT, ROOT = "882998e", Path(__file__).parents[1]
 _SERVER = """
-import sys, warnings
-sys.path.insert(0, "src")
-import covhomog as ch
-from sklearn import datasets
-assert ch.__version__ == "0.1.0"
+import os, sys, warnings
+import numpy as np, pandas as pd, covhomog as ch
+from sklearn.datasets import *
+assert os.path.samefile(os.path.dirname(ch.__file__), "covhomog")
 warnings.simplefilter("ignore")
-names = ["iris", "wine", "breast_cancer"]
-data = {name: getattr(datasets, f"load_{name}")(return_X_y=True) for name in names}
+def normal(n, p, k):
+    return np.random.default_rng(0).standard_normal((n, p)), np.arange(n) * 7919 % 10007 % k
 for line in sys.stdin:
-    eval(line)
+    exec(line)
     print(flush=True)
 """
 
+Run = Callable[[str], None]
+
 
 @contextmanager
-def first_release() -> Iterator[Callable[[str], None] | None]:
-    """A function that has 0.1.0 evaluate an expression in `ch` and `data`, and waits for it."""
+def _server(folder: str | Path) -> Iterator[Run]:
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    with subprocess.Popen([sys.executable, "-c", _SERVER], cwd=folder, **pipes) as server:
+
+        def run(statement: str) -> None:
+            print(statement, file=server.stdin, flush=True)
+            if not server.stdout.readline():
+                raise RuntimeError(f"The code in {folder} failed on {statement}.")
+
+        yield run
+
+
+def has_release() -> bool:
     try:
-        command = ["git", "archive", COMMIT, "src"]
-        archive = subprocess.check_output(command, cwd=Path(__file__).parents[1])
+        subprocess.run(["git", "cat-file", "-e", COMMIT], cwd=ROOT, check=True)
     except (OSError, subprocess.CalledProcessError):
-        print(f"Commit {COMMIT} is not at hand, so the comparisons with 0.1.0 are left out.")
-        yield None
-        return
+        print(f"Commit {COMMIT} is not at hand, so the comparisons with 0.2.0 are left out.")
+        return False
+    return True
+
+
+@contextmanager
+def today_and_release() -> Iterator[tuple[Run, Run]]:
+    """Two functions that each run one line of code, and wait for it."""
+    archive = subprocess.check_output(["git", "archive", COMMIT, "covhomog"], cwd=ROOT)
     with tempfile.TemporaryDirectory() as folder:
         with tarfile.open(fileobj=io.BytesIO(archive)) as files:
             files.extractall(folder, filter="data")
-        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-        with subprocess.Popen([sys.executable, "-c", _SERVER], cwd=folder, **pipes) as server:
-
-            def run(expression: str) -> None:
-                print(expression, file=server.stdin, flush=True)
-                if not server.stdout.readline():
-                    raise RuntimeError(f"Release 0.1.0 failed on {expression}.")
-
-            run("None")  # wait for its imports
-            yield run
+        with _server(ROOT) as today, _server(folder) as released:
+            yield today, released

@@ -13,6 +13,7 @@ from joblib import Parallel, delayed
 from sklearn.base import clone
 from tqdm import tqdm
 
+from covhomog._data.reading import Columns
 from covhomog.base._test import run_test
 
 
@@ -49,17 +50,17 @@ def simulate(
 def outcomes(
     test: Any, samples: Iterable[tuple[Any, ...]], rng: np.random.Generator, *, quick: bool = False
 ) -> pd.DataFrame:
-    """Fit each sample. Returns its p-value and statistic, and whether the fit had a doubt.
+    """Fit each sample. Returns its p-value and statistic, and whether the fit had a caveat.
 
-    A doubt is a warning wherever the test rejects. `quick` leaves out the tables of a fit.
+    A caveat is a warning wherever the test rejects. `quick` leaves out the tables of a fit.
     """
     test, rows = clone(test).set_params(random_state=rng), []
     for X, *labels in samples:
         try:
             notes = run_test(
-                test, *test._read(X, next(iter(labels), None), None), pvalue_only=quick
+                test, *test._read(X, next(iter(labels), None), Columns()), pvalue_only=quick
             )
-            rows.append((test.pvalue_, test.statistic_, bool(notes.every_doubt)))
+            rows.append((test.pvalue_, test.statistic_, bool(notes.caveats)))
         except ValueError:  # the test refused the sample, as for an exact fit
             rows.append((np.nan, np.nan, False))
     return pd.DataFrame(rows, columns=["pvalue", "statistic", "warned"])

@@ -14,9 +14,8 @@ from types import ModuleType
 import numpy as np
 import pandas as pd
 import r_peers
-from released import first_release
+from released import has_release, today_and_release
 from simulation import options
-from sklearn import datasets
 from sklearn.covariance import MinCovDet
 from sklearn.datasets import load_iris
 
@@ -193,25 +192,6 @@ def structure(quick: bool) -> None:
 
 
 def workflow(quick: bool) -> None:
-    targets = {"iris": 1 / 2} if quick else {"iris": 1 / 2, "wine": 1 / 3, "breast_cancer": 1 / 3}
-    with first_release() as earlier:
-        for name, most in targets.items() if earlier else []:
-            data = getattr(datasets, f"load_{name}")(return_X_y=True)
-            times = race(
-                1 if quick else 5,
-                partial(ch.check_homogeneity, *data),
-                partial(earlier, f"ch.check_homogeneity(*data[{name!r}])"),
-            )
-            report(f"check_homogeneity, {name}", *times, "0.1.0", most)
-        if earlier:
-            times = race(
-                25,
-                partial(ch.HomogeneityTest().fit, *load_iris(return_X_y=True)),
-                partial(
-                    earlier, "ch.HomogeneityTest(calibration='permutation').fit(*data['iris'])"
-                ),
-            )
-            report("HomogeneityTest(), iris", *times, "0.1.0's permutations", 4)
     n = 100_000 if quick else 10**6
     X, y = rng.standard_normal((n, 10)), rng.integers(3, size=n)
     times = race(3, lambda: ch.check_homogeneity(X, y), lambda: ch.BoxMTest().fit(X, y))
@@ -239,8 +219,52 @@ def wide(quick: bool) -> None:
         report(f"HighDimensionalTest(), 100 x {p:,}", seconds, 60, "a minute", 1)
 
 
+IRIS, CANCER = "load_iris(return_X_y=True)", "load_breast_cancer(return_X_y=True)"
+REPORT = "check_homogeneity(*data, random_state=0)"
+# The data, the call, its repeats, and the most time that it may take as a share of 0.2.0's.
+BESIDE_RELEASE = [
+    (IRIS, "BoxMTest().fit(*data)", 300, 1.1),
+    (IRIS, "BoxMTest(calibration='permutation').fit(*data)", 30, 1.1),
+    (IRIS, "HomogeneityTest().fit(*data)", 30, 1.1),
+    (IRIS, "RobustLRTest(random_state=0).fit(*data)", 7, 1.1),
+    (IRIS, "StepDownTest().fit(*data)", 50, 1.1),
+    ("normal(90, 5, 3)", "HomogeneityTest(method='wald').fit(*data)", 50, 1.1),
+    ("normal(500, 10, 1)", "ADFStructureTest().fit(data[0])", 100, 1.1),
+    ("normal(5000, 10, 1)", "TBiweightS(random_state=0).fit(data[0])", 15, 1.1),
+    ("normal(200, 1000, 2)", "HighDimensionalTest(method='li_chen').fit(*data)", 15, 1.1),
+    *(
+        (data, f"{test}(n_jobs={jobs}).fit(*data)", 9, 1.1)
+        for data in ["normal(10**6, 10, 3)", "normal(10**6, 50, 10)"]
+        for test in ["BoxMTest", "HomogeneityTest"]
+        for jobs in (1, 2)
+    ),
+    ("normal(10**6, 10, 3)", REPORT, 3, 1.1),
+    (IRIS, REPORT, 9, 1.1),
+    ("load_wine(return_X_y=True)", REPORT, 9, 1.1),
+    (CANCER, REPORT, 7, 1.1),
+]
+
+
+def release(quick: bool) -> None:
+    if not has_release():
+        return
+    for data, call, repeats, most in BESIDE_RELEASE[:1] if quick else BESIDE_RELEASE:
+        with today_and_release() as both:
+            for run in both:
+                run(f"data = {data}")
+            times = race(repeats, *(partial(run, f"ch.{call}") for run in both))
+        report(
+            f"{call.partition('.fit')[0]}, {data.removesuffix('(return_X_y=True)')}",
+            *times,
+            "0.2.0",
+            most,
+        )
+
+
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (core, robust, stepdown, structure, workflow, wide)}
+    parts = {
+        part.__name__: part for part in (core, robust, stepdown, structure, workflow, wide, release)
+    }
     arguments = options(__doc__, parts)
     warnings.simplefilter("ignore")
     for name in arguments.only:

@@ -27,7 +27,7 @@ feature_names_in_ : ndarray of shape (n_features,)
 """
 _NOTES = """
 notes_ : list of str
-    Rows dropped, fallbacks taken and assumptions in doubt. Each doubt is also a warning.
+    Rows dropped, fallbacks taken, and the text of each warning.
 """
 
 _BLOCKS = {
@@ -35,7 +35,9 @@ _BLOCKS = {
     "random_state": _RANDOM_STATE,
     "features": _FEATURES,
     "notes": _NOTES,
-    "covariates": """
+    "columns": """
+features : list of names or positions, default=None
+    The columns of X to test. None means all that no other argument names.
 covariates : column name, list of names, array-like or DataFrame, default=None
     Variables to regress out first, with one slope for all groups, as MANCOVA does. Text and
     categorical ones become indicators. They need the rows in memory.
@@ -194,7 +196,7 @@ def with_shared_text(target: Documented) -> Documented:
         if key in REFERENCES:
             text = textwrap.fill(REFERENCES[key], 92, subsequent_indent="    ")
         else:
-            text = _ENTRY.sub(lambda entry: entry[0] * (entry[1] not in given), _BLOCKS[key])
+            text = _ENTRY.sub(lambda entry: "" if entry[1] in given else entry[0], _BLOCKS[key])
         return textwrap.indent("\n".join(filter(None, text.splitlines())), indent)
 
     target.__doc__ = _PLACEHOLDER.sub(fill, own)

@@ -2,6 +2,7 @@
 
 import re
 import textwrap
+import threading
 import warnings
 from collections.abc import Container, Hashable, Iterable, Sequence
 from dataclasses import dataclass, field
@@ -9,65 +10,124 @@ from datetime import datetime, time
 
 import numpy as np
 
-from covhomog.exceptions import AssumptionWarning
+from covhomog.exceptions import AssumptionWarning, InsufficientDataError
 
 LINE_WIDTH = 88
 
 
+@dataclass(frozen=True)
+class Note:
+    """A fact for the user. With a `category` it is a caveat, which is also raised as a warning."""
+
+    kind: str  # which note this is, whatever its wording and its figures
+    cause: str
+    remedy: str = ""
+    category: type[Warning] | None = AssumptionWarning
+    subject: Hashable = None  # the group or column, for a kind that can arise for several
+    against_rejection: bool = False  # it says that the test rejects too often
+
+    @property
+    def key(self) -> Hashable:
+        return self.kind, self.subject
+
+    @property
+    def text(self) -> str:
+        return f"{self.cause} {self.remedy}" if self.remedy else self.cause
+
+
+# Held while the warning filters are swapped, so that another thread's fit loses no warning.
+FILTERS_LOCK = threading.RLock()
+
+
 @dataclass
 class Notes:
-    """Collects notes during a fit. Doubts become warnings once the fit is complete."""
+    """Collects the notes of a fit. Its warnings are raised once the fit is complete."""
 
-    sentences: list[str] = field(default_factory=list)
-    doubts: dict[Hashable, Warning] = field(default_factory=dict)
-    every_doubt: dict[Hashable, str] = field(default_factory=dict)  # `settle` leaves these
-    against_rejection: set[Hashable] = field(default_factory=set)
-    some_part_rejected: bool = False  # by a test that reports several hypotheses
+    entries: list[Note] = field(default_factory=list)
+    rejected: bool = False  # whether the test rejected any of its hypotheses
 
-    def add(self, sentence: str) -> None:
-        self.sentences.append(sentence)
+    def add(self, text: str, kind: str = "") -> None:
+        self.entries.append(Note(kind, text, category=None))
 
-    def doubt(
-        self, key: Hashable, sentence: str, category: type[Warning] = AssumptionWarning
+    def keep(self, caveat: Note) -> None:
+        if all(caveat.key != other.key for other in self.entries):
+            self.entries.append(caveat)
+
+    def warn(
+        self,
+        kind: str,
+        cause: str,
+        remedy: str,
+        category: type[Warning] = AssumptionWarning,
+        *,
+        subject: Hashable = None,
     ) -> None:
-        """`key` says which doubt this is, whatever its wording and its figures.
+        self.keep(Note(kind, cause, remedy, category, subject))
 
-        A doubt that can arise for several groups or columns has a tuple that names them.
-        """
-        if key not in self.doubts:
-            self.add(sentence)
-            self.doubts[key], self.every_doubt[key] = category(sentence), sentence
+    def warn_if_rejected(
+        self, kind: str, cause: str, remedy: str, *, subject: Hashable = None
+    ) -> None:
+        """For a test that may reject too often. Where it does not reject, this is only a note."""
+        self.keep(Note(kind, cause, remedy, subject=subject, against_rejection=True))
 
-    def doubt_rejection(self, key: Hashable, sentence: str) -> None:
-        """A doubt that the test rejects too often. Where it does not reject, it is only a note."""
-        self.doubt(key, sentence)
-        self.against_rejection.add(key)
+    @property
+    def texts(self) -> list[str]:
+        return [note.text for note in self.entries]
 
-    def settle(self, rejected: bool) -> None:
-        if not (rejected or self.some_part_rejected):
-            self.doubts = {k: v for k, v in self.doubts.items() if k not in self.against_rejection}
+    @property
+    def caveats(self) -> list[Note]:
+        return [note for note in self.entries if note.category is not None]
 
-    def warn(self, skip: Container[Hashable] = ()) -> None:
-        """Raise the doubts as warnings, at the line that called the calling method."""
-        for key, doubt in self.doubts.items():
-            if key not in skip:
-                warnings.warn(doubt, stacklevel=3)
+    @property
+    def against_rejection(self) -> bool:
+        return any(note.against_rejection for note in self.entries)
+
+    @property
+    def warnings(self) -> list[Note]:
+        """The caveats that bear on this result."""
+        return [note for note in self.caveats if self.rejected or not note.against_rejection]
+
+    def emit(self, skip: Container[Hashable] = ()) -> None:
+        """Raise the warnings, at the line that called the calling method."""
+        for note in self.warnings:
+            if note.key not in skip:
+                with FILTERS_LOCK:
+                    warnings.warn(note.text, note.category, stacklevel=3)
 
 
-def plain(name: object) -> str:
+def insufficient(
+    cause: str,
+    remedy: str,
+    *,
+    figures: str = "",
+    features: Sequence[int] = (),
+    groups: Sequence[int] = (),
+) -> InsufficientDataError:
+    """An error that keeps its cause, and the positions whose removal would end it."""
+    error = InsufficientDataError(f"{cause}{figures}. {remedy}")
+    error._cause, error._features, error._groups = f"{cause}.", features, groups
+    return error
+
+
+def list_in(error: Exception, problems: Sequence[str]) -> None:
+    """Make the error's message a list of these problems."""
+    error.args = (list_problems(problems),)
+
+
+def as_typed(name: object) -> str:
     """A label or column name as the user typed it."""
     if isinstance(name, tuple):
-        return f"({', '.join(map(plain, name))})"
+        return f"({', '.join(map(as_typed, name))})"
     if isinstance(name, datetime) and name.time() == time():
         return str(name.date())
     return str(name)
 
 
 def quote(name: object) -> str:
-    """Like `plain`, with text in quotes. `repr` would escape the user's characters."""
+    """Like `as_typed`, with text in quotes. `repr` would escape the user's characters."""
     if isinstance(name, tuple):
         return f"({', '.join(map(quote, name))})"
-    return f"'{name}'" if isinstance(name, str | np.str_) else plain(name)
+    return f"'{name}'" if isinstance(name, str | np.str_) else as_typed(name)
 
 
 def join(phrases: Iterable[str], most: int = 8, last: str = "and") -> str:
@@ -85,14 +145,17 @@ def quote_all(names: Iterable[object], most: int = 8, last: str = "and") -> str:
 def name_features(names: Iterable[object], most: int = 8) -> str:
     """Names in quotes, or "features 0 and 2" for columns that have only numbers."""
     listed = list(names)
-    word = f"feature{'s' * (len(listed) > 1)} " * all(
-        isinstance(n, int | np.integer) for n in listed
-    )
-    return word + quote_all(listed, most)
+    if all(isinstance(name, int | np.integer) for name in listed):
+        return f"{plural('feature', len(listed))} {quote_all(listed, most)}"
+    return quote_all(listed, most)
+
+
+def plural(noun: str, number: int | np.integer) -> str:
+    return noun if number == 1 else f"{noun}s"
 
 
 def count(number: int | np.integer, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+    return f"{number:,} {plural(noun, number)}"
 
 
 def format_pvalue(pvalue: float, at_floor: bool = False) -> str:

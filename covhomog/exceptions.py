@@ -6,7 +6,7 @@ __all__ = ["AssumptionWarning", "InsufficientDataError"]
 
 
 class AssumptionWarning(UserWarning):
-    """A doubt about the data or the method that could change a test's conclusion.
+    """Something in the data or the method could change a test's conclusion.
 
     The same sentence is kept in the fitted test's ``notes_``.
 
@@ -19,7 +19,7 @@ class AssumptionWarning(UserWarning):
     >>> import warnings
     >>> from covhomog import AssumptionWarning
     >>> with warnings.catch_warnings():
-    ...     warnings.simplefilter("error", AssumptionWarning)  # stop at the first doubt
+    ...     warnings.simplefilter("error", AssumptionWarning)  # stop at the first one
     """
 
 
@@ -43,9 +43,7 @@ class InsufficientDataError(ValueError):
     Group 'a' has 2 rows
     """
 
-    def __init__(
-        self, message: str, _features: Sequence[int] = (), _groups: Sequence[int] = ()
-    ) -> None:
-        super().__init__(message)
-        # The positions whose removal would end this problem, so that the next can be looked for.
-        self._features, self._groups = _features, _groups
+    _cause: str | None = None  # the message without its remedy
+    # The positions whose removal would end this problem, so that the next can be looked for.
+    _features: Sequence[int] = ()
+    _groups: Sequence[int] = ()

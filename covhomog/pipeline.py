@@ -4,68 +4,23 @@ from typing import Any, ClassVar, Self
 
 import pandas as pd
 from sklearn import get_config
-from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin, clone
+from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils import Tags, assert_all_finite, get_tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from covhomog._core.resampling import is_at_floor
-from covhomog._data.options import check_level, check_option
+from covhomog._data.options import check_option
+from covhomog._data.reading import Columns
 from covhomog._data.state import check_same_features, fresh_fit, record_features
 from covhomog._data.tables import as_table, feature_names
 from covhomog._docstrings import with_shared_text
-from covhomog._notes import Notes, format_pvalue
+from covhomog._notes import format_pvalue
 from covhomog._typing import Seed
 from covhomog.base._covariance import BaseCovarianceTest
+from covhomog.base._decision import prepare_test, rejects
 from covhomog.base._test import run_test
 from covhomog.equality._homogeneity.estimator import HomogeneityTest
 
-# Chosen: a test that we pick gets this many resamples for each 1 / alpha, so that its smallest
-# p-value is half of alpha, up to MOST_RESAMPLES.
-RESAMPLES_PER_LEVEL, MOST_RESAMPLES = 2, 100_000
-
-
 __all__ = ["HomogeneityCheck"]
-
-
-def resolve_level(test: BaseCovarianceTest, alpha: float) -> BaseCovarianceTest:
-    """Give a test that we chose enough resamples to reach a small alpha, within reason."""
-    wanted = int(min(RESAMPLES_PER_LEVEL / alpha, MOST_RESAMPLES))
-    return test.set_params(n_resamples=max(test.n_resamples or 0, wanted))
-
-
-def require_equal_matrices(test: BaseCovarianceTest, purpose: str) -> None:
-    if not (test._tests_equal_matrices or getattr(test, "shared", False)):
-        raise ValueError(
-            f"{test!r} does not compare the groups' matrices for equality, so it cannot {purpose}. "
-            "Use HomogeneityTest()."
-        )
-
-
-def rejects(test: BaseCovarianceTest, alpha: float, notes: Notes) -> bool:
-    """The decision, with a doubt where only the number of resamples prevents a rejection."""
-    null = test.null_distribution_
-    if null is not None and alpha < test.pvalue_ and is_at_floor(test.pvalue_, len(null)):
-        notes.doubt(
-            "too few resamples",
-            f"The test did not reject only because {len(null):,} resamples cannot give a p-value "
-            f"as small as alpha={alpha:g}. Raise alpha, or the test's n_resamples.",
-        )
-    return bool(test.pvalue_ <= alpha)
-
-
-def prepare_test(test: Any, alpha: float, random_state: Seed) -> BaseCovarianceTest:
-    """A checked clone of the `test` argument, seeded unless it has a seed of its own."""
-    check_level(alpha)
-    if test is not None and not isinstance(test, BaseCovarianceTest):
-        raise TypeError(
-            "test must be an instance of a covhomog test about covariance matrices, such as "
-            f"HomogeneityTest(), not {test!r}."
-        )
-    prepared = resolve_level(HomogeneityTest(), alpha) if test is None else clone(test)
-    if prepared.random_state is None:
-        prepared.set_params(random_state=random_state)
-    prepared._check_parameters()
-    return prepared
 
 
 @with_shared_text
@@ -127,7 +82,15 @@ class HomogeneityCheck(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         self.random_state = random_state
 
     @with_shared_text
-    def fit(self, X: Any, y: Any = None, *, groups: Any = None, covariates: Any = None) -> Self:
+    def fit(
+        self,
+        X: Any,
+        y: Any = None,
+        *,
+        groups: Any = None,
+        features: Any = None,
+        covariates: Any = None,
+    ) -> Self:
         """Test the groups, and act on the result as `on_reject` says.
 
         Parameters
@@ -138,7 +101,7 @@ class HomogeneityCheck(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             The group of each row.
         groups : as `y`, default=None
             Used in place of `y` where both are given.
-        {covariates}
+        {columns}
 
         Returns
         -------
@@ -147,25 +110,30 @@ class HomogeneityCheck(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         """
         with fresh_fit(self):
             check_option("on_reject", self.on_reject, ("warn", "raise", "ignore"))
-            test = prepare_test(self.test, self.alpha, self.random_state)
+            test = prepare_test(self.test, HomogeneityTest(), self.alpha, self.random_state)
             table = as_table(X)
             notes = run_test(
-                test, *test._read(X, y if groups is None else groups, covariates), alpha=self.alpha
+                test,
+                *test._read(X, y if groups is None else groups, Columns(features, covariates)),
+                alpha=self.alpha,
             )
             self.test_ = test
             self._features_ = list(getattr(table, "columns", range(table.shape[1])))
             record_features(self, self._features_)
             self.rejected_ = rejects(test, self.alpha, notes)
-            message = (
+            cause = (
                 f"{type(test).__name__} rejected the hypothesis that {test._wording().hypothesis} "
-                f"({format_pvalue(test.pvalue_)}, alpha={self.alpha:g}). Run check_homogeneity "
-                "to see whether the difference matters, or use RegularizedDiscriminantAnalysis."
+                f"({format_pvalue(test.pvalue_)}, alpha={self.alpha:g})."
+            )
+            remedy = (
+                "Run check_homogeneity to see whether the difference matters, or use "
+                "RegularizedDiscriminantAnalysis."
             )
             if self.rejected_ and self.on_reject == "raise":
-                raise ValueError(message)
+                raise ValueError(f"{cause} {remedy}")
             if self.rejected_ and self.on_reject == "warn":
-                notes.doubt("rejected", message)
-        notes.warn()
+                notes.warn("rejected", cause, remedy)
+        notes.emit()
         return self
 
     def transform(self, X: Any) -> Any:
@@ -197,7 +165,7 @@ class HomogeneityCheck(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         return table
 
     def _wraps_output(self) -> bool:
-        own = getattr(self, "_sklearn_output_config", {})
+        own = getattr(self, "_sklearn_output_config", {})  # set_output has no public getter
         return bool(own.get("transform", get_config()["transform_output"]) != "default")
 
     def __sklearn_tags__(self) -> Tags:

@@ -7,6 +7,15 @@ import pytest
 
 import covhomog
 
+
+class LargestTraceTest(covhomog.BaseCovarianceTest):
+    """A user's own test."""
+
+    def compute_statistic(self, covariances, sizes):
+        traces = np.trace(covariances, axis1=-2, axis2=-1)
+        return traces.max() / traces.min()
+
+
 # One quick, seeded instance of every test that compares groups.
 TESTS = [
     covhomog.HomogeneityTest(n_resamples=19, random_state=0),
@@ -20,6 +29,7 @@ TESTS = [
     covhomog.ProportionalityTest(n_resamples=19, random_state=0),
     covhomog.CommonComponentsTest(n_resamples=19, random_state=0),
     covhomog.ScatterRankTest(n_resamples=19, random_state=0),
+    LargestTraceTest(n_resamples=19, random_state=0),
     covhomog.MeansTest(n_resamples=19, random_state=0),
 ]
 # And of the newer ones that also take a single sample.
@@ -38,7 +48,7 @@ def printed(text):
 
 
 def quietly(estimator, *args, **kwargs):
-    """Fit a clone, leaving its doubts in ``notes_``."""
+    """Fit a clone, leaving its warnings in ``notes_``."""
     from sklearn.base import clone
 
     with warnings.catch_warnings():

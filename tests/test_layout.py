@@ -60,7 +60,7 @@ def test_public_name_has_a_place_in_the_manual(name):
 @pytest.mark.parametrize("name", [name for name in covhomog.__all__ if name.endswith("Test")])
 def test_a_test_has_one_base_and_independent_mixins(name):
     *mixins, base = getattr(covhomog, name).__bases__
-    assert base.__name__ in ("BaseCovarianceTest", "BaseTest")
+    assert base.__name__ in ("BaseCovarianceTest", "BuiltInTest", "PatternTest", "BaseTest")
     assert [mixin for mixin in mixins if mixin.__bases__ != (object,)] == []
 
 

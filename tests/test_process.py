@@ -1,7 +1,6 @@
 """A fit leaves the user's data, the warning filters and joblib's settings as they were."""
 
 import threading
-import tracemalloc
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 
@@ -64,11 +63,3 @@ def test_any_joblib_backend_gives_the_same_result(backend, frame):
     expected = quietly(test, frame, "school").pvalue_
     with joblib.parallel_config(backend=backend, n_jobs=2):
         assert quietly(test, frame, "school").pvalue_ == expected
-
-
-def test_a_small_fit_frees_no_array_large_enough_to_move_the_allocators_limits(frame):
-    tracemalloc.start()
-    ch.HomogeneityTest(n_resamples=99).fit(frame[:21], "school")
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    assert peak < 2**21

@@ -1,8 +1,10 @@
 """Linear algebra on batches of covariance matrices, where some may be singular."""
 
+import math
 from functools import lru_cache
 
 import numpy as np
+from scipy import special
 from scipy.linalg.lapack import dpotrf, dtrtri
 
 from covhomog._typing import Bools, Floats, Ints
@@ -78,6 +80,14 @@ def log_det(covariances: Floats) -> Floats:
     return whiten(covariances)[1]
 
 
+def wishart_log_det(dfs: Floats, p: int, order: int) -> Floats:
+    """A cumulant of log |S| - log |Σ| on normal data: 1 for its mean, 2 for its variance."""
+    halves = (dfs[:, None] - np.arange(p)) / 2
+    if order == 1:
+        return special.digamma(halves).sum(axis=1) - p * np.log(dfs / 2)
+    return (-1) ** order * math.factorial(order - 1) * special.zeta(order, halves).sum(axis=1)
+
+
 def pool(matrices: Floats, weights: Floats | Ints) -> Floats:
     """The weighted mean over groups of matrices of shape (..., k, p, p)."""
     flat = matrices.reshape(*matrices.shape[:-2], -1)
@@ -146,6 +156,10 @@ def n_constraints(n_groups: int, n_features: int) -> int:
 
 def squared_distances(residuals: Floats, factor: Floats) -> Floats:
     return squared_lengths(residuals @ factor)
+
+
+def distance_fourths(residuals: Floats, factor: Floats) -> Floats:
+    return squared_lengths(squared_distances(residuals, factor))
 
 
 def whiten_groups(covariances: Floats, dfs: Ints) -> tuple[Floats, Floats, Bools]:

@@ -29,6 +29,14 @@ def f_reference(statistic: float, df1: float, df2: float) -> Calibrated:
     return Calibrated(float(statistic), (df1, df2), float(special.fdtrc(df1, df2, statistic)))
 
 
+def onto_chi2(
+    statistic: float, mean: float, variance: float, most_df: float
+) -> tuple[float, float]:
+    """The statistic moved onto a χ², and its df: Satterthwaite's, or `most_df` if that is less."""
+    df = min(2 * mean**2 / variance, most_df)
+    return max(float(df + (statistic - mean) * np.sqrt(2 * df / variance)), 0), df
+
+
 def resampled_reference(statistic: float, df: float, null: Floats) -> Calibrated:
     return Calibrated(float(statistic), df, resampled_pvalue(statistic, null), null)
 

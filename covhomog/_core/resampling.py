@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -10,7 +10,6 @@ import numpy as np
 
 from covhomog._data.blocks import map_threads, one_blas_thread
 from covhomog._data.options import make_generator
-from covhomog._notes import Notes
 from covhomog._typing import Floats, Ints, Seed
 
 # The size of one batch's largest array. Batches this small stay in the processor's cache.
@@ -37,14 +36,6 @@ class Resampler:
         """Made at first use, so that a fit with no random step draws nothing."""
         return make_generator(self.random_state)
 
-    def at_most(self, affordable: int, notes: Notes) -> "Resampler":
-        """With fewer resamples, and a note, where a budget allows no more."""
-        fewer = max(round_resamples(affordable), 99)
-        if affordable >= self.n_resamples or fewer >= self.n_resamples:
-            return self
-        notes.add(f"To bound the work, {fewer:,} resamples were used, not {self.n_resamples:,}.")
-        return replace(self, n_resamples=fewer)
-
     def run(self, draw: Draw, floats_each: int) -> Floats:
         """Stack ``draw(rng, size)`` over batches. One resample takes `floats_each` of memory."""
         batch = max(_BATCH_FLOATS // max(floats_each, 1), 1)
@@ -65,11 +56,6 @@ class Resampler:
             return statistic(rows.take(permutations(rng, size, len(rows)), axis=0))
 
         return self.run(draw, max(rows.size, floats_each))
-
-
-def round_resamples(affordable: int) -> int:
-    """The largest number up to this that ends in 99, so that the p-values are round."""
-    return (affordable + 1) // 100 * 100 - 1
 
 
 def permutations(rng: np.random.Generator, size: int, n_rows: int) -> Ints:
@@ -137,8 +123,9 @@ def _show_progress(batches: Iterable[Floats], total: int) -> Iterator[Floats]:
         done = 0
         for batch in batches:
             done += len(batch)
-            print(f"\rResampling: {done}/{total}", end="\n" * (done == total), file=sys.stderr)
+            print(f"\rResampling: {done}/{total}", end="", file=sys.stderr)
             yield batch
+        print(file=sys.stderr)
         return
     with tqdm(total=total, desc="Resampling") as bar:
         for batch in batches:

@@ -5,7 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from covhomog._core.linalg import squared_distances, squared_lengths, trace, transform, whiten
+from covhomog._core.linalg import (
+    ROUNDING,
+    squared_distances,
+    squared_lengths,
+    trace,
+    transform,
+    whiten,
+)
 from covhomog._data.blocks import map_threads, small_products
 from covhomog._data.grouped import GroupedData, Residuals
 from covhomog._typing import Bools, Floats, Ints
@@ -44,6 +51,19 @@ class WhitenedGroups:
     def has_all_rows(self) -> bool:
         return sum(len(sample.rows) for sample in self.samples) == self.sizes.sum()
 
+    def stacked(self) -> RowSample:
+        """All the groups' samples, one after another."""
+        return RowSample(*(np.concatenate(arrays) for arrays in zip(*self.samples, strict=True)))
+
+    def radial_variations(self) -> Floats:
+        """Each group's squared coefficient of variation of r².
+
+        A small group seldom shows its tails, so none is taken to be lighter than the average.
+        """
+        dfs, traces = self.sizes - 1, np.maximum(trace(self.matrices), ROUNDING**2)
+        own = self.radial_squares / dfs / traces**2
+        return np.maximum(own, np.average(own, weights=dfs))
+
     def only(self, chosen: Bools) -> "WhitenedGroups":
         samples = [self.samples[g] for g in np.flatnonzero(chosen)]
         return WhitenedGroups(
@@ -66,7 +86,7 @@ def _weighted_choice(radii: Floats, order: Ints, mean: float, size: int) -> tupl
     """At most `size` rows and their weights, chosen without regard to the rows' order.
 
     The choice is systematic along r², with probability growing as r⁴: the far rows make up
-    most of the fourth moments, and a plain sample would miss them.
+    most of the fourth moments, and an even sample would miss them.
     """
     if len(radii) <= size:
         return np.arange(len(radii)), np.ones(len(radii))

@@ -91,19 +91,7 @@ T = TypeVar("T")
 _BLOCK_FLOATS = 2**16
 _LEAST_BLOCK_ROWS = 1024
 _MOST_BLOCKS_IN_CHUNK = 32
-_HEAP_FLOATS = 2**21
 _NARROW = 24  # with fewer features, storing a block by columns pays for the copy
-
-
-def _keep_heap(n_floats: int) -> None:
-    """Let each block of a large input reuse the last one's memory.
-
-    glibc returns freed memory to the system until it has seen one large array freed, and the
-    page faults then double the cost of a block. Freeing this array raises that limit for the
-    whole process, as freeing any array of its size does. So it is kept to inputs that large.
-    """
-    if n_floats >= _HEAP_FLOATS:
-        np.empty(_HEAP_FLOATS)
 
 
 def _block_rows(n_features: int) -> int:
@@ -149,7 +137,6 @@ def map_chunks(
     n_jobs: int | None = None,
 ) -> Iterator[T]:
     """Call `function` on each stretch of rows: a copy of each group's part, free to overwrite."""
-    _keep_heap(values.size)
     n_rows, n_features = values.shape
     step = _block_rows(n_features) * min(max(n_groups, 1), _MOST_BLOCKS_IN_CHUNK)
     if n_features < _NARROW:  # a block is then done so soon that threads would wait on each other

@@ -34,7 +34,8 @@ def split_covariates(
     source: Any = X.obj if isinstance(X, GROUPBYS) else table
     names = key_names(source, given) if isinstance(source, pd.DataFrame) else []
     if names:
-        for name in (name for name in names if name not in source.columns):
+        if wrong := [name for name in names if name not in source.columns]:
+            name = wrong[0]
             raise ValueError(
                 f"There is no column {quote(name)} for a covariate, beside the labels. "
                 f"{suggest(name, list(source.columns))}"
@@ -95,7 +96,8 @@ def regress_out(data: GroupedRows, covariates: Covariates) -> GroupedRows:
 
     within, design_means = centred(design)
     basis, triangle = np.linalg.qr(within)
-    for j in np.flatnonzero(np.abs(triangle.diagonal()) ** 2 < SINGULAR * len(used)):
+    if wrong := np.flatnonzero(np.abs(triangle.diagonal()) ** 2 < SINGULAR * len(used)).tolist():
+        j = wrong[0]
         raise InsufficientDataError(
             f"Covariate {quote(owners[j])} is constant within the groups, or a function of the "
             "groups and the other covariates, so it has no slope of its own. Leave it out."
@@ -111,7 +113,8 @@ def regress_out(data: GroupedRows, covariates: Covariates) -> GroupedRows:
             "covariates, so nothing of it is left to test. Drop it from the features."
         )
     dfs = np.subtract(sizes - 1, np.bincount(codes, np.sum(basis**2, axis=1)), dtype=np.float64)
-    for g in np.flatnonzero((dfs < 0.5) & (sizes > 1)).tolist():
+    if wrong := np.flatnonzero((dfs < 0.5) & (sizes > 1)).tolist():
+        g = wrong[0]
         raise InsufficientDataError(
             f"The covariates fit the {count(sizes[g], 'row')} of group {quote(data.labels[g])} "
             "almost exactly. Use fewer covariates, or merge the group."

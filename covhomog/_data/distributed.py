@@ -8,14 +8,15 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from covhomog._data.grouped import GroupedData, Residuals
+from covhomog._data.grouped import GroupedData, GroupedRows, Residuals
 from covhomog._data.keys import key_names, split_keys
 from covhomog._data.labels import read_labels
-from covhomog._data.merging import RunningMoments, read_chunk
-from covhomog._data.reading import ReadingLog, read_rows
+from covhomog._data.merging import RunningMoments
+from covhomog._data.reading import Columns, ReadingLog, read_rows
 from covhomog._data.tables import is_dask
 
 T = TypeVar("T")
+Reader = Callable[[Any, Any], tuple[GroupedRows, ReadingLog]]  # of one partition and its labels
 
 _FAN_IN = 16
 
@@ -23,15 +24,15 @@ _FAN_IN = 16
 class DistributedRows(GroupedData):
     """The merged moments of a first pass, and the partitions for a second."""
 
-    def __init__(self, data: GroupedData, parts: list[tuple[Any, Any]], nan_policy: str) -> None:
+    def __init__(self, data: GroupedData, parts: list[tuple[Any, Any]], read: Reader) -> None:
         super().__init__(data.labels, data.features, data.design, data.moments)
         self.rounding_steps = data.rounding_steps
-        self._summary, self._parts, self._nan_policy = data, parts, nan_policy
+        self._summary, self._parts, self._read = data, parts, read
 
     def map_parts(self, function: Callable[[Residuals], T], purpose: str) -> list[T]:
         import dask
 
-        task = dask.delayed(partial(_second_pass, function, self._summary, self._nan_policy))
+        task = dask.delayed(partial(_second_pass, function, self._summary, self._read))
         return list(dask.compute(*(task(*part) for part in self._parts)))
 
     def _no_rows(self, purpose: str) -> ValueError:
@@ -41,23 +42,26 @@ class DistributedRows(GroupedData):
         )
 
 
-def read_dask(X: Any, groups: Any, nan_policy: str) -> tuple[DistributedRows, ReadingLog]:
+def read_dask(
+    X: Any, groups: Any, nan_policy: str, columns: Columns
+) -> tuple[DistributedRows, ReadingLog]:
     import dask
 
     parts = pair_partitions(X, groups)
-    first_pass = dask.delayed(_first_pass)
-    level = [first_pass(*part, nan_policy, number) for number, part in enumerate(parts)]
+    read = partial(read_rows, nan_policy=nan_policy, columns=columns, whole=False)
+    first_pass = dask.delayed(partial(_first_pass, read))
+    level = [first_pass(*part, number) for number, part in enumerate(parts)]
     while len(level) > 1:
         merge = dask.delayed(_merge)
         level = [merge(*level[i : i + _FAN_IN]) for i in range(0, len(level), _FAN_IN)]
     data, log = level[0].compute()[0]
-    return DistributedRows(data, parts, nan_policy), log
+    return DistributedRows(data, parts, read), log
 
 
 # A summary travels inside a list, because Dask would take a bare named tuple apart.
-def _first_pass(X: Any, groups: Any, nan_policy: str, number: int) -> list[RunningMoments]:
+def _first_pass(read: Reader, X: Any, groups: Any, number: int) -> list[RunningMoments]:
     try:
-        return [read_chunk(X, groups, nan_policy)]
+        return [RunningMoments.of(*read(X, groups))]
     except ValueError as error:
         raise ValueError(f"In partition {number}: {error}") from error
 
@@ -67,9 +71,9 @@ def _merge(*summaries: list[RunningMoments]) -> list[RunningMoments]:
 
 
 def _second_pass(
-    function: Callable[[Residuals], T], whole: GroupedData, nan_policy: str, X: Any, groups: Any
+    function: Callable[[Residuals], T], whole: GroupedData, read: Reader, X: Any, groups: Any
 ) -> T:
-    rows, _ = read_rows(X, groups, nan_policy, whole=False)
+    rows, _ = read(X, groups)
     place = {label: code for code, label in enumerate(whole.labels)}
     codes = np.array([*(place[label] for label in rows.labels), -1])[rows.codes]
     return function(Residuals(rows.values, codes, whole.moments, whole.units))
@@ -93,7 +97,9 @@ def pair_partitions(X: Any, groups: Any) -> list[tuple[Any, Any]]:
         return _with_lazy_labels(X, groups)
     if _is_array(X):
         return _with_labels_in_memory(X, groups)
-    if not (hasattr(X, "columns") and key_names(X._meta, groups)):
+    from dask.dataframe.utils import make_meta
+
+    if not (hasattr(X, "columns") and key_names(make_meta(X), groups)):
         raise TypeError(
             "For a Dask DataFrame, groups must be a column's name, a list of names, or a Dask "
             "Series with the partitions of X."
@@ -162,8 +168,8 @@ def _ungroup(grouped: Any, groups: Any) -> tuple[Any, list[Any]]:
     frame, keys = grouped.obj, list(grouped.by)
     if groups is not None or not all(isinstance(key, str) for key in keys):
         raise ValueError("Group a Dask DataFrame by column names, and pass no other labels.")
-    selected = grouped._slice
-    if selected is not None:
-        selected = [selected] if isinstance(selected, str) else selected
-        frame = frame[[name for name in dict.fromkeys([*selected, *keys]) if name in frame.columns]]
-    return frame, keys
+    result = grouped.first()  # never computed; its columns are the groupby's selection
+    selected = list(result.columns) if result.ndim == 2 else [result.name]
+    return frame[
+        [name for name in dict.fromkeys([*selected, *keys]) if name in frame.columns]
+    ], keys

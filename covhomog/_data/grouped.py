@@ -47,6 +47,11 @@ MATRIX_ENTRIES = MEMORY_LIMIT // 64
 SMALLEST_SQUARES, WIDEST_SPAN = 1e-290, 1e145
 
 
+def inflations(sizes: Ints) -> Floats:
+    """For each row, group after group, the factor that gives its residual the group's variance."""
+    return np.repeat(np.sqrt(sizes / (sizes - 1)), sizes)
+
+
 class GroupedData:
     """Groups known by their moments alone. Subclasses also reach the rows.
 
@@ -109,6 +114,11 @@ class GroupedData:
     def dfs(self) -> Ints:
         return self.sizes - 1
 
+    @property
+    def variances(self) -> Floats:
+        """In the user's units, of shape (k, p)."""
+        return self.moments.squares / self.dfs[:, None]
+
     @cached_property
     def has_matrices(self) -> bool:
         return self.n_groups * self.n_features**2 <= MATRIX_ENTRIES
@@ -119,7 +129,8 @@ class GroupedData:
         moments = self.moments
         squares = moments.squares.sum(axis=0)
         underflow = (squares < SMALLEST_SQUARES) & ((squares > 0) | moments.offsets.any(axis=0))
-        for position in np.flatnonzero(underflow | ~np.isfinite(squares)):
+        if wrong := np.flatnonzero(underflow | ~np.isfinite(squares)).tolist():
+            position = wrong[0]
             raise range_error(self.features[position], too_small=underflow[position])
         return np.sqrt(np.where(squares > 0, squares / max(self.dfs.sum(), 1), 1.0))
 
@@ -305,14 +316,17 @@ class GroupedRows(GroupedData):
     def residuals(self) -> Residuals:
         return Residuals(self.values, self.codes, self.moments, self.units, self.n_jobs)
 
+    def group_residuals(self) -> list[Floats]:
+        return [self.residuals.take(group) for group in range(self.n_groups)]
+
     def stacked_residuals(self) -> Floats:
         """All residuals, group after group."""
-        return np.concatenate([self.residuals.take(group) for group in range(self.n_groups)])
+        return np.concatenate(self.group_residuals())
 
     def pooled_residuals(self) -> Floats:
         """The stacked residuals, inflated to have their group's covariance."""
         pooled = np.ascontiguousarray(self.stacked_residuals())
-        pooled *= np.repeat(np.sqrt(self.sizes / self.dfs), self.sizes)[:, None]
+        pooled *= inflations(self.sizes)[:, None]
         return pooled
 
     def map_parts(self, function: Callable[[Residuals], T], purpose: str) -> list[T]:

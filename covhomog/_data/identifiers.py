@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from covhomog._data.mistakes import is_unnamed
-from covhomog._notes import plain, quote
+from covhomog._notes import Note, as_typed, quote
 from covhomog._typing import Floats, Ints
 
 _ID_WORDS = {"id", "uid", "pid", "rowid", "identifier"}
@@ -18,7 +18,7 @@ _ID_NAMES = re.compile(
 
 
 def is_named_like_id(name: Hashable) -> bool:
-    words = re.findall(r"[a-z]+|\d+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", plain(name)).lower())
+    words = re.findall(r"[a-z]+|\d+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", as_typed(name)).lower())
     return bool(_ID_WORDS & set(words) or _ID_NAMES.fullmatch("".join(words)))
 
 
@@ -28,32 +28,34 @@ ID_SCREEN_ROWS = 2000
 LEAST_ID_ROWS = 8
 
 
-def identifier_doubts(
+def identifier_warnings(
     values: Floats, features: list[Hashable], codes: Ints, *, whole: bool
-) -> dict[Hashable, str]:
-    """A sentence for each feature that looks like an ID. A chunk needs stronger signs."""
-    doubts, head = {}, values[:ID_SCREEN_ROWS]
-    candidates = np.flatnonzero(((head == np.round(head)) | np.isnan(head)).all(axis=0))
-    for j in candidates.tolist() if len(values) >= LEAST_ID_ROWS else ():
+) -> dict[Hashable, Note]:
+    """One for each feature that looks like an ID. A chunk needs stronger signs."""
+    if len(values) < LEAST_ID_ROWS:
+        return {}
+    found, head = {}, values[:ID_SCREEN_ROWS]
+    for j in np.flatnonzero(((head == np.round(head)) | np.isnan(head)).all(axis=0)).tolist():
         name, present = features[j], ~np.isnan(values[:, j])
         column = values[present, j]
         if is_unnamed(name) or _numbers_the_rows(column, codes[present], name, whole):
-            doubts[name] = (
-                f"Column {quote(name)} looks like a row number or an ID, not a measurement. It was "
-                "tested as a feature, which can decide the result. Leave it out, as with "
+            cause = f"Column {quote(name)} looks like a row number or an ID, not a measurement."
+            remedy = (
+                "It was tested as a feature, which can decide the result. Leave it out, as with "
                 f"frame.drop(columns={name!r})."
             )
             if _repeats_evenly(column, name):
-                doubts[name] += (
-                    " If the same subjects are in every group, the rows are not independent: "
-                    "pivot to one row for each."
+                remedy += (
+                    " If the same subjects are in every group, the rows are not independent: pivot "
+                    "to one row for each."
                 )
+            found[name] = Note("identifier", cause, remedy, subject=name)
         elif _repeats_evenly(column, name):
-            doubts[name] = long_form(name)
-    return doubts
+            found[name] = long_form(name)
+    return found
 
 
-def long_form_doubts(columns: Iterable[tuple[Hashable, pd.Series]]) -> dict[Hashable, str]:
+def long_form_warnings(columns: Iterable[tuple[Hashable, pd.Series]]) -> dict[Hashable, Note]:
     """The same for columns that are not tested, which show only whether the table is long."""
     return {
         name: long_form(name)
@@ -62,11 +64,14 @@ def long_form_doubts(columns: Iterable[tuple[Hashable, pd.Series]]) -> dict[Hash
     }
 
 
-def long_form(name: Hashable) -> str:
-    return (
+def long_form(name: Hashable) -> Note:
+    return Note(
+        "identifier",
         f"Column {quote(name)} looks like an ID that repeats evenly, as in long-form repeated "
-        "measures. The test needs one row for each subject and a column for each occasion: "
-        f"frame.pivot(index=[{name!r}, <group>], columns=<occasion>, values=<measure>)."
+        "measures.",
+        "The test needs one row for each subject and a column for each occasion: "
+        f"frame.pivot(index=[{name!r}, <group>], columns=<occasion>, values=<measure>).",
+        subject=name,
     )
 
 

@@ -23,7 +23,7 @@ def split_keys(X: Any, groups: Any) -> tuple[pd.DataFrame | np.ndarray, list[pd.
         if groups is not None:
             raise ValueError(
                 "X is already grouped, and labels were passed as well. Pass the grouped frame "
-                "alone, or the plain frame with its labels."
+                "alone, or the frame itself with its labels."
             )
         return _split_groupby(X)
     table = as_table(X)
@@ -110,7 +110,8 @@ def select_features(X: Any, table: pd.DataFrame | np.ndarray, features: Any) -> 
     )
     wanted = features if is_list_like(features) else [features]
     names = [known[j] for j in find_features(wanted, known, "features")]
-    for name in (name for name in names if name not in frame.columns):
+    if wrong := [name for name in names if name not in frame.columns]:
+        name = wrong[0]
         raise ValueError(f"features holds {quote(name)}, the labels or a covariate. Leave it out.")
     if not names or len(set(names)) < len(names):
         raise ValueError(f"features must name one or more columns, each once, not {features!r}.")

@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from covhomog._data.mistakes import MEASUREMENT_SHARE
-from covhomog._data.tables import plain_labels
-from covhomog._notes import join, plain, quote
+from covhomog._data.tables import decode_dictionary
+from covhomog._notes import Note, as_typed, join, quote
 from covhomog._typing import Bools, Ints
 from covhomog.exceptions import InsufficientDataError
 
@@ -38,7 +38,7 @@ class Labels:
 
 def read_labels(keys: Sequence[pd.Series], *, whole: bool) -> Labels:
     """Cross the keys into groups. `whole` says that these are all the rows, not one chunk."""
-    keys = [plain_labels(key) for key in keys]
+    keys = [decode_dictionary(key) for key in keys]
     factors = [_factorize(key, whole) for key in keys]
     missing = [
         ("groups" if key.name is None else f"column {quote(key.name)}", codes < 0)
@@ -152,23 +152,29 @@ def label_array(names: Sequence[Hashable]) -> np.ndarray:
     return np.fromiter(names, dtype=object, count=len(names))
 
 
-def describe_near_duplicates(names: Iterable[Hashable]) -> list[str]:
-    """A sentence for each set of labels that differ only in how they are written."""
+def describe_near_duplicates(names: Iterable[Hashable]) -> list[Note]:
+    """A warning for each set of labels that differ only in how they are written."""
     spellings = defaultdict(list)
     for name in names:
         parts = name if isinstance(name, tuple) else (name,)
-        spellings[tuple(_bare_spelling(plain(part)) for part in parts)].append(name)
-    sentences = []
+        spellings[tuple(_bare_spelling(as_typed(part)) for part in parts)].append(name)
+    found = []
     for alike in (alike for alike in spellings.values() if len(alike) > 1):
         shown = [quote(name) for name in alike]
         if len({_visible(text) for text in shown}) < len(shown):
-            shown = [f"{text} ({plain(name)!a})" for text, name in zip(shown, alike, strict=True)]
-        sentences.append(
+            shown = [
+                f"{text} ({as_typed(name)!a})" for text, name in zip(shown, alike, strict=True)
+            ]
+        cause = (
             f"The labels {join(shown)} differ only in case, surrounding space, Unicode form or "
-            "type, and are treated as separate groups. If they are one group, clean them first, "
-            "for example with .str.normalize('NFKC').str.strip().str.lower()."
+            "type, and are treated as separate groups."
         )
-    return sentences
+        remedy = (
+            "If they are one group, clean them first, for example with "
+            ".str.normalize('NFKC').str.strip().str.lower()."
+        )
+        found.append(Note("similar labels", cause, remedy, subject=tuple(alike)))
+    return found
 
 
 def _visible(text: str) -> str:

@@ -1,13 +1,13 @@
 """Merge the summaries of chunks of rows, for `partial_fit` and Dask."""
 
 from collections.abc import Hashable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from covhomog._data.grouped import Design, GroupedData
 from covhomog._data.labels import sort_order
-from covhomog._data.reading import ReadingLog, read_rows
+from covhomog._data.reading import ReadingLog
 from covhomog._notes import quote_all
 
 Ranks = dict[Hashable, int] | None
@@ -63,7 +63,3 @@ def _merge_ranks(first: Ranks, second: Ranks) -> Ranks:
         return None
     smaller, larger = sorted([second, first], key=len)
     return larger if smaller.keys() <= larger.keys() else None
-
-
-def read_chunk(X: Any, groups: Any, nan_policy: str) -> RunningMoments:
-    return RunningMoments.of(*read_rows(X, groups, nan_policy, whole=False))

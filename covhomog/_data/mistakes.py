@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from covhomog._notes import plain, quote
+from covhomog._notes import as_typed, quote
 from covhomog._typing import Floats
 
 HOW_TO_STACK = (
@@ -20,7 +20,7 @@ _SEPARATORS = {";": "sep=';'", "\t": "sep='\\t'", "|": "sep='|'", ",": "sep=','"
 
 def is_unnamed(name: Hashable) -> bool:
     """Whether pandas made this name up for a column whose header was empty."""
-    return bool(_UNNAMED.fullmatch(plain(name)))
+    return bool(_UNNAMED.fullmatch(as_typed(name)))
 
 
 # Chosen: the first rows that are searched for a misplaced header.
@@ -29,7 +29,7 @@ HEADER_ROWS = 10
 
 def misread_file(frame: pd.DataFrame, wanted: Hashable = None) -> str | None:
     """How a file was read wrongly, if it was. `wanted` is a column that it lacks."""
-    names = [plain(name) for name in frame.columns]
+    names = [as_typed(name) for name in frame.columns]
     if any(name.startswith("sep=") for name in names):
         return "The file's first line names its separator. Read it with skiprows=1 and that sep=."
     for separator, argument in _SEPARATORS.items():
@@ -41,12 +41,12 @@ def misread_file(frame: pd.DataFrame, wanted: Hashable = None) -> str | None:
     if wanted is None:
         return None
     top = frame.head(HEADER_ROWS).reset_index(allow_duplicates=True)
-    if any(plain(wanted) in map(str.strip, map(plain, row)) for row in top.to_numpy()):
+    if any(as_typed(wanted) in map(str.strip, map(as_typed, row)) for row in top.to_numpy()):
         return (
             f"The name {quote(wanted)} is among the first rows, so the file has other lines above "
             "its header. Skip them with pd.read_csv(..., skiprows=...)."
         )
-    if len(names) == 1 and plain(wanted) in names[0].split():
+    if len(names) == 1 and as_typed(wanted) in names[0].split():
         return r"The table has a single column. If spaces separate them, read it with sep=r'\s+'."
     return None
 

@@ -10,9 +10,8 @@ import numpy as np
 from pandas.api.types import is_list_like
 from sklearn.utils import check_random_state
 
-from covhomog._notes import plain, quote, quote_all
+from covhomog._notes import as_typed, insufficient, quote, quote_all
 from covhomog._typing import Floats, Seed
-from covhomog.exceptions import InsufficientDataError
 
 
 def check_option(name: str, value: object, valid: Sequence[str]) -> None:
@@ -86,9 +85,10 @@ MEMORY_LIMIT = 2 * 2**30
 def check_memory(n_floats: float, what: str, remedy: str) -> None:
     """Refuse work whose arrays would pass the limit, before they are allocated."""
     if 8 * n_floats > MEMORY_LIMIT:
-        raise InsufficientDataError(
+        raise insufficient(
             f"{what} would need {8 * n_floats / 2**30:,.1f} GiB of memory, and the limit is "
-            f"{MEMORY_LIMIT / 2**30:g} GiB. {remedy}"
+            f"{MEMORY_LIMIT / 2**30:g} GiB",
+            remedy,
         )
 
 
@@ -107,7 +107,9 @@ def find_group(label: Any, labels: list[Hashable], argument: str) -> int:
         )
     label = tuple(label) if is_list_like(label) else label
     # A date may be given as text or as another kind of date.
-    alike = [known for known in labels if isinstance(known, date) and plain(known) == plain(label)]
+    alike = [
+        known for known in labels if isinstance(known, date) and as_typed(known) == as_typed(label)
+    ]
     label = alike[0] if len(alike) == 1 else label
     if label not in labels:
         raise ValueError(f"{argument}={quote(label)} is not a group. {suggest(label, labels)}")

@@ -3,35 +3,45 @@
 from collections import Counter
 from collections.abc import Hashable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from covhomog._data.covariates import regress_out, split_covariates
 from covhomog._data.grouped import Design, GroupedData, GroupedRows
-from covhomog._data.identifiers import identifier_doubts, long_form_doubts
+from covhomog._data.identifiers import identifier_warnings, long_form_warnings
 from covhomog._data.keys import no_labels_error, other_columns, select_features, split_keys
 from covhomog._data.labels import Labels, describe_near_duplicates, read_labels
 from covhomog._data.mistakes import is_unnamed, refuse_distances
 from covhomog._data.tables import describe_infinite, describe_missing, incomplete_rows, read_columns
 from covhomog._data.text import describe_text, is_text
-from covhomog._notes import Notes, count, join, list_problems, quote, quote_all
+from covhomog._notes import Note, Notes, count, join, list_problems, quote, quote_all
 from covhomog._typing import Floats, Ints
 from covhomog.exceptions import InsufficientDataError
 
 ONE_SAMPLE = "all rows"
 
 
+class Columns(NamedTuple):
+    """The arguments of a fit that say what the table's columns are for."""
+
+    features: Any = None
+    covariates: Any = None
+
+
+ALL_FEATURES = Columns()
+
+
 @dataclass
 class ReadingLog:
-    """What reading left out, doubted or could not accept."""
+    """What reading left out, found odd or could not accept."""
 
     empty: int = 0
     unlabelled: int = 0
     incomplete: Counter[Hashable] = field(default_factory=Counter)  # by group
     empty_columns: list[Hashable] = field(default_factory=list)
-    identifiers: dict[Hashable, str] = field(default_factory=dict)  # a sentence for each column
+    identifiers: dict[Hashable, Note] = field(default_factory=dict)  # by column
     problems: list[str] = field(default_factory=list)
 
     def __add__(self, other: "ReadingLog") -> "ReadingLog":
@@ -52,15 +62,16 @@ class ReadingLog:
 def read_rows(
     X: Any,
     groups: Any,
-    nan_policy: str,
+    nan_policy: str | None,
+    columns: Columns = ALL_FEATURES,
     *,
     whole: bool = True,
     labels_optional: bool = False,
-    covariates: Any = None,
-    chosen: Any = None,
     n_jobs: int | None = None,
 ) -> tuple[GroupedRows, ReadingLog]:
     """Read data in memory. `whole` is False for a chunk, which may hold any number of rows.
+
+    `nan_policy` is None for an estimator that has no such parameter.
 
     Where the log has problems, the data are what is left without their causes. They serve only
     to find more problems, so that one error can list them all.
@@ -71,11 +82,11 @@ def read_rows(
             "X has no rows (0 rows, n_samples=0). Check that the file holds more than its header, "
             "and that no filter removed them all."
         )
-    extra = None
+    extra, covariates = None, columns.covariates
     if covariates is not None and not (isinstance(covariates, list) and not covariates):
         table, extra = split_covariates(X, table, covariates)
-    if chosen is not None:
-        table = select_features(X, table, chosen)
+    if columns.features is not None:
+        table = select_features(X, table, columns.features)
     if keys:
         labels = read_labels(keys, whole=whole)
     elif labels_optional:
@@ -87,7 +98,7 @@ def read_rows(
     values, features, unread = _read_values(table, labels.codes, whole, log)
     if isinstance(table, pd.DataFrame):
         tested = [*table.columns, *(extra.names if extra else [])]
-        log.identifiers |= long_form_doubts(other_columns(X, tested, keys))
+        log.identifiers |= long_form_warnings(other_columns(X, tested, keys))
     checked, names = values, features
     if extra is not None:
         checked, names = np.hstack([values, extra.values]), features + extra.names
@@ -122,7 +133,7 @@ def _read_values(
     features = [name for j, name in enumerate(names) if j not in useless]
     if useless:
         values = np.delete(values, list(useless), axis=1)
-    log.identifiers = identifier_doubts(values, features, codes, whole=whole)
+    log.identifiers = identifier_warnings(values, features, codes, whole=whole)
     if texts:
         unusable = {
             *log.empty_columns,
@@ -131,7 +142,7 @@ def _read_values(
         }
         log.problems += describe_text(list(texts.values()), [n for n in names if n not in unusable])
         columns = pd.DataFrame(table).iloc[:, list(texts)].items()
-        log.problems += long_form_doubts(columns).values()
+        log.problems += [note.text for note in long_form_warnings(columns).values()]
     if not features:
         log.raise_problems()
     return values, features, [text.name for text in texts.values()]
@@ -143,7 +154,7 @@ def _drop_rows(
     labels: Labels,
     incomplete: Ints,
     unread: list[Hashable],
-    nan_policy: str,
+    nan_policy: str | None,
     labelled: bool,
     log: ReadingLog,
 ) -> Ints:
@@ -153,7 +164,7 @@ def _drop_rows(
         empty &= labels.unlabelled(incomplete)
     log.empty, partial = int(empty.sum()), incomplete[~empty]
 
-    if nan_policy == "raise":
+    if nan_policy != "omit":
         read = [j for j, name in enumerate(features) if name not in unread]
         gaps = describe_missing(values[partial][:, read], [features[j] for j in read]) + [
             f"{count(int(where.sum()) - log.empty, 'label')} in {key}"
@@ -161,9 +172,10 @@ def _drop_rows(
             if where.sum() > log.empty
         ]
         if gaps:
+            how = 'Pass nan_policy="omit" to drop' if nan_policy == "raise" else "Drop"
             log.problems.append(
-                f'Some entries are missing (NaN): {join(gaps, 12)}. Pass nan_policy="omit" '
-                "to drop the rows that hold them, or fill them in first."
+                f"Some entries are missing (NaN): {join(gaps, 12)}. {how} the rows that hold them, "
+                "or fill them in first."
             )
     lost = pd.Series(labels.codes[partial]).value_counts().drop(-1, errors="ignore").sort_index()
     log.incomplete = Counter({labels.names[code]: int(rows) for code, rows in lost.items()})
@@ -188,18 +200,18 @@ def note_reading(data: GroupedData, log: ReadingLog, notes: Notes) -> None:
         names = quote_all(data.design.adjustment.names, 20)
         notes.add(f"The covariates were regressed out, with one slope for all groups: {names}.")
     if log.empty:
-        notes.add(f"Dropped {count(log.empty, 'wholly empty row')}.")
+        notes.add(f"Dropped {count(log.empty, 'wholly empty row')}.", "dropped")
     if log.empty_columns:
         found = count(len(log.empty_columns), "wholly empty column")
-        notes.add(f"Dropped {found}: {quote_all(log.empty_columns, 20)}.")
+        notes.add(f"Dropped {found}: {quote_all(log.empty_columns, 20)}.", "dropped")
     lost = log.incomplete
     parts = [f"{lost[label]:,} from {quote(label)}" for label in data.labels if label in lost]
     if log.unlabelled:
         parts.append(f"{log.unlabelled:,} with no label")
     if parts:
         total = lost.total() + log.unlabelled
-        notes.add(f"Dropped {count(total, 'row')} with missing entries: {join(parts, 20)}.")
-    for name, sentence in log.identifiers.items():
-        notes.doubt(("identifier", name), sentence)
-    for sentence in describe_near_duplicates(data.labels):
-        notes.doubt(("similar labels", sentence), sentence)
+        notes.add(
+            f"Dropped {count(total, 'row')} with missing entries: {join(parts, 20)}.", "dropped"
+        )
+    for note in [*log.identifiers.values(), *describe_near_duplicates(data.labels)]:
+        notes.keep(note)

@@ -8,9 +8,8 @@ from scipy import linalg
 
 from covhomog._data.covariates import SINGULAR
 from covhomog._data.grouped import GroupedData
-from covhomog._notes import Notes, quote, quote_all, within
+from covhomog._notes import Notes, insufficient, quote, quote_all, within
 from covhomog._typing import Floats
-from covhomog.exceptions import InsufficientDataError
 
 
 class Directions(NamedTuple):
@@ -46,9 +45,16 @@ def direction_scatter(rows: Floats) -> Floats:
 _MOST_RELATIONS = 30
 
 
+def standard_units(covariances: Floats) -> Floats:
+    """Each feature's standard deviation, or 1 where it has none."""
+    variances = np.diagonal(covariances, axis1=-2, axis2=-1)
+    return np.sqrt(np.where(variances > 0, variances, 1))
+
+
 def to_correlation(covariances: Floats) -> Floats:
-    deviations = np.sqrt(np.diagonal(covariances, axis1=-2, axis2=-1))
-    return covariances / deviations[..., :, None] / deviations[..., None, :]
+    """A constant feature keeps its zeros."""
+    units = standard_units(covariances)
+    return covariances / units[..., :, None] / units[..., None, :]
 
 
 def is_singular(correlation: Floats, tolerance: float = SINGULAR) -> bool:
@@ -61,10 +67,11 @@ def require_independent(
     """No column is constant or a linear function of the others. Names each that is."""
     constant = np.flatnonzero(np.diagonal(covariance) == 0).tolist()
     if constant:
-        raise InsufficientDataError(
+        raise insufficient(
             f"{columns_are([features[j] for j in constant])} constant{within(group)}, so the "
-            "covariance matrix is singular. Drop what is constant from the features.",
-            constant,
+            "covariance matrix is singular",
+            "Drop what is constant from the features.",
+            features=constant,
         )
     relations = _relations(to_correlation(covariance), SINGULAR)
     if relations:
@@ -76,10 +83,11 @@ def require_independent(
         remedy = f"Drop {quote_all((features[j] for j in relations), _MOST_RELATIONS)}."
         if len(relations) == 1:
             remedy = f"Drop one of these {len(*relations.values()) + 1} columns."
-        raise InsufficientDataError(
-            f"Column {'; '.join(found[:8])}{' and so on' * (len(found) > 8)}{within(group)}, so "
-            f"the covariance matrix is singular. {remedy}",
-            list(relations),
+        listed = "; ".join(found[:8]) + (" and so on" if len(found) > 8 else "")
+        raise insufficient(
+            f"Column {listed}{within(group)}, so the covariance matrix is singular",
+            remedy,
+            features=list(relations),
         )
 
 
@@ -96,7 +104,7 @@ NEARLY_SINGULAR = 1e-8
 ROUNDING_EXCESS, ROUNDED_SHARE = 2, 0.01
 
 
-def doubt_near_dependence(data: GroupedData, notes: Notes, *, inverted: bool) -> None:
+def warn_of_near_dependence(data: GroupedData, notes: Notes, *, inverted: bool) -> None:
     """Warn of a column that is a linear function of others, but for rounding.
 
     `inverted` says that the test inverts the sample covariance, which a wild row also harms.
@@ -110,11 +118,13 @@ def doubt_near_dependence(data: GroupedData, notes: Notes, *, inverted: bool) ->
     allowed = np.minimum(noise * spare / data.dfs.sum(), ROUNDED_SHARE)
     allowed = np.maximum(allowed, NEARLY_SINGULAR if inverted else SINGULAR)
     for column, others in _relations(pooled, allowed).items():
-        notes.doubt(
-            ("nearly dependent", data.features[column]),
+        notes.warn(
+            "nearly dependent",
             f"Column {quote(data.features[column])} is very nearly a linear function of "
-            f"{quote_all(data.features[j] for j in others)}. If it is a rounded total or share, "
-            "the test also compares rounding errors: drop it. A wild row can have the same effect.",
+            f"{quote_all(data.features[j] for j in others)}.",
+            "If it is a rounded total or share, the test also compares rounding errors: drop it. A "
+            "wild row can have the same effect.",
+            subject=data.features[column],
         )
 
 

@@ -15,7 +15,7 @@ from covhomog._data.relations import (
     require_independent,
     to_correlation,
 )
-from covhomog._notes import count, join, quote, within
+from covhomog._notes import count, insufficient, join, quote, within
 from covhomog._typing import Floats
 from covhomog.exceptions import InsufficientDataError
 
@@ -38,13 +38,13 @@ def require_sizes(data: GroupedData, needed: int, test: str, advice: str = "") -
         return
     found = join(f"{quote(data.labels[g])} has {count(data.sizes[g], 'row')}" for g in small)
     found = f"Group {found}" if found else "There are 0 rows"
-    sentences = [
-        f"{found}, but {test} needs at least {needed:,} in each group "
-        f"(n_features={data.n_features}, n_samples={data.n_rows}).",
-        advice or _other_tests(data),
-        *describe_near_duplicates(data.labels),
-    ]
-    raise InsufficientDataError(" ".join(sentences), _groups=small.tolist())
+    similar = [note.text for note in describe_near_duplicates(data.labels)]
+    raise insufficient(
+        f"{found}, but {test} needs at least {needed:,} in each group",
+        " ".join([advice or _other_tests(data), *similar]),
+        figures=f" (n_features={data.n_features}, n_samples={data.n_rows})",
+        groups=small.tolist(),
+    )
 
 
 def _other_tests(data: GroupedData) -> str:
@@ -96,21 +96,22 @@ def require_variation(
     everywhere = np.flatnonzero(constant.all(axis=0))
     if len(everywhere):
         varies = np.ptp(data.moments.origins[:, everywhere], axis=0).any()
-        raise InsufficientDataError(
-            f"{columns_are([data.features[j] for j in everywhere])} constant"
-            f"{' within every group' if varies else ''}, so there is no variance to compare. "
+        raise insufficient(
+            f"{columns_are([data.features[j] for j in everywhere])} "
+            f"constant{' within every group' if varies else ''}, so there is no variance to "
+            "compare",
             f"Drop {'it' if len(everywhere) == 1 else 'them'} from the features.",
-            everywhere.tolist(),
+            features=everywhere.tolist(),
         )
     if within_each:
         group = constant.any(axis=1).argmax()
         positions = np.flatnonzero(constant[group]).tolist()
         columns = [data.features[j] for j in positions]
-        raise InsufficientDataError(
-            f"{columns_are(columns)} constant within group {quote(data.labels[group])}, so "
-            "that group's covariance matrix is singular. Drop what is constant, or use "
-            f"{instead}, which allows it.",
-            positions,
+        raise insufficient(
+            f"{columns_are(columns)} constant within group {quote(data.labels[group])}, so that "
+            "group's covariance matrix is singular",
+            f"Drop what is constant, or use {instead}, which allows it.",
+            features=positions,
         )
 
 
@@ -121,9 +122,9 @@ def _require_rank(data: GroupedData, covariance: Floats, groups: Sequence[int]) 
     if isinstance(data, GroupedRows):
         covariance = np.sum([direction_scatter(data.rows(g)) for g in groups], axis=0)
         if not is_singular(to_correlation(covariance)):
-            raise InsufficientDataError(
-                f"A few rows{within(group)} lie so far from the rest that the covariance "
-                "matrix is singular in double precision. Look for wrong entries or codes for "
-                "missing values, or use RobustLRTest."
+            raise insufficient(
+                f"A few rows{within(group)} lie so far from the rest that the covariance matrix is "
+                "singular in double precision",
+                "Look for wrong entries or codes for missing values, or use RobustLRTest.",
             )
     require_independent(covariance, data.features, group)

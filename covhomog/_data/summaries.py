@@ -27,7 +27,7 @@ def read_summaries(covariances: Any, sizes: Any, groups: Any, kappas: Any) -> Gr
             raise ValueError(
                 f"covariances already names its groups ({quote_all(index)}). Leave groups=None."
             )
-        if index is not None and len(given) == len(index):  # plain sizes follow `groups`
+        if index is not None and len(given) == len(index):  # unlabelled sizes follow `groups`
             matrices = [matrices[list(index).index(label)] for label in given]
         index = given
     elif index is None:
@@ -87,7 +87,8 @@ def read_summaries(covariances: Any, sizes: Any, groups: Any, kappas: Any) -> Gr
         else:
             listed = kappas if np.ndim(kappas) else [kappas] * len(index)
             data.given_kappas = _per_group(listed, index, "kappas")[order]
-        for g in np.flatnonzero(~np.isfinite(data.given_kappas)).tolist():
+        if wrong := np.flatnonzero(~np.isfinite(data.given_kappas)).tolist():
+            g = wrong[0]
             raise ValueError(f"kappas has no finite value for group {quote(labels.names[g])}.")
     return data
 
@@ -125,7 +126,7 @@ def _per_group(values: Any, index: pd.Index, name: str) -> Floats:
         if set(index) - set(by_label) or any(v and g not in index for g, v in by_label.items()):
             raise ValueError(
                 f"{name} is for the groups {quote_all(by_label)}, but the matrices are for "
-                f"{quote_all(index)}. Use the same labels, or a plain list in the matrices' order."
+                f"{quote_all(index)}. Use the same labels, or a list in the matrices' order."
             )
         values = [by_label[label] for label in index]
     try:
@@ -157,7 +158,8 @@ def _read_matrix(matrix: Any, features: list[Hashable], label: Hashable) -> Floa
         if len(matrix) == len(set(features)) == len(features):
             matrix = matrix.loc[features, features]
     array = read_square(matrix, len(features), name)
-    for j in np.flatnonzero(array.diagonal() <= 0):
+    if wrong := np.flatnonzero(array.diagonal() <= 0).tolist():
+        j = wrong[0]
         raise ValueError(
             f"{name} is not positive definite: the variance of {quote(features[j])} is "
             f"{array[j, j]:g}. Check that entry, or leave the feature out."
@@ -165,7 +167,8 @@ def _read_matrix(matrix: Any, features: list[Hashable], label: Hashable) -> Floa
     correlation = to_correlation(array)
     gaps = np.abs(correlation - correlation.T)
     printed = (np.abs(array - array.T) <= 1.001 * _last_digit(array)) & (gaps <= PRINTED_ASYMMETRY)
-    for i, j in np.argwhere((gaps > ASYMMETRY) & ~printed):
+    if entries := np.argwhere((gaps > ASYMMETRY) & ~printed).tolist():
+        i, j = entries[0]
         raise ValueError(
             f"{name} is not symmetric: it gives {array[i, j]:g} and {array[j, i]:g} for "
             f"{quote(features[i])} with {quote(features[j])}. Correct or fill in that entry."
@@ -184,5 +187,5 @@ def _last_digit(array: Floats) -> float:
 
 
 def are_correlations(data: GroupedData) -> bool:
-    variances = data.moments.squares / data.dfs[:, None]
+    variances = data.variances
     return data.n_features > 1 and bool(np.allclose(variances, 1, rtol=0, atol=1e-6))

@@ -27,7 +27,7 @@ def from_foreign(value: Any) -> pd.DataFrame | pd.Series:
         return _polars_series(value)
     if kind == "DataFrame":
         return pd.DataFrame({column.name: _polars_series(column) for column in value}, copy=False)
-    remedy = "frame.collect()" if kind == "LazyFrame" else "the plain frame"
+    remedy = "frame.collect()" if kind == "LazyFrame" else "the frame itself"
     raise TypeError(
         f"A {kind} of {type(value).__module__.partition('.')[0]} is not accepted. Pass {remedy}, "
         "with the name of its grouping column."
@@ -47,7 +47,7 @@ def _polars_series(series: Any) -> pd.Series:
     return pd.Series(values, name=series.name or None, copy=False)
 
 
-def plain_labels(key: pd.Series) -> pd.Series:
+def decode_dictionary(key: pd.Series) -> pd.Series:
     """An Arrow dictionary as a Categorical if it has an order, and else as its values."""
     arrow_type = getattr(key.dtype, "pyarrow_dtype", None)
     if not hasattr(arrow_type, "index_type"):
@@ -85,7 +85,7 @@ def as_table(X: Any) -> pd.DataFrame | np.ndarray:
         )
     if isinstance(X, GROUPBYS | pd.api.typing.Resampler):
         raise TypeError(
-            f"A {type(X).__name__} is not accepted here. Pass the plain DataFrame, and any labels "
+            f"A {type(X).__name__} is not accepted here. Pass the DataFrame itself, and any labels "
             "as y or groups."
         )
     if sparse.issparse(X):

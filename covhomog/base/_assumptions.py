@@ -50,13 +50,13 @@ def is_crowded(data: GroupedData) -> bool:
     return bool(kappa > CROWDED_KAPPA or typical < TINY_ROWS)
 
 
-def doubt_small_groups(data: GroupedData, notes: Notes) -> None:
+def warn_of_small_groups(data: GroupedData, notes: Notes) -> None:
     if is_crowded(data):
-        notes.doubt_rejection(
+        notes.warn_if_rejected(
             "many small groups",
             f"With {data.n_groups:,} groups of about {np.median(data.sizes):.0f} rows, the test "
-            "rejects too often unless the data are close to normal. Merge groups that belong "
-            "together.",
+            "rejects too often unless the data are close to normal.",
+            "Merge groups that belong together.",
         )
 
 
@@ -68,7 +68,7 @@ HEAVY_Z, LIGHT_Z = 2.9, -2.5
 HARMLESS_SHIFT = 0.1
 
 
-def doubt_normality(
+def warn_of_non_normality(
     data: GroupedData, kappa: float, df: float, notes: Notes, remedy: str = "HomogeneityTest"
 ) -> None:
     """Warn where a normal-theory p-value meets tails that are clearly not normal."""
@@ -79,25 +79,27 @@ def doubt_normality(
             if kappa > 0
             else ("lighter", "rejects too seldom (it is conservative: the p-value is too large)")
         )
-        doubt = notes.doubt_rejection if kappa > 0 else notes.doubt
-        doubt(
-            ("not normal", tails),
+        warn = notes.warn_if_rejected if kappa > 0 else notes.warn
+        warn(
+            "not normal",
             f"The data have {tails} tails than the normal (excess kurtosis {3 * kappa:.1f}, or "
-            f"kappa_ = {kappa:.2f}). This calibration assumes normality, so it {error}. Use "
-            f"{remedy}, which allows for kurtosis.",
+            f"kappa_ = {kappa:.2f}).",
+            f"This calibration assumes normality, so it {error}. Use {remedy}, which allows for "
+            "kurtosis.",
+            subject=tails,
         )
     else:
-        doubt_unequal_tails(data, notes)
+        warn_of_unequal_tails(data, notes)
 
 
 # Derived: a variance's variance grows as 1 + 1.5 κ. Rounded up, since small samples understate κ.
 DEFLATION = 2
 # Measured by benchmarks/error_map.py: the standard errors of pooled kurtosis that put a rejection
-# in doubt. Groups of KURTOSIS_SHOWS_ROWS show their own kurtosis, so it takes more there.
+# in question. Groups of KURTOSIS_SHOWS_ROWS show their own kurtosis, so it takes more there.
 SUSPECT_Z_SMALL, SUSPECT_Z_LARGE, KURTOSIS_SHOWS_ROWS = 0.75, 2, 50
 
 
-def doubt_hidden_tails(
+def warn_of_hidden_tails(
     data: GroupedData,
     pvalue: float,
     df: float,
@@ -109,8 +111,8 @@ def doubt_hidden_tails(
 ) -> None:
     """Warn of a rejection that the tails could explain.
 
-    Small groups hide their kurtosis from `doubt_normality`. This deflates the χ² on `df` behind
-    the p-value by the pooled residuals' kurtosis, beyond the `allowed` that the test assumed.
+    Small groups hide their kurtosis from `warn_of_non_normality`. This deflates the χ² on `df`
+    behind the p-value by the pooled residuals' kurtosis, beyond what the test `allowed` for.
     """
     if pvalue > alpha or notes.against_rejection or not data.moments.fourth.any():
         return
@@ -135,10 +137,10 @@ def doubt_hidden_tails(
         return
     deflated = special.chdtri(df, max(pvalue / n_tests, 1e-300)) / deflation
     if n_tests * special.chdtrc(df, deflated) > alpha:
-        notes.doubt_rejection(
+        notes.warn_if_rejected(
             "rejection by tails",
-            f"This rejection {cause}, and the test then rejects too often. Confirm it with "
-            "HomogeneityTest.",
+            f"This rejection {cause}, and the test then rejects too often.",
+            "Confirm it with HomogeneityTest.",
         )
 
 
@@ -146,15 +148,15 @@ def doubt_hidden_tails(
 MOST_SINGULAR_SHARE = 0.01
 
 
-def doubt_singular_resamples(null: Floats, notes: Notes) -> None:
+def warn_of_singular_resamples(null: Floats, notes: Notes) -> None:
     """Warn where enough resamples were singular to hold the p-value up."""
     share = np.mean(np.isinf(null))
     if share > MOST_SINGULAR_SHARE:
-        notes.doubt(
+        notes.warn(
             "singular resamples",
             f"{share:.0%} of the resamples had a singular matrix, because the groups are small, "
-            "tied or vastly different. They count as extreme, so the p-value is too large. Use "
-            "HomogeneityTest.",
+            "tied or vastly different.",
+            "They count as extreme, so the p-value is too large. Use HomogeneityTest.",
         )
 
 
@@ -167,7 +169,7 @@ MATERIAL_KAPPA_GAP = 0.5
 GROSS_KAPPA, NEAR_NORMAL_KAPPA = 5, 0.25
 
 
-def doubt_unequal_tails(
+def warn_of_unequal_tails(
     data: GroupedData,
     notes: Notes,
     harm: str = "The test then rejects too often, the more so with many features.",
@@ -180,11 +182,13 @@ def doubt_unequal_tails(
     pvalue = equal_kurtosis_pvalue(kappas, data.sizes, _kappa_error(data, 1) ** 2)
     gross = kappas[heavy] > GROSS_KAPPA and kappas[light] < NEAR_NORMAL_KAPPA
     if pvalue < CLEAR_PVALUE or gross:
-        notes.doubt_rejection(
-            ("unequal tails", data.labels[heavy]),
+        notes.warn_if_rejected(
+            "unequal tails",
             f"Group {quote(data.labels[heavy])} has much heavier tails than group "
             f"{quote(data.labels[light])} (excess kurtosis {3 * kappas[heavy]:.1f} against "
-            f"{3 * kappas[light]:z.1f}). {harm} Look for outliers in that group.",
+            f"{3 * kappas[light]:z.1f}).",
+            f"{harm} Look for outliers in that group.",
+            subject=data.labels[heavy],
         )
 
 
@@ -200,13 +204,12 @@ def most_skewed(samples: list[Floats], level: float = CLEAR_PVALUE) -> int | Non
     return int(skew.argmax()) if pvalue < level and skew.max() > MATERIAL_SKEW else None
 
 
-def doubt_skew(samples: list[Floats], names: list[str], notes: Notes, test: str) -> None:
+def warn_of_skew(samples: list[Floats], names: list[str], notes: Notes, test: str) -> None:
     """Warn where the groups' rows are clearly skewed, for the tests that assume symmetry."""
     worst = most_skewed(samples)
     if worst is not None:
-        notes.doubt_rejection(
+        notes.warn_if_rejected(
             "skewed",
-            f"The data are skewed, most of all {names[worst]}, and {test} then "
-            "rejects too often. Transform the features, as with a logarithm, or use "
-            "HomogeneityTest.",
+            f"The data are skewed, most of all {names[worst]}, and {test} then rejects too often.",
+            "Transform the features, as with a logarithm, or use HomogeneityTest.",
         )

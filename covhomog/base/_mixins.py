@@ -3,33 +3,21 @@
 Each mixin stands alone, and goes before the base in a test's list of parents.
 """
 
-from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
-import numpy as np
 from sklearn.exceptions import NotFittedError
 
-from covhomog._core.resampling import Resampler, bootstrap_draws, permutations
-from covhomog._core.samples import centre_groups, sample_covariances
 from covhomog._data.distributed import read_dask
-from covhomog._data.grouped import GroupedData, GroupedRows
-from covhomog._data.merging import RunningMoments, read_chunk
-from covhomog._data.reading import ReadingLog
+from covhomog._data.grouped import GroupedData
+from covhomog._data.merging import RunningMoments
+from covhomog._data.reading import Columns, ReadingLog, read_rows
 from covhomog._data.state import check_same_features, clear_fit, fresh_fit, record_features
 from covhomog._data.summaries import are_correlations, read_summaries
 from covhomog._data.tables import is_dask
 from covhomog._notes import Notes
-from covhomog._typing import Floats
 from covhomog.base._covariance import BaseCovarianceTest
 from covhomog.base._test import run_test
 from covhomog.exceptions import InsufficientDataError
-from covhomog.scatter._groups import (
-    GroupFits,
-    GroupScatter,
-    check_scatter,
-    group_scatter,
-    is_sample_covariance,
-)
 
 # A type checker sees the base that a mixin will be used with. At run time it has no parent.
 if TYPE_CHECKING:
@@ -41,15 +29,15 @@ else:
 class DaskMixin(Mixin):
     """A test whose `fit` also takes a Dask DataFrame or array."""
 
-    def _read(self, X: Any, groups: Any, covariates: Any) -> tuple[GroupedData, ReadingLog]:
+    def _read(self, X: Any, groups: Any, columns: Columns) -> tuple[GroupedData, ReadingLog]:
         if not is_dask(X):
-            return super()._read(X, groups, covariates)
-        if covariates is not None:
+            return super()._read(X, groups, columns)
+        if columns.covariates is not None:
             raise ValueError(
                 "covariates need the rows in memory, and a Dask collection is not collected. Pass "
                 "X.compute() or a sample of it."
             )
-        return read_dask(X, groups, self.nan_policy)
+        return read_dask(X, groups, self.nan_policy, columns)
 
 
 class SummariesMixin(Mixin):
@@ -70,7 +58,7 @@ class SummariesMixin(Mixin):
         sizes : list, dict or Series of shape (k,)
             The rows in each group, such as ``frame.groupby(...).size()``.
         groups : list of shape (k,), default=None
-            The labels, where the other arguments have none. Plain `sizes` follow its order.
+            The labels, where the other arguments have none. A list of `sizes` follows it.
         kappas : float, or as `sizes`, default=None
             A third of each group's excess kurtosis. Schott's T2 and T3 need it. The other
             tests use it to check normality.
@@ -86,16 +74,16 @@ class SummariesMixin(Mixin):
             data = read_summaries(covariances, sizes, groups, kappas)
             notes = run_test(self, data)
             if are_correlations(data) and not self._takes_correlations:
-                notes.doubt(
+                notes.warn(
                     "correlations as summaries",
-                    "Every variance is 1, so these look like correlation matrices. This test "
-                    "would count the variances among its degrees of freedom, and its p-value is "
-                    "wrong. Pass covariance matrices, or use CorrelationTest.",
+                    "Every variance is 1, so these look like correlation matrices.",
+                    "This test would count the variances among its degrees of freedom, and its "
+                    "p-value is wrong. Pass covariance matrices, or use CorrelationTest.",
                 )
             if kappas is None:
                 notes.add("This test assumes normal data, which summaries alone cannot show.")
-            self.notes_ = notes.sentences
-        notes.warn()
+            self.notes_ = notes.texts
+        notes.emit()
         return self
 
     def _check_summaries(self, kappas: Any) -> None:
@@ -138,7 +126,8 @@ class ChunksMixin(Mixin):
             raise ValueError(
                 "partial_fit cannot take covariates, which need all the rows. Call fit."
             )
-        moments = read_chunk(X, y if groups is None else groups, self.nan_policy)
+        labels = y if groups is None else groups
+        moments = RunningMoments.of(*read_rows(X, labels, self.nan_policy, whole=False))
         before = dict(vars(self))
         if "_moments_" in before:
             check_same_features(self, self._moments_.data.features, moments.data.features)
@@ -148,11 +137,11 @@ class ChunksMixin(Mixin):
                 "partial_fit cannot add rows to a fit on summaries or with covariates. Start "
                 "from a new estimator."
             )
-        # A lasting doubt stays in notes_, and is raised once. Its figures change with each chunk.
+        # A lasting warning stays in notes_, and is raised once. Its figures change with each chunk.
         raised = before.get("_raised_", set())
         try:
             notes = run_test(self, *moments)
-            notes.warn(skip=raised)  # the user's filters may turn a doubt into an error
+            notes.emit(skip=raised)  # the user's filters may turn one into an error
         except InsufficientDataError as reason:
             notes, self._reason_ = Notes(), str(reason)
             record_features(self, moments.data.features)
@@ -160,7 +149,7 @@ class ChunksMixin(Mixin):
             clear_fit(self)
             self.__dict__.update(before)
             raise
-        self._moments_, self._raised_ = moments, raised | notes.doubts.keys()
+        self._moments_, self._raised_ = moments, raised | {note.key for note in notes.warnings}
         return self
 
     def summary(self) -> str:
@@ -170,6 +159,11 @@ class ChunksMixin(Mixin):
 
     def _check_chunks(self) -> None:
         """Refuse parameters that would need the rows again."""
+        if self._plug_in() is not None or self.calibration in ("permutation", "bootstrap"):
+            raise ValueError(
+                "Resampling and scatter estimators need all the rows, and partial_fit keeps only "
+                "their moments. Call fit, or leave calibration and scatter at their defaults."
+            )
 
     def _finish(self, data: GroupedData, log: ReadingLog, notes: Notes) -> None:
         super()._finish(data, log, notes)
@@ -186,95 +180,3 @@ class ChunksMixin(Mixin):
             if name.endswith("_") and not name.startswith("_"):
                 self._explain_no_result()
             return object.__getattribute__(self, name)
-
-
-# Chosen: resamples where each must refit a scatter estimator. They reach p = 0.005.
-REFIT_RESAMPLES = 199
-
-
-class ScatterMixin(Mixin):
-    """A test that compares one scatter matrix for each group, whatever estimates it."""
-
-    scatter: Any
-
-    def _plug_in(self) -> GroupScatter | None:
-        """The estimator to refit, or None for the sample covariance."""
-        return None if is_sample_covariance(self.scatter) else group_scatter(self.scatter)
-
-    def _check_parameters(self) -> None:
-        super()._check_parameters()
-        check_scatter(self.scatter)
-
-    def _inverts_sample_covariance(self) -> bool:
-        return self._plug_in() is None
-
-    def _resampler(self, default: int = 1999) -> Resampler:
-        return super()._resampler(default if self._plug_in() is None else REFIT_RESAMPLES)
-
-    def _auto_calibration(self, data: GroupedData) -> str:
-        return "chi2" if self._plug_in() is None else "permutation"
-
-    def _refuse_resampling(self) -> None:
-        if self._plug_in() is not None or self.calibration in ("permutation", "bootstrap"):
-            raise ValueError(
-                "Resampling and scatter estimators need all the rows, and partial_fit keeps only "
-                "their moments. Call fit, or leave calibration and scatter at their defaults."
-            )
-
-    def _rows_for_plug_in(self, data: GroupedData) -> GroupedRows:
-        return data.in_memory(f"{type(self).__name__} with a robust or plugged-in scatter")
-
-    def _require(self, data: GroupedData) -> None:
-        plug_in = self._plug_in()
-        if plug_in is not None:
-            plug_in.require(self._rows_for_plug_in(data))
-            data.check_matrix_memory()
-
-    def _fit_scatter(
-        self, data: GroupedData, resampler: Resampler, notes: Notes
-    ) -> tuple[Floats, GroupFits | None]:
-        """The groups' matrices in standard units, and the plug-in's fits if there is one."""
-        plug_in = self._plug_in()
-        if plug_in is None:
-            return data.standard_covariances, None
-        fits = plug_in.fit_groups(self._rows_for_plug_in(data), resampler.rng, notes)
-        self._set_covariances(fits.covariances, data.dfs)
-        return fits.covariances / np.outer(data.units, data.units), fits
-
-    def _resample(
-        self,
-        data: GroupedData,
-        fits: GroupFits | None,
-        resampler: Resampler,
-        statistic: Callable[[list[Floats], Floats], Floats],
-        floats_each: int = 0,
-    ) -> Floats:
-        """``statistic(centred groups, their matrices)``, in standard units, for each resample."""
-        rows = data.in_memory(f"The {self.calibration_} calibration")
-        residuals = rows.pooled_residuals() if fits is None else fits.residuals
-        choose = bootstrap_draws if self.calibration_ == "bootstrap" else permutations
-        floats_each = max(floats_each, residuals.size, data.n_groups * data.n_features**2)
-
-        def draw(rng: np.random.Generator, size: int) -> Floats:
-            return residuals.take(choose(rng, size, len(residuals)), axis=0)
-
-        def classical(rng: np.random.Generator, size: int) -> Floats:
-            groups = centre_groups(draw(rng, size), data.sizes)
-            return statistic(groups, sample_covariances(groups))
-
-        def refitted(dealt: Floats, covariances: Floats) -> Floats:
-            groups = centre_groups(dealt / data.units, data.sizes)
-            return statistic(groups, covariances / np.outer(data.units, data.units))
-
-        plug_in = self._plug_in()
-        if plug_in is None:
-            return resampler.run(classical, floats_each)
-        return plug_in.simulate(resampler, draw, data.sizes, refitted, floats_each)
-
-    def _doubt_plug_in(self, notes: Notes) -> None:
-        notes.doubt(
-            "calibration for another scatter",
-            f'The "{self.calibration_}" calibration is derived for the sample covariance and '
-            f"does not hold for {type(self.scatter).__name__}, so the p-value can be far off. "
-            'Use calibration="permutation".',
-        )

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from covhomog._core.resampling import is_at_floor
-from covhomog._notes import count, format_pvalue, join, plain, wrap
+from covhomog._notes import as_typed, count, format_pvalue, join, wrap
 from covhomog._typing import Floats
 
 
@@ -41,6 +41,12 @@ class Wording:
     statistic: str = "statistic"  # its name
 
 
+def at_floor(test: Result) -> bool:
+    """Whether the test's resamples could give no smaller p-value."""
+    null = test.null_distribution_
+    return null is not None and is_at_floor(test.pvalue_, len(null))
+
+
 def summarise(test: Result, wording: Wording) -> str:
     lines = [
         wording.title,
@@ -65,14 +71,14 @@ def describe_data(test: Result) -> str:
     if len(test.groups_) == 1:
         return shape
     sizes = zip(test.groups_, test.group_sizes_, strict=True)
-    return f"{shape}: {join((f'{plain(label)} ({n:,})' for label, n in sizes), 12)}"
+    return f"{shape}: {join((f'{as_typed(label)} ({n:,})' for label, n in sizes), 12)}"
 
 
 def describe_features(test: Result) -> str:
     features = test._features_
     if len(features) > 2 and features == list(range(len(features))):
         return f"columns 0 to {len(features) - 1:,}"
-    return join(map(plain, features), _MOST_FEATURES)
+    return join(map(as_typed, features), _MOST_FEATURES)
 
 
 def _result(test: Result, name: str) -> str:
@@ -81,9 +87,11 @@ def _result(test: Result, name: str) -> str:
     method = f"{test.calibration_} calibration"
     if test.null_distribution_ is not None:
         method += f", {count(len(test.null_distribution_), 'resample')}"
-        if is_at_floor(test.pvalue_, len(test.null_distribution_)):
+        if at_floor(test):
             method += ", which can give no smaller p-value"
-    statistic = f"{test.statistic_:.4g}" if test.statistic_ < 1e3 else f"{test.statistic_:,.0f}"
+    statistic = (
+        f"{test.statistic_:.4g}" if abs(test.statistic_) < 1e3 else f"{test.statistic_:,.0f}"
+    )
     return f"{name} {statistic}{degrees}, {format_pvalue(test.pvalue_)} ({method})"
 
 

@@ -14,11 +14,17 @@ from covhomog._core.resampling import Resampler
 from covhomog._data.grouped import GroupedData, GroupedRows
 from covhomog._data.labels import label_array
 from covhomog._data.options import check_count, check_jobs, check_option, check_seed
-from covhomog._data.reading import ReadingLog, note_reading, read_rows, require_no_group_lost
+from covhomog._data.reading import (
+    Columns,
+    ReadingLog,
+    note_reading,
+    read_rows,
+    require_no_group_lost,
+)
 from covhomog._data.requirements import require_groups
 from covhomog._data.state import fresh_fit, record_features
 from covhomog._docstrings import with_shared_text
-from covhomog._notes import Notes, list_problems
+from covhomog._notes import Notes, list_in, list_problems
 from covhomog._typing import Floats, Seed
 from covhomog.base._summary import USUAL_LEVEL, Wording, summarise
 from covhomog.exceptions import InsufficientDataError
@@ -34,12 +40,13 @@ class BaseTest(BaseEstimator, ABC):
 
     _calibrations: ClassVar[tuple[str, ...]]
 
-    calibration: str
-    n_resamples: int | None
-    nan_policy: str
-    random_state: Seed
-    n_jobs: int | None
-    verbose: bool
+    # The shared parameters. A subclass whose constructor leaves one out gets this value.
+    calibration: str = "auto"
+    n_resamples: int | None = None
+    nan_policy: str = "raise"
+    random_state: Seed = None
+    n_jobs: int | None = None
+    verbose: bool = False
 
     statistic_: float
     df_: Any
@@ -53,7 +60,15 @@ class BaseTest(BaseEstimator, ABC):
     _features_: list[Hashable]
 
     @with_shared_text
-    def fit(self, X: Any, y: Any = None, *, groups: Any = None, covariates: Any = None) -> Self:
+    def fit(
+        self,
+        X: Any,
+        y: Any = None,
+        *,
+        groups: Any = None,
+        features: Any = None,
+        covariates: Any = None,
+    ) -> Self:
         """Run the test.
 
         Parameters
@@ -64,7 +79,7 @@ class BaseTest(BaseEstimator, ABC):
             The group of each row. Several names give the combinations that occur.
         groups : as `y`, default=None
             Used in place of `y` where both are given.
-        {covariates}
+        {columns}
 
         Returns
         -------
@@ -73,8 +88,9 @@ class BaseTest(BaseEstimator, ABC):
         """
         with fresh_fit(self):
             self._check_parameters()
-            notes = run_test(self, *self._read(X, y if groups is None else groups, covariates))
-        notes.warn()
+            columns = Columns(features, covariates)
+            notes = run_test(self, *self._read(X, y if groups is None else groups, columns))
+        notes.emit()
         return self
 
     def summary(self) -> str:
@@ -115,15 +131,10 @@ class BaseTest(BaseEstimator, ABC):
         check_seed(self.random_state)
         check_jobs(self.n_jobs)
 
-    def _read(self, X: Any, groups: Any, covariates: Any) -> tuple[GroupedData, ReadingLog]:
+    def _read(self, X: Any, groups: Any, columns: Columns) -> tuple[GroupedData, ReadingLog]:
         optional = not self._needs_groups
         return read_rows(
-            X,
-            groups,
-            self.nan_policy,
-            labels_optional=optional,
-            covariates=covariates,
-            n_jobs=self.n_jobs,
+            X, groups, self.nan_policy, columns, labels_optional=optional, n_jobs=self.n_jobs
         )
 
     def _prepare(self, data: GroupedData) -> GroupedData:
@@ -154,7 +165,7 @@ def run_test(
 ) -> Notes:
     """Fit a test to data that has been read. Every fit, and the whole workflow, comes here.
 
-    The doubts are returned and not raised, so the caller decides whom to warn. `alpha` is a
+    The warnings are returned and not raised, so the caller decides whom to warn. `alpha` is a
     level at which the caller will reject.
     """
     notes, log = Notes(), log or ReadingLog()
@@ -170,11 +181,9 @@ def run_test(
         try:
             result = test._test(data, notes)
         except InsufficientDataError as error:
-            if not notes.doubts:
-                raise
-            # A doubt about the table may be the cause, and would be lost.
-            causes = [str(error), *map(str, notes.doubts.values())]
-            raise InsufficientDataError(list_problems(causes)) from error
+            # A warning about the table may name the cause, and would be lost.
+            list_in(error, [str(error), *(note.text for note in notes.caveats)])
+            raise
         if not 0 <= result.pvalue <= 1:
             raise ValueError(
                 f"{type(test).__name__} lost its precision on these data and has no p-value. "
@@ -184,8 +193,8 @@ def run_test(
         test.null_distribution_ = result.null_distribution
         if not pvalue_only:
             test._finish(data, log, notes)
-        notes.settle(result.pvalue <= max(alpha, getattr(test, "alpha", USUAL_LEVEL)))
-        test.notes_ = list(notes.sentences)
+        notes.rejected |= result.pvalue <= max(alpha, getattr(test, "alpha", USUAL_LEVEL))
+        test.notes_ = notes.texts
     return notes
 
 
@@ -215,15 +224,21 @@ def _accept(test: BaseTest, data: GroupedData, log: ReadingLog) -> GroupedData:
         accepted = check(data)
     except InsufficientDataError as error:
         problems += [str(error), *_further_problems(check, data, error)]
+        if not log.problems:
+            list_in(error, _with_identifiers(problems, log) if len(problems) > 1 else problems)
+            raise
     except ValueError as error:
         if not problems:
             raise
         problems.append(str(error))
-    if not problems:
-        return accepted
-    if len(problems) > 1 or log.problems:  # and what would be a warning once they are mended
-        problems += [sentence for sentence in log.identifiers.values() if sentence not in problems]
-    raise (ValueError if log.problems else InsufficientDataError)(list_problems(problems))
+    if problems:
+        raise ValueError(list_problems(_with_identifiers(problems, log)))
+    return accepted
+
+
+def _with_identifiers(problems: list[str], log: ReadingLog) -> list[str]:
+    """And what would be a warning once the problems are mended."""
+    return list(dict.fromkeys([*problems, *(note.text for note in log.identifiers.values())]))
 
 
 def _further_problems(

@@ -6,6 +6,7 @@ import numpy as np
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis, QuadraticDiscriminantAnalysis
 
+from covhomog._core.budget import Budget
 from covhomog._core.whitened import sandwich_alone_rows
 from covhomog._data.grouped import GroupedRows
 from covhomog._data.requirements import require_group_ranks, require_sizes
@@ -14,12 +15,12 @@ from covhomog._docstrings import with_shared_text
 from covhomog._notes import Notes
 from covhomog._typing import Floats, Seed
 from covhomog.base._covariance import BaseCovarianceTest
+from covhomog.base._decision import prepare_test, rejects, require_equal_matrices
 from covhomog.base._test import run_test
 from covhomog.discriminant._training import read_new_rows, read_training_rows
-from covhomog.equality._homogeneity.permutation import seconds_for_one
-from covhomog.equality._homogeneity.routes import LEAST_RESAMPLES
+from covhomog.equality._homogeneity.estimator import HomogeneityTest
+from covhomog.equality._homogeneity.permutation import permutation_seconds
 from covhomog.exceptions import InsufficientDataError
-from covhomog.pipeline import prepare_test, rejects, require_equal_matrices
 
 _BETTER = "Use RegularizedDiscriminantAnalysis, which chooses by cross-validation."
 
@@ -99,7 +100,7 @@ class AdaptiveDiscriminantAnalysis(ClassifierMixin, BaseEstimator):
         """
         notes = Notes()
         with fresh_fit(self):
-            test = prepare_test(self.test, self.alpha, self.random_state)
+            test = prepare_test(self.test, HomogeneityTest(), self.alpha, self.random_state)
             require_equal_matrices(test, "choose between LDA and QDA")
             X, y, data, log = read_training_rows(self, X, y)
             self.test_: BaseCovarianceTest | None = None
@@ -118,19 +119,20 @@ class AdaptiveDiscriminantAnalysis(ClassifierMixin, BaseEstimator):
                     if isinstance(reason, _NoQDAError)
                     else f"the test cannot run: {reason}"
                 )
-                notes.doubt("cannot follow", f"LDA was used, because {cause} {_BETTER}")
+                notes.warn("cannot follow", f"LDA was used, because {cause}", _BETTER)
             if self.test_ is not None and test.kappa_ > POOR_GUIDE_KAPPA:
-                notes.doubt(
+                notes.warn(
                     "poor guide",
-                    f"The data are far from normal (excess kurtosis {3 * test.kappa_:.1f}), so "
-                    f"the test is a poor guide to whether LDA or QDA classifies better. {_BETTER}",
+                    f"The data are far from normal (excess kurtosis {3 * test.kappa_:.1f}), so the "
+                    "test is a poor guide to whether LDA or QDA classifies better.",
+                    _BETTER,
                 )
-            self.notes_ = notes.sentences
+            self.notes_ = notes.texts
             self.estimator_ = (
                 LinearDiscriminantAnalysis().fit(X, y) if quadratic is None else quadratic
             )
             self.classes_ = self.estimator_.classes_
-        notes.warn()
+        notes.emit()
         return self
 
     def _call(self, method: str, X: Any) -> np.ndarray:
@@ -182,14 +184,14 @@ class _NoQDAError(InsufficientDataError):
     """A class's covariance matrix is singular."""
 
 
-# Chosen: the modelled seconds that the classifier spends on a test whose result it cannot use.
-IDLE_TEST_SECONDS = 2
+# Chosen: what the classifier spends on a test whose result it cannot use.
+IDLE_TEST_BUDGET = Budget(2)
 
 
 def _is_slow(data: GroupedRows) -> bool:
     """Whether even the fewest permutations of the default test would take long."""
     permuted = data.sizes[data.sizes < sandwich_alone_rows(data.n_features)]
-    return LEAST_RESAMPLES * seconds_for_one(permuted, data.n_features) > IDLE_TEST_SECONDS
+    return not IDLE_TEST_BUDGET.allows(permutation_seconds(permuted, data.n_features))
 
 
 def _require_qda(data: GroupedRows, consequence: str) -> None:

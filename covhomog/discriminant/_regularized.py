@@ -125,7 +125,7 @@ class RegularizedDiscriminantAnalysis(ClassifierMixin, BaseEstimator):
     cv : int, splitter or iterable of splits, default=5
         A number means so many stratified folds. A class with fewer rows is always trained on.
     random_state : int, Generator, RandomState or None, default=None
-        Shuffles the rows before they are dealt to a number of folds. None keeps their order.
+        Shuffles the rows before they are split into a number of folds. None keeps their order.
 
     Attributes
     ----------
@@ -145,7 +145,7 @@ class RegularizedDiscriminantAnalysis(ClassifierMixin, BaseEstimator):
 
     See Also
     --------
-    AdaptiveDiscriminantAnalysis : Chooses between plain LDA and QDA by a test.
+    AdaptiveDiscriminantAnalysis : Chooses between LDA and QDA by a test.
     check_homogeneity : How the classes' matrices differ.
 
     References
@@ -209,8 +209,8 @@ class RegularizedDiscriminantAnalysis(ClassifierMixin, BaseEstimator):
             if not self._gaussians_.varying.all():
                 constant = (data.features[j] for j in np.flatnonzero(~self._gaussians_.varying))
                 notes.add(f"Constant columns have no say in the result: {quote_all(constant)}.")
-            self.notes_ = notes.sentences
-        notes.warn()
+            self.notes_ = notes.texts
+        notes.emit()
         return self
 
     def _read_priors(self, sizes: Ints) -> Floats:
@@ -237,10 +237,10 @@ class RegularizedDiscriminantAnalysis(ClassifierMixin, BaseEstimator):
             else int(make_generator(self.random_state).integers(2**31))
         )
         splitter = StratifiedKFold(n_folds, shuffle=seed is not None, random_state=seed)
-        dealt, every = np.flatnonzero(data.sizes[data.codes] >= n_folds), np.arange(len(y))
+        split, every = np.flatnonzero(data.sizes[data.codes] >= n_folds), np.arange(len(y))
         return [
-            (np.delete(every, dealt[held]), dealt[held])
-            for _, held in splitter.split(dealt, data.codes[dealt])
+            (np.delete(every, split[held]), split[held])
+            for _, held in splitter.split(split, data.codes[split])
         ]
 
     def _choose(

@@ -9,7 +9,7 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from covhomog._data.grouped import Design, GroupedRows
-from covhomog._data.identifiers import identifier_doubts
+from covhomog._data.identifiers import identifier_warnings
 from covhomog._data.mistakes import refuse_distances
 from covhomog._data.reading import ReadingLog, read_rows
 from covhomog._data.tables import as_table, from_foreign, is_foreign
@@ -18,7 +18,7 @@ from covhomog._typing import Floats
 from covhomog.exceptions import InsufficientDataError
 
 
-def _plain(X: Any) -> Any:
+def _native(X: Any) -> Any:
     return as_table(X) if is_foreign(X) or isinstance(X, pd.Series | str) else X
 
 
@@ -28,7 +28,7 @@ def read_training_rows(
     """X and y as arrays, and the same rows grouped by class, in the order of ``classes_``."""
     y = from_foreign(y).to_numpy() if is_foreign(y) else y
     y = np.asarray(y) if is_foreign(X) and y is not None else y
-    X = _plain(X)
+    X = _native(X)
     if isinstance(X, pd.DataFrame) and y is not None:
         _name_the_problems(X, y)
     features = list(getattr(X, "columns", []))
@@ -37,7 +37,7 @@ def read_training_rows(
     refuse_distances(X)
     classes, codes = np.unique(y, return_inverse=True)
     features = features or list(range(X.shape[1]))
-    log = ReadingLog(identifiers=identifier_doubts(X, features, codes, whole=True))
+    log = ReadingLog(identifiers=identifier_warnings(X, features, codes, whole=True))
     return (
         X,
         y,
@@ -53,10 +53,7 @@ def _name_the_problems(X: pd.DataFrame, y: Any) -> None:
         numbered = np.where(codes < 0, np.nan, codes)
         y = pd.Series(numbered, y.index, name=y.name) if isinstance(y, pd.Series) else numbered
     with suppress(InsufficientDataError):
-        log = read_rows(X, y, "raise")[1]
-        log.problems = [
-            text.replace('Pass nan_policy="omit" to drop', "Drop") for text in log.problems
-        ]
+        log = read_rows(X, y, None)[1]
         log.raise_problems()
         if log.empty_columns:
             raise ValueError(f"Column {quote_all(log.empty_columns)} holds no value. Drop it.")
@@ -64,4 +61,4 @@ def _name_the_problems(X: pd.DataFrame, y: Any) -> None:
 
 def read_new_rows(estimator: Any, X: Any) -> Floats:
     check_is_fitted(estimator)
-    return validate_data(estimator, _plain(X), reset=False, dtype=np.float64)
+    return validate_data(estimator, _native(X), reset=False, dtype=np.float64)

@@ -8,16 +8,19 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from covhomog._core.linalg import log_det, n_constraints, pool
-from covhomog._core.pvalues import Calibrated, chi2_reference, f_reference, resampled_reference
+from covhomog._core.linalg import log_det, n_constraints, pool, wishart_log_det
+from covhomog._core.pvalues import Calibrated, chi2_reference, f_reference
 from covhomog._data.grouped import GroupedData
 from covhomog._data.requirements import require_group_ranks, require_sizes
 from covhomog._docstrings import with_shared_text
 from covhomog._notes import Notes
-from covhomog._typing import Floats, Ints, Seed
-from covhomog.base._assumptions import doubt_hidden_tails, doubt_normality, doubt_singular_resamples
+from covhomog._typing import Floats, Ints
+from covhomog.base._assumptions import (
+    warn_of_hidden_tails,
+    warn_of_non_normality,
+)
 from covhomog.base._covariance import BaseCovarianceTest
-from covhomog.base._mixins import ChunksMixin, DaskMixin, ScatterMixin, SummariesMixin
+from covhomog.base._mixins import ChunksMixin, DaskMixin, SummariesMixin
 from covhomog.base._summary import USUAL_LEVEL, Wording, equal_matrices
 
 
@@ -84,10 +87,7 @@ def critical_m(dfs: tuple[int, ...], p: int, level: float) -> float:
     """
     n = np.append(dfs, sum(dfs)).astype(float)
     signs = np.append(np.ones(len(dfs)), -1)
-    halves = (n[:, None] - np.arange(p)) / 2
-    mean = -signs @ (n * (special.digamma(halves).sum(axis=1) - p * np.log(n / 2)))
-    variance = signs @ (n**2 * special.zeta(2, halves).sum(axis=1))
-    third = signs @ (2 * n**3 * special.zeta(3, halves).sum(axis=1))
+    mean, variance, third = (signs @ ((-n) ** j * wishart_log_det(n, p, j)) for j in (1, 2, 3))
     scale = third / (2 * variance)
     shape = variance / scale**2
     return float(mean + scale * (special.gammainccinv(shape, level) - shape))
@@ -98,12 +98,12 @@ POOR_SIZE = 0.065
 
 
 @with_shared_text
-class BoxMTest(ScatterMixin, DaskMixin, SummariesMixin, ChunksMixin, BaseCovarianceTest):
+class BoxMTest(DaskMixin, SummariesMixin, ChunksMixin, BaseCovarianceTest):
     """Box's M test that normal groups share a covariance matrix.
 
     M = n log|S| - Σ n_g log|S_g| is the modified likelihood-ratio statistic. On heavy-tailed
     data it rejects most true hypotheses, and it warns of that: prefer `HomogeneityTest`. Each
-    group needs more rows than features.
+    group needs more rows than features. A subclass with its own `compute_statistic` is resampled.
 
     Parameters
     ----------
@@ -148,32 +148,44 @@ class BoxMTest(ScatterMixin, DaskMixin, SummariesMixin, ChunksMixin, BaseCovaria
     M = 146.66, chi2 = 140.94 on 20 df
     """
 
+    vectorized = True
     _calibrations = (*APPROXIMATIONS, "permutation", "bootstrap")
 
-    def __init__(
-        self,
-        *,
-        scatter: Any = None,
-        calibration: str = "auto",
-        n_resamples: int | None = None,
-        nan_policy: str = "raise",
-        random_state: Seed = None,
-        n_jobs: int | None = None,
-        verbose: bool = False,
-    ) -> None:
-        self.scatter = scatter
-        self.calibration = calibration
-        self.n_resamples = n_resamples
-        self.nan_policy = nan_policy
-        self.random_state = random_state
-        self.n_jobs = n_jobs
-        self.verbose = verbose
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if "compute_statistic" in vars(cls) and "vectorized" not in vars(cls):
+            cls.vectorized = False
 
-    def _check_chunks(self) -> None:
-        self._refuse_resampling()
+    def compute_statistic(self, covariances: Floats, sizes: Ints) -> Floats:
+        """M, which is infinite where a group's matrix is singular.
+
+        Parameters
+        ----------
+        covariances : ndarray of shape (..., n_groups, n_features, n_features)
+            Each group's matrix, with the divisor N - 1.
+        sizes : ndarray of shape (n_groups,)
+            The rows in each group.
+        """
+        return box_m(np.asarray(covariances, dtype=float), np.asarray(sizes) - 1)
+
+    @property
+    def _computes_m(self) -> bool:
+        return type(self).compute_statistic is BoxMTest.compute_statistic
+
+    def _check_parameters(self) -> None:
+        super()._check_parameters()
+        if self.calibration in APPROXIMATIONS and not self._computes_m:
+            raise ValueError(
+                f'calibration="{self.calibration}" approximates the law of Box\'s M, and '
+                f"{type(self).__name__} has its own compute_statistic. Use "
+                'calibration="permutation".'
+            )
+
+    def _auto_calibration(self, data: GroupedData) -> str:
+        return "chi2" if self._plug_in() is None and self._computes_m else "permutation"
 
     def _require(self, data: GroupedData) -> None:
-        super()._require(data)
+        self._require_for_plug_in(data)
         if self._plug_in() is None or self.calibration_ in APPROXIMATIONS:
             require_sizes(data, data.n_features + 1, "BoxMTest")
             require_group_ranks(data)
@@ -192,17 +204,17 @@ class BoxMTest(ScatterMixin, DaskMixin, SummariesMixin, ChunksMixin, BaseCovaria
         if self.calibration_ in APPROXIMATIONS:
             result = APPROXIMATIONS[self.calibration_](self.m_, data.dfs, data.n_features)
             if fits is None:
-                doubt_normality(data, self.kappa_, df, notes)
-                self._doubt_approximation(data, notes)
-                doubt_hidden_tails(data, result.pvalue, df, notes)
+                warn_of_non_normality(data, self.kappa_, df, notes)
+                self._warn_of_approximation(data, notes)
+                warn_of_hidden_tails(data, result.pvalue, df, notes)
             else:
-                self._doubt_plug_in(notes)
+                self._warn_of_plug_in(notes)
             return result
-        null = self._resample(data, fits, resampler, lambda _, matrices: box_m(matrices, data.dfs))
-        doubt_singular_resamples(null, notes)
-        return resampled_reference(self.m_, df, null)
+        return self._resample_statistic(
+            data, fits, resampler, df if self._computes_m else np.nan, notes
+        )
 
-    def _doubt_approximation(self, data: GroupedData, notes: Notes) -> None:
+    def _warn_of_approximation(self, data: GroupedData, notes: Notes) -> None:
         """Warn where this approximation would reject too many true nulls on normal data."""
         critical = critical_m(tuple(data.dfs.tolist()), data.n_features, POOR_SIZE)
 
@@ -211,11 +223,11 @@ class BoxMTest(ScatterMixin, DaskMixin, SummariesMixin, ChunksMixin, BaseCovaria
 
         if is_poor(self.calibration_):
             better = "permutation" if is_poor("f") else "f"
-            notes.doubt_rejection(
+            notes.warn_if_rejected(
                 "poor approximation",
-                f"With {data.n_features} features and groups as small as {data.sizes.min()} "
-                f'rows, the "{self.calibration_}" approximation rejects too often even on '
-                f'normal data. Use calibration="{better}".',
+                f"With {data.n_features} features and groups as small as {data.sizes.min()} rows, "
+                f'the "{self.calibration_}" approximation rejects too often even on normal data.',
+                f'Use calibration="{better}".',
             )
 
     def _wording(self) -> Wording:

@@ -1,11 +1,11 @@
 """Aslam and Rocke's robust likelihood-ratio test."""
 
+import copy
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy import special, stats
-from sklearn.base import clone
 
 from covhomog._core.linalg import log_det, n_constraints, n_entries
 from covhomog._core.pvalues import Calibrated, resampled_reference
@@ -17,18 +17,23 @@ from covhomog._notes import Notes, count, quote
 from covhomog._typing import Bools, Floats, Ints, Seed
 from covhomog.base._assumptions import (
     CLEAR_PVALUE,
-    doubt_normality,
-    doubt_singular_resamples,
-    doubt_skew,
     most_skewed,
+    warn_of_non_normality,
+    warn_of_singular_resamples,
+    warn_of_skew,
 )
-from covhomog.base._covariance import BaseCovarianceTest
-from covhomog.base._mixins import ScatterMixin
+from covhomog.base._covariance import BuiltInTest
 from covhomog.base._summary import USUAL_LEVEL, Wording
 from covhomog.equality._box import box_m, expansion
 from covhomog.exceptions import InsufficientDataError
-from covhomog.scatter._groups import BiweightScatter, GroupFits, GroupScatter, group_scatter
-from covhomog.scatter._sample import SampleCovariance
+from covhomog.scatter._groups import (
+    BatchedBiweight,
+    CurvedScatter,
+    GroupFits,
+    GroupScatter,
+    group_scatter,
+    is_sample_covariance,
+)
 from covhomog.scatter._tbiweight.curve import Biweight
 from covhomog.scatter._tbiweight.estimator import TBiweightS
 
@@ -71,7 +76,7 @@ def two_chi2_pvalue(x: float, first: tuple[float, float], second: tuple[float, f
 MATERIAL_OUTLIER_GAP = 0.02
 
 
-def doubt_uneven_outliers(data: GroupedRows, outliers: Bools, notes: Notes) -> None:
+def warn_of_uneven_outliers(data: GroupedRows, outliers: Bools, notes: Notes) -> None:
     """Warn where some groups hold more of the outliers, which enlarge an S-estimate."""
     counts = np.bincount(data.codes[outliers], minlength=data.n_groups)
     shares = counts / data.sizes
@@ -80,12 +85,12 @@ def doubt_uneven_outliers(data: GroupedRows, outliers: Bools, notes: Notes) -> N
         and np.ptp(shares) > MATERIAL_OUTLIER_GAP
     ):
         most, fewest = int(shares.argmax()), int(shares.argmin())
-        notes.doubt_rejection(
+        notes.warn_if_rejected(
             "uneven outliers",
             f"Outliers are {shares[most]:.0%} of group {quote(data.labels[most])} but "
-            f"{shares[fewest]:.0%} of group {quote(data.labels[fewest])}. They get no weight, "
-            "yet still enlarge their group's estimate, so the test rejects too often. If they "
-            "are errors, remove the rows in outliers_ and test again.",
+            f"{shares[fewest]:.0%} of group {quote(data.labels[fewest])}.",
+            "They get no weight, yet still enlarge their group's estimate, so the test rejects too "
+            "often. If they are errors, remove the rows in outliers_ and test again.",
         )
 
 
@@ -116,7 +121,7 @@ ROWS_TO_SEE_SKEW = 15
 
 
 @with_shared_text
-class RobustLRTest(ScatterMixin, BaseCovarianceTest):
+class RobustLRTest(BuiltInTest):
     """Aslam and Rocke's (2005) test that groups share a scatter matrix, despite outliers.
 
     The statistic is Box's M with an S-estimate in place of each sample covariance matrix, and
@@ -132,7 +137,7 @@ class RobustLRTest(ScatterMixin, BaseCovarianceTest):
         The groups' weights: equation 3.11, equation 3.6, or 1,000 fits to normal samples. The
         two formulas are for `TBiweightS`; for another estimator, N - 1 takes their place.
     calibration : {"auto", "permutation", "sandwich", "normal", "wishart"}, default="auto"
-        "permutation" deals out the residuals from the robust centres and fits again.
+        "permutation" permutes the residuals from the robust centres and fits again.
         "sandwich" is the large-sample law for elliptical data; it gives every group the
         smallest group's tuning and the weight N. "normal" simulates normal groups. "wishart"
         is the paper's test, which rejects too often in small groups. "auto" is "sandwich"
@@ -208,16 +213,14 @@ class RobustLRTest(ScatterMixin, BaseCovarianceTest):
         super()._check_parameters()
         check_option("wishart_df", self.wishart_df, (*_FORMULAS, "simulated"))
         plug_in = self._plug_in()
-        if isinstance(plug_in, BiweightScatter):
-            return
-        if self.calibration == "sandwich":
+        if self.calibration == "sandwich" and not isinstance(plug_in, BatchedBiweight):
             raise ValueError(
-                "The sandwich calibration rests on the S-estimator's weights, which "
+                "The sandwich calibration rests on the weights of the S-estimator's own fit, which "
                 f'{plug_in.name} does not have. Use calibration="permutation", or TBiweightS.'
             )
         needs_formula = self.calibration == "wishart" or self.wishart_df == "asymptotic"
-        known = self.wishart_df == "simulated" or type(self.scatter) is SampleCovariance
-        if needs_formula and not known:
+        known = isinstance(plug_in, CurvedScatter) or is_sample_covariance(self.scatter)
+        if needs_formula and not known and self.wishart_df != "simulated":
             raise ValueError(
                 f'wishart_df="{self.wishart_df}" is a formula for TBiweightS, and says nothing '
                 f'about {plug_in.name}. Use wishart_df="simulated", or leave wishart_df and '
@@ -228,7 +231,7 @@ class RobustLRTest(ScatterMixin, BaseCovarianceTest):
         needed = rows_for_sandwich(data.n_features)
         if data.n_rows > MOST_ROWS_PERMUTED:
             needed = LEAST_SANDWICH_ROWS
-        large = isinstance(self._plug_in(), BiweightScatter) and data.sizes.min() >= needed
+        large = isinstance(self._plug_in(), BatchedBiweight) and data.sizes.min() >= needed
         if large and data.n_rows <= MOST_SKEWED_ROWS_PERMUTED:
             rows = self._rows_for_plug_in(data)
             large = most_skewed([rows.rows(g) for g in range(data.n_groups)]) is None
@@ -238,8 +241,8 @@ class RobustLRTest(ScatterMixin, BaseCovarianceTest):
         resampler, plug_in, p = self._resampler(), self._plug_in(), data.n_features
         if self.calibration_ == "sandwich" and plug_in.estimator.breakdown is None:
             smallest = data.sizes.min()
-            tuned = clone(plug_in.estimator).set_params(breakdown=(smallest - p) / (2 * smallest))
-            plug_in = group_scatter(tuned)
+            plug_in = group_scatter(copy.copy(plug_in.estimator))
+            plug_in.estimator.breakdown = (smallest - p) / (2 * smallest)
         rows = self._rows_for_plug_in(data)
         fits = plug_in.fit_groups(rows, resampler.rng, notes)
         self.outliers_ = fits.outliers
@@ -249,34 +252,35 @@ class RobustLRTest(ScatterMixin, BaseCovarianceTest):
         df = n_constraints(data.n_groups, p)
         kept = ~fits.outliers
         bulk = [rows.values[positions[kept[positions]]] for positions in rows.positions]
-        doubt_skew(
+        warn_of_skew(
             bulk, [f"column {quote(name)}" for name in data.features], notes, "the robust test"
         )
-        doubt_uneven_outliers(rows, fits.outliers, notes)
+        warn_of_uneven_outliers(rows, fits.outliers, notes)
 
         if self.calibration_ == "sandwich":
-            assert isinstance(plug_in, BiweightScatter)
+            assert isinstance(plug_in, BatchedBiweight)
             return self._sandwich(data, plug_in, fits, notes)
         if self.calibration_ == "permutation":
             null = self._resample(data, fits, resampler, lambda _, matrices: box_m(matrices, dfs))
         else:
-            doubt_normality(
+            warn_of_non_normality(
                 data, self.kappa_, df, notes, 'calibration="permutation" or HomogeneityTest'
             )
             if self.calibration_ == "wishart":
                 return self._wishart(data, plug_in, notes)
             null = self._simulate(data, plug_in, resampler)
-        doubt_singular_resamples(null, notes)
+        warn_of_singular_resamples(null, notes)
         result = resampled_reference(self.m_, df, null)
         if (
             result.pvalue <= USUAL_LEVEL
             and np.median(data.sizes) < ROWS_TO_SEE_SKEW
             and not notes.against_rejection
         ):
-            notes.doubt_rejection(
+            notes.warn_if_rejected(
                 "skew unseen",
                 "Groups this small cannot show whether the data are skewed, and the robust test "
-                "rejects too often if they are. Confirm this rejection with HomogeneityTest.",
+                "rejects too often if they are.",
+                "Confirm this rejection with HomogeneityTest.",
             )
         return result
 
@@ -290,7 +294,7 @@ class RobustLRTest(ScatterMixin, BaseCovarianceTest):
             resampler = replace(resampler, n_resamples=DF_SIMULATIONS, random_state=resampler.rng)
             by_size = {n: _simulate_df(plug_in, resampler, n, p) for n in sorted(set(sizes))}
             return np.array([by_size[n] for n in sizes])
-        if not isinstance(plug_in, BiweightScatter):
+        if not isinstance(plug_in, CurvedScatter):
             return data.dfs.astype(float)
         fitted_range = p in FITTED_FEATURES and all(n in FITTED_ROWS for n in sizes)
         if self.wishart_df == "empirical" and not fitted_range:
@@ -308,15 +312,16 @@ class RobustLRTest(ScatterMixin, BaseCovarianceTest):
                 "The groups have too few Wishart degrees of freedom for the paper's "
                 'approximation. Use calibration="permutation".'
             )
-        if isinstance(plug_in, BiweightScatter):
+        if isinstance(plug_in, BatchedBiweight):
             if data.sizes.min() < WISHART_ROWS:
-                notes.doubt_rejection(
+                notes.warn_if_rejected(
                     "poor approximation",
                     "The paper's Wishart calibration rejects too often in groups of under "
-                    f'{WISHART_ROWS} rows. Use calibration="permutation".',
+                    f"{WISHART_ROWS} rows.",
+                    'Use calibration="permutation".',
                 )
-        elif type(self.scatter) is not SampleCovariance:
-            self._doubt_plug_in(notes)
+        elif not is_sample_covariance(self.scatter):
+            self._warn_of_plug_in(notes)
         return result
 
     def _simulate(self, data: GroupedData, plug_in: GroupScatter, resampler: Resampler) -> Floats:
@@ -332,7 +337,7 @@ class RobustLRTest(ScatterMixin, BaseCovarianceTest):
         )
 
     def _sandwich(
-        self, data: GroupedData, plug_in: BiweightScatter, fits: GroupFits, notes: Notes
+        self, data: GroupedData, plug_in: BatchedBiweight, fits: GroupFits, notes: Notes
     ) -> Calibrated:
         p, k, needed = data.n_features, data.n_groups, rows_for_sandwich(data.n_features)
         curve = plug_in.search(data.sizes.min(), p).curve
@@ -344,10 +349,11 @@ class RobustLRTest(ScatterMixin, BaseCovarianceTest):
                 'calibration="permutation".'
             )
         if data.sizes.min() < needed:
-            notes.doubt_rejection(
+            notes.warn_if_rejected(
                 "poor approximation",
-                f"With {count(p, 'feature')}, the sandwich calibration rejects too often in "
-                f'groups of under {needed:,} rows. Use calibration="permutation".',
+                f"With {count(p, 'feature')}, the sandwich calibration rejects too often in groups "
+                f"of under {needed:,} rows.",
+                'Use calibration="permutation".',
             )
         return Calibrated(self.m_, np.nan, two_chi2_pvalue(self.m_, shape, scale))
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from covhomog._core.budget import DEALT_ROWS, dealt_sizes, require_affordable, within_budget
+from covhomog._core.budget import PERMUTED_ROWS, permuted_sizes, require_affordable, within_budget
 from covhomog._core.linalg import (
     ROUNDING,
     part_dfs,
@@ -27,14 +27,14 @@ from covhomog._core.pvalues import (
 )
 from covhomog._core.resampling import Resampler
 from covhomog._core.whitened import even_choice, scrambled, t_fit, t_weights
-from covhomog._data.grouped import GroupedData, GroupedRows
+from covhomog._data.grouped import GroupedData, GroupedRows, inflations
 from covhomog._data.options import check_option
 from covhomog._data.requirements import require_pooled_rank, require_sizes
 from covhomog._docstrings import with_shared_text
 from covhomog._notes import Notes
 from covhomog._typing import Floats, Ints, Seed
-from covhomog.base._assumptions import doubt_small_groups, most_skewed
-from covhomog.base._covariance import BaseCovarianceTest
+from covhomog.base._assumptions import most_skewed, warn_of_small_groups
+from covhomog.base._covariance import BuiltInTest
 from covhomog.base._summary import Wording, describe_parts
 from covhomog.exceptions import InsufficientDataError
 
@@ -92,7 +92,7 @@ def robust_residuals(data: GroupedRows, most: Ints) -> tuple[list[Floats], list[
     centres, factor = t_fit(np.concatenate(some), most, T_STEPS, 1.0, T_TOLERANCE)
     for g, centre in enumerate(centres):
         z = (groups[g] - centre) @ factor
-        for _ in range(CENTRE_STEPS * (len(z) > most[g])):
+        for _ in range(CENTRE_STEPS if len(z) > most[g] else 0):
             pull = t_weights(squared_lengths(z), data.n_features)
             z -= pull @ z / pull.sum()
         z *= np.sqrt(len(z) / (len(z) - 1))
@@ -119,7 +119,7 @@ def rank_scores(n_rows: int, p: int, kind: str) -> Floats:
 
 
 def recentre(rows: Floats, sizes: Ints) -> Floats:
-    """Centre each dealt group as the t fit would, in place. `rows` has the shape (B, p, N)."""
+    """Centre each permuted group as the t fit would, in place. `rows` has the shape (B, p, N)."""
     starts = np.cumsum(sizes) - sizes
     for _ in range(CENTRE_STEPS):
         pull = t_weights(np.einsum("bin,bin->bn", rows, rows), rows.shape[1])[:, None]
@@ -127,7 +127,7 @@ def recentre(rows: Floats, sizes: Ints) -> Floats:
             pull, starts, axis=2
         )
         rows -= np.repeat(centres, sizes, axis=2)
-    rows *= np.repeat(np.sqrt(sizes / (sizes - 1)), sizes)
+    rows *= inflations(sizes)
     return rows
 
 
@@ -159,8 +159,11 @@ def rank_parts(
     return np.column_stack([scale, shape / u])
 
 
+_MATRIX_PRICE = 5000, 0, 60, 1  # in one resample
+
+
 @with_shared_text
-class ScatterRankTest(BaseCovarianceTest):
+class ScatterRankTest(BuiltInTest):
     """Test equal scatter from signs and ranks. It needs no moments, so any tails will do.
 
     The null hypothesis is that the groups have one law, up to their centres. Groups with equal
@@ -241,29 +244,29 @@ class ScatterRankTest(BaseCovarianceTest):
     def _require(self, data: GroupedData) -> None:
         require_sizes(data, 3, "ScatterRankTest")
         if self.calibration == "auto":
-            require_affordable(data, _seconds_for_group(data.n_features))
+            require_affordable(data, _MATRIX_PRICE)
         require_pooled_rank(data, "ScatterRankTest")
         _require_distinct_rows(data.in_memory("ScatterRankTest"))
 
     def _test(self, data: GroupedData, notes: Notes) -> Calibrated:
         p, resampler, permuted = data.n_features, self._resampler(), self.calibration_ != "chi2"
         if self.calibration == "auto":
-            resampler = within_budget(resampler, data, _seconds_for_group(p), notes)
-        most = dealt_sizes(data, self.calibration if permuted else "auto")
-        groups, dealt = robust_residuals(data.in_memory("ScatterRankTest"), most)
+            resampler = within_budget(resampler, data, _MATRIX_PRICE, notes)
+        most = permuted_sizes(data, self.calibration if permuted else "auto")
+        groups, subsets = robust_residuals(data.in_memory("ScatterRankTest"), most)
         rows, offsets, sizes = RankedGroups.of(groups)
         scores = rank_scores(data.n_rows, p, self.scores)
         parts = rank_parts(rows[None], offsets, sizes, scores, wald=not permuted)
         if permuted:
-            parts = np.vstack([parts, self._permute(dealt, resampler)])
+            parts = np.vstack([parts, self._permute(subsets, resampler)])
             evidence = np.column_stack([resampled_evidence(part) for part in parts.T])
             outcome = Permuted(parts[0], evidence, fisher_df(p), 1).outcome()
-            doubt_small_groups(data, notes)
+            warn_of_small_groups(data, notes)
         else:
             dfs = np.maximum(part_dfs(data.n_groups, p), 1)
             evidence = np.array([*map(chi2_evidence, parts[0], dfs)])
             outcome = SandwichParts(parts[0], evidence, fisher_df(p)).outcome()
-            _doubt_limits(data, notes)
+            _warn_of_limits(data, notes)
         self.parts_ = outcome.parts_table(["scale", "shape"])
         return outcome.result
 
@@ -274,8 +277,8 @@ class ScatterRankTest(BaseCovarianceTest):
         scores = rank_scores(n_rows, p, self.scores)
 
         def statistic(orders: Ints) -> Floats:
-            dealt = recentre(rows.take(orders, axis=1).swapaxes(0, 1), sizes)
-            return rank_parts(dealt, offsets[orders], sizes, scores)
+            shuffled = recentre(rows.take(orders, axis=1).swapaxes(0, 1), sizes)
+            return rank_parts(shuffled, offsets[orders], sizes, scores)
 
         return resampler.permute(statistic, np.arange(n_rows), rows.size)
 
@@ -293,7 +296,7 @@ MOST_AT_ONE_POINT = 2 / 3
 
 
 def _require_distinct_rows(data: GroupedRows) -> None:
-    some = (data.values[rows[:: -(-len(rows) // DEALT_ROWS)]] for rows in data.positions)
+    some = (data.values[rows[:: -(-len(rows) // PERMUTED_ROWS)]] for rows in data.positions)
     shares = [np.all(rows == np.median(rows, axis=0), axis=1).mean() for rows in some]
     if (share := np.average(shares, weights=data.sizes)) > MOST_AT_ONE_POINT:
         raise InsufficientDataError(
@@ -302,20 +305,16 @@ def _require_distinct_rows(data: GroupedRows) -> None:
         )
 
 
-def _seconds_for_group(p: int) -> float:
-    return 1e-9 * (5000 + 60 * p**2 + p**3)
-
-
 # Measured by benchmarks/pattern_level.py: the χ² limits are poor in smaller groups.
 CHI2_ROWS = 50
 
 
-def _doubt_limits(data: GroupedData, notes: Notes) -> None:
-    residuals = data.in_memory("ScatterRankTest").residuals
-    skewed = most_skewed([residuals.take(g) for g in range(data.n_groups)]) is not None
+def _warn_of_limits(data: GroupedData, notes: Notes) -> None:
+    skewed = most_skewed(data.in_memory("ScatterRankTest").group_residuals()) is not None
     if skewed or data.sizes.min() < CHI2_ROWS:
         where = "on skewed data" if skewed else "in small groups"
-        notes.doubt(
+        notes.warn(
             "poor approximation",
-            f'The "chi2" calibration can be far off {where}. Use calibration="auto".',
+            f'The "chi2" calibration can be far off {where}.',
+            'Use calibration="auto".',
         )

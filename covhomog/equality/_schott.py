@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from covhomog._core.linalg import (
+    distance_fourths,
     n_constraints,
     n_entries,
     shape_and_scale,
-    squared_distances,
     squared_lengths,
     vech,
     whiten,
@@ -34,13 +34,13 @@ from covhomog._docstrings import with_shared_text
 from covhomog._notes import Notes
 from covhomog._typing import Bools, Floats, Ints, Seed
 from covhomog.base._assumptions import (
-    doubt_hidden_tails,
-    doubt_normality,
-    doubt_singular_resamples,
-    doubt_unequal_tails,
+    warn_of_hidden_tails,
+    warn_of_non_normality,
+    warn_of_singular_resamples,
+    warn_of_unequal_tails,
 )
-from covhomog.base._covariance import BaseCovarianceTest
-from covhomog.base._mixins import ChunksMixin, DaskMixin, ScatterMixin, SummariesMixin
+from covhomog.base._covariance import BuiltInTest
+from covhomog.base._mixins import ChunksMixin, DaskMixin, SummariesMixin
 from covhomog.base._summary import Wording, equal_matrices
 from covhomog.exceptions import InsufficientDataError
 
@@ -58,10 +58,6 @@ def schott_kappas(fourth: Floats, sizes: Ints) -> Floats:
     z = ((n - 1) ** 2 * fourth - 6) / (n - 4)
     w = n / (n - 1) * (1 - z / n)
     return mean_over_features(z / w, fourth) / 3 - 1
-
-
-def distance_fourths(residuals: Floats, factor: Floats) -> Floats:
-    return squared_lengths(squared_distances(residuals, factor))
 
 
 def mardia_kappas(fourth_sums: Floats, sizes: Ints, n_features: int) -> Floats:
@@ -136,7 +132,7 @@ T4_ROWS_PER_ENTRY = 30
 
 
 @with_shared_text
-class SchottWaldTest(ScatterMixin, DaskMixin, SummariesMixin, ChunksMixin, BaseCovarianceTest):
+class SchottWaldTest(DaskMixin, SummariesMixin, ChunksMixin, BuiltInTest):
     """Schott's (2001) Wald tests that groups share a covariance matrix.
 
     They have a blind spot. A variance cannot fall below 0, so a small group that varies much less
@@ -154,7 +150,7 @@ class SchottWaldTest(ScatterMixin, DaskMixin, SummariesMixin, ChunksMixin, BaseC
         invariant and needs more rows than features.
     {scatter}
     calibration : {"auto", "chi2", "permutation"}, default="auto"
-        "auto" means the paper's "chi2". "permutation" deals the pooled residuals to the groups,
+        "auto" means the paper's "chi2". "permutation" permutes the pooled residuals,
         and is the safer choice in small groups.
     n_resamples : int or None, default=None
         {resamples}
@@ -238,15 +234,18 @@ class SchottWaldTest(ScatterMixin, DaskMixin, SummariesMixin, ChunksMixin, BaseC
             )
 
     def _check_chunks(self) -> None:
-        self._refuse_resampling()
+        super()._check_chunks()
         if self.assume == "general" or (self._uses_kappas and self.kurtosis == "mardia"):
             raise ValueError(
                 "T4 and Mardia's kurtosis need a second pass over the rows, which partial_fit "
                 'cannot make. Use kurtosis="schott" with T1 to T3, or call fit, also on Dask data.'
             )
 
+    def _auto_calibration(self, data: GroupedData) -> str:
+        return "chi2" if self._plug_in() is None else "permutation"
+
     def _require(self, data: GroupedData) -> None:
-        super()._require(data)
+        self._require_for_plug_in(data)
         name, p = f'SchottWaldTest with assume="{self.assume}"', data.n_features
         estimates_kappas = self._uses_kappas and data.given_kappas is None
         if self.assume == "general":
@@ -283,17 +282,17 @@ class SchottWaldTest(ScatterMixin, DaskMixin, SummariesMixin, ChunksMixin, BaseC
         if self.calibration_ == "chi2":
             result = chi2_reference(statistic, df)
             if fits is None:
-                self._doubt_chi2(data, df, notes)
+                self._warn_of_chi2(data, df, notes)
                 allowed = 0 if self.assume == "normal" else self.kappa_
-                doubt_hidden_tails(data, result.pvalue, df, notes, allowed=allowed)
+                warn_of_hidden_tails(data, result.pvalue, df, notes, allowed=allowed)
             else:
-                self._doubt_plug_in(notes)
+                self._warn_of_plug_in(notes)
             return result
         q = n_entries(data.n_features)
         floats_each = (data.n_rows + data.n_groups * q) * q if self.assume == "general" else 0
         resampled = partial(self._resampled, sizes=data.sizes)
         null = self._resample(data, fits, resampler, resampled, floats_each)
-        doubt_singular_resamples(null, notes)
+        warn_of_singular_resamples(null, notes)
         return resampled_reference(statistic, df, null)
 
     def _as_used(self, kappas: Floats) -> Floats:
@@ -319,10 +318,10 @@ class SchottWaldTest(ScatterMixin, DaskMixin, SummariesMixin, ChunksMixin, BaseC
             purpose = f"{problem}, and the fallback to Mardia's"
             require_sizes(data, p + 1, f"the fallback to Mardia's kurtosis ({problem})")
             require_group_ranks(data)
-            notes.doubt(
+            notes.warn(
                 "inadmissible kurtosis",
-                f"{problem}, so Mardia's estimate was used for all groups. Pass "
-                'kurtosis="mardia" to choose it outright, or use HomogeneityTest.',
+                f"{problem}, so Mardia's estimate was used for all groups.",
+                'Pass kurtosis="mardia" to choose it outright, or use HomogeneityTest.',
             )
         factors = whiten(data.standard_covariances)[0]
         sums = data.sum_residuals(lambda g, rows: distance_fourths(rows, factors[g]), purpose)
@@ -355,21 +354,22 @@ class SchottWaldTest(ScatterMixin, DaskMixin, SummariesMixin, ChunksMixin, BaseC
             kappas[redo] = np.where(np.isfinite(log_dets), mardia, np.nan)
         return kappas
 
-    def _doubt_chi2(self, data: GroupedData, df: int, notes: Notes) -> None:
+    def _warn_of_chi2(self, data: GroupedData, df: int, notes: Notes) -> None:
         if self.assume == "normal":
-            doubt_normality(data, self.kappa_, df, notes)
+            warn_of_non_normality(data, self.kappa_, df, notes)
             return
-        doubt_unequal_tails(data, notes)
+        warn_of_unequal_tails(data, notes)
         lopsided = data.sizes.max() > LOPSIDED * data.sizes.min()
         needed = CHI2_LOPSIDED_ROWS if lopsided else CHI2_ROWS
         if self.assume == "general":
             needed = T4_ROWS_PER_ENTRY * n_entries(data.n_features)
         if data.sizes.min() < needed:
-            notes.doubt_rejection(
+            notes.warn_if_rejected(
                 "poor approximation",
                 f"The chi-square approximation to {_STATISTICS[self.assume]} rejects too often "
                 f"here unless every group has {needed:,} rows; the smallest has "
-                f'{data.sizes.min():,}. Use calibration="permutation", or HomogeneityTest.',
+                f"{data.sizes.min():,}.",
+                'Use calibration="permutation", or HomogeneityTest.',
             )
 
     def _wording(self) -> Wording:
@@ -387,10 +387,10 @@ def _observed_general(data: GroupedData, whitened: Floats, factor: Floats, notes
             "HomogeneityTest."
         )
     if fell_back:
-        notes.doubt(
+        notes.warn(
             "fourth moments replaced",
-            "The paper's estimate of the fourth moments is not positive definite, so T4 used "
-            "each group's own covariance of squares and products. HomogeneityTest is more "
-            "reliable.",
+            "The paper's estimate of the fourth moments is not positive definite, so T4 used each "
+            "group's own covariance of squares and products.",
+            "HomogeneityTest is more reliable.",
         )
     return float(statistic)

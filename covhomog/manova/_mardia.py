@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from covhomog._core.budget import Budget, seconds
 from covhomog._core.linalg import n_entries, squared_lengths, vech, vech_outer, whiten
 from covhomog._core.pvalues import Calibrated, Outcome, holm
 from covhomog._core.resampling import Resampler, tail_counts
@@ -48,9 +49,13 @@ def _cubes(z: Floats) -> Floats:
     return np.sum(thirds**2, axis=-2) @ (2 - vech(np.eye(p)))
 
 
-def seconds_for_one(n_rows: int, p: int) -> float:
-    """A model of the time that one simulation takes on one core, fitted to measurements."""
-    return 1e-9 * (2000 + n_rows * (30 * p + min(n_rows, n_entries(p)) * (4 + 0.1 * p)))
+# Chosen: for the simulations of the residuals, and again for those of the groups.
+BUDGET = Budget(5)
+
+
+def _simulation_seconds(n_rows: int, p: int) -> float:
+    products = n_rows * min(n_rows, n_entries(p))
+    return seconds(p, (1, (2000,)), (n_rows, (0, 30)), (products, (4, 0.1)))
 
 
 def limit_pvalues(statistics: Floats, p: int) -> Floats:
@@ -75,10 +80,6 @@ def simulated_pvalues(statistics: Floats, null: Floats) -> Floats:
     tails = np.minimum(tail_counts(kurtosis, kurtosis), tail_counts(-kurtosis, -kurtosis))
     counts = np.column_stack([tail_counts(skewness, skewness), 2 * tails])
     return np.minimum(counts / len(counts), 1)
-
-
-# Chosen: the fewest simulations that the budget may leave. They reach p = 0.01.
-LEAST_RESAMPLES = 199
 
 
 @with_shared_text
@@ -159,7 +160,7 @@ class MardiaTest(BaseTest):
         return False
 
     def _auto_calibration(self, data: GroupedData) -> str:
-        affordable = _affordable(data.n_rows, data.n_features) >= LEAST_RESAMPLES
+        affordable = BUDGET.allows(_simulation_seconds(data.n_rows, data.n_features))
         return (
             "simulated"
             if affordable and not _limits_hold(data.sizes, data.n_features)
@@ -178,16 +179,17 @@ class MardiaTest(BaseTest):
         statistics, null = mardia(data.in_memory("MardiaTest").stacked_residuals()), None
         if self.calibration_ == "simulated":
             if self.calibration == "auto":
-                resampler = resampler.at_most(_affordable(data.n_rows, p), notes)
+                resampler = BUDGET.trim(resampler, _simulation_seconds(data.n_rows, p), notes)
             every = simulated_pvalues(statistics, simulate(data.sizes, p, resampler))
             pvalues, null = every[0], every[1:].min(axis=1)
         else:
             pvalues = limit_pvalues(statistics, p)
             if not _limits_hold(data.sizes, p):
-                notes.doubt(
+                notes.warn(
                     "poor approximation",
                     f"With {count(data.n_rows, 'row')} and {count(p, 'feature')}, the limits can "
-                    'be far off in either direction. Use calibration="simulated".',
+                    "be far off in either direction.",
+                    'Use calibration="simulated".',
                 )
         result = Calibrated(float(pvalues.min()), np.nan, min(2 * float(pvalues.min()), 1.0), null)
         self.parts_ = Outcome("", result, statistics, pvalues).parts_table(["skewness", "kurtosis"])
@@ -220,13 +222,13 @@ class MardiaTest(BaseTest):
         simulated = sizes if self.calibration == "simulated" else []
         if self.calibration == "auto":
             simulated = [n for n in sizes if not _limits_hold(np.array([n]), p)]
-            affordable = _affordable(sum(simulated), p)
-            if affordable < LEAST_RESAMPLES:
+            each = _simulation_seconds(sum(simulated), p)
+            if not BUDGET.allows(each):
                 notes.add("Simulating would take too long, so groups_table_ rests on the limits.")
                 simulated = []
             # Enough that a group can still reject after Holm's adjustment of two parts.
             wanted = max(resampler.n_resamples, int(4 * data.n_groups / USUAL_LEVEL))
-            resampler = replace(resampler, n_resamples=wanted).at_most(affordable, Notes())
+            resampler = replace(resampler, n_resamples=BUDGET.resamples(each, wanted))
         nulls = {n: simulate(np.array([n]), p, resampler) for n in simulated}
         numbers = np.full((data.n_groups, 4), np.nan)
         for g, n in enumerate(data.sizes.tolist()):
@@ -279,11 +281,3 @@ LIMIT_ROWS_PER_GROUP = 100
 def _limits_hold(sizes: Ints, p: int) -> bool:
     by_shape = max(LIMIT_ROWS_PER_SQUARE * p**2, LIMIT_ROWS_PER_GROUP * len(sizes))
     return bool(sizes.sum() >= max(LIMIT_ROWS, by_shape))
-
-
-# Chosen: modelled seconds for the simulations of the residuals, and again for those of the groups.
-SIMULATION_BUDGET = 5
-
-
-def _affordable(n_rows: int, p: int) -> int:
-    return int(SIMULATION_BUDGET / seconds_for_one(n_rows, p))

@@ -9,7 +9,7 @@ from typing import Any, ClassVar, Self
 from sklearn.utils.validation import check_is_fitted
 
 from covhomog._docstrings import with_shared_text
-from covhomog._notes import plain
+from covhomog._notes import as_typed
 from covhomog.base._covariance import BaseCovarianceTest
 
 # Okabe and Ito's palette. Line styles and markers also differ, so no colour stands alone.
@@ -43,12 +43,12 @@ def group_style(group: int) -> Style:
 
 
 def feature_name(feature: Any) -> str:
-    return f"feature {feature}" if isinstance(feature, int) else plain(feature)
+    return f"feature {feature}" if isinstance(feature, int) else as_typed(feature)
 
 
 def fold(name: Any, width: int = 30) -> str:
     """A name as typed, on several lines if it is long."""
-    text = plain(name)
+    text = as_typed(name)
     return text if len(text) <= width else textwrap.fill(text, width)
 
 

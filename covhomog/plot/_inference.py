@@ -8,7 +8,7 @@ from scipy import stats
 
 from covhomog._data.options import check_count
 from covhomog._docstrings import with_shared_text
-from covhomog._notes import format_pvalue, plain
+from covhomog._notes import as_typed, format_pvalue
 from covhomog.base._covariance import BaseCovarianceTest
 from covhomog.plot._display import (
     BLUE,
@@ -84,7 +84,7 @@ class NullDistributionDisplay(Display):
         low, high = ax.get_xlim()
         on_left = position > (low + high) / 2
         ax.annotate(
-            f"observed {observed:,.4g}{', off the scale' * bool(far)}",
+            f"observed {observed:,.4g}{', off the scale' if far else ''}",
             (position, 0.95),
             xycoords=ax.get_xaxis_transform(),
             xytext=(-5 if on_left else 5, 0),
@@ -192,6 +192,8 @@ class StepDownDisplay(Display):
 
 
 def _name(row: Any) -> str:
-    groups = f"{plain(row.group_a)} {'/' if row.kind == 'variance' else '−'} {plain(row.group_b)}"
+    groups = (
+        f"{as_typed(row.group_a)} {'/' if row.kind == 'variance' else '−'} {as_typed(row.group_b)}"
+    )
     on = "" if row.kind == "variance" else f" on {feature_name(row.predictor)}"
     return fold(f"{feature_name(row.feature)}{on}: {groups}", 70)

@@ -3,10 +3,10 @@
 from typing import Any
 
 import numpy as np
-from scipy import special
 
-from covhomog._core.linalg import log_det
+from covhomog._core.linalg import log_det, wishart_log_det
 from covhomog._data.options import find_features
+from covhomog._data.relations import standard_units, to_correlation
 from covhomog._docstrings import with_shared_text
 from covhomog._typing import Floats
 from covhomog.base._covariance import BaseCovarianceTest
@@ -130,8 +130,7 @@ class CovarianceEllipseDisplay(Display):
 
 def most_different(test: BaseCovarianceTest) -> list[int]:
     """The features, from the one whose variances and covariances differ most between groups."""
-    spread = np.sqrt(np.diagonal(test.pooled_covariance_))
-    spread = np.where(spread > 0, spread, 1)
+    spread = standard_units(test.pooled_covariance_)
     gaps = ((test.covariances_ - test.pooled_covariance_) / np.outer(spread, spread)) ** 2
     flat = ~np.diagonal(test.covariances_, 0, 1, 2).all(axis=0)  # its ellipse would be a line
     return np.lexsort([-gaps.mean(axis=0).max(axis=1), flat]).tolist()
@@ -184,10 +183,9 @@ class LogDeterminantDisplay(Display):
         dfs = np.append(dfs, dfs.sum())
         values = log_det(np.concatenate([test.covariances_, test.pooled_covariance_[None]]))
         dfs = np.where(np.isfinite(values) & (dfs > p - 1), dfs, np.nan)
-        halves = (dfs[:, None] - np.arange(p)) / 2
-        values = values - special.digamma(halves).sum(axis=1) + p * np.log(dfs / 2)
+        values = values - wishart_log_det(dfs, p, 1)
         kappa = 0 if robust else max(np.nan_to_num(test.kappa_), 0)
-        variances = special.polygamma(1, halves).sum(axis=1) + kappa * p * (p + 2) / dfs
+        variances = wishart_log_det(dfs, p, 2) + kappa * p * (p + 2) / dfs
         self.log_dets_, self.half_widths_ = values[:-1], 1.96 * np.sqrt(variances[:-1])
 
         if np.isfinite(values[-1]):
@@ -254,8 +252,7 @@ class EigenvalueDisplay(Display):
 def _positive_eigenvalues(covariance: Floats) -> Floats:
     """From the largest down. The correlations give the rank, whatever the features' units."""
     spreads = np.sqrt(np.diagonal(covariance))
-    units = np.where(spreads > 0, spreads, 1)
-    values, vectors = np.linalg.eigh(covariance / np.outer(units, units))
+    values, vectors = np.linalg.eigh(to_correlation(covariance))
     kept = values > 1e-13 * len(values)
     root = (vectors[:, kept] * np.sqrt(values[kept]) * spreads[:, None])[np.argsort(-spreads)]
     return np.linalg.svd(root, compute_uv=False) ** 2

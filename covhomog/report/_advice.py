@@ -1,13 +1,11 @@
 """What to do next: the sentences, and the code for each method that they name."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import dataclass, field
 
-import numpy as np
-
-from covhomog._notes import join
 from covhomog.manova._means.estimator import MeansTest
 from covhomog.report._attempts import has_full_rank
+from covhomog.report._findings import Findings
+from covhomog.report._sentences import dissenters
 from covhomog.report._steps import Call
 from covhomog.structure._correlation import CorrelationTest
 from covhomog.structure._proportionality import ProportionalityTest
@@ -24,20 +22,22 @@ _OPENINGS = {
 }
 
 
-class Findings(NamedTuple):
-    conclusion: str
-    alpha: float
-    manova_size: float = np.nan
-    pattern: str | None = None
-    mixed_by: Sequence[str] = ()
-    outliers_matter: bool = False
-    log_helps: bool = False
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class _Advice:
+    disagreement: str
+    recommendation: str
+    next_steps: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class AdvisedFindings(Findings, _Advice):
+    """The findings, and the three fields of a report that are worded from them."""
 
 
 def advise(found: Findings, call: Call) -> tuple[str, list[str]]:
     pools = found.conclusion in ("no difference", "trivial")
-    sentences = [_OPENINGS[found.conclusion].format(join(found.mixed_by))]
-    if found.outliers_matter:
+    sentences = [_OPENINGS[found.conclusion].format(dissenters(found))]
+    if found._evidence.outliers_decide:
         sentences.append("Check the outliers first, because the conclusion turns on them.")
     sentence, means = _on_means(found, call, pools)
     sentences.append(sentence)
@@ -46,7 +46,7 @@ def advise(found: Findings, call: Call) -> tuple[str, list[str]]:
         sentences.append(
             f"To classify, use {'LDA' if pools else 'RegularizedDiscriminantAnalysis'}."
         )
-    if found.log_helps and found.conclusion == "differ":
+    if found._evidence.log_helps and found.conclusion == "differ":
         sentences.append("The spread grows with the mean, so a log transform would even it out.")
     steps = [means, classifier]
     if found.conclusion == "differ" and found.pattern == "proportional":

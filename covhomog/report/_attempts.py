@@ -1,7 +1,6 @@
 """How a report runs a test that may not suit the data, and its table of tests."""
 
 import sys
-from collections.abc import Hashable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,9 +9,10 @@ import pandas as pd
 
 from covhomog._core.linalg import log_det
 from covhomog._data.grouped import GroupedRows
-from covhomog._notes import Notes, join
+from covhomog._notes import Note, Notes, join
 from covhomog._typing import Ints
 from covhomog.base._covariance import BaseCovarianceTest
+from covhomog.base._decision import configured
 from covhomog.base._test import BaseTest, run_test
 from covhomog.equality._high_dimensional.estimator import HighDimensionalTest
 from covhomog.equality._homogeneity.estimator import HomogeneityTest
@@ -37,42 +37,49 @@ class Attempt:
 
     name: str
     test: Any
-    notes: list[str] = field(default_factory=list)
-    doubts: dict[Hashable, str] = field(default_factory=dict)  # also those that did not warn
+    notes: Notes = field(default_factory=Notes)
+    obstacle: str = ""  # why it did not run, without the remedy
 
     def rejects(self, alpha: float) -> bool | None:
         return None if self.test is None else bool(self.test.pvalue_ <= alpha)
 
-    def doubt(self, key: Hashable, sentence: str) -> None:
-        self.notes.append(sentence)
-        self.doubts[key] = sentence
+    def caveat(self, kind: str) -> Note | None:
+        return next((note for note in self.notes.caveats if note.kind == kind), None)
+
+
+def not_run(name: str, error: ValueError) -> Attempt:
+    notes = Notes()
+    notes.add(str(error))
+    return Attempt(name, None, notes, getattr(error, "_cause", None) or str(error))
 
 
 def attempt(test: BaseTest, data: GroupedRows, *, pvalue_only: bool = False) -> Attempt:
     try:
         notes = run_test(test, data, pvalue_only=pvalue_only)
     except ValueError as reason:
-        return Attempt(type(test).__name__, None, [str(reason)])
-    return Attempt(type(test).__name__, test, notes.sentences, notes.every_doubt)
+        return not_run(type(test).__name__, reason)
+    return Attempt(type(test).__name__, test, notes)
 
 
 # Chosen: a part of the report gets a few resamples first. No more would bring a p-value above
-# SETTLED_PVALUE near the level.
-FIRST_RESAMPLES, SETTLED_PVALUE = 199, 0.15
+# DECIDED_PVALUE near the level.
+FIRST_RESAMPLES, DECIDED_PVALUE = 199, 0.15
 
 
-def settle(
+def attempt_in_stages(
     test: BaseTest, data: GroupedRows, first: int, level: float, *, pvalue_only: bool = True
 ) -> Attempt:
-    """Try `first` resamples. Use all the test's own only if the decision at `level` is in doubt."""
+    """Try `first` resamples. Use all the test's own only if the decision at `level` is open."""
     wanted = test.n_resamples or first
-    result = attempt(test.set_params(n_resamples=min(first, wanted)), data, pvalue_only=pvalue_only)
+    result = attempt(
+        configured(test, n_resamples=min(first, wanted)), data, pvalue_only=pvalue_only
+    )
     if result.test is None or first >= wanted or test.calibration == "sandwich":
         return result
     beyond_all = test.pvalue_ < 1 / first and test.pvalue_ <= level / 2
-    if beyond_all or test.pvalue_ > max(SETTLED_PVALUE, 3 * level):
+    if beyond_all or test.pvalue_ > max(DECIDED_PVALUE, 3 * level):
         return result
-    return attempt(test.set_params(n_resamples=wanted), data, pvalue_only=pvalue_only)
+    return attempt(configured(test, n_resamples=wanted), data, pvalue_only=pvalue_only)
 
 
 @dataclass
@@ -110,6 +117,7 @@ class Work:
 
 def tests_table(attempts: list[Attempt], alpha: float) -> pd.DataFrame:
     """A note that every test has, as on covariates, stands only in the first row."""
+    shared = attempts[0].notes.texts
     rows = [
         {
             "statistic": getattr(each.test, "statistic_", np.nan),
@@ -118,7 +126,7 @@ def tests_table(attempts: list[Attempt], alpha: float) -> pd.DataFrame:
             "rejected": each.rejects(alpha),
             "calibration": getattr(each.test, "calibration_", "not run"),
             "note": " ".join(
-                n for n in each.notes if each is attempts[0] or n not in attempts[0].notes
+                text for text in each.notes.texts if each is attempts[0] or text not in shared
             ),
         }
         for each in attempts

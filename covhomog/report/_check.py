@@ -9,24 +9,41 @@ import pandas as pd
 from covhomog._core.linalg import part_dfs
 from covhomog._data.grouped import GroupedRows
 from covhomog._data.options import check_jobs, check_level, check_option, make_generator
-from covhomog._data.reading import read_rows
+from covhomog._data.reading import Columns, read_rows
 from covhomog._data.tables import GROUPBYS
 from covhomog._docstrings import with_shared_text
+from covhomog._notes import Notes
 from covhomog._typing import Ints, Seed
 from covhomog.base._covariance import BaseCovarianceTest
+from covhomog.base._decision import (
+    configured,
+    prepare_test,
+    rejects,
+    require_equal_matrices,
+    resolve_level,
+)
 from covhomog.base._test import run_test
 from covhomog.equality._box import BoxMTest
+from covhomog.equality._homogeneity.estimator import HomogeneityTest
 from covhomog.equality._robust import RobustLRTest
-from covhomog.pipeline import prepare_test, rejects, require_equal_matrices, resolve_level
-from covhomog.report._advice import Findings, advise
+from covhomog.report._advice import advise
 from covhomog.report._attempts import Attempt, Work, attempt, default_test, is_wide, tests_table
-from covhomog.report._conclusion import clear_findings, conclude, difference_from_parts, is_trivial
 from covhomog.report._features import correlations_table, features_table, log_would_help
+from covhomog.report._findings import (
+    Dissent,
+    Evidence,
+    Findings,
+    clear_findings,
+    conclude,
+    difference_from_parts,
+    find_disagreements,
+    is_trivial,
+)
 from covhomog.report._pairs import pairwise_table
 from covhomog.report._patterns import check_normality, find_pattern
 from covhomog.report._result import HomogeneityReport
-from covhomog.report._robust import doubt_ties, ranked_outliers, robust_attempt
-from covhomog.report._sentences import Evidence, explain_disagreement
+from covhomog.report._robust import ranked_outliers, robust_attempt, warn_of_ties
+from covhomog.report._sentences import disagreement
 from covhomog.report._sizes import (
     EffectParts,
     doubling_power,
@@ -64,9 +81,7 @@ def check_homogeneity(
         One row for each observation.
     groups : array-like of shape (n_samples,), column name or list of names, default=None
         The group of each row. A groupby brings its own.
-    features : list of names or positions, default=None
-        The columns of X to test. None means all but the labels and the covariates.
-    {covariates}
+    {columns}
     test : BaseCovarianceTest or None, default=None
         The test of equal matrices that gives the verdict, which is cloned. None chooses as above.
     alpha : float, default=0.05
@@ -96,30 +111,33 @@ def check_homogeneity(
     >>> frame = load_wine(as_frame=True).frame
     >>> report = check_homogeneity(frame, "target", features=["alcohol", "hue"], random_state=0)
     >>> report.conclusion, report.next_steps[0]
-    ('differ', "MeansTest().fit(X[['alcohol', 'hue', 'target']], groups)")
+    ('differ', "MeansTest().fit(X, groups, features=['alcohol', 'hue'])")
     """
     check_level(alpha)
     check_option("nan_policy", nan_policy, ("raise", "omit"))
     check_jobs(n_jobs)
     rng, chosen = make_generator(random_state), None
     if test is not None:
-        chosen = prepare_test(test, alpha, random_state)
+        chosen = prepare_test(test, HomogeneityTest(), alpha, random_state)
         require_equal_matrices(chosen, "give the verdict")
         nan_policy = "omit" if chosen.nan_policy == "omit" else nan_policy
-    data, log = read_rows(
-        X, groups, nan_policy, covariates=covariates, chosen=features, n_jobs=n_jobs
-    )
+    columns = Columns(features, covariates)
+    data, log = read_rows(X, groups, nan_policy, columns, n_jobs=n_jobs)
     deciding = chosen or resolve_level(default_test(data), alpha).set_params(
         random_state=random_state
     )
-    deciding.set_params(n_jobs=deciding.n_jobs or n_jobs, verbose=deciding.verbose or verbose)
+    configured(deciding, n_jobs=deciding.n_jobs or n_jobs, verbose=deciding.verbose or verbose)
     notes = run_test(deciding, data, log, alpha=alpha)
     work = Work(data, alpha, rng, notes, n_jobs, verbose)
-    report = _report(
-        work, deciding, chosen, Call(data, X, groups, features, covariates, nan_policy)
+    found = _find(work, deciding, chosen, X)
+    recommendation, next_steps = advise(found, Call(data, X, groups, columns, nan_policy))
+    notes.emit()
+    return HomogeneityReport(
+        **vars(found),
+        disagreement=disagreement(found),
+        recommendation=recommendation,
+        next_steps=next_steps,
     )
-    notes.warn()
-    return report
 
 
 # Chosen: groups are too small to tell where a doubled matrix would be found less often than this.
@@ -131,16 +149,16 @@ MANOVA_HARMED = 2
 GROSS_KAPPA = 1
 
 
-def _report(
-    work: Work, test: BaseCovarianceTest, chosen: BaseCovarianceTest | None, call: Call
-) -> HomogeneityReport:
+def _find(
+    work: Work, test: BaseCovarianceTest, chosen: BaseCovarianceTest | None, X: Any
+) -> Findings:
     data, alpha, notes = work.data, work.alpha, work.notes
     rejected = rejects(test, alpha, notes)
-    deciding = Attempt(type(test).__name__, test, list(notes.sentences), dict(notes.every_doubt))
+    deciding = Attempt(type(test).__name__, test, Notes(list(notes.entries)))
     others, robust, positions = _other_tests(work, deciding)
-    outliers = _row_labels(call.X, positions)
+    outliers = _row_labels(X, positions)
     gross = np.nanmax(test.group_kappas_, initial=0) > GROSS_KAPPA
-    named = outliers if gross and "skewed" not in robust.doubts else []
+    named = outliers if gross and not robust.caveat("skewed") else []
 
     work.announce("the size of the difference")
     effect, pairs = measure_effect(data)
@@ -152,26 +170,21 @@ def _report(
 
     work.announce("single features, normality and the pattern")
     table = features_table(data)
-    mixed_by = [] if rejected else clear_findings(others, table, alpha, test.kappa_)
+    dissent = Dissent() if rejected else clear_findings(others, table, alpha, test.kappa_)
     weak = doubling_power(data.dfs, data.n_features, test.kappa_, alpha) < LEAST_POWER
     conclusion = conclude(
         rejected=rejected,
         trivial=is_trivial(effect_size, ratio.value),
-        mixed=bool(mixed_by),
+        mixed=bool(dissent),
         too_small=is_wide(data) or weak or manova_size > MANOVA_HARMED * alpha,
     )
-    normality, pattern = check_normality(work), find_pattern(work, rejected or bool(mixed_by))
+    normality, pattern = check_normality(work), find_pattern(work, rejected or bool(dissent))
     correlations = correlations_table(data, notes)
     work.note_subsets()
 
     undecided = conclusion in ("differ", "mixed") and robust.rejects(alpha) not in (None, rejected)
-    log_helps = conclusion == "differ" and log_would_help(data)
-    findings = Findings(
-        conclusion, alpha, manova_size, pattern.name, mixed_by, bool(named) and undecided, log_helps
-    )
-    recommendation, next_steps = advise(findings, call)
     adjustment = data.design.adjustment
-    return HomogeneityReport(
+    return Findings(
         conclusion=conclusion,
         pvalue=test.pvalue_,
         rejected=rejected,
@@ -179,7 +192,6 @@ def _report(
         test=test,
         tests=tests_table([deciding, *others], alpha),
         box_m=attempt(BoxMTest(calibration="f"), data).test,
-        disagreement=explain_disagreement(rejected, others, alpha, test.kappa_, named),
         outliers=outliers,
         effect_size=effect_size,
         difference=difference,
@@ -193,14 +205,15 @@ def _report(
         normality=normality,
         pairwise=pairwise,
         manova_size=manova_size,
-        recommendation=recommendation,
-        next_steps=next_steps,
-        notes=notes.sentences,
+        notes=notes.texts,
         _evidence=Evidence(
-            cautions=[(key, str(doubt)) for key, doubt in notes.doubts.items()],
+            notes=notes,
             others=others,
             pattern=pattern,
-            mixed_by=mixed_by,
+            disagreements=find_disagreements(rejected, others, alpha, test.kappa_, bool(named)),
+            dissent=dissent,
+            outliers_decide=bool(named) and undecided,
+            log_helps=conclusion == "differ" and log_would_help(data),
             named_outliers=named,
             covariates=adjustment.names if adjustment else (),
             n_dropped=len(data.codes) - data.n_rows,
@@ -230,7 +243,7 @@ def _other_tests(work: Work, deciding: Attempt) -> tuple[list[Attempt], Attempt,
     ]
     if isinstance(deciding.test, RobustLRTest):
         positions = ranked_outliers(deciding.test, data)
-        return others, deciding, positions[:0] if doubt_ties(deciding, data) else positions
+        return others, deciding, positions[:0] if warn_of_ties(deciding, data) else positions
     work.announce("the robust test")
     robust, positions = robust_attempt(work, bool(deciding.rejects(work.alpha)))
     return [*others, robust], robust, positions

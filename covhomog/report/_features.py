@@ -7,17 +7,17 @@ from scipy import special
 from covhomog._core.pvalues import holm
 from covhomog._data.grouped import GroupedRows
 from covhomog._data.labels import label_array
-from covhomog._notes import Notes, plain
+from covhomog._notes import Notes, as_typed
 from covhomog._typing import Floats
 from covhomog.structure._correlation import each_correlation, standardise
 
 
 def features_table(data: GroupedRows) -> pd.DataFrame:
-    variances = data.moments.squares / data.dfs[:, None]
+    variances = data.variances
     table = pd.DataFrame(
         np.sqrt(variances).T,
         pd.Index(data.features, name="feature", tupleize_cols=False),
-        [f"sd_{plain(label)}" for label in data.labels],
+        [f"sd_{as_typed(label)}" for label in data.labels],
     )
     with np.errstate(divide="ignore", invalid="ignore"):
         ratios = variances.max(axis=0) / variances.min(axis=0)
@@ -46,7 +46,7 @@ LISTED_CORRELATIONS = 10
 
 def correlations_table(data: GroupedRows, notes: Notes) -> pd.DataFrame:
     """The pairs of features whose correlations are farthest apart, for the groups' sizes."""
-    names = [f"r_{plain(label)}" for label in data.labels]
+    names = [f"r_{as_typed(label)}" for label in data.labels]
     if not data.has_matrices:
         notes.add("There are too many features to compare their correlations.")
         return pd.DataFrame(columns=["feature_a", "feature_b", *names, "range"])
@@ -77,6 +77,6 @@ def log_would_help(data: GroupedRows) -> bool:
     varying = data.moments.squares.all(axis=0)
     logs = pd.DataFrame(np.log(data.values[data.codes >= 0][:, varying]))
     after = logs.groupby(data.codes[data.codes >= 0]).var().to_numpy()
-    before = data.moments.squares[:, varying] / data.dfs[:, None]
+    before = data.variances[:, varying]
     spread = [np.log(np.maximum(each, 1e-300)).var(axis=0).sum() for each in (after, before)]
     return bool(spread[0] < LOG_LEAVES * spread[1])

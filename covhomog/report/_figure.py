@@ -71,7 +71,7 @@ def plot_overview(test: BaseCovarianceTest, title: str, features: pd.DataFrame) 
         display.plot(ax)
     keys = [group_style(g) for g in range(len(coloured))]
     if k > len(coloured):
-        left_out = f" (of {k - len(coloured):,})" * (k > len(shown))
+        left_out = f" (of {k - len(coloured):,})" if k > len(shown) else ""
         labels.append(f"{len(shown) - len(coloured)} less extreme groups{left_out}")
         keys.append(_OTHERS)
     columns = min(len(labels), 3 if n_columns == 1 or max(len(fold(g)) for g in labels) > 24 else 6)
@@ -97,7 +97,9 @@ def _displays(test: BaseCovarianceTest, varies_everywhere: np.ndarray) -> list[D
         displays.append(CovarianceEllipseDisplay(test, features=pair, legend=False))
     if np.isfinite(log_det(test.covariances_)).any():
         displays.append(LogDeterminantDisplay(test))
-    return displays + [EigenvalueDisplay(test, legend=False)] * (test.n_features_in_ > 1)
+    if test.n_features_in_ > 1:
+        displays.append(EigenvalueDisplay(test, legend=False))
+    return displays
 
 
 def _height(names: list[str]) -> float:

@@ -1,20 +1,17 @@
-"""A report as text, HTML and Markdown. Each leads with the conclusion, doubts and advice."""
+"""A report as text, HTML and Markdown. Each leads with the conclusion, cautions and advice."""
 
 import re
 from collections.abc import Sequence
 from html import escape
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from covhomog._notes import format_pvalue, plain, wrap
+from covhomog._notes import as_typed, format_pvalue, wrap
 from covhomog._typing import Floats
-from covhomog.base._summary import describe_data, describe_features
+from covhomog.base._summary import at_floor, describe_data, describe_features
 from covhomog.report import _sentences as sentences
+from covhomog.report._advice import AdvisedFindings
 from covhomog.report._sentences import number
-
-if TYPE_CHECKING:
-    from covhomog.report._result import HomogeneityReport as Report
 
 Section = tuple[str, str]
 Table = list[list[str]]  # its first row is the header
@@ -22,7 +19,7 @@ Table = list[list[str]]  # its first row is the header
 _TEXT_LINES, _TEXT_FEATURES, _TEXT_GROUPS, _TEXT_WIDTH = 45, 10, 5, 100
 _FULL_FEATURES, _FULL_GROUPS = 100, 15
 # What the text leaves out, in this order, until it fits.
-_SPARE = "Largest", "Normality", "MANOVA", "Correlation", "Note", "Size", "Pairs", "How", "Doubts"
+_SPARE = "Largest", "Normality", "MANOVA", "Correlation", "Note", "Size", "Pairs", "How", "Caveats"
 _FEATURES = "Standard deviations, and Brown and Forsythe's test of each feature"
 # No text colour is set, and the tints are translucent, so the report suits light and dark pages.
 _CELL = "vertical-align:top;padding:3px 14px 3px 0;background:none;color:inherit;text-align:"
@@ -32,13 +29,13 @@ _BOX = "margin:8px 0;padding:8px 12px;border-left:4px solid rgb({0});background:
 _CODE = "margin:8px 0 0;padding:0;white-space:pre-wrap;background:none;color:inherit"
 
 
-def _cautions(report: "Report") -> list[Section]:
+def _cautions(report: AdvisedFindings) -> list[Section]:
     found = [*sentences.cautions(report), sentences.outliers(report)]
-    dropped = [note for note in report.notes if note.startswith("Dropped")]
+    dropped = [note.text for note in report._evidence.notes.entries if note.kind == "dropped"]
     return [("Caution", text) for text in found if text] + [("Input", note) for note in dropped]
 
 
-def _findings(report: "Report") -> list[Section]:
+def _findings(report: AdvisedFindings) -> list[Section]:
     found = [
         ("How", sentences.how(report)),
         ("Size", sentences.size(report)),
@@ -52,17 +49,20 @@ def _findings(report: "Report") -> list[Section]:
     return [section for section in found if section[1]]
 
 
-def _remarks(report: "Report") -> list[Section]:
+def _remarks(report: AdvisedFindings) -> list[Section]:
     found = [
         ("Box's M", sentences.box(report)),
         ("Disagree", report.disagreement),
-        ("Doubts", sentences.reliability(report)),
+        ("Caveats", sentences.reliability(report)),
     ]
     return [section for section in found if section[1]]
 
 
-def _notes(report: "Report") -> list[Section]:
-    shown = [text for _, text in [*report._evidence.cautions, *_cautions(report)]]
+def _notes(report: AdvisedFindings) -> list[Section]:
+    notes = report._evidence.notes
+    shown = [
+        note.text for note in notes.entries if note.kind == "dropped" or note in notes.warnings
+    ]
     return [("Note", note) for note in dict.fromkeys(report.notes) if note not in shown]
 
 
@@ -74,27 +74,27 @@ def _pvalue(value: float, at_floor: bool = False) -> str:
     )
 
 
-def _tests_table(report: "Report") -> Table:
+def _tests_table(report: AdvisedFindings) -> Table:
     rows = [["Test", "Statistic", "df", "p-value", "Calibration"]]
     fitted = {each.name: each.test for each in report._evidence.others}
     for position, row in enumerate(report.tests.itertuples()):
         test = fitted.get(row.Index) if position else report.test
         statistic = np.nan if test and test._wording().statistic_is_pvalue else row.statistic
         df = ", ".join(map(number, np.atleast_1d(row.df)))
-        pvalue = _pvalue(row.pvalue, test is not None and sentences.at_floor(test))
+        pvalue = _pvalue(row.pvalue, test is not None and at_floor(test))
         rows.append([row.Index, number(statistic, 4), df, pvalue, row.calibration])
     return rows
 
 
-def _by_group(values: Floats, report: "Report", most: int) -> tuple[list[str], Floats]:
+def _by_group(values: Floats, report: AdvisedFindings, most: int) -> tuple[list[str], Floats]:
     """A column for each group, or for many groups the two extremes."""
     if values.shape[1] <= most:
-        return list(map(plain, report.test.groups_)), values
+        return list(map(as_typed, report.test.groups_)), values
     extremes = [np.fmin.reduce(values, axis=1), np.fmax.reduce(values, axis=1)]
     return ["Lowest", "Highest"], np.column_stack(extremes)
 
 
-def _features_table(report: "Report", most: int, most_groups: int) -> Table:
+def _features_table(report: AdvisedFindings, most: int, most_groups: int) -> Table:
     table = report.features
     if table.empty:
         return []
@@ -105,25 +105,28 @@ def _features_table(report: "Report", most: int, most_groups: int) -> Table:
     names, deviations = _by_group(table.iloc[:, :-4].to_numpy(), report, most_groups)
     rows = zip(table.index, deviations, table["statistic"], table["pvalue"], strict=True)
     return [[title, *names, "F", "Holm p"]] + [
-        [plain(name), *map(number, each), f"{f:.2f}".replace("nan", "-"), _pvalue(pvalue)]
+        [as_typed(name), *map(number, each), f"{f:.2f}".replace("nan", "-"), _pvalue(pvalue)]
         for name, each, f, pvalue in rows
     ]
 
 
-def _more_tables(report: "Report") -> list[tuple[str, Table]]:
+def _more_tables(report: AdvisedFindings) -> list[tuple[str, Table]]:
     tables, correlations = [], report.correlations
     if not correlations.empty:
         names, values = _by_group(correlations.iloc[:, 2:-1].to_numpy(float), report, _FULL_GROUPS)
         pairs = zip(correlations.iloc[:, :2].to_numpy(object), values, strict=True)
         rows = [
-            [" with ".join(map(plain, pair)), *(f"{r:.2f}".replace("nan", "-") for r in each)]
+            [" with ".join(map(as_typed, pair)), *(f"{r:.2f}".replace("nan", "-") for r in each)]
             for pair, each in pairs
         ]
         tables.append(("The correlations that differ most", [["Features", *names], *rows]))
     if len(report.pairwise) > 1:
         words = {True: "differ", False: "no clear difference"}
         rows = [
-            [f"{plain(a)} vs {plain(b)}", "not tested" if np.isnan(p) else words[p <= report.alpha]]
+            [
+                f"{as_typed(a)} vs {as_typed(b)}",
+                "not tested" if np.isnan(p) else words[p <= report.alpha],
+            ]
             for a, b, p in report.pairwise.iloc[:, :3].to_numpy(object)
         ]
         tables.append(("Pairs of groups, by Holm's method", [["Groups", "Result"], *rows]))
@@ -138,14 +141,16 @@ def _aligned(table: Table) -> list[str]:
     ]
 
 
-def as_text(report: "Report") -> str:
+def as_text(report: AdvisedFindings) -> str:
     features = _aligned(_features_table(report, _TEXT_FEATURES, _TEXT_GROUPS))
     if features and len(features[0]) > _TEXT_WIDTH:
         features = _aligned(_features_table(report, _TEXT_FEATURES, 2))
     listed = 0 < len(report.features) <= _TEXT_FEATURES
     lead = [*_cautions(report), ("Advice", report.recommendation)]
     steps = [f"{'' if i else 'Next:':<13}{step}" for i, step in enumerate(report.next_steps)]
-    findings = [("Features", describe_features(report.test))] * (not listed) + _findings(report)
+    findings = _findings(report)
+    if not listed:
+        findings.insert(0, ("Features", describe_features(report.test)))
     for n_spared in range(len(_SPARE) + 1):
 
         def lines(sections: list[Section], spared: Sequence[str] = _SPARE[:n_spared]) -> list[str]:
@@ -161,13 +166,14 @@ def as_text(report: "Report") -> str:
             _aligned(_tests_table(report)) + lines(_remarks(report) + _notes(report)),
         ]
         text = "\n\n".join("\n".join(part) for part in parts if part)
-        text += "\nThe rest is in report.to_markdown()." * bool(n_spared)
+        if n_spared:
+            text += "\nThe rest is in report.to_markdown()."
         if text.count("\n") < _TEXT_LINES or not listed:
             break
     return text
 
 
-def _details(report: "Report") -> list[tuple[str, list[Section], Table]]:
+def _details(report: AdvisedFindings) -> list[tuple[str, list[Section], Table]]:
     """The evidence, in parts that each have a title, a table and some sentences."""
     findings = [("Features", describe_features(report.test)), *_findings(report)]
     parts = [
@@ -180,11 +186,14 @@ def _details(report: "Report") -> list[tuple[str, list[Section], Table]]:
     return [part for part in parts if part[1] or part[2]]
 
 
-def as_html(report: "Report") -> str:
+def as_html(report: AdvisedFindings) -> str:
     def text(value: str) -> str:
         return escape(re.sub(r"(^|\bp )<= (?=\d)", r"\1≤ ", value), quote=False)
 
     def table(rows: Sequence[Sequence[str]], *, header: bool) -> str:
+        if not rows:
+            return ""
+
         def cell(i: int, j: int, value: str) -> str:
             tag = "th" if (i == 0 if header else j == 0) else "td"
             value = (
@@ -196,9 +205,7 @@ def as_html(report: "Report") -> str:
 
         cells = ("".join(cell(i, *each) for each in enumerate(row)) for i, row in enumerate(rows))
         body = "".join(f'<tr style="{_RULE}">{row}</tr>' for row in cells)
-        return f'<div style="overflow-x:auto"><table style="{_TABLE}">{body}</table></div>' * bool(
-            rows
-        )
+        return f'<div style="overflow-x:auto"><table style="{_TABLE}">{body}</table></div>'
 
     def box(colour: str, title: str, words: str, more: str = "") -> str:
         return (
@@ -224,7 +231,7 @@ def as_html(report: "Report") -> str:
     )
 
 
-def as_markdown(report: "Report") -> str:
+def as_markdown(report: AdvisedFindings) -> str:
     def text(value: str) -> str:
         """An underscore inside a word has no meaning in Markdown."""
         marked = re.sub(

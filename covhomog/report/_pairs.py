@@ -12,15 +12,20 @@ from covhomog._data.requirements import require_pooled_rank
 from covhomog._notes import count
 from covhomog._typing import Floats
 from covhomog.base._covariance import BaseCovarianceTest
+from covhomog.base._decision import RESAMPLES_PER_LEVEL, configured
 from covhomog.equality._box import BoxMTest
 from covhomog.equality._high_dimensional.estimator import HighDimensionalTest
 from covhomog.equality._homogeneity.estimator import HomogeneityTest
 from covhomog.equality._scatter_rank import ScatterRankTest
 from covhomog.equality._schott import SchottWaldTest
 from covhomog.exceptions import InsufficientDataError
-from covhomog.pipeline import RESAMPLES_PER_LEVEL
-from covhomog.report._attempts import FIRST_RESAMPLES, Work, default_test, is_wide, settle
-from covhomog.report._sizes import PAIR_ROWS
+from covhomog.report._attempts import (
+    FIRST_RESAMPLES,
+    Work,
+    attempt_in_stages,
+    default_test,
+    is_wide,
+)
 
 # The user's test also judges the pairs where it is one of these, which are quick.
 _FOR_PAIRS = BoxMTest, HighDimensionalTest, HomogeneityTest, ScatterRankTest, SchottWaldTest
@@ -52,6 +57,9 @@ def pairwise_table(
 # Chosen: the bounds on a pair's resamples.
 PAIR_RESAMPLES = 1999, 9999
 
+# Chosen: the rows that all the pairs' tests may read.
+PAIR_ROWS = 6_000_000
+
 
 def _pvalues(
     work: Work, pairs: list[tuple[int, int]], n_pairs: int, chosen: BaseCovarianceTest | None
@@ -69,17 +77,17 @@ def _pvalues(
         subset = _on_varying_features(data.subset({g: rows[g] for g in pair}))
         n_reduced += subset.n_features < data.n_features
         test = _pair_test(subset, len(pairs)) if chosen is None else clone(chosen)
-        test.set_params(
-            n_resamples=n_resamples, random_state=work.rng, n_jobs=work.n_jobs, verbose=False
+        configured(
+            test, n_resamples=n_resamples, random_state=work.rng, n_jobs=work.n_jobs, verbose=False
         )
-        results.append(settle(test, subset, FIRST_RESAMPLES, work.alpha / n_pairs))
+        results.append(attempt_in_stages(test, subset, FIRST_RESAMPLES, work.alpha / n_pairs))
     if n_reduced:
         notes.add(
             f"In {count(n_reduced, 'pair')}, the test left out features that are constant or "
             "redundant in both groups."
         )
     if failed := [result for result in results if result.test is None]:
-        notes.add(f"{count(len(failed), 'pair')} could not be tested. {failed[0].notes[0]}")
+        notes.add(f"{count(len(failed), 'pair')} could not be tested. {failed[0].notes.texts[0]}")
     return np.array([getattr(result.test, "pvalue_", np.nan) for result in results])
 
 

@@ -1,19 +1,16 @@
 """A report's methods and results as a paragraph for a paper."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from covhomog._docstrings import REFERENCES
-from covhomog._notes import count, join, plain
+from covhomog._notes import as_typed, count, join
 from covhomog._version import __version__
+from covhomog.base._summary import at_floor
 from covhomog.base._test import BaseTest
 from covhomog.report import _sentences as sentences
-from covhomog.report._conclusion import doubts_of
-
-if TYPE_CHECKING:
-    from covhomog.report._result import HomogeneityReport as Report
+from covhomog.report._findings import Findings, caveats_of
 
 # Each test in words. A reference's key stands in braces.
 _METHODS = {
@@ -23,7 +20,7 @@ _METHODS = {
     "wald": "the Wald test of {software}, the library's own extension of an elliptical test "
     "({Schott 2001})",
     "HighDimensionalTest": "the high-dimensional test of {software}. That test is the library's "
-    "own combination of {parts}",
+    "own combination of ",
     "BoxMTest": "Box's M test ({Box 1949}), in {software}",
     "SchottWaldTest": "a Wald test ({Schott 2001}), in {software}",
     "RobustLRTest": "a robust likelihood-ratio test ({Aslam and Rocke 2005}), in {software}",
@@ -49,24 +46,38 @@ _RESULTS = {
     "to rule out a large difference",
     "mixed": "This test gave no evidence that the {} differed ({})",
 }
+_KINDS = {"both": ", in both overall scale and shape", "shape": ", most clearly in shape"}
+
 _PATTERNS = {
     "proportional": (
-        "The data were compatible with proportional matrices ({}; test after {{Flury 1986}})."
+        "The data were compatible with proportional matrices ({{}}; test after {Flury 1986})."
     ),
     "same correlations": (
-        "The correlation matrices showed no clear difference ({}; test after {{Jennrich 1970}})."
+        "The correlation matrices showed no clear difference ({{}}; test after {Jennrich 1970})."
     ),
-    "unrelated": "The correlation matrices also differed ({}; test after {{Jennrich 1970}}).",
+    "unrelated": "The correlation matrices also differed ({{}}; test after {Jennrich 1970}).",
 }
 
 
-def write(report: "Report") -> str:
-    text = " ".join(filter(None, [*_methods(report), *_results(report), *_beside(report)]))
-    cited = sorted(key for key in REFERENCES if f"{{{key}}}" in text)
-    for key in cited:
+class _Citations:
+    """Cites by a reference's key, and remembers what it cited."""
+
+    def __init__(self) -> None:
+        self.keys: set[str] = set()
+
+    def __getitem__(self, key: str) -> str:
+        if key == "software":
+            return f"the Python library covhomog (version {__version__})"
+        self.keys.add(key)
         authors, _, year = key.rpartition(" ")
-        text = text.replace(f"{{{key}}}", f"{authors}{' et al.' * (key in _THREE_AUTHORS)}, {year}")
-    return "\n".join([text, "", "References", *(REFERENCES[key] for key in cited)])
+        return f"{authors} et al., {year}" if key in _THREE_AUTHORS else f"{authors}, {year}"
+
+
+def write(report: Findings) -> str:
+    cite = _Citations()
+    parts = [*_methods(report, cite), *_results(report, cite), *_beside(report, cite)]
+    references = [REFERENCES[key] for key in sorted(cite.keys)]
+    return "\n".join([" ".join(filter(None, parts)), "", "References", *references])
 
 
 def _p(pvalue: float, at_floor: bool = False) -> str:
@@ -75,35 +86,30 @@ def _p(pvalue: float, at_floor: bool = False) -> str:
 
 
 def _p_of(test: BaseTest) -> str:
-    return _p(test.pvalue_, sentences.at_floor(test))
+    return _p(test.pvalue_, at_floor(test))
 
 
-def _methods(report: "Report") -> Iterator[str]:
+def _methods(report: Findings, cite: _Citations) -> Iterator[str]:
     test, evidence = report.test, report._evidence
     name, method = type(test).__name__, getattr(test, "method_", "")
     words = _METHODS.get(method if name == "HomogeneityTest" else name, name + ", in {software}")
     if name == "HighDimensionalTest":
         parts = [_WIDE_PARTS[part] for part in method.replace("combined", "li_chen+max").split("+")]
-        words = (
-            words.replace("{parts}", join(parts))
-            if len(parts) > 1
-            else parts[0] + ", in {software}"
-        )
+        words = words + join(parts) if len(parts) > 1 else parts[0] + ", in {software}"
     elif test.n_features_in_ == 1 and method == "combined":
         words = (
             "a Wald test (after {Schott 2001}) that does not assume normality. It is the scale "
             "part of the combined test that is original to {software}"
         )
-    words = words.replace("{software}", f"the Python library covhomog (version {__version__})")
+    words = words.format_map(cite)
     sizes = test.group_sizes_
     shown = (
         join(f"{n:,}" for n in sizes) if len(sizes) <= 6 else f"{sizes.min():,} to {sizes.max():,}"
     )
     if sizes.min() == sizes.max():
         shown = f"{sizes[0]:,} each"
-    adjusted = f", adjusted for {join(map(plain, evidence.covariates))}," * bool(
-        evidence.covariates
-    )
+    covariates = join(map(as_typed, evidence.covariates))
+    adjusted = f", adjusted for {covariates}," if covariates else ""
     yield (
         f"We compared the {sentences.compared(report)} of {count(test.n_features_in_, 'variable')}"
         f"{adjusted} across {len(sizes):,} groups (n = {shown}) with {words}."
@@ -120,7 +126,7 @@ def _methods(report: "Report") -> Iterator[str]:
         )
 
 
-def _results(report: "Report") -> Iterator[str]:
+def _results(report: Findings, cite: _Citations) -> Iterator[str]:
     test, evidence, wording = report.test, report._evidence, report.test._wording()
     numbers = _p_of(test)
     if not wording.statistic_is_pvalue:
@@ -130,14 +136,16 @@ def _results(report: "Report") -> Iterator[str]:
         numbers = f"{name} = {test.statistic_:,.2f}, {numbers}"
     result = _RESULTS[report.conclusion].format(sentences.compared(report), numbers)
     if report.conclusion == "mixed":
-        result += f", but {join(evidence.mixed_by)} did, so we did not assume that they were equal"
+        result += (
+            f", but {sentences.dissenters(report)} did, so we did not assume that they were equal"
+        )
     if report.conclusion == "differ" and hasattr(test, "parts_") and test.n_features_in_ > 1:
-        result += {"both": ", in both overall scale and shape"}.get(
-            report.difference,
-            f", most clearly in {report.difference.replace('scale', 'overall scale')}",
-        ) * (report.pattern != "proportional" or report.difference == "scale")
+        if report.difference == "scale":
+            result += ", most clearly in overall scale"
+        elif report.pattern != "proportional":
+            result += _KINDS[report.difference]
     yield result + "."
-    if "typically" in sentences.size(report):
+    if report._has_size:
         gap = sentences.percent(np.sqrt(report.effect_size)).replace(" ", "")
         yield (
             f"A group's variances typically lay {gap} from the groups' average, after allowing "
@@ -145,33 +153,32 @@ def _results(report: "Report") -> Iterator[str]:
         )
     pattern_test = evidence.pattern.correlations or evidence.pattern.proportional
     if report.conclusion == "differ" and report.pattern in _PATTERNS and pattern_test is not None:
-        yield _PATTERNS[report.pattern].format(_p_of(pattern_test))
+        yield _PATTERNS[report.pattern].format_map(cite).format(_p_of(pattern_test))
     if len(report.features) > 1 and report.conclusion in ("differ", "mixed"):
         names = report.features.index[report.features["pvalue"] <= report.alpha]
         listed = (
-            join(map(plain, names))
+            join(map(as_typed, names))
             if isinstance(report.features.index[0], str) and len(names) <= 6
             else ""
         )
         found = listed or f"{len(names) or 'none'} of the {len(report.features):,} variables"
         yield (
-            "In separate tests with Holm's adjustment ({Brown and Forsythe 1974}), the spread "
-            f"differed for {found}."
+            f"In separate tests with Holm's adjustment ({cite['Brown and Forsythe 1974']}), the "
+            f"spread differed for {found}."
         )
 
 
-def _beside(report: "Report") -> Iterator[str]:
+def _beside(report: Findings, cite: _Citations) -> Iterator[str]:
     box = report.box_m
     if box is not None:
-        doubted = any(
-            each.name == "BoxMTest" and doubts_of(each) for each in report._evidence.others
+        unreliable = any(
+            each.name == "BoxMTest" and caveats_of(each) for each in report._evidence.others
         )
         yield (
-            f"Box's M test ({{Box 1949}}), which assumes "
-            f"normality{' and is unreliable for these data' * doubted}, "
+            f"Box's M test ({cite['Box 1949']}), which assumes "
+            f"normality{' and is unreliable for these data' if unreliable else ''}, "
             f"gave M = {box.m_:,.2f}, F({box.df_[0]:.0f}, {box.df_[1]:.0f}) = "
             f"{box.statistic_:,.2f}, {_p(box.pvalue_)}."
         )
-    if normality := sentences.normality(report):
-        past = normality.replace(" rejects ", " rejected ", 1).replace(" finds ", " found ", 1)
-        yield past.replace("Mardia's test", "Mardia's test ({Mardia 1970})", 1)
+    if report.normality is not None:
+        yield sentences.normality(report, f"Mardia's test ({cite['Mardia 1970']})", past=True)

@@ -4,11 +4,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from covhomog._core.resampling import is_at_floor
 from covhomog._data.grouped import GroupedRows
+from covhomog.base._decision import MOST_RESAMPLES, RESAMPLES_PER_LEVEL, resolve_level
+from covhomog.base._summary import at_floor
 from covhomog.manova._mardia import MardiaTest
-from covhomog.pipeline import MOST_RESAMPLES, RESAMPLES_PER_LEVEL, resolve_level
-from covhomog.report._attempts import FIRST_RESAMPLES, Work, attempt, is_wide, settle
+from covhomog.report._attempts import FIRST_RESAMPLES, Work, attempt, attempt_in_stages, is_wide
 from covhomog.structure._correlation import CorrelationTest
 from covhomog.structure._proportionality import ProportionalityTest
 
@@ -29,21 +29,18 @@ def _is_affordable(data: GroupedRows) -> bool:
 
 def _fitted(kind: Any, work: Work, data: GroupedRows) -> Any:
     test = resolve_level(kind(random_state=work.rng, n_jobs=work.n_jobs), work.alpha)
-    return settle(test, data, FIRST_RESAMPLES, work.alpha).test
+    return attempt_in_stages(test, data, FIRST_RESAMPLES, work.alpha).test
 
 
 def _is_rejected(test: Any, alpha: float) -> bool:
     """A pattern does not fit merely because the permutations cannot reach a tiny alpha."""
-    null = test.null_distribution_
-    return bool(
-        test.pvalue_ <= alpha or (null is not None and is_at_floor(test.pvalue_, len(null)))
-    )
+    return bool(test.pvalue_ <= alpha or at_floor(test))
 
 
 # Chosen: the fewest simulations for normality, and the rows in all that it reads.
 NORMALITY_RESAMPLES, SIDE_ROWS = 399, 30_000
 # Chosen: Mardia's limits are never so far off that a p-value this small needs simulating.
-BEYOND_DOUBT_PVALUE = 1e-12
+CERTAIN_PVALUE = 1e-12
 
 
 def check_normality(work: Work) -> MardiaTest | None:
@@ -57,7 +54,7 @@ def check_normality(work: Work) -> MardiaTest | None:
         rows = work.draw_rows(SIDE_ROWS // data.n_groups, "normality")
         data = data.subset(dict(enumerate(rows)))
     rough = attempt(MardiaTest(calibration="asymptotic"), data).test
-    if rough is None or (rough.groups_table_["pvalue"] < BEYOND_DOUBT_PVALUE).all():
+    if rough is None or (rough.groups_table_["pvalue"] < CERTAIN_PVALUE).all():
         return rough
     # Enough simulations to reject after the adjustments for two parts and for the groups.
     wanted = RESAMPLES_PER_LEVEL * 2 * data.n_groups / work.alpha

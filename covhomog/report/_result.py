@@ -1,26 +1,20 @@
 """The result of `check_homogeneity`."""
 
-from collections.abc import Hashable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-import pandas as pd
-
-from covhomog.base._covariance import BaseCovarianceTest
-from covhomog.equality._box import BoxMTest
-from covhomog.manova._mardia import MardiaTest
 from covhomog.report import _formats as formats
 from covhomog.report import _paragraph as paragraph
-from covhomog.report import _sentences as sentences
-from covhomog.report._conclusion import conclude, is_trivial
+from covhomog.report._advice import AdvisedFindings
 from covhomog.report._figure import plot_overview
+from covhomog.report._sentences import headline
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class HomogeneityReport:
+class HomogeneityReport(AdvisedFindings):
     """What `check_homogeneity` found. Print it, show it in a notebook, or call its methods.
 
     Attributes
@@ -87,7 +81,7 @@ class HomogeneityReport:
         That advice as Python expressions. Each runs after ``from covhomog import *``, with `X` and
         `groups` as you passed them.
     notes : list of str
-        Rows dropped, subsets taken and assumptions in doubt.
+        Rows dropped, subsets taken and the text of each warning.
 
     See Also
     --------
@@ -102,38 +96,6 @@ class HomogeneityReport:
     ('differ', ['HomogeneityTest', 'BoxMTest', 'RobustLRTest'])
     """
 
-    pvalue: float
-    rejected: bool
-    alpha: float
-    test: BaseCovarianceTest
-    tests: pd.DataFrame
-    disagreement: str
-    outliers: list[Hashable]
-    effect_size: float
-    difference: str
-    variance_ratio: float
-    variance_ratio_by_chance: float
-    variance_ratio_groups: tuple[Hashable, Hashable]
-    variance_ratio_features: list[Hashable]
-    pairwise: pd.DataFrame
-    manova_size: float
-    recommendation: str
-    notes: list[str]
-    conclusion: str = ""
-    next_steps: list[str] = field(default_factory=list)
-    features: pd.DataFrame = field(default_factory=pd.DataFrame)
-    correlations: pd.DataFrame = field(default_factory=pd.DataFrame)
-    normality: MardiaTest | None = None
-    pattern: str | None = None
-    box_m: BoxMTest | None = None
-    _evidence: sentences.Evidence = field(default_factory=sentences.Evidence)
-
-    def __post_init__(self) -> None:
-        if not self.conclusion:
-            trivial = is_trivial(self.effect_size, self.variance_ratio)
-            found = conclude(rejected=self.rejected, trivial=trivial, mixed=False, too_small=False)
-            object.__setattr__(self, "conclusion", found)
-
     def paragraph(self) -> str:
         """The methods and results in a few sentences for a paper, and then their references."""
         return paragraph.write(self)
@@ -144,7 +106,7 @@ class HomogeneityReport:
 
     def plot(self) -> "Figure":
         """Draw the overview, and return its figure. It needs the ``plot`` extra."""
-        return plot_overview(self.test, sentences.headline(self), self.features)
+        return plot_overview(self.test, headline(self), self.features)
 
     def __repr__(self) -> str:
         return formats.as_text(self)

@@ -1,29 +1,29 @@
-"""The report's robust test: within a budget, and with the doubts that it deserves."""
+"""The report's robust test: within a budget, and with the caveats that it deserves."""
 
 import numpy as np
 
+from covhomog._core.budget import Budget
 from covhomog._core.linalg import squared_lengths, whiten
 from covhomog._core.resampling import is_far_beyond
 from covhomog._data.grouped import GroupedRows
-from covhomog._notes import quote
+from covhomog._notes import insufficient, quote
 from covhomog._typing import Ints
-from covhomog.base._mixins import REFIT_RESAMPLES
+from covhomog.base._covariance import REFIT_RESAMPLES
+from covhomog.base._decision import RESAMPLES_PER_LEVEL
 from covhomog.equality._robust import RobustLRTest, rows_for_sandwich
-from covhomog.pipeline import RESAMPLES_PER_LEVEL
-from covhomog.report._attempts import Attempt, Work, attempt, settle
+from covhomog.report._attempts import Attempt, Work, attempt, attempt_in_stages, not_run
 from covhomog.scatter._tbiweight.estimator import TBiweightS
-from covhomog.scatter._tbiweight.search import seconds_for_one
+from covhomog.scatter._tbiweight.search import search_seconds
 
 # Chosen: the report's robust test takes this many rows in all under the sandwich, and this many
 # of each group, or ROBUST_ROWS_PER_FEATURE, under permutation.
 ROBUST_ROWS, ROBUST_GROUP_ROWS, ROBUST_ROWS_PER_FEATURE = 30_000, 500, 4
-# Chosen: modelled seconds that the robust test aims for, and beyond which it is left out.
-ROBUST_SECONDS, ROBUST_MOST_SECONDS = 5, 20
+# Chosen: what the robust test aims for, and beyond which it is left out.
+ROBUST_BUDGET, ROBUST_LIMIT = Budget(5), Budget(20)
 # Chosen: the robust test's first permutations, which are slow. They reach p = 0.01.
 FIRST_ROBUST_RESAMPLES = 99
-# Chosen: where those take more modelled seconds than this, and the verdict rejects, fewer are
-# tried first.
-SLOW_ROBUST_SECONDS = 0.3
+# Chosen: where those pass this budget, and the verdict rejects, fewer are tried first.
+QUICK_BUDGET = Budget(0.3)
 # Measured by benchmarks/report_level.py: without random starts and to this tolerance, the report's
 # robust test has the power of the full search, in this share of its time.
 QUICK_TOL, QUICK_SHARE = 0.01, 0.25
@@ -37,13 +37,13 @@ def robust_attempt(work: Work, rejected: bool) -> tuple[Attempt, Ints]:
     if large:
         most = max(ROBUST_ROWS // data.n_groups, rows_for_sandwich(p))
     sizes, counts = np.unique(np.minimum(data.sizes, most), return_counts=True)
-    seconds = counts @ [seconds_for_one(n, p) for n in sizes.tolist()]
+    each = float(counts @ [search_seconds(n, p) for n in sizes.tolist()])
     enough = int(np.ceil(RESAMPLES_PER_LEVEL / work.alpha)) - 1
-    wanted = max(min(REFIT_RESAMPLES, int(ROBUST_SECONDS / seconds) // 20 * 20 - 1), enough)
-    seconds *= 1 if large else wanted * QUICK_SHARE
-    if data.sizes.min() > p and seconds > ROBUST_MOST_SECONDS:
-        reason = "It would take too long for a report. Run RobustLRTest yourself."
-        return Attempt("RobustLRTest", None, [reason]), none
+    wanted = max(min(REFIT_RESAMPLES, ROBUST_BUDGET.affordable(each) // 20 * 20 - 1), enough)
+    total = each if large else each * wanted * QUICK_SHARE
+    if data.sizes.min() > p and not ROBUST_LIMIT.affordable(total):
+        error = insufficient("It would take too long for a report", "Run RobustLRTest yourself.")
+        return not_run("RobustLRTest", error), none
 
     chosen = work.draw_rows(most, "the robust test")
     subset = data.subset(dict(enumerate(chosen)))
@@ -53,15 +53,15 @@ def robust_attempt(work: Work, rejected: bool) -> tuple[Attempt, Ints]:
         test.set_params(calibration="permutation", scatter=quick, n_resamples=wanted)
     first = max(FIRST_ROBUST_RESAMPLES, enough)
     # Beside a verdict that finds nothing, it must be able to reach a far smaller p-value.
-    hurried = rejected and not large and seconds > SLOW_ROBUST_SECONDS
-    result = _if_plain(test, subset, enough) if hurried and enough < first else None
-    result = result or settle(test, subset, first, work.alpha, pvalue_only=False)
-    if result.test is None or doubt_ties(result, subset):
+    hurried = rejected and not large and not QUICK_BUDGET.affordable(total)
+    result = _if_far_beyond(test, subset, enough) if hurried and enough < first else None
+    result = result or attempt_in_stages(test, subset, first, work.alpha, pvalue_only=False)
+    if result.test is None or warn_of_ties(result, subset):
         return result, none
     return result, np.concatenate(chosen)[ranked_outliers(test, subset)]
 
 
-def _if_plain(test: RobustLRTest, data: GroupedRows, n_resamples: int) -> Attempt | None:
+def _if_far_beyond(test: RobustLRTest, data: GroupedRows, n_resamples: int) -> Attempt | None:
     """The result of only so many permutations, if more could not change its decision."""
     wanted = test.n_resamples
     result = attempt(test.set_params(n_resamples=n_resamples), data)
@@ -85,17 +85,17 @@ def ranked_outliers(test: RobustLRTest, data: GroupedRows) -> Ints:
 FEW_VALUES, TIED_SHARE = 7, 0.25
 
 
-def doubt_ties(result: Attempt, data: GroupedRows) -> bool:
+def warn_of_ties(result: Attempt, data: GroupedRows) -> bool:
     """On scores and sparse counts the S-estimate follows the ties, and drops ordinary rows."""
     used = data.codes >= 0
     for name, column in zip(data.features, data.values.T, strict=True):
         counts = np.unique(column[used], return_counts=True)[1]
         few = len(counts) <= min(FEW_VALUES, data.n_rows / 2)
         if few or counts.max() >= max(TIED_SHARE * data.n_rows, 3):
-            result.doubt(
+            result.notes.warn(
                 "ties",
-                f"Column {quote(name)} has many tied values, which mislead the robust test. The "
-                "rows that it gives no weight may be ordinary ones.",
+                f"Column {quote(name)} has many tied values, which mislead the robust test.",
+                "The rows that it gives no weight may be ordinary ones.",
             )
             return True
     return False

@@ -1,45 +1,40 @@
-"""A report's findings in plain sentences. Each is empty where there is nothing to say."""
+"""A report's findings as sentences. Each is empty where there is nothing to say."""
 
-import re
 from collections.abc import Hashable, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from covhomog._core.resampling import is_at_floor
-from covhomog._notes import count, format_pvalue, join, name_features, plain, quote, quote_all
-from covhomog.base._test import BaseTest
-from covhomog.report._attempts import Attempt
-from covhomog.report._conclusion import (
-    CLEAR_SHARE,
-    HEADLINES,
-    HEAVY_KAPPA,
-    LIGHT_KAPPA,
-    NAMES,
-    doubts_of,
+from covhomog._notes import (
+    Note,
+    as_typed,
+    count,
+    format_pvalue,
+    join,
+    name_features,
+    plural,
+    quote,
+    quote_all,
 )
-from covhomog.report._patterns import Pattern
+from covhomog.base._summary import at_floor
+from covhomog.base._test import BaseTest
+from covhomog.report._findings import TAIL_CAUSES, Findings, caveats_of
 
-if TYPE_CHECKING:
-    from covhomog.report._result import HomogeneityReport as Report
+HEADLINES = {
+    "differ": "The {} differ",
+    "trivial": "The {} differ, but only trivially",
+    "no difference": "No difference was found",
+    "too small": "No difference was found, but the groups are too small to tell",
+    "mixed": "The evidence is mixed: only some checks find a difference",
+}
+
+
+NAMES = {"BoxMTest": "Box's M", "RobustLRTest": "the robust test"}
 
 KINDS = {
     "scale": "scale (overall spread)",
     "shape": "shape (relative variances and correlations)",
     "both": "both scale (overall spread) and shape (relative variances and correlations)",
 }
-
-
-class Evidence(NamedTuple):
-    """What the sentences need beyond the report's public fields."""
-
-    cautions: Sequence[tuple[Hashable, str]] = ()  # the deciding test's doubts, by key
-    others: Sequence[Attempt] = ()
-    pattern: Pattern = Pattern()
-    mixed_by: Sequence[str] = ()
-    named_outliers: Sequence[Hashable] = ()
-    covariates: Sequence[Hashable] = ()
-    n_dropped: int = 0
 
 
 def percent(share: float) -> str:
@@ -52,11 +47,6 @@ def number(value: float, digits: int = 3) -> str:
     return f"{value:,.0f}" if 10**digits - 0.5 <= abs(value) < 1e9 else f"{value:.{digits}g}"
 
 
-def at_floor(test: BaseTest) -> bool:
-    null = test.null_distribution_
-    return null is not None and is_at_floor(test.pvalue_, len(null))
-
-
 def pvalue_of(test: BaseTest) -> str:
     return format_pvalue(test.pvalue_, at_floor(test))
 
@@ -65,92 +55,88 @@ def capital(text: str) -> str:
     return text[:1].upper() + text[1:]
 
 
-def compared(report: "Report") -> str:
+def compared(report: Findings) -> str:
     return "variances" if report.test.n_features_in_ == 1 else "covariance matrices"
 
 
-def headline(report: "Report") -> str:
+def headline(report: Findings) -> str:
     finding = HEADLINES[report.conclusion].format(compared(report))
     if report.conclusion == "mixed":
         return f"{finding} (overall {pvalue_of(report.test)})"
     return f"{finding} ({pvalue_of(report.test)}, alpha = {report.alpha:g})"
 
 
-def cautions(report: "Report") -> list[str]:
-    """The doubts that were warnings. Those of one kind about several columns become one."""
-    kinds: dict[Hashable, list[tuple[Any, str]]] = {}
-    for key, sentence in report._evidence.cautions:
-        kinds.setdefault(key[0] if isinstance(key, tuple) else key, []).append((key, sentence))
+def cautions(report: Findings) -> list[str]:
+    """The warnings. Those of one kind about several columns become one."""
+    kinds: dict[str, list[Note]] = {}
+    for note in report._evidence.notes.warnings:
+        kinds.setdefault(note.kind, []).append(note)
     return [
-        first + f" The same goes for {quote_all(key[1] for key, _ in rest)}." * bool(rest)
-        for (_, first), *rest in kinds.values()
+        f"{first.text} The same goes for {quote_all(note.subject for note in rest)}."
+        if rest
+        else first.text
+        for first, *rest in kinds.values()
     ]
+
+
+def name_of(test: str) -> str:
+    return NAMES.get(test, test)
+
+
+def dissenters(report: Findings) -> str:
+    tests, features = report._evidence.dissent
+    separate = [f"a separate test of {name_features(features, 4)}"] if features else []
+    return join([*map(name_of, tests), *separate])
 
 
 def describe_outliers(rows: Sequence[Hashable]) -> str:
     return (
-        f"{count(len(rows), 'outlier')} (farthest first: row{'s' * (len(rows) > 1)} "
+        f"{count(len(rows), 'outlier')} (farthest first: {plural('row', len(rows))} "
         f"{quote_all(rows, 6)})"
     )
 
 
-def explain_disagreement(
-    rejected: bool,
-    others: Sequence[Attempt],
-    alpha: float,
-    kappa: float,
-    outliers: Sequence[Hashable],
-) -> str:
+def disagreement(report: Findings) -> str:
     """Why another test decides otherwise than the verdict."""
-    sentences = []
-    for each in others:
-        if each.rejects(alpha) in (None, rejected):
-            continue
-        tails = f"tails (excess kurtosis {3 * kappa:.1f}), which make it reject too"
-        why = "it weighs the evidence differently"
-        if each.name == "BoxMTest" and not rejected and kappa > HEAVY_KAPPA:
-            why = f"the data have heavy {tails} often"
-        elif each.name == "BoxMTest" and rejected and kappa < LIGHT_KAPPA:
-            why = f"the data have light {tails} seldom"
-        elif each.name == "RobustLRTest" and outliers:
-            effect = "may be what differs" if rejected else "may hide a difference"
-            why = f"it gives no weight to {describe_outliers(outliers)}, which {effect}"
-        elif doubts_of(each) and (not rejected or "ties" in each.doubts):
-            why = "it is unreliable on these data"
-        elif rejected:
-            why = "it often has less power than the main test"
-        elif each.rejects(CLEAR_SHARE * alpha) is False:
-            why = "but only narrowly, as one of several tests may by chance"
-        elif each.name == "BoxMTest":
-            why = "it assumes normality, and tails too slight to see can mislead it"
-        verb = "does not reject" if rejected else "rejects"
-        mark = "," if why.startswith("but") else ":"
-        sentences.append(f"{capital(NAMES.get(each.name, each.name))} {verb}{mark} {why}.")
-    return " ".join(sentences)
+    tails = f"tails (excess kurtosis {3 * report.test.kappa_:.1f}), which make it reject too"
+    rows = describe_outliers(report._evidence.named_outliers)
+    effect = "may be what differs" if report.rejected else "may hide a difference"
+    reasons = {
+        "heavy tails": f": the data have heavy {tails} often",
+        "light tails": f": the data have light {tails} seldom",
+        "hidden tails": ": it assumes normality, and tails too slight to see can mislead it",
+        "outliers": f": it gives no weight to {rows}, which {effect}",
+        "unreliable": ": it is unreliable on these data",
+        "less power": ": it often has less power than the main test",
+        "chance": ", but only narrowly, as one of several tests may by chance",
+        "unknown": ": it weighs the evidence differently",
+    }
+    verb = "does not reject" if report.rejected else "rejects"
+    return " ".join(
+        f"{capital(name_of(test))} {verb}{reasons[cause]}."
+        for test, cause in report._evidence.disagreements.items()
+    )
 
 
-def reliability(report: "Report") -> str:
-    """The other tests' own doubts, and why any did not run. A shared reason is given once."""
-    others, found = report._evidence.others, []
-    for each in others:
-        explained = each.name == "BoxMTest" and "tails" in report.disagreement
-        if each.test is not None and not explained and (doubts := doubts_of(each)):
-            reason = each.doubts.get("ties", doubts[0]).split(". ")[0].removesuffix(".")
+def reliability(report: Findings) -> str:
+    """The other tests' own caveats, and why any did not run. A shared reason is given once."""
+    evidence, found = report._evidence, []
+    for each in evidence.others:
+        explained = evidence.disagreements.get(each.name) in TAIL_CAUSES
+        if each.test is not None and not explained and (caveats := caveats_of(each)):
+            cause = (each.caveat("ties") or caveats[0]).cause
             found.append(
-                f"{capital(NAMES.get(each.name, each.name))} is in doubt: "
-                f"{reason[0].lower()}{reason[1:]}."
+                f"{capital(name_of(each.name))} may mislead: {cause[0].lower()}{cause[1:]}"
             )
-    if missing := [each for each in others if each.test is None]:
-        names = capital(join(NAMES.get(each.name, each.name) for each in missing))
-        reason = re.sub(r" \(n_features.*?\)|^These data[^\n]*\s+1\. ", "", missing[0].notes[0])
-        reason = re.split(r"\.\s", reason)[0]
-        found.append(f"{names} did not run. {reason.removesuffix('.')}.")
+    if missing := [each for each in evidence.others if each.test is None]:
+        names = capital(join(name_of(each.name) for each in missing))
+        found.append(f"{names} did not run. {missing[0].obstacle}")
     return " ".join(found)
 
 
-def outliers(report: "Report") -> str:
+def outliers(report: Findings) -> str:
     rows = report._evidence.named_outliers
-    if not rows or "outlier" in report.disagreement:
+    if not rows or "outliers" in report._evidence.disagreements.values():
         return ""
     return (
         f"The robust test gives no weight to {describe_outliers(rows)}. They can dominate the "
@@ -158,7 +144,7 @@ def outliers(report: "Report") -> str:
     )
 
 
-def how(report: "Report") -> str:
+def how(report: Findings) -> str:
     """The kind of difference and the pattern, in one account."""
     name, proportional, correlations = report._evidence.pattern
     if not report.rejected or report.test.n_features_in_ == 1:
@@ -171,7 +157,7 @@ def how(report: "Report") -> str:
             f"There are signs of a difference in {KINDS[report.difference]}. {text}, so the "
             "evidence on shape is weak."
         )
-    mainly = "most clearly " * (report.difference != "both")
+    mainly = "" if report.difference == "both" else "most clearly "
     text = f"The groups differ {mainly}in {KINDS[report.difference]}."
     if name and report.difference == "scale":
         text = (
@@ -179,8 +165,10 @@ def how(report: "Report") -> str:
             "all."
         )
     if not hasattr(report.test, "parts_") and not name:
-        text = f"The difference seems to lie in {KINDS[report.difference]}." * (
-            report.effect_size > 0
+        text = (
+            f"The difference seems to lie in {KINDS[report.difference]}."
+            if report.effect_size
+            else ""
         )
     if correlations is None:
         return text
@@ -189,10 +177,10 @@ def how(report: "Report") -> str:
     return f"{text} The correlations show no clear difference ({pvalue_of(correlations)}).".strip()
 
 
-def size(report: "Report") -> str:
+def size(report: Findings) -> str:
     if not report.rejected:
         return ""
-    if report.effect_size == 0 or (report.conclusion == "differ" and report.effect_size < 1e-4):
+    if not report._has_size:
         return "The overall size of the difference cannot be estimated: sampling noise hides it."
     return (
         f"Beyond noise, a group's variances are typically {percent(np.sqrt(report.effect_size))} "
@@ -200,7 +188,7 @@ def size(report: "Report") -> str:
     )
 
 
-def largest(report: "Report") -> str:
+def largest(report: Findings) -> str:
     if report.conclusion in ("no difference", "too small"):
         return ""
     a, b = map(quote, report.variance_ratio_groups)
@@ -216,12 +204,14 @@ def largest(report: "Report") -> str:
     return f"In one combination of the features, mostly {features}, {text}. {chance}"
 
 
-def pairs(report: "Report") -> str:
+def pairs(report: Findings) -> str:
     table = report.pairwise
     if len(table) == 1 or not report.rejected:
         return ""
     differing, n_tested = table[table["reject"]].sort_values("pvalue"), int(table["pvalue"].count())
-    untested = f" {len(table) - n_tested} more could not be tested." * (n_tested < len(table))
+    untested = (
+        f" {len(table) - n_tested} more could not be tested." if n_tested < len(table) else ""
+    )
     if not n_tested:
         return "No pair could be tested."
     if differing.empty:
@@ -232,22 +222,22 @@ def pairs(report: "Report") -> str:
     if len(differing) == n_tested > 1:
         return f"All {n_tested} tested pairs differ.{untested}"
     found = join(
-        (f"{plain(a)} vs {plain(b)}" for a, b in differing.iloc[:, :2].to_numpy(object)), 4
+        (f"{as_typed(a)} vs {as_typed(b)}" for a, b in differing.iloc[:, :2].to_numpy(object)), 4
     )
     verb = "differs" if len(differing) == 1 else "differ"
     return f"{len(differing)} of {count(n_tested, 'tested pair')} {verb}: {found}.{untested}"
 
 
-def borderline(report: "Report") -> str:
+def borderline(report: Findings) -> str:
     """A small p-value in the table of features, beside a conclusion that finds no difference."""
     if report.conclusion not in ("no difference", "too small") or report.features.empty:
         return ""
     names = report.features.index[report.features["pvalue"] <= report.alpha]
     text = f"The evidence on {name_features(names, 4)} is weak, for one of several checks."
-    return text * bool(len(names))
+    return text if len(names) else ""
 
 
-def correlation(report: "Report") -> str:
+def correlation(report: Findings) -> str:
     if report.pattern != "unrelated" or report.correlations.empty:
         return ""
     row = report.correlations.astype(object).iloc[0]  # or whole-number names would become floats
@@ -260,31 +250,30 @@ def correlation(report: "Report") -> str:
     )
 
 
-def not_normal(report: "Report") -> list[Hashable]:
+def not_normal(report: Findings) -> list[Hashable]:
     table = report.normality.groups_table_ if report.normality else None
     return [] if table is None else list(table.index[table["adjusted_pvalue"] <= report.alpha])
 
 
-def normality(report: "Report") -> str:
+def normality(report: Findings, subject: str = "Mardia's test", *, past: bool = False) -> str:
     if report.normality is None:
         return ""
+    rejects, finds = ("rejected", "found") if past else ("rejects", "finds")
     if groups := not_normal(report):
-        which = f"group{'s' * (len(groups) > 1)} {quote_all(groups, 5)}"
-        return (
-            "Mardia's test rejects normality in "
-            f"{'every group' if len(groups) == len(report.test.groups_) else which}."
-        )
+        every = len(groups) == len(report.test.groups_)
+        which = f"{plural('group', len(groups))} {quote_all(groups, 5)}"
+        return f"{subject} {rejects} normality in {'every group' if every else which}."
     each_tested = report.normality.groups_table_["pvalue"].notna().all()
     # Unequal matrices alone would make the pooled residuals heavy-tailed.
     if report.rejected and each_tested:
-        return "Mardia's test finds no clear departure from normality within the groups."
+        return f"{subject} {finds} no clear departure from normality within the groups."
     if report.normality.pvalue_ > report.alpha:
-        return "Mardia's test finds no clear departure from normality."
+        return f"{subject} {finds} no clear departure from normality."
     alone = ", but of no group alone" if each_tested else ""
-    return f"Mardia's test rejects normality of the pooled residuals{alone}."
+    return f"{subject} {rejects} normality of the pooled residuals{alone}."
 
 
-def manova(report: "Report") -> str:
+def manova(report: Findings) -> str:
     if np.isnan(report.manova_size) or report.conclusion == "no difference":
         return ""
     condition = "" if report.rejected else "If the differences seen are real, "
@@ -294,7 +283,7 @@ def manova(report: "Report") -> str:
     )
 
 
-def box(report: "Report") -> str:
+def box(report: Findings) -> str:
     test = report.box_m
     if test is None:
         return ""

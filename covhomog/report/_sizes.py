@@ -8,9 +8,9 @@ import numpy as np
 from scipy import special, stats
 
 from covhomog._core.linalg import (
+    distance_fourths,
     log_det,
     n_entries,
-    squared_distances,
     squared_lengths,
     trace,
     transform,
@@ -178,8 +178,8 @@ class VarianceRatio(NamedTuple):
 # Chosen: with fewer degrees of freedom for each feature, whitening by the pooled matrix would
 # flatten the effect.
 WHITENING_DF_PER_FEATURE = 4
-# Chosen: all pairs of 20 groups, and the rows that all the pairs' tests may read.
-MOST_PAIRS, PAIR_ROWS = 190, 6_000_000
+# Chosen: all pairs of 20 groups.
+MOST_PAIRS = 190
 # Chosen: the pairs that differ most are sought among this many groups, the farthest from the mean.
 MOST_PAIRED_GROUPS = 1000
 
@@ -241,7 +241,7 @@ def measure_ratio(data: GroupedRows, rng: np.random.Generator) -> VarianceRatio:
 
 
 def _feature_ratio(data: GroupedRows) -> VarianceRatio:
-    variances = data.moments.squares / data.dfs[:, None]
+    variances = data.variances
     highest, lowest = variances.max(axis=0), variances.min(axis=0)
     with np.errstate(divide="ignore", invalid="ignore"):
         ratios = np.where(highest > 0, highest / lowest, 0)
@@ -270,6 +270,6 @@ def measure_manova(
     if n_draws < ROUGH_SIMULATIONS:
         notes.add(f"manova_size is rough: it rests on {n_draws:,} simulations.")
     whitened, factor, _ = whiten_groups(data.standard_covariances, data.dfs)
-    fourths = data.sum_residuals(lambda _, d: squared_lengths(squared_distances(d, factor)), "")
+    fourths = data.sum_residuals(lambda _, d: distance_fourths(d, factor), "")
     matrices = less_noise(whitened, fourths, data.sizes)
     return pillai_size(matrices, data.sizes, alpha, Resampler(n_draws, rng))

@@ -1,134 +1,167 @@
 """The next steps as code, which names the user's own X and groups, and runs on them."""
 
-from collections.abc import Hashable, Iterator, Sequence
-from contextlib import suppress
+import math
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_list_like
 from sklearn.base import clone
+from sklearn.utils.multiclass import type_of_target
 
 from covhomog._data.grouped import GroupedRows
 from covhomog._data.keys import key_names
-from covhomog._data.reading import read_rows
+from covhomog._data.reading import Columns
 from covhomog._data.tables import GROUPBYS, as_table, is_foreign
 from covhomog.base._test import BaseTest, accepts
-from covhomog.discriminant._regularized import RegularizedDiscriminantAnalysis
-from covhomog.discriminant._training import read_training_rows
-
-
-def _literal(names: Sequence[Hashable]) -> str | None:
-    """The names as a list in code, if they are plain text or whole numbers."""
-    values = [name.item() if isinstance(name, np.generic) else name for name in names]
-    return repr(values) if all(type(value) in (str, int) for value in values) else None
-
 
 # Chosen: the classifier is advised where its matrices have up to this many entries.
 CLASSIFIER_ENTRIES = 2e8
 
 
+def _literal(names: Sequence[Hashable]) -> str | None:
+    """The names as a list in code, if each can be written as it is."""
+
+    def is_literal(name: object) -> bool:
+        if isinstance(name, tuple):
+            return all(map(is_literal, name))
+        return type(name) in (str, int) or (type(name) is float and math.isfinite(name))
+
+    values = [name.item() if isinstance(name, np.generic) else name for name in names]
+    return repr(values) if all(map(is_literal, values)) else None
+
+
+def _are_classes(labels: Any) -> bool:
+    """Whether scikit-learn takes these as a classifier's labels."""
+    try:
+        return type_of_target(np.asarray(labels)) in ("binary", "multiclass")
+    except (TypeError, ValueError):
+        return False
+
+
 class Call:
-    """The user's call. Each way to write its data again is tried, until one gives those data."""
+    """The user's call, and how to write its data again for another estimator."""
 
     def __init__(
-        self,
-        data: GroupedRows,
-        X: Any,
-        groups: Any,
-        features: Any,
-        covariates: Any,
-        nan_policy: str,
+        self, data: GroupedRows, X: Any, groups: Any, columns: Columns, nan_policy: str
     ) -> None:
         self.data, self.X, self.groups, self.nan_policy = data, X, groups, nan_policy
-        self.selected, grouped = features is not None, isinstance(X, GROUPBYS)
-        self.table = X.obj if grouped else as_table(X)
-        self.source = "X.obj" if grouped else "X"
-        self.keys = self._columns(X.keys if grouped else groups)
-        self.covariates = self._columns(covariates)
+        self.selected, self.grouped = columns.features is not None, isinstance(X, GROUPBYS)
+        self.table: Any = X.obj if self.grouped else as_table(X)
+        self.source = "X.obj" if self.grouped else "X"
+        self.keys = self._named(X.keys if self.grouped else groups)
+        self.covariates = self._named(columns.covariates)
         # Covariates given by value have no name in the user's session.
-        self.unnamed_covariates = bool(data.n_slopes) and not (
-            self.covariates and _literal(self.covariates)
-        )
+        self.unnamed_covariates = bool(data.n_slopes) and not self.covariates
 
-    def _columns(self, given: Any) -> list[Hashable]:
+    def _named(self, given: Any) -> list[Hashable]:
+        """The columns that an argument names, if it is nothing but their names."""
         if given is None or not isinstance(self.table, pd.DataFrame):
             return []
-        return [name for name in key_names(self.table, given) if name in self.table.columns]
+        names = key_names(self.table, given)
+        return names if _literal(names) and all(name in self.table for name in names) else []
 
     def test(self, test: BaseTest, result: str = "") -> str | None:
         """Code that fits this test, or None if it cannot run."""
         if self.unnamed_covariates:
             return None
-        shown = clone(test).set_params(nan_policy=self.nan_policy)
-        code = repr(shown) + ".fit({})" + result
-        extra = f", covariates={_literal(self.covariates)}" if self.covariates else ""
+        shown, selected = clone(test).set_params(nan_policy=self.nan_policy), self.selected
         if accepts(test, self.data):
-            if not self.selected:
-                return code.format(("X" if self.groups is None else "X, groups") + extra)
-            candidates = self._arguments(self.covariates, named_keys=True)
-        else:  # as for a design with empty cells, whose cells can be compared as plain groups
-            design = replace(self.data.design, factors=[None])
-            plain_groups = GroupedRows.of(
-                self.data.labels, self.data.features, design, self.data.values, self.data.codes
-            )
-            if not accepts(test, plain_groups):
-                return None
-            candidates = self._arguments(self.covariates, named_keys=False)
-        options: dict[str, Any] = {"nan_policy": self.nan_policy, "covariates": self.covariates}
-        found = self._first(candidates, lambda X, y: read_rows(X, y, **options)[0])
-        return found and code.format(found + extra)
+            arguments = ["X"] if self.groups is None else ["X", "groups"]
+        elif (cells := self._joined_keys(self.source)) and accepts(test, self._as_one_factor()):
+            # A design with empty cells, whose cells can still be compared as groups.
+            arguments, selected = [self.source, cells], True
+        else:
+            return None
+        if selected:
+            arguments.append(f"features={_literal(self.data.features) or self._positions()}")
+        if self.covariates:
+            arguments.append(f"covariates={_literal(self.covariates)}")
+        return f"{shown!r}.fit({', '.join(arguments)}){result}"
+
+    def _as_one_factor(self) -> GroupedRows:
+        data, design = self.data, replace(self.data.design, factors=[None])
+        return GroupedRows.of(data.labels, data.features, design, data.values, data.codes)
+
+    def _positions(self) -> list[int]:
+        known = list((self.X.head(0) if self.grouped else self.table).columns)
+        return [known.index(name) for name in self.data.features]
+
+    def _joined_keys(self, rows: str) -> str | None:
+        """One label for each row from several columns, unless two groups would get the same."""
+        cells: list[Any] = self.data.labels
+        if len(self.keys) < 2 or is_foreign(self.X) or self.table[self.keys].isna().any(axis=None):
+            return None
+        distinct = len({"".join(map(str, cell)) for cell in cells}) == len(cells)
+        return f"{rows}[{_literal(self.keys)}].astype(str).sum(axis=1)" if distinct else None
 
     def classifier(self, options: str = "") -> str | None:
-        model, (n_rows, p) = RegularizedDiscriminantAnalysis(), self.data.values.shape
+        """Code that fits the classifier, which takes neither column names nor missing values."""
+        n_rows, p = self.data.values.shape
         if 3 * self.data.n_groups * min(n_rows, p) ** 2 > CLASSIFIER_ENTRIES:
             return None
-        found = self._first(self._arguments([]), lambda X, y: read_training_rows(model, X, y)[2])
-        return found and f"{type(model).__name__}({options}).fit({found})"
+        rows = self._complete_rows()
+        if rows is None or (labels := self._classes(rows)) is None:
+            return None
+        return f"RegularizedDiscriminantAnalysis({options}).fit({self._features(rows)}, {labels})"
 
-    def _first(self, candidates: Iterator[str], read: Any) -> str | None:
-        for arguments in candidates:
-            # The text holds only our own words, and the repr of plain strings and numbers.
-            with suppress(AttributeError, LookupError, NameError, TypeError, ValueError):
-                found = read(*eval(arguments, {"X": self.X, "groups": self.groups}))
-                same_groups = np.array_equal(np.sort(found.sizes), np.sort(self.data.sizes))
-                if same_groups and found.n_features == self.data.n_features:
-                    return arguments
-        return None
+    def _complete_rows(self) -> str | None:
+        if self.data.n_rows == len(self.data.codes):
+            return self.source
+        used = [*self.data.features, *self.covariates, *self.keys]
+        if not isinstance(self.table, pd.DataFrame) or is_foreign(self.X) or not _literal(used):
+            return None
+        if len(self.table.dropna(subset=used)) != self.data.n_rows:
+            return None
+        subset = "" if len(used) == self.table.shape[1] else f"subset={_literal(used)}"
+        return f"{self.source}.dropna({subset})"
 
-    def _arguments(self, also: list[Hashable], *, named_keys: bool = False) -> Iterator[str]:
-        """The features and the labels, from the plainest form to the most general."""
-        columns, keys = [*self.data.features, *also], _literal(self.keys) if self.keys else None
-        if named_keys and keys:
-            for table in self._tables(self.source, [*columns, *self.keys]):
-                yield f"{table}, {keys if self.groups is None else 'groups'}"
-        sources = [(self.source, self.source)]
-        if self.data.n_rows < len(self.data.codes):
-            used = _literal([*self.data.features, *self.covariates, *self.keys])
-            sources.append((f"(complete := {self.source}.dropna(subset={used}))", "complete"))
-        for source, name in sources:
-            labels = ["groups", "list(map(str, groups))", "groups.loc[complete.index]"]
-            if keys:
-                labels = [f"{name}.groupby({keys}, observed=True).ngroup()"]
-                labels[:0] = [f"{name}[{keys[1:-1]}]"] * (len(self.keys) == 1)
-            elif self.groups is None:
-                labels = ["X.ngroup()"]
-            yield from (f"{t}, {y}" for t in self._tables(source, columns) for y in labels)
+    def _classes(self, rows: str) -> str | None:
+        """The labels of those rows, in a form that a classifier takes."""
+        if len(self.data.design.factors) > 1:
+            return self._joined_keys(rows) or (
+                "X.ngroup()" if self.grouped and rows == self.source else None
+            )
+        if self.keys:
+            code, labels = f"{rows}[{self.keys[0]!r}]", self.table[self.keys[0]].dropna()
+        elif self.grouped:
+            return "X.ngroup()" if rows == self.source else None
+        elif not is_list_like(self.groups) and not is_foreign(self.groups):
+            code = f"{rows}.index.get_level_values(groups)"
+            labels = self.table.index.get_level_values(self.groups).dropna()
+        elif np.shape(self.groups) != self.data.codes.shape:
+            return None
+        elif rows == self.source:
+            code, labels = "groups", self.groups
+        elif isinstance(self.groups, pd.Series) and self.groups.index.is_unique:
+            code, labels = f"groups.loc[{rows}.index]", self.groups.dropna()
+        else:
+            return None
+        return code if _are_classes(labels) else f"list(map(str, {code}))"
 
-    def _tables(self, source: str, columns: list[Hashable]) -> list[str]:
-        known = list(getattr(self.table, "columns", [])) or list(range(np.size(self.table[:1])))
-        if isinstance(self.table, pd.Series) or known == columns:
-            return [source]
-        names = _literal(columns)
+    def _features(self, rows: str) -> str:
+        features, names = self.data.features, _literal(self.data.features)
+        if isinstance(self.table, pd.Series):
+            return rows
+        known = list(getattr(self.table, "columns", range(self.table.shape[1])))
+        # scikit-learn refuses a frame whose names are text only in part.
+        mixed = ".to_numpy()" if len({type(name) is str for name in features}) > 1 else ""
+        if known == features:
+            return rows + mixed
         if not isinstance(self.table, pd.DataFrame):
-            rows = f"[[row[j] for j in {names}] for row in X]"
-            return [f"X[:, {names}]" if isinstance(self.X, np.ndarray) else rows]
+            return (
+                f"X[:, {names}]"
+                if isinstance(self.X, np.ndarray)
+                else f"[[row[j] for j in {names}] for row in X]"
+            )
         if is_foreign(self.X):
-            return [f"X.select({names})"]
-        wanted = set(columns)
-        others = _literal([name for name in known if name not in wanted])
-        forms = [f"{source}[{names}]"] * bool(names) + [f"{source}.drop(columns={others})"] * bool(
-            others
-        )
+            return f"X.select({names})"
+        wanted, forms = set(features), []
+        if names and self.table.columns.is_unique:
+            forms.append(f"{rows}[{names}]")
+        if others := _literal([name for name in known if name not in wanted]):
+            forms.append(f"{rows}.drop(columns={others})")
         positions = [j for j, name in enumerate(known) if name in wanted]
-        return sorted(forms, key=len) or [f"{source}.iloc[:, {positions}]"]
+        return min(forms, key=len, default=f"{rows}.iloc[:, {positions}]") + mixed

@@ -11,6 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 from covhomog._core.linalg import log_det
 from covhomog._data.grouped import WIDEST_SPAN
 from covhomog._data.options import check_option
+from covhomog._data.relations import standard_units
 from covhomog._data.state import check_same_features, fresh_fit, record_features
 from covhomog._data.tables import (
     as_table,
@@ -67,19 +68,19 @@ class BaseScatter(BaseEstimator, ABC):
         with fresh_fit(self):
             rows, features = _read_sample(X)
             spans = np.ptp(rows, axis=0) if len(rows) else np.zeros(0)
-            for j in np.flatnonzero(
-                (spans > WIDEST_SPAN) | ((spans > 0) & (spans < 1 / WIDEST_SPAN))
+            if wrong := np.flatnonzero(
+                (spans > WIDEST_SPAN) | (spans > 0) & (spans < 1 / WIDEST_SPAN)
             ).tolist():
+                j = wrong[0]
                 raise range_error(features[j], too_small=spans[j] < 1)
             self._estimate(rows, features, notes)
             # Inverting the correlations keeps the rank tolerance free of the units.
-            deviations = np.sqrt(np.diagonal(self.covariance_))
-            units = np.outer(*[np.where(deviations > 0, deviations, 1)] * 2)
+            units = np.outer(*[standard_units(self.covariance_)] * 2)
             self.precision_ = np.linalg.pinv(self.covariance_ / units, 1e-14, True) / units
-            self.notes_ = notes.sentences
+            self.notes_ = notes.texts
             self._features_ = features
             record_features(self, features)
-        notes.warn()
+        notes.emit()
         return self
 
     def get_precision(self) -> Floats:

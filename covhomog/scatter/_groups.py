@@ -1,9 +1,9 @@
 """Apply a `scatter=` argument to each group, and to batches of resampled groups."""
 
-import threading
+import re
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -16,37 +16,26 @@ from covhomog._core.samples import split_groups
 from covhomog._data.grouped import GroupedRows
 from covhomog._data.options import make_generator
 from covhomog._data.requirements import require_sizes, require_variation
-from covhomog._notes import Notes, count, quote
+from covhomog._notes import FILTERS_LOCK, Notes, count, quote
 from covhomog._typing import Bools, Floats, Ints
 from covhomog.exceptions import InsufficientDataError
 from covhomog.scatter._sample import SampleCovariance
 from covhomog.scatter._tbiweight.estimator import TBiweightS, fit_sample
 from covhomog.scatter._tbiweight.search import Search
 
-FIT_LOCK = threading.RLock()
-_state = threading.local()
-
-
-class _MatchesWhileQuiet(type):
-    def __subclasscheck__(cls, category: type) -> bool:
-        return getattr(_state, "quiet", False)
-
-
-class _AnyInQuietThread(Warning, metaclass=_MatchesWhileQuiet):
-    """As a filter's category, this matches every warning of a thread inside `quiet`."""
-
 
 @contextmanager
-def quiet() -> Iterator[None]:
-    with FIT_LOCK:
-        warnings.simplefilter("ignore", _AnyInQuietThread)
-        _state.quiet = True
-        try:
-            yield
-        finally:
-            _state.quiet = False
-            with suppress(ValueError):  # another thread has replaced the filters
-                warnings.filters.remove(("ignore", None, _AnyInQuietThread, None, 0))  # type: ignore[attr-defined]
+def _quiet(estimator: Any) -> Iterator[None]:
+    """Ignore the warnings of an estimator and of what it calls, but not of other threads' code.
+
+    `catch_warnings` swaps the filters of the whole process, and two threads that overlap in it can
+    leave the wrong ones behind. scikit-learn uses it in every fit, so all such fits take turns.
+    """
+    own = {kind.__module__.partition(".")[0] for kind in type(estimator).__mro__}
+    packages = "|".join(map(re.escape, own | {"covhomog", "numpy", "scipy", "sklearn"}))
+    with FILTERS_LOCK, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module=rf"({packages})\b")
+        yield
 
 
 # Passed as a resample's size, so that each batch is small and the threads share the work.
@@ -63,8 +52,16 @@ class GroupFits:
     distances: list[Floats]  # squared; empty where the estimator doesn't give them
 
 
+def _estimates_as(scatter: Any, kind: type) -> bool:
+    """Whether it inherits this kind's way of estimating, so that a faster way may stand in."""
+    return all(
+        getattr(getattr(scatter, name, None), "__func__", None) is getattr(kind, name)
+        for name in ("fit", "_estimate")
+    )
+
+
 def is_sample_covariance(scatter: Any) -> bool:
-    return scatter is None or type(scatter) is SampleCovariance
+    return scatter is None or _estimates_as(scatter, SampleCovariance)
 
 
 def check_scatter(scatter: Any) -> None:
@@ -82,7 +79,7 @@ def check_scatter(scatter: Any) -> None:
             "A scatter estimator with assume_centered=True measures spread about 0, so groups "
             "that differ only in their means would look different. Leave it False."
         )
-    if type(scatter) is SampleCovariance and scatter.ddof != 1:
+    if is_sample_covariance(scatter) and scatter.ddof != 1:
         raise ValueError(
             f"SampleCovariance(ddof={scatter.ddof!r}) biases groups of different sizes by "
             "different amounts, and the tests' theory assumes the divisor N - 1. Use ddof=1."
@@ -90,7 +87,9 @@ def check_scatter(scatter: Any) -> None:
 
 
 def group_scatter(scatter: Any) -> "GroupScatter":
-    return BiweightScatter(scatter) if type(scatter) is TBiweightS else GroupScatter(scatter)
+    if _estimates_as(scatter, TBiweightS):
+        return BatchedBiweight(scatter)
+    return CurvedScatter(scatter) if hasattr(scatter, "_search") else GroupScatter(scatter)
 
 
 class GroupScatter:
@@ -120,7 +119,7 @@ class GroupScatter:
         result = np.zeros((len(samples), samples.shape[2], samples.shape[2]))
         for sample, out in zip(samples, result, strict=True):
             try:
-                with quiet():  # a warning about a resample says nothing about the user's data
+                with _quiet(self.estimator):  # a resample says nothing about the user's data
                     out[:] = self._fitted(sample.copy(), rng).covariance_
             except (ValueError, ArithmeticError):
                 continue
@@ -154,7 +153,7 @@ class GroupScatter:
             estimator.set_params(**{name: int(rng.integers(2**31)) for name in unseeded})
         elif getattr(estimator, "random_state", 0) is None:
             estimator.random_state = int(rng.integers(2**31))
-        with FIT_LOCK:
+        with FILTERS_LOCK:
             estimator.fit(rows)
         return estimator
 
@@ -197,8 +196,8 @@ class GroupScatter:
 RESAMPLE_TOL = 1e-4
 
 
-class BiweightScatter(GroupScatter):
-    """TBiweightS, whose search takes a whole batch at once."""
+class CurvedScatter(GroupScatter):
+    """An estimator that has an S-estimator's curve, whatever its ``fit`` does with it."""
 
     def search(self, n_rows: int, p: int) -> Search:
         return self.estimator._search(int(n_rows), p)
@@ -206,6 +205,10 @@ class BiweightScatter(GroupScatter):
     def require(self, data: GroupedRows) -> None:
         require_sizes(data, data.n_features + 1, "the S-estimator")
         require_variation(data, within_each=True)
+
+
+class BatchedBiweight(CurvedScatter):
+    """One whose fit is just the biweight's search, which takes a whole batch at once."""
 
     def covariances(self, samples: Floats, rng: np.random.Generator) -> Floats:
         # The starts and stages are those of the observed fit. Only the last digits are spared.

@@ -10,15 +10,15 @@ from sklearn.exceptions import ConvergenceWarning
 from covhomog._core.linalg import log_det, n_entries, pool, transform, vech
 from covhomog._core.pvalues import Calibrated
 from covhomog._data.grouped import GroupedData
+from covhomog._data.relations import to_correlation
 from covhomog._data.requirements import require_group_ranks, require_sizes
 from covhomog._docstrings import with_shared_text
-from covhomog._notes import Notes, join, plain, quote, wrap
-from covhomog._typing import Bools, Floats, Ints, Seed
-from covhomog.base._covariance import BaseCovarianceTest
+from covhomog._notes import Notes, as_typed, join, quote, wrap
+from covhomog._typing import Bools, Floats, Ints
 from covhomog.base._mixins import DaskMixin, SummariesMixin
 from covhomog.base._summary import Wording
 from covhomog.exceptions import InsufficientDataError
-from covhomog.structure._patterns import PatternFit, PatternMixin, typical_size
+from covhomog.structure._patterns import PatternFit, PatternTest, typical_size
 
 _TINY = 1e-100
 
@@ -88,14 +88,9 @@ def best_axes(covariances: Floats, dfs: Ints) -> Axes:
     return Axes(vectors[None], transform(covariances, vectors)[None], found.converged[[best]])
 
 
-def score_correlations(axes: Axes) -> Floats:
-    roots = np.sqrt(axes.eigenvalues)
-    return axes.matrices / roots[..., :, None] / roots[..., None, :]
-
-
 def pattern_of(axes: Axes, dfs: Ints, units: Floats) -> PatternFit:
     """Its statistic is Σ n_g Σ r² over the correlations of the scores."""
-    squares = np.sum(np.triu(score_correlations(axes), 1) ** 2, axis=(-2, -1))
+    squares = np.sum(np.triu(to_correlation(axes.matrices), 1) ** 2, axis=(-2, -1))
     maps = units[:, None] * axes.vectors[:, None] / np.sqrt(axes.eigenvalues)[..., None, :]
     return PatternFit(squares @ dfs, maps, lambda y: y * y / np.sqrt(2))
 
@@ -113,7 +108,7 @@ MOST_UNIT_RATIO = 1e8
 
 
 @with_shared_text
-class CommonComponentsTest(PatternMixin, DaskMixin, SummariesMixin, BaseCovarianceTest):
+class CommonComponentsTest(DaskMixin, SummariesMixin, PatternTest):
     """Test whether groups share their principal axes, each with its own variances along them.
 
     Principal axes depend on the features' units, so the features should share one. Each group
@@ -157,25 +152,7 @@ class CommonComponentsTest(PatternMixin, DaskMixin, SummariesMixin, BaseCovarian
     [0.74, 0.25, 0.6, 0.18]
     """
 
-    def __init__(
-        self,
-        *,
-        calibration: str = "auto",
-        n_resamples: int = 1999,
-        nan_policy: str = "raise",
-        random_state: Seed = None,
-        n_jobs: int | None = None,
-        verbose: bool = False,
-    ) -> None:
-        self.calibration = calibration
-        self.n_resamples = n_resamples
-        self.nan_policy = nan_policy
-        self.random_state = random_state
-        self.n_jobs = n_jobs
-        self.verbose = verbose
-
-    def _seconds_for_group(self, p: int) -> float:
-        return 1e-9 * (5000 + 100 * p**3 + 2 * p**4)
+    _matrix_price = (5000, 0, 0, 100, 2)
 
     def _robustly_scaled(self, y: Floats) -> Floats:
         return y / typical_size(y)
@@ -203,10 +180,11 @@ class CommonComponentsTest(PatternMixin, DaskMixin, SummariesMixin, BaseCovarian
         self.components_ = axes.vectors[0].T
         self.eigenvalues_ = axes.eigenvalues[0] * data.units.max() ** 2
         if not axes.converged[0]:
-            notes.doubt(
+            notes.warn(
                 "not converged",
-                f"The common axes did not converge in {MOST_SWEEPS:,} sweeps, so they "
-                "and the p-value are approximate. Use fewer features.",
+                f"The common axes did not converge in {MOST_SWEEPS:,} sweeps, so they and the "
+                "p-value are approximate.",
+                "Use fewer features.",
                 ConvergenceWarning,
             )
 
@@ -219,19 +197,21 @@ class CommonComponentsTest(PatternMixin, DaskMixin, SummariesMixin, BaseCovarian
 
         fit, rows, constraints = pattern_of(axes, dfs, units), None, n_entries(p) - p
         if self.calibration_ == "chi2":
-            fit = fit._replace(statistic=np.maximum(-log_det(score_correlations(axes)) @ dfs, 0))
+            fit = fit._replace(
+                statistic=np.maximum(-log_det(to_correlation(axes.matrices)) @ dfs, 0)
+            )
         else:
             rows = self._rows(data, fit, notes)
         along = pulls(axes.eigenvalues[0], dfs)
         tails = 1.0 if rows is None else float(rows.mean_square(fit)[0] / constraints)
-        _doubt_close_eigenvalues(np.sum(along**2, axis=0) / (4 * max(tails, 1)), len(dfs), notes)
+        _warn_of_close_eigenvalues(np.sum(along**2, axis=0) / (4 * max(tails, 1)), len(dfs), notes)
         shared = vech(along) / np.maximum(np.linalg.norm(vech(along), axis=0), 1e-300)
         return self._calibrate(data, fit, rows, refit, constraints, notes, shared)
 
     def _wording(self) -> Wording:
         shares = self.eigenvalues_[:, 0] / self.eigenvalues_.sum(axis=1)
         found = (
-            f"{100 * s:.0f} % in {plain(g)}" for g, s in zip(self.groups_, shares, strict=True)
+            f"{100 * s:.0f} % in {as_typed(g)}" for g, s in zip(self.groups_, shares, strict=True)
         )
         return Wording(
             "Test of common principal components (Flury)",
@@ -244,14 +224,14 @@ class CommonComponentsTest(PatternMixin, DaskMixin, SummariesMixin, BaseCovarian
 SEPARATED_PVALUE = 0.05
 
 
-def _doubt_close_eigenvalues(separations: Floats, k: int, notes: Notes) -> None:
+def _warn_of_close_eigenvalues(separations: Floats, k: int, notes: Notes) -> None:
     """Where two eigenvalues are equal in every group, their separation is about χ² on k + 1."""
     close = np.triu(separations < special.chdtri(k + 1, SEPARATED_PVALUE), 1)
     if close.any():
         pairs = join((f"({i + 1}, {j + 1})" for i, j in np.argwhere(close)), 4)
-        notes.doubt(
+        notes.warn(
             "close eigenvalues",
             f"Components {pairs} have close eigenvalues in every group, so their axes are poorly "
-            "defined. Interpret only the plane that such a pair spans. The test has little power "
-            "within it.",
+            "defined.",
+            "Interpret only the plane that such a pair spans. The test has little power within it.",
         )

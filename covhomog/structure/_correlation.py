@@ -15,14 +15,13 @@ from covhomog._data.relations import require_independent, to_correlation
 from covhomog._data.requirements import require_pooled_rank, require_sizes, require_variation
 from covhomog._docstrings import with_shared_text
 from covhomog._notes import Notes, format_pvalue, quote, wrap
-from covhomog._typing import Floats, Ints, Seed
-from covhomog.base._covariance import BaseCovarianceTest
+from covhomog._typing import Floats, Ints
 from covhomog.base._mixins import DaskMixin, SummariesMixin
 from covhomog.base._summary import USUAL_LEVEL, Wording
 from covhomog.structure._patterns import (
     PatternFit,
-    PatternMixin,
     PatternRows,
+    PatternTest,
     robustly_centred,
     typical_size,
 )
@@ -91,7 +90,7 @@ def each_correlation(correlations: Floats, dfs: Floats | Ints, variances: Floats
 
 
 @with_shared_text
-class CorrelationTest(PatternMixin, DaskMixin, SummariesMixin, BaseCovarianceTest):
+class CorrelationTest(DaskMixin, SummariesMixin, PatternTest):
     """Test whether groups share a correlation matrix, whatever their variances.
 
     The result does not change if any group's features are measured in other units.
@@ -141,23 +140,6 @@ class CorrelationTest(PatternMixin, DaskMixin, SummariesMixin, BaseCovarianceTes
     """
 
     _takes_correlations = True
-
-    def __init__(
-        self,
-        *,
-        calibration: str = "auto",
-        n_resamples: int = 1999,
-        nan_policy: str = "raise",
-        random_state: Seed = None,
-        n_jobs: int | None = None,
-        verbose: bool = False,
-    ) -> None:
-        self.calibration = calibration
-        self.n_resamples = n_resamples
-        self.nan_policy = nan_policy
-        self.random_state = random_state
-        self.n_jobs = n_jobs
-        self.verbose = verbose
 
     def _robustly_scaled(self, y: Floats) -> Floats:
         factor = whiten(self.pooled_correlation_)[0]
@@ -224,7 +206,9 @@ class CorrelationTest(PatternMixin, DaskMixin, SummariesMixin, BaseCovarianceTes
             f"{quote(row.lowest_group)} to {row.highest:.2f} in {quote(row.highest_group)} "
             f"({format_pvalue(row.pvalue)})"
             for row in differ.head(5).itertuples()
-        ] + [f"and {len(differ) - 5:,} more, in comparisons_"] * (len(differ) > 5)
+        ]
+        if len(differ) > 5:
+            found.append(f"and {len(differ) - 5:,} more, in comparisons_")
         lines = found or ["no single correlation stands out, once their number is allowed for"]
         details = [wrap(line, " " * 12 if i else "Differ:     ") for i, line in enumerate(lines)]
         return Wording(
@@ -236,12 +220,12 @@ class CorrelationTest(PatternMixin, DaskMixin, SummariesMixin, BaseCovarianceTes
 
 def _permute_each(rows: PatternRows, back: Floats) -> Floats:
     """Each pair of features' statistic in each permutation."""
-    groups = sorted(rows.dealt, key=len)
+    groups = sorted(rows.permuted, key=len)
     sizes = np.array([len(y) for y in groups])
     shares = np.full(sizes.sum(), 1 / sizes.sum())
 
-    def statistics(dealt: Floats) -> Floats:
-        runs = centre_runs(dealt, sizes)
+    def statistics(shuffled: Floats) -> Floats:
+        runs = centre_runs(shuffled, sizes)
         matrices, inverses = zip(*(standardise(d.mT @ d / d.shape[2]) for d in runs), strict=True)
         scaled = [d * each[:, :, None] for d, each in zip(runs, inverses, strict=True)]
         x = np.concatenate([d.reshape(len(d), -1, d.shape[3]) for d in scaled], axis=1)

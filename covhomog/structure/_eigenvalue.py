@@ -12,13 +12,13 @@ from covhomog._core.resampling import permutations, raw_and_adjusted
 from covhomog._core.samples import centre_groups, sample_covariances, split_groups
 from covhomog._data.grouped import GroupedData, GroupedRows
 from covhomog._data.options import check_option, is_integer
-from covhomog._data.relations import to_correlation
+from covhomog._data.relations import standard_units, to_correlation
 from covhomog._data.requirements import require_group_ranks, require_sizes
 from covhomog._docstrings import with_shared_text
 from covhomog._notes import Notes, count, join, quote
 from covhomog._typing import Bools, Floats, Ints, Seed
-from covhomog.base._assumptions import doubt_skew
-from covhomog.base._covariance import BaseCovarianceTest
+from covhomog.base._assumptions import warn_of_skew
+from covhomog.base._covariance import BuiltInTest
 from covhomog.base._summary import USUAL_LEVEL, Wording
 
 _TIE_DECIMALS = 10
@@ -66,16 +66,15 @@ def standardised_axes(covariances: Floats, matrix: str) -> tuple[Floats, Floats]
     """The eigenvalues of the chosen matrix, and the maps from centred rows to scores."""
     if matrix == "covariance":
         return principal_axes(covariances)
-    # A resample may hold a constant feature.
-    covariances = covariances + 1e-300 * np.eye(covariances.shape[-1])
+    covariances = covariances + 1e-300 * np.eye(covariances.shape[-1])  # a resample may be constant
     values, vectors = principal_axes(to_correlation(covariances))
-    return values, vectors / np.sqrt(np.diagonal(covariances, axis1=-2, axis2=-1))[..., None]
+    return values, vectors / standard_units(covariances)[..., None]
 
 
-def dealt_scores(
+def permuted_scores(
     whitened: Floats, sizes: Ints, colours: Floats, values: Floats, matrix: str, components: Ints
 ) -> list[Floats]:
-    """Give each group's dealt, whitened scores its own matrix, and find the components afresh.
+    """Give each group's permuted, whitened scores its own matrix, and find the components afresh.
 
     The new scores are divided by the group's own root eigenvalue, so the hypothesis holds
     whatever the axes and the other eigenvalues are.
@@ -113,9 +112,9 @@ def tie_inflation(scores: list[Floats]) -> float:
     return inflation
 
 
-# Chosen: above MOST_ROWS_PERMUTED, a resample draws about ROWS_DEALT rows, and at least
-# LEAST_GROUP_DEALT for each group. The null distribution hardly changes beyond that size.
-MOST_ROWS_PERMUTED, ROWS_DEALT, LEAST_GROUP_DEALT = 10_000, 3000, 200
+# Chosen: above MOST_ROWS_PERMUTED, a resample draws about ROWS_DRAWN rows, and at least
+# LEAST_GROUP_DRAWN for each group. The null distribution hardly changes beyond that size.
+MOST_ROWS_PERMUTED, ROWS_DRAWN, LEAST_GROUP_DRAWN = 10_000, 3000, 200
 # Derived: eigh's rounding error is about this share of the largest eigenvalue.
 LOST_EIGENVALUE = 1e-14
 # Chosen: ties that add this much to a χ² statistic on 1 df take a 5 % test to about 7 %.
@@ -123,7 +122,7 @@ HARMFUL_TIES = 0.5
 
 
 @with_shared_text
-class EigenvalueRankTest(BaseCovarianceTest):
+class EigenvalueRankTest(BuiltInTest):
     """Test whether the j-th principal component has the same variance in every group.
 
     Murakami, Hino and Tsukada (2007) rank each group's scores on its own j-th component, and
@@ -140,7 +139,7 @@ class EigenvalueRankTest(BaseCovarianceTest):
         Whose eigenvalues to compare. "correlation" is our extension, and must be permuted.
     calibration : {"auto", "permutation", "chi2"}, default="auto"
         "auto" means "permutation", which finds each resample's components afresh. Above 10,000
-        rows it deals about 3,000 of them at a time. The paper's "chi2" rejects far too often on
+        rows it draws about 3,000 of them at a time. The paper's "chi2" rejects far too often on
         skewed data.
     n_resamples : int, default=1999
         {resamples}
@@ -236,7 +235,7 @@ class EigenvalueRankTest(BaseCovarianceTest):
         observed = np.array(
             [rank_statistic([s[j] for s in scores], self.method) for j in components]
         )
-        self._doubt(rows, values, scores, components, notes)
+        self._check_assumptions(rows, values, scores, components, notes)
 
         null, df = None, data.n_groups - 1
         if self.calibration_ == "chi2":
@@ -291,29 +290,29 @@ class EigenvalueRankTest(BaseCovarianceTest):
             # would blur in the pool. That made the resamples too tame.
             out -= [np.quantile(column, 0.1) for column in out.T]
 
-        dealt = sizes
+        drawn = sizes
         if n_rows > MOST_ROWS_PERMUTED:
-            dealt = np.minimum(sizes, max(ROWS_DEALT // len(sizes), LEAST_GROUP_DEALT))
-        in_part = dealt.sum() < n_rows / 2
+            drawn = np.minimum(sizes, max(ROWS_DRAWN // len(sizes), LEAST_GROUP_DRAWN))
+        in_part = drawn.sum() < n_rows / 2
         if in_part:
             notes.add(
-                f"The statistic uses all rows. Each resample drew {dealt.sum():,} of them, since "
+                f"The statistic uses all rows. Each resample drew {drawn.sum():,} of them, since "
                 "its null distribution hardly changes beyond that size."
             )
         else:
-            dealt = sizes
+            drawn = sizes
 
         def draw(rng: np.random.Generator, size: int) -> Floats:
             if in_part:
-                rows = pooled[rng.integers(n_rows, size=(size, dealt.sum()))]
+                rows = pooled[rng.integers(n_rows, size=(size, drawn.sum()))]
             else:
                 rows = pooled[permutations(rng, size, int(n_rows))]
-            groups = dealt_scores(rows, dealt, colours, values, self.matrix, components)
+            groups = permuted_scores(rows, drawn, colours, values, self.matrix, components)
             return rank_statistic(groups, self.method)
 
-        return self._resampler().run(draw, int(dealt.sum()) * pooled.shape[1])
+        return self._resampler().run(draw, int(drawn.sum()) * pooled.shape[1])
 
-    def _doubt(
+    def _check_assumptions(
         self,
         data: GroupedRows,
         values: Floats,
@@ -323,21 +322,23 @@ class EigenvalueRankTest(BaseCovarianceTest):
     ) -> None:
         names = [f"component {j + 1}" for j in components]
         tested = [s[components[0] : components[-1] + 1].T for s in scores]
-        doubt_skew(tested, names, notes, "the rank test")
+        warn_of_skew(tested, names, notes, "the rank test")
         close = close_eigenvalues(values, data.dfs, self.kappa_)
         pairs = [j for j in np.flatnonzero(close) if j in components or j + 1 in components]
         if pairs:
-            notes.doubt(
+            notes.warn(
                 "close eigenvalues",
                 f"Eigenvalues {join(f'{j + 1}/{j + 2}' for j in pairs)} are too close to tell "
-                "apart in groups of this size, so their components are mixed and the test's "
-                "level is in doubt. Test a component that stands clear, or use HomogeneityTest.",
+                "apart in groups of this size, so their components are mixed and the test's level "
+                "is in doubt.",
+                "Test a component that stands clear, or use HomogeneityTest.",
             )
         if max(tie_inflation([s[j] for s in scores]) for j in components) > HARMFUL_TIES:
-            notes.doubt_rejection(
+            notes.warn_if_rejected(
                 "tied scores",
-                "The scores take few distinct values. Centring each group breaks their ties in "
-                "one direction, so the rank test rejects too often. Use HomogeneityTest.",
+                "The scores take few distinct values.",
+                "Centring each group breaks their ties in one direction, so the rank test rejects "
+                "too often. Use HomogeneityTest.",
             )
 
     def _wording(self) -> Wording:

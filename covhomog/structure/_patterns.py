@@ -7,13 +7,19 @@ of y y' that each group's own parameters absorb. Call what is left of a row w.
 
 from abc import abstractmethod
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from covhomog._core.budget import LARGE_TOTAL, dealt_sizes, require_affordable, within_budget
+from covhomog._core.budget import (
+    LARGE_TOTAL,
+    Price,
+    permuted_sizes,
+    require_affordable,
+    within_budget,
+)
 from covhomog._core.linalg import n_entries, squared_lengths, vech, vech_outer
-from covhomog._core.pvalues import Calibrated, chi2_reference, resampled_reference
+from covhomog._core.pvalues import Calibrated, chi2_reference, onto_chi2, resampled_reference
 from covhomog._core.resampling import Resampler
 from covhomog._core.samples import centre_runs
 from covhomog._core.whitened import (
@@ -28,9 +34,13 @@ from covhomog._data.blocks import blocks
 from covhomog._data.grouped import GroupedData
 from covhomog._data.options import check_memory
 from covhomog._notes import Notes, count
-from covhomog._typing import Floats, Ints
-from covhomog.base._assumptions import doubt_normality, doubt_small_groups, doubt_unequal_tails
-from covhomog.base._mixins import Mixin
+from covhomog._typing import Floats, Ints, Seed
+from covhomog.base._assumptions import (
+    warn_of_non_normality,
+    warn_of_small_groups,
+    warn_of_unequal_tails,
+)
+from covhomog.base._covariance import BuiltInTest
 from covhomog.exceptions import InsufficientDataError
 
 _BLOCK_ROWS, _CENTRE_STEPS, _ROUNDING = 1000, 3, 1e-12
@@ -74,12 +84,12 @@ def studentise(fit: PatternFit, mean_square: Floats, constraints: float) -> Floa
 def permute_pattern(
     resampler: Resampler, groups: list[Floats], fit: PatternFit, refit: Fitter, constraints: float
 ) -> Floats:
-    """Deal the y, give each group its fitted matrix back, and fit the pattern again."""
+    """Permute the y, give each group its fitted matrix back, and fit the pattern again."""
     order = np.argsort([len(y) for y in groups], kind="stable")
     sizes, back = np.array([len(groups[g]) for g in order]), np.linalg.inv(fit.maps[0, order])
 
-    def statistic(dealt: Floats) -> Floats:
-        runs = [d * np.sqrt(d.shape[2] / (d.shape[2] - 1)) for d in centre_runs(dealt, sizes)]
+    def statistic(shuffled: Floats) -> Floats:
+        runs = [d * np.sqrt(d.shape[2] / (d.shape[2] - 1)) for d in centre_runs(shuffled, sizes)]
         matrices = np.concatenate([d.mT @ d / d.shape[2] for d in runs], axis=1)
         again = refit(back.mT @ matrices @ back, sizes - 1)
         maps = np.split(back @ again.maps, np.cumsum([d.shape[1] for d in runs])[:-1], axis=1)
@@ -123,20 +133,18 @@ def sandwich(fit: PatternFit, samples: list[RowSample], shared: Floats, df: int)
     variance = 2 * (variance + signs @ pooled**2 @ signs)
     if min(mean, variance) < _ROUNDING:  # the rows' products do not vary
         return chi2_reference(float(fit.statistic[0]), df)
-    matched = min(2 * mean**2 / variance, df)
-    excess = (fit.statistic[0] - mean) / np.sqrt(variance)
-    return chi2_reference(max(matched + excess * np.sqrt(2 * matched), 0), matched)
+    return chi2_reference(*onto_chi2(fit.statistic[0], mean, variance, df))
 
 
 class PatternRows(NamedTuple):
     """The rows y of a fit."""
 
     groups: WhitenedGroups  # with a weighted sample of each large group
-    dealt: list[Floats]  # those that a permutation deals
+    permuted: list[Floats]  # those that take part in a permutation
     resampler: Resampler
 
     def mean_square(self, fit: PatternFit) -> Floats:
-        y, counts = (np.concatenate(arrays) for arrays in zip(*self.groups.samples, strict=True))
+        y, counts = self.groups.stacked()
         return np.average(w_squares(fit, y[None]), axis=1, weights=counts)
 
 
@@ -145,18 +153,32 @@ class PatternRows(NamedTuple):
 CHI2_ROWS_PER_FEATURE = 5
 
 
-class PatternMixin(Mixin):
+class PatternTest(BuiltInTest):
     """A test that the groups' matrices share some of their parameters."""
 
     _calibrations = ("permutation", "sandwich", "chi2")
+    _matrix_price: ClassVar[Price] = (2000, 0, 100, 2)  # in one resample
+
+    def __init__(
+        self,
+        *,
+        calibration: str = "auto",
+        n_resamples: int = 1999,
+        nan_policy: str = "raise",
+        random_state: Seed = None,
+        n_jobs: int | None = None,
+        verbose: bool = False,
+    ) -> None:
+        self.calibration = calibration
+        self.n_resamples = n_resamples
+        self.nan_policy = nan_policy
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.verbose = verbose
 
     @property
     def _tests_equal_matrices(self) -> bool:
         return False
-
-    def _seconds_for_group(self, p: int) -> float:
-        """A model of what one resample spends on a group's matrix, fitted to measurements."""
-        return 1e-9 * (2000 + 100 * p**2 + 2 * p**3)
 
     @abstractmethod
     def _robustly_scaled(self, y: Floats) -> Floats:
@@ -184,7 +206,7 @@ class PatternMixin(Mixin):
         ):
             data.in_memory(f"The {self.calibration_} calibration")
         if (self.calibration, self.calibration_) == ("auto", "permutation"):
-            require_affordable(data, self._seconds_for_group(p))
+            require_affordable(data, self._matrix_price)
         if self.calibration_ == "sandwich":
             what = f"The fourth moments of {p:,} features"
             check_memory(4 * n_entries(p) ** 2, what, 'Use fewer, or calibration="permutation".')
@@ -194,15 +216,13 @@ class PatternMixin(Mixin):
         if not data.has_means:
             return None
         resampler, permuted = self._resampler(), self.calibration_ == "permutation"
-        sizes = dealt_sizes(data, self.calibration) * permuted
+        sizes = permuted_sizes(data, self.calibration) * permuted
         if permuted and self.calibration == "auto":
-            resampler = within_budget(
-                resampler, data, self._seconds_for_group(data.n_features), notes
-            )
+            resampler = within_budget(resampler, data, self._matrix_price, notes)
         cut = sizes < data.sizes
         groups, even = measure_rows(data, fit.maps[0], np.maximum(sizes, SAMPLE_ROWS), sizes * cut)
-        dealt = (even[g] if cut[g] else groups.samples[g].rows for g in range(data.n_groups))
-        return PatternRows(groups, [self._robustly_scaled(y) for y in dealt if permuted], resampler)
+        taken = (even[g] if cut[g] else groups.samples[g].rows for g in range(data.n_groups))
+        return PatternRows(groups, [self._robustly_scaled(y) for y in taken if permuted], resampler)
 
     def _calibrate(
         self,
@@ -217,21 +237,21 @@ class PatternMixin(Mixin):
         """`constraints` are those on one group. `shared` is as in `sandwich`."""
         df, p, smallest = (data.n_groups - 1) * constraints, data.n_features, data.sizes.min()
         if self.calibration_ == "permutation" and rows is not None:
-            doubt_unequal_tails(data, notes)
-            doubt_small_groups(data, notes)
+            warn_of_unequal_tails(data, notes)
+            warn_of_small_groups(data, notes)
             observed = studentise(fit, rows.mean_square(fit), constraints)[0]
-            null = permute_pattern(rows.resampler, rows.dealt, fit, refit, constraints)
+            null = permute_pattern(rows.resampler, rows.permuted, fit, refit, constraints)
             return resampled_reference(observed, df, null)
         classical = self.calibration_ == "chi2"
         if smallest < (CHI2_ROWS_PER_FEATURE * p if classical else sandwich_alone_rows(p)):
-            notes.doubt_rejection(
+            notes.warn_if_rejected(
                 "poor approximation",
                 f"With {count(p, 'feature')} and groups as small as {smallest} rows, the "
-                f'"{self.calibration_}" calibration can reject too often. Use '
-                'calibration="permutation", which needs the rows.',
+                f'"{self.calibration_}" calibration can reject too often.',
+                'Use calibration="permutation", which needs the rows.',
             )
         if classical or rows is None:
-            doubt_normality(data, self.kappa_, df, notes, 'calibration="auto" on the rows')
+            warn_of_non_normality(data, self.kappa_, df, notes, 'calibration="auto" on the rows')
             return chi2_reference(float(fit.statistic[0]), df)
         if shared is None:
             shared = np.outer(np.sqrt(data.dfs / data.dfs.sum()), np.ones(n_entries(p)))

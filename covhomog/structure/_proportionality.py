@@ -9,15 +9,14 @@ from covhomog._core.pvalues import Calibrated
 from covhomog._data.grouped import GroupedData
 from covhomog._data.requirements import require_group_ranks, require_sizes
 from covhomog._docstrings import with_shared_text
-from covhomog._notes import Notes, join, plain, wrap
-from covhomog._typing import Floats, Ints, Seed
-from covhomog.base._covariance import BaseCovarianceTest
+from covhomog._notes import Notes, as_typed, join, wrap
+from covhomog._typing import Floats, Ints
 from covhomog.base._mixins import DaskMixin, SummariesMixin
 from covhomog.base._summary import USUAL_LEVEL, Wording
 from covhomog.structure._patterns import (
     PatternFit,
-    PatternMixin,
     PatternRows,
+    PatternTest,
     robustly_centred,
     typical_size,
 )
@@ -55,7 +54,7 @@ _TOLERANCE = 1e-12
 
 
 @with_shared_text
-class ProportionalityTest(PatternMixin, DaskMixin, SummariesMixin, BaseCovarianceTest):
+class ProportionalityTest(DaskMixin, SummariesMixin, PatternTest):
     """Test whether the groups' covariance matrices are one matrix times a factor for each group.
 
     If so, the groups differ only in their overall spread. The result is unchanged by any
@@ -101,23 +100,6 @@ class ProportionalityTest(PatternMixin, DaskMixin, SummariesMixin, BaseCovarianc
     ([1.0, 1.49, 2.55], 0.0005)
     """
 
-    def __init__(
-        self,
-        *,
-        calibration: str = "auto",
-        n_resamples: int = 1999,
-        nan_policy: str = "raise",
-        random_state: Seed = None,
-        n_jobs: int | None = None,
-        verbose: bool = False,
-    ) -> None:
-        self.calibration = calibration
-        self.n_resamples = n_resamples
-        self.nan_policy = nan_policy
-        self.random_state = random_state
-        self.n_jobs = n_jobs
-        self.verbose = verbose
-
     def _robustly_scaled(self, y: Floats) -> Floats:
         y = robustly_centred(y)
         return y / typical_size(np.linalg.norm(y, axis=1))
@@ -148,9 +130,9 @@ class ProportionalityTest(PatternMixin, DaskMixin, SummariesMixin, BaseCovarianc
     def _wording(self) -> Wording:
         rows = list(self.scales_table_.itertuples())
         found = (
-            f"{c:.3g} ({low:.3g} to {high:.3g}) for {plain(g)}" for g, c, low, high in rows[1:]
+            f"{c:.3g} ({low:.3g} to {high:.3g}) for {as_typed(g)}" for g, c, low, high in rows[1:]
         )
-        text = f"variances over those of {plain(rows[0][0])}, with 95 % intervals: {join(found)}"
+        text = f"variances over those of {as_typed(rows[0][0])}, with 95 % intervals: {join(found)}"
         return Wording(
             "Test of proportional covariance matrices (Flury)",
             f"the {len(self.groups_)} groups share one covariance matrix up to a factor each",
@@ -163,9 +145,7 @@ def _log_margins(data: GroupedData, rows: PatternRows | None) -> Floats:
     p, dfs = data.n_features, data.dfs
     variations, quantile = np.full(len(dfs), 2 / p), special.ndtri(1 - USUAL_LEVEL / 2)
     if rows is not None:
-        own = rows.groups.radial_squares / dfs / p**2  # the squared coefficient of variation of r²
-        # A small group seldom shows its tails, so none is taken to be lighter than the average.
-        variations = np.maximum(own, np.average(own, weights=dfs))
+        variations = rows.groups.radial_variations()
         quantile = special.stdtrit(np.minimum(dfs, dfs[0]), 1 - USUAL_LEVEL / 2)
     variances = variations / dfs
     return quantile * np.sqrt(variances + variances[0]) * (np.arange(len(dfs)) > 0)

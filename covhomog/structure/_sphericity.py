@@ -14,8 +14,8 @@ from covhomog._data.requirements import require_sizes, require_variation
 from covhomog._docstrings import with_shared_text
 from covhomog._notes import Notes, quote
 from covhomog._typing import Floats, Seed
-from covhomog.base._assumptions import doubt_normality
-from covhomog.base._covariance import BaseCovarianceTest
+from covhomog.base._assumptions import warn_of_non_normality
+from covhomog.base._covariance import BuiltInTest
 from covhomog.base._mixins import DaskMixin
 from covhomog.base._summary import USUAL_LEVEL, Wording
 from covhomog.exceptions import InsufficientDataError
@@ -34,7 +34,7 @@ _HYPOTHESES = {
 
 
 @with_shared_text
-class SphericityTest(DaskMixin, BaseCovarianceTest):
+class SphericityTest(DaskMixin, BuiltInTest):
     """Mauchly's test of sphericity for repeated measures, with the two epsilons.
 
     Each row is a subject and each feature a measure. ``fit(X)`` tests one sample. With groups it
@@ -168,7 +168,7 @@ class SphericityTest(DaskMixin, BaseCovarianceTest):
         if self.calibration_ == "adjusted":
             statistic /= max(self._tail_weight(data, to_tested / np.sqrt(mean_variance)), 1)
         elif data.moments.squares.any(axis=0).all():
-            doubt_normality(data, self.kappa_, constraints, notes, 'calibration="adjusted"')
+            warn_of_non_normality(data, self.kappa_, constraints, notes, 'calibration="adjusted"')
         return chi2_reference(max(statistic, 0), constraints)
 
     def _tail_weight(self, data: GroupedData, to_standard: Floats) -> float:

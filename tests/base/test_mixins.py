@@ -162,7 +162,7 @@ def test_nothing_is_paired_by_position_against_its_labels(iris):
         BoxMTest().fit_summaries([GOOD, GOOD], pd.Series([0] * 10 + [1] * 50).value_counts())
 
 
-def test_a_lasting_doubt_is_raised_once_and_a_new_one_is_not_lost(rng):
+def test_a_lasting_caveat_is_raised_once_and_a_new_one_is_not_lost(rng):
     def raised(*names):
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
@@ -186,13 +186,13 @@ def test_plain_sizes_follow_the_order_of_groups():
 
 
 @each([BoxMTest(), SchottWaldTest(assume="normal"), StepDownTest()])
-def test_correlation_matrices_are_doubted(test, frame):
+def test_correlation_matrices_are_warned_of(test, frame):
     grouped = frame.groupby("school")
     assert "CorrelationTest" in warnings_of(test.fit_summaries, grouped.corr(), grouped.size())
     assert warnings_of(test.fit_summaries, grouped.cov(), grouped.size()) == ""
 
 
-def test_a_chunk_whose_doubt_is_an_error_is_not_kept(rng):
+def test_a_chunk_whose_caveat_is_an_error_is_not_kept(rng):
     y = np.arange(300) % 3
     test = BoxMTest().partial_fit(rng.normal(size=(300, 3)), y)
     before = test.m_

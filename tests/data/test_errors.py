@@ -232,7 +232,7 @@ def test_one_error_lists_every_problem_and_one_edit_mends_them(frame):
     [
         (lambda f: "marks.csv", "read_csv"),
         (lambda f: pl.DataFrame(f.to_dict("list")).lazy(), "collect"),
-        (lambda f: pl.DataFrame(f.to_dict("list")).group_by("school"), "plain frame"),
+        (lambda f: pl.DataFrame(f.to_dict("list")).group_by("school"), "frame itself"),
     ],
 )
 def test_what_is_no_table_yet(make, phrase, frame):

@@ -101,7 +101,7 @@ def test_false_alarms_in_small_groups_seldom_go_unwarned(rng):
     assert np.mean([fit.pvalue_ <= 0.05 and not fit.notes_ for fit in fits]) < 0.08
 
 
-def test_a_doubt_about_rejecting_warns_only_where_it_rejected(rng):
+def test_a_caveat_about_rejecting_warns_only_where_it_rejected(rng):
     rows, y = t5(rng, 300, 3), labels([300, 300])
     assert "too often" in warnings_of(BoxMTest().fit, np.vstack([rows, 2 * rows]), y)
     assert warnings_of(BoxMTest().fit, np.vstack([rows, rows]), y) == ""

@@ -1,5 +1,7 @@
 """HomogeneityTest's default method. benchmarks/homogeneity_level.py has the long simulations."""
 
+import re
+
 import numpy as np
 import pytest
 from helpers import flat, labels, power, quietly, rejection_rate, t5
@@ -9,10 +11,11 @@ from scipy import stats
 from sklearn.datasets import load_breast_cancer
 
 from covhomog import AssumptionWarning, HomogeneityCheck, HomogeneityTest, check_homogeneity
+from covhomog._core.budget import Budget
 from covhomog._core.pvalues import chi2_evidence
 from covhomog._core.resampling import Resampler
-from covhomog.equality._homogeneity.permutation import seconds_for_one
-from covhomog.equality._homogeneity.routes import PERMUTATION_BUDGET, plan_work
+from covhomog.equality._homogeneity.permutation import permutation_seconds
+from covhomog.equality._homogeneity.routes import BUDGET, plan_work
 
 
 @pytest.fixture
@@ -179,18 +182,18 @@ def test_work_is_bounded(sizes, p):
     plan = plan_work(sizes, p, "auto", 1999)
     if plan.whole.any():
         assert plan.n_resamples >= 199
-        seconds = plan.n_resamples * seconds_for_one(sizes[plan.whole], p)
-        assert seconds <= 1.01 * PERMUTATION_BUDGET
+        seconds = plan.n_resamples * permutation_seconds(sizes[plan.whole], p)
+        assert seconds <= 1.01 * BUDGET.limit
     assert (plan.whole | plan.large).all() or sizes.max() == 3
 
 
 def test_bounded_work_is_noted(rng, monkeypatch):
-    monkeypatch.setattr("covhomog.equality._homogeneity.routes.PERMUTATION_BUDGET", 0.02)
+    monkeypatch.setattr("covhomog.equality._homogeneity.routes.BUDGET", Budget(0.02))
     test = fit(rng.normal(size=(900, 3)), labels([300] * 3))
     assert f"{len(test.null_distribution_)} resamples were used, not 1,999" in test.notes_[0]
 
 
-def test_unequal_tails_are_doubted_only_where_they_could_explain_a_rejection(rng):
+def test_unequal_tails_are_blamed_only_where_they_could_explain_a_rejection(rng):
     bulk, y = rng.normal(size=(100, 2)), labels([100, 100])
     heavy = bulk * np.where(np.arange(100) < 5, 5, 1)[:, None]
     heavy /= heavy.std(axis=0)
@@ -230,8 +233,40 @@ def test_slow_permutations_stop_early_only_where_the_result_is_the_same(
     monkeypatch.setattr(
         Resampler, "run", lambda self, *a: asked.append(self.n_resamples) or run(self, *a)
     )
-    monkeypatch.setattr("covhomog.equality._homogeneity.routes.SLOW_SECONDS", 0)
+    monkeypatch.setattr("covhomog.equality._homogeneity.routes.QUICK_BUDGET", Budget(0))
     early = quietly(HomogeneityTest(random_state=0), X, y)
     assert asked == counts
-    monkeypatch.setattr("covhomog.equality._homogeneity.routes.SLOW_SECONDS", np.inf)
+    monkeypatch.setattr("covhomog.equality._homogeneity.routes.QUICK_BUDGET", Budget(1e9))
     assert early.summary() == quietly(HomogeneityTest(random_state=0), X, y).summary()
+
+
+def heavy_in_one_group():
+    """Two far rows make up nearly all of the first group's variance."""
+    X, y = normal_groups([60, 60], [1, 1])
+    X[:2] *= 12
+    return X, y
+
+
+def normal_groups(sizes, spreads):
+    y = labels(sizes)
+    return np.random.default_rng(0).normal(size=(len(y), 2)) * np.array(spreads)[y, None], y
+
+
+@pytest.mark.parametrize(
+    ("data", "options", "route"),
+    [
+        (normal_groups([50, 50], [1, 1]), {}, "permutation, which needs neither"),
+        (normal_groups([50, 50], [1, 3]), {}, "sandwich, because no permutation reached"),
+        (normal_groups([49, 50], [1, 3]), {}, "permutation, because .* needs 50 rows in every"),
+        (normal_groups([3000, 3000], [1, 1]), {}, "sandwich, because every group is large"),
+        (normal_groups([9, 3000, 3000], [1, 1, 2]), {}, "sandwich, of the large groups alone"),
+        (heavy_in_one_group(), {}, "sandwich, because the groups' tails may differ"),
+        (normal_groups([50, 50], [1, 1]), {"method": "wald"}, "sandwich, because every group"),
+        (normal_groups([49, 50], [1, 1]), {"method": "wald"}, "permutation, which needs"),
+        (normal_groups([50, 50], [1, 1]), {"calibration": "chi2"}, "chi2, as you asked"),
+    ],
+)
+def test_the_summary_gives_the_route_and_its_reason(data, options, route):
+    test = quietly(HomogeneityTest(random_state=0, **options), *data)
+    assert re.search(f"Route: {route}", " ".join(test.summary().split()))
+    assert route.startswith(test.calibration_)

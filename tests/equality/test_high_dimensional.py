@@ -9,6 +9,7 @@ from scipy import stats
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from covhomog import HighDimensionalTest
+from covhomog._core.budget import Budget
 from covhomog._core.samples import centre_groups, sample_traces
 from covhomog.equality._high_dimensional.statistics import RelabelledSum, li_chen, schott_2007
 
@@ -75,7 +76,7 @@ def test_finds_one_changed_pair_among_many(rng):
 
 
 def test_very_wide_data_uses_what_is_feasible(rng, monkeypatch):
-    monkeypatch.setattr("covhomog.equality._high_dimensional.estimator.SEARCH_BUDGET", 0.1)
+    monkeypatch.setattr("covhomog.equality._high_dimensional.estimator.SEARCH_BUDGET", Budget(0.1))
     X = rng.normal(size=(40, 20_000))
     tracemalloc.start()
     test = HighDimensionalTest(random_state=0).fit(X, labels([20, 20]))
@@ -120,7 +121,9 @@ def test_many_groups_are_summed_alike(formula, rng, monkeypatch):
 
 
 def test_the_budget_counts_the_groups(rng, monkeypatch):
-    monkeypatch.setattr("covhomog.equality._high_dimensional.estimator.PERMUTATION_BUDGET", 0.7)
+    monkeypatch.setattr(
+        "covhomog.equality._high_dimensional.estimator.PERMUTATION_BUDGET", Budget(0.7)
+    )
     test = quietly(HighDimensionalTest(random_state=0), rng.normal(size=(250, 3)), labels([5] * 50))
     assert len(test.null_distribution_) < 400
     assert "resamples were used, not 999" in test.notes_[0]

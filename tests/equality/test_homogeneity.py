@@ -9,7 +9,7 @@ from scipy import stats
 
 from covhomog import HomogeneityTest
 from covhomog._core.resampling import permutations
-from covhomog.equality._homogeneity.permutation import RelabelledMoments, dealt_moments
+from covhomog.equality._homogeneity.permutation import RelabelledMoments, sample_moments
 from covhomog.equality._homogeneity.wald import wald_parts
 
 
@@ -65,7 +65,7 @@ def test_both_ways_to_deal_give_the_literal_statistic(p, rng):
     orders, y = permutations(rng, 200, 24), labels(sizes)
     expected = [literal.wald(split(rows[order], y)) for order in orders]
     relabelled = RelabelledMoments(rows, sizes)(y[np.argsort(orders, axis=1)])
-    for dealt in (dealt_moments(rows[orders], sizes), relabelled):
+    for dealt in (sample_moments(rows[orders], sizes), relabelled):
         parts = wald_parts(dealt.matrices, dealt.radial_squares, sizes)
         np.testing.assert_allclose(parts.shape + parts.scale, expected, 1e-8)
 

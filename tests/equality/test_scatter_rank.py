@@ -78,7 +78,7 @@ def test_many_scores_are_interpolated_closely():
     np.testing.assert_allclose(found, stats.chi2.ppf(levels, 4), atol=0.02)
 
 
-def test_limits_are_doubted(rng):
+def test_limits_are_warned_of(rng):
     test, y = ScatterRankTest(calibration="chi2"), labels([300, 300])
     assert "small groups" in notes_of(test, X, Y)
     assert "skewed" in notes_of(test, rng.exponential(size=(600, 2)), y)

@@ -159,7 +159,7 @@ def test_errors_name_the_cell_or_group_and_a_way_on(frame):
     assert MeansTest(method="pillai").fit(few, "school").df_ == (6, 118)
 
 
-def test_doubts(rng, iris):
+def test_caveats(rng, iris):
     y = labels([40, 20, 10])
     skewed = rng.exponential(size=(70, 2)) + 0.7 * (y == 1)[:, None]
     assert "skewed" in warnings_of(MeansTest(random_state=0).fit, skewed, y)
@@ -169,7 +169,7 @@ def test_doubts(rng, iris):
     assert "bootstrap" in notes_of(MeansTest(calibration="f"), X, Y)
 
 
-def test_an_effect_that_rejects_keeps_its_doubts(rng):
+def test_an_effect_that_rejects_keeps_its_caveats(rng):
     rows = pd.DataFrame(np.tile(rng.exponential(size=(30, 2)), (2, 1)))
     rows[1] += rows[0].mean() - rows[1].mean() + 0.6
     test = MeansTest(within=True, calibration="f")

@@ -7,12 +7,35 @@ import pandas as pd
 import pytest
 from helpers import labels
 
-from covhomog._data.reading import read_rows
-from covhomog.report._advice import Findings, advise
+from covhomog._data.reading import Columns, read_rows
+from covhomog._notes import Note, Notes
+from covhomog.report._advice import advise
 from covhomog.report._attempts import Attempt
-from covhomog.report._conclusion import clear_findings, conclude, difference_from_parts, is_trivial
-from covhomog.report._sentences import explain_disagreement
+from covhomog.report._findings import (
+    Dissent,
+    Evidence,
+    clear_findings,
+    conclude,
+    difference_from_parts,
+    find_disagreements,
+    is_trivial,
+)
+from covhomog.report._sentences import disagreement, dissenters
 from covhomog.report._steps import Call
+
+
+def findings_of(conclusion, alpha=0.05, manova_size=np.nan, rejected=True, kappa=0, **evidence):
+    test, evidence = SimpleNamespace(kappa_=kappa), Evidence(**evidence)
+    return SimpleNamespace(
+        pattern=None,
+        _evidence=evidence,
+        conclusion=conclusion,
+        alpha=alpha,
+        manova_size=manova_size,
+        rejected=rejected,
+        test=test,
+    )
+
 
 PHRASES = {
     "pool": "Pooling is reasonable",
@@ -39,7 +62,7 @@ PHRASES = {
         ("no difference", 2, {"manova_size": 0.09, "log_helps": True}, "pool manova lda"),
         ("trivial", 2, {}, "trivial manova lda"),
         ("too small", 2, {}, "small means rda"),
-        ("mixed", 2, {"mixed_by": ["Box's M"]}, "separate means rda"),
+        ("mixed", 2, {"dissent": Dissent(["BoxMTest"])}, "separate means rda"),
         ("differ", 2, {}, "separate means rda"),
         ("differ", 2, {"log_helps": True}, "separate means rda log"),
         ("differ", 8, {}, "separate fewer rda"),
@@ -49,13 +72,13 @@ PHRASES = {
         ("differ", 2, {"manova_size": 0.03}, "separate means rda"),
         ("differ", 2, {"manova_size": 0.02}, "separate means rda conservative"),
         ("differ", 2, {"manova_size": 0.02, "alpha": 0.01}, "separate means rda liberal"),
-        ("differ", 2, {"outliers_matter": True}, "separate means rda outliers"),
+        ("differ", 2, {"outliers_decide": True}, "separate means rda outliers"),
     ],
 )
 def test_advice(conclusion, p, findings, expected, rng):
     X, y = rng.normal(size=(26, p)), labels([20, 6])
-    call = Call(read_rows(X, y, "raise")[0], X, y, None, None, "raise")
-    advice, steps = advise(Findings(conclusion, **{"alpha": 0.05} | findings), call)
+    call = Call(read_rows(X, y, "raise")[0], X, y, Columns(), "raise")
+    advice, steps = advise(findings_of(conclusion, **findings), call)
     assert {key for key, phrase in PHRASES.items() if phrase in advice} == set(expected.split())
     assert len(steps) == len({"manova", "means", "lda", "rda"} & set(expected.split()))
     assert ("pillai" in steps[0]) == ("pooling=1" in steps[-1]) == ("lda" in expected)
@@ -96,9 +119,10 @@ def test_difference_follows_the_parts(pvalues, statistics, by_size, expected):
     assert difference_from_parts(parts, np.array([2, 10]), 0.05, by_size) == expected
 
 
-def attempts(box, robust, doubt=None):
+def attempts(box, robust, caveat=None):
+    notes = Notes([Note(caveat, "")] if caveat else [])
     return [
-        Attempt(name, value and SimpleNamespace(pvalue_=value), [], {doubt: ""} if doubt else {})
+        Attempt(name, value and SimpleNamespace(pvalue_=value), notes)
         for name, value in [("BoxMTest", box), ("RobustLRTest", robust)]
     ]
 
@@ -114,10 +138,8 @@ def attempts(box, robust, doubt=None):
     ],
 )
 def test_only_a_clear_and_valid_finding_counts(others, feature, kappa, expected):
-    assert (
-        clear_findings(others, pd.DataFrame({"pvalue": [feature]}, ["art"]), 0.05, kappa)
-        == expected
-    )
+    dissent = clear_findings(others, pd.DataFrame({"pvalue": [feature]}, ["art"]), 0.05, kappa)
+    assert dissenters(findings_of("mixed", dissent=dissent)) == " and ".join(expected)
 
 
 @pytest.mark.parametrize(
@@ -149,5 +171,7 @@ def test_only_a_clear_and_valid_finding_counts(others, feature, kappa, expected)
     ],
 )
 def test_disagreement(rejected, others, kappa, outliers, expected):
-    text = explain_disagreement(rejected, others, 0.05, kappa, outliers)
+    causes = find_disagreements(rejected, others, 0.05, kappa, bool(outliers))
+    evidence = {"disagreements": causes, "named_outliers": outliers}
+    text = disagreement(findings_of("", rejected=rejected, kappa=kappa, **evidence))
     assert expected in text if expected else text == ""

@@ -11,6 +11,7 @@ from sklearn.base import clone
 
 import covhomog as ch
 from covhomog import HomogeneityTest, check_homogeneity
+from covhomog._core.budget import Budget
 from covhomog._core.resampling import Resampler
 from covhomog._data.reading import read_rows
 from covhomog._notes import Notes
@@ -161,6 +162,19 @@ def test_the_most_different_pairs_are_kept(rng, monkeypatch):
     assert (pairs.group_b.tolist(), pairs.reject.all()) == ([4] * 4, True)
 
 
+@pytest.mark.parametrize("n_kept", [10, 4])
+def test_holm_counts_every_pair_of_groups(n_kept, rng, monkeypatch):
+    """The pairs that are kept were picked from all ten, so all ten count."""
+    monkeypatch.setattr("covhomog.report._sizes.MOST_PAIRS", n_kept)
+    y = labels([200] * 5)
+    report = check(rng.normal(size=(1000, 2)) * np.array([1, 1, 1.1, 1.25, 1.5])[y, None], y)
+    pairs = report.pairwise.sort_values("raw_pvalue")
+    expected = np.maximum.accumulate(pairs.raw_pvalue * np.arange(10, 10 - n_kept, -1))
+    assert len(pairs) == n_kept
+    assert ((expected > report.pvalue) & (expected < 1)).sum() >= 3
+    np.testing.assert_allclose(pairs.pvalue, expected.clip(report.pvalue, 1))
+
+
 def test_one_small_group_beside_a_large_one_is_too_small_to_tell(rng):
     assert "too small to tell" in check(rng.normal(size=(66, 2)), labels([60, 6])).recommendation
     assert doubling_power(np.array([2000, 5]), 2, 0, 0.05) < 0.5
@@ -309,7 +323,7 @@ def test_a_test_of_something_else_cannot_decide(iris):
 
 
 def test_a_tiny_alpha_does_not_make_a_pattern_fit(iris, monkeypatch):
-    monkeypatch.setattr("covhomog.pipeline.MOST_RESAMPLES", 400)
+    monkeypatch.setattr("covhomog.base._decision.MOST_RESAMPLES", 400)
     report = check(*iris, alpha=1e-6)
     assert (report.conclusion, report.pattern) == ("differ", "unrelated")
 
@@ -318,7 +332,7 @@ def test_a_tiny_alpha_does_not_make_a_pattern_fit(iris, monkeypatch):
 def test_a_slow_robust_test_stops_early_only_at_a_plain_difference(
     spread, n_resamples, rng, monkeypatch
 ):
-    monkeypatch.setattr("covhomog.report._robust.SLOW_ROBUST_SECONDS", 0)
+    monkeypatch.setattr("covhomog.report._robust.QUICK_BUDGET", Budget(0))
     monkeypatch.setattr("covhomog.report._robust.REFIT_RESAMPLES", 99)
     X, y = rng.normal(size=(120, 2)), labels([60, 60])
     X[60:] *= spread

@@ -67,7 +67,7 @@ def test_names_stay_text(frame):
     assert not re.search("<b>|<i>", html + markdown)
 
 
-def test_the_text_fits_and_keeps_its_doubts(rng):
+def test_the_text_fits_and_keeps_its_caveats(rng):
     y = labels([25] * 5)
     frame = pd.DataFrame(rng.lognormal(size=(125, 9)) * 1e7 * 1.5 ** y[:, None]).add_prefix(
         "score_"

@@ -11,6 +11,7 @@ from sklearn.datasets import load_wine
 from sklearn.exceptions import ConvergenceWarning
 
 from covhomog import CommonComponentsTest, CorrelationTest, ProportionalityTest
+from covhomog._core.budget import Budget
 
 pytestmark = pytest.mark.filterwarnings("ignore::covhomog.AssumptionWarning")
 LITERAL = {
@@ -177,6 +178,6 @@ def test_awkward_data(kind, rng, monkeypatch):
             test.fit(singular, Y)
     assert 0 < test.fit(rng.integers(2, size=(93, 3)), Y).pvalue_ <= 1
     assert "heavier tails" in notes_of(kind(calibration="chi2"), t5(rng, 900, 3), labels([450] * 2))
-    monkeypatch.setattr("covhomog._core.budget.MOST_SECONDS", 0.001)
+    monkeypatch.setattr("covhomog._core.budget.LONGEST_WAIT", Budget(0.001))
     with pytest.raises(ValueError, match=r"limit of about 0\.001 seconds"):
         kind().fit(X, Y)

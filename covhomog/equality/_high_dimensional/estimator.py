@@ -1,13 +1,12 @@
 """Tests for data with more features than rows."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 
+from covhomog._core.budget import Budget, seconds
 from covhomog._core.linalg import n_constraints
 from covhomog._core.pvalues import Calibrated, resampled_reference, smallest_pvalues
-from covhomog._core.resampling import round_resamples
+from covhomog._core.resampling import Resampler
 from covhomog._core.samples import Traces, forms_matrices, split_groups
 from covhomog._data.grouped import GroupedData, GroupedRows
 from covhomog._data.labels import label_array
@@ -17,8 +16,8 @@ from covhomog._data.requirements import require_sizes
 from covhomog._docstrings import with_shared_text
 from covhomog._notes import Notes, count, join, quote, wrap
 from covhomog._typing import Floats, Seed
-from covhomog.base._assumptions import doubt_small_groups, doubt_unequal_tails
-from covhomog.base._covariance import BaseCovarianceTest
+from covhomog.base._assumptions import warn_of_small_groups, warn_of_unequal_tails
+from covhomog.base._covariance import BuiltInTest
 from covhomog.base._summary import Wording, equal_matrices
 from covhomog.equality._high_dimensional.statistics import (
     GUMBEL_ROWS,
@@ -30,7 +29,7 @@ from covhomog.equality._high_dimensional.statistics import (
     li_chen,
     relabelling_seconds,
     schott_2007,
-    seconds_for_one,
+    search_seconds,
 )
 from covhomog.exceptions import InsufficientDataError
 
@@ -52,22 +51,19 @@ LEAST_ROWS = 4
 MOST_MATRIX_FEATURES = 500
 # Chosen: the N x N inner products of this many rows take half a gigabyte.
 MOST_ROWS_PERMUTED = 8000
-# Chosen: modelled seconds for the permutations and for the search for the largest entries, which
-# together stay under a minute. A clock would make the result depend on the machine.
-PERMUTATION_BUDGET, SEARCH_BUDGET = 40, 15
-# Chosen: the fewest resamples that the budget may leave. They reach p = 0.005.
-LEAST_RESAMPLES = 199
+# Chosen: for the permutations and for the search for the largest entries, which together stay under
+# a minute.
+PERMUTATION_BUDGET, SEARCH_BUDGET = Budget(40), Budget(15)
 # Derived: a column with this many times the typical spread has 10,000 times the weight.
 DOMINANT_SPREAD = 10
 # Measured by benchmarks/error_map.py: the permutation rejects too often where a group has fewer
 # rows than TINY_GROUP, and another has over LOPSIDED times as many.
 TINY_GROUP, LOPSIDED = 10, 2
-# Chosen: modelled seconds that one group's turn in a permutation costs, whatever its size.
-SECONDS_PER_GROUP = 4e-5
+_GROUP_PRICE = (4e4,)  # for one group's turn in a permutation, whatever its size
 
 
 @with_shared_text
-class HighDimensionalTest(BaseCovarianceTest):
+class HighDimensionalTest(BuiltInTest):
     """Test whether groups share a covariance matrix, with any number of features.
 
     Each group needs only 4 rows, and constant or redundant columns are allowed. "li_chen" and
@@ -187,15 +183,15 @@ class HighDimensionalTest(BaseCovarianceTest):
         if not data.has_matrices:
             self.covariances_ = self.pooled_covariance_ = None
             notes.add("With this many features, covariances_ and pooled_covariance_ are None.")
-        n_resamples = self._choose_method(data, notes)
+        resampler = self._choose_method(data, notes)
         standard = rows.stacked_residuals()
-        doubt_unequal_tails(data, notes)
-        doubt_small_groups(data, notes)
+        warn_of_unequal_tails(data, notes)
+        warn_of_small_groups(data, notes)
 
         parts: list[Statistic] = []
         if self.method_ != "max":
             varying = data.units[data.moments.squares.any(axis=0)]
-            self._doubt_units(data, varying, notes)
+            self._warn_of_units(data, varying, notes)
             residuals = standard * np.minimum(data.units / varying.max(), 1)
             summed = SumStatistic(
                 residuals, data.sizes, schott_2007 if self.method_ == "schott" else li_chen
@@ -209,7 +205,7 @@ class HighDimensionalTest(BaseCovarianceTest):
             parts.append(MaxStatistic(standard, data.sizes, largest))
         if self.calibration_ == "asymptotic":
             return self._asymptotic(data, parts, notes)
-        return self._permute(data, parts, n_resamples, notes)
+        return self._permute(data, parts, resampler, notes)
 
     def _finish(self, data: GroupedData, log: ReadingLog, notes: Notes) -> None:
         if "largest_differences_" not in vars(self):  # the max statistic has found them already
@@ -217,21 +213,17 @@ class HighDimensionalTest(BaseCovarianceTest):
             self._find_differences(rows, split_groups(rows.stacked_residuals(), data.sizes), notes)
 
     def _permute(
-        self,
-        data: GroupedData,
-        parts: list[Statistic],
-        n_resamples: int,
-        notes: Notes,
+        self, data: GroupedData, parts: list[Statistic], resampler: Resampler, notes: Notes
     ) -> Calibrated:
         if data.sizes.min() < min(TINY_GROUP, data.sizes.max() / LOPSIDED):
-            notes.doubt_rejection(
+            notes.warn_if_rejected(
                 "one tiny group",
                 f"With a group of only {data.sizes.min()} rows beside much larger ones, the "
-                "permutation rejects about twice as often as it should. Read a marginal p-value "
-                "with care, or merge the small group.",
+                "permutation rejects about twice as often as it should.",
+                "Read a marginal p-value with care, or merge the small group.",
             )
         statistics = [part.of_orders() for part in parts]
-        null = replace(self._resampler(), n_resamples=n_resamples).permute(
+        null = resampler.permute(
             lambda orders: np.column_stack([statistic(orders) for statistic in statistics]),
             np.arange(data.n_rows),
             max(part.floats_each for part in parts),
@@ -247,19 +239,20 @@ class HighDimensionalTest(BaseCovarianceTest):
     def _statistics(self) -> set[str]:
         return _METHODS[self.method_][1]
 
-    def _doubt_units(self, data: GroupedData, spreads: Floats, notes: Notes) -> None:
+    def _warn_of_units(self, data: GroupedData, spreads: Floats, notes: Notes) -> None:
         if spreads.max() > DOMINANT_SPREAD * np.median(spreads):
             widest = data.features[int(np.flatnonzero(data.units == spreads.max())[0])]
-            notes.doubt(
+            notes.warn(
                 "dominant column",
                 f"Column {quote(widest)} has {spreads.max() / np.median(spreads):.2g} times the "
                 "typical spread, so it dominates the sum of squared differences and can hide a "
-                "change elsewhere. Standardise the features first.",
+                "change elsewhere.",
+                "Standardise the features first.",
             )
 
-    def _choose_method(self, data: GroupedData, notes: Notes) -> int:
-        """Set ``method_`` to what is feasible, and return the number of resamples."""
-        self.method_, wanted = self.method, self._resampler().n_resamples
+    def _choose_method(self, data: GroupedData, notes: Notes) -> Resampler:
+        """Set ``method_`` to what is feasible, and return its resampler."""
+        self.method_, resampler = self.method, self._resampler()
         if self.method == "auto":
             self.method_ = "combined+scale" if self.calibration == "auto" else "combined"
             if self.calibration != "auto":
@@ -270,20 +263,17 @@ class HighDimensionalTest(BaseCovarianceTest):
         if self.method == self.calibration == "auto" and self.calibration_ == "asymptotic":
             self._keep_sound_limits(data, notes)
         if not self.method_.startswith("combined"):
-            return wanted
+            return resampler
         without_max = self.method_.replace("combined", "li_chen")
-        seconds = seconds_for_one(data.n_rows, data.n_features, data.n_groups)
-        relabelling = 0.0
-        if "scale" in self._statistics and self.calibration_ == "permutation":
-            # "combined" keeps the simpler model, and with it the resamples, that it always had.
-            relabelling = relabelling_seconds(data.n_rows, data.n_groups)
-            seconds += relabelling + SECONDS_PER_GROUP * data.n_groups
-        affordable = int(PERMUTATION_BUDGET / seconds)
-        needed = min(wanted, LEAST_RESAMPLES) if self.calibration_ == "permutation" else 3
+        permuted, k = self.calibration_ == "permutation", data.n_groups
+        each, each_without = search_seconds(data.n_rows, data.n_features, k), 0.0
+        if "scale" in self._statistics and permuted:  # "combined" must keep its released resamples
+            each_without = relabelling_seconds(data.n_rows, k)
+            each += each_without + seconds(0, (k, _GROUP_PRICE))
         if data.n_features == 1:
             self.method_ = without_max
             notes.add(f'The max test needs two features, so "{without_max}" was used alone.')
-        elif affordable < needed:
+        elif not PERMUTATION_BUDGET.allows(each, resampler.n_resamples if permuted else 3):
             self.method_ = without_max
             notes.add(
                 f"The max test would take too long with {count(data.n_features, 'feature')} in "
@@ -291,13 +281,8 @@ class HighDimensionalTest(BaseCovarianceTest):
                 'against a change in a few entries; method="max" runs the other part, however '
                 "long it takes."
             )
-        if self.method_ == without_max:
-            affordable = int(PERMUTATION_BUDGET / relabelling) if relabelling else wanted
-        if self.calibration_ == "permutation" and affordable < wanted:
-            fewer = max(round_resamples(affordable), needed)
-            notes.add(f"To finish within a minute, {fewer:,} resamples were used, not {wanted:,}.")
-            return fewer
-        return wanted
+        each = each_without if self.method_ == without_max else each
+        return PERMUTATION_BUDGET.trim(resampler, each, notes) if permuted else resampler
 
     def _keep_sound_limits(self, data: GroupedData, notes: Notes) -> None:
         """With too many rows to permute, leave out the parts whose limits fail in small groups."""
@@ -312,9 +297,9 @@ class HighDimensionalTest(BaseCovarianceTest):
     def _find_differences(self, data: GroupedRows, groups: list[Floats], notes: Notes) -> Floats:
         """Set ``largest_differences_`` and return D."""
         searched = np.arange(data.n_features)
-        excess = seconds_for_one(data.n_rows, data.n_features, data.n_groups) / SEARCH_BUDGET
+        excess = search_seconds(data.n_rows, data.n_features, data.n_groups) / SEARCH_BUDGET.limit
         if excess > 1 and "max" not in self._statistics:
-            spread = np.ptp(data.moments.squares / data.units**2 / data.dfs[:, None], axis=0)
+            spread = np.ptp(data.variances / data.units**2, axis=0)
             searched = np.sort(np.argsort(-spread)[: max(int(len(spread) / excess**0.5), 2)])
             groups = [group[:, searched] for group in groups]
             notes.add(
@@ -352,9 +337,10 @@ class HighDimensionalTest(BaseCovarianceTest):
                 if permutable
                 else "HomogeneityTest"
             )
-            notes.doubt_rejection(
+            notes.warn_if_rejected(
                 "poor approximation",
-                f"With {join(causes)}, the asymptotic calibration rejects too often. Use {remedy}.",
+                f"With {join(causes)}, the asymptotic calibration rejects too often.",
+                f"Use {remedy}.",
             )
         if self.calibration == "auto":
             notes.add(f"With {data.n_rows:,} rows, permuting would take too long.")

@@ -11,8 +11,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse, special
 
+from covhomog._core.budget import seconds
 from covhomog._core.linalg import squared_lengths
 from covhomog._core.samples import Traces, centre_groups, sample_traces, unbiased_square_trace
+from covhomog._data.grouped import inflations
 from covhomog._typing import Floats, Ints
 
 Formula = Callable[[Traces, Ints], tuple[Floats, Floats]]
@@ -90,7 +92,7 @@ class RelabelledSum:
         self.lengths = squared_lengths(residuals) * np.repeat(sizes / (sizes - 1), sizes)
 
     def __call__(self, orders: Ints) -> Floats:
-        """`orders` has shape (B, N), and deals the rows to the groups in turn."""
+        """`orders` has shape (B, N), and gives the rows to the groups in turn."""
         n = self.sizes.astype(float)
         products = self._block_sums(orders) / (np.outer(n, n) - np.diag(n))
         if self.formula is li_chen:
@@ -119,9 +121,8 @@ class RelabelledSum:
         return (member.reshape(-1, n_rows) @ self.kernel).reshape(member.shape) @ member.mT
 
 
-def relabelling_seconds(n_rows: int, n_groups: int) -> float:
-    """A model of the time that one relabelling takes on one core, fitted to measurements."""
-    return 1e-9 * n_rows * (n_rows * min(0.08 * n_groups, 1.5) + 6 * n_groups)
+def relabelling_seconds(n_rows: int, k: int) -> float:
+    return seconds(0, (n_rows**2, (min(0.08 * k, 1.5),)), (n_rows * k, (6,)))
 
 
 BLOCK = 128  # features on a side
@@ -136,10 +137,10 @@ class LargestEntries(NamedTuple):
     group_b: Ints
 
 
-def seconds_for_one(n_rows: int, p: int, n_groups: int) -> float:
-    """A model of the time that one D takes on one core, fitted to measurements."""
-    per_entry = 0.15 * n_rows + 3 * n_groups + 2 * n_groups * (n_groups - 1)
-    return 1e-9 * (p * (p + min(p, BLOCK)) / 2 * per_entry + 20 * n_rows * p)
+def search_seconds(n_rows: int, p: int, k: int) -> float:
+    """Those of one D."""
+    entries = p * (p + min(p, BLOCK)) / 2
+    return seconds(p, (entries, (0.15 * n_rows + 3 * k + 2 * k * (k - 1),)), (n_rows, (0, 20)))
 
 
 def _blocks(groups: list[Floats]) -> Iterator[tuple[int, int, int, Floats]]:
@@ -259,7 +260,7 @@ class MaxStatistic:
 
     def of_orders(self) -> Callable[[Ints], Floats]:
         sizes = self.sizes
-        rows = self.residuals * np.repeat(np.sqrt(sizes / (sizes - 1)), sizes)[:, None]
+        rows = self.residuals * inflations(sizes)[:, None]
         return lambda orders: extreme_value_statistic(
             largest_score(centre_groups(rows[orders], sizes)), self.p
         )

@@ -22,26 +22,34 @@ from covhomog._core.pvalues import (
     SandwichParts,
     chi2_evidence,
     fisher_df,
+    onto_chi2,
     resampled_evidence,
 )
 from covhomog._core.resampling import Resampler, resampled_pvalue
 from covhomog._core.whitened import WhitenedGroups, scrambled, t_fit
+from covhomog._data.grouped import inflations
 from covhomog._typing import Floats, Ints
-from covhomog.equality._homogeneity.permutation import DealtMoments, dealt_moments, permute_moments
+from covhomog.equality._homogeneity.permutation import (
+    SampleMoments,
+    permute_moments,
+    sample_moments,
+)
 from covhomog.equality._homogeneity.sandwich import sandwich_moments
 from covhomog.equality._homogeneity.wald import wald_parts
 
 
 def permute_groups(
-    groups: list[Floats], resampler: Resampler, dealt: Floats | None = None
+    groups: list[Floats], resampler: Resampler, instead: Floats | None = None
 ) -> Permuted:
-    """For the groups' whitened, inflated residuals. The permutations deal them, or `dealt`."""
+    """For the groups' whitened, inflated residuals. They are permuted, unless `instead` is."""
     groups = sorted(groups, key=lambda z: (len(z), np.vdot(z, z)))
     sizes, rows = np.array([len(z) for z in groups]), np.concatenate(groups)
     statistic = partial(_statistics, sizes=sizes)
-    deflated = rows * np.repeat(np.sqrt((sizes - 1) / sizes), sizes)[:, None]
-    observed = statistic(dealt_moments(deflated[None], sizes))
-    null = permute_moments(resampler, scrambled(rows if dealt is None else dealt), sizes, statistic)
+    deflated = rows / inflations(sizes)[:, None]
+    observed = statistic(sample_moments(deflated[None], sizes))
+    null = permute_moments(
+        resampler, scrambled(rows if instead is None else instead), sizes, statistic
+    )
     parts, tails = np.hsplit(np.vstack([observed, null]), [2])
     evidence = np.column_stack([resampled_evidence(part) for part in parts.T])
     return Permuted(parts[0], evidence, fisher_df(rows.shape[1]), _tails_pvalue(tails))
@@ -54,18 +62,18 @@ def has_singular_group(matrices: Floats, sizes: Ints) -> bool:
     return bool(np.any(ranks < np.minimum(matrices.shape[-1], sizes - 1)))
 
 
-def _statistics(dealt: DealtMoments, sizes: Ints) -> Floats:
+def _statistics(moments: SampleMoments, sizes: Ints) -> Floats:
     """Scale, shape and then each group's weight of tails, for each sample."""
-    matrices, dfs = dealt.matrices, sizes - 1
+    matrices, dfs = moments.matrices, sizes - 1
     p, traces = matrices.shape[-1], np.maximum(trace(matrices), ROUNDING**2)
-    parts = wald_parts(matrices, dealt.radial_squares, sizes)
+    parts = wald_parts(matrices, moments.radial_squares, sizes)
     shape = np.zeros(len(matrices))
     if p > 1:
         variance = np.where(parts.shape_variance > 0, parts.shape_variance, 1)
         shape = 2 * shape_gaps(matrices, dfs) @ dfs / variance
-    both = np.where(dealt.regular, [parts.scale, shape], np.inf).T
+    both = np.where(moments.regular, [parts.scale, shape], np.inf).T
     # log(mean r⁴ / (mean r²)²)
-    return np.hstack([both, np.log1p(dealt.radial_squares / sizes / traces**2)])
+    return np.hstack([both, np.log1p(moments.radial_squares / sizes / traces**2)])
 
 
 def _tails_pvalue(tails: Floats) -> float:
@@ -93,7 +101,7 @@ class _Chi2(NamedTuple):
 
 # Derived: the unbiased estimates of the sandwich divide by N - 3.
 SANDWICH_ROWS = 4
-# Chosen: where whitening by the plain pooled matrix moves the shape part by less than this many
+# Chosen: where whitening by the sample's pooled matrix moves the shape part by less than this many
 # standard deviations, large data are spared the robust fit and its third pass.
 HARMLESS_DISTORTION = 0.05
 # Measured by benchmarks/homogeneity_level.py: so many times that distortion covers what one group's
@@ -115,7 +123,7 @@ def sandwich_parts(groups: WhitenedGroups, remeasure: Remeasure) -> SandwichPart
     elif distortion < HARMLESS_DISTORTION and not groups.has_all_rows:
         shapes = _squares(groups, _SHAPE)
     else:
-        # In the robust metric a few far rows can drown a plain difference. S tames them, so what
+        # In the robust metric a few far rows can drown a clear difference. S tames them, so what
         # it finds beyond its own distortion counts too.
         shapes = _squares(groups, _SHAPE, DISTORTION_ALLOWANCE * distortion)
         groups = _rewhitened(groups, remeasure)
@@ -140,7 +148,7 @@ T_STEPS = 12
 
 
 def _rewhitened(groups: WhitenedGroups, remeasure: Remeasure) -> WhitenedGroups:
-    rows, weights = (np.concatenate(arrays) for arrays in zip(*groups.samples, strict=True))
+    rows, weights = groups.stacked()
     counts = np.array([len(sample.rows) for sample in groups.samples])
     factor = t_fit(rows, counts, T_STEPS, weights)[1]
     if groups.has_all_rows:
@@ -172,9 +180,7 @@ MISSED_SKEW = 2
 def _welch(groups: WhitenedGroups) -> _Chi2:
     """Welch's weighted sum of squares of log mean r², with each weight corrected for skew."""
     sizes, traces = groups.sizes, np.maximum(trace(groups.matrices), _NO_VARIATION**2)
-    own = groups.radial_squares / (sizes - 1) / traces**2  # the squared coefficient of variation
-    # A small group seldom shows its tails, so none is taken to be lighter than the average.
-    variations = np.maximum(own, np.average(own, weights=sizes - 1))
+    variations = groups.radial_variations()
     if variations.min() < _NO_VARIATION:  # every row is equally far out
         return _Chi2(0, len(sizes) - 1)
     weights, logs = sizes / variations, np.log(traces)
@@ -194,15 +200,12 @@ def _welch(groups: WhitenedGroups) -> _Chi2:
 
 
 def _squares(groups: WhitenedGroups, part: int, allowance: float = 0) -> list[_Chi2]:
-    """One part's sum of squares, less `allowance` standard deviations, if it can be judged.
-
-    It is moved onto the χ² with its variance and, where that is possible, its mean.
-    """
+    """One part's sum of squares, less `allowance` standard deviations, if it can be judged."""
     moments = sandwich_moments(groups, part == _SHAPE, part == _SCALE)
     if moments is None or moments.unbiased_mean <= 0:
         return []
     dfs, mean, variance = groups.sizes.astype(float) - 1, moments.unbiased_mean, moments.variance
     shape, scale = shape_and_scale(groups.matrices, dfs, dfs)
-    excess = ((shape if part == _SHAPE else scale) - mean) / np.sqrt(variance) - allowance
-    df = min(2 * mean**2 / variance, part_dfs(len(dfs), groups.n_features)[part])
-    return [_Chi2(max(float(df + excess * np.sqrt(2 * df)), 0), df)]
+    observed = float(shape if part == _SHAPE else scale) - allowance * np.sqrt(variance)
+    most = part_dfs(len(dfs), groups.n_features)[part]
+    return [_Chi2(*onto_chi2(observed, mean, variance, most))]

@@ -4,26 +4,32 @@ import numpy as np
 
 from covhomog._core.budget import LARGE_TOTAL
 from covhomog._core.linalg import whiten_groups
-from covhomog._core.pvalues import Calibrated, Outcome
+from covhomog._core.pvalues import Calibrated
 from covhomog._core.whitened import SANDWICH_ALONE_ROWS, WhitenedGroups, measure_rows, sample_size
 from covhomog._data.grouped import GroupedData
 from covhomog._data.options import check_option
 from covhomog._data.requirements import require_pooled_rank, require_sizes
 from covhomog._docstrings import with_shared_text
-from covhomog._notes import Notes
+from covhomog._notes import Notes, wrap
 from covhomog._typing import Floats, Seed
-from covhomog.base._assumptions import doubt_small_groups, doubt_unequal_tails
-from covhomog.base._covariance import BaseCovarianceTest
+from covhomog.base._assumptions import is_crowded, warn_of_small_groups, warn_of_unequal_tails
+from covhomog.base._covariance import BuiltInTest
 from covhomog.base._mixins import DaskMixin
 from covhomog.base._summary import USUAL_LEVEL, Wording, describe_parts, equal_matrices
 from covhomog.equality._homogeneity.combined import SANDWICH_ROWS
-from covhomog.equality._homogeneity.routes import LARGE_GROUP, CombinedRoutes, plan_work
+from covhomog.equality._homogeneity.routes import (
+    FEW_FEATURES,
+    LARGE_GROUP,
+    REASONS,
+    CombinedTest,
+    Route,
+    choose_route,
+    choose_wald_route,
+    is_lopsided,
+)
 from covhomog.equality._homogeneity.wald import WaldParts, calibrate_wald, wald_parts
 from covhomog.exceptions import InsufficientDataError
 
-# Measured by benchmarks/homogeneity_level.py: the sandwich loses power with at most FEW_FEATURES
-# where one group is over LOPSIDED times the size of another.
-LOPSIDED, FEW_FEATURES = 2, 2
 # Measured by benchmarks/error_map.py and homogeneity_routes.py: the χ² and the sandwich reject over
 # a tenth of true nulls in smaller groups, and above this κ they need far larger ones.
 APPROXIMATION_ROWS, HEAVY_KAPPA = 20, 0.3
@@ -35,7 +41,7 @@ BEYOND_TAILS_PVALUE = 0.001
 
 
 @with_shared_text
-class HomogeneityTest(DaskMixin, BaseCovarianceTest):
+class HomogeneityTest(DaskMixin, BuiltInTest):
     """Test whether groups share a covariance matrix, without assuming normality.
 
     The null hypothesis is that all groups have one covariance matrix; their means may differ.
@@ -50,14 +56,14 @@ class HomogeneityTest(DaskMixin, BaseCovarianceTest):
         two Wald statistics, and can miss a small group that varies less than the rest. "auto"
         is "combined", unless a calibration is named: then it is "wald".
     calibration : {"auto", "permutation", "sandwich", "chi2"}, default="auto"
-        "permutation" deals the pooled residuals to the groups at random. "sandwich" is a
+        "permutation" permutes the pooled residuals among the groups. "sandwich" is a
         large-sample χ² that uses each group's own fourth moments. "chi2" is the Wald
         statistic's limit for elliptical groups with one kurtosis.
 
         For "combined", "auto" permutes. It reports the sandwich where the groups' tails differ
         and its p-value is larger, or where groups of 50 rows need a smaller p-value than the
         permutations can give. Above 5,000 rows, groups of 200 are compared by the sandwich, and
-        only smaller ones are permuted.
+        only smaller ones are permuted. ``summary()`` gives the route that was taken, and why.
 
         For "wald", "auto" is "sandwich" where every group has 50 rows, or where there are over
         5,000 in all and every group has 4; otherwise "permutation". Up to 5,000 rows, one feature
@@ -142,13 +148,8 @@ class HomogeneityTest(DaskMixin, BaseCovarianceTest):
         return self.method == "combined" or self.method == self.calibration == "auto"
 
     def _auto_calibration(self, data: GroupedData) -> str:
-        if self._is_combined:
-            return "permutation"  # until the data choose a route
-        if data.n_rows <= LARGE_TOTAL and data.n_features == 1 and _is_lopsided(data):
-            return "permutation"
-        large = data.n_rows > LARGE_TOTAL
-        needed = SANDWICH_ROWS if large else LARGE_GROUP
-        return "sandwich" if data.sizes.min() >= needed else "permutation"
+        # The combined test permutes until `choose_route` has seen the data.
+        return "permutation" if self._is_combined else choose_wald_route(data)[0]
 
     def _require(self, data: GroupedData) -> None:
         require_sizes(data, 2, "HomogeneityTest")
@@ -164,32 +165,33 @@ class HomogeneityTest(DaskMixin, BaseCovarianceTest):
     def _test(self, data: GroupedData, notes: Notes) -> Calibrated:
         self.method_ = "combined" if self._is_combined else "wald"
         factor = whiten_groups(data.standard_covariances, data.dfs)[1]
-        outcome = (self._combined if self._is_combined else self._wald)(data, factor, notes)
+        outcome, self._route_ = (self._combined if self._is_combined else self._wald)(
+            data, factor, notes
+        )
         self.calibration_ = outcome.calibration
         self.parts_ = outcome.parts_table(["scale", "shape"])
-        self._doubt_size(data, notes)
+        self._warn_of_size(data, notes)
         return outcome.result
 
-    def _combined(self, data: GroupedData, factor: Floats, notes: Notes) -> Outcome:
-        resampler = self._resampler()
-        plan = plan_work(data.sizes, data.n_features, self.calibration, resampler.n_resamples)
-        routes = CombinedRoutes(data, factor, plan)
-        self._set_wald_parts(routes.groups)
-        outcome = routes.run(resampler, self.calibration, notes)
-        self._doubt_tails(data, outcome.result.pvalue, notes)
-        if not routes.had_sandwich:
-            doubt_small_groups(data, notes)
-        return outcome
+    def _combined(self, data: GroupedData, factor: Floats, notes: Notes) -> Route:
+        test = CombinedTest(data, factor, self.calibration, self._resampler())
+        self._set_wald_parts(test.groups)
+        route = choose_route(test)
+        test.explain(route, notes)
+        self._warn_of_tails(data, route.outcome.result.pvalue, notes)
+        if is_crowded(data) and not test.consults_sandwich:
+            warn_of_small_groups(data, notes)
+        return route
 
-    def _wald(self, data: GroupedData, factor: Floats, notes: Notes) -> Outcome:
+    def _wald(self, data: GroupedData, factor: Floats, notes: Notes) -> Route:
         permuted = self.calibration_ == "permutation"
         groups = measure_rows(
             data, factor, data.sizes if permuted else sample_size(data.n_features)
         )[0]
         parts = self._set_wald_parts(groups)
         outcome = calibrate_wald(groups, parts, self.calibration_, self._resampler(), notes)
-        doubt_unequal_tails(data, notes)
-        doubt_small_groups(data, notes)
+        warn_of_unequal_tails(data, notes)
+        warn_of_small_groups(data, notes)
         if self.method == "auto":
             notes.add(
                 "A calibration was named and no method, so this is the Wald statistic. It can miss "
@@ -199,13 +201,13 @@ class HomogeneityTest(DaskMixin, BaseCovarianceTest):
             self.calibration_ == "sandwich"
             and data.n_features <= FEW_FEATURES
             and data.sizes.min() < LARGE_GROUP
-            and _is_lopsided(data)
+            and is_lopsided(data)
         ):
             notes.add(
                 "With few features the sandwich has little power to show that a small group "
                 'differs. method="combined" has more.'
             )
-        return outcome
+        return Route(outcome, choose_wald_route(data)[1] if self.calibration == "auto" else "named")
 
     def _set_wald_parts(self, groups: WhitenedGroups) -> WaldParts:
         parts = wald_parts(groups.matrices, groups.radial_squares, groups.sizes)
@@ -218,7 +220,7 @@ class HomogeneityTest(DaskMixin, BaseCovarianceTest):
         self.shape_statistic_, self.scale_statistic_ = float(parts.shape), float(parts.scale)
         return parts
 
-    def _doubt_tails(self, data: GroupedData, pvalue: float, notes: Notes) -> None:
+    def _warn_of_tails(self, data: GroupedData, pvalue: float, notes: Notes) -> None:
         """Warn of a rejection that unequal tails could explain, despite the combined test."""
         if pvalue > USUAL_LEVEL:
             return
@@ -226,15 +228,15 @@ class HomogeneityTest(DaskMixin, BaseCovarianceTest):
             harm = (
                 'Permuting then rejects too often: use method="combined" with calibration="auto".'
             )
-            doubt_unequal_tails(data, notes, harm)
+            warn_of_unequal_tails(data, notes, harm)
         elif data.sizes.min() < TAILS_HARMLESS_ROWS and pvalue > BEYOND_TAILS_PVALUE:
             harm = (
                 "The test allows for that, but can still reject too often where a group has under "
                 f"{TAILS_HARMLESS_ROWS} rows."
             )
-            doubt_unequal_tails(data, notes, harm)
+            warn_of_unequal_tails(data, notes, harm)
 
-    def _doubt_size(self, data: GroupedData, notes: Notes) -> None:
+    def _warn_of_size(self, data: GroupedData, notes: Notes) -> None:
         """Warn where a named calibration was measured to reject over a tenth of true nulls."""
         smallest, heavy = data.sizes.min(), self.kappa_ > HEAVY_KAPPA
         if self.calibration == "chi2":
@@ -245,21 +247,19 @@ class HomogeneityTest(DaskMixin, BaseCovarianceTest):
             small = data.sizes.max() < APPROXIMATION_ROWS
             poor = small and data.n_rows <= LARGE_TOTAL
         if poor and self.calibration in ("chi2", "sandwich"):
-            notes.doubt_rejection(
+            notes.warn_if_rejected(
                 "poor approximation",
                 f'The "{self.calibration}" calibration is unreliable with groups of this size and '
-                'these tails. Use method="combined" with calibration="auto".',
+                "these tails.",
+                'Use method="combined" with calibration="auto".',
             )
 
     def _wording(self) -> Wording:
         combined = self.method_ == "combined"
+        parts = [describe_parts(self.parts_, self.pvalue_)] if self.n_features_in_ > 1 else []
         return Wording(
             f"Homogeneity test for covariance matrices ({'combined' if combined else 'Wald'})",
             equal_matrices(self),
-            [describe_parts(self.parts_, self.pvalue_)] if self.n_features_in_ > 1 else [],
+            [wrap(f"{self.calibration_}, {REASONS[self._route_]}", "Route:      "), *parts],
             statistic="Fisher's statistic" if combined else "Wald statistic",
         )
-
-
-def _is_lopsided(data: GroupedData) -> bool:
-    return bool(data.sizes.max() > LOPSIDED * data.sizes.min())

@@ -6,10 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from covhomog._core.budget import LARGE_TOTAL
+from covhomog._core.budget import LARGE_TOTAL, seconds
 from covhomog._core.linalg import (
     eliminate,
-    n_entries,
     product_places,
     quadratic_terms,
     squared_distances,
@@ -22,7 +21,7 @@ from covhomog._core.samples import centre_runs
 from covhomog._typing import Bools, Floats, Ints
 
 
-class DealtMoments(NamedTuple):
+class SampleMoments(NamedTuple):
     """A batch of samples, each in the metric of its own pooled matrix S."""
 
     matrices: Floats  # A_g, or S⁻¹ S_g, which is similar to it; of shape (B, k, p, p)
@@ -31,19 +30,23 @@ class DealtMoments(NamedTuple):
 
 
 def permute_moments(
-    resampler: Resampler, rows: Floats, sizes: Ints, statistic: Callable[[DealtMoments], Floats]
+    resampler: Resampler, rows: Floats, sizes: Ints, statistic: Callable[[SampleMoments], Floats]
 ) -> Floats:
     """The statistic of each permutation of whitened rows."""
     (n_rows, p), k = rows.shape, len(sizes)
     if _relabels(n_rows, p, k):
         moments, labels = RelabelledMoments(rows, sizes), np.repeat(np.arange(k), sizes)
         return resampler.permute(
-            lambda dealt: statistic(moments(dealt)), labels.astype(np.int8), k * max(n_rows, p * p)
+            lambda shuffled: statistic(moments(shuffled)),
+            labels.astype(np.int8),
+            k * max(n_rows, p * p),
         )
-    return resampler.permute(lambda dealt: statistic(dealt_moments(dealt, sizes)), rows, k * p * p)
+    return resampler.permute(
+        lambda shuffled: statistic(sample_moments(shuffled, sizes)), rows, k * p * p
+    )
 
 
-# Chosen: with up to this many features and groups, relabelling is faster than dealing rows.
+# Chosen: with up to this many features and groups, relabelling is faster than moving rows.
 MOST_RELABELLED = 10
 
 
@@ -51,16 +54,15 @@ def _relabels(n_rows: int, p: int, k: int) -> bool:
     return max(p, k) <= MOST_RELABELLED and n_rows <= LARGE_TOTAL
 
 
-def seconds_for_one(sizes: Ints, p: int) -> float:
-    """A model of the time that one permutation takes on one core, fitted to measurements."""
+def permutation_seconds(sizes: Ints, p: int) -> float:
+    """Those of one permutation."""
     n_rows, k = int(sizes.sum()), len(sizes)
-    for_groups = k * (400 + 30 * p**2 + 0.3 * p**3)
-    if _relabels(n_rows, p, k):
-        return 1e-9 * (for_groups + n_rows * (10 + k * (3 + 0.15 * n_entries(p))))
-    return 1e-9 * (for_groups + n_rows * (50 + 10 * p + 0.12 * p**2))
+    relabelled = 10 + 3 * k, 0.075 * k, 0.075 * k
+    row_price = relabelled if _relabels(n_rows, p, k) else (50, 10, 0.12)
+    return seconds(p, (n_rows, row_price), (k, (400, 0, 30, 0.3)))
 
 
-def dealt_moments(rows: Floats, sizes: Ints) -> DealtMoments:
+def sample_moments(rows: Floats, sizes: Ints) -> SampleMoments:
     """For rows of shape (B, N, p), group after group."""
     runs = centre_runs(rows, sizes)
     covariances = np.concatenate([d.mT @ d / (d.shape[-2] - 1) for d in runs], axis=1)
@@ -71,11 +73,11 @@ def dealt_moments(rows: Floats, sizes: Ints) -> DealtMoments:
         radii = squared_distances(d.reshape(batch, m * n, p), factor).reshape(batch, m, n)
         radii -= radii.mean(axis=-1, keepdims=True)
         radial_squares.append(squared_lengths(radii) * (n / (n - 1)) ** 2)
-    return DealtMoments(matrices, np.concatenate(radial_squares, axis=1), regular)
+    return SampleMoments(matrices, np.concatenate(radial_squares, axis=1), regular)
 
 
 class RelabelledMoments:
-    """`dealt_moments` of fixed, whitened rows under a batch of labellings.
+    """`sample_moments` of fixed, whitened rows under a batch of labellings.
 
     Both the groups' moments and each r² are linear in a row's terms (1, z, z z'), so two large
     matrix products replace thousands of tiny ones. That pays with few groups and features.
@@ -95,7 +97,7 @@ class RelabelledMoments:
             kept = self._thread.kept = np.empty((2, n_labellings, n_rows))
         return kept[:, :n_labellings]
 
-    def __call__(self, labels: Ints) -> DealtMoments:
+    def __call__(self, labels: Ints) -> SampleMoments:
         """For labels of shape (B, N). Inside, the batch is the last axis."""
         (batch, n_rows), k, (first, second) = labels.shape, len(self.sizes), self.pairs
         n, dfs = self.sizes[:, None], self.sizes - 1
@@ -124,4 +126,4 @@ class RelabelledMoments:
         weights[0] -= np.einsum("iigb->gb", whitened)
         member *= np.matmul(weights.reshape(-1, k * batch).T, self.terms, out=deviations)
         radial_squares = np.vecdot(member, member).reshape(k, batch).T
-        return DealtMoments(whitened.transpose(3, 2, 0, 1), radial_squares, regular)
+        return SampleMoments(whitened.transpose(3, 2, 0, 1), radial_squares, regular)

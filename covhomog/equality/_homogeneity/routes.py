@@ -1,15 +1,16 @@
-"""The combined test: which of its two routes runs, on which rows, and whose p-value is reported."""
+"""The routes from the rows to HomogeneityTest's p-value, and the choice between them."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from covhomog._core.budget import LARGE_TOTAL
+from covhomog._core.budget import LARGE_TOTAL, LEAST_RESAMPLES, Budget, note_fewer
 from covhomog._core.linalg import whiten
 from covhomog._core.pvalues import Outcome, Permuted, SandwichParts
-from covhomog._core.resampling import Resampler, is_at_floor, is_far_beyond, round_resamples
+from covhomog._core.resampling import Resampler, is_at_floor, is_far_beyond
 from covhomog._core.whitened import WhitenedGroups, measure_rows, sample_size, sandwich_alone_rows
 from covhomog._data.grouped import GroupedData
 from covhomog._notes import Notes, count, format_pvalue
@@ -21,8 +22,103 @@ from covhomog.equality._homogeneity.combined import (
     permute_groups,
     sandwich_parts,
 )
-from covhomog.equality._homogeneity.permutation import seconds_for_one
+from covhomog.equality._homogeneity.permutation import permutation_seconds
 from covhomog.exceptions import InsufficientDataError
+
+
+class Route(NamedTuple):
+    outcome: Outcome
+    reason: str  # a key of REASONS
+
+
+# Measured by benchmarks/homogeneity_level.py: the sandwich keeps its level from this group size.
+LARGE_GROUP = 50
+# Chosen: with fewer pooled degrees of freedom for each feature, no row can lie far out. A group's
+# tails then only reflect its scale, and the sandwich is not consulted.
+SANDWICH_DF_PER_FEATURE = 2
+
+
+def choose_route(test: "CombinedTest") -> Route:
+    """Permute by default, and report the sandwich where it is known to do better.
+
+    `test` computes each route when it is first asked for it.
+    """
+    data, calibration = test.data, test.calibration
+    if calibration == "sandwich":
+        return Route(test.large_groups_alone(), "named")
+    if calibration == "permutation":
+        return Route(test.permutation, "named")
+
+    # There is nothing to permute, or no time for it.
+    if not test.plan.whole.any():
+        large = data.n_rows > LARGE_TOTAL and data.sizes.min() >= sandwich_alone_rows(
+            data.n_features
+        )
+        return Route(test.large_groups_alone(), "large groups" if large else "too slow")
+    if not test.has_room_for_tails:
+        return Route(test.permutation, "usual")
+
+    # A few permutations can show that all of them would end at their floor.
+    sandwich_holds = data.sizes.min() >= LARGE_GROUP
+    if sandwich_holds and test.is_far_beyond_the_floor() and test.sandwich:
+        return Route(test.sandwich, "beyond the floor")
+
+    # Permuting assumes exchangeable residuals. Where they may not be, take the larger p-value.
+    pvalue = test.permutation.result.pvalue
+    if (
+        (reason := test.against_permuting())
+        and test.sandwich
+        and test.sandwich.result.pvalue > pvalue
+    ):
+        return Route(test.sandwich, reason)
+    if not is_at_floor(pvalue, test.plan.n_resamples):
+        return Route(test.permutation, "usual")
+
+    # The permutations can give no smaller p-value. Large groups let the sandwich go on.
+    if sandwich_holds and test.sandwich and test.sandwich.result.pvalue < pvalue:
+        return Route(test.sandwich, "beyond the floor")
+    if test.plan.large.sum() > 1 and test.large_groups_alone().result.pvalue < pvalue:
+        return Route(test.large_groups_alone(), "large groups alone")
+    return Route(test.permutation, "usual" if sandwich_holds else "at the floor")
+
+
+# Measured by benchmarks/homogeneity_level.py: the sandwich loses power with at most FEW_FEATURES
+# where one group is over LOPSIDED times the size of another.
+LOPSIDED, FEW_FEATURES = 2, 2
+
+
+def is_lopsided(data: GroupedData) -> bool:
+    return bool(data.sizes.max() > LOPSIDED * data.sizes.min())
+
+
+def choose_wald_route(data: GroupedData) -> tuple[str, str]:
+    """The calibration for method="wald" and its reason. The groups' sizes alone decide."""
+    if data.n_rows > LARGE_TOTAL:
+        if data.sizes.min() >= SANDWICH_ROWS:
+            return "sandwich", "large groups" if data.sizes.min() >= LARGE_GROUP else "too slow"
+    elif data.sizes.min() >= LARGE_GROUP and not (data.n_features == 1 and is_lopsided(data)):
+        return "sandwich", "large groups"
+    return "permutation", "usual"
+
+
+# Each follows the name of the calibration, in the summary.
+REASONS = {
+    "named": "as you asked",
+    "usual": "which needs neither normal data nor large groups",
+    "large groups": "because every group is large enough for it",
+    "too slow": "because permuting would take too long",
+    "unequal tails": "because the groups' tails may differ, and its p-value is the larger",
+    "many groups": "because there are many small groups, and its p-value is the larger",
+    "beyond the floor": (
+        f"because no permutation reached the data, and with {LARGE_GROUP} rows in every group the "
+        "sandwich can give a smaller p-value"
+    ),
+    "large groups alone": "of the large groups alone, because no permutation reached the data",
+    "at the floor": (
+        "because the sandwich, which has its own statistic and can give a smaller p-value, needs "
+        f"{LARGE_GROUP} rows in every group"
+    ),
+}
 
 
 @dataclass(frozen=True)
@@ -34,36 +130,8 @@ class Plan:
     n_resamples: int
 
 
-# Measured by benchmarks/homogeneity_level.py: the sandwich keeps its level from this group size.
-LARGE_GROUP = 50
-# Chosen: modelled seconds for the permutations. A clock would tie the result to the machine.
-PERMUTATION_BUDGET = 10
-# Chosen: the fewest resamples that the budget may leave. They reach p = 0.005.
-LEAST_RESAMPLES = 199
-
-
-def plan_work(sizes: Ints, p: int, calibration: str, wanted: int) -> Plan:
-    """A named calibration takes every group. Otherwise the work stays within the budget."""
-    everyone = np.ones(len(sizes), dtype=bool)
-    if calibration != "auto":
-        whole = everyone if calibration == "permutation" else ~everyone
-        return Plan(whole, ~whole, wanted)
-    enough = sandwich_alone_rows(p)
-    limits = [np.inf] if sizes.sum() <= LARGE_TOTAL else []
-    least = min(wanted, LEAST_RESAMPLES)
-    for limit in [*limits, enough, LARGE_GROUP, SANDWICH_ROWS]:
-        whole = sizes < limit
-        pooled = [] if whole.all() else [min(sizes[~whole].sum(), _pool_rows(p))]
-        seconds = seconds_for_one(np.append(sizes[whole], pooled), p)
-        affordable = int(PERMUTATION_BUDGET / seconds)
-        if affordable >= least or not whole.any():
-            fewer = max(round_resamples(affordable), least)
-            return Plan(whole, ~whole, wanted if affordable >= wanted else fewer)
-    # Very many groups of two or three rows: as many as the budget allows, evenly spaced.
-    step = -(-least // max(affordable, 1)) if whole.sum() > least else 1
-    return Plan(whole & (np.cumsum(whole) % step == 0), ~whole, least)
-
-
+# Chosen: what "auto" spends on the permutations.
+BUDGET = Budget(10)
 # Chosen: the rows of the large groups that the small ones are permuted against. They add at most
 # a tenth to the variance of a small group's comparison.
 POOL_ROWS, POOL_ROWS_PER_FEATURE = 2000, 20
@@ -73,110 +141,150 @@ def _pool_rows(p: int) -> int:
     return max(POOL_ROWS, POOL_ROWS_PER_FEATURE * p)
 
 
-# Chosen: permutations that take more modelled seconds than this may stop at LEAST_RESAMPLES, where
-# the sandwich's p-value is under PLAIN_SHARE of the smallest that they could give.
-SLOW_SECONDS, PLAIN_SHARE = 0.2, 0.01
+def plan_work(sizes: Ints, p: int, calibration: str, wanted: int) -> Plan:
+    """A named calibration takes every group. "auto" permutes as many as the budget allows."""
+    if calibration != "auto":
+        whole = np.full(len(sizes), calibration == "permutation")
+        return Plan(whole, ~whole, wanted)
+    limits = [np.inf] if sizes.sum() <= LARGE_TOTAL else []
+    for limit in [*limits, sandwich_alone_rows(p), LARGE_GROUP, SANDWICH_ROWS]:
+        whole = sizes < limit
+        pooled = [] if whole.all() else [min(sizes[~whole].sum(), _pool_rows(p))]
+        each = permutation_seconds(np.append(sizes[whole], pooled), p)
+        if BUDGET.allows(each, wanted) or not whole.any():
+            return Plan(whole, ~whole, BUDGET.resamples(each, wanted))
+    # Very many groups of two or three rows: as many as the budget allows, evenly spaced.
+    least = BUDGET.resamples(each, wanted)
+    step = -(-least // max(BUDGET.affordable(each), 1)) if whole.sum() > least else 1
+    return Plan(whole & (np.cumsum(whole) % step == 0), ~whole, least)
+
+
+# Chosen: permutations that pass this budget may stop at LEAST_RESAMPLES, where the sandwich's
+# p-value is under FAR_SHARE of the smallest that they could give.
+QUICK_BUDGET, FAR_SHARE = Budget(0.2), 0.01
 # Measured by benchmarks/homogeneity_level.py: the groups' tails differ at this p-value. A larger
-# one costs power, and a smaller one lets false alarms through.
-UNEQUAL_TAILS_PVALUE = 0.03
-# Measured by benchmarks/homogeneity_level.py: one feature shows less of the tails, and has no shape
-# to lose power on.
-ONE_FEATURE_TAILS_PVALUE = 0.2
-# Chosen: with fewer pooled degrees of freedom for each feature, no row can lie far out. A group's
-# tails then only reflect its scale, and the sandwich is not consulted.
-SANDWICH_DF_PER_FEATURE = 2
+# one costs power, and a smaller one lets false alarms through. One feature shows less of the tails,
+# and has no shape to lose power on.
+UNEQUAL_TAILS_PVALUE, ONE_FEATURE_TAILS_PVALUE = 0.03, 0.2
 # Measured by benchmarks/homogeneity_level.py: over this many permuted groups, the small error that
 # centring leaves in each adds up, and the sandwich is consulted whatever their size.
 GROUPS_THAT_ADD_UP = 50
 
 
-class CombinedRoutes:
-    """The two routes of the combined test, on one data set. Making it reads the rows."""
+class CombinedTest:
+    """The combined test on one data set, by either route. Making it reads the rows."""
 
-    def __init__(self, data: GroupedData, factor: Floats, plan: Plan) -> None:
-        self.data, self.factor, self.plan = data, factor, plan
-        self.had_sandwich = not plan.whole.any()
-        p, large_sizes = data.n_features, data.sizes * plan.large
+    def __init__(
+        self, data: GroupedData, factor: Floats, calibration: str, resampler: Resampler
+    ) -> None:
+        p = data.n_features
+        self.data, self.factor, self.resampler = data, factor, resampler
+        self.calibration = calibration
+        self.plan = plan = plan_work(data.sizes, p, calibration, resampler.n_resamples)
+        self.has_room_for_tails = data.dfs.sum() >= SANDWICH_DF_PER_FEATURE * p
         self.budgets = np.where(plan.whole, data.sizes, sample_size(p))
-        even = -(-large_sizes * _pool_rows(p) // max(large_sizes.sum(), 1)) * plan.whole.any()
+        large_sizes = np.where(plan.large & plan.whole.any(), data.sizes, 0)
+        even = -(-large_sizes * _pool_rows(p) // max(large_sizes.sum(), 1))
         self.groups, self.pool = measure_rows(data, factor, self.budgets, even)
 
-    def run(self, resampler: Resampler, calibration: str, notes: Notes) -> Outcome:
-        plan, among_large = self.plan, None
-        if plan.large.sum() > 1:
-            among_large = self._sandwich(plan.large)
-            if among_large is None:
-                raise InsufficientDataError(
-                    "The rows' squares and products vary too little for the sandwich. Use "
-                    'method="combined" with calibration="permutation".'
-                )
-            if not plan.whole.any():
-                small = self.data.sizes.min() < sandwich_alone_rows(self.data.n_features)
-                if small and calibration == "auto":
-                    notes.add(
-                        "Permuting would take too long, so the sandwich ran alone. It can miss a "
-                        "variance that is far smaller in one small group."
-                    )
-                return among_large.outcome()
+    @cached_property
+    def permutation(self) -> Outcome:
+        return self._permuted.outcome()
 
-        narrow = self.data.dfs.sum() >= SANDWICH_DF_PER_FEATURE * self.data.n_features
-        if calibration == "auto" and narrow and (plain := self._if_plain(resampler)):
-            return plain
-        self._note_work(resampler.n_resamples, notes)
-        permuted = self._permute(replace(resampler, n_resamples=plan.n_resamples), among_large)
-        outcome = permuted.outcome()
-        if calibration == "permutation" or not narrow:
-            return outcome
-        pvalue = outcome.result.pvalue
-        at_floor = is_at_floor(pvalue, plan.n_resamples)
-        beyond_floor = at_floor and self.data.sizes.min() >= LARGE_GROUP
-        trouble = self._trouble(permuted)
-        if (trouble or beyond_floor) and (parts := self._sandwich_of_all):
-            sandwich, self.had_sandwich = parts.outcome(), True
-            if trouble and sandwich.result.pvalue > pvalue:
-                notes.add(
-                    f"{trouble}, which can mislead a permutation (it gave "
-                    f"{format_pvalue(pvalue, at_floor)}). The sandwich allows for that, so its "
-                    "larger p-value is reported."
-                )
-                return sandwich
-            if beyond_floor and sandwich.result.pvalue < pvalue:
-                return sandwich
-        if at_floor and among_large and among_large.outcome().result.pvalue < pvalue:
+    @cached_property
+    def sandwich(self) -> Outcome | None:
+        """Of all the groups. None where it cannot be computed."""
+        parts = self._sandwich(self.plan.whole | self.plan.large)
+        return parts.outcome() if parts else None
+
+    def large_groups_alone(self) -> Outcome:
+        return self._among_large.outcome()
+
+    def against_permuting(self) -> str:
+        """The reason why the residuals may not be exchangeable, or nothing."""
+        one = self.data.n_features == 1
+        if self._permuted.tails_pvalue <= (
+            ONE_FEATURE_TAILS_PVALUE if one else UNEQUAL_TAILS_PVALUE
+        ):
+            return "unequal tails"
+        many = self.plan.whole.sum() >= GROUPS_THAT_ADD_UP
+        return "many groups" if many or is_crowded(self.data) else ""
+
+    def is_far_beyond_the_floor(self) -> bool:
+        """Whether the permutations are slow, and the sandwich and a few of them agree on that."""
+        wanted, each = (
+            self.plan.n_resamples,
+            permutation_seconds(self.data.sizes, self.data.n_features),
+        )
+        slow = wanted > max(QUICK_BUDGET.affordable(each), LEAST_RESAMPLES)
+        if not (slow and self.plan.whole.all() and self.sandwich):
+            return False
+        if self.sandwich.result.pvalue > FAR_SHARE / wanted:
+            return False
+        total = self._permute(LEAST_RESAMPLES).evidence.sum(axis=1)
+        return is_far_beyond(total[0], total[1:])
+
+    def explain(self, route: Route, notes: Notes) -> None:
+        """Note what the route cost the user."""
+        plan, data = self.plan, self.data
+        if plan.whole.any() and route.reason != "beyond the floor":
+            self._note_permutations(notes)
+        if route.reason == "too slow" and data.sizes.min() < sandwich_alone_rows(data.n_features):
+            notes.add(
+                "Permuting would take too long, so the sandwich ran alone. It can miss a "
+                "variance that is far smaller in one small group."
+            )
+        elif route.reason in _AGAINST_PERMUTING:
+            pvalue = self.permutation.result.pvalue
+            notes.add(
+                f"{_AGAINST_PERMUTING[route.reason]}, which can mislead a permutation (it gave "
+                f"{format_pvalue(pvalue, is_at_floor(pvalue, plan.n_resamples))}). The sandwich "
+                "allows for that, so its larger p-value is reported."
+            )
+        elif route.reason == "large groups alone":
             notes.add(
                 "The permutations can give no smaller p-value, so the result is the sandwich's "
                 f"for the {count(plan.large.sum(), 'large group')} alone."
             )
-            return among_large.outcome()
-        return outcome
 
-    def _if_plain(self, resampler: Resampler) -> Outcome | None:
-        """The sandwich's outcome, if a few slow permutations show that all would lead to it."""
-        sizes, wanted, few = self.data.sizes, self.plan.n_resamples, LEAST_RESAMPLES
-        slow = wanted * seconds_for_one(sizes, self.data.n_features) > SLOW_SECONDS
-        if not (slow and wanted > few and self.plan.whole.all()):
-            return None
-        if sizes.min() < LARGE_GROUP or not self._sandwich_of_all:
-            return None
-        sandwich = self._sandwich_of_all.outcome()
-        if sandwich.result.pvalue > PLAIN_SHARE / wanted:
-            return None
-        total = self._permute(replace(resampler, n_resamples=few), None).evidence.sum(axis=1)
-        self.had_sandwich = is_far_beyond(total[0], total[1:])
-        return sandwich if self.had_sandwich else None
+    @property
+    def consults_sandwich(self) -> bool:
+        """Whether the sandwich has a say where the permutations may mislead."""
+        may_choose = self.calibration == "auto" and self.has_room_for_tails
+        return not self.plan.whole.any() or (may_choose and self.sandwich is not None)
+
+    def _note_permutations(self, notes: Notes) -> None:
+        plan, wanted = self.plan, self.resampler.n_resamples
+        if plan.large.any():
+            among = " The sandwich compared all their rows." if plan.large.sum() > 1 else ""
+            notes.add(
+                f"The permutations took the {count(plan.whole.sum(), 'smaller group')} and "
+                f"{sum(map(len, self.pool)):,} rows of the "
+                f"{count(plan.large.sum(), 'large group')}.{among}"
+            )
+        if left_out := np.count_nonzero(~plan.whole & ~plan.large):
+            notes.warn(
+                "groups left out",
+                f"To bound the work, {count(left_out, 'group')} of under {SANDWICH_ROWS} rows were "
+                "left out of the test.",
+                'Merge small groups, or use method="combined" with calibration="permutation", '
+                "however long it takes.",
+            )
+        note_fewer(plan.n_resamples, wanted, notes)
 
     @cached_property
-    def _sandwich_of_all(self) -> SandwichParts | None:
-        return self._sandwich(self.plan.whole | self.plan.large)
+    def _among_large(self) -> SandwichParts:
+        parts = self._sandwich(self.plan.large)
+        if parts is None:
+            raise InsufficientDataError(
+                "The rows' squares and products vary too little for the sandwich. Use "
+                'method="combined" with calibration="permutation".'
+            )
+        return parts
 
-    def _trouble(self, permuted: Permuted) -> str:
-        """Why the residuals may not be exchangeable, or nothing."""
-        one = self.data.n_features == 1
-        level = ONE_FEATURE_TAILS_PVALUE if one else UNEQUAL_TAILS_PVALUE
-        if permuted.tails_pvalue <= level:
-            return "The groups' tails may differ"
-        many = self.plan.whole.sum() >= GROUPS_THAT_ADD_UP
-        return "There are many small groups" if many or is_crowded(self.data) else ""
+    @cached_property
+    def _permuted(self) -> Permuted:
+        return self._permute(self.plan.n_resamples)
 
     def _sandwich(self, chosen: Bools) -> SandwichParts | None:
         def remeasure(further: Floats) -> WhitenedGroups:
@@ -184,8 +292,9 @@ class CombinedRoutes:
 
         return sandwich_parts(self.groups.only(chosen), remeasure)
 
-    def _permute(self, resampler: Resampler, among_large: SandwichParts | None) -> Permuted:
+    def _permute(self, n_resamples: int) -> Permuted:
         """Each group that is permuted whole, against one sample of all the large groups."""
+        resampler = replace(self.resampler, n_resamples=n_resamples)
         groups = self._gather(lambda g, rows: rows)
         versions = [permute_groups(groups, resampler)]
         whole = self.groups.only(self.plan.whole)
@@ -193,8 +302,8 @@ class CombinedRoutes:
             # Ties can make a group singular by chance, but centring breaks them between groups.
             uncentred = self._uncentred()
             versions += [] if uncentred is None else [permute_groups(groups, resampler, uncentred)]
-        if among_large is not None:
-            versions = [each.joined(among_large.evidence, resampler.rng) for each in versions]
+        if self.plan.large.sum() > 1:
+            versions = [each.joined(self._among_large.evidence, resampler.rng) for each in versions]
         larger = max(versions, key=lambda each: each.outcome().result.pvalue)
         return larger._replace(tails_pvalue=versions[0].tails_pvalue)
 
@@ -216,23 +325,8 @@ class CombinedRoutes:
         factor, log_det = whiten(rows.T @ rows / len(rows))
         return rows @ factor if np.isfinite(log_det) else None
 
-    def _note_work(self, wanted: int, notes: Notes) -> None:
-        plan = self.plan
-        if plan.large.any():
-            among = " The sandwich compared all their rows." if plan.large.sum() > 1 else ""
-            notes.add(
-                f"The permutations dealt the {count(plan.whole.sum(), 'smaller group')} and "
-                f"{sum(map(len, self.pool)):,} rows of the "
-                f"{count(plan.large.sum(), 'large group')}.{among}"
-            )
-        if left_out := np.count_nonzero(~plan.whole & ~plan.large):
-            notes.doubt(
-                "groups left out",
-                f"To bound the work, {count(left_out, 'group')} of under "
-                f"{SANDWICH_ROWS} rows were left out of the test. Merge small groups, "
-                'or use method="combined" with calibration="permutation", however long it takes.',
-            )
-        if plan.n_resamples < wanted:
-            notes.add(
-                f"To bound the work, {plan.n_resamples:,} resamples were used, not {wanted:,}."
-            )
+
+_AGAINST_PERMUTING = {
+    "unequal tails": "The groups' tails may differ",
+    "many groups": "There are many small groups",
+}

@@ -114,7 +114,7 @@ class _Vectors:
 
 
 class SandwichMoments(NamedTuple):
-    plain_mean: float  # a little too small, since centring shrinks each row's products
+    plug_in_mean: float  # a little too small, since centring shrinks each row's products
     unbiased_mean: float
     pooled_mean: float  # what it would be if every group had the pooled fourth moments
     variance: float
@@ -141,7 +141,7 @@ def sandwich_moments(
         plug_in - own_excess, traces, length_squares, sizes.astype(float)
     )
     codes = np.repeat(np.arange(len(sizes)), [len(sample.rows) for sample in groups.samples])
-    rows, weights = (np.concatenate(arrays) for arrays in zip(*groups.samples, strict=True))
+    rows, weights = groups.stacked()
     # Off the diagonal P_gh² = γ_g γ_h, so that sum is the square of one pooled matrix.
     across = vectors.square_trace(rows, codes, weights / dfs.sum()) - shares**2 @ plug_in
     variance = 2 * float((1 - shares) ** 2 @ np.maximum(unbiased, 0) + max(across, 0))

@@ -10,7 +10,7 @@ from covhomog._core.resampling import Resampler, resampled_pvalue
 from covhomog._core.whitened import WhitenedGroups
 from covhomog._notes import Notes
 from covhomog._typing import Floats, Ints
-from covhomog.equality._homogeneity.permutation import DealtMoments, permute_moments
+from covhomog.equality._homogeneity.permutation import SampleMoments, permute_moments
 from covhomog.equality._homogeneity.sandwich import sandwich_moments
 
 
@@ -54,7 +54,9 @@ def calibrate_wald(
             result = _sandwich(groups, statistic, df, weights, notes)
             if result is not None:
                 return result
-            notes.add("The rows' products do not vary, so the sandwich is the plain chi-square.")
+            notes.add(
+                "The rows' products do not vary, so the sandwich is the unadjusted chi-square."
+            )
         return chi2_reference(statistic, df)
 
     pvalues = [limit(used, Notes()).pvalue for used in np.eye(2)]
@@ -64,9 +66,9 @@ def calibrate_wald(
 def _permute(groups: WhitenedGroups, resampler: Resampler) -> Floats:
     """Scale and shape for each permutation, infinite where the pooled matrix is singular."""
 
-    def statistic(dealt: DealtMoments) -> Floats:
-        parts = wald_parts(dealt.matrices, dealt.radial_squares, groups.sizes)
-        return np.where(dealt.regular, [parts.scale, parts.shape], np.inf).T
+    def statistic(moments: SampleMoments) -> Floats:
+        parts = wald_parts(moments.matrices, moments.radial_squares, groups.sizes)
+        return np.where(moments.regular, [parts.scale, parts.shape], np.inf).T
 
     rows = np.concatenate([sample.rows for sample in groups.samples])
     return permute_moments(resampler, rows, groups.sizes, statistic)
@@ -88,8 +90,8 @@ def _sandwich(
     moments, sizes = sandwich_moments(groups, weights[1], weights[0]), groups.sizes
     if moments is None:
         return None
-    # The plain mean's bias adds up over many small groups, or many heavy-tailed features.
-    mean = moments.plain_mean
+    # The plug-in mean's bias adds up over many small groups, or many heavy-tailed features.
+    mean = moments.plug_in_mean
     if moments.unbiased_mean - mean > HARMLESS_BIAS * np.sqrt(moments.variance):
         mean = moments.unbiased_mean
         notes.add("The sandwich's mean was corrected for the centring within groups.")

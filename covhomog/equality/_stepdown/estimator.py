@@ -17,10 +17,14 @@ from covhomog._data.labels import label_array
 from covhomog._data.options import check_level, check_option, find_group, find_order
 from covhomog._data.requirements import require_group_ranks, require_sizes
 from covhomog._docstrings import with_shared_text
-from covhomog._notes import Notes, count, format_pvalue, plain, quote, quote_all, wrap
+from covhomog._notes import Notes, as_typed, count, format_pvalue, quote, quote_all, wrap
 from covhomog._typing import Floats, Seed
-from covhomog.base._assumptions import doubt_hidden_tails, doubt_normality, doubt_singular_resamples
-from covhomog.base._covariance import BaseCovarianceTest
+from covhomog.base._assumptions import (
+    warn_of_hidden_tails,
+    warn_of_non_normality,
+    warn_of_singular_resamples,
+)
+from covhomog.base._covariance import BuiltInTest
 from covhomog.base._mixins import DaskMixin, SummariesMixin
 from covhomog.base._summary import Wording, equal_matrices
 from covhomog.equality._stepdown.families import (
@@ -52,7 +56,7 @@ class FamilyDecision:
 def steps_table(
     results: list[FamilyDecision], features: list[Hashable], alpha: float
 ) -> pd.DataFrame:
-    names = [plain(feature) for feature in features]
+    names = [as_typed(feature) for feature in features]
     if len(set(names)) < len(names):
         names = [f"{name} (step {step + 1})" for step, name in enumerate(names)]
     rows = {
@@ -150,7 +154,7 @@ POINTS_BUDGET, LOG2_POINTS = 2**25, (11, 15)
 
 
 @with_shared_text
-class StepDownTest(DaskMixin, SummariesMixin, BaseCovarianceTest):
+class StepDownTest(DaskMixin, SummariesMixin, BuiltInTest):
     """Krishnaiah's (1968) step-down test: which groups and which features differ?
 
     The covariance matrices are equal exactly when, for each feature in turn, the groups have
@@ -176,8 +180,8 @@ class StepDownTest(DaskMixin, SummariesMixin, BaseCovarianceTest):
         unbiased, or the whole family's, as in the paper. For all pairs, the second needs
         groups of equal size.
     calibration : {"auto", "normal", "permutation"}, default="auto"
-        "auto" means the paper's "normal". "permutation" sets the family-wise level by dealing
-        out the pooled residuals, and is the one to use with heavy tails.
+        "auto" means the paper's "normal". "permutation" sets the family-wise level by permuting
+        the pooled residuals, and is the one to use with heavy tails.
     n_resamples : int, default=1999
         {resamples}
     {test parameters}
@@ -297,7 +301,7 @@ class StepDownTest(DaskMixin, SummariesMixin, BaseCovarianceTest):
         alternatives = [name for _, _, name in plan]
         df = n_constraints(data.n_groups, data.n_features)
         if self.calibration_ == "normal":
-            doubt_normality(
+            warn_of_non_normality(
                 data, self.kappa_, df, notes, 'calibration="permutation" or HomogeneityTest'
             )
             results, null = self._by_normal_theory(families, alternatives), None
@@ -321,7 +325,7 @@ class StepDownTest(DaskMixin, SummariesMixin, BaseCovarianceTest):
             )
         statistic, pvalue = float(steps["pvalue"].min()), float(steps["adjusted_pvalue"].min())
         if null is None:
-            doubt_hidden_tails(
+            warn_of_hidden_tails(
                 data, pvalue, 1, notes, alpha=self.alpha, n_tests=len(self.comparisons_)
             )
         return Calibrated(statistic, np.nan if null is None else df, pvalue, null)
@@ -388,9 +392,9 @@ class StepDownTest(DaskMixin, SummariesMixin, BaseCovarianceTest):
                 f"{self.alpha:g}. Use at least {int(np.ceil(1 / self.alpha)) - 1:,}."
             )
 
-        def smallest(dealt: Floats) -> Floats:
+        def smallest(shuffled: Floats) -> Floats:
             regressions = Regressions(
-                sample_covariances(centre_groups(dealt, data.sizes)), data.dfs
+                sample_covariances(centre_groups(shuffled, data.sizes)), data.dfs
             )
             pvalues = [any_of(f.smallest_level(regressions), f.size) for f in families]
             return np.where(regressions.regular, np.min(pvalues, axis=0), 0)
@@ -399,7 +403,7 @@ class StepDownTest(DaskMixin, SummariesMixin, BaseCovarianceTest):
         null = resampler.permute(smallest, rows, max(family.size for family in families))
         with np.errstate(divide="ignore"):
             extremes = -np.log(null)
-        doubt_singular_resamples(extremes, notes)
+        warn_of_singular_resamples(extremes, notes)
         level = float(np.exp(-critical_value(extremes, self.alpha)))
         results = []
         for family, alternative in zip(families, alternatives, strict=True):

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy import special, stats
 
+from covhomog._core.budget import Budget, seconds
 from covhomog._core.linalg import pool, squared_lengths, whiten
 from covhomog._core.pvalues import Calibrated, holm
 from covhomog._core.resampling import resampled_pvalue
@@ -13,7 +14,7 @@ from covhomog._data.options import check_flag, check_memory, check_option
 from covhomog._data.reading import ReadingLog
 from covhomog._data.requirements import require_group_ranks, require_pooled_rank, require_sizes
 from covhomog._docstrings import with_shared_text
-from covhomog._notes import Notes, count, format_pvalue, join, plain, quote, wrap
+from covhomog._notes import Notes, as_typed, count, format_pvalue, join, quote, wrap
 from covhomog._typing import Floats, Ints, Seed
 from covhomog.base._assumptions import most_skewed
 from covhomog.base._mixins import DaskMixin
@@ -118,14 +119,12 @@ _TITLES = {
 
 # Measured by benchmarks/means_level.py: with fewer rows for each feature, they reject too often.
 POOR_ROWS_PER_FEATURE = 4
-# Chosen: modelled seconds for the bootstrap, and the fewest resamples that this may leave.
-BOOTSTRAP_BUDGET, LEAST_RESAMPLES = 10, 199
 # Measured by benchmarks/means_level.py: skew misleads the test in groups of under this many rows,
 # and is taken to show at this p-value.
 SKEW_HARMLESS_ROWS, SKEW_PVALUE = 200, 0.05
 # Chosen: skew is not taken to explain a p-value this small.
 BEYOND_SKEW_PVALUE = 1e-6
-# Chosen: the classical criteria are doubted where Box's M is this significant, as is customary.
+# Chosen: the classical criteria get a warning where Box's M is this significant, as is customary.
 UNEQUAL_MATRICES_PVALUE = 0.001
 # Chosen: nobody reads the pairs of more groups, and the tables would be large.
 MOST_PAIRED_GROUPS = 100
@@ -238,7 +237,7 @@ class MeansTest(DaskMixin, BaseTest):
         check_flag("within", self.within)
 
     def _auto_calibration(self, data: GroupedData) -> str:
-        affordable = isinstance(data, GroupedRows) and _affordable(data) >= LEAST_RESAMPLES
+        affordable = isinstance(data, GroupedRows) and BUDGET.allows(_bootstrap_seconds(data))
         return (
             "bootstrap" if self.method in UNPOOLED and affordable and not _is_large(data) else "f"
         )
@@ -285,8 +284,8 @@ class MeansTest(DaskMixin, BaseTest):
         self.effects_ = table[: len(named)].set_axis(pd.Index(list(named), name="effect"))
         self.effects_["effect_size"] = [partial_eta_squared(model, each) for each in named.values()]
         rejected = table["pvalue"].to_numpy() <= USUAL_LEVEL
-        self._doubt(data, approximate[rejected].max() if rejected.any() else 1.0, notes)
-        notes.some_part_rejected = bool(rejected.any())
+        self._check_assumptions(data, approximate[rejected].max() if rejected.any() else 1.0, notes)
+        notes.rejected = bool(rejected.any())
         return Calibrated(statistic, (int(df1), df2), float(table["pvalue"].iloc[-1]), null)
 
     def _usable_method(self, model: MeansModel, hypotheses: list[Hypothesis], notes: Notes) -> str:
@@ -303,7 +302,7 @@ class MeansTest(DaskMixin, BaseTest):
         """Each p-value, and the last hypothesis's resamples as multiples of its statistic."""
         data, resampler = model.data.in_memory("The bootstrap"), self._resampler()
         if self.calibration == "auto":
-            resampler = resampler.at_most(_affordable(data), notes)
+            resampler = BUDGET.trim(resampler, _bootstrap_seconds(data), notes)
         flips, method = (
             SignFlips(model, data),
             "johansen" if self.method in UNPOOLED else self.method,
@@ -333,13 +332,14 @@ class MeansTest(DaskMixin, BaseTest):
         if k > 1 and not paired:
             notes.add(f"With {k:,} groups, pairwise_ and differences_ are None.")
 
-    def _doubt(self, data: GroupedData, pvalue: float, notes: Notes) -> None:
+    def _check_assumptions(self, data: GroupedData, pvalue: float, notes: Notes) -> None:
         """`pvalue` is that of the weakest rejection."""
         smallest, p = data.sizes.min(), data.n_features
         if self.method == "roy" and self.calibration_ == "f" and min(p, data.n_groups - 1) > 1:
-            notes.doubt_rejection(
+            notes.warn_if_rejected(
                 "upper bound",
-                "Roy's F is an upper bound, so it rejects too often. Use another method.",
+                "Roy's F is an upper bound, so it rejects too often.",
+                "Use another method.",
             )
         if self.method in CLASSICAL and data.n_groups > 1 and smallest > p:
             m = float(box_m(data.standard_covariances, data.dfs))
@@ -347,27 +347,28 @@ class MeansTest(DaskMixin, BaseTest):
                 self.calibration_ == "f"
                 and corrected(m, data.dfs, p).pvalue < UNEQUAL_MATRICES_PVALUE
             ):
-                notes.doubt(
+                notes.warn(
                     "unequal matrices",
                     "The groups' covariance matrices seem to differ, and this criterion assumes "
-                    "that they don't. In unequal groups its p-value can be far off. Use "
-                    'method="zhang".',
+                    "that they don't.",
+                    'In unequal groups its p-value can be far off. Use method="zhang".',
                 )
         poor = smallest < POOR_ROWS_PER_FEATURE * p
         if self.method in UNPOOLED and self.calibration_ == "f" and poor and data.n_groups > 2:
-            notes.doubt_rejection(
+            notes.warn_if_rejected(
                 "poor approximation",
                 f"With {count(p, 'feature')} and groups as small as {smallest} rows, the F "
-                'approximation rejects too often. Use calibration="bootstrap", on rows in memory.',
+                "approximation rejects too often.",
+                'Use calibration="bootstrap", on rows in memory.',
             )
         harmful = smallest < SKEW_HARMLESS_ROWS and pvalue > BEYOND_SKEW_PVALUE
         if harmful and isinstance(data, GroupedRows):
-            samples = [data.residuals.take(g) for g in range(data.n_groups)]
+            samples = data.group_residuals()
             if (worst := most_skewed(samples, SKEW_PVALUE)) is not None:
-                notes.doubt_rejection(
+                notes.warn_if_rejected(
                     "skewed",
-                    f"The data are skewed, most of all column {quote(data.features[worst])}. In "
-                    "small groups of unequal size or spread, the test then rejects too often. "
+                    f"The data are skewed, most of all column {quote(data.features[worst])}.",
+                    "In small groups of unequal size or spread, the test then rejects too often. "
                     "Transform the features, or read a marginal p-value with care.",
                 )
 
@@ -386,11 +387,11 @@ class MeansTest(DaskMixin, BaseTest):
             )
         if self.pvalue_ <= USUAL_LEVEL and self.features_table_ is not None:
             details.append(
-                _which(self.features_table_, list(map(plain, self._features_)), "Differ in:  ")
+                _which(self.features_table_, list(map(as_typed, self._features_)), "Differ in:  ")
             )
         if self.pvalue_ <= USUAL_LEVEL and self.pairwise_ is not None and k > 2:
             names = [
-                f"{plain(a)} vs {plain(b)}"
+                f"{as_typed(a)} vs {as_typed(b)}"
                 for a, b in self.pairwise_[["group_a", "group_b"]].to_numpy(object)
             ]
             details.append(_which(self.pairwise_, names, "Pairs:      "))
@@ -425,8 +426,13 @@ def _floats_each(data: GroupedData) -> int:
     return 8 * (1 + data.n_slopes) * (data.n_groups * data.n_features) ** 2
 
 
-def _affordable(data: GroupedData) -> int:
-    """The resamples that the budget allows, from a model of their time on one core."""
-    q, terms = data.n_groups * data.n_features, (1 + data.n_slopes) * data.n_features
-    each = data.n_rows * (10 + 0.3 * terms) + (1 + data.n_slopes) * (30 * q**2 + 0.3 * q**3)
-    return int(BOOTSTRAP_BUDGET / (1e-9 * each * 2 ** (len(data.design.factors) - 1)))
+# Chosen: what "auto" spends on the bootstrap.
+BUDGET = Budget(10)
+
+
+def _bootstrap_seconds(data: GroupedData) -> float:
+    """Those of one resample. Each further factor doubles the hypotheses."""
+    terms, p = 1 + data.n_slopes, data.n_features
+    rows = seconds(terms * p, (data.n_rows, (10, 0.3)))
+    matrices = seconds(data.n_groups * p, (terms, (0, 0, 30, 0.3)))
+    return (rows + matrices) * 2 ** (len(data.design.factors) - 1)

@@ -15,7 +15,7 @@ from scipy import linalg, special
 from covhomog._core.linalg import pool, squared_lengths, trace, whiten
 from covhomog._core.samples import split_groups
 from covhomog._data.grouped import GroupedData, GroupedRows
-from covhomog._notes import count, plain, quote_all
+from covhomog._notes import as_typed, count, quote_all
 from covhomog._typing import Floats
 from covhomog.exceptions import InsufficientDataError
 
@@ -55,7 +55,8 @@ def factor_names(data: GroupedData) -> list[str]:
     names = data.design.factors
     unnamed = ["group"] if len(names) == 1 else [f"factor {j + 1}" for j in range(len(names))]
     return [
-        blank if name is None else plain(name) for name, blank in zip(names, unnamed, strict=True)
+        blank if name is None else as_typed(name)
+        for name, blank in zip(names, unnamed, strict=True)
     ]
 
 

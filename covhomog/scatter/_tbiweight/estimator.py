@@ -8,9 +8,8 @@ from sklearn.exceptions import ConvergenceWarning
 from covhomog._data.options import check_count, check_number, check_seed, make_generator
 from covhomog._data.relations import direction_scatter, require_independent
 from covhomog._docstrings import with_shared_text
-from covhomog._notes import Notes, count, quote, within
+from covhomog._notes import Notes, count, insufficient, quote, within
 from covhomog._typing import Floats, Seed
-from covhomog.exceptions import InsufficientDataError
 from covhomog.scatter._base import BaseScatter
 from covhomog.scatter._tbiweight.curve import tune
 from covhomog.scatter._tbiweight.search import Search, SEstimates, default_starts
@@ -34,7 +33,7 @@ class TBiweightS(BaseScatter):
         The share of wild rows that the estimate withstands. None means (n - p) / 2n.
     arp : float in [0, 1), default=0.01
         The asymptotic rejection probability: the share of normal rows that get no weight. 0
-        gives the plain biweight. Where both cannot be met, the breakdown point wins, and the
+        gives Tukey's biweight. Where both cannot be met, the breakdown point wins, and the
         curve is the biweight (few features) or Winsorised squares (many).
     n_starts : int or None, default=None
         Random subsets to start from, beside six fixed starts. None chooses by the number of
@@ -144,11 +143,11 @@ def fit_sample(
     fit = search.run(rows[None], rng)
     if not fit.found[0]:
         require_independent(direction_scatter(rows), features, group)
-        raise InsufficientDataError(
+        raise insufficient(
             f"The S-estimate is singular{within(group)}, because too many rows lie on one "
-            f"hyperplane (an exact fit){_describe_ties(rows, features)}. Lower the breakdown "
-            "point, as with TBiweightS(breakdown=0.25), or use a method that is not robust, "
-            "such as HomogeneityTest."
+            f"hyperplane (an exact fit){_describe_ties(rows, features)}",
+            "Lower the breakdown point, as with TBiweightS(breakdown=0.25), or use a method that "
+            "is not robust, such as HomogeneityTest.",
         )
     ties = _most_ties(rows)[0]
     if fit.exact_fit[0] or ties > len(rows) * (1 - search.curve.b0 / search.curve.rho_max):
@@ -157,11 +156,12 @@ def fit_sample(
             f"{_describe_ties(rows, features)}. The best nonsingular S-estimate was used."
         )
     if not fit.converged[0]:
-        notes.doubt(
-            ("not converged", group),
-            f"The S-estimate did not converge{within(group)} in {count(search.max_iter, 'step')}. "
+        notes.warn(
+            "not converged",
+            f"The S-estimate did not converge{within(group)} in {count(search.max_iter, 'step')}.",
             "Raise TBiweightS's max_iter.",
             ConvergenceWarning,
+            subject=group,
         )
     return fit
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from covhomog._core.budget import seconds
 from covhomog._core.linalg import (
     product_places,
     quadratic_terms,
@@ -199,10 +200,10 @@ def _searched_rows(n_rows: int, p: int) -> int:
     return min(n_rows, max(SEARCHED_ROWS, SEARCHED_ROWS_PER_FEATURE * p))
 
 
-def seconds_for_one(n_rows: int, p: int) -> float:
-    """A rough model of the time that one fit in a batch takes on one core."""
+def search_seconds(n_rows: int, p: int) -> float:
+    """Roughly those of one fit in a batch."""
     row_steps = (2 * default_starts(p) + 100) * _searched_rows(n_rows, p) + 20 * n_rows
-    return 4e-4 + 1e-9 * row_steps * (20 + 2 * p if p <= FEW_FEATURES else 12 * p + p * p / 6)
+    return seconds(p, (1, (4e5,)), (row_steps, (20, 2) if p <= FEW_FEATURES else (0, 12, 1 / 6)))
 
 
 # Chosen, and checked likewise: the starts that take more steps, and those that converge.

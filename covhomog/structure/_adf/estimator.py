@@ -8,14 +8,14 @@ from sklearn.exceptions import ConvergenceWarning
 from covhomog._core.linalg import log_det, n_entries, vech, whiten
 from covhomog._core.pvalues import Calibrated, chi2_reference, f_reference, resampled_reference
 from covhomog._core.samples import fourth_moment_sums
-from covhomog._data.grouped import GroupedData
+from covhomog._data.grouped import GroupedData, inflations
 from covhomog._data.options import check_flag, check_memory, check_option
 from covhomog._data.requirements import require_group_ranks, require_sizes
 from covhomog._docstrings import with_shared_text
 from covhomog._notes import Notes, count, join, quote, within, wrap
 from covhomog._typing import Floats, Seed
-from covhomog.base._assumptions import doubt_singular_resamples
-from covhomog.base._covariance import BaseCovarianceTest
+from covhomog.base._assumptions import warn_of_singular_resamples
+from covhomog.base._covariance import BuiltInTest
 from covhomog.base._summary import Wording
 from covhomog.exceptions import InsufficientDataError
 from covhomog.structure._adf.fitting import (
@@ -61,7 +61,7 @@ THETA_ROWS_PER_DF = 40
 
 
 @with_shared_text
-class ADFStructureTest(BaseCovarianceTest):
+class ADFStructureTest(BuiltInTest):
     """Test whether a covariance matrix has a given pattern, without assuming normality.
 
     This is Browne's asymptotically distribution-free (ADF) test, with the Bartlett correction
@@ -243,7 +243,7 @@ class ADFStructureTest(BaseCovarianceTest):
         parts = [weighting] if shared else [weighting.only(g) for g in range(k)]
         fits = [fit_structure(structure, part) for part in parts]
         for fit, label in zip(fits, data.labels if len(fits) > 1 else [None], strict=True):
-            self._doubt_fit(fit, within(label), notes)
+            self._warn_of_fit(fit, within(label), notes)
         if isinstance(self.structure, str) and self.structure == "spherical":
             notes.add(
                 '"spherical" means equal variances and no correlation. For the sphericity of '
@@ -265,7 +265,7 @@ class ADFStructureTest(BaseCovarianceTest):
         statistic = float(CORRECTIONS[self.correction](statistics, data.sizes, dfs).sum())
         if self.calibration_ == "permutation":
             return self._permute(data, structure, df, notes)
-        self._doubt_size(data, dfs, notes)
+        self._warn_of_size(data, dfs, notes)
         if self.calibration_ == "f":
             return f_reference(statistic, df, data.n_rows - df)
         return chi2_reference(statistic, df)
@@ -297,15 +297,15 @@ class ADFStructureTest(BaseCovarianceTest):
         covariance = rows.T @ rows / n_rows
         factor = whiten(covariance)[0]
         rows = rows @ factor
-        deflation = np.repeat(np.sqrt(data.dfs / data.sizes), data.sizes)[:, None]
-        statistic = float(equality_statistic(rows * deflation, data.sizes, self.correction))
+        residuals = rows / inflations(data.sizes)[:, None]
+        statistic = float(equality_statistic(residuals, data.sizes, self.correction))
         resampler = self._resampler()
         null = resampler.permute(
-            lambda dealt: equality_statistic(dealt, data.sizes, self.correction),
+            lambda shuffled: equality_statistic(shuffled, data.sizes, self.correction),
             rows,
             (n_rows + data.n_groups * q) * q,
         )
-        doubt_singular_resamples(null, notes)
+        warn_of_singular_resamples(null, notes)
         if structure.n_parameters < q:
             size = np.array([n_rows])
             sums = fourth_moment_sums(rows[None]) * (1 - 1 / n_rows) ** 2
@@ -317,7 +317,7 @@ class ADFStructureTest(BaseCovarianceTest):
             null += resampler.rng.chisquare(q - structure.n_parameters, len(null))
         return resampled_reference(statistic, df, null)
 
-    def _doubt_fit(self, fit: StructureFit, where: str, notes: Notes) -> None:
+    def _warn_of_fit(self, fit: StructureFit, where: str, notes: Notes) -> None:
         if not fit.identified and callable(self.structure):
             raise ValueError(
                 f"theta is not identified{where}: at the fit, some change of the parameters "
@@ -325,46 +325,55 @@ class ADFStructureTest(BaseCovarianceTest):
                 "fix the redundant parameters, or try another theta0."
             )
         if not fit.identified:
-            notes.doubt(
-                ("not identified", where),
+            notes.warn(
+                "not identified",
                 f"theta is not identified{where} by these data, as when the features share no "
-                "factor. It has no standard errors, and the p-value is in doubt. Try a simpler "
-                'structure, such as "diagonal".',
+                "factor.",
+                "It has no standard errors, and the p-value is in doubt. Try a simpler structure, "
+                'such as "diagonal".',
+                subject=where,
             )
         if not fit.converged:
-            notes.doubt(
-                ("not converged", where),
+            notes.warn(
+                "not converged",
                 f"The fit did not converge{where}, so the statistic may be too large and the "
-                "p-value too small. Try a simpler structure, or another theta0 for a function.",
+                "p-value too small.",
+                "Try a simpler structure, or another theta0 for a function.",
                 ConvergenceWarning,
+                subject=where,
             )
         if np.isinf(log_det(fit.matrix)):
-            notes.doubt(
-                ("not positive definite", where),
-                f"The fitted matrix is not positive definite{where}, so it is no covariance "
-                "matrix and the structure fits badly. See residuals_, or try another structure.",
+            notes.warn(
+                "not positive definite",
+                f"The fitted matrix is not positive definite{where}, so it is no covariance matrix "
+                "and the structure fits badly.",
+                "See residuals_, or try another structure.",
+                subject=where,
             )
         elif self._is_factor and fit.theta[len(fit.matrix) :].min() < 0:
-            notes.doubt(
-                ("negative variance", where),
-                f"A fitted noise variance is negative{where} (a Heywood case), so one factor "
-                "does not describe these data well. See theta_, or try another structure.",
+            notes.warn(
+                "negative variance",
+                f"A fitted noise variance is negative{where} (a Heywood case), so one factor does "
+                "not describe these data well.",
+                "See theta_, or try another structure.",
+                subject=where,
             )
 
     @property
     def _is_factor(self) -> bool:
         return isinstance(self.structure, str) and self.structure not in LINEAR
 
-    def _doubt_size(self, data: GroupedData, dfs: Floats, notes: Notes) -> None:
+    def _warn_of_size(self, data: GroupedData, dfs: Floats, notes: Notes) -> None:
         """Warn at sizes where the χ² or F was measured to be poor."""
         rows_per_df = float(np.min(data.sizes / (dfs + 1)))
         least = LEAST_ROWS_PER_DF + (data.n_groups >= MANY_GROUPS)
         if rows_per_df < least and not self._is_shared(data):
-            notes.doubt(
+            notes.warn(
                 "too few rows",
                 f"The ADF test is unreliable with under {least * (dfs.max() + 1):,.0f} rows here, "
                 f"and {data.sizes.min():,} are too few: most corrections then reject far too "
-                'often, and "yuan_bentler" hardly ever. Use fewer features or more rows.',
+                'often, and "yuan_bentler" hardly ever.',
+                "Use fewer features or more rows.",
             )
             return
         if self._is_shared(data):
@@ -375,10 +384,12 @@ class ADFStructureTest(BaseCovarianceTest):
         else:
             needed, remedy = ROWS_PER_DF[self.correction], 'correction="bartlett"'
         if rows_per_df < needed:
-            notes.doubt_rejection(
+            also = " and shared=True" if self._is_shared(data) else ""
+            notes.warn_if_rejected(
                 "poor approximation",
-                f'With correction="{self.correction}"{" and shared=True" * self._is_shared(data)}, '
-                f"the {self.calibration_} calibration rejects too often at these group sizes. "
+                "With "
+                f'correction="{self.correction}"{also}, '
+                f"the {self.calibration_} calibration rejects too often at these group sizes.",
                 f"Use {remedy}.",
             )
 

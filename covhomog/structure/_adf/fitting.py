@@ -14,7 +14,7 @@ from scipy import linalg, optimize, special
 
 from covhomog._core.linalg import pool, squared_lengths, transform, vech, vech_indices, whiten
 from covhomog._core.samples import centre_groups, fourth_moment_sums, sample_covariances
-from covhomog._notes import plain
+from covhomog._notes import as_typed
 from covhomog._typing import Bools, Floats, Ints
 from covhomog.structure._adf.structures import LinearStructure, Structure
 
@@ -237,7 +237,7 @@ def _sandwich_errors(
 
 
 def parameter_names(structure: object, features: list[Hashable], n_parameters: int) -> list[str]:
-    names = [plain(feature) for feature in features]
+    names = [as_typed(feature) for feature in features]
     loadings = [f"loading of {name}" for name in names]
     known = {
         "spherical": ["variance"],

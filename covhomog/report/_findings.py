@@ -1,0 +1,168 @@
+"""What a report found, as data. Its headline, its sentences and its advice follow from these."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import pandas as pd
+
+from covhomog._notes import Note, Notes
+from covhomog._typing import Ints
+from covhomog.base._covariance import BaseCovarianceTest
+from covhomog.equality._box import BoxMTest
+from covhomog.manova._mardia import MardiaTest
+from covhomog.report._attempts import Attempt
+from covhomog.report._patterns import Pattern
+
+# These put a test's level in no question where it finds a difference in the groups' bulk.
+_HARMLESS = "singular resamples", "nearly dependent"
+
+
+# Chosen: a difference is trivial where variances are typically under 5 % from their average, and
+# no ratio of two reaches 1.5.
+TRIVIAL_EFFECT, TRIVIAL_RATIO = 0.05**2, 1.5
+
+
+def is_trivial(effect_size: float, variance_ratio: float) -> bool:
+    return effect_size < TRIVIAL_EFFECT and variance_ratio < TRIVIAL_RATIO
+
+
+def caveats_of(each: Attempt) -> list[Note]:
+    """Those that bear on whether its rejection can be trusted."""
+    return [note for note in each.notes.caveats if note.kind not in _HARMLESS]
+
+
+# Chosen: the κ beyond which tails are given as the reason that Box's M disagrees.
+HEAVY_KAPPA, LIGHT_KAPPA = 0.1, -0.1
+# Measured by benchmarks/report_level.py: another test or a feature "clearly" differs at this share
+# of alpha, and Box's M, whose faults are hard to see, at the smaller. Together they then make under
+# 4 % of true nulls "mixed".
+CLEAR_SHARE, BOX_CLEAR_SHARE = 1 / 5, 1 / 50
+
+
+class Dissent(NamedTuple):
+    """The valid tests and the single features that clearly find a difference."""
+
+    tests: Sequence[str] = ()
+    features: Sequence[Hashable] = ()
+
+    def __bool__(self) -> bool:
+        return bool(self.tests or self.features)
+
+
+def clear_findings(
+    others: list[Attempt], features: pd.DataFrame, alpha: float, kappa: float
+) -> Dissent:
+    def is_clear(each: Attempt) -> bool:
+        if each.name == "BoxMTest":
+            return bool(each.rejects(alpha * BOX_CLEAR_SHARE)) and not kappa > HEAVY_KAPPA
+        return bool(each.rejects(alpha * CLEAR_SHARE))
+
+    tests = [each.name for each in others if is_clear(each) and not caveats_of(each)]
+    return Dissent(tests, list(features.index[features["pvalue"] <= CLEAR_SHARE * alpha]))
+
+
+TAIL_CAUSES = "heavy tails", "light tails", "hidden tails"
+
+
+def find_disagreements(
+    rejected: bool, others: Sequence[Attempt], alpha: float, kappa: float, has_outliers: bool
+) -> dict[str, str]:
+    """The likeliest cause, for each test that decides otherwise than the verdict."""
+
+    def cause(each: Attempt) -> str:
+        box = each.name == "BoxMTest"
+        if box and not rejected and kappa > HEAVY_KAPPA:
+            return "heavy tails"
+        if box and rejected and kappa < LIGHT_KAPPA:
+            return "light tails"
+        if each.name == "RobustLRTest" and has_outliers:
+            return "outliers"
+        if caveats_of(each) and (not rejected or each.caveat("ties")):
+            return "unreliable"
+        if rejected:
+            return "less power"
+        if not each.rejects(CLEAR_SHARE * alpha):
+            return "chance"
+        return "hidden tails" if box else "unknown"
+
+    return {each.name: cause(each) for each in others if each.rejects(alpha) is (not rejected)}
+
+
+def conclude(*, rejected: bool, trivial: bool, mixed: bool, too_small: bool) -> str:
+    if rejected:
+        return "trivial" if trivial else "differ"
+    return "mixed" if mixed else "too small" if too_small else "no difference"
+
+
+# Chosen: a part with a smaller share of the two statistics' excess over their df is slight.
+SLIGHT_SHARE = 1 / 10
+
+
+def difference_from_parts(parts: pd.DataFrame, dfs: Ints, alpha: float, by_size: str) -> str:
+    """Where both parts reject, one is left out if its statistic and its size are both slight."""
+    if parts["pvalue"].max() > alpha:
+        return str(parts["pvalue"].idxmin())
+    excess = (parts["statistic"] - dfs).clip(lower=0)
+    slight = excess.min() < SLIGHT_SHARE * excess.sum()
+    return by_size if slight and excess.idxmax() == by_size else "both"
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """What the sentences need beyond the report's public fields."""
+
+    notes: Notes = field(default_factory=Notes)  # the report's own, with the deciding test's
+    others: Sequence[Attempt] = ()
+    disagreements: Mapping[str, str] = field(default_factory=dict)
+    pattern: Pattern = field(default_factory=Pattern)
+    dissent: Dissent = field(default_factory=Dissent)
+    named_outliers: Sequence[Hashable] = ()
+    outliers_decide: bool = False
+    log_helps: bool = False
+    covariates: Sequence[Hashable] = ()
+    n_dropped: int = 0
+
+
+# Chosen: beside a clear difference, a smaller effect is no estimate but what noise has left of it.
+LEAST_EFFECT = 1e-4
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class Findings:
+    """`HomogeneityReport` documents these fields."""
+
+    pvalue: float
+    rejected: bool
+    alpha: float
+    test: BaseCovarianceTest
+    tests: pd.DataFrame
+    outliers: list[Hashable]
+    effect_size: float
+    difference: str
+    variance_ratio: float
+    variance_ratio_by_chance: float
+    variance_ratio_groups: tuple[Hashable, Hashable]
+    variance_ratio_features: list[Hashable]
+    pairwise: pd.DataFrame
+    manova_size: float
+    notes: list[str]
+    conclusion: str = ""
+    features: pd.DataFrame = field(default_factory=pd.DataFrame)
+    correlations: pd.DataFrame = field(default_factory=pd.DataFrame)
+    normality: MardiaTest | None = None
+    pattern: str | None = None
+    box_m: BoxMTest | None = None
+    _evidence: Evidence = field(default_factory=Evidence)
+
+    def __post_init__(self) -> None:
+        if not self.conclusion:
+            trivial = is_trivial(self.effect_size, self.variance_ratio)
+            found = conclude(rejected=self.rejected, trivial=trivial, mixed=False, too_small=False)
+            object.__setattr__(self, "conclusion", found)
+
+    @property
+    def _has_size(self) -> bool:
+        """Whether the effect size is an estimate of a difference that was found."""
+        least = LEAST_EFFECT if self.conclusion == "differ" else 0
+        return self.rejected and self.effect_size > least
