@@ -13,7 +13,7 @@ from joblib import Parallel, delayed
 from sklearn.base import clone
 from tqdm import tqdm
 
-from covhomog._data.reading import Columns
+from covhomog._data.side_columns import Columns
 from covhomog.base._test import run_test
 
 

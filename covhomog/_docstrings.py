@@ -41,6 +41,13 @@ features : list of names or positions, default=None
 covariates : column name, list of names, array-like or DataFrame, default=None
     Variables to regress out first, with one slope for all groups, as MANCOVA does. Text and
     categorical ones become indicators. They need the rows in memory.
+clusters : column name, list of names or array-like of shape (n_samples,), default=None
+    Rows with one label may depend on each other. A cluster may lie in one group, as a school
+    does, or span several, as a patient seen before and after. `HomogeneityTest`, `MeansTest`
+    and `EquivalenceTest` take clusters and weights. The other tests refuse them.
+weights : column name or array-like of shape (n_samples,), default=None
+    Sampling weights. Their scale within a group does not matter, and a weight of 2 is not two
+    rows. Rows of weight 0 are dropped, with a note.
 """,
     "resamples": """
 The number of permutations or simulations, where the calibration uses any. Their smallest
@@ -98,6 +105,10 @@ group_kappas_ : ndarray of shape (n_groups,)
     positive for heavy tails. NaN below four rows.
 kappa_ : float
     Their mean, weighted by degrees of freedom.
+""",
+    "n_clusters": """
+n_clusters_ : ndarray of shape (n_groups,)
+    The clusters in each group. Without `clusters`, each row is one.
 """,
     "scatter attributes": """
 location_ : ndarray of shape (n_features,)

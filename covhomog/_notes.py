@@ -49,9 +49,10 @@ class Notes:
     def add(self, text: str, kind: str = "") -> None:
         self.entries.append(Note(kind, text, category=None))
 
-    def keep(self, caveat: Note) -> None:
-        if all(caveat.key != other.key for other in self.entries):
-            self.entries.append(caveat)
+    def keep(self, note: Note) -> None:
+        """Of the caveats with one key, only the first is kept."""
+        if all(note.key != other.key for other in self.caveats):
+            self.entries.append(note)
 
     def warn(
         self,

@@ -9,7 +9,7 @@ from sklearn.utils import Tags, assert_all_finite, get_tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from covhomog._data.options import check_option
-from covhomog._data.reading import Columns
+from covhomog._data.side_columns import Columns
 from covhomog._data.state import check_same_features, fresh_fit, record_features
 from covhomog._data.tables import as_table, feature_names
 from covhomog._docstrings import with_shared_text
@@ -17,7 +17,7 @@ from covhomog._notes import format_pvalue
 from covhomog._typing import Seed
 from covhomog.base._covariance import BaseCovarianceTest
 from covhomog.base._decision import prepare_test, rejects
-from covhomog.base._test import run_test
+from covhomog.base._test import UNREQUESTED, read_and_run
 from covhomog.equality._homogeneity.estimator import HomogeneityTest
 
 __all__ = ["HomogeneityCheck"]
@@ -66,7 +66,7 @@ class HomogeneityCheck(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     True
     """
 
-    __metadata_request__fit: ClassVar = {"groups": False}
+    __metadata_request__fit: ClassVar = UNREQUESTED
 
     def __init__(
         self,
@@ -90,6 +90,8 @@ class HomogeneityCheck(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         groups: Any = None,
         features: Any = None,
         covariates: Any = None,
+        clusters: Any = None,
+        weights: Any = None,
     ) -> Self:
         """Test the groups, and act on the result as `on_reject` says.
 
@@ -112,11 +114,8 @@ class HomogeneityCheck(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             check_option("on_reject", self.on_reject, ("warn", "raise", "ignore"))
             test = prepare_test(self.test, HomogeneityTest(), self.alpha, self.random_state)
             table = as_table(X)
-            notes = run_test(
-                test,
-                *test._read(X, y if groups is None else groups, Columns(features, covariates)),
-                alpha=self.alpha,
-            )
+            columns = Columns(features, covariates, clusters, weights)
+            notes = read_and_run(test, X, y, groups, columns, self.alpha)
             self.test_ = test
             self._features_ = list(getattr(table, "columns", range(table.shape[1])))
             record_features(self, self._features_)

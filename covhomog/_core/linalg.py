@@ -127,6 +127,11 @@ def vech(matrices: Floats) -> Floats:
     return matrices[..., first, second]
 
 
+def unvech(entries: Floats) -> Floats:
+    p = int(np.sqrt(2 * entries.shape[-1]))
+    return entries[..., product_places(p) - (1 + p)]
+
+
 def vech_outer(rows: Floats) -> Floats:
     """vech(x x') for each row x."""
     first, second = vech_indices(rows.shape[-1])

@@ -58,7 +58,7 @@ class Outcome(NamedTuple):
 
 
 @np.errstate(divide="ignore", invalid="ignore")
-def chi2_evidence(statistic: Floats | float, df: float) -> Floats:
+def chi2_evidence(statistic: Floats | float, df: Floats | float) -> Floats:
     """Fisher's term -2 log p for a χ² statistic. It stays finite where p underflows."""
     a, x = df / 2, np.maximum(statistic, 0) / 2
     tail = special.gammaincc(a, x)

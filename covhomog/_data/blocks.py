@@ -94,24 +94,24 @@ _MOST_BLOCKS_IN_CHUNK = 32
 _NARROW = 24  # with fewer features, storing a block by columns pays for the copy
 
 
-def _block_rows(n_features: int) -> int:
+def block_rows(n_features: int) -> int:
     return max(_BLOCK_FLOATS // n_features, _LEAST_BLOCK_ROWS)
 
 
 def blocks(rows: Floats, length: int | None = None) -> Iterator[Floats]:
     """Views of consecutive rows of an array of shape (..., N, p)."""
-    length = length or _block_rows(rows.shape[-1])
+    length = length or block_rows(rows.shape[-1])
     for start in range(0, rows.shape[-2], length):
         yield rows[..., start : start + length, :]
 
 
 def group_positions(codes: Ints, n_groups: int) -> list[Ints]:
     """The positions of each group's rows, in order. Rows with the code -1 are in no group."""
-    order, ends = _sort_by_group(codes, n_groups)
+    order, ends = sort_by_group(codes, n_groups)
     return np.split(order, ends[:-1])[1:]
 
 
-def _sort_by_group(codes: Ints, n_groups: int) -> tuple[Ints, Ints]:
+def sort_by_group(codes: Ints, n_groups: int) -> tuple[Ints, Ints]:
     # numpy sorts small integers by radix, in linear time.
     order = np.argsort(codes.astype(np.min_scalar_type(-n_groups - 1)), kind="stable")
     return order, np.cumsum(np.bincount(codes + 1, minlength=n_groups + 1))
@@ -138,12 +138,12 @@ def map_chunks(
 ) -> Iterator[T]:
     """Call `function` on each stretch of rows: a copy of each group's part, free to overwrite."""
     n_rows, n_features = values.shape
-    step = _block_rows(n_features) * min(max(n_groups, 1), _MOST_BLOCKS_IN_CHUNK)
+    step = block_rows(n_features) * min(max(n_groups, 1), _MOST_BLOCKS_IN_CHUNK)
     if n_features < _NARROW:  # a block is then done so soon that threads would wait on each other
         step *= 2
 
     def run(start: int) -> T:
-        order, ends = _sort_by_group(codes[start : start + step], n_groups)
+        order, ends = sort_by_group(codes[start : start + step], n_groups)
         rows = take_rows(values[start : start + step], order)
         store = np.asfortranarray if n_features < _NARROW else np.asarray
         present = np.flatnonzero(np.diff(ends)).tolist()

@@ -12,7 +12,8 @@ from covhomog._data.grouped import GroupedData, GroupedRows, Residuals
 from covhomog._data.keys import key_names, split_keys
 from covhomog._data.labels import read_labels
 from covhomog._data.merging import RunningMoments
-from covhomog._data.reading import Columns, ReadingLog, read_rows
+from covhomog._data.reading import ReadingLog, read_rows
+from covhomog._data.side_columns import Columns
 from covhomog._data.tables import is_dask
 
 T = TypeVar("T")

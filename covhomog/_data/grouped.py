@@ -12,6 +12,7 @@ from covhomog._data.blocks import group_positions, map_chunks, take_rows
 from covhomog._data.labels import Categories, renumber
 from covhomog._data.moments import Moments, group_moments
 from covhomog._data.options import MEMORY_LIMIT, check_memory
+from covhomog._data.sampling import GroupCells, Sampling, weighted_moments
 from covhomog._data.tables import range_error
 from covhomog._notes import count
 from covhomog._typing import Floats, Ints
@@ -25,7 +26,7 @@ class Adjustment:
     """How covariates were regressed out. Rows are those in use, group after group."""
 
     names: list[Hashable]
-    basis: Floats  # orthonormal columns that span the covariates within the groups
+    basis: Floats  # columns that span the covariates within the groups, orthonormal with weights
     shifts: Floats  # each group's mean covariates less the overall mean, in that basis
     dfs: Floats  # each group's residual degrees of freedom, Σ (1 - h)
 
@@ -37,6 +38,7 @@ class Design:
     categories: Categories
     factors: list[Hashable]  # each grouping key's name, or None
     adjustment: Adjustment | None = None
+    sampling: Sampling | None = None
 
 
 # Derived: a test holds about eight arrays of the groups' matrices, in 8-byte numbers. With more
@@ -89,6 +91,16 @@ class GroupedData:
     @property
     def n_rows(self) -> int:
         return int(self.sizes.sum())
+
+    @property
+    def n_clusters(self) -> Ints:
+        """In each group. Without clusters, each row is one."""
+        return self.sizes.copy()
+
+    @property
+    def effective_sizes(self) -> Floats:
+        """Each group's clusters, counted as fewer where their sizes or weights are uneven."""
+        return self.sizes.astype(float)
 
     @property
     def n_slopes(self) -> int:
@@ -285,12 +297,42 @@ class GroupedRows(GroupedData):
 
     @cached_property
     def moments(self) -> Moments:  # type: ignore[override]
+        if self.design.sampling is not None:
+            return weighted_moments(self.rows, self.cells, self.n_features, self.has_matrices)
         return group_moments(self.values, self.codes, self.n_groups, self.has_matrices, self.n_jobs)
 
     @cached_property
     def positions(self) -> list[Ints]:
         """Where each group's rows are among the user's."""
         return group_positions(self.codes, self.n_groups)
+
+    @cached_property
+    def cells(self) -> list[GroupCells]:
+        sampling = self.design.sampling or Sampling(None, None)
+        return [GroupCells(sampling, positions) for positions in self.positions]
+
+    @property
+    def n_clusters(self) -> Ints:
+        return (
+            super().n_clusters
+            if self.design.sampling is None
+            else np.array([*map(len, self.cells)])
+        )
+
+    @property
+    def effective_sizes(self) -> Floats:
+        if self.design.sampling is None:
+            return super().effective_sizes
+        return np.array([group.effective_count for group in self.cells])
+
+    @cached_property
+    def is_nested(self) -> bool:
+        """Whether each cluster lies in one group."""
+        if self.design.sampling is None or self.design.sampling.clusters is None:
+            return True
+        return bool(
+            np.bincount(np.concatenate([group.clusters for group in self.cells])).max() == 1
+        )
 
     def without_matrices(self) -> "GroupedRows":
         """The same rows, for which no p x p matrix will be formed."""
@@ -303,9 +345,11 @@ class GroupedRows(GroupedData):
     def subset(self, chosen: dict[int, Ints]) -> "GroupedRows":
         """A copy of some groups' rows, given each one's positions."""
         sizes = np.array([len(positions) for positions in chosen.values()])
-        values = take_rows(self.values, np.concatenate(list(chosen.values())))
+        rows, sampling = np.concatenate(list(chosen.values())), self.design.sampling
+        values = take_rows(self.values, rows)
         labels, codes = [self.labels[g] for g in chosen], np.repeat(np.arange(len(sizes)), sizes)
-        design = replace(self.design, adjustment=None)  # the values stay adjusted
+        # The values stay adjusted.
+        design = replace(self.design, adjustment=None, sampling=sampling and sampling.take(rows))
         return GroupedRows(labels, self.features, design, values, codes, sizes)
 
     def rows(self, group: int) -> Floats:

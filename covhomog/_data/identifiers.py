@@ -46,33 +46,51 @@ def identifier_warnings(
             )
             if _repeats_evenly(column, name):
                 remedy += (
-                    " If the same subjects are in every group, the rows are not independent: pivot "
-                    "to one row for each."
+                    " If the same subjects are in every group, the rows are not independent: pass "
+                    f"clusters={name!r}, or pivot to one row for each."
                 )
             found[name] = Note("identifier", cause, remedy, subject=name)
-        elif _repeats_evenly(column, name):
-            found[name] = long_form(name)
+        elif note := _repeated_id(column, name):
+            found[name] = note
     return found
 
 
 def long_form_warnings(columns: Iterable[tuple[Hashable, pd.Series]]) -> dict[Hashable, Note]:
-    """The same for columns that are not tested, which show only whether the table is long."""
-    return {
-        name: long_form(name)
-        for name, column in columns
-        if is_named_like_id(name) and _repeats_evenly(column.dropna().to_numpy(), name)
-    }
+    """The same for columns that are not tested, which show only whether subjects repeat."""
+    named = ((name, column) for name, column in columns if is_named_like_id(name))
+    notes = (_repeated_id(column.dropna().to_numpy(), name) for name, column in named)
+    return {note.subject: note for note in notes if note}
 
 
-def long_form(name: Hashable) -> Note:
-    return Note(
-        "identifier",
-        f"Column {quote(name)} looks like an ID that repeats evenly, as in long-form repeated "
-        "measures.",
-        "The test needs one row for each subject and a column for each occasion: "
-        f"frame.pivot(index=[{name!r}, <group>], columns=<occasion>, values=<measure>).",
-        subject=name,
+# Chosen: an ID's repeats are worth a warning where they are this share of the rows. Fewer change
+# little, and may be slips of the pen.
+REPEATED_SHARE = 0.1
+
+
+def _repeated_id(column: np.ndarray, name: Hashable) -> Note | None:
+    remedy = (
+        "Rows of one subject are not independent, which can make a test far too liberal or far too "
+        f"weak. {how_to_cluster(repr(name))}"
     )
+    if _repeats_evenly(column, name):
+        cause = "repeats evenly, as in long-form repeated measures"
+        remedy += (
+            f" Or give each occasion a column: frame.pivot(index=[{name!r}, <group>], "
+            "columns=<occasion>, values=<measure>)."
+        )
+    elif is_named_like_id(name) and LEAST_ID_ROWS <= (n := len(pd.unique(column))) <= (
+        1 - REPEATED_SHARE
+    ) * len(column):
+        cause = f"repeats: {n:,} values in {len(column):,} rows"
+    else:
+        return None
+    return Note(
+        "repeated ID", f"Column {quote(name)} looks like an ID that {cause}.", remedy, subject=name
+    )
+
+
+def how_to_cluster(labels: str) -> str:
+    return f"Pass clusters={labels} to HomogeneityTest, MeansTest or check_homogeneity."
 
 
 # Chosen: whole numbers are an ID where a measurement would be so unlikely never to repeat: in a

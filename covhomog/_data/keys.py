@@ -37,11 +37,11 @@ def split_keys(X: Any, groups: Any) -> tuple[pd.DataFrame | np.ndarray, list[pd.
     if isinstance(table, pd.DataFrame):
         names = key_names(table, groups)
         if names:
-            keys = [_named_key(table, name) for name in names]
+            keys = [named_key(table, name) for name in names]
             return without_columns(table, names), keys
         if _is_list_of_keys(groups, len(table)):
             names = [key for key in groups if not is_list_like(key)]
-            keys = [_named_key(table, key) if not is_list_like(key) else key for key in groups]
+            keys = [named_key(table, key) if not is_list_like(key) else key for key in groups]
             return without_columns(table, names), _outside_keys(table, keys)
     elif not is_list_like(groups) and not hasattr(groups, "__array__"):
         raise ValueError(
@@ -82,7 +82,7 @@ def _is_list_of_keys(groups: Any, n_rows: int) -> bool:
     return any(hasattr(key, "__array__") and np.ndim(key) == 1 for key in groups[:20])
 
 
-def _named_key(frame: pd.DataFrame, name: Hashable) -> pd.Series:
+def named_key(frame: pd.DataFrame, name: Hashable, purpose: str = "to group by") -> pd.Series:
     if name in frame.columns:
         key = frame[name]
         if isinstance(key, pd.DataFrame):
@@ -91,10 +91,10 @@ def _named_key(frame: pd.DataFrame, name: Hashable) -> pd.Series:
     if name in frame.index.names:
         return pd.Series(frame.index.get_level_values(name))
     cause = misread_file(frame, name) or suggest(name, list(frame.columns))
-    raise ValueError(f"There is no column {quote(name)} to group by. {cause}")
+    raise ValueError(f"There is no column {quote(name)} {purpose}. {cause}")
 
 
-def without_columns(frame: pd.DataFrame, names: list[Hashable]) -> pd.DataFrame:
+def without_columns(frame: Any, names: list[Hashable]) -> pd.DataFrame:
     kept = np.ones(frame.shape[1], dtype=bool)
     for name in names:
         if name in frame.columns:
@@ -112,7 +112,9 @@ def select_features(X: Any, table: pd.DataFrame | np.ndarray, features: Any) -> 
     names = [known[j] for j in find_features(wanted, known, "features")]
     if wrong := [name for name in names if name not in frame.columns]:
         name = wrong[0]
-        raise ValueError(f"features holds {quote(name)}, the labels or a covariate. Leave it out.")
+        raise ValueError(
+            f"features holds {quote(name)}, which another argument names. Leave it out."
+        )
     if not names or len(set(names)) < len(names):
         raise ValueError(f"features must name one or more columns, each once, not {features!r}.")
     return frame[names]
@@ -187,7 +189,7 @@ def _split_groupby(grouped: Any) -> tuple[pd.DataFrame, list[pd.Series]]:
         by = grouped.keys if isinstance(grouped.keys, list) else [grouped.keys]
         if all(isinstance(key, str) and key in grouped.exclusions for key in by):
             # The columns themselves show which key is missing where.
-            return table, [_named_key(frame, name) for name in by]
+            return table, [named_key(frame, name) for name in by]
 
     counts = grouped.size()
     if isinstance(counts, pd.DataFrame):  # as_index=False
@@ -213,15 +215,19 @@ def _split_groupby(grouped: Any) -> tuple[pd.DataFrame, list[pd.Series]]:
 def other_columns(
     X: Any, tested: list[Hashable], keys: list[pd.Series]
 ) -> list[tuple[Hashable, pd.Series]]:
-    """The named index levels of a frame, and the columns that are not tested."""
+    """The named index levels of a frame, and the columns that are not tested.
+
+    An index that has no name is among them, under the name None, if it repeats.
+    """
     frame = X.obj if isinstance(X, GROUPBYS) else X
     if not isinstance(frame, pd.DataFrame | pd.Series):
         return []
     levels = [(name, level) for level, name in enumerate(frame.index.names) if name is not None]
     found = [(name, pd.Series(frame.index.get_level_values(level))) for name, level in levels]
-    grouping = {key.name for key in keys}
-    found = [(name, column) for name, column in found if name not in grouping]
+    used = {*tested, *(key.name for key in keys)}
+    found = [(name, column) for name, column in found if name not in used]
+    if list(frame.index.names) == [None] and not frame.index.is_unique:
+        found.append((None, pd.Series(frame.index)))
     if isinstance(frame, pd.DataFrame):
-        used = grouping.union(tested)
         found += [(name, frame.iloc[:, j]) for j, name in enumerate(frame) if name not in used]
     return found

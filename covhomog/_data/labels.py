@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from covhomog._data.mistakes import MEASUREMENT_SHARE
-from covhomog._data.tables import decode_dictionary
+from covhomog._data.tables import decode_dictionary, native_order
 from covhomog._notes import Note, as_typed, join, quote
 from covhomog._typing import Bools, Ints
 from covhomog.exceptions import InsufficientDataError
@@ -69,13 +69,27 @@ def renumber(codes: Ints, kept: Sequence[int] | Ints, n_groups: int) -> Ints:
 MEASUREMENT_ROWS, MEASUREMENT_CHUNK_ROWS = 10, 10_000
 
 
-def _factorize(key: pd.Series, whole: bool) -> tuple[Ints, list[Hashable]]:
+def label_codes(key: pd.Series) -> tuple[Ints, Any]:
+    """A number for each distinct label, or -1 where it is missing or blank, and those labels."""
     try:
-        codes, distinct = key.array.factorize()
+        codes, distinct = native_order(decode_dictionary(key)).array.factorize()
     except TypeError as error:
         raise TypeError(
             f"Each label must be text, a number, a date or a tuple ({error})."
         ) from error
+    if distinct.dtype.kind in "biufmM":  # Arrow holds NaN apart from missing values
+        kept = np.flatnonzero(~pd.isna(np.asarray(distinct)))
+    else:
+        kept = np.flatnonzero([not _is_blank(name) for name in distinct])
+    return (
+        (renumber(codes, kept, len(distinct)), distinct[kept])
+        if len(kept) < len(distinct)
+        else (codes, distinct)
+    )
+
+
+def _factorize(key: pd.Series, whole: bool) -> tuple[Ints, list[Hashable]]:
+    codes, distinct = label_codes(key)
     n_rows = len(codes)
     enough = n_rows >= (MEASUREMENT_ROWS if whole else MEASUREMENT_CHUNK_ROWS)
     if enough and len(distinct) > MEASUREMENT_SHARE * n_rows:
@@ -86,11 +100,7 @@ def _factorize(key: pd.Series, whole: bool) -> tuple[Ints, list[Hashable]]:
             "the groups, or bin this one with pd.qcut. If it is a second sample, stack the two "
             "with pd.concat and label the rows."
         )
-    names = [_python_label(name) for name in distinct]
-    kept = [code for code, name in enumerate(names) if not _is_blank(name)]
-    if len(kept) < len(names):
-        return renumber(codes, kept, len(names)), [names[code] for code in kept]
-    return codes, names
+    return codes, [_python_label(name) for name in distinct]
 
 
 def _python_label(name: Any) -> Hashable:

@@ -3,17 +3,27 @@
 from collections import Counter
 from collections.abc import Hashable
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from functools import reduce
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from covhomog._data.covariates import regress_out, split_covariates
+from covhomog._data.covariates import regress_out
+from covhomog._data.dependence import find_dependence
 from covhomog._data.grouped import Design, GroupedData, GroupedRows
 from covhomog._data.identifiers import identifier_warnings, long_form_warnings
 from covhomog._data.keys import no_labels_error, other_columns, select_features, split_keys
 from covhomog._data.labels import Labels, describe_near_duplicates, read_labels
 from covhomog._data.mistakes import is_unnamed, refuse_distances
+from covhomog._data.sampling import Sampling
+from covhomog._data.side_columns import (
+    ALL_FEATURES,
+    Columns,
+    SideColumns,
+    cluster_codes,
+    split_side_columns,
+)
 from covhomog._data.tables import describe_infinite, describe_missing, incomplete_rows, read_columns
 from covhomog._data.text import describe_text, is_text
 from covhomog._notes import Note, Notes, count, join, list_problems, quote, quote_all
@@ -21,16 +31,6 @@ from covhomog._typing import Floats, Ints
 from covhomog.exceptions import InsufficientDataError
 
 ONE_SAMPLE = "all rows"
-
-
-class Columns(NamedTuple):
-    """The arguments of a fit that say what the table's columns are for."""
-
-    features: Any = None
-    covariates: Any = None
-
-
-ALL_FEATURES = Columns()
 
 
 @dataclass
@@ -43,6 +43,7 @@ class ReadingLog:
     empty_columns: list[Hashable] = field(default_factory=list)
     identifiers: dict[Hashable, Note] = field(default_factory=dict)  # by column
     problems: list[str] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)  # any others
 
     def __add__(self, other: "ReadingLog") -> "ReadingLog":
         return ReadingLog(
@@ -52,6 +53,7 @@ class ReadingLog:
             list(dict.fromkeys(self.empty_columns + other.empty_columns)),
             other.identifiers | self.identifiers,
             self.problems + other.problems,
+            self.notes + other.notes,
         )
 
     def raise_problems(self) -> None:
@@ -82,9 +84,7 @@ def read_rows(
             "X has no rows (0 rows, n_samples=0). Check that the file holds more than its header, "
             "and that no filter removed them all."
         )
-    extra, covariates = None, columns.covariates
-    if covariates is not None and not (isinstance(covariates, list) and not covariates):
-        table, extra = split_covariates(X, table, covariates)
+    table, side = split_side_columns(X, table, columns)
     if columns.features is not None:
         table = select_features(X, table, columns.features)
     if keys:
@@ -96,23 +96,34 @@ def read_rows(
 
     log = ReadingLog()
     values, features, unread = _read_values(table, labels.codes, whole, log)
-    if isinstance(table, pd.DataFrame):
-        tested = [*table.columns, *(extra.names if extra else [])]
-        log.identifiers |= long_form_warnings(other_columns(X, tested, keys))
-    checked, names = values, features
-    if extra is not None:
-        checked, names = np.hstack([values, extra.values]), features + extra.names
-    codes, incomplete = labels.codes, incomplete_rows(checked, n_jobs)
+    names = [*features, *(name for each in side.values() for name in each.names)]
+    arrays = [values, *(each.values for each in side.values())]
+    incomplete = reduce(np.union1d, (incomplete_rows(each, n_jobs) for each in arrays))
+    codes = labels.codes
     if len(incomplete) or labels.missing:
-        log.problems += describe_infinite(checked[incomplete], names)
-        codes = _drop_rows(checked, names, labels, incomplete, unread, nan_policy, bool(keys), log)
+        suspects = np.hstack([each[incomplete] for each in arrays])
+        log.problems += describe_infinite(suspects, names)
+        codes = _drop_rows(suspects, names, labels, incomplete, unread, nan_policy, bool(keys), log)
     elif whole:
         refuse_distances(values)
-    design = Design(labels.categories, [key.name for key in keys] or [None])
+    sampling = None
+    if side.keys() & {"clusters", "weights"}:
+        sampling, codes = _read_sampling(side, labels, codes, log)
+    design = Design(labels.categories, [key.name for key in keys] or [None], sampling=sampling)
     data = GroupedRows.of(labels.names, features, design, values, codes)
-    if extra is not None and data.labels and not log.problems:
-        data = regress_out(data, extra)
+    if "covariates" in side and data.labels and not log.problems:
+        data = regress_out(data, side["covariates"])
     data.n_jobs = n_jobs
+    if "clusters" not in side:
+        others = other_columns(X, [*getattr(table, "columns", []), *names], keys)
+        log.identifiers |= long_form_warnings(others)
+        if (
+            whole
+            and data.labels
+            and not log.problems
+            and not any(note.kind == "repeated ID" for note in log.identifiers.values())
+        ):
+            log.notes += find_dependence(data, values, others)
     return data, log
 
 
@@ -149,7 +160,7 @@ def _read_values(
 
 
 def _drop_rows(
-    values: Floats,
+    suspects: Floats,
     features: list[Hashable],
     labels: Labels,
     incomplete: Ints,
@@ -158,15 +169,18 @@ def _drop_rows(
     labelled: bool,
     log: ReadingLog,
 ) -> Ints:
-    """The groups' codes, with -1 for each row that lacks a value or a label."""
-    empty = np.isnan(values[incomplete]).all(axis=1)
+    """The groups' codes, with -1 for each row that lacks a value or a label.
+
+    `suspects` holds the values of the `incomplete` rows.
+    """
+    empty = np.isnan(suspects).all(axis=1)
     if labelled:
         empty &= labels.unlabelled(incomplete)
     log.empty, partial = int(empty.sum()), incomplete[~empty]
 
     if nan_policy != "omit":
         read = [j for j, name in enumerate(features) if name not in unread]
-        gaps = describe_missing(values[partial][:, read], [features[j] for j in read]) + [
+        gaps = describe_missing(suspects[~empty][:, read], [features[j] for j in read]) + [
             f"{count(int(where.sum()) - log.empty, 'label')} in {key}"
             for key, where in labels.missing
             if where.sum() > log.empty
@@ -183,6 +197,39 @@ def _drop_rows(
     codes = labels.codes.copy()
     codes[incomplete] = -1
     return codes
+
+
+def _read_sampling(
+    side: dict[str, SideColumns], labels: Labels, codes: Ints, log: ReadingLog
+) -> tuple[Sampling, Ints]:
+    """The clusters and weights, and the groups' codes with -1 for each row of weight 0."""
+    clusters = cluster_codes(side["clusters"]) if "clusters" in side else None
+    if "weights" not in side:
+        return Sampling(clusters, None), codes
+    weights = side["weights"].values[:, 0]
+    weightless = (weights == 0) & (codes >= 0)
+    if weightless.any():
+        lost, codes = codes[weightless], np.where(weightless, -1, codes)
+        log.notes.append(
+            Note("dropped", f"Dropped {count(len(lost), 'row')} of weight 0.", category=None)
+        )
+        if empty := [labels.names[g] for g in np.setdiff1d(lost, codes)]:
+            log.problems.append(
+                f"Every weight in group {quote_all(empty)} is 0. Remove the group, or correct its "
+                "weights."
+            )
+    used = weights[codes >= 0]
+    if len(used) and np.ptp(used) > 0 and np.all(used == used.round()):
+        log.notes.append(
+            Note(
+                "whole weights",
+                "The weights are whole numbers. They were taken as sampling weights, so a weight "
+                "of 2 is not two rows.",
+                "If they are counts of rows, repeat each row that often, and pass no weights.",
+                category=None,
+            )
+        )
+    return Sampling(clusters, weights), codes
 
 
 def require_no_group_lost(data: GroupedData, log: ReadingLog) -> None:
@@ -213,5 +260,5 @@ def note_reading(data: GroupedData, log: ReadingLog, notes: Notes) -> None:
         notes.add(
             f"Dropped {count(total, 'row')} with missing entries: {join(parts, 20)}.", "dropped"
         )
-    for note in [*log.identifiers.values(), *describe_near_duplicates(data.labels)]:
+    for note in [*log.identifiers.values(), *log.notes, *describe_near_duplicates(data.labels)]:
         notes.keep(note)

@@ -31,6 +31,23 @@ def require_groups(data: GroupedData) -> None:
         )
 
 
+# Derived: with two clusters, a group's two residuals mirror each other and show no variation.
+LEAST_GROUP_CLUSTERS = 3
+
+
+def require_clusters(data: GroupedData) -> None:
+    sampling, counts = data.design.sampling, data.n_clusters
+    if sampling is None or not len(few := np.flatnonzero(counts < LEAST_GROUP_CLUSTERS)):
+        return
+    unit = "row" if sampling.clusters is None else "cluster"
+    raise insufficient(
+        f"Group {join(f'{quote(data.labels[g])} has {count(counts[g], unit)}' for g in few)}, "
+        f"but with {sampling.given} each group needs at least {LEAST_GROUP_CLUSTERS}",
+        f"The {unit}s are the sample, so merge or remove the group, or collect more {unit}s.",
+        groups=few.tolist(),
+    )
+
+
 def require_sizes(data: GroupedData, needed: int, test: str, advice: str = "") -> None:
     """Every group has at least `needed` rows. `advice` replaces the usual choice of test."""
     small = np.flatnonzero(data.sizes < needed)

@@ -60,6 +60,13 @@ _PIECE = 2**20  # numbers that one thread checks at a time
 GROUPBYS = pd.api.typing.DataFrameGroupBy | pd.api.typing.SeriesGroupBy
 
 
+def native_order(values: Any) -> Any:
+    """pandas cannot hash the big-endian numbers of FITS and netCDF files."""
+    dtype = getattr(values, "dtype", None)
+    foreign = isinstance(dtype, np.dtype) and not dtype.isnative
+    return values.astype(values.dtype.newbyteorder("=")) if foreign else values
+
+
 def is_dask(X: Any) -> bool:
     return type(X).__module__.partition(".")[0] in ("dask", "dask_expr")
 

@@ -84,7 +84,7 @@ class BaseCovarianceTest(BaseTest):
     >>> import numpy as np
     >>> from sklearn.datasets import load_iris
     >>> from covhomog import BaseCovarianceTest
-    >>> class LargestTraceTest(BuiltInTest):
+    >>> class LargestTraceTest(BaseCovarianceTest):
     ...     def compute_statistic(self, covariances, sizes):
     ...         traces = np.trace(covariances, axis1=-2, axis2=-1)
     ...         return traces.max() / traces.min()

@@ -10,11 +10,12 @@ from sklearn.exceptions import NotFittedError
 from covhomog._data.distributed import read_dask
 from covhomog._data.grouped import GroupedData
 from covhomog._data.merging import RunningMoments
-from covhomog._data.reading import Columns, ReadingLog, read_rows
+from covhomog._data.reading import ReadingLog, read_rows
+from covhomog._data.side_columns import Columns
 from covhomog._data.state import check_same_features, clear_fit, fresh_fit, record_features
 from covhomog._data.summaries import are_correlations, read_summaries
 from covhomog._data.tables import is_dask
-from covhomog._notes import Notes
+from covhomog._notes import Notes, join
 from covhomog.base._covariance import BaseCovarianceTest
 from covhomog.base._test import run_test
 from covhomog.exceptions import InsufficientDataError
@@ -32,9 +33,9 @@ class DaskMixin(Mixin):
     def _read(self, X: Any, groups: Any, columns: Columns) -> tuple[GroupedData, ReadingLog]:
         if not is_dask(X):
             return super()._read(X, groups, columns)
-        if columns.covariates is not None:
+        if given := join(columns.given("covariates", "clusters", "weights")):
             raise ValueError(
-                "covariates need the rows in memory, and a Dask collection is not collected. Pass "
+                f"{given} need the rows in memory, and a Dask collection is not collected. Pass "
                 "X.compute() or a sample of it."
             )
         return read_dask(X, groups, self.nan_policy, columns)
@@ -93,11 +94,20 @@ class SummariesMixin(Mixin):
 class ChunksMixin(Mixin):
     """A test that can merge moments chunk by chunk."""
 
-    __metadata_request__partial_fit: ClassVar = {"groups": False}
+    __metadata_request__partial_fit: ClassVar = dict.fromkeys(
+        ["groups", "clusters", "weights"], False
+    )
     _moments_: RunningMoments
 
     def partial_fit(
-        self, X: Any, y: Any = None, *, groups: Any = None, covariates: None = None
+        self,
+        X: Any,
+        y: Any = None,
+        *,
+        groups: Any = None,
+        covariates: None = None,
+        clusters: None = None,
+        weights: None = None,
     ) -> Self:
         """Add a chunk of rows, and test all the rows so far, those of an earlier `fit` too.
 
@@ -114,6 +124,8 @@ class ChunksMixin(Mixin):
             Used in place of `y` where both are given.
         covariates : None
             Not supported: their slopes need all the rows. Use `fit`.
+        clusters, weights : None
+            Not supported. Use `HomogeneityTest` on all the rows.
 
         Returns
         -------
@@ -122,6 +134,8 @@ class ChunksMixin(Mixin):
         """
         self._check_parameters()
         self._check_chunks()
+        if given := join(Columns(clusters=clusters, weights=weights).given("clusters", "weights")):
+            self._check_sampling(given)
         if covariates is not None:
             raise ValueError(
                 "partial_fit cannot take covariates, which need all the rows. Call fit."

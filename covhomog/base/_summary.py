@@ -2,14 +2,41 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
 
 from covhomog._core.resampling import is_at_floor
+from covhomog._data.grouped import GroupedData
 from covhomog._notes import as_typed, count, format_pvalue, join, wrap
-from covhomog._typing import Floats
+from covhomog._typing import Floats, Ints
+
+
+class SamplingFacts(NamedTuple):
+    """What a fitted test keeps of its clusters and weights."""
+
+    n_clusters: Ints | None  # in each group; None without clusters
+    n_distinct: int
+    weighted: bool
+
+    def __str__(self) -> str:
+        parts = ["sampling weights"] if self.weighted else []
+        if self.n_clusters is not None:
+            low, high = self.n_clusters.min(), self.n_clusters.max()
+            each = f"{low:,}" if low == high else f"{low:,} to {high:,}"
+            parts.insert(0, f"{self.n_distinct:,} clusters ({each} in each group)")
+        return join(parts)
+
+
+def describe_sampling(data: GroupedData) -> SamplingFacts | None:
+    sampling = data.design.sampling
+    if sampling is None:
+        return None
+    if sampling.clusters is None:
+        return SamplingFacts(None, data.n_rows, True)
+    clusters = sampling.clusters[data.in_memory("Clusters").codes >= 0]
+    return SamplingFacts(data.n_clusters, len(pd.unique(clusters)), sampling.weights is not None)
 
 
 class Result(Protocol):
@@ -25,6 +52,7 @@ class Result(Protocol):
     n_features_in_: int
     notes_: list[str]
     _features_: list[Hashable]
+    _sampling_: SamplingFacts | None
 
 
 _MOST_FEATURES = 30
@@ -67,11 +95,11 @@ def equal_matrices(test: Result) -> str:
 
 
 def describe_data(test: Result) -> str:
-    shape = f"{count(test.n_features_in_, 'feature')}, {count(test.group_sizes_.sum(), 'row')}"
-    if len(test.groups_) == 1:
-        return shape
-    sizes = zip(test.groups_, test.group_sizes_, strict=True)
-    return f"{shape}: {join((f'{as_typed(label)} ({n:,})' for label, n in sizes), 12)}"
+    text = f"{count(test.n_features_in_, 'feature')}, {count(test.group_sizes_.sum(), 'row')}"
+    if len(test.groups_) > 1:
+        sizes = zip(test.groups_, test.group_sizes_, strict=True)
+        text += f": {join((f'{as_typed(label)} ({n:,})' for label, n in sizes), 12)}"
+    return text if test._sampling_ is None else f"{text}, allowing for {test._sampling_}"
 
 
 def describe_features(test: Result) -> str:

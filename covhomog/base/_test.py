@@ -14,20 +14,18 @@ from covhomog._core.resampling import Resampler
 from covhomog._data.grouped import GroupedData, GroupedRows
 from covhomog._data.labels import label_array
 from covhomog._data.options import check_count, check_jobs, check_option, check_seed
-from covhomog._data.reading import (
-    Columns,
-    ReadingLog,
-    note_reading,
-    read_rows,
-    require_no_group_lost,
-)
-from covhomog._data.requirements import require_groups
+from covhomog._data.reading import ReadingLog, note_reading, read_rows, require_no_group_lost
+from covhomog._data.requirements import require_clusters, require_groups
+from covhomog._data.side_columns import Columns
 from covhomog._data.state import fresh_fit, record_features
 from covhomog._docstrings import with_shared_text
-from covhomog._notes import Notes, list_in, list_problems
+from covhomog._notes import Note, Notes, join, list_in, list_problems
 from covhomog._typing import Floats, Seed
-from covhomog.base._summary import USUAL_LEVEL, Wording, summarise
+from covhomog.base._summary import USUAL_LEVEL, SamplingFacts, Wording, describe_sampling, summarise
 from covhomog.exceptions import InsufficientDataError
+
+# Under scikit-learn's metadata routing, these reach a test only if it asks for them.
+UNREQUESTED = dict.fromkeys(["groups", "features", "clusters", "weights"], False)
 
 
 class BaseTest(BaseEstimator, ABC):
@@ -36,7 +34,7 @@ class BaseTest(BaseEstimator, ABC):
     A test fills in the three abstract methods. `run_test` shows when each hook is called.
     """
 
-    __metadata_request__fit: ClassVar = {"groups": False}
+    __metadata_request__fit: ClassVar = UNREQUESTED
 
     _calibrations: ClassVar[tuple[str, ...]]
 
@@ -58,6 +56,7 @@ class BaseTest(BaseEstimator, ABC):
     n_features_in_: int
     notes_: list[str]
     _features_: list[Hashable]
+    _sampling_: SamplingFacts | None
 
     @with_shared_text
     def fit(
@@ -68,6 +67,8 @@ class BaseTest(BaseEstimator, ABC):
         groups: Any = None,
         features: Any = None,
         covariates: Any = None,
+        clusters: Any = None,
+        weights: Any = None,
     ) -> Self:
         """Run the test.
 
@@ -87,9 +88,8 @@ class BaseTest(BaseEstimator, ABC):
             The fitted test. A fit that fails leaves it unfitted.
         """
         with fresh_fit(self):
-            self._check_parameters()
-            columns = Columns(features, covariates)
-            notes = run_test(self, *self._read(X, y if groups is None else groups, columns))
+            columns = Columns(features, covariates, clusters, weights)
+            notes = read_and_run(self, X, y, groups, columns)
         notes.emit()
         return self
 
@@ -131,6 +131,13 @@ class BaseTest(BaseEstimator, ABC):
         check_seed(self.random_state)
         check_jobs(self.n_jobs)
 
+    def _check_sampling(self, given: str) -> None:
+        """Refuse the `given` clusters or weights, unless this test's options allow for them."""
+        raise ValueError(
+            f"{type(self).__name__} cannot allow for {given}. HomogeneityTest, MeansTest, "
+            "EquivalenceTest and check_homogeneity can."
+        )
+
     def _read(self, X: Any, groups: Any, columns: Columns) -> tuple[GroupedData, ReadingLog]:
         optional = not self._needs_groups
         return read_rows(
@@ -155,6 +162,23 @@ class BaseTest(BaseEstimator, ABC):
         return Resampler(n_resamples, self.random_state, self.n_jobs, self.verbose)
 
 
+def read_and_run(
+    test: BaseTest, X: Any, y: Any, groups: Any, columns: Columns, alpha: float = 0
+) -> Notes:
+    test._check_parameters()
+    if given := join(columns.given("clusters", "weights")):
+        test._check_sampling(given)
+    data, log = test._read(X, y if groups is None else groups, columns)
+    if y is not None and groups is not None:
+        cause = "groups= names the groups that were compared, and y was not used."
+        remedy = (
+            "If it marks rows that belong together, as in scikit-learn's splitters, pass it as "
+            "clusters=."
+        )
+        log.notes.append(Note("y unused", cause, remedy, category=None))
+    return run_test(test, data, log, alpha=alpha)
+
+
 def run_test(
     test: BaseTest,
     data: GroupedData,
@@ -177,6 +201,7 @@ def run_test(
         record_features(test, data.features)
         test._features_ = data.features
         test.groups_, test.group_sizes_ = label_array(data.labels), data.sizes.copy()
+        test._sampling_ = describe_sampling(data)
         test._describe(data, notes)
         try:
             result = test._test(data, notes)
@@ -213,6 +238,9 @@ def _accept(test: BaseTest, data: GroupedData, log: ReadingLog) -> GroupedData:
     def check(data: GroupedData) -> GroupedData:
         if test._needs_groups:
             require_groups(data)
+        if data.design.sampling is not None:
+            test._check_sampling(data.design.sampling.given)
+            require_clusters(data)
         data, auto = test._prepare(data), test.calibration == "auto"
         test.calibration_ = test._auto_calibration(data) if auto else test.calibration
         test._require(data)

@@ -1,13 +1,13 @@
 """Friedman's (1989) regularised discriminant analysis."""
 
 from numbers import Real
-from typing import Any, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 from scipy import special
 from sklearn.base import BaseEstimator, ClassifierMixin
-from sklearn.model_selection import StratifiedKFold, check_cv
+from sklearn.model_selection import StratifiedGroupKFold, StratifiedKFold, check_cv
 
 from covhomog._core.linalg import squared_lengths
 from covhomog._data.blocks import group_positions
@@ -18,7 +18,7 @@ from covhomog._data.state import fresh_fit
 from covhomog._docstrings import with_shared_text
 from covhomog._notes import Notes, quote, quote_all
 from covhomog._typing import Floats, Ints, Seed
-from covhomog.discriminant._training import read_new_rows, read_training_rows
+from covhomog.discriminant._training import read_fold_labels, read_new_rows, read_training_rows
 
 
 class Spectra(NamedTuple):
@@ -162,6 +162,8 @@ class RegularizedDiscriminantAnalysis(ClassifierMixin, BaseEstimator):
     True
     """
 
+    __metadata_request__fit: ClassVar = {"clusters": False}
+
     def __init__(
         self,
         *,
@@ -177,7 +179,7 @@ class RegularizedDiscriminantAnalysis(ClassifierMixin, BaseEstimator):
         self.cv = cv
         self.random_state = random_state
 
-    def fit(self, X: Any, y: Any) -> Self:
+    def fit(self, X: Any, y: Any, *, clusters: Any = None) -> Self:
         """Choose the two parameters where they are "auto", and fit the classes.
 
         Parameters
@@ -186,6 +188,9 @@ class RegularizedDiscriminantAnalysis(ClassifierMixin, BaseEstimator):
             The training rows.
         y : array-like of shape (n_samples,)
             The class of each row.
+        clusters : array-like of shape (n_samples,), default=None
+            Rows with one label stay in one fold, so that none is judged by its own kin. A
+            splitter gets them as its ``groups``.
 
         Returns
         -------
@@ -197,13 +202,14 @@ class RegularizedDiscriminantAnalysis(ClassifierMixin, BaseEstimator):
             poolings = _candidates("pooling", self.pooling, POOLINGS)
             shrinkages = _candidates("shrinkage", self.shrinkage, SHRINKAGES)
             check_seed(self.random_state)
+            clusters = None if clusters is None else read_fold_labels(X, clusters)
             X, y, data, log = read_training_rows(self, X, y)
             note_reading(data, log, notes)
             if data.n_groups < 2:
                 raise ValueError(f"y has only 1 class, {quote(data.labels[0])}. Pass at least 2.")
             self.classes_, self.priors_ = np.unique(y), self._read_priors(data.sizes)
             self.means_ = data.without_matrices().means
-            self._choose(data, y, poolings, shrinkages, notes)
+            self._choose(data, y, clusters, poolings, shrinkages, notes)
             self._gaussians_ = ClassGaussians(X, data.codes, data.n_groups)
             self._spectra_ = self._gaussians_.spectra(self.pooling_)
             if not self._gaussians_.varying.all():
@@ -224,11 +230,13 @@ class RegularizedDiscriminantAnalysis(ClassifierMixin, BaseEstimator):
             raise ValueError(f"priors must sum to 1, and these sum to {priors.sum():g}.")
         return priors / priors.sum()
 
-    def _splits(self, data: GroupedRows, y: np.ndarray) -> list[tuple[Ints, Ints]]:
+    def _splits(self, data: GroupedRows, y: np.ndarray, clusters: Any) -> list[tuple[Ints, Ints]]:
         if not is_integer(self.cv):
-            return list(check_cv(self.cv, y, classifier=True).split(data.values, y))
+            return _given_splits(self.cv, data.values, y, clusters)
         check_count("cv", self.cv, 2)
         n_folds = min(self.cv, np.sort(data.sizes)[-2])
+        if clusters is not None:
+            n_folds = min(n_folds, len(pd.unique(clusters)))
         if n_folds < 2:
             return []
         seed = (
@@ -236,22 +244,31 @@ class RegularizedDiscriminantAnalysis(ClassifierMixin, BaseEstimator):
             if self.random_state is None
             else int(make_generator(self.random_state).integers(2**31))
         )
-        splitter = StratifiedKFold(n_folds, shuffle=seed is not None, random_state=seed)
-        split, every = np.flatnonzero(data.sizes[data.codes] >= n_folds), np.arange(len(y))
-        return [
-            (np.delete(every, split[held]), split[held])
-            for _, held in splitter.split(split, data.codes[split])
-        ]
+        options = {"n_splits": n_folds, "shuffle": seed is not None, "random_state": seed}
+        large, every = data.sizes[data.codes] >= n_folds, np.arange(len(y))
+        if clusters is not None:  # a small class goes wherever its clusters go
+            strata = np.where(large, data.codes, data.sizes.argmax())
+            splits = StratifiedGroupKFold(**options).split(every, strata, pd.factorize(clusters)[0])
+            return [(train, held) for train, held in splits if len(train) and len(held)]
+        rows = every[large]
+        splits = StratifiedKFold(**options).split(rows, data.codes[rows])
+        return [(np.delete(every, rows[held]), rows[held]) for _, held in splits]
 
     def _choose(
-        self, data: GroupedRows, y: np.ndarray, poolings: Floats, shrinkages: Floats, notes: Notes
+        self,
+        data: GroupedRows,
+        y: np.ndarray,
+        clusters: Any,
+        poolings: Floats,
+        shrinkages: Floats,
+        notes: Notes,
     ) -> None:
         self.pooling_ = float(poolings[0] if len(poolings) == 1 else UNTRIED_POOLING)
         self.shrinkage_ = float(shrinkages[0] if len(shrinkages) == 1 else UNTRIED_SHRINKAGE)
         self.cv_results_: pd.DataFrame | None = None
         if len(poolings) * len(shrinkages) == 1:
             return
-        splits = self._splits(data, y)
+        splits = self._splits(data, y, clusters)
         if not splits:
             notes.add("The classes are too small to cross-validate, so cautious values were used.")
             return
@@ -334,3 +351,22 @@ def _candidates(name: str, value: object, grid: tuple[float, ...]) -> Floats:
     if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) <= 1:
         raise ValueError(f'{name} must be a number from 0 to 1, or "auto", not {value!r}.')
     return np.array([float(value)])
+
+
+def _given_splits(cv: Any, X: Floats, y: np.ndarray, clusters: Any) -> list[tuple[Ints, Ints]]:
+    splitter = check_cv(cv, y, classifier=True)
+    splits = list(splitter.split(X, y) if clusters is None else splitter.split(X, y, clusters))
+    if not splits:
+        raise ValueError(
+            "cv gave no splits. A generator is spent after one fit, so pass the splitter itself, "
+            "or a list of its splits."
+        )
+    codes = np.arange(len(y)) if clusters is None else pd.factorize(clusters)[0]
+    if clusters is not None and any(
+        np.isin(codes[held], codes[train]).any() for train, held in splits
+    ):
+        raise ValueError(
+            "cv puts rows of one cluster on both sides of a split. Pass a number of folds, or a "
+            "splitter that takes groups, such as GroupKFold."
+        )
+    return splits

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_list_like
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
@@ -12,8 +13,9 @@ from covhomog._data.grouped import Design, GroupedRows
 from covhomog._data.identifiers import identifier_warnings
 from covhomog._data.mistakes import refuse_distances
 from covhomog._data.reading import ReadingLog, read_rows
-from covhomog._data.tables import as_table, from_foreign, is_foreign
-from covhomog._notes import quote_all
+from covhomog._data.side_columns import cluster_codes, read_clusters, side_frame
+from covhomog._data.tables import as_table, describe_missing, from_foreign, is_foreign
+from covhomog._notes import join, quote, quote_all
 from covhomog._typing import Floats
 from covhomog.exceptions import InsufficientDataError
 
@@ -62,3 +64,17 @@ def _name_the_problems(X: pd.DataFrame, y: Any) -> None:
 def read_new_rows(estimator: Any, X: Any) -> Floats:
     check_is_fitted(estimator)
     return validate_data(estimator, _native(X), reset=False, dtype=np.float64)
+
+
+def read_fold_labels(X: Any, clusters: Any) -> np.ndarray:
+    """One label for each row: the user's own, or a number for each combination of several."""
+    if not is_list_like(clusters) and not is_foreign(clusters):
+        raise TypeError(
+            "A classifier takes every column of X as a feature, so clusters must be labels and not "
+            f"the name {quote(clusters)}. Pass that column's values, and leave it out of X."
+        )
+    frame = side_frame(X, as_table(X), clusters, "clusters")[0]
+    read = read_clusters(frame)
+    if gaps := describe_missing(read.values, read.names):
+        raise ValueError(f"Some clusters are missing (NaN): {join(gaps)}. Drop those rows.")
+    return frame.iloc[:, 0].to_numpy() if frame.shape[1] == 1 else cluster_codes(read)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+from covhomog._notes import join
 from covhomog.manova._means.estimator import MeansTest
 from covhomog.report._attempts import has_full_rank
 from covhomog.report._findings import Findings
@@ -64,13 +65,20 @@ MANOVA_CONSERVATIVE, MANOVA_LIBERAL = 0.5, 1.5
 def _on_means(found: Findings, call: Call, pools: bool) -> tuple[str, str | None]:
     if not has_full_rank(call.data):
         return "MANOVA cannot run on so many features for these rows: use fewer.", None
-    if call.unnamed_covariates:
-        test = 'MeansTest(method="pillai")' if pools else "MeansTest"
-        return f"To compare the means, pass the same covariates to {test}.", None
+    if call.unnamed:
+        test = (
+            'MeansTest(method="pillai")' if pools and not call.data.design.sampling else "MeansTest"
+        )
+        return f"To compare the means, pass the same {join(call.unnamed)} to {test}.", None
     if pools and (classical := call.test(MeansTest(method="pillai"))):
         return "To compare the means, use MANOVA.", classical
     step = call.test(MeansTest())
     sentence = "To compare the means, use MeansTest, which gives each group its own matrix."
+    if (sampling := call.data.design.sampling) is not None:
+        sentence = (
+            "To compare the means, use MeansTest, because ordinary MANOVA cannot allow for "
+            f"{sampling.given}."
+        )
     if step is None:
         data = call.data
         sentence = "To compare the means without one matrix, you need fewer features or groups."

@@ -28,7 +28,11 @@ def has_full_rank(data: GroupedRows) -> bool:
 
 
 def default_test(data: GroupedRows) -> BaseCovarianceTest:
-    return HighDimensionalTest() if is_wide(data) else HomogeneityTest()
+    return (
+        HighDimensionalTest()
+        if is_wide(data) and data.design.sampling is None
+        else HomogeneityTest()
+    )
 
 
 @dataclass

@@ -9,7 +9,8 @@ import pandas as pd
 from covhomog._core.linalg import part_dfs
 from covhomog._data.grouped import GroupedRows
 from covhomog._data.options import check_jobs, check_level, check_option, make_generator
-from covhomog._data.reading import Columns, read_rows
+from covhomog._data.reading import read_rows
+from covhomog._data.side_columns import Columns
 from covhomog._data.tables import GROUPBYS
 from covhomog._docstrings import with_shared_text
 from covhomog._notes import Notes
@@ -46,10 +47,10 @@ from covhomog.report._robust import ranked_outliers, robust_attempt, warn_of_tie
 from covhomog.report._sentences import disagreement
 from covhomog.report._sizes import (
     EffectParts,
-    doubling_power,
     kind_of_difference,
     measure_effect,
     measure_manova,
+    measure_power,
     measure_ratio,
 )
 from covhomog.report._steps import Call
@@ -62,6 +63,8 @@ def check_homogeneity(
     *,
     features: Any = None,
     covariates: Any = None,
+    clusters: Any = None,
+    weights: Any = None,
     test: BaseCovarianceTest | None = None,
     alpha: float = 0.05,
     nan_policy: str = "raise",
@@ -73,7 +76,8 @@ def check_homogeneity(
 
     One test gives the verdict, and the data's shape alone chooses it: `HomogeneityTest`, or
     `HighDimensionalTest` where the rows number no more than the features plus the groups. A part
-    that would be slow on large data works on a subset, and says so.
+    that would be slow on large data works on a subset, and says so. With clusters or weights,
+    each part allows for them or is left out, with a note.
 
     Parameters
     ----------
@@ -121,7 +125,7 @@ def check_homogeneity(
         chosen = prepare_test(test, HomogeneityTest(), alpha, random_state)
         require_equal_matrices(chosen, "give the verdict")
         nan_policy = "omit" if chosen.nan_policy == "omit" else nan_policy
-    columns = Columns(features, covariates)
+    columns = Columns(features, covariates, clusters, weights)
     data, log = read_rows(X, groups, nan_policy, columns, n_jobs=n_jobs)
     deciding = chosen or resolve_level(default_test(data), alpha).set_params(
         random_state=random_state
@@ -160,6 +164,11 @@ def _find(
     gross = np.nanmax(test.group_kappas_, initial=0) > GROSS_KAPPA
     named = outliers if gross and not robust.caveat("skewed") else []
 
+    if data.design.sampling is not None:
+        notes.add(
+            "Box's M, the robust test, normality, the pattern and manova_size are left out, "
+            f"because they cannot allow for {data.design.sampling.given}."
+        )
     work.announce("the size of the difference")
     effect, pairs = measure_effect(data)
     effect_size = max(effect.shape + effect.scale, effect.scale, 0.0)
@@ -171,7 +180,7 @@ def _find(
     work.announce("single features, normality and the pattern")
     table = features_table(data)
     dissent = Dissent() if rejected else clear_findings(others, table, alpha, test.kappa_)
-    weak = doubling_power(data.dfs, data.n_features, test.kappa_, alpha) < LEAST_POWER
+    weak = measure_power(data, test.kappa_, alpha) < LEAST_POWER
     conclusion = conclude(
         rejected=rejected,
         trivial=is_trivial(effect_size, ratio.value),

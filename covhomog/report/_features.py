@@ -1,5 +1,7 @@
 """The report's tables of single features and of single correlations."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 from scipy import special
@@ -9,6 +11,8 @@ from covhomog._data.grouped import GroupedRows
 from covhomog._data.labels import label_array
 from covhomog._notes import Notes, as_typed
 from covhomog._typing import Floats
+from covhomog.manova._means.clustered import ClusteredModel
+from covhomog.manova._means.tables import each_feature, tests_table
 from covhomog.structure._correlation import each_correlation, standardise
 
 
@@ -21,8 +25,11 @@ def features_table(data: GroupedRows) -> pd.DataFrame:
     )
     with np.errstate(divide="ignore", invalid="ignore"):
         ratios = variances.max(axis=0) / variances.min(axis=0)
-    statistics = _brown_forsythe(data)
-    raw = special.fdtrc(data.n_groups - 1, data.dfs.sum(), statistics)
+    if data.design.sampling is None:
+        statistics = _brown_forsythe(data)
+        raw = special.fdtrc(data.n_groups - 1, data.dfs.sum(), statistics)
+    else:
+        statistics, raw = _clustered_brown_forsythe(data)
     return table.assign(ratio=ratios, statistic=statistics, raw_pvalue=raw, pvalue=holm(raw))
 
 
@@ -38,6 +45,26 @@ def _brown_forsythe(data: GroupedRows) -> Floats:
     within = np.sum((distances.to_numpy() - means[codes]) ** 2, axis=0) / data.dfs.sum()
     between = data.sizes @ (means - data.sizes @ means / data.n_rows) ** 2 / (data.n_groups - 1)
     return between / np.where(within > 1e-12, within, np.nan)
+
+
+def _clustered_brown_forsythe(data: GroupedRows) -> tuple[Floats, Floats]:
+    """MeansTest's F for the same distances, and its p-value."""
+    distances = np.zeros(data.values.shape)
+    for rows, group, positions in zip(
+        data.group_residuals(), data.cells, data.positions, strict=True
+    ):
+        weights = np.broadcast_to(group.weights[:, None], rows.shape)
+        medians = [
+            np.quantile(side * rows, 0.5, 0, weights=weights, method="inverted_cdf")
+            for side in (1, -1)
+        ]
+        distances[positions] = np.abs(rows - (medians[0] - medians[1]) / 2)
+    design = replace(data.design, adjustment=None)
+    model = ClusteredModel(
+        GroupedRows(data.labels, data.features, design, distances, data.codes, data.sizes)
+    )
+    table = tests_table("zhang", model, each_feature(data))
+    return table["statistic"].to_numpy(), table["pvalue"].to_numpy()
 
 
 # Chosen: the pairs of features that the report lists.
@@ -72,7 +99,8 @@ LOG_LEAVES = 0.5
 
 def log_would_help(data: GroupedRows) -> bool:
     """Whether the values are positive, and their spread grows with the mean."""
-    if data.n_slopes or not np.all(data.values[data.codes >= 0] > 0):
+    weighted = data.design.sampling is not None and data.design.sampling.weights is not None
+    if weighted or data.n_slopes or not np.all(data.values[data.codes >= 0] > 0):
         return False
     varying = data.moments.squares.all(axis=0)
     logs = pd.DataFrame(np.log(data.values[data.codes >= 0][:, varying]))

@@ -110,7 +110,7 @@ MOST_PAIR_ENTRIES = 200_000
 
 
 def _pair_test(pair: GroupedRows, n_pairs: int) -> BaseCovarianceTest:
-    if pair.sizes.min() >= sandwich_alone_rows(pair.n_features):
+    if pair.design.sampling is None and pair.sizes.min() >= sandwich_alone_rows(pair.n_features):
         return HomogeneityTest(method="combined", calibration="sandwich")
     if is_wide(pair) and pair.n_features**2 * n_pairs > MOST_PAIR_ENTRIES:
         return HighDimensionalTest(method="li_chen+scale")

@@ -114,8 +114,12 @@ def _methods(report: Findings, cite: _Citations) -> Iterator[str]:
         f"We compared the {sentences.compared(report)} of {count(test.n_features_in_, 'variable')}"
         f"{adjusted} across {len(sizes):,} groups (n = {shown}) with {words}."
     )
+    if test._sampling_ is not None:
+        yield f"The test allowed for {test._sampling_}."
     if evidence.n_dropped:
-        yield f"We excluded {count(evidence.n_dropped, 'incomplete observation')}."
+        weighted = test._sampling_ is not None and test._sampling_.weighted
+        weightless = ", counting any of weight zero" if weighted else ""
+        yield f"We excluded {count(evidence.n_dropped, 'incomplete observation')}{weightless}."
     if test.null_distribution_ is not None:
         kind = "permutations" if test.calibration_ == "permutation" else "simulated samples"
         yield f"The p-value was based on {len(test.null_distribution_):,} {kind}."

@@ -45,7 +45,7 @@ CERTAIN_PVALUE = 1e-12
 
 def check_normality(work: Work) -> MardiaTest | None:
     data = work.data
-    if is_wide(data):
+    if is_wide(data) or data.design.sampling is not None:
         return None
     if not _is_affordable(data):
         work.notes.add("Normality and the pattern were not tested: that would take too long.")
@@ -69,7 +69,7 @@ def find_pattern(work: Work, differ: bool) -> Pattern:
     data = work.data
     if not differ or data.n_features == 1:
         return Pattern("proportional" if differ else "equal")
-    if is_wide(data) or not _is_affordable(data):
+    if is_wide(data) or data.design.sampling is not None or not _is_affordable(data):
         return Pattern()
     proportional = _fitted(ProportionalityTest, work, data)
     if proportional is not None and not _is_rejected(proportional, work.alpha):

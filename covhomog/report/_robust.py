@@ -32,6 +32,8 @@ QUICK_TOL, QUICK_SHARE = 0.01, 0.25
 def robust_attempt(work: Work, rejected: bool) -> tuple[Attempt, Ints]:
     """The test, and the positions of the rows that it gave no weight, the farthest first."""
     data, p, none = work.data, work.data.n_features, np.empty(0, dtype=np.intp)
+    if data.design.sampling is not None:
+        return attempt(RobustLRTest(), data), none  # which gives its reason
     large = data.sizes.min() >= rows_for_sandwich(p)
     most = max(ROBUST_GROUP_ROWS, ROBUST_ROWS_PER_FEATURE * p)
     if large:

@@ -128,7 +128,8 @@ def reliability(report: Findings) -> str:
             found.append(
                 f"{capital(name_of(each.name))} may mislead: {cause[0].lower()}{cause[1:]}"
             )
-    if missing := [each for each in evidence.others if each.test is None]:
+    missing = [each for each in evidence.others if each.test is None]
+    if missing and report.test._sampling_ is None:  # otherwise a note gives the reason
         names = capital(join(name_of(each.name) for each in missing))
         found.append(f"{names} did not run. {missing[0].obstacle}")
     return " ".join(found)
@@ -197,7 +198,13 @@ def largest(report: Findings) -> str:
         return f"Group {a} varies in {features}, and group {b} does not."
     text = f"group {a} has {number(report.variance_ratio)} times the variance of group {b}"
     if np.isnan(report.variance_ratio_by_chance):
-        return f"In {features}, {text}. Noise inflates this ratio."
+        several = len(report.variance_ratio_features) > 1 or report.test._sampling_ is not None
+        where = (
+            f"one combination of the features, mostly {features}"
+            if several and report.test.n_features_in_ > 1
+            else features
+        )
+        return f"In {where}, {text}. Noise inflates this ratio."
     chance = f"Chance alone would give about {number(report.variance_ratio_by_chance)}."
     if report.test.n_features_in_ == 1:
         return f"{capital(text)}. {chance}"

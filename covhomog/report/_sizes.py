@@ -7,10 +7,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special, stats
 
+from covhomog._core.cells import all_cells
 from covhomog._core.linalg import (
+    ROUNDING,
     distance_fourths,
     log_det,
+    n_constraints,
     n_entries,
+    shape_and_scale,
     squared_lengths,
     trace,
     transform,
@@ -102,8 +106,7 @@ def doubling_power(dfs: Ints, p: int, kappa: float, alpha: float) -> float:
     kappa = max(np.nan_to_num(kappa), 0)
     weight = dfs.min() * (1 - dfs.min() / dfs.sum())
     shift = weight * p * np.log(2) ** 2 / (2 + (p + 2) * kappa)
-    df = (len(dfs) - 1) * n_entries(p)
-    return float(stats.ncx2.sf(special.chdtri(df, alpha), df, min(shift, 100 * df)))
+    return _wald_power(shift, n_constraints(len(dfs), p), alpha)
 
 
 def wishart_roots(rng: np.random.Generator, size: int, df: int, p: int) -> Floats:
@@ -186,6 +189,8 @@ MOST_PAIRED_GROUPS = 1000
 
 def measure_effect(data: GroupedRows) -> tuple[EffectParts, list[tuple[int, int]]]:
     """The effect in the pooled matrix's own metric, and the pairs of groups that differ most."""
+    if data.design.sampling is not None:
+        return _clustered_effect(data)
     residuals = data.stacked_residuals()
     p, k = int(data.moments.squares.any(axis=0).sum()), data.n_groups
     enough = data.dfs.sum() >= WHITENING_DF_PER_FEATURE * data.n_features
@@ -203,10 +208,54 @@ def measure_effect(data: GroupedRows) -> tuple[EffectParts, list[tuple[int, int]
         products = sample_traces(residuals, data.sizes).products
         own, mean_product = np.diagonal(products), products.mean()
     effect = effect_parts(own, float(mean_product), groups, p, whitened=whitened)
-    a, b = np.triu_indices(len(chosen), 1)
-    distances = own[chosen[a]] + own[chosen[b]] - 2 * products[a, b]
-    kept = np.sort(np.argsort(-distances, kind="stable")[:MOST_PAIRS])
-    return effect, list(zip(chosen[a[kept]].tolist(), chosen[b[kept]].tolist(), strict=True))
+    return effect, _most_different_pairs(chosen, products)
+
+
+def _most_different_pairs(groups: Ints, products: Floats) -> list[tuple[int, int]]:
+    """From tr S_g S_h for these groups."""
+    (a, b), own = np.triu_indices(len(groups), 1), products.diagonal()
+    kept = np.sort(np.argsort(2 * products[a, b] - own[a] - own[b], kind="stable")[:MOST_PAIRS])
+    return list(zip(groups[a[kept]].tolist(), groups[b[kept]].tolist(), strict=True))
+
+
+def _matrix_errors(data: GroupedRows) -> tuple[Floats, Floats, Floats]:
+    """The whitened matrices, and the groups' sampling covariances of tr A_g / p and of the rest."""
+    cells = all_cells(data, whiten_groups(data.standard_covariances, data.dfs)[1])
+    scores = cells.scores()
+    scale, shape = (
+        cells.covariances(part)[0] / np.outer(data.sizes, data.sizes) for part in scores.parts()
+    )
+    return scores.matrices[0], scale, shape
+
+
+def _clustered_effect(data: GroupedRows) -> tuple[EffectParts, list[tuple[int, int]]]:
+    (matrices, *errors), k, p = _matrix_errors(data), data.n_groups, data.n_features
+    scale_noise, shape_noise = (each.diagonal().mean() - each.mean() for each in errors)
+    shape, scale = shape_and_scale(matrices, np.full(k, 1 / k), np.full(k, 1 / k))
+    parts = (shape - shape_noise) / p, scale / p**2 - scale_noise, shape_noise / p, scale_noise
+    flat = matrices.reshape(k, -1)
+    return EffectParts(*map(float, parts)), _most_different_pairs(np.arange(k), flat @ flat.T)
+
+
+def measure_power(data: GroupedRows, kappa: float, alpha: float) -> float:
+    """About how often a doubled matrix would be found, in the group where that is hardest."""
+    if data.design.sampling is None:
+        return doubling_power(data.dfs, data.n_features, kappa, alpha)
+    matrices, errors, _ = _matrix_errors(data)
+    k, p, traces = data.n_groups, data.n_features, trace(matrices) / data.n_features
+    against_rest = np.eye(k) - data.sizes / data.n_rows
+    against_rest /= against_rest.diagonal()[:, None] * np.maximum(traces, ROUNDING)
+    variance = np.vecdot(against_rest @ errors, against_rest).max()
+    # The variance is itself estimated from the clusters, as in a t test.
+    df = max(data.effective_sizes.min() - 1, 1)
+    widening = (special.stdtrit(df, alpha / 2) / special.ndtri(alpha / 2)) ** 2
+    return _wald_power(
+        np.log(2) ** 2 / max(variance * widening, ROUNDING), n_constraints(k, p), alpha
+    )
+
+
+def _wald_power(shift: float, df: int, alpha: float) -> float:
+    return float(stats.ncx2.sf(special.chdtri(df, alpha), df, min(shift, 100 * df)))
 
 
 # Chosen: a feature is named for the largest ratio where it has this share of the largest weight.
@@ -234,9 +283,10 @@ def measure_ratio(data: GroupedRows, rng: np.random.Generator) -> VarianceRatio:
         roots = np.stack([wishart_roots(rng, size, df, p) / np.sqrt(df) for df in data.dfs], axis=1)
         return pair_ratios(roots.mT @ roots).max(axis=(1, 2))
 
+    groups, chance = (data.labels[a], data.labels[b]), np.nan
     n_draws = int(np.clip(SIMULATED_ENTRIES / 20 / (k * p) ** 2, 1, 199))
-    chance = float(np.median(Resampler(n_draws, rng).run(by_chance, k * p * p)))
-    groups = data.labels[a], data.labels[b]
+    if data.design.sampling is None:
+        chance = float(np.median(Resampler(n_draws, rng).run(by_chance, k * p * p)))
     return VarianceRatio(float(ratios.max()), groups, [data.features[j] for j in drivers], chance)
 
 
@@ -260,7 +310,7 @@ def measure_manova(
     data: GroupedRows, alpha: float, rng: np.random.Generator, notes: Notes
 ) -> float:
     """NaN where MANOVA itself cannot run, or its simulation would take too long."""
-    if not has_full_rank(data):
+    if not has_full_rank(data) or data.design.sampling is not None:
         return np.nan
     affordable = int(SIMULATED_ENTRIES / (data.n_groups * data.n_features**2))
     if affordable < LEAST_SIMULATIONS / 4 or data.n_groups > MOST_SIMULATED_GROUPS:

@@ -13,7 +13,7 @@ from sklearn.utils.multiclass import type_of_target
 
 from covhomog._data.grouped import GroupedRows
 from covhomog._data.keys import key_names
-from covhomog._data.reading import Columns
+from covhomog._data.side_columns import Columns
 from covhomog._data.tables import GROUPBYS, as_table, is_foreign
 from covhomog.base._test import BaseTest, accepts
 
@@ -52,20 +52,24 @@ class Call:
         self.table: Any = X.obj if self.grouped else as_table(X)
         self.source = "X.obj" if self.grouped else "X"
         self.keys = self._named(X.keys if self.grouped else groups)
-        self.covariates = self._named(columns.covariates)
-        # Covariates given by value have no name in the user's session.
-        self.unnamed_covariates = bool(data.n_slopes) and not self.covariates
+        self.named = {
+            role: self._named(getattr(columns, role), index=True)
+            for role in columns.given("covariates", "clusters", "weights")
+        }
+        # What was given by value has no name in the user's session.
+        self.unnamed = [role for role, names in self.named.items() if not names]
 
-    def _named(self, given: Any) -> list[Hashable]:
+    def _named(self, given: Any, *, index: bool = False) -> list[Hashable]:
         """The columns that an argument names, if it is nothing but their names."""
         if given is None or not isinstance(self.table, pd.DataFrame):
             return []
         names = key_names(self.table, given)
-        return names if _literal(names) and all(name in self.table for name in names) else []
+        known = [*self.table.columns, *(self.table.index.names if index else [])]
+        return names if _literal(names) and all(name in known for name in names) else []
 
     def test(self, test: BaseTest, result: str = "") -> str | None:
         """Code that fits this test, or None if it cannot run."""
-        if self.unnamed_covariates:
+        if self.unnamed:
             return None
         shown, selected = clone(test).set_params(nan_policy=self.nan_policy), self.selected
         if accepts(test, self.data):
@@ -77,8 +81,9 @@ class Call:
             return None
         if selected:
             arguments.append(f"features={_literal(self.data.features) or self._positions()}")
-        if self.covariates:
-            arguments.append(f"covariates={_literal(self.covariates)}")
+        for role, names in self.named.items():
+            one = len(names) == 1 and role != "covariates" and isinstance(names[0], str)
+            arguments.append(f"{role}={names[0]!r}" if one else f"{role}={_literal(names)}")
         return f"{shown!r}.fit({', '.join(arguments)}){result}"
 
     def _as_one_factor(self) -> GroupedRows:
@@ -102,16 +107,32 @@ class Call:
         n_rows, p = self.data.values.shape
         if 3 * self.data.n_groups * min(n_rows, p) ** 2 > CLASSIFIER_ENTRIES:
             return None
+        if "weights" in self.named or "clusters" in self.unnamed:  # it must not ignore them
+            return None
         rows = self._complete_rows()
         if rows is None or (labels := self._classes(rows)) is None:
             return None
-        return f"RegularizedDiscriminantAnalysis({options}).fit({self._features(rows)}, {labels})"
+        arguments = [self._features(rows), labels]
+        if "clusters" in self.named:
+            names = self.named["clusters"]
+            source = (
+                rows if all(name in self.table for name in names) else f"{rows}.index.to_frame()"
+            )
+            arguments.append(
+                f"clusters={source}[{_literal(names) if len(names) > 1 else repr(names[0])}]"
+            )
+        return f"RegularizedDiscriminantAnalysis({options}).fit({', '.join(arguments)})"
 
     def _complete_rows(self) -> str | None:
         if self.data.n_rows == len(self.data.codes):
             return self.source
-        used = [*self.data.features, *self.covariates, *self.keys]
-        if not isinstance(self.table, pd.DataFrame) or is_foreign(self.X) or not _literal(used):
+        used = [
+            *self.data.features,
+            *self.keys,
+            *(name for names in self.named.values() for name in names),
+        ]
+        used = [name for name in dict.fromkeys(used) if name in getattr(self.table, "columns", [])]
+        if not used or is_foreign(self.X) or not _literal(used):
             return None
         if len(self.table.dropna(subset=used)) != self.data.n_rows:
             return None

@@ -7,7 +7,8 @@ import pandas as pd
 import pytest
 from helpers import labels
 
-from covhomog._data.reading import Columns, read_rows
+from covhomog._data.reading import read_rows
+from covhomog._data.side_columns import Columns
 from covhomog._notes import Note, Notes
 from covhomog.report._advice import advise
 from covhomog.report._attempts import Attempt

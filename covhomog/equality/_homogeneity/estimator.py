@@ -16,13 +16,16 @@ from covhomog.base._assumptions import is_crowded, warn_of_small_groups, warn_of
 from covhomog.base._covariance import BuiltInTest
 from covhomog.base._mixins import DaskMixin
 from covhomog.base._summary import USUAL_LEVEL, Wording, describe_parts, equal_matrices
+from covhomog.equality._homogeneity.clustered import ClusteredTest
 from covhomog.equality._homogeneity.combined import SANDWICH_ROWS
 from covhomog.equality._homogeneity.routes import (
     FEW_FEATURES,
     LARGE_GROUP,
+    MANY_CLUSTERS,
     REASONS,
     CombinedTest,
     Route,
+    choose_clustered_route,
     choose_route,
     choose_wald_route,
     is_lopsided,
@@ -54,7 +57,8 @@ class HomogeneityTest(DaskMixin, BuiltInTest):
     method : {"auto", "combined", "wald"}, default="auto"
         "combined" gives each part a p-value, and joins the two by Fisher's method. "wald" adds
         two Wald statistics, and can miss a small group that varies less than the rest. "auto"
-        is "combined", unless a calibration is named: then it is "wald".
+        is "combined", unless a calibration is named: then it is "wald". With clusters or weights it
+        is always "combined".
     calibration : {"auto", "permutation", "sandwich", "chi2"}, default="auto"
         "permutation" permutes the pooled residuals among the groups. "sandwich" is a
         large-sample χ² that uses each group's own fourth moments. "chi2" is the Wald
@@ -65,6 +69,7 @@ class HomogeneityTest(DaskMixin, BuiltInTest):
         permutations can give. Above 5,000 rows, groups of 200 are compared by the sandwich, and
         only smaller ones are permuted. ``summary()`` gives the route that was taken, and why.
 
+        With clusters or weights, "auto" permutes whole clusters, up to 500 in the smallest group.
         For "wald", "auto" is "sandwich" where every group has 50 rows, or where there are over
         5,000 in all and every group has 4; otherwise "permutation". Up to 5,000 rows, one feature
         in groups of very different sizes is permuted too.
@@ -87,7 +92,9 @@ class HomogeneityTest(DaskMixin, BuiltInTest):
         The degrees of freedom of that statistic's χ²: for "combined", 2 for each p-value in it.
         Under permutation, ``pvalue_`` is the statistic's rank in ``null_distribution_``.
     shape_statistic_, scale_statistic_ : float
-        The two parts of the Wald statistic, whichever method is used.
+        The two parts of the Wald statistic, whichever method is used. With clusters or weights,
+        those of ``parts_``.
+    {n_clusters}
     {test attributes}
     {covariance attributes}
 
@@ -143,13 +150,21 @@ class HomogeneityTest(DaskMixin, BuiltInTest):
                 'or use method="combined" with "auto", "permutation" or "sandwich".'
             )
 
-    @property
-    def _is_combined(self) -> bool:
-        return self.method == "combined" or self.method == self.calibration == "auto"
+    def _check_sampling(self, given: str) -> None:
+        if self.method == "wald" or self.calibration == "chi2":
+            raise ValueError(
+                f'The Wald statistic and its "chi2" calibration cannot allow for {given}. Use '
+                'method="combined", with calibration="auto", "permutation" or "sandwich".'
+            )
+
+    def _is_combined(self, data: GroupedData) -> bool:
+        if self.method != "auto":
+            return self.method == "combined"
+        return self.calibration == "auto" or data.design.sampling is not None
 
     def _auto_calibration(self, data: GroupedData) -> str:
         # The combined test permutes until `choose_route` has seen the data.
-        return "permutation" if self._is_combined else choose_wald_route(data)[0]
+        return "permutation" if self._is_combined(data) else choose_wald_route(data)[0]
 
     def _require(self, data: GroupedData) -> None:
         require_sizes(data, 2, "HomogeneityTest")
@@ -157,17 +172,18 @@ class HomogeneityTest(DaskMixin, BuiltInTest):
             advice = 'Use HomogeneityTest(method="combined"), which permutes small groups.'
             require_sizes(data, SANDWICH_ROWS, "the sandwich calibration", advice)
         # Under "auto", a bounded number of rows is permuted, which Dask may hand over.
-        unbounded = not self._is_combined and data.n_rows > LARGE_TOTAL
+        unbounded = not self._is_combined(data) and data.n_rows > LARGE_TOTAL
         if self.calibration == "permutation" or (self.calibration_ == "permutation" and unbounded):
             data.in_memory("The permutation calibration")
         require_pooled_rank(data, "HomogeneityTest")
 
     def _test(self, data: GroupedData, notes: Notes) -> Calibrated:
-        self.method_ = "combined" if self._is_combined else "wald"
+        self.method_ = "combined" if self._is_combined(data) else "wald"
         factor = whiten_groups(data.standard_covariances, data.dfs)[1]
-        outcome, self._route_ = (self._combined if self._is_combined else self._wald)(
-            data, factor, notes
-        )
+        run = self._combined if self._is_combined(data) else self._wald
+        run = run if data.design.sampling is None else self._clustered
+        outcome, self._route_ = run(data, factor, notes)
+        self.n_clusters_ = data.n_clusters
         self.calibration_ = outcome.calibration
         self.parts_ = outcome.parts_table(["scale", "shape"])
         self._warn_of_size(data, notes)
@@ -181,6 +197,19 @@ class HomogeneityTest(DaskMixin, BuiltInTest):
         self._warn_of_tails(data, route.outcome.result.pvalue, notes)
         if is_crowded(data) and not test.consults_sandwich:
             warn_of_small_groups(data, notes)
+        return route
+
+    def _clustered(self, data: GroupedData, factor: Floats, notes: Notes) -> Route:
+        rows = data.in_memory("HomogeneityTest")
+        test = ClusteredTest(rows, factor, self.calibration, self._resampler(), notes)
+        if not np.isfinite(test.statistics).all():
+            raise InsufficientDataError(
+                "Within each group, all clusters have the same spread. The groups differ, but "
+                "there is no variation to judge that by. Add clusters or features."
+            )
+        self.scale_statistic_, self.shape_statistic_ = test.statistics.tolist()
+        route = choose_clustered_route(test)
+        self._warn_of_tails(data, route.outcome.result.pvalue, notes)
         return route
 
     def _wald(self, data: GroupedData, factor: Floats, notes: Notes) -> Route:
@@ -238,10 +267,12 @@ class HomogeneityTest(DaskMixin, BuiltInTest):
 
     def _warn_of_size(self, data: GroupedData, notes: Notes) -> None:
         """Warn where a named calibration was measured to reject over a tenth of true nulls."""
-        smallest, heavy = data.sizes.min(), self.kappa_ > HEAVY_KAPPA
+        smallest, heavy = data.effective_sizes.min(), self.kappa_ > HEAVY_KAPPA
         if self.calibration == "chi2":
             poor = smallest < APPROXIMATION_ROWS or heavy
-        elif self._is_combined:
+        elif data.design.sampling is not None:
+            poor = smallest < (MANY_CLUSTERS if heavy else LARGE_GROUP)
+        elif self._is_combined(data):
             poor = smallest < (SANDWICH_ALONE_ROWS if heavy else APPROXIMATION_ROWS)
         else:
             small = data.sizes.max() < APPROXIMATION_ROWS

@@ -16,6 +16,7 @@ from covhomog._data.grouped import GroupedData
 from covhomog._notes import Notes, count, format_pvalue
 from covhomog._typing import Bools, Floats, Ints
 from covhomog.base._assumptions import is_crowded
+from covhomog.equality._homogeneity.clustered import ClusteredTest
 from covhomog.equality._homogeneity.combined import (
     SANDWICH_ROWS,
     has_singular_group,
@@ -82,6 +83,28 @@ def choose_route(test: "CombinedTest") -> Route:
     return Route(test.permutation, "usual" if sandwich_holds else "at the floor")
 
 
+# Measured by benchmarks/clusters_level.py: with this many clusters in every group, the sandwich
+# needs no permutation beside it. Uneven ones count as fewer.
+MANY_CLUSTERS = 500
+
+
+def choose_clustered_route(test: ClusteredTest) -> Route:
+    """The same choice with clusters or weights, where the clusters are the sample."""
+    if test.calibration != "auto":
+        return Route(test.sandwich if test.calibration == "sandwich" else test.permutation, "named")
+    smallest = test.data.effective_sizes.min()
+    if smallest >= max(MANY_CLUSTERS, sandwich_alone_rows(test.data.n_features)):
+        return Route(test.sandwich, "large groups")
+    pvalue = test.permutation.result.pvalue
+    if (
+        smallest >= LARGE_GROUP
+        and is_at_floor(pvalue, test.n_resamples)
+        and test.sandwich.result.pvalue < pvalue
+    ):
+        return Route(test.sandwich, "many clusters")
+    return Route(test.permutation, "clusters")
+
+
 # Measured by benchmarks/homogeneity_level.py: the sandwich loses power with at most FEW_FEATURES
 # where one group is over LOPSIDED times the size of another.
 LOPSIDED, FEW_FEATURES = 2, 2
@@ -114,6 +137,8 @@ REASONS = {
         "sandwich can give a smaller p-value"
     ),
     "large groups alone": "of the large groups alone, because no permutation reached the data",
+    "clusters": "of whole clusters or weighted rows, with each part over its own standard error",
+    "many clusters": "because no permutation reached the data, and the groups are large",
     "at the floor": (
         "because the sandwich, which has its own statistic and can give a smaller p-value, needs "
         f"{LARGE_GROUP} rows in every group"

@@ -1,111 +1,46 @@
-"""MeansTest, with its follow-up tables: which groups, which features, and by how much."""
+"""MeansTest."""
+
+import math
 
 import numpy as np
 import pandas as pd
-from scipy import special, stats
+from scipy import stats
 
 from covhomog._core.budget import Budget, seconds
-from covhomog._core.linalg import pool, squared_lengths, whiten
-from covhomog._core.pvalues import Calibrated, holm
+from covhomog._core.pvalues import Calibrated
 from covhomog._core.resampling import resampled_pvalue
 from covhomog._data.grouped import GroupedData, GroupedRows
-from covhomog._data.labels import label_array
 from covhomog._data.options import check_flag, check_memory, check_option
 from covhomog._data.reading import ReadingLog
 from covhomog._data.requirements import require_group_ranks, require_pooled_rank, require_sizes
 from covhomog._docstrings import with_shared_text
-from covhomog._notes import Notes, as_typed, count, format_pvalue, join, quote, wrap
-from covhomog._typing import Floats, Ints, Seed
+from covhomog._notes import Notes, as_typed, count, format_pvalue, insufficient, join, quote, wrap
+from covhomog._typing import Floats, Seed
 from covhomog.base._assumptions import most_skewed
 from covhomog.base._mixins import DaskMixin
 from covhomog.base._summary import USUAL_LEVEL, Wording
 from covhomog.base._test import BaseTest
 from covhomog.equality._box import box_m, corrected
 from covhomog.exceptions import InsufficientDataError
+from covhomog.manova._means.clustered import means_model, scores_size
 from covhomog.manova._means.model import (
     CLASSICAL,
     UNPOOLED,
     FTest,
     Hypothesis,
     MeansModel,
-    SignFlips,
     contrasts,
     effects,
     f_test,
     factor_levels,
     partial_eta_squared,
 )
-
-
-def tests_table(method: str, model: MeansModel, hypotheses: list[Hypothesis]) -> pd.DataFrame:
-    tests = [f_test(method, model, model.observed, hypothesis) for hypothesis in hypotheses]
-    numbers = [np.concatenate([*test[1:], test.pvalue]) for test in tests]
-    return pd.DataFrame(numbers, columns=["statistic", "df1", "df2", "pvalue"], dtype=float)
-
-
-def _adjusted(table: pd.DataFrame) -> pd.DataFrame:
-    return table.assign(pvalue=holm(table["pvalue"].to_numpy()), raw_pvalue=table["pvalue"])
-
-
-def features_table(method: str, model: MeansModel) -> pd.DataFrame:
-    data = model.data
-    between = contrasts(data.n_groups)
-    hypotheses = [Hypothesis(between, row[None]) for row in np.eye(data.n_features)]
-    # With one feature, Johansen's F is Welch's.
-    table = _adjusted(tests_table(method if method in CLASSICAL else "johansen", model, hypotheses))
-    table["effect_size"] = [partial_eta_squared(model, hypothesis) for hypothesis in hypotheses]
-    return table.set_axis(pd.Index(data.features, name="feature", tupleize_cols=False))
-
-
-def _pairs(k: int) -> tuple[Ints, Ints, Floats]:
-    a, b = np.triu_indices(k, 1)
-    return a, b, np.eye(k)[a] - np.eye(k)[b]
-
-
-def pairwise_table(method: str, model: MeansModel) -> pd.DataFrame:
-    data, (means, covariances) = model.data, (each[0] for each in model.observed)
-    (a, b, rows), labels = _pairs(data.n_groups), label_array(data.labels)
-    hypotheses = [Hypothesis(row[None], np.eye(data.n_features)) for row in rows]
-    table = _adjusted(tests_table(method, model, hypotheses))
-    pooled = pool(covariances, model.dfs)
-    matrices = (
-        pooled if method in CLASSICAL else (covariances[g] + covariances[h]) / 2
-        for g, h in zip(a, b, strict=True)
-    )
-    distances = [
-        np.linalg.norm(gap @ whiten(m)[0]) for gap, m in zip(rows @ means, matrices, strict=True)
-    ]
-    groups = pd.DataFrame({"group_a": labels[a], "group_b": labels[b]})
-    return pd.concat([groups, table.assign(effect_size=distances)], axis=1)
-
-
-def differences_table(method: str, model: MeansModel) -> pd.DataFrame:
-    """Welch's t for each pair and feature, or Student's, with Bonferroni's intervals."""
-    data, (means, covariances) = model.data, (each[0] for each in model.observed)
-    (a, b, rows), labels, p = _pairs(data.n_groups), label_array(data.labels), data.n_features
-    weights, variances = squared_lengths(model.roots(rows)).T, np.diagonal(covariances, 0, 1, 2)
-    if method in CLASSICAL:
-        squares = np.outer(weights.sum(axis=1), np.average(variances, 0, model.dfs))
-        dfs = np.full(squares.shape, model.dfs.sum())
-    else:
-        squares = weights @ variances
-        dfs = squares**2 / (weights**2 / model.dfs @ variances**2)
-    gaps, errors = rows @ means * data.units, np.sqrt(squares) * data.units
-    margins = -special.stdtrit(dfs, USUAL_LEVEL / (2 * gaps.size)) * errors
-    raw = 2 * special.stdtr(dfs, -np.abs(gaps / errors)).ravel()
-    return pd.DataFrame(
-        {
-            "group_a": np.repeat(labels[a], p),
-            "group_b": np.repeat(labels[b], p),
-            "feature": np.tile(label_array(data.features), len(a)),
-            "difference": gaps.ravel(),
-            "lower": (gaps - margins).ravel(),
-            "upper": (gaps + margins).ravel(),
-            "pvalue": np.minimum(raw * gaps.size, 1),
-            "raw_pvalue": raw,
-        }
-    )
-
+from covhomog.manova._means.tables import (
+    differences_table,
+    features_table,
+    pairwise_table,
+    tests_table,
+)
 
 _TITLES = {
     "zhang": "Zhang's test",
@@ -150,7 +85,7 @@ class MeansTest(DaskMixin, BaseTest):
         "f" is the method's F approximation. "bootstrap" flips the residuals' signs at random.
         "auto" is "bootstrap" for "zhang" and "johansen" where a group has under 50 rows, or under
         10 for each feature, unless that would take long or the data are on Dask. Otherwise it
-        is "f".
+        is "f". With clusters or weights, it counts clusters and flips each one's signs together.
     n_resamples : int, default=1999
         {resamples}
     {test parameters}
@@ -182,6 +117,7 @@ class MeansTest(DaskMixin, BaseTest):
         For each pair and `feature`, a's mean minus b's: the `difference`, its `lower` and `upper`
         limits, `pvalue` and `raw_pvalue`. The intervals hold together with 95 % confidence, by
         Bonferroni's rule. None where ``pairwise_`` is.
+    {n_clusters}
     {test attributes}
 
     See Also
@@ -236,6 +172,13 @@ class MeansTest(DaskMixin, BaseTest):
         check_option("method", self.method, (*UNPOOLED, *CLASSICAL))
         check_flag("within", self.within)
 
+    def _check_sampling(self, given: str) -> None:
+        if self.method in CLASSICAL:
+            raise ValueError(
+                f'method="{self.method}" is a classical criterion, which cannot allow for {given}. '
+                'Use method="zhang" or "johansen".'
+            )
+
     def _auto_calibration(self, data: GroupedData) -> str:
         affordable = isinstance(data, GroupedRows) and BUDGET.allows(_bootstrap_seconds(data))
         return (
@@ -259,11 +202,13 @@ class MeansTest(DaskMixin, BaseTest):
             advice = f"Use fewer features, merge groups, or use {pooled}, which pools the matrices."
             require_sizes(data, p + 1, f'MeansTest with method="{self.method}"', advice)
             require_group_ranks(data, pooled)
+        if data.design.sampling is not None:
+            _require_enough_clusters(data.in_memory("MeansTest"))
         require_sizes(data, 2, "MeansTest", "Merge or remove the group.")
         require_pooled_rank(data, "MeansTest", "Use fewer features.")
 
     def _test(self, data: GroupedData, notes: Notes) -> Calibrated:
-        model, named = MeansModel(data), effects(data, bool(self.within))
+        model, named = means_model(data), effects(data, bool(self.within))
         hypotheses = list(named.values())
         if data.n_groups > 1 and len(named) > 1:
             hypotheses.append(Hypothesis(contrasts(data.n_groups), np.eye(data.n_features)))
@@ -279,7 +224,7 @@ class MeansTest(DaskMixin, BaseTest):
         if self.calibration_ == "bootstrap":
             table["pvalue"], null = self._bootstrap(model, hypotheses, notes)
             null *= statistic
-        self.means_ = data.means
+        self.means_, self.n_clusters_, self._model_ = data.means, data.n_clusters, model
         self.criterion_ = float(f_test(method, model, model.observed, hypotheses[-1]).criterion[0])
         self.effects_ = table[: len(named)].set_axis(pd.Index(list(named), name="effect"))
         self.effects_["effect_size"] = [partial_eta_squared(model, each) for each in named.values()]
@@ -304,7 +249,7 @@ class MeansTest(DaskMixin, BaseTest):
         if self.calibration == "auto":
             resampler = BUDGET.trim(resampler, _bootstrap_seconds(data), notes)
         flips, method = (
-            SignFlips(model, data),
+            model.flips(data),
             "johansen" if self.method in UNPOOLED else self.method,
         )
         observed = [f_test(method, model, model.observed, each) for each in hypotheses]
@@ -318,13 +263,14 @@ class MeansTest(DaskMixin, BaseTest):
             tests = (f_test(method, model, moments, each) for each in hypotheses)
             return np.column_stack(list(map(on_the_datas_scale, tests, observed)))
 
-        null = resampler.run(draw, max(data.n_rows, _floats_each(data) // 8))
+        null = resampler.run(draw, max(_score_floats(data), _floats_each(data) // 8))
         seen = [float(each.statistic[0]) for each in observed]
         pvalues = [resampled_pvalue(*pair) for pair in zip(seen, null.T, strict=True)]
         return pvalues, null[:, -1] / (seen[-1] or 1)
 
     def _finish(self, data: GroupedData, log: ReadingLog, notes: Notes) -> None:
-        model, k = MeansModel(data), data.n_groups
+        model, k = self._model_, data.n_groups
+        del self._model_  # it holds the rows
         paired = 1 < k <= MOST_PAIRED_GROUPS
         self.features_table_ = features_table(self._method_, model) if k > 1 else None
         self.pairwise_ = pairwise_table(self._method_, model) if paired else None
@@ -334,7 +280,7 @@ class MeansTest(DaskMixin, BaseTest):
 
     def _check_assumptions(self, data: GroupedData, pvalue: float, notes: Notes) -> None:
         """`pvalue` is that of the weakest rejection."""
-        smallest, p = data.sizes.min(), data.n_features
+        smallest, p = data.effective_sizes.min(), data.n_features
         if self.method == "roy" and self.calibration_ == "f" and min(p, data.n_groups - 1) > 1:
             notes.warn_if_rejected(
                 "upper bound",
@@ -357,8 +303,8 @@ class MeansTest(DaskMixin, BaseTest):
         if self.method in UNPOOLED and self.calibration_ == "f" and poor and data.n_groups > 2:
             notes.warn_if_rejected(
                 "poor approximation",
-                f"With {count(p, 'feature')} and groups as small as {smallest} rows, the F "
-                "approximation rejects too often.",
+                f"With {count(p, 'feature')} and groups as small as {smallest:.0f} {_unit(data)}s, "
+                "the F approximation rejects too often.",
                 'Use calibration="bootstrap", on rows in memory.',
             )
         harmful = smallest < SKEW_HARMLESS_ROWS and pvalue > BEYOND_SKEW_PVALUE
@@ -417,12 +363,42 @@ def _which(table: pd.DataFrame, names: list[str], label: str) -> str:
 LARGE_GROUP, LARGE_GROUP_PER_FEATURE = 50, 10
 
 
+def _unit(data: GroupedData) -> str:
+    sampling = data.design.sampling
+    return (
+        "row" if sampling is None else "effective row" if sampling.clusters is None else "cluster"
+    )
+
+
+def _score_floats(data: GroupedRows) -> int:
+    if data.design.sampling is None:
+        return data.n_rows
+    return math.prod(scores_size(data)) * data.n_features
+
+
+def _require_enough_clusters(data: GroupedRows) -> None:
+    """The sandwich's rank is less than the number of clusters."""
+    (n_clusters, width), k, p = scores_size(data), data.n_groups, data.n_features
+    what = f"The scores of {n_clusters:,} clusters"
+    check_memory(4 * n_clusters * width * (width + p), what, "Use fewer groups or covariates.")
+    constraints = (k - 1) * p if k > 1 else p - 1
+    needed = constraints + (k if data.is_nested else 1) + 1
+    if n_clusters < needed:
+        raise insufficient(
+            f"Comparing {count(k, 'group')} on {count(p, 'feature')} needs at least {needed:,} "
+            f"clusters in all, and there are {n_clusters:,}",
+            "Use fewer features, or merge groups.",
+        )
+
+
 def _is_large(data: GroupedData) -> bool:
     needed = max(LARGE_GROUP, LARGE_GROUP_PER_FEATURE * data.n_features)
-    return bool(data.sizes.min() >= needed)
+    return bool(data.effective_sizes.min() >= needed)
 
 
 def _floats_each(data: GroupedData) -> int:
+    if data.design.sampling is not None:
+        return 8 * ((data.n_groups + data.n_slopes) * data.n_features) ** 2
     return 8 * (1 + data.n_slopes) * (data.n_groups * data.n_features) ** 2
 
 
@@ -434,5 +410,9 @@ def _bootstrap_seconds(data: GroupedData) -> float:
     """Those of one resample. Each further factor doubles the hypotheses."""
     terms, p = 1 + data.n_slopes, data.n_features
     rows = seconds(terms * p, (data.n_rows, (10, 0.3)))
+    if data.design.sampling is not None:
+        n_clusters, width = scores_size(data.in_memory("MeansTest"))
+        # Priced at three times its time, so that a fit takes a few seconds at most.
+        rows, terms = seconds(width * p, (n_clusters, (60, 30, 0.3))), 6 * terms
     matrices = seconds(data.n_groups * p, (terms, (0, 0, 30, 0.3)))
     return (rows + matrices) * 2 ** (len(data.design.factors) - 1)

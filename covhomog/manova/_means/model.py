@@ -7,7 +7,7 @@ from collections.abc import Hashable
 from functools import reduce
 from itertools import combinations, islice, product
 from math import prod
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from scipy import linalg, special
@@ -93,6 +93,9 @@ def effects(data: GroupedData, within: bool) -> dict[str, Hypothesis]:
 class CellMoments(NamedTuple):
     means: Floats  # (B, k, p), in standard units
     covariances: Floats  # (B, k, p, p), unbiased
+    # With clusters or weights: the covariance of the model's coefficients, (B, m, p, m, p). The
+    # `covariances` are then N_g times that of a group's mean.
+    sandwich: Floats | None = None
 
 
 class MeansModel:
@@ -101,12 +104,17 @@ class MeansModel:
     def __init__(self, data: GroupedData) -> None:
         self.data, self.dfs = data, data.residual_dfs
         means = data.means / data.units  # "within" needs their own origin
-        self.observed = CellMoments(means[None], data.standard_covariances[None])
+        self.observed = self.of_rows = CellMoments(means[None], data.standard_covariances[None])
+        # Entry (g, h) is the covariance of two groups' estimated variances, on the scale of 1 / df.
+        self.inverse_dfs = np.diag(1 / self.dfs)
         adjustment, k = data.design.adjustment, data.n_groups
         self.shifts = np.zeros((k, 0)) if adjustment is None else adjustment.shifts
         self.grams = np.zeros((k, 0, 0))
         if adjustment is not None:
-            self.grams = np.array([q.T @ q for q in split_groups(adjustment.basis, data.sizes)])
+            parts = zip(
+                split_groups(adjustment.basis, data.sizes), data.in_memory("").cells, strict=True
+            )
+            self.grams = np.array([q.T @ (group.weights[:, None] * q) for q, group in parts])
         values, vectors = np.linalg.eigh(self.grams)
         self._gram_roots = vectors * np.sqrt(np.maximum(values, 0))[:, None]
 
@@ -114,6 +122,18 @@ class MeansModel:
         """For each group, U with U U' = A L_g L_g' A', of shape (k, rows of A, 1 + slopes)."""
         own = (between / np.sqrt(self.data.sizes)).T[..., None]
         return np.concatenate([own, between @ self.shifts @ self._gram_roots], axis=-1)
+
+    @property
+    def to_means(self) -> Floats:
+        """From the m coefficients, of the groups and then the slopes, to the adjusted means."""
+        return np.hstack([np.diag(self.data.sizes**-0.5), -self.shifts])
+
+    def flips(self, data: GroupedRows) -> "Flips":
+        return SignFlips(self, data)
+
+
+class Flips(Protocol):
+    def draw(self, rng: np.random.Generator, size: int) -> CellMoments: ...
 
 
 class SignFlips:
@@ -191,15 +211,34 @@ def _wald(model: MeansModel, moments: CellMoments, hypothesis: Hypothesis) -> tu
     variance = variance.reshape(batch, a, a, t, t).swapaxes(2, 3)
     factor, log_dets = whiten(variance.reshape(batch, a * t, a * t))
     gaps = (between @ moments.means @ within.T).reshape(batch, 1, a * t)
-    w = np.where(np.isfinite(log_dets), squared_lengths((gaps @ factor)[:, 0]), np.inf)
+    root = factor
+    if moments.sandwich is not None:
+        root, log_dets = whiten(
+            _contrast_variance(moments.sandwich, between @ model.to_means, within)
+        )
+    w = np.where(np.isfinite(log_dets), squared_lengths((gaps @ root)[:, 0]), np.inf)
     # Ω_g has the nonzero eigenvalues of (U ⊗ I)' V⁻¹ (U ⊗ I) (I ⊗ S_g).
     half = roots.mT.reshape(k * r, a) @ factor.reshape(batch, a, -1)
     half = half.reshape(batch, k, r * t, a * t)
     omega = ((half @ half.mT).reshape(batch, k, r * t * r, t) @ covariances).reshape(
         batch, k, r * t, -1
     )
-    spread = np.einsum("bgij,bgji->bg", omega, omega) + trace(omega) ** 2
-    return w, np.maximum(spread @ (0.5 / model.dfs[used]), 1e-300)
+    squares, traces = np.einsum("bgij,bgji->bg", omega, omega), trace(omega)
+    inverses = model.inverse_dfs[np.ix_(used, used)]
+    total = squares @ inverses.diagonal() + np.vecdot(traces @ inverses, traces)
+    # The Ω_g sum to I, which gives Σ tr Ω_g Ω_h over the pairs of groups that may share clusters.
+    shared = np.vecdot(traces @ (inverses - np.diag(inverses.diagonal())), traces)
+    pairs = np.maximum(traces.sum(axis=1) ** 2 - squared_lengths(traces), 1e-300)
+    total += shared / pairs * (a * t - squares.sum(axis=1))
+    return w, np.maximum(total / 2, 1e-300)
+
+
+def _contrast_variance(sandwich: Floats, between: Floats, within: Floats) -> Floats:
+    """(A ⊗ T) V (A ⊗ T)', for V of shape (B, m, p, m, p)."""
+    used = np.flatnonzero(between.any(axis=0))
+    both = np.kron(between[:, used], within)
+    part = sandwich[:, used[:, None], :, used].transpose(2, 0, 3, 1, 4)
+    return both @ part.reshape(len(sandwich), both.shape[1], -1) @ both.T
 
 
 def pooled_roots(model: MeansModel, moments: CellMoments, hypothesis: Hypothesis) -> Floats:
@@ -213,7 +252,7 @@ def pooled_roots(model: MeansModel, moments: CellMoments, hypothesis: Hypothesis
 
 def partial_eta_squared(model: MeansModel, hypothesis: Hypothesis) -> float:
     """Pillai's trace over its largest possible value."""
-    roots = pooled_roots(model, model.observed, hypothesis)
+    roots = pooled_roots(model, model.of_rows, hypothesis)
     return float(np.mean(roots / (1 + roots)))
 
 

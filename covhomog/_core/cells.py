@@ -1,0 +1,217 @@
+"""The moments of cells, for clustered or weighted rows. A cell is one cluster's rows in one group.
+
+A cell has the total weight n, the mean m and the scatter B = Σ w (z - m)(z - m)'. In a group of
+total weight N, where it has the share h = n / N and lies d from the group's mean, it adds
+W = B + n d d' / (1 - h) to N S_g. Its score u = (W - n S_g) / √(1 - h) shows how much S_g varies.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from covhomog._core.linalg import ROUNDING, n_entries, squared_lengths, unvech, vech, vech_outer
+from covhomog._core.resampling import permutations
+from covhomog._data.blocks import block_rows, sort_by_group
+from covhomog._data.grouped import GroupedRows
+from covhomog._data.options import check_memory
+from covhomog._typing import Floats, Ints
+
+
+@dataclass(frozen=True)
+class Cells:
+    """Each array has an entry for each cell, group after group, unless it says otherwise."""
+
+    groups: Ints
+    clusters: Ints
+    totals: Floats  # n
+    lengths: Ints  # its rows
+    row_counts: Ints  # of each group
+    means: Floats  # m, from the group's own mean
+    scatters: Floats | None  # vech B, or None where every cell is one row
+
+    @cached_property
+    def counts(self) -> Ints:
+        return np.bincount(self.groups)
+
+    @cached_property
+    def blocks(self) -> list[Ints]:
+        """The clusters that have equally many cells: for each number, their cells in rows."""
+        order = np.argsort(self.clusters, kind="stable")
+        spans = np.bincount(self.clusters)[self.clusters[order]]
+        return [order[spans == span].reshape(-1, span) for span in np.unique(spans)]
+
+    def aligned(self) -> "Cells":
+        """With each group's cells measured from the best estimate of its true mean, to be permuted.
+
+        One large cluster drags its group's mean, and would spread its own effect over all the rest.
+        """
+        if self.scatters is None:
+            return self
+        p = self.means.shape[1]
+        inside = self.scatters.sum(axis=0) @ vech(np.eye(p))
+        variance = (inside + self.totals @ squared_lengths(self.means)) / self.totals.sum()
+        correlation = max(1 - inside / (self.totals @ (1 - 1 / self.lengths)) / variance, 0)
+        weights = self.totals / (1 + (self.lengths - 1) * correlation)
+        starts = np.cumsum(self.counts) - self.counts
+        centres = (
+            np.add.reduceat(weights[:, None] * self.means, starts)
+            / np.add.reduceat(weights, starts)[:, None]
+        )
+        return replace(self, means=self.means - centres[self.groups])
+
+    def orders(self, rng: np.random.Generator, size: int) -> Ints:
+        """Which cell takes each cell's place, in so many permutations.
+
+        Clusters with equally many cells change places, and each one's cells are shuffled.
+        """
+        orders = np.empty((size, len(self.groups)), dtype=np.intp)
+        for block in self.blocks:
+            moved = block[permutations(rng, size, len(block))]
+            orders[:, block] = rng.permuted(moved, axis=-1) if block.shape[1] > 1 else moved
+        return orders
+
+    @property
+    def log_labellings(self) -> float:
+        """The logarithm of the number of distinct permutations."""
+        total = 0.0
+        for block in self.blocks:
+            alike = np.unique(self.groups[block], axis=0, return_counts=True)[1]
+            total += special.gammaln(len(block) + 1) - special.gammaln(alike + 1).sum()
+            total += len(block) * special.gammaln(block.shape[1] + 1)
+        return total
+
+    def scores(self, orders: Ints | None = None) -> "Scores":
+        """Those of a batch of permutations, or of the data as a batch of one."""
+        orders = np.arange(len(self.groups))[None] if orders is None else orders
+        starts = np.cumsum(self.counts) - self.counts
+
+        def spread(values: Floats) -> Floats:
+            return np.repeat(values, self.counts, axis=1)
+
+        n, d = self.totals[orders][..., None], self.means.take(orders, axis=0)
+        sizes = np.add.reduceat(n, starts, axis=1)
+        rest = np.maximum(1 - n / spread(sizes), ROUNDING)
+        d -= spread(np.add.reduceat(n * d, starts, axis=1) / sizes)
+        d *= np.sqrt(n / rest)
+        u = vech_outer(d)
+        if self.scatters is not None:
+            u += self.scatters.take(orders, axis=0)
+        entries = np.add.reduceat(u, starts, axis=1) / sizes
+        u -= n * spread(entries)
+        u /= np.sqrt(rest)
+        return Scores(sizes[..., 0], unvech(entries), u)
+
+    def covariances(self, scores: Floats) -> Floats:
+        """Σ over clusters of <x_g, x_h> for each pair of groups, from scores (B, cells, m)."""
+        k, batch = len(self.counts), len(scores)
+        total = np.zeros(batch * k * k)
+        for block in self.blocks:
+            if block.shape[1] == 1:
+                products = squared_lengths(scores)[:, block]
+            else:
+                products = (x := scores[:, block]) @ x.mT
+            groups = self.groups[block]
+            places = (k * groups[:, :, None] + groups[:, None]).ravel()
+            places = places + k * k * np.arange(batch)[:, None]
+            total += np.bincount(places.ravel(), products.ravel(), len(total))
+        return total.reshape(batch, k, k)
+
+
+class Scores(NamedTuple):
+    sizes: Floats  # N_g, of shape (B, k)
+    matrices: Floats  # S_g, of shape (B, k, p, p)
+    entries: Floats  # vech u, of shape (B, cells, q)
+
+    def parts(self) -> tuple[Floats, Floats]:
+        """tr u / p, and the traceless part as a vector with its Frobenius length."""
+        p = self.matrices.shape[-1]
+        identity = vech(np.eye(p))
+        scale = (self.entries @ (identity / p))[..., None]
+        shape = self.entries * np.sqrt(2 - identity)
+        shape[..., identity > 0] -= scale
+        return scale, shape
+
+
+def _ranks_in_group(data: GroupedRows, rng: np.random.Generator) -> tuple[Ints, Ints]:
+    """For each cluster, its smallest group and its place in a random order of that group's."""
+    n_clusters = max(group.clusters.max() for group in data.cells) + 1
+    homes, ranks = np.zeros((2, n_clusters), dtype=np.intp)
+    for g in np.argsort(-data.n_clusters, kind="stable"):
+        clusters = data.cells[g].clusters
+        homes[clusters], ranks[clusters] = g, rng.permutation(len(clusters))
+    return homes, ranks
+
+
+# Chosen: a group's clusters are merged into this many. The error of a z score is then about 2 % of
+# it, which is less than that of 1,999 permutations.
+MERGED_CLUSTERS = 1000
+
+
+def all_cells(data: GroupedRows, factor: Floats) -> Cells:
+    """Of all the residuals times `factor`. Very many clusters are merged at random.
+
+    A union of independent clusters is one too, so that costs only some precision of the variances.
+    """
+    if data.n_clusters.max() <= MERGED_CLUSTERS:
+        return _measure(data, factor, lambda clusters: clusters)
+    # The merging is part of the method, so its seed is fixed and no random_state applies.
+    homes, ranks = _ranks_in_group(data, np.random.default_rng(2002))
+    merged = homes * MERGED_CLUSTERS + ranks % MERGED_CLUSTERS
+    return _measure(data, factor, merged.take)
+
+
+def some_cells(data: GroupedRows, factor: Floats, most: int, rng: np.random.Generator) -> Cells:
+    """Those of about `most` clusters of each larger group, drawn at random."""
+    ranks = _ranks_in_group(data, rng)[1]
+    return _measure(data, factor, lambda clusters: np.where(ranks[clusters] < most, clusters, -1))
+
+
+def _measure(data: GroupedRows, factor: Floats, relabel: Callable[[Ints], Ints]) -> Cells:
+    """`relabel` gives each cluster's new number, or -1 to leave it out."""
+    p, parts = factor.shape[1], []
+    for g, group in enumerate(data.cells):
+        new = relabel(group.clusters)
+        clusters = np.unique(pd.unique(new[new >= 0]))
+        of_row = np.where(new >= 0, np.searchsorted(clusters, new), -1)[group.of_row]
+        check_memory(
+            8 * data.n_groups * len(clusters) * n_entries(p),
+            f"The clusters' matrices of {p:,} features",
+            "Use fewer features.",
+        )
+        order, ends = sort_by_group(of_row, len(clusters))
+        lengths = np.diff(ends)
+        totals, means, scatters = (
+            np.empty(len(clusters)),
+            np.empty((len(clusters), p)),
+            np.empty((len(clusters), n_entries(p))),
+        )
+        for length in np.unique(lengths):  # cells of one size are taken many at a time
+            alike = np.flatnonzero(lengths == length)
+            for batch in np.array_split(
+                alike, min(-(-len(alike) * length // block_rows(p)), len(alike))
+            ):
+                rows = order[ends[batch, None] + np.arange(length)]
+                z = (data.residuals.take(g, rows.ravel()) @ factor).reshape(*rows.shape, p)
+                w = group.weights[rows][:, None]
+                totals[batch] = w.sum(axis=(1, 2))
+                means[batch] = (w @ z)[:, 0] / totals[batch, None]
+                z -= means[batch, None]
+                scatters[batch] = vech((w * z.mT) @ z)
+        parts.append((np.full(len(clusters), g), clusters, totals, lengths, means, scatters))
+    groups, clusters, totals, lengths, means, scatters = map(
+        np.concatenate, zip(*parts, strict=True)
+    )
+    return Cells(
+        groups,
+        pd.factorize(clusters)[0],
+        totals,
+        lengths,
+        data.sizes,
+        means,
+        scatters if lengths.max() > 1 else None,
+    )

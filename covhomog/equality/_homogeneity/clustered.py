@@ -1,0 +1,168 @@
+"""The combined test for clustered or weighted rows: scale and shape, from the cells' scores.
+
+Each part is a sum of squares T between the groups, with weights N_g. Let Ψ_gh sum the inner
+products of a cluster's scores in groups g and h, over √(N_g N_h) t_g t_h, where t_g = tr S_g / p.
+With P = I - √γ √γ', T has the mean E = tr PΨ, and acts as E² / tr (PΨ)² contrasts.
+"""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from covhomog._core.budget import PERMUTED_ROWS, Budget, seconds
+from covhomog._core.cells import MERGED_CLUSTERS, Cells, Scores, all_cells, some_cells
+from covhomog._core.linalg import (
+    ROUNDING,
+    n_entries,
+    part_dfs,
+    shape_gaps,
+    squared_lengths,
+    trace,
+    transform,
+    whiten,
+)
+from covhomog._core.pvalues import (
+    Outcome,
+    Permuted,
+    SandwichParts,
+    chi2_evidence,
+    fisher_df,
+    resampled_evidence,
+)
+from covhomog._core.resampling import Resampler
+from covhomog._data.grouped import GroupedRows
+from covhomog._notes import Notes
+from covhomog._typing import Floats
+from covhomog.base._summary import USUAL_LEVEL
+
+
+class Parts(NamedTuple):
+    """Scale and shape along the last axis, for each sample of a batch."""
+
+    ratios: Floats  # T / E
+    contrasts: Floats
+
+
+def _projected(cells: Cells, scores: Scores, part: Floats, traces: Floats) -> Floats:
+    """PΨP, of shape (B, k, k)."""
+    roots = np.sqrt(scores.sizes)
+    psi = cells.covariances(part) / (roots * traces)[:, :, None] / (roots * traces)[:, None]
+    unit = roots / np.linalg.norm(roots, axis=1, keepdims=True)
+    psi -= unit[:, :, None] * (unit[:, None] @ psi)
+    return psi - (psi @ unit[:, :, None]) * unit[:, None]
+
+
+def measure_parts(cells: Cells, scores: Scores) -> Parts:
+    sizes, p = scores.sizes, scores.matrices.shape[-1]
+    shares = sizes / sizes.sum(axis=1, keepdims=True)
+    traces = np.maximum(trace(scores.matrices) / p, ROUNDING**2)
+    logs = np.log(traces)
+    scale = np.vecdot(sizes, (logs - np.vecdot(shares, logs)[:, None]) ** 2)
+    factor, log_dets = whiten(np.einsum("bg,bgij->bij", shares, scores.matrices))
+    shape = 2 * np.vecdot(
+        sizes, shape_gaps(transform(scores.matrices, factor), cells.row_counts - 1)
+    )
+    ratios, contrasts = [], []
+    for total, part in zip((scale, shape), scores.parts(), strict=True):
+        psi = _projected(cells, scores, part, traces)
+        mean = trace(psi)
+        varies = mean > ROUNDING**2
+        ratio = np.where(
+            varies,
+            total / np.where(varies, mean, 1),
+            np.where(total > np.sqrt(ROUNDING), np.inf, 0),
+        )
+        ratios.append(np.where(np.isfinite(log_dets), ratio, np.inf))
+        contrasts.append(np.maximum(mean**2 / np.maximum(np.sum(psi**2, axis=(1, 2)), 1e-300), 1))
+    if p == 1:
+        ratios[1] = np.zeros(len(sizes))
+    return Parts(np.column_stack(ratios), np.column_stack(contrasts))
+
+
+def _pivots(parts: Parts, p: int) -> Floats:
+    """Each part as the evidence of its own χ², so that its law hardly depends on the design."""
+    dfs = parts.contrasts * np.array([1, max(n_entries(p) - 1, 1)])
+    return chi2_evidence(parts.ratios * dfs, dfs)
+
+
+# Chosen: what "auto" spends on the permutations.
+BUDGET = Budget(3)
+_CELL_PRICE, _GROUP_PRICE, _PAIR_PRICE = (150, 20, 7), (1000, 0, 60, 0.5), (40,)
+
+
+class ClusteredTest:
+    """The combined test on one data set with clusters or weights, by either route."""
+
+    def __init__(
+        self,
+        data: GroupedRows,
+        factor: Floats,
+        calibration: str,
+        resampler: Resampler,
+        notes: Notes,
+    ) -> None:
+        self.data, self.factor, self.calibration = data, factor, calibration
+        self.resampler, self.notes = resampler, notes
+        self.cells = all_cells(data, factor)
+        self.scores = self.cells.scores()
+        self.observed = measure_parts(self.cells, self.scores)
+        self.statistics = self.observed.ratios[0] * part_dfs(data.n_groups, data.n_features)
+
+    @cached_property
+    def permutation(self) -> Outcome:
+        data, resampler, cells, p = self.data, self.resampler, self.cells, self.data.n_features
+        if data.n_clusters.max() > MERGED_CLUSTERS:
+            cells = some_cells(data, self.factor, PERMUTED_ROWS, resampler.rng)
+            self.notes.add(
+                "The statistic uses all rows. To bound the work, its null distribution comes from "
+                f"permuting about {PERMUTED_ROWS} clusters or rows of each larger group."
+            )
+        cells = cells.aligned()
+        k, n_cells = data.n_groups, len(cells.groups)
+        if self.calibration == "auto":
+            each = seconds(p, (n_cells, _CELL_PRICE), (k, _GROUP_PRICE), (k * k, _PAIR_PRICE))
+            resampler = BUDGET.trim(resampler, each, self.notes)
+        self.n_resamples = resampler.n_resamples
+        if cells.log_labellings < np.log(2 / USUAL_LEVEL):
+            self.notes.warn(
+                "few labellings",
+                f"So few clusters can be permuted in only {np.exp(cells.log_labellings):.0f} ways, "
+                "which can hardly show even a gross difference.",
+                "Do not read a large p-value as a sign that the matrices are equal.",
+            )
+
+        def draw(rng: np.random.Generator, size: int) -> Floats:
+            return _pivots(measure_parts(cells, cells.scores(cells.orders(rng, size))), p)
+
+        null = resampler.run(draw, max(n_cells * n_entries(p), k * k))
+        values = np.vstack([_pivots(self.observed, p), null])
+        evidence = np.column_stack([resampled_evidence(part) for part in values.T])
+        return Permuted(self.statistics, evidence, fisher_df(p), 1).outcome()
+
+    @cached_property
+    def sandwich(self) -> Outcome:
+        """Scale is χ² on its contrasts. Each of shape's has as many df as its scores show."""
+        p, (ratios, contrasts) = self.data.n_features, (each[0] for each in self.observed)
+        dfs = contrasts * np.array([1, self._shape_dimensions() if p > 1 else 1])
+        return SandwichParts(
+            self.statistics, chi2_evidence(ratios * dfs, dfs), fisher_df(p)
+        ).outcome()
+
+    def _shape_dimensions(self) -> float:
+        """(tr Γ)² / tr Γ², where Γ is the covariance of the scores that make up a contrast."""
+        sizes, cells, p = self.scores.sizes[0], self.cells, self.data.n_features
+        traces = np.maximum(trace(self.scores.matrices[0]), ROUNDING**2)
+        x = (
+            self.scores.parts()[1][0]
+            * (np.sqrt(1 / sizes - 1 / sizes.sum()) / traces)[cells.groups, None]
+        )
+        # Within a cluster only the differences between its cells count.
+        for block in (block for block in cells.blocks if block.shape[1] > 1):
+            x[block] -= x[block].mean(axis=1, keepdims=True)
+        own = np.bincount(cells.clusters, squared_lengths(x))
+        gram = x @ x.T if len(x) < x.shape[1] else x.T @ x
+        # A cluster's products with itself would bias both the square of the trace and the sum.
+        with_itself = sum(np.sum((x[block] @ x[block].mT) ** 2) for block in cells.blocks)
+        dimensions = (own.sum() ** 2 - own @ own) / max(np.sum(gram**2) - with_itself, 1e-300)
+        return float(np.clip(dimensions, 1, n_entries(p) - 1))

@@ -1,0 +1,101 @@
+"""MeansTest's follow-up tables: which groups, which features, and by how much."""
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from covhomog._core.linalg import pool, squared_lengths, whiten
+from covhomog._core.pvalues import holm
+from covhomog._data.grouped import GroupedData
+from covhomog._data.labels import label_array
+from covhomog._typing import Floats, Ints
+from covhomog.base._summary import USUAL_LEVEL
+from covhomog.manova._means.model import (
+    CLASSICAL,
+    Hypothesis,
+    MeansModel,
+    contrasts,
+    f_test,
+    partial_eta_squared,
+)
+
+
+def tests_table(method: str, model: MeansModel, hypotheses: list[Hypothesis]) -> pd.DataFrame:
+    tests = [f_test(method, model, model.observed, hypothesis) for hypothesis in hypotheses]
+    numbers = [np.concatenate([*test[1:], test.pvalue]) for test in tests]
+    table = pd.DataFrame(numbers, columns=["statistic", "df1", "df2", "pvalue"], dtype=float)
+    table.loc[~np.isfinite(table["statistic"]) | (table["df2"] <= 0), ["statistic", "pvalue"]] = (
+        np.nan
+    )
+    return table
+
+
+def _adjusted(table: pd.DataFrame) -> pd.DataFrame:
+    return table.assign(pvalue=holm(table["pvalue"].to_numpy()), raw_pvalue=table["pvalue"])
+
+
+def each_feature(data: GroupedData) -> list[Hypothesis]:
+    between = contrasts(data.n_groups)
+    return [Hypothesis(between, row[None]) for row in np.eye(data.n_features)]
+
+
+def features_table(method: str, model: MeansModel) -> pd.DataFrame:
+    data, hypotheses = model.data, each_feature(model.data)
+    # With one feature, Johansen's F is Welch's.
+    table = _adjusted(tests_table(method if method in CLASSICAL else "johansen", model, hypotheses))
+    table["effect_size"] = [partial_eta_squared(model, hypothesis) for hypothesis in hypotheses]
+    return table.set_axis(pd.Index(data.features, name="feature", tupleize_cols=False))
+
+
+def _pairs(k: int) -> tuple[Ints, Ints, Floats]:
+    a, b = np.triu_indices(k, 1)
+    return a, b, np.eye(k)[a] - np.eye(k)[b]
+
+
+def pairwise_table(method: str, model: MeansModel) -> pd.DataFrame:
+    data, means, covariances = model.data, model.of_rows.means[0], model.of_rows.covariances[0]
+    (a, b, rows), labels = _pairs(data.n_groups), label_array(data.labels)
+    hypotheses = [Hypothesis(row[None], np.eye(data.n_features)) for row in rows]
+    table = _adjusted(tests_table(method, model, hypotheses))
+    pooled = pool(covariances, model.dfs)
+    matrices = (
+        pooled if method in CLASSICAL else (covariances[g] + covariances[h]) / 2
+        for g, h in zip(a, b, strict=True)
+    )
+    distances = [
+        np.linalg.norm(gap @ whiten(m)[0]) for gap, m in zip(rows @ means, matrices, strict=True)
+    ]
+    groups = pd.DataFrame({"group_a": labels[a], "group_b": labels[b]})
+    return pd.concat([groups, table.assign(effect_size=distances)], axis=1)
+
+
+def differences_table(method: str, model: MeansModel) -> pd.DataFrame:
+    """Welch's t for each pair and feature, or Student's, with Bonferroni's intervals."""
+    data, means, covariances = model.data, model.observed.means[0], model.observed.covariances[0]
+    (a, b, rows), labels, p = _pairs(data.n_groups), label_array(data.labels), data.n_features
+    weights, variances = squared_lengths(model.roots(rows)).T, np.diagonal(covariances, 0, 1, 2)
+    if method in CLASSICAL:
+        squares = np.outer(weights.sum(axis=1), np.average(variances, 0, model.dfs))
+        dfs = np.full(squares.shape, model.dfs.sum())
+    else:
+        squares = weights @ variances
+        shares = weights[:, None] * variances.T / squares[..., None]
+        dfs = 1 / np.vecdot(shares @ model.inverse_dfs, shares)
+    if model.observed.sandwich is not None:
+        maps = rows @ model.to_means
+        squares = np.vecdot(maps @ np.einsum("gihi->igh", model.observed.sandwich[0]), maps).T
+    gaps, errors = rows @ means * data.units, np.sqrt(squares) * data.units
+    margins = -special.stdtrit(dfs, USUAL_LEVEL / (2 * gaps.size)) * errors
+    raw = 2 * special.stdtr(dfs, -np.abs(gaps / errors)).ravel()
+    return pd.DataFrame(
+        {
+            "group_a": np.repeat(labels[a], p),
+            "group_b": np.repeat(labels[b], p),
+            "feature": np.tile(label_array(data.features), len(a)),
+            "difference": gaps.ravel(),
+            "lower": (gaps - margins).ravel(),
+            "upper": (gaps + margins).ravel(),
+            "pvalue": np.minimum(raw * gaps.size, 1),
+            "raw_pvalue": raw,
+        }
+    )
