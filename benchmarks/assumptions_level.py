@@ -23,6 +23,19 @@ def mardia(rng, repeats, setting, sizes, p):
     return compare(rng, samples, default=MardiaTest(n_resamples=399), asymptotic=limits)
 
 
+def mardia_adjusted(rng, repeats, setting, n_covariates):
+    """Two groups of 20 with eight features. Skewed covariates give some rows high leverage."""
+    pvalues = []
+    for _ in range(repeats):
+        X, y = draw(rng, setting, (20, 20), 8)
+        test = MardiaTest(n_resamples=199, random_state=rng)
+        test.fit(X, y, covariates=rng.lognormal(size=(40, n_covariates)))
+        pvalues.append([test.pvalue_, test.groups_table_.adjusted_pvalue.min()])
+    return dict(
+        zip(["residuals", "a group"], np.mean(np.array(pvalues) <= 0.05, axis=0), strict=True)
+    )
+
+
 def sphericity(rng, repeats, setting, n, p, hypothesis="repeated", correlation=0):
     """Under "repeated" each row has a level of its own. Neighbours have this `correlation`."""
     matrix = correlation ** np.abs(np.subtract.outer(range(p), range(p)))
@@ -58,12 +71,24 @@ if __name__ == "__main__":
         show("Mardia: size", simulate(mardia, size, cells), False)
         cells = grid(setting=["t5", "light tails", "exponential"], sizes=[(20,), (50,)], p=[3])
         show("Mardia: power", simulate(mardia, power, cells), False)
+        cells = grid(setting=["normal", "exponential"], n_covariates=[2, 8])
+        show("Mardia with covariates", simulate(mardia_adjusted, size // 2, cells), False)
     if "sphericity" in arguments.only:
         settings = ["normal", "t5", "contaminated", "exponential"]
         hypotheses = ["repeated", "spherical", "diagonal"]
         cells = grid(hypothesis=hypotheses, setting=settings, n=[12, 30, 200], p=[3, 5])
         table = simulate(sphericity, size, cells).groupby(["hypothesis", "setting"])
         show("Sphericity: size", table[["default", "chi2"]].agg(["min", "max"]))
+        few = [(12, 10), (10, 10), (15, 10), (20, 10), (8, 6), (40, 20)]
+        cells = [
+            {**cell, "n": n, "p": p}
+            for n, p in few
+            for cell in grid(hypothesis=hypotheses, setting=settings[:2])
+            if n > p or cell["hypothesis"] == "repeated"
+        ]
+        show("Sphericity: size with few rows", simulate(sphericity, size, cells), False)
+        cells = grid(setting=settings[:1], n=[12, 20], p=[10], correlation=[-0.5, 0.7])
+        show("Sphericity: power with few rows", simulate(sphericity, power, cells), False)
         cells = grid(setting=settings[:2], n=[20, 50], p=[4], correlation=[-0.5, 0.7])
         show("Sphericity: power", simulate(sphericity, power, cells), False)
     if "covariates" in arguments.only:

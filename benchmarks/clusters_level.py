@@ -128,11 +128,12 @@ def draw(rng: Generator, design: Design, population: str) -> tuple[np.ndarray, d
     return X, arguments | {"clusters": design.clusters}
 
 
-def fit(
-    test: Any, X: np.ndarray, y: np.ndarray, arguments: dict, whole: bool = False
-) -> tuple[bool, bool]:
+def fit(test: Any, X: np.ndarray, y: np.ndarray, arguments: dict) -> tuple[bool, bool]:
     """Whether it rejects, and whether it warns."""
-    notes = run_test(test, *test._read(X, y, Columns(**arguments)), pvalue_only=not whole)
+    try:
+        notes = run_test(test, *test._read(X, y, Columns(**arguments)), pvalue_only=True)
+    except ch.InsufficientDataError:  # five-point scores can be constant in so few rows
+        return False, True
     return test.pvalue_ <= 0.05, bool(notes.warnings)
 
 

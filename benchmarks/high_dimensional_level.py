@@ -1,7 +1,7 @@
 """HighDimensionalTest's level and power, with groups of 20, 30 and 40 rows and different means."""
 
 import numpy as np
-from populations import draw
+from populations import BANK, draw
 from simulation import grid, options, outcomes, rates, show, simulate
 
 from covhomog import HighDimensionalTest
@@ -37,8 +37,42 @@ def rejected(
     return {method: result["rejected"] for method, result in row.items()}
 
 
+def against_released(rng, repeats, setting, sizes, p, change=None):
+    """The default and 0.2.0's, on the same samples."""
+    neighbours = np.eye(p) + 0.3 * (np.eye(p, k=1) + np.eye(p, k=-1))
+    changes = {name: make(p) for name, make in BANK.items()} | {"neighbours": neighbours}
+    last = change * np.eye(p) if isinstance(change, float) else changes.get(change)
+    samples = [draw(rng, setting, sizes, p, last) for _ in range(repeats)]
+    new, old = (
+        rates(
+            outcomes(HighDimensionalTest(method=method, n_resamples=99), samples, rng, quick=True)
+        )
+        for method in ("auto", "combined+scale")
+    )
+    return {"default": new["rejected"], "silent": new["silent"], "0.2.0": old["rejected"]}
+
+
+UNEQUAL_TAILS = grid(
+    setting=["one group t5", "one group outliers"],
+    sizes=[(60, 15), (30, 30), (15, 60), SIZES],
+    p=[20, 100],
+)
+CHANGES = [
+    0.85,
+    1.2,
+    "neighbours",
+    "correlation 0.95",
+    "variance 3",
+    "variance 0.1",
+    "all correlations 0.35",
+]
+BANK_CELLS = grid(
+    setting=["normal"], sizes=[(60, 15), (30, 30), SIZES], p=[20, 100], change=CHANGES
+)
+
+
 if __name__ == "__main__":
-    every, default = ("combined", "li_chen", "schott", "max"), "combined+scale"
+    every, default = ("combined", "li_chen", "schott", "max"), "combined+welch"
     runs = {
         "True nulls": (800, grid(setting=SETTINGS, p=[40, 200], methods=[every])),
         "True nulls, the default": (800, grid(setting=SETTINGS, p=[40, 200], methods=[(default,)])),
@@ -48,7 +82,7 @@ if __name__ == "__main__":
         ),
         "True nulls, p = 3,000, the default": (
             500,
-            grid(setting=SETTINGS, p=[3000], methods=[("li_chen+scale",)]),
+            grid(setting=SETTINGS, p=[3000], methods=[("li_chen+welch",)]),
         ),
         "True nulls, unequal groups": (
             1000,
@@ -81,8 +115,15 @@ if __name__ == "__main__":
     changes = {"sizes": [SIZES, (80, 80)], "change": ["many entries", "one pair"]}
     for title, methods in [("Power", every[:2] + every[3:]), ("Power, the default", (default,))]:
         runs[title] = 200, grid(setting=["normal"], p=[40, 200], **changes, methods=[methods])
-    arguments = options(__doc__, runs)
-    for title in arguments.only:
+    paired = {"Unequal tails": (500, UNEQUAL_TAILS), "Power on normal data": (200, BANK_CELLS)}
+    arguments = options(__doc__, runs | paired)
+    for title in (title for title in arguments.only if title in paired):
+        table = simulate(
+            against_released, 2 if arguments.quick else paired[title][0], paired[title][1]
+        )
+        show(title, table, index=False)
+        print(table[["default", "0.2.0"]].mean().to_string())
+    for title in (title for title in arguments.only if title in runs):
         repeats, cells = runs[title]
         table = simulate(rejected, 3 if arguments.quick else repeats, cells)
         show(title, table.drop(columns="methods"), index=False)

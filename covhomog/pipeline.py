@@ -11,7 +11,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from covhomog._data.options import check_option
 from covhomog._data.side_columns import Columns
 from covhomog._data.state import check_same_features, fresh_fit, record_features
-from covhomog._data.tables import as_table, feature_names
+from covhomog._data.tables import as_table, feature_names, is_foreign
 from covhomog._docstrings import with_shared_text
 from covhomog._notes import format_pvalue
 from covhomog._typing import Seed
@@ -132,7 +132,7 @@ class HomogeneityCheck(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
                 raise ValueError(f"{cause} {remedy}")
             if self.rejected_ and self.on_reject == "warn":
                 notes.warn("rejected", cause, remedy)
-        notes.emit()
+            notes.emit()
         return self
 
     def transform(self, X: Any) -> Any:
@@ -154,18 +154,20 @@ class HomogeneityCheck(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             if table.columns.is_unique and feature_names(table.columns) is not None:
                 validate_data(self, table, reset=False, skip_check_array=True)
             check_same_features(self, self._features_, list(table.columns))
+            if is_foreign(X) and self._output() == "pandas":  # which cannot wrap every table
+                return table
             # set_output writes its own names on the frame that it is given.
             renamed = feature_names(table.columns) is None and isinstance(X, pd.DataFrame)
-            return X.copy(deep=False) if renamed and self._wraps_output() else X
+            return X.copy(deep=False) if renamed and self._output() != "default" else X
         table = validate_data(self, table, reset=False, dtype=None, ensure_all_finite="allow-nan")
         if not get_tags(self).input_tags.allow_nan:
             gaps = pd.isna(table)  # fit allows empty rows and columns
             assert_all_finite(table[~gaps.all(axis=1)][:, ~gaps.all(axis=0)])
         return table
 
-    def _wraps_output(self) -> bool:
+    def _output(self) -> str:
         own = getattr(self, "_sklearn_output_config", {})  # set_output has no public getter
-        return bool(own.get("transform", get_config()["transform_output"]) != "default")
+        return str(own.get("transform", get_config()["transform_output"]))
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -42,10 +43,9 @@ class Resampler:
         sizes = [min(batch, self.n_resamples - done) for done in range(0, self.n_resamples, batch)]
         tasks = zip(self.rng.spawn(len(sizes)), sizes, strict=True)
         results = map_threads(lambda task: draw(*task), tasks, self.n_jobs)
-        if self.verbose:
-            results = _show_progress(results, self.n_resamples)
-        with one_blas_thread(floats_each <= _BATCH_FLOATS):
-            return np.concatenate(list(results))
+        with one_blas_thread(floats_each <= _BATCH_FLOATS), closing(results):
+            shown = _show_progress(results, self.n_resamples) if self.verbose else results
+            return np.concatenate(list(shown))
 
     def permute(
         self, statistic: Callable[[Any], Floats], rows: np.ndarray, floats_each: int = 0

@@ -5,11 +5,11 @@ The results come in order, so they don't depend on `n_jobs`.
 
 import threading
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import AbstractContextManager, ExitStack, nullcontext
-from contextvars import copy_context
-from functools import cached_property
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+from contextvars import ContextVar, copy_context
+from functools import cache
 from typing import TypeVar
 
 import numpy as np
@@ -25,57 +25,64 @@ _AHEAD = 4  # tasks for each thread. More would only hold their results in memor
 _MANY_FLOATS, _FEW_FEATURES = 2**19, 100
 
 
+_ABANDONED: ContextVar[threading.Event | None] = ContextVar("abandoned", default=None)
+
+
+def stop_if_abandoned() -> None:
+    """End a slow task of `map_threads` whose result is no longer wanted, as after Ctrl-C."""
+    if (event := _ABANDONED.get()) is not None and event.is_set():
+        raise CancelledError
+
+
 def map_threads(
     function: Callable[[Item], Result], items: Iterable[Item], n_jobs: int | None
-) -> Iterator[Result]:
+) -> Generator[Result, None, None]:
     """As `map`. Each call sees the caller's context, such as numpy's error state."""
     items = list(items)
     n_threads = min(effective_n_jobs(n_jobs), len(items)) if len(items) > 1 else 1
     if n_threads == 1:
         yield from map(function, items)
         return
+    abandoned = threading.Event()
+
+    def run(item: Item) -> Result:
+        _ABANDONED.set(abandoned)
+        return function(item)
+
     with ThreadPoolExecutor(n_threads) as pool:
         waiting: deque[Future[Result]] = deque()
         try:
             for item in items:
-                waiting.append(pool.submit(copy_context().run, function, item))
+                waiting.append(pool.submit(copy_context().run, run, item))
                 if len(waiting) > _AHEAD * n_threads:
                     yield waiting.popleft().result()
             while waiting:
                 yield waiting.popleft().result()
         finally:
+            abandoned.set()
             pool.shutdown(cancel_futures=True)
 
 
-class _OneBlasThread:
-    """Hold the process's BLAS to one thread. The last holder to leave gives the others back."""
-
-    def __init__(self) -> None:
-        self._lock, self._holders, self._limit = threading.Lock(), 0, ExitStack()
-
-    @cached_property
-    def _blas(self) -> ThreadpoolController:
-        return ThreadpoolController().select(user_api="blas")
-
-    def __enter__(self) -> None:
-        with self._lock:
-            if not self._holders:
-                self._limit.enter_context(self._blas.limit(limits=1))
-            self._holders += 1
-
-    def __exit__(self, *error: object) -> None:
-        with self._lock:
-            self._holders -= 1
-            if not self._holders:
-                self._limit.close()
+_LIMITING = threading.Lock()
 
 
-_ONE_BLAS_THREAD = _OneBlasThread()
+@cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
 
 
-def one_blas_thread(wanted: bool) -> AbstractContextManager[None]:
-    """BLAS's threads gain nothing on small products. On a busy machine they cost tenfold."""
-    return _ONE_BLAS_THREAD if wanted else nullcontext()
+@contextmanager
+def one_blas_thread(wanted: bool) -> Iterator[None]:
+    """BLAS's threads gain nothing on small products. On a busy machine they cost tenfold.
+
+    Only the thread that set a limit can be sure to lift it. So one fit at a time sets it, and
+    those that overlap with that one take it as they find it.
+    """
+    with ExitStack() as stack:
+        if wanted and _LIMITING.acquire(blocking=False):
+            stack.callback(_LIMITING.release)
+            stack.enter_context(_blas().limit(limits=1))
+        yield
 
 
 def small_products(values: Floats) -> AbstractContextManager[None]:

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse, special, stats
 
+from covhomog._data.advice import how_to_cluster
 from covhomog._data.grouped import GroupedRows
-from covhomog._data.identifiers import how_to_cluster
 from covhomog._notes import Note, quote
 from covhomog._typing import Floats, Ints
 
@@ -102,8 +102,8 @@ def _alike_neighbours(data: GroupedRows, values: Floats) -> Note | None:
     return Note(
         "dependent rows",
         f"Rows resemble their neighbours in the table (autocorrelation {max(found):.2f}), as in "
-        "sorted clusters or a time series.",
-        f"{_HARM} Label each cluster or stretch of time. {how_to_cluster('')}",
+        "sorted clusters, a time series, or rows sorted by a factor that was left out.",
+        f"{_HARM} Label each cluster or stretch of time. {how_to_cluster()}",
     )
 
 
@@ -131,9 +131,12 @@ def _alike_by_column(data: GroupedRows, others: list[tuple[Hashable, pd.Series]]
         if not LEAST_CLUSTERS <= labels.max(initial=0) + 1 <= 0.75 * len(rows):
             continue
         scores = _scores(data, rows)[:, :-1]
+        fitted = 1
         if column.dtype.kind in "iuf":
-            scores = _less_trend(scores, column.iloc[rows].to_numpy(float), data.codes[rows])
-        correlation = _intraclass_correlation(scores, labels, ALIKE_PVALUE / len(candidates))
+            scores, fitted = _less_trend(scores, column.iloc[rows].to_numpy(float))
+        correlation = _intraclass_correlation(
+            scores, labels, fitted, ALIKE_PVALUE / len(candidates)
+        )
         if correlation:
             source, code = (
                 ("label in the index", "frame.index")
@@ -156,21 +159,30 @@ def _may_label(column: pd.Series) -> bool:
     return bool(np.all((head == head.round()) | np.isnan(head)))
 
 
-def _less_trend(scores: Floats, numbers: Floats, codes: Ints) -> Floats:
-    """A measurement in whole numbers also marks alike rows, but along a smooth curve."""
-    ranks = pd.Series(numbers).groupby(codes).rank(pct=True).to_numpy()
-    curve = np.polynomial.legendre.legvander(2 * ranks - 1, 3)
-    return scores - curve @ np.linalg.lstsq(curve, scores)[0]
+# Chosen: the neighbouring values of a numeric column that are compared with each other.
+BIN_VALUES = 4
 
 
-def _intraclass_correlation(scores: Floats, labels: Ints, level: float) -> float:
+def _less_trend(scores: Floats, numbers: Floats) -> tuple[Floats, int]:
+    """A measurement in whole numbers also marks alike rows, but its neighbouring values do too.
+
+    Returns the scores less their trend along the numbers, and the parameters that this took.
+    """
+    bins = np.unique(numbers, return_inverse=True)[1] // BIN_VALUES
+    both = np.column_stack([numbers, scores])
+    both -= pd.DataFrame(both).groupby(bins).transform("mean").to_numpy()
+    line, scores = both[:, :1], both[:, 1:]
+    return scores - line @ np.linalg.lstsq(line, scores)[0], int(bins.max()) + 2
+
+
+def _intraclass_correlation(scores: Floats, labels: Ints, fitted: int, level: float) -> float:
     """By one-way analysis of variance, over all the scores. 0 unless it is clear and matters."""
     (n, p), sizes = scores.shape, np.bincount(labels)
     sums = np.array([np.bincount(labels, column) for column in scores.T]).reshape(p, len(sizes))
-    df_between, df_within = len(sizes) - 1, n - len(sizes)
+    df_between, df_within = len(sizes) - fitted, n - len(sizes)
     explained = np.sum(sums**2 / sizes)
     ratio = (explained / df_between) / max((np.sum(scores**2) - explained) / df_within, 1e-12)
-    typical = (n - sizes @ sizes / n) / df_between
+    typical = (n - sizes @ sizes / n) / (len(sizes) - 1)
     correlation = float((ratio - 1) / (ratio - 1 + typical))
     matters = correlation * (sizes @ sizes / n - 1) >= LEAST_DESIGN_EFFECT
     return (
@@ -209,7 +221,7 @@ def _copies(values: Floats, codes: Ints) -> Note | None:
         f"{n_copies:,} of the {np.count_nonzero(codes >= 0):,} rows are copies of others, as after "
         "oversampling or stacking imputations.",
         "A test counts them as new evidence, and rejects far too often. Drop them, or give a row "
-        f"and its copies one label. {how_to_cluster('')}",
+        f"and its copies one label. {how_to_cluster()}",
     )
 
 

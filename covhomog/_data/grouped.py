@@ -37,6 +37,7 @@ class Design:
 
     categories: Categories
     factors: list[Hashable]  # each grouping key's name, or None
+    measures: Sequence[Hashable] = ()  # the names of the levels of a column MultiIndex
     adjustment: Adjustment | None = None
     sampling: Sampling | None = None
 
@@ -155,6 +156,13 @@ class GroupedData:
     @cached_property
     def standard_covariances(self) -> Floats:
         return self.covariances / np.outer(self.units, self.units)
+
+    def of_features(self, chosen: Sequence[int]) -> "GroupedData":
+        """The moments of these features alone, in this order."""
+        names = [self.features[j] for j in chosen]
+        data = GroupedData(self.labels, names, self.design, self.moments.of_features(chosen))
+        data.rounding_steps = np.broadcast_to(self.rounding_steps, self.n_features)[list(chosen)]
+        return data
 
     def check_matrix_memory(self) -> None:
         # The tests hold about eight arrays of this shape, so this refuses above MATRIX_ENTRIES.

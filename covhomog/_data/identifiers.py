@@ -6,6 +6,7 @@ from collections.abc import Hashable, Iterable
 import numpy as np
 import pandas as pd
 
+from covhomog._data.advice import how_to_cluster, how_to_drop
 from covhomog._data.mistakes import is_unnamed
 from covhomog._notes import Note, as_typed, quote
 from covhomog._typing import Floats, Ints
@@ -29,9 +30,12 @@ LEAST_ID_ROWS = 8
 
 
 def identifier_warnings(
-    values: Floats, features: list[Hashable], codes: Ints, *, whole: bool
+    values: Floats, features: list[Hashable], codes: Ints, frame: str, *, whole: bool
 ) -> dict[Hashable, Note]:
-    """One for each feature that looks like an ID. A chunk needs stronger signs."""
+    """One for each feature that looks like an ID. A chunk needs stronger signs.
+
+    `frame` is the user's table in code.
+    """
     if len(values) < LEAST_ID_ROWS:
         return {}
     found, head = {}, values[:ID_SCREEN_ROWS]
@@ -42,7 +46,7 @@ def identifier_warnings(
             cause = f"Column {quote(name)} looks like a row number or an ID, not a measurement."
             remedy = (
                 "It was tested as a feature, which can decide the result. Leave it out, as with "
-                f"frame.drop(columns={name!r})."
+                f"{how_to_drop(frame, [name])}."
             )
             if _repeats_evenly(column, name):
                 remedy += (
@@ -75,8 +79,8 @@ def _repeated_id(column: np.ndarray, name: Hashable) -> Note | None:
     if _repeats_evenly(column, name):
         cause = "repeats evenly, as in long-form repeated measures"
         remedy += (
-            f" Or give each occasion a column: frame.pivot(index=[{name!r}, <group>], "
-            "columns=<occasion>, values=<measure>)."
+            " Or pivot to one row for each subject, with a column for each occasion, by "
+            "frame.pivot."
         )
     elif is_named_like_id(name) and LEAST_ID_ROWS <= (n := len(pd.unique(column))) <= (
         1 - REPEATED_SHARE
@@ -87,10 +91,6 @@ def _repeated_id(column: np.ndarray, name: Hashable) -> Note | None:
     return Note(
         "repeated ID", f"Column {quote(name)} looks like an ID that {cause}.", remedy, subject=name
     )
-
-
-def how_to_cluster(labels: str) -> str:
-    return f"Pass clusters={labels} to HomogeneityTest, MeansTest or check_homogeneity."
 
 
 # Chosen: whole numbers are an ID where a measurement would be so unlikely never to repeat: in a

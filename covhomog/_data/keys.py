@@ -9,7 +9,14 @@ from pandas.api.types import is_hashable, is_list_like
 
 from covhomog._data.mistakes import misread_file, refuse_second_table
 from covhomog._data.options import find_features, suggest
-from covhomog._data.tables import GROUPBYS, as_table, from_foreign, is_dask, is_foreign
+from covhomog._data.tables import (
+    GROUPBYS,
+    as_table,
+    from_foreign,
+    is_dask,
+    is_foreign,
+    native_order,
+)
 from covhomog._notes import count, quote
 
 _HOW_TO_GROUP = (
@@ -150,13 +157,21 @@ def _outside_keys(table: pd.DataFrame | np.ndarray, groups: Any) -> list[pd.Seri
             and isinstance(table, pd.DataFrame)
             and not labels.index.equals(table.index)
         ):
-            raise ValueError(
-                "The indexes of X and the labels differ, so it is unclear which label belongs "
-                "to which row. Pass labels.loc[X.index] to pair them by index, or "
-                "labels.to_numpy() to pair them by position."
-            )
+            raise index_error("labels", labels.index, table.index)
         keys.extend(columns)
     return keys
+
+
+def index_error(role: str, index: pd.Index, wanted: pd.Index) -> ValueError:
+    by_index = (
+        f"{role}.loc[X.index] to pair them by index, or "
+        if index.is_unique and wanted.isin(index).all()
+        else ""
+    )
+    return ValueError(
+        f"The indexes of X and the {role} differ, so it is unclear which belongs to which row. "
+        f"Pass {by_index}{role}.to_numpy() to pair them by position."
+    )
 
 
 def _as_series(labels: Any) -> list[pd.Series]:
@@ -170,7 +185,7 @@ def _as_series(labels: Any) -> list[pd.Series]:
             # np.asarray would turn 1 and "1" into one label, and tuples into a matrix.
             return [pd.Series(labels, dtype=object)]
         labels = np.array(labels, dtype=object)
-    array = np.asarray(labels)
+    array = native_order(np.asarray(labels))
     if array.ndim not in (1, 2):
         raise ValueError(f"The labels have shape {array.shape}. Pass one label for each row.")
     columns = [array] if array.ndim == 1 else array.T

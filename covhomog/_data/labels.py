@@ -10,6 +10,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
+from covhomog._data.advice import HOW_TO_STACK
 from covhomog._data.mistakes import MEASUREMENT_SHARE
 from covhomog._data.tables import decode_dictionary, native_order
 from covhomog._notes import Note, as_typed, join, quote
@@ -97,8 +98,7 @@ def _factorize(key: pd.Series, whole: bool) -> tuple[Ints, list[Hashable]]:
         raise InsufficientDataError(
             f"{source} look like a continuous measurement or an ID, not like groups: "
             f"{len(distinct):,} distinct values in {n_rows:,} rows. Pass the column that names "
-            "the groups, or bin this one with pd.qcut. If it is a second sample, stack the two "
-            "with pd.concat and label the rows."
+            "the groups, or bin this one with pd.qcut. " + HOW_TO_STACK
         )
     return codes, [_python_label(name) for name in distinct]
 
@@ -181,7 +181,7 @@ def describe_near_duplicates(names: Iterable[Hashable]) -> list[Note]:
         )
         remedy = (
             "If they are one group, clean them first, for example with "
-            ".str.normalize('NFKC').str.strip().str.lower()."
+            "pd.Series(labels, dtype='string').str.normalize('NFKC').str.strip().str.lower()."
         )
         found.append(Note("similar labels", cause, remedy, subject=tuple(alike)))
     return found

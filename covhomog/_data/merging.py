@@ -1,11 +1,12 @@
 """Merge the summaries of chunks of rows, for `partial_fit` and Dask."""
 
 from collections.abc import Hashable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from covhomog._data.grouped import Design, GroupedData
+from covhomog._data.grouped import GroupedData
 from covhomog._data.labels import sort_order
 from covhomog._data.reading import ReadingLog
 from covhomog._notes import quote_all
@@ -26,6 +27,19 @@ class RunningMoments(NamedTuple):
         kept = GroupedData(data.labels, data.features, data.design, data.moments)
         kept.rounding_steps = data.rounding_steps
         return cls(kept, log)
+
+    def in_order(self, features: list[Hashable]) -> "RunningMoments":
+        """With the features in this order, where they are the same ones under distinct names."""
+        own = self.data.features
+        if (
+            own == features
+            or set(own) != set(features)
+            or len(set(own)) < max(len(own), len(features))
+        ):
+            return self
+        return RunningMoments(
+            self.data.of_features([own.index(name) for name in features]), self.log
+        )
 
     def merge(self, other: "RunningMoments") -> "RunningMoments":
         """The summary of both. A group may be missing from either."""
@@ -51,7 +65,7 @@ class RunningMoments(NamedTuple):
             for side in (a, b)
         )
         merged = GroupedData(
-            list(place), a.features, Design(categories, a.design.factors), first.merge(second)
+            list(place), a.features, replace(a.design, categories=categories), first.merge(second)
         )
         merged.rounding_steps = np.minimum(a.rounding_steps, b.rounding_steps)
         return RunningMoments(merged, log)

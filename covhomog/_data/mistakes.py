@@ -7,13 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from covhomog._data.advice import HOW_TO_STACK
 from covhomog._notes import as_typed, quote
 from covhomog._typing import Floats
 
-HOW_TO_STACK = (
-    "To compare two tables, stack them and label the rows: pd.concat([first, second], "
-    "keys=['first', 'second'], names=['group']).groupby('group')."
-)
 _UNNAMED = re.compile(r"Unnamed: \d+(_level_\d+)?")
 _SEPARATORS = {";": "sep=';'", "\t": "sep='\\t'", "|": "sep='|'", ",": "sep=','"}
 

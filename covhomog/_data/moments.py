@@ -3,7 +3,7 @@
 The same merge serves data in memory, `partial_fit` and Dask.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
 from functools import reduce
 
@@ -43,6 +43,14 @@ class Moments:
         for field in fields(self):
             getattr(result, field.name)[positions] = getattr(self, field.name)
         return result
+
+    def of_features(self, chosen: Sequence[int]) -> "Moments":
+        j = list(chosen)
+        vectors = self.origins, self.offsets, self.squares, self.third, self.fourth
+        origins, offsets, squares, third, fourth = (each[:, j] for each in vectors)
+        return Moments(
+            self.sizes, origins, offsets, squares, third, fourth, self.products[:, j][:, :, j]
+        )
 
     @np.errstate(over="ignore", invalid="ignore")
     def merge(self, other: "Moments") -> "Moments":

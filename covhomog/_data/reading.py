@@ -9,12 +9,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from covhomog._data.advice import as_frame
 from covhomog._data.covariates import regress_out
 from covhomog._data.dependence import find_dependence
 from covhomog._data.grouped import Design, GroupedData, GroupedRows
 from covhomog._data.identifiers import identifier_warnings, long_form_warnings
 from covhomog._data.keys import no_labels_error, other_columns, select_features, split_keys
 from covhomog._data.labels import Labels, describe_near_duplicates, read_labels
+from covhomog._data.missing_codes import describe_missing_codes, find_missing_codes
 from covhomog._data.mistakes import is_unnamed, refuse_distances
 from covhomog._data.sampling import Sampling
 from covhomog._data.side_columns import (
@@ -53,7 +55,7 @@ class ReadingLog:
             list(dict.fromkeys(self.empty_columns + other.empty_columns)),
             other.identifiers | self.identifiers,
             self.problems + other.problems,
-            self.notes + other.notes,
+            list({note.key: note for note in other.notes + self.notes}.values()),
         )
 
     def raise_problems(self) -> None:
@@ -94,8 +96,8 @@ def read_rows(
     else:
         raise no_labels_error(len(table))
 
-    log = ReadingLog()
-    values, features, unread = _read_values(table, labels.codes, whole, log)
+    log, frame = ReadingLog(), as_frame(X)
+    values, features, unread = _read_values(table, labels.codes, frame, whole, log)
     names = [*features, *(name for each in side.values() for name in each.names)]
     arrays = [values, *(each.values for each in side.values())]
     incomplete = reduce(np.union1d, (incomplete_rows(each, n_jobs) for each in arrays))
@@ -109,11 +111,23 @@ def read_rows(
     sampling = None
     if side.keys() & {"clusters", "weights"}:
         sampling, codes = _read_sampling(side, labels, codes, log)
-    design = Design(labels.categories, [key.name for key in keys] or [None], sampling=sampling)
+    levels = getattr(table, "columns", None)
+    measures = list(levels.names) if isinstance(levels, pd.MultiIndex) else []
+    design = Design(
+        labels.categories,
+        [key.name for key in keys] or [None],
+        measures=measures,
+        sampling=sampling,
+    )
     data = GroupedRows.of(labels.names, features, design, values, codes)
     if "covariates" in side and data.labels and not log.problems:
         data = regress_out(data, side["covariates"])
     data.n_jobs = n_jobs
+    if not log.problems:
+        log.notes += find_missing_codes(data, values, frame)
+        if (extra := side.get("covariates")) is not None:
+            measured = np.where(extra.categorical, np.nan, extra.values)
+            log.notes += describe_missing_codes(measured, extra.names, codes, frame, "covariates")
     if "clusters" not in side:
         others = other_columns(X, [*getattr(table, "columns", []), *names], keys)
         log.identifiers |= long_form_warnings(others)
@@ -128,7 +142,7 @@ def read_rows(
 
 
 def _read_values(
-    table: pd.DataFrame | np.ndarray, codes: Ints, whole: bool, log: ReadingLog
+    table: pd.DataFrame | np.ndarray, codes: Ints, frame: str, whole: bool, log: ReadingLog
 ) -> tuple[Floats, list[Hashable], list[Hashable]]:
     """The usable columns, their names, and the names of those with cells that were not read."""
     values, names, texts = read_columns(table)
@@ -144,14 +158,9 @@ def _read_values(
     features = [name for j, name in enumerate(names) if j not in useless]
     if useless:
         values = np.delete(values, list(useless), axis=1)
-    log.identifiers = identifier_warnings(values, features, codes, whole=whole)
+    log.identifiers = identifier_warnings(values, features, codes, frame, whole=whole)
     if texts:
-        unusable = {
-            *log.empty_columns,
-            *log.identifiers,
-            *(t.name for t in texts.values() if is_text(t)),
-        }
-        log.problems += describe_text(list(texts.values()), [n for n in names if n not in unusable])
+        log.problems += describe_text(list(texts.values()), frame, len(names))
         columns = pd.DataFrame(table).iloc[:, list(texts)].items()
         log.problems += [note.text for note in long_form_warnings(columns).values()]
     if not features:
@@ -188,8 +197,7 @@ def _drop_rows(
         if gaps:
             how = 'Pass nan_policy="omit" to drop' if nan_policy == "raise" else "Drop"
             log.problems.append(
-                f"Some entries are missing (NaN): {join(gaps, 12)}. {how} the rows that hold them, "
-                "or fill them in first."
+                f"Some entries are missing (NaN): {join(gaps, 12)}. {how} the rows that hold them."
             )
     lost = pd.Series(labels.codes[partial]).value_counts().drop(-1, errors="ignore").sort_index()
     log.incomplete = Counter({labels.names[code]: int(rows) for code, rows in lost.items()})

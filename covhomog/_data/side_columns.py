@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import is_list_like
 
-from covhomog._data.keys import key_names, named_key, without_columns
+from covhomog._data.keys import index_error, key_names, named_key, without_columns
 from covhomog._data.labels import label_codes, read_labels
 from covhomog._data.tables import (
     GROUPBYS,
@@ -100,10 +100,7 @@ def side_frame(
         and not is_foreign(X)
         and not frame.index.equals(table.index)
     ):
-        raise ValueError(
-            f"The indexes of X and the {role} differ. Pass {role}.loc[X.index] to pair them by "
-            f"index, or {role}.to_numpy() to pair them by position."
-        )
+        raise index_error(role, frame.index, table.index)
     named = is_foreign(given) or isinstance(given, pd.Series | pd.DataFrame)
     return frame, [name for name in frame.columns if named and isinstance(name, str)]
 
@@ -131,7 +128,7 @@ def _read_covariates(frame: pd.DataFrame) -> SideColumns:
         declared = isinstance(column.dtype, pd.CategoricalDtype)
         text = None if declared else read_column(column, name, out)
         if text is not None and text.n_numbers and not is_text(text):
-            raise ValueError(describe_text([text], [])[0])
+            raise ValueError(describe_text([text], "frame", 0)[0])
         categorical.append(declared or text is not None)
         if categorical[-1]:
             codes = read_labels([column], whole=False).codes

@@ -97,10 +97,14 @@ def _split_matrices(covariances: Any) -> tuple[list[Any], pd.Index | None]:
     """Each group's matrix, and the groups' labels where the input has them."""
     if isinstance(covariances, Mapping):
         return list(covariances.values()), pd.Index(list(covariances))
-    if isinstance(covariances, pd.DataFrame) and covariances.index.nlevels > 1:
-        keys = covariances.index.droplevel(-1)
+    if (
+        isinstance(covariances, pd.DataFrame)
+        and covariances.index.nlevels > covariances.columns.nlevels
+    ):
+        n_keys = covariances.index.nlevels - covariances.columns.nlevels
+        keys = covariances.index.droplevel(list(range(n_keys, covariances.index.nlevels)))
         codes = keys.factorize(use_na_sentinel=False)[0]
-        rows = covariances.set_axis(covariances.index.get_level_values(-1))
+        rows = covariances.set_axis(covariances.index.droplevel(list(range(n_keys))))
         index = keys[~keys.duplicated()]
         return [rows[codes == g] for g in range(len(index))], index
     if isinstance(covariances, pd.DataFrame) or not is_list_like(covariances):

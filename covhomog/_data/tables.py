@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from covhomog._data.advice import HOW_TO_STACK, as_frame
 from covhomog._data.blocks import map_threads
-from covhomog._data.mistakes import HOW_TO_STACK, misread_file
+from covhomog._data.mistakes import misread_file
 from covhomog._data.text import TextColumn, describe_text, read_column
 from covhomog._notes import count, list_problems, quote, quote_all
 from covhomog._typing import Floats, Ints
@@ -22,7 +23,11 @@ def is_foreign(value: Any) -> bool:
 def from_foreign(value: Any) -> pd.DataFrame | pd.Series:
     kind = type(value).__name__
     if type(value).__module__.startswith("pyarrow") and hasattr(value, "to_pandas"):
-        return value.to_pandas()
+        import pyarrow
+
+        # Beside a missing value, large whole numbers would become floats, and labels would merge.
+        exact = {pyarrow.int64(): pd.Int64Dtype(), pyarrow.uint64(): pd.UInt64Dtype()}
+        return value.to_pandas(types_mapper=exact.get)
     if kind == "Series":
         return _polars_series(value)
     if kind == "DataFrame":
@@ -86,9 +91,9 @@ def as_table(X: Any) -> pd.DataFrame | np.ndarray:
         return X.to_frame()
     if is_dask(X):
         raise TypeError(
-            "This needs all the rows in memory, and does not collect a Dask collection. Pass "
-            "X.compute() or a sample of it, or use HomogeneityTest, BoxMTest, SchottWaldTest "
-            "or StepDownTest, which read Dask data in place."
+            "This needs all the rows in memory, and does not collect a Dask collection. Call "
+            "compute() on it or on a sample of it, or use HomogeneityTest, BoxMTest, "
+            "SchottWaldTest or StepDownTest, which read Dask data in place."
         )
     if isinstance(X, GROUPBYS | pd.api.typing.Resampler):
         raise TypeError(
@@ -115,7 +120,7 @@ def as_table(X: Any) -> pd.DataFrame | np.ndarray:
     if table.ndim == 1:
         raise ValueError(
             f"Expected a 2D array, got a 1D array of length {len(table):,}. Reshape your data "
-            "with X.reshape(-1, 1) if it is a single feature."
+            "with np.reshape(X, (-1, 1)) if it is a single feature."
         )
     if table.ndim > 2:
         raise ValueError(
@@ -125,12 +130,13 @@ def as_table(X: Any) -> pd.DataFrame | np.ndarray:
     return table
 
 
-def read_features(table: pd.DataFrame | np.ndarray) -> tuple[Floats, list[Hashable]]:
+def read_features(X: Any) -> tuple[Floats, list[Hashable]]:
     """The values and the column names, which are positions for an array. Text is an error."""
-    values, names, texts = read_columns(table)
+    values, names, texts = read_columns(as_table(X))
     if texts:
-        usable = [name for j, name in enumerate(names) if j not in texts]
-        raise ValueError(list_problems(describe_text(list(texts.values()), usable)))
+        raise ValueError(
+            list_problems(describe_text(list(texts.values()), as_frame(X), len(names)))
+        )
     return values, names
 
 

@@ -8,12 +8,18 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
+from covhomog._data.advice import how_to_drop
 from covhomog._notes import count, join, quote, quote_all
 from covhomog._typing import Floats
 
 _DECIMAL_COMMA = re.compile(r"\s*[-+]?[\d. ]*,\d+([eE][-+]?\d+)?\s*")
 _THOUSANDS = re.compile(r"\s*[-+]?\d{1,3}([,'’\s]\d{3})+([.,]\d+)?\s*")
 _DECORATED = re.compile(r"\s*[^\w\s]{0,2}\s?\d[\d.]*\s?([^\w\s]|[^\W\d]{1,3})?\s*")
+
+_NO_ANSWER = re.compile(
+    r"^\W*$|^#|^n\W?a\W?$|^nan$|null|missing|unknown|refus|declin|skip|know|applic|answer|prefer",
+    re.I,
+)
 _COMPLEX = "Complex data not supported: complex numbers are unsupported"
 _MOST_NAMED = 12
 
@@ -24,13 +30,20 @@ class TextColumn(NamedTuple):
     n_strays: int
     n_numbers: int
     first_row: Hashable  # the index label of the first
+    n_leading: int  # the first rows, which hold all the strays
+    on_a_scale: bool  # whether its numbers are a few small whole ones
+
+
+# Chosen: rating scales go up to this.
+SCALE_POINTS = 10
 
 
 def read_column(column: pd.Series, name: Hashable, out: Floats) -> TextColumn | None:
     """Write a column's numbers to `out`, and return what else it holds."""
     if isinstance(column.dtype, pd.SparseDtype):
         raise TypeError(
-            f"Column {quote(name)} is sparse, which is unsupported. Use .sparse.to_dense()."
+            f"Column {quote(name)} is sparse, which is unsupported. Make it dense, as with "
+            f"frame[{name!r}].sparse.to_dense()."
         )
     if types.is_complex_dtype(column.dtype):
         raise ValueError(f"{_COMPLEX} in column {quote(name)}. Pass its real and imaginary parts.")
@@ -48,7 +61,19 @@ def read_column(column: pd.Series, name: Hashable, out: Floats) -> TextColumn | 
     if not strays:
         return None
     distinct, n_numbers = list(dict.fromkeys(cells[strays])), int(np.sum(~np.isnan(out)))
-    return TextColumn(name, distinct, len(strays), n_numbers, column.index[strays[0]])
+    numbers = out[~np.isnan(out)]
+    on_a_scale = bool(
+        n_numbers and np.all(numbers == numbers.round()) and np.abs(numbers).max() <= SCALE_POINTS
+    )
+    return TextColumn(
+        name,
+        distinct,
+        len(strays),
+        n_numbers,
+        column.index[strays[0]],
+        int(strays[-1]) + 1,
+        on_a_scale,
+    )
 
 
 def _read_cell(cell: object, name: Hashable) -> float | None:
@@ -72,21 +97,29 @@ def _read_cell(cell: object, name: Hashable) -> float | None:
         ) from error
 
 
-def describe_text(columns: list[TextColumn], usable: list[Hashable]) -> list[str]:
-    """A problem for each cause. `usable` names the columns that look like measurements."""
-    causes: dict[str, list[TextColumn]] = {cause: [] for cause in (*_REMEDIES, "text")}
-    for column in columns:
-        causes[_cause(column)].append(column)
-    problems = [
-        _REMEDIES[cause](found) for cause, found in causes.items() if found and cause != "text"
-    ]
-    if causes["text"]:
-        text = [column.name for column in causes["text"]]
-        selection = repr(usable) if 0 < len(usable) <= _MOST_NAMED else "columns"
+# Chosen: survey tools write up to this many rows under the header.
+EXTRA_HEADERS = 3
+
+
+def describe_text(columns: list[TextColumn], frame: str, n_columns: int) -> list[str]:
+    """A problem for each cause. `frame` is the user's table in code, and has `n_columns`."""
+    headed = [c for c in columns if c.n_numbers and c.n_leading <= EXTRA_HEADERS]
+    problems = []
+    if 2 * len(headed) > n_columns - sum(not c.n_numbers for c in columns) > 1:
+        rows = list(range(1, 1 + max(c.n_leading for c in headed)))
         problems.append(
-            f"{_examples(causes['text'])} not numeric. Select the features that you want to "
-            f"compare, as in frame.groupby(key)[{selection}], or use "
-            f"frame.drop(columns={repr(text) if len(text) <= _MOST_NAMED else '...'})."
+            f"{_examples(headed)} not numeric in the first {count(len(rows), 'row')}, as where a "
+            "file has units or further header rows. Read it with pd.read_csv(..., "
+            f"skiprows={rows})."
+        )
+        columns = [c for c in columns if c not in headed]
+    for cause, remedy in _REMEDIES.items():
+        if found := [c for c in columns if _cause(c) == cause]:
+            problems.append(remedy(found))
+    if text := [c for c in columns if is_text(c)]:
+        problems.append(
+            f"{_examples(text)} not numeric. Select the features that you want to compare, or use "
+            f"{how_to_drop(frame, [c.name for c in text])}."
         )
     return problems
 
@@ -110,6 +143,11 @@ def _cause(column: TextColumn) -> str:
         return "thousands"
     if all_match(_DECORATED):
         return "signs"
+    words = [
+        cell for cell in column.strays if isinstance(cell, str) and not _NO_ANSWER.search(cell)
+    ]
+    if column.on_a_scale and words and len(column.strays) <= SCALE_POINTS:
+        return "scale"
     mostly = column.n_numbers >= NUMERIC_SHARE * (column.n_numbers + column.n_strays)
     return "strays" if mostly else "text"
 
@@ -129,8 +167,6 @@ def _strays(columns: list[TextColumn]) -> str:
         _MOST_NAMED,
     )
     problem = f"Some cells are not numbers: {found}."
-    if len(columns) > 1 and len({(c.first_row, c.n_strays) for c in columns}) == 1:
-        problem += " If that row holds units or a second header, drop it."
     marks = list(dict.fromkeys(str(cell) for column in columns for cell in column.strays))
     return (
         f"{problem} Correct them, or if they mark missing entries, read the file with "
@@ -140,6 +176,11 @@ def _strays(columns: list[TextColumn]) -> str:
 
 _REMEDIES = {
     "strays": _strays,
+    "scale": lambda columns: (
+        f"{_examples(columns)} partly words and partly numbers, like a scale whose ends have "
+        "labels. Those are answers, so give each its number. For an SPSS file, read it with "
+        "pd.read_spss(..., convert_categoricals=False)."
+    ),
     "comma": lambda columns: (
         f"{_examples(columns)} not numeric. If that is a decimal comma, read the file with "
         "pd.read_csv(..., decimal=','); if it separates thousands, with thousands=','."
@@ -148,7 +189,7 @@ _REMEDIES = {
         f"{_examples(columns)} not numeric. Read the file with thousands= set to that separator."
     ),
     "signs": lambda columns: (
-        f"{_examples(columns)} not numeric. Remove any unit or symbol, and write a minus as '-', "
-        "as with .str.replace(). If it is a code, leave it out."
+        f"{_examples(columns)} not numeric. Remove any unit or symbol, and write a minus as '-'. "
+        "If it is a code, leave it out."
     ),
 }

@@ -35,8 +35,8 @@ class DaskMixin(Mixin):
             return super()._read(X, groups, columns)
         if given := join(columns.given("covariates", "clusters", "weights")):
             raise ValueError(
-                f"{given} need the rows in memory, and a Dask collection is not collected. Pass "
-                "X.compute() or a sample of it."
+                f"{given} need the rows in memory, and a Dask collection is not collected. Call "
+                "compute() on it or on a sample of it."
             )
         return read_dask(X, groups, self.nan_policy, columns)
 
@@ -84,7 +84,7 @@ class SummariesMixin(Mixin):
             if kappas is None:
                 notes.add("This test assumes normal data, which summaries alone cannot show.")
             self.notes_ = notes.texts
-        notes.emit()
+            notes.emit()
         return self
 
     def _check_summaries(self, kappas: Any) -> None:
@@ -117,7 +117,8 @@ class ChunksMixin(Mixin):
         Parameters
         ----------
         X : array-like of shape (n_samples, n_features), DataFrame, Series or pandas groupby
-            The new rows, with the columns of the earlier ones. They may lack some groups.
+            The new rows, with the columns of the earlier ones, which are matched by name.
+            They may lack some groups.
         y : array-like of shape (n_samples,), column name or list of names, default=None
             The group of each row.
         groups : as `y`, default=None
@@ -144,6 +145,7 @@ class ChunksMixin(Mixin):
         moments = RunningMoments.of(*read_rows(X, labels, self.nan_policy, whole=False))
         before = dict(vars(self))
         if "_moments_" in before:
+            moments = moments.in_order(self._moments_.data.features)
             check_same_features(self, self._moments_.data.features, moments.data.features)
             moments = self._moments_.merge(moments)
         elif self.__sklearn_is_fitted__():

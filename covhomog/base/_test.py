@@ -85,12 +85,12 @@ class BaseTest(BaseEstimator, ABC):
         Returns
         -------
         self
-            The fitted test. A fit that fails leaves it unfitted.
+            The fitted test. A fit that raises leaves it unfitted.
         """
         with fresh_fit(self):
             columns = Columns(features, covariates, clusters, weights)
             notes = read_and_run(self, X, y, groups, columns)
-        notes.emit()
+            notes.emit()
         return self
 
     def summary(self) -> str:

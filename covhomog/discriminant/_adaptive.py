@@ -132,7 +132,7 @@ class AdaptiveDiscriminantAnalysis(ClassifierMixin, BaseEstimator):
                 LinearDiscriminantAnalysis().fit(X, y) if quadratic is None else quadratic
             )
             self.classes_ = self.estimator_.classes_
-        notes.emit()
+            notes.emit()
         return self
 
     def _call(self, method: str, X: Any) -> np.ndarray:

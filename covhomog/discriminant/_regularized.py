@@ -40,7 +40,7 @@ class ClassGaussians:
     def __init__(self, X: Floats, codes: Ints, n_classes: int) -> None:
         self.sizes = np.bincount(codes, minlength=n_classes)
         self.dfs = np.maximum(self.sizes - 1, 0)
-        self.origin, spans = X[0], np.ptp(X, axis=0)
+        self.origin, spans = X[0].copy(), np.ptp(X, axis=0)
         self.varying = spans > 0
         z = (X - self.origin)[:, self.varying] / spans[self.varying]
         groups = [z[positions] for positions in group_positions(codes, n_classes)]
@@ -216,7 +216,7 @@ class RegularizedDiscriminantAnalysis(ClassifierMixin, BaseEstimator):
                 constant = (data.features[j] for j in np.flatnonzero(~self._gaussians_.varying))
                 notes.add(f"Constant columns have no say in the result: {quote_all(constant)}.")
             self.notes_ = notes.texts
-        notes.emit()
+            notes.emit()
         return self
 
     def _read_priors(self, sizes: Ints) -> Floats:

@@ -9,12 +9,14 @@ from pandas.api.types import is_list_like
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from covhomog._data.advice import as_frame
 from covhomog._data.grouped import Design, GroupedRows
 from covhomog._data.identifiers import identifier_warnings
+from covhomog._data.missing_codes import find_missing_codes
 from covhomog._data.mistakes import refuse_distances
 from covhomog._data.reading import ReadingLog, read_rows
 from covhomog._data.side_columns import cluster_codes, read_clusters, side_frame
-from covhomog._data.tables import as_table, describe_missing, from_foreign, is_foreign
+from covhomog._data.tables import as_table, describe_missing, from_foreign, is_foreign, native_order
 from covhomog._notes import join, quote, quote_all
 from covhomog._typing import Floats
 from covhomog.exceptions import InsufficientDataError
@@ -29,8 +31,9 @@ def read_training_rows(
 ) -> tuple[Floats, np.ndarray, GroupedRows, ReadingLog]:
     """X and y as arrays, and the same rows grouped by class, in the order of ``classes_``."""
     y = from_foreign(y).to_numpy() if is_foreign(y) else y
+    y = native_order(y)
     y = np.asarray(y) if is_foreign(X) and y is not None else y
-    X = _native(X)
+    frame, X = as_frame(X), _native(X)
     if isinstance(X, pd.DataFrame) and y is not None:
         _name_the_problems(X, y)
     features = list(getattr(X, "columns", []))
@@ -39,13 +42,10 @@ def read_training_rows(
     refuse_distances(X)
     classes, codes = np.unique(y, return_inverse=True)
     features = features or list(range(X.shape[1]))
-    log = ReadingLog(identifiers=identifier_warnings(X, features, codes, whole=True))
-    return (
-        X,
-        y,
-        GroupedRows.of(pd.Index(classes).tolist(), features, Design([None], [None]), X, codes),
-        log,
-    )
+    data = GroupedRows.of(pd.Index(classes).tolist(), features, Design([None], [None]), X, codes)
+    log = ReadingLog(identifiers=identifier_warnings(X, features, codes, frame, whole=True))
+    log.notes += find_missing_codes(data, X, frame)
+    return X, y, data, log
 
 
 def _name_the_problems(X: pd.DataFrame, y: Any) -> None:

@@ -1,5 +1,6 @@
 """Mardia's (1970) test of multivariate normality."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -10,9 +11,9 @@ from covhomog._core.budget import Budget, seconds
 from covhomog._core.linalg import n_entries, squared_lengths, vech, vech_outer, whiten
 from covhomog._core.pvalues import Calibrated, Outcome, holm
 from covhomog._core.resampling import Resampler, tail_counts
-from covhomog._core.samples import centre_runs
+from covhomog._core.samples import centre_runs, split_groups
 from covhomog._data.blocks import blocks
-from covhomog._data.grouped import GroupedData, GroupedRows
+from covhomog._data.grouped import Adjustment, GroupedData, GroupedRows
 from covhomog._data.options import check_memory
 from covhomog._data.reading import ReadingLog
 from covhomog._data.requirements import require_pooled_rank, require_sizes
@@ -63,15 +64,38 @@ def limit_pvalues(statistics: Floats, p: int) -> Floats:
     return np.array([skewness, 2 * special.ndtr(-abs(statistics[1]))])
 
 
-def simulate(sizes: Ints, p: int, resampler: Resampler) -> Floats:
-    """The statistics of the residuals of normal groups."""
-    sizes = np.sort(sizes)
+def simulate(
+    sizes: Ints,
+    p: int,
+    resampler: Resampler,
+    adjustment: Adjustment | None = None,
+    each: Sequence[int] = (),
+) -> Floats:
+    """The statistics of the residuals of normal groups: together, or for `each` of these groups."""
+    sizes = np.sort(sizes) if adjustment is None else sizes
 
     def draw(rng: np.random.Generator, size: int) -> Floats:
         runs = centre_runs(rng.standard_normal((size, sizes.sum(), p)), sizes)
-        return mardia(np.concatenate([run.reshape(size, -1, p) for run in runs], axis=1))
+        residuals = np.concatenate([run.reshape(size, -1, p) for run in runs], axis=1)
+        if adjustment is not None:  # the covariates are regressed out as they were from the data
+            residuals -= adjustment.basis @ (adjustment.basis.T @ residuals)
+            residuals *= np.repeat(np.sqrt((sizes - 1) / adjustment.dfs), sizes)[:, None]
+        if not each:
+            return mardia(residuals)
+        groups = split_groups(residuals, sizes)
+        return np.stack([mardia(groups[g]) for g in each], axis=1)
 
     return resampler.run(draw, int(sizes.sum()) * max(p, min(sizes.sum(), n_entries(p))))
+
+
+def _simulate_each(data: GroupedRows, groups: list[int], resampler: Resampler) -> dict[int, Floats]:
+    """Without covariates, groups of one size share their simulations."""
+    p, adjustment = data.n_features, data.design.adjustment
+    if adjustment is not None and groups:
+        null = simulate(data.sizes, p, resampler, adjustment, groups)
+        return dict(zip(groups, null.swapaxes(0, 1), strict=True))
+    by_size = {n: simulate(np.array([n]), p, resampler) for n in np.unique(data.sizes[groups])}
+    return {g: by_size[data.sizes[g]] for g in groups}
 
 
 def simulated_pvalues(statistics: Floats, null: Floats) -> Floats:
@@ -93,9 +117,11 @@ class MardiaTest(BaseTest):
     Parameters
     ----------
     calibration : {"auto", "simulated", "asymptotic"}, default="auto"
-        "simulated" draws normal samples of the same sizes. "asymptotic" uses Mardia's χ² and
-        normal limits, which are poor in small samples. "auto" simulates, unless there are at
-        least 1,000 rows, 100 for each group and 10 for each squared feature, or it would take long.
+        "simulated" draws normal samples of the same sizes, and takes any covariates out of them.
+        "asymptotic" uses Mardia's χ² and normal limits,
+        which are poor in small samples. "auto" simulates, unless there are at
+        least 1,000 rows, 100 for each group and covariate, and 10 for each squared feature, or it
+        would take long.
     n_resamples : int, default=1999
         The number of simulations. The smallest possible p-value is ``2 / (n_resamples + 1)``.
     {test parameters}
@@ -163,7 +189,7 @@ class MardiaTest(BaseTest):
         affordable = BUDGET.allows(_simulation_seconds(data.n_rows, data.n_features))
         return (
             "simulated"
-            if affordable and not _limits_hold(data.sizes, data.n_features)
+            if affordable and not _limits_hold(data.sizes, data.n_features, data.n_slopes)
             else "asymptotic"
         )
 
@@ -180,11 +206,13 @@ class MardiaTest(BaseTest):
         if self.calibration_ == "simulated":
             if self.calibration == "auto":
                 resampler = BUDGET.trim(resampler, _simulation_seconds(data.n_rows, p), notes)
-            every = simulated_pvalues(statistics, simulate(data.sizes, p, resampler))
+            every = simulated_pvalues(
+                statistics, simulate(data.sizes, p, resampler, data.design.adjustment)
+            )
             pvalues, null = every[0], every[1:].min(axis=1)
         else:
             pvalues = limit_pvalues(statistics, p)
-            if not _limits_hold(data.sizes, p):
+            if not _limits_hold(data.sizes, p, data.n_slopes):
                 notes.warn(
                     "poor approximation",
                     f"With {count(data.n_rows, 'row')} and {count(p, 'feature')}, the limits can "
@@ -222,21 +250,25 @@ class MardiaTest(BaseTest):
         simulated = sizes if self.calibration == "simulated" else []
         if self.calibration == "auto":
             simulated = [n for n in sizes if not _limits_hold(np.array([n]), p)]
-            each = _simulation_seconds(sum(simulated), p)
+            each = _simulation_seconds(
+                data.n_rows if data.n_slopes and simulated else sum(simulated), p
+            )
             if not BUDGET.allows(each):
                 notes.add("Simulating would take too long, so groups_table_ rests on the limits.")
                 simulated = []
             # Enough that a group can still reject after Holm's adjustment of two parts.
             wanted = max(resampler.n_resamples, int(4 * data.n_groups / USUAL_LEVEL))
             resampler = replace(resampler, n_resamples=BUDGET.resamples(each, wanted))
-        nulls = {n: simulate(np.array([n]), p, resampler) for n in simulated}
         numbers = np.full((data.n_groups, 4), np.nan)
-        for g, n in enumerate(data.sizes.tolist()):
-            if n > p + 1 and not np.isnan(found := mardia(data.residuals.take(g))).any():
-                pvalues = (
-                    simulated_pvalues(found, nulls[n])[0] if n in nulls else limit_pvalues(found, p)
-                )
-                numbers[g] = *found, *pvalues
+        for g in np.flatnonzero(data.sizes > p + 1).tolist():
+            numbers[g, :2] = mardia(data.residuals.take(g))
+        tested = np.flatnonzero(~np.isnan(numbers[:, 0])).tolist()
+        nulls = _simulate_each(data, [g for g in tested if data.sizes[g] in simulated], resampler)
+        for g in tested:
+            found = numbers[g, :2]
+            numbers[g, 2:] = (
+                simulated_pvalues(found, nulls[g])[0] if g in nulls else limit_pvalues(found, p)
+            )
         return numbers
 
     def _wording(self) -> Wording:
@@ -274,10 +306,10 @@ LIMIT_ROWS = 1000
 # Derived: and from this many for each squared feature, since the kurtosis is too low by about
 # 0.7 p / √N standard deviations,
 LIMIT_ROWS_PER_SQUARE = 10
-# Derived: and from this many for each group, since centring lowers both statistics.
+# Derived: and from this many for each group and covariate, since centring lowers both statistics.
 LIMIT_ROWS_PER_GROUP = 100
 
 
-def _limits_hold(sizes: Ints, p: int) -> bool:
-    by_shape = max(LIMIT_ROWS_PER_SQUARE * p**2, LIMIT_ROWS_PER_GROUP * len(sizes))
+def _limits_hold(sizes: Ints, p: int, n_slopes: int = 0) -> bool:
+    by_shape = max(LIMIT_ROWS_PER_SQUARE * p**2, LIMIT_ROWS_PER_GROUP * (len(sizes) + n_slopes))
     return bool(sizes.sum() >= max(LIMIT_ROWS, by_shape))

@@ -113,5 +113,5 @@ def _pair_test(pair: GroupedRows, n_pairs: int) -> BaseCovarianceTest:
     if pair.design.sampling is None and pair.sizes.min() >= sandwich_alone_rows(pair.n_features):
         return HomogeneityTest(method="combined", calibration="sandwich")
     if is_wide(pair) and pair.n_features**2 * n_pairs > MOST_PAIR_ENTRIES:
-        return HighDimensionalTest(method="li_chen+scale")
+        return HighDimensionalTest(method="li_chen+welch")
     return default_test(pair)

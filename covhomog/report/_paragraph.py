@@ -36,6 +36,7 @@ _WIDE_PARTS = {
     "schott": "a normal-theory test of the overall distance ({Schott 2007})",
     "max": "a test of the largest difference ({Cai 2013})",
     "scale": "a test of overall scale",
+    "welch": "Welch's test of overall scale",
 }
 _THREE_AUTHORS = "Cai 2013", "Murakami 2007"
 _RESULTS = {

@@ -1,7 +1,6 @@
 """The next steps as code, which names the user's own X and groups, and runs on them."""
 
-import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable
 from dataclasses import replace
 from typing import Any
 
@@ -11,6 +10,7 @@ from pandas.api.types import is_list_like
 from sklearn.base import clone
 from sklearn.utils.multiclass import type_of_target
 
+from covhomog._data.advice import literal
 from covhomog._data.grouped import GroupedRows
 from covhomog._data.keys import key_names
 from covhomog._data.side_columns import Columns
@@ -19,18 +19,6 @@ from covhomog.base._test import BaseTest, accepts
 
 # Chosen: the classifier is advised where its matrices have up to this many entries.
 CLASSIFIER_ENTRIES = 2e8
-
-
-def _literal(names: Sequence[Hashable]) -> str | None:
-    """The names as a list in code, if each can be written as it is."""
-
-    def is_literal(name: object) -> bool:
-        if isinstance(name, tuple):
-            return all(map(is_literal, name))
-        return type(name) in (str, int) or (type(name) is float and math.isfinite(name))
-
-    values = [name.item() if isinstance(name, np.generic) else name for name in names]
-    return repr(values) if all(map(is_literal, values)) else None
 
 
 def _are_classes(labels: Any) -> bool:
@@ -65,7 +53,7 @@ class Call:
             return []
         names = key_names(self.table, given)
         known = [*self.table.columns, *(self.table.index.names if index else [])]
-        return names if _literal(names) and all(name in known for name in names) else []
+        return names if literal(names) and all(name in known for name in names) else []
 
     def test(self, test: BaseTest, result: str = "") -> str | None:
         """Code that fits this test, or None if it cannot run."""
@@ -80,10 +68,10 @@ class Call:
         else:
             return None
         if selected:
-            arguments.append(f"features={_literal(self.data.features) or self._positions()}")
+            arguments.append(f"features={literal(self.data.features) or self._positions()}")
         for role, names in self.named.items():
             one = len(names) == 1 and role != "covariates" and isinstance(names[0], str)
-            arguments.append(f"{role}={names[0]!r}" if one else f"{role}={_literal(names)}")
+            arguments.append(f"{role}={names[0]!r}" if one else f"{role}={literal(names)}")
         return f"{shown!r}.fit({', '.join(arguments)}){result}"
 
     def _as_one_factor(self) -> GroupedRows:
@@ -100,7 +88,7 @@ class Call:
         if len(self.keys) < 2 or is_foreign(self.X) or self.table[self.keys].isna().any(axis=None):
             return None
         distinct = len({"".join(map(str, cell)) for cell in cells}) == len(cells)
-        return f"{rows}[{_literal(self.keys)}].astype(str).sum(axis=1)" if distinct else None
+        return f"{rows}[{literal(self.keys)}].astype(str).sum(axis=1)" if distinct else None
 
     def classifier(self, options: str = "") -> str | None:
         """Code that fits the classifier, which takes neither column names nor missing values."""
@@ -119,7 +107,7 @@ class Call:
                 rows if all(name in self.table for name in names) else f"{rows}.index.to_frame()"
             )
             arguments.append(
-                f"clusters={source}[{_literal(names) if len(names) > 1 else repr(names[0])}]"
+                f"clusters={source}[{literal(names) if len(names) > 1 else repr(names[0])}]"
             )
         return f"RegularizedDiscriminantAnalysis({options}).fit({', '.join(arguments)})"
 
@@ -132,11 +120,11 @@ class Call:
             *(name for names in self.named.values() for name in names),
         ]
         used = [name for name in dict.fromkeys(used) if name in getattr(self.table, "columns", [])]
-        if not used or is_foreign(self.X) or not _literal(used):
+        if not used or is_foreign(self.X) or not literal(used):
             return None
         if len(self.table.dropna(subset=used)) != self.data.n_rows:
             return None
-        subset = "" if len(used) == self.table.shape[1] else f"subset={_literal(used)}"
+        subset = "" if len(used) == self.table.shape[1] else f"subset={literal(used)}"
         return f"{self.source}.dropna({subset})"
 
     def _classes(self, rows: str) -> str | None:
@@ -163,7 +151,7 @@ class Call:
         return code if _are_classes(labels) else f"list(map(str, {code}))"
 
     def _features(self, rows: str) -> str:
-        features, names = self.data.features, _literal(self.data.features)
+        features, names = self.data.features, literal(self.data.features)
         if isinstance(self.table, pd.Series):
             return rows
         known = list(getattr(self.table, "columns", range(self.table.shape[1])))
@@ -182,7 +170,7 @@ class Call:
         wanted, forms = set(features), []
         if names and self.table.columns.is_unique:
             forms.append(f"{rows}[{names}]")
-        if others := _literal([name for name in known if name not in wanted]):
+        if others := literal([name for name in known if name not in wanted]):
             forms.append(f"{rows}.drop(columns={others})")
         positions = [j for j, name in enumerate(known) if name in wanted]
         return min(forms, key=len, default=f"{rows}.iloc[:, {positions}]") + mixed

@@ -9,12 +9,12 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from covhomog._core.linalg import log_det
+from covhomog._data.advice import as_frame
 from covhomog._data.grouped import WIDEST_SPAN
 from covhomog._data.options import check_option
 from covhomog._data.relations import standard_units
 from covhomog._data.state import check_same_features, fresh_fit, record_features
 from covhomog._data.tables import (
-    as_table,
     describe_infinite,
     describe_missing,
     incomplete_rows,
@@ -26,13 +26,13 @@ from covhomog._typing import Floats
 
 
 def _read_sample(X: Any) -> tuple[Floats, list[Hashable]]:
-    values, features = read_features(as_table(X))
+    values, features = read_features(X)
     suspects = values[incomplete_rows(values)]
     problems = describe_infinite(suspects, features)
     if gaps := describe_missing(suspects, features):
         problems.append(
             f"Some entries are missing (NaN): {join(gaps)}. Drop those rows, as with "
-            "frame.dropna(), or fill them in first."
+            f"{as_frame(X)}.dropna()."
         )
     if problems:
         raise ValueError(list_problems(problems))
@@ -80,7 +80,7 @@ class BaseScatter(BaseEstimator, ABC):
             self.notes_ = notes.texts
             self._features_ = features
             record_features(self, features)
-        notes.emit()
+            notes.emit()
         return self
 
     def get_precision(self) -> Floats:

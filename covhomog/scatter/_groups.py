@@ -13,6 +13,7 @@ from sklearn.base import clone
 from covhomog._core.linalg import log_det
 from covhomog._core.resampling import Resampler
 from covhomog._core.samples import split_groups
+from covhomog._data.blocks import stop_if_abandoned
 from covhomog._data.grouped import GroupedRows
 from covhomog._data.options import make_generator
 from covhomog._data.requirements import require_sizes, require_variation
@@ -118,6 +119,7 @@ class GroupScatter:
         """The estimate for each sample of shape (B, n, p), or 0 where the estimator fails."""
         result = np.zeros((len(samples), samples.shape[2], samples.shape[2]))
         for sample, out in zip(samples, result, strict=True):
+            stop_if_abandoned()
             try:
                 with _quiet(self.estimator):  # a resample says nothing about the user's data
                     out[:] = self._fitted(sample.copy(), rng).covariance_

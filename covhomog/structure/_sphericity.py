@@ -1,10 +1,12 @@
 """Mauchly's and Bartlett's tests of sphericity."""
 
+from dataclasses import dataclass, replace
+
 import numpy as np
 import pandas as pd
-from scipy import linalg
+from scipy import linalg, optimize, special
 
-from covhomog._core.linalg import log_det, n_entries, pool, squared_lengths
+from covhomog._core.linalg import ROUNDING, log_det, n_entries, pool, squared_lengths
 from covhomog._core.pvalues import Calibrated, chi2_reference
 from covhomog._core.tails import cross_fourths
 from covhomog._data.grouped import GroupedData
@@ -12,7 +14,7 @@ from covhomog._data.options import check_option
 from covhomog._data.relations import require_independent
 from covhomog._data.requirements import require_sizes, require_variation
 from covhomog._docstrings import with_shared_text
-from covhomog._notes import Notes, quote
+from covhomog._notes import Notes, count, quote
 from covhomog._typing import Floats, Seed
 from covhomog.base._assumptions import warn_of_non_normality
 from covhomog.base._covariance import BuiltInTest
@@ -33,6 +35,69 @@ _HYPOTHESES = {
 }
 
 
+# Chosen: an approximation is poor where a 5 % test would reject this share of normal true nulls.
+POOR_SIZE = 0.06
+
+
+@dataclass(frozen=True)
+class LogW:
+    """The law of -log W on normal data, for d variables and n degrees of freedom."""
+
+    d: int
+    n: float
+    diagonal: bool
+
+    @property
+    def df(self) -> int:
+        return n_entries(self.d) - (self.d if self.diagonal else 1)
+
+    @property
+    def multiplier(self) -> float:
+        """Bartlett's, which makes -log W nearly χ²."""
+        d = self.d
+        return self.n - ((2 * d + 5) / 6 if self.diagonal else (2 * d * d + d + 2) / (6 * d))
+
+    def expansion(self, statistic: float) -> float:
+        """Box's (1949) second-order p-value of the corrected statistic."""
+        d = self.d
+        if self.diagonal:
+            omega = d * (d - 1) * (2.0 * d * d - 2 * d - 13)
+        else:
+            omega = (d + 2) * (d - 1) * (d - 2) * (2 * d**3 + 6 * d * d + 3 * d + 2) / d**2
+        first, further = special.chdtrc([self.df, self.df + 4], statistic)
+        pvalue = first + omega / (288 * self.multiplier**2) * (further - first)
+        return float(min(pvalue, 1) if pvalue > 0 else first)
+
+    def saddlepoint(self, statistic: float) -> float:
+        """Barndorff-Nielsen's p-value of the corrected statistic. W is a product of betas."""
+        x, i = statistic / self.multiplier, np.arange(1, self.d)
+        a, b = (self.n - i) / 2, i / 2 + (0 if self.diagonal else i / self.d)
+
+        def cumulant(s: float, order: int) -> float:
+            gaps = special.polygamma(order - 1, a - s) - special.polygamma(order - 1, a + b - s)
+            return float((-1) ** order * gaps.sum())
+
+        lowest, highest = -1e6 * a.min(), a.min() * (1 - 1e-12)
+        if x <= cumulant(lowest, 1):
+            return 1.0
+        s = optimize.brentq(lambda s: cumulant(s, 1) - x, lowest, highest, xtol=1e-12)
+        u = s * np.sqrt(cumulant(s, 2))
+        if abs(u) < 1e-3:  # at the mean, the formula's limit
+            return float(special.ndtr(-u - cumulant(0, 3) / (6 * cumulant(0, 2) ** 1.5)))
+        generating = np.sum(special.betaln(a - s, b) - special.betaln(a, b))
+        r = np.sign(s) * np.sqrt(2 * max(s * x - generating, ROUNDING**2))
+        return float(special.ndtr(-r - np.log(u / r) / r))
+
+    def is_poor(self, expanded: bool = False) -> bool:
+        """Whether the χ², or its expansion, rejects too many true nulls on normal data."""
+        if self.d < 2 or self.n > 50 * self.d**2:
+            return False
+        critical = special.chdtri(self.df, USUAL_LEVEL)
+        if expanded:
+            critical = optimize.brentq(lambda x: self.expansion(x) - USUAL_LEVEL, 0, 100 * critical)
+        return self.saddlepoint(critical) > POOR_SIZE
+
+
 @with_shared_text
 class SphericityTest(DaskMixin, BuiltInTest):
     """Mauchly's test of sphericity for repeated measures, with the two epsilons.
@@ -46,11 +111,13 @@ class SphericityTest(DaskMixin, BuiltInTest):
         "repeated" is the assumption of repeated-measures ANOVA: every difference between two
         measures has the same variance. "spherical" is stricter: equal variances and no
         correlation. "diagonal" is Bartlett's test of no correlation, as before factor analysis.
-    calibration : {"auto", "adjusted", "chi2"}, default="auto"
-        "chi2" is the classical number, which rejects far too often on heavy tails. "adjusted",
-        which "auto" means, divides it by the tails' estimated weight.
+    calibration : {"auto", "adjusted", "saddlepoint", "chi2", "expansion"}, default="auto"
+        "chi2" is the classical χ², and "expansion" adds Box's second term, as R and SPSS do. Both
+        reject far too often on heavy tails. "adjusted" divides the χ² by the tails' estimated
+        weight. "saddlepoint" first corrects it for few rows. "auto" is "adjusted", or
+        "saddlepoint" where the χ² would reject over 6 % of true hypotheses on normal data.
     n_resamples : int, default=1999
-        Not used: neither calibration resamples.
+        Not used: no calibration resamples.
     {test parameters}
 
     Attributes
@@ -83,7 +150,7 @@ class SphericityTest(DaskMixin, BuiltInTest):
     (0.373, [0.626, 0.65])
     """
 
-    _calibrations = ("adjusted", "chi2")
+    _calibrations = ("adjusted", "saddlepoint", "chi2", "expansion")
     _needs_full_rank = False  # shares that sum to 1 have regular contrasts
 
     def __init__(
@@ -112,6 +179,14 @@ class SphericityTest(DaskMixin, BuiltInTest):
     def _check_parameters(self) -> None:
         super()._check_parameters()
         check_option("hypothesis", self.hypothesis, tuple(_HYPOTHESES))
+
+    def _law(self, data: GroupedData) -> LogW:
+        d = data.n_features - (self.hypothesis == "repeated")
+        return LogW(d, float(data.residual_dfs.sum()), self.hypothesis == "diagonal")
+
+    def _auto_calibration(self, data: GroupedData) -> str:
+        law = self._law(data)
+        return "saddlepoint" if law.n > law.d - 0.5 and law.is_poor() else "adjusted"
 
     def _map(self, data: GroupedData) -> Floats:
         """From residuals in standard units to the variables whose matrix is tested."""
@@ -161,15 +236,23 @@ class SphericityTest(DaskMixin, BuiltInTest):
             notes.add("Two measures have only one difference, so sphericity always holds.")
             self.w_ = 1.0
             return Calibrated(0.0, 0, 1.0)
-        if self.hypothesis == "diagonal":
-            statistic, constraints = -(df - (2 * d + 5) / 6) * log_w, n_entries(d) - d
-        else:
-            statistic, constraints = -(df - (2 * d * d + d + 2) / (6 * d)) * log_w, n_entries(d) - 1
-        if self.calibration_ == "adjusted":
+        law, name = self._law(data), self.calibration_
+        statistic = max(-law.multiplier * log_w, 0)
+        if name == "saddlepoint":
+            statistic = float(special.chdtri(law.df, max(law.saddlepoint(statistic), 1e-300)))
+        elif self.calibration != "auto" and law.is_poor(name == "expansion"):
+            notes.warn_if_rejected(
+                "poor approximation",
+                f'With {count(data.n_rows, "row")} and {data.n_features} features, the "{name}" '
+                "calibration rejects too often even on normal data.",
+                'Use calibration="auto".',
+            )
+        if name in ("adjusted", "saddlepoint"):
             statistic /= max(self._tail_weight(data, to_tested / np.sqrt(mean_variance)), 1)
         elif data.moments.squares.any(axis=0).all():
-            warn_of_non_normality(data, self.kappa_, constraints, notes, 'calibration="adjusted"')
-        return chi2_reference(max(statistic, 0), constraints)
+            warn_of_non_normality(data, self.kappa_, law.df, notes, 'calibration="auto"')
+        result = chi2_reference(statistic, law.df)
+        return replace(result, pvalue=law.expansion(statistic)) if name == "expansion" else result
 
     def _tail_weight(self, data: GroupedData, to_standard: Floats) -> float:
         """The statistic's mean over its mean on normal data."""

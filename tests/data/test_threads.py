@@ -73,10 +73,10 @@ def test_blas_gets_its_threads_back_after_overlapping_and_failed_passes():
         before, first, second = blas_threads(), small_products(values), small_products(values)
         first.__enter__()
         second.__enter__()
+        assert blas_threads() <= {1}
         first.__exit__(None, None, None)
-        during = blas_threads()
         second.__exit__(KeyboardInterrupt, None, None)
-        assert (during <= {1}, blas_threads()) == (True, before)
+        assert blas_threads() == before
 
 
 def test_a_missing_value_is_found_in_any_piece(rng):

@@ -22,6 +22,11 @@ UPGRADES = {
     "HomogeneityTest(n_resamples": "HomogeneityTest(method='wald', n_resamples",
     "HighDimensionalTest(n_resamples": "HighDimensionalTest(method='combined', n_resamples",
 }
+# And those of 0.2.0.
+LATER_UPGRADES = {
+    "HighDimensionalTest(n_resamples": "HighDimensionalTest(method='combined+scale', n_resamples"
+}
+
 NEW_DEFAULTS = {"HighDimensionalTest": ["method", "KEYWORD_ONLY", "'combined'"]}
 # The report's verdict and pairs follow the default test.
 FOLLOW_THE_DEFAULT = {"pvalue", "tests", "pairwise"}
@@ -70,6 +75,8 @@ def todays(call):
 def test_every_released_result_is_kept(version, call):
     old, first = RECORDS[version]["results"][call], version == "0.1.0"
     for before, after in UPGRADES.items() if first else ():
+        call = call.replace(before, after)
+    for before, after in LATER_UPGRADES.items() if version == "0.2.0" else ():
         call = call.replace(before, after)
     new = todays(call)
     if first and call.startswith("check_homogeneity"):

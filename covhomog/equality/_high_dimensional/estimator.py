@@ -25,16 +25,24 @@ from covhomog.equality._high_dimensional.statistics import (
     ScaleStatistic,
     Statistic,
     SumStatistic,
+    WelchStatistic,
     largest_differences,
+    largest_score,
     li_chen,
     relabelling_seconds,
     schott_2007,
     search_seconds,
+    spatial_signs,
 )
 from covhomog.exceptions import InsufficientDataError
 
 # Each method's title, and its statistics.
 _METHODS = {
+    "combined+welch": (
+        "Li-Chen and largest entry on directions, and scale",
+        {"li_chen", "max", "scale"},
+    ),
+    "li_chen+welch": ("Li-Chen on directions, and scale", {"li_chen", "scale"}),
     "combined+scale": ("Li-Chen, largest entry and scale", {"li_chen", "max", "scale"}),
     "li_chen+scale": ("Li-Chen and scale", {"li_chen", "scale"}),
     "combined": ("Li-Chen and largest entry", {"li_chen", "max"}),
@@ -78,8 +86,10 @@ class HighDimensionalTest(BuiltInTest):
         the Li-Chen and max p-values, calibrated as one. Where that would take over a minute it
         uses fewer resamples, or leaves the max test out, and says so in ``notes_``.
         "combined+scale" and "li_chen+scale" add a test of the groups' total variances, which
-        finds a small group that varies less than the rest. "auto" is "combined+scale", unless
-        a calibration is named: then it is "combined".
+        finds a small group that varies less than the rest. "combined+welch" and "li_chen+welch"
+        also allow each group its own tails: they compare the rows' directions, and their lengths
+        by Welch's test. "auto" is "combined+welch", unless a calibration is named: then it is
+        "combined".
     calibration : {"auto", "permutation", "asymptotic"}, default="auto"
         "auto" means "permutation", up to 8,000 rows. The "asymptotic" limits reject too often
         with heavy tails or few rows.
@@ -185,22 +195,31 @@ class HighDimensionalTest(BuiltInTest):
             notes.add("With this many features, covariances_ and pooled_covariance_ are None.")
         resampler = self._choose_method(data, notes)
         standard = rows.stacked_residuals()
-        warn_of_unequal_tails(data, notes)
+        by_directions, parts = self.method_.endswith("welch"), list[Statistic]()
+        if not by_directions:
+            warn_of_unequal_tails(data, notes)
         warn_of_small_groups(data, notes)
-
-        parts: list[Statistic] = []
         if self.method_ != "max":
             varying = data.units[data.moments.squares.any(axis=0)]
             self._warn_of_units(data, varying, notes)
             residuals = standard * np.minimum(data.units / varying.max(), 1)
+            compared = spatial_signs(residuals, data.sizes) if by_directions else residuals
             summed = SumStatistic(
-                residuals, data.sizes, schott_2007 if self.method_ == "schott" else li_chen
+                compared, data.sizes, schott_2007 if self.method_ == "schott" else li_chen
             )
             _require_precision(summed.sample, data)
             parts.append(summed)
-            if "scale" in self._statistics:
+            if by_directions:
+                parts.append(welch := WelchStatistic(residuals, data.sizes))
+                _warn_of_unequal_lengths(data, welch, notes)
+            elif "scale" in self._statistics:
                 parts.append(ScaleStatistic(residuals, data.sizes))
-        if "max" in self._statistics:
+        if "max" in self._statistics and by_directions:
+            signs = spatial_signs(standard, data.sizes) * np.sqrt(data.n_features)
+            parts.append(
+                MaxStatistic(signs, data.sizes, largest_score(split_groups(signs, data.sizes)))
+            )
+        elif "max" in self._statistics:
             largest = self._find_differences(rows, split_groups(standard, data.sizes), notes)
             parts.append(MaxStatistic(standard, data.sizes, largest))
         if self.calibration_ == "asymptotic":
@@ -254,11 +273,11 @@ class HighDimensionalTest(BuiltInTest):
         """Set ``method_`` to what is feasible, and return its resampler."""
         self.method_, resampler = self.method, self._resampler()
         if self.method == "auto":
-            self.method_ = "combined+scale" if self.calibration == "auto" else "combined"
+            self.method_ = "combined+welch" if self.calibration == "auto" else "combined"
             if self.calibration != "auto":
                 notes.add(
                     "A calibration was named and no method, so there is no part for scale. "
-                    'method="combined+scale" also finds a small group that varies less.'
+                    'method="combined+welch" also finds a small group that varies less.'
                 )
         if self.method == self.calibration == "auto" and self.calibration_ == "asymptotic":
             self._keep_sound_limits(data, notes)
@@ -288,7 +307,7 @@ class HighDimensionalTest(BuiltInTest):
         """With too many rows to permute, leave out the parts whose limits fail in small groups."""
         if data.sizes.min() < GUMBEL_ROWS:
             crowded = np.median(data.sizes) < GUMBEL_ROWS
-            self.method_ = "li_chen" if crowded else "li_chen+scale"
+            self.method_ = "li_chen" if crowded else "li_chen+welch"
             notes.add(
                 f'"{self.method_}" was used alone, because the other limits fail in groups of '
                 f"under {GUMBEL_ROWS} rows."
@@ -375,4 +394,30 @@ def _require_precision(sample: Traces, data: GroupedData) -> None:
         raise InsufficientDataError(
             f"A row of group {quote(data.labels[group])} lies so far from the rest that the "
             "statistic is lost in rounding. Look for a wrong entry or a code for missing values."
+        )
+
+
+# Measured by benchmarks/high_dimensional_level.py: a group's tails may still mislead the test where
+# its squared lengths vary this many times as much as the others', by this coefficient of variation
+# or more, and it has fewer rows than this.
+UNEQUAL_VARIATION, HEAVY_VARIATION, TAILS_HARMLESS_ROWS = 2.5, 0.3, 200
+
+
+def _warn_of_unequal_lengths(data: GroupedData, welch: WelchStatistic, notes: Notes) -> None:
+    variations = np.sqrt(welch.variations(welch.values)[1])
+    heavy = int(variations.argmax())
+    rest = np.sqrt(
+        np.average(np.delete(variations, heavy) ** 2, weights=np.delete(data.dfs, heavy))
+    )
+    if (
+        variations[heavy] > max(UNEQUAL_VARIATION * rest, HEAVY_VARIATION)
+        and data.sizes[heavy] < TAILS_HARMLESS_ROWS
+    ):
+        notes.warn_if_rejected(
+            "unequal tails",
+            f"Group {quote(data.labels[heavy])} has much heavier tails than the rest: its rows' "
+            f"lengths vary {variations[heavy] / max(rest, 1e-09):.2g} times as much.",
+            "The test allows for that, but can still reject too often where such a group has under "
+            f"{TAILS_HARMLESS_ROWS} rows. Look for outliers in that group.",
+            subject=data.labels[heavy],
         )

@@ -13,7 +13,13 @@ from scipy import sparse, special
 
 from covhomog._core.budget import seconds
 from covhomog._core.linalg import squared_lengths
-from covhomog._core.samples import Traces, centre_groups, sample_traces, unbiased_square_trace
+from covhomog._core.samples import (
+    Traces,
+    centre_groups,
+    sample_traces,
+    split_groups,
+    unbiased_square_trace,
+)
 from covhomog._data.grouped import inflations
 from covhomog._typing import Floats, Ints
 
@@ -300,6 +306,46 @@ class ScaleStatistic:
 
     def against_limit(self, kappa: float) -> list[str]:
         return []  # the other statistics' limits fail first
+
+
+# Chosen: Weiszfeld's steps towards a group's spatial median. With many features, three would do.
+MEDIAN_STEPS = 20
+
+
+def spatial_signs(residuals: Floats, sizes: Ints) -> Floats:
+    """Each row's direction from its group's spatial median, centred, with tr S_g = 1.
+
+    Elliptical groups with proportional matrices have one law of directions, whatever their tails.
+    """
+    signs = []
+    for d in split_groups(residuals, sizes):
+        # The floor keeps the centre from settling on a row, and a row near it from a mere error.
+        floor = max(np.median(squared_lengths(d)) / d.shape[1] / 4, np.mean(d**2) / 1e6, 1e-300)
+        centre = np.zeros(d.shape[1])
+        for _ in range(MEDIAN_STEPS):
+            weights = (squared_lengths(d - centre) + floor) ** -0.5
+            centre = weights @ d / weights.sum()
+        unit = (d - centre) * weights[:, None]
+        signs.append(unit / np.sqrt(max(np.sum(unit**2) / (len(d) - 1), 1e-300)))
+    return np.concatenate(signs)
+
+
+class WelchStatistic(ScaleStatistic):
+    """The same, with each group weighted by its own variance, so that its tails may be its own."""
+
+    def variations(self, values: Floats) -> tuple[Floats, Floats]:
+        """Each group's mean, and its squared coefficient of variation."""
+        means = np.maximum(np.add.reduceat(values, self.starts, axis=-1) / self.sizes, _LEAST_MEAN)
+        gaps = values / np.repeat(means, self.sizes, axis=-1) - 1
+        return means, np.add.reduceat(gaps**2, self.starts, axis=-1) / (self.sizes - 1)
+
+    def _of_values(self, values: Floats) -> Floats:
+        means, own = self.variations(values)
+        # A small group seldom shows its tails, so none is taken to be lighter than the average.
+        variations = np.maximum(own, np.average(own, -1, self.sizes - 1, keepdims=True))
+        weights, logs = self.sizes / np.maximum(variations, _LEAST_MEAN), np.log(means)
+        gaps = logs - np.average(logs, -1, weights, keepdims=True)
+        return np.vecdot(weights, gaps**2)
 
 
 Statistic = SumStatistic | MaxStatistic | ScaleStatistic

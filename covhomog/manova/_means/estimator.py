@@ -14,7 +14,17 @@ from covhomog._data.options import check_flag, check_memory, check_option
 from covhomog._data.reading import ReadingLog
 from covhomog._data.requirements import require_group_ranks, require_pooled_rank, require_sizes
 from covhomog._docstrings import with_shared_text
-from covhomog._notes import Notes, as_typed, count, format_pvalue, insufficient, join, quote, wrap
+from covhomog._notes import (
+    Notes,
+    as_typed,
+    count,
+    format_pvalue,
+    insufficient,
+    join,
+    quote,
+    quote_all,
+    wrap,
+)
 from covhomog._typing import Floats, Seed
 from covhomog.base._assumptions import most_skewed
 from covhomog.base._mixins import DaskMixin
@@ -32,8 +42,10 @@ from covhomog.manova._means.model import (
     contrasts,
     effects,
     f_test,
-    factor_levels,
+    has_variance,
+    informative_features,
     partial_eta_squared,
+    require_every_cell,
 )
 from covhomog.manova._means.tables import (
     differences_table,
@@ -80,7 +92,9 @@ class MeansTest(DaskMixin, BaseTest):
     within : bool, default=False
         The features are repeated measures of one quantity. Each effect of the groups then
         concerns their average, and the effects include "within" and its interactions. The groups
-        may then be left out.
+        may then be left out. Each level of a column ``MultiIndex`` is a factor with effects of its
+        own. With covariates, the within effects are those at the covariates' means. An uncentred
+        fit in R takes them at zero, and gives another F.
     calibration : {"auto", "f", "bootstrap"}, default="auto"
         "f" is the method's F approximation. "bootstrap" flips the residuals' signs at random.
         "auto" is "bootstrap" for "zhang" and "johansen" where a group has under 50 rows, or under
@@ -104,8 +118,9 @@ class MeansTest(DaskMixin, BaseTest):
     means_ : ndarray of shape (n_groups, n_features)
         The groups' means, adjusted for any covariates.
     effects_ : DataFrame
-        A row for each main effect and interaction: its F `statistic`, `df1`, `df2`, `pvalue` and
-        `effect_size`. That is the partial eta squared of Pillai's trace, from 0 to 1.
+        A row for each main effect and interaction: its F `statistic`, `df1`, `df2`, `pvalue`,
+        `effect_size` and `criterion`. The size is the partial eta squared of Pillai's trace, from 0
+        to 1. Factors with one name are told apart by their numbers.
     pairwise_ : DataFrame or None
         The same test for each pair, `group_a` and `group_b`, by its F approximation. `pvalue` is
         adjusted by Holm's method, and `raw_pvalue` is not. `effect_size` is the Mahalanobis
@@ -191,47 +206,61 @@ class MeansTest(DaskMixin, BaseTest):
             raise ValueError(
                 "within=True needs a column for each of 2 or more measures (n_features=1)."
             )
-        factor_levels(data)
+        require_every_cell(data)
         check_memory(
             _floats_each(data),
             f"Comparing {data.n_groups:,} groups on {count(p, 'feature')}",
             "Use fewer of either.",
         )
+        kept = informative_features(data, self.within) if data.dfs.sum() > p else range(p)
+        tested = data if len(kept) == p else data.of_features(kept)
         if self.method in UNPOOLED:
             pooled = 'method="pillai"'
             advice = f"Use fewer features, merge groups, or use {pooled}, which pools the matrices."
             require_sizes(data, p + 1, f'MeansTest with method="{self.method}"', advice)
-            require_group_ranks(data, pooled)
+            require_group_ranks(tested, pooled)
         if data.design.sampling is not None:
             _require_enough_clusters(data.in_memory("MeansTest"))
         require_sizes(data, 2, "MeansTest", "Merge or remove the group.")
-        require_pooled_rank(data, "MeansTest", "Use fewer features.")
+        require_pooled_rank(tested, "MeansTest", "Use fewer features.")
 
     def _test(self, data: GroupedData, notes: Notes) -> Calibrated:
-        model, named = means_model(data), effects(data, bool(self.within))
+        model, named = means_model(data), effects(data, bool(self.within), notes)
+        if fixed := [name for name, each in named.items() if not has_variance(model, each)]:
+            notes.add(
+                f"The measures' average is the same in every row, so {quote_all(fixed)} is left "
+                "out."
+            )
+            named = {name: each for name, each in named.items() if name not in fixed}
         hypotheses = list(named.values())
-        if data.n_groups > 1 and len(named) > 1:
-            hypotheses.append(Hypothesis(contrasts(data.n_groups), np.eye(data.n_features)))
+        if len(named) > 1:  # the last one gives the test's own p-value
+            overall = Hypothesis(contrasts(data.n_groups), self._informative(data))
+            hypotheses.append(overall if data.n_groups > 1 else named["within"])
         self._method_ = method = self._usable_method(model, hypotheses, notes)
-        table = tests_table(method, model, hypotheses)
-        if not np.isfinite(table["statistic"]).all():
+        table = tests_table(method, model, hypotheses, criteria=True)
+        if table["statistic"].isna().any():
+            remedy = 'use method="pillai"' if data.design.sampling is None else "use fewer features"
             raise InsufficientDataError(
                 "The groups' matrices are too nearly singular for this test. Look for extreme "
-                'values and for columns that nearly repeat others, or use method="pillai".'
+                f"values and for columns that nearly repeat others, or {remedy}."
             )
-        statistic, df1, df2, _ = table.iloc[-1].tolist()
+        statistic, df1, df2, _, self.criterion_ = table.iloc[-1].tolist()
         approximate, null = table["pvalue"].to_numpy(copy=True), None
         if self.calibration_ == "bootstrap":
             table["pvalue"], null = self._bootstrap(model, hypotheses, notes)
             null *= statistic
         self.means_, self.n_clusters_, self._model_ = data.means, data.n_clusters, model
-        self.criterion_ = float(f_test(method, model, model.observed, hypotheses[-1]).criterion[0])
         self.effects_ = table[: len(named)].set_axis(pd.Index(list(named), name="effect"))
-        self.effects_["effect_size"] = [partial_eta_squared(model, each) for each in named.values()]
+        self.effects_.insert(
+            4, "effect_size", [partial_eta_squared(model, each) for each in named.values()]
+        )
         rejected = table["pvalue"].to_numpy() <= USUAL_LEVEL
         self._check_assumptions(data, approximate[rejected].max() if rejected.any() else 1.0, notes)
         notes.rejected = bool(rejected.any())
         return Calibrated(statistic, (int(df1), df2), float(table["pvalue"].iloc[-1]), null)
+
+    def _informative(self, data: GroupedData) -> Floats:
+        return np.eye(data.n_features)[informative_features(data, self.within)]
 
     def _usable_method(self, model: MeansModel, hypotheses: list[Hypothesis], notes: Notes) -> str:
         if self.method == "zhang" and any(
@@ -273,7 +302,9 @@ class MeansTest(DaskMixin, BaseTest):
         del self._model_  # it holds the rows
         paired = 1 < k <= MOST_PAIRED_GROUPS
         self.features_table_ = features_table(self._method_, model) if k > 1 else None
-        self.pairwise_ = pairwise_table(self._method_, model) if paired else None
+        self.pairwise_ = (
+            pairwise_table(self._method_, model, self._informative(data)) if paired else None
+        )
         self.differences_ = differences_table(self._method_, model) if paired else None
         if k > 1 and not paired:
             notes.add(f"With {k:,} groups, pairwise_ and differences_ are None.")
@@ -288,7 +319,8 @@ class MeansTest(DaskMixin, BaseTest):
                 "Use another method.",
             )
         if self.method in CLASSICAL and data.n_groups > 1 and smallest > p:
-            m = float(box_m(data.standard_covariances, data.dfs))
+            tested = data.of_features(informative_features(data, self.within))
+            m, p = float(box_m(tested.standard_covariances, data.dfs)), tested.n_features
             if (
                 self.calibration_ == "f"
                 and corrected(m, data.dfs, p).pvalue < UNEQUAL_MATRICES_PVALUE

@@ -3,7 +3,7 @@
 A hypothesis is A M T' = 0, where M has a row of means for each cell.
 """
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from functools import reduce
 from itertools import combinations, islice, product
 from math import prod
@@ -14,8 +14,10 @@ from scipy import linalg, special
 
 from covhomog._core.linalg import pool, squared_lengths, trace, whiten
 from covhomog._core.samples import split_groups
+from covhomog._data.covariates import SINGULAR
 from covhomog._data.grouped import GroupedData, GroupedRows
-from covhomog._notes import as_typed, count, quote_all
+from covhomog._data.relations import standard_units, to_correlation
+from covhomog._notes import Notes, as_typed, count, quote_all
 from covhomog._typing import Floats
 from covhomog.exceptions import InsufficientDataError
 
@@ -33,10 +35,9 @@ def _average(n: int) -> Floats:
     return np.full((1, n), 1 / n)
 
 
-def factor_levels(data: GroupedData) -> list[list[Hashable]]:
-    """Each factor's levels. Every combination of them must occur."""
+def require_every_cell(data: GroupedData) -> None:
     if len(data.design.factors) == 1:
-        return [data.labels]
+        return
     cells: list[Any] = data.labels
     levels = [list(dict.fromkeys(column)) for column in zip(*cells, strict=True)]
     n_empty = prod(map(len, levels)) - data.n_groups
@@ -48,46 +49,109 @@ def factor_levels(data: GroupedData) -> list[list[Hashable]]:
             f"of {quote_all(factor_names(data))} had none: {quote_all(empty)}. Merge levels, leave "
             "a factor out, or join the factors into one column to compare the cells that occur."
         )
-    return levels
 
 
 def factor_names(data: GroupedData) -> list[str]:
     names = data.design.factors
-    unnamed = ["group"] if len(names) == 1 else [f"factor {j + 1}" for j in range(len(names))]
-    return [
+    return _distinct(
+        names, ["group"] if len(names) == 1 else _numbered("factor", names), ["within"]
+    )
+
+
+def _numbered(word: str, names: Sequence[Hashable]) -> list[str]:
+    return [f"{word} {j + 1}" for j in range(len(names))]
+
+
+def _distinct(names: Sequence[Hashable], unnamed: list[str], taken: list[str]) -> list[str]:
+    """The names as text. Any that would be mistaken for another gets its number."""
+    typed = [
         blank if name is None else as_typed(name)
         for name, blank in zip(names, unnamed, strict=True)
     ]
+    every = [*typed, *taken]
+    clash = {a for a in typed if every.count(a) > 1} | {
+        a for a in typed if set(a.split(":")) < set(every) and ":" in a
+    }
+    return [f"{name} ({j + 1})" if name in clash else name for j, name in enumerate(typed)]
 
 
-def effects(data: GroupedData, within: bool) -> dict[str, Hypothesis]:
-    """Each main effect and interaction. They compare unweighted averages of the cells' means."""
-    levels, names = factor_levels(data), factor_names(data)
-    cells: list[Any] = data.labels if len(levels) > 1 else [(label,) for label in data.labels]
+def _terms(cells: Sequence[Any], names: list[str]) -> dict[str, Floats]:
+    """The contrasts of each main effect and interaction, over fully crossed cells."""
+    levels = [list(dict.fromkeys(column)) for column in zip(*cells, strict=True)]
     place = {cell: index for index, cell in enumerate(product(*levels))}
-    columns = [place[cell] for cell in cells]
     varying = [j for j, each in enumerate(levels) if len(each) > 1]
 
-    def between(chosen: tuple[int, ...]) -> Floats:
+    def matrix(chosen: tuple[int, ...]) -> Floats:
         parts: list[Any] = [
             (contrasts if j in chosen else _average)(len(each)) for j, each in enumerate(levels)
         ]
-        return reduce(np.kron, parts)[:, columns]
+        return reduce(np.kron, parts)[:, [place[cell] for cell in cells]]
 
-    terms = {
-        ":".join(names[j] for j in chosen): between(chosen)
+    return {
+        ":".join(names[j] for j in chosen): matrix(chosen)
         for size in range(1, len(varying) + 1)
         for chosen in combinations(varying, size)
     }
-    p = data.n_features
+
+
+def _measure_terms(data: GroupedData, notes: Notes) -> dict[str, Floats]:
+    """Those of the within factors: the levels of a column MultiIndex."""
+    measures: list[Any] = data.features
+    if not data.design.measures:
+        return {}
+    if (
+        not len(set(measures))
+        == len(measures)
+        == prod(len(set(each)) for each in zip(*measures, strict=True))
+    ):
+        notes.add(
+            "The levels of the columns are not fully crossed, so they have no effects of their "
+            'own. "within" compares all the columns.'
+        )
+        return {}
+    names = data.design.measures
+    return _terms(
+        measures, _distinct(names, _numbered("within", names), ["within", *factor_names(data)])
+    )
+
+
+def effects(data: GroupedData, within: bool, notes: Notes) -> dict[str, Hypothesis]:
+    """Each main effect and interaction. They compare unweighted averages of the cells' means."""
+    cells = data.labels if len(data.design.factors) > 1 else [(label,) for label in data.labels]
+    between, p = _terms(cells, factor_names(data)), data.n_features
     if not within:
-        return {name: Hypothesis(a, np.eye(p)) for name, a in terms.items()}
+        return {name: Hypothesis(a, np.eye(p)) for name, a in between.items()}
     units = data.units / data.units.max()  # repeated measures share the user's unit
-    found = {name: Hypothesis(a, _average(p) * units) for name, a in terms.items()}
-    found["within"] = Hypothesis(between(()), contrasts(p) * units)
-    return found | {
-        f"{name}:within": Hypothesis(a, contrasts(p) * units) for name, a in terms.items()
-    }
+    found = {name: Hypothesis(a, _average(p) * units) for name, a in between.items()}
+    for measure, t in ({"within": contrasts(p)} | _measure_terms(data, notes)).items():
+        found[measure] = Hypothesis(_average(data.n_groups), t * units)
+        found |= {f"{name}:{measure}": Hypothesis(a, t * units) for name, a in between.items()}
+    return found
+
+
+def informative_features(data: GroupedData, within: bool) -> list[int]:
+    """All of them, but for one repeated measure that the others fix.
+
+    That is so for a constant baseline, or for shares of a total. Their contrasts still vary.
+    """
+    every, pooled = list(range(data.n_features)), data.standard_covariances.sum(axis=0)
+    if not within or data.n_features < 2:
+        return every
+    values, vectors = np.linalg.eigh(to_correlation(pooled))
+    relation = vectors[:, 0] / standard_units(pooled)  # this combination is constant in each group
+    in_own_units = relation / data.units
+    is_contrast = abs(in_own_units.sum()) < np.sqrt(SINGULAR) * np.abs(in_own_units).sum()
+    groups_differ = np.ptp(data.standard_means @ relation) > np.sqrt(SINGULAR)
+    if not values[0] < SINGULAR < values[1] or is_contrast or groups_differ:
+        return every
+    return np.delete(every, np.abs(vectors[:, 0]).argmax()).tolist()
+
+
+def has_variance(model: "MeansModel", hypothesis: Hypothesis) -> bool:
+    within, pooled = hypothesis.within, pool(model.of_rows.covariances[0], model.dfs)
+    return bool(
+        np.trace(within @ pooled @ within.T) > SINGULAR * np.sum(within**2 * pooled.diagonal())
+    )
 
 
 class CellMoments(NamedTuple):
@@ -252,6 +316,8 @@ def pooled_roots(model: MeansModel, moments: CellMoments, hypothesis: Hypothesis
 
 def partial_eta_squared(model: MeansModel, hypothesis: Hypothesis) -> float:
     """Pillai's trace over its largest possible value."""
+    if not has_variance(model, hypothesis):
+        return np.nan
     roots = pooled_roots(model, model.of_rows, hypothesis)
     return float(np.mean(roots / (1 + roots)))
 

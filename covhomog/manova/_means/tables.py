@@ -16,18 +16,23 @@ from covhomog.manova._means.model import (
     MeansModel,
     contrasts,
     f_test,
+    has_variance,
     partial_eta_squared,
 )
 
 
-def tests_table(method: str, model: MeansModel, hypotheses: list[Hypothesis]) -> pd.DataFrame:
-    tests = [f_test(method, model, model.observed, hypothesis) for hypothesis in hypotheses]
-    numbers = [np.concatenate([*test[1:], test.pvalue]) for test in tests]
-    table = pd.DataFrame(numbers, columns=["statistic", "df1", "df2", "pvalue"], dtype=float)
-    table.loc[~np.isfinite(table["statistic"]) | (table["df2"] <= 0), ["statistic", "pvalue"]] = (
-        np.nan
-    )
-    return table
+def tests_table(
+    method: str, model: MeansModel, hypotheses: list[Hypothesis], *, criteria: bool = False
+) -> pd.DataFrame:
+    """A hypothesis that cannot be tested has NaN."""
+    numbers = np.full((len(hypotheses), 5), np.nan)
+    for row, hypothesis in zip(numbers, hypotheses, strict=True):
+        if has_variance(model, hypothesis):
+            test = f_test(method, model, model.observed, hypothesis)
+            if np.isfinite(test.statistic) and test.df2 > 0:
+                row[:] = np.concatenate([*test[1:], test.pvalue, test.criterion])
+    table = pd.DataFrame(numbers, columns=["statistic", "df1", "df2", "pvalue", "criterion"])
+    return table if criteria else table.drop(columns="criterion")
 
 
 def _adjusted(table: pd.DataFrame) -> pd.DataFrame:
@@ -52,10 +57,12 @@ def _pairs(k: int) -> tuple[Ints, Ints, Floats]:
     return a, b, np.eye(k)[a] - np.eye(k)[b]
 
 
-def pairwise_table(method: str, model: MeansModel) -> pd.DataFrame:
-    data, means, covariances = model.data, model.of_rows.means[0], model.of_rows.covariances[0]
+def pairwise_table(method: str, model: MeansModel, within: Floats) -> pd.DataFrame:
+    """`within` picks the features that are compared."""
+    data, means = model.data, model.of_rows.means[0] @ within.T
+    covariances = within @ model.of_rows.covariances[0] @ within.T
     (a, b, rows), labels = _pairs(data.n_groups), label_array(data.labels)
-    hypotheses = [Hypothesis(row[None], np.eye(data.n_features)) for row in rows]
+    hypotheses = [Hypothesis(row[None], within) for row in rows]
     table = _adjusted(tests_table(method, model, hypotheses))
     pooled = pool(covariances, model.dfs)
     matrices = (
@@ -69,6 +76,7 @@ def pairwise_table(method: str, model: MeansModel) -> pd.DataFrame:
     return pd.concat([groups, table.assign(effect_size=distances)], axis=1)
 
 
+@np.errstate(invalid="ignore")  # a constant baseline has NaN
 def differences_table(method: str, model: MeansModel) -> pd.DataFrame:
     """Welch's t for each pair and feature, or Student's, with Bonferroni's intervals."""
     data, means, covariances = model.data, model.observed.means[0], model.observed.covariances[0]

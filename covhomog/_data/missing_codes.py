@@ -1,0 +1,128 @@
+"""Numbers that stand for missing values, such as 99 on a five-point scale."""
+
+from collections.abc import Hashable
+from itertools import product, takewhile
+
+import numpy as np
+
+from covhomog._data.advice import literal
+from covhomog._data.grouped import GroupedRows
+from covhomog._notes import Note, count, join, quote
+from covhomog._typing import Bools, Floats, Ints
+
+_NINES = [8, 9, 66, 77, 88, 90, 95, 96, 97, 98, 99, 9.9, 9.99, 99.9, 99.99, 999.9, 9999.9]
+_LONGER = [
+    each
+    for digits in range(3, 10)
+    for each in (
+        *(10**digits - j for j in (1, 2, 3, 4)),
+        *((10**digits - 1) // 9 * j for j in (6, 7, 8)),
+    )
+]
+# Chosen: the codes that codebooks and instruments commonly use.
+CODES = frozenset(
+    [0, -1, -2, -3, -4, -5, -6, -7, -32768, *_NINES, *_LONGER, *(-x for x in _NINES + _LONGER)]
+)
+
+# Measured by benchmarks/missing_codes.py: up to so many codes at one end of a column are flagged
+# where their gap to the other values is over these multiples of those values' standard deviation
+# and of their largest step. One cell alone must be this large, and its gap wider than their range.
+MOST_CODES, GAP_DEVIATIONS, GAP_STEPS, LONE_CODE = 3, 1.5, 2, 99
+# Chosen: fewer other values say too little about their range.
+LEAST_OTHERS = 15
+# Chosen: in more rows than this, a column is read whole only if these rows end in a code, or its
+# excess kurtosis is above this. A code that is rare and leaves no such mark does no harm.
+SCREENED_ROWS, SCREEN_KURTOSIS = 20_000, 0.5
+
+
+def find_missing_codes(data: GroupedRows, values: Floats, frame: str) -> list[Note]:
+    """`values` are the features before any covariates. `frame` is the user's table in code."""
+    suspects = np.arange(data.n_features)
+    if len(values) > SCREENED_ROWS and data.n_features <= 100 and data.labels:
+        heavy = (data.moments.fourth * data.sizes[:, None] > 3 + SCREEN_KURTOSIS).any(axis=0)
+        suspects = np.flatnonzero(heavy | _ends_in_a_code(values[:: len(values) // SCREENED_ROWS]))
+    names = [data.features[j] for j in suspects]
+    chosen = values if len(suspects) == data.n_features else values[:, suspects]
+    return describe_missing_codes(chosen, names, data.codes, frame, "features")
+
+
+def _ends_in_a_code(values: Floats) -> Bools:
+    ends = zip(np.fmin.reduce(values).tolist(), np.fmax.reduce(values).tolist(), strict=True)
+    return np.array([_is_code(low) or _is_code(high) for low, high in ends], dtype=bool)
+
+
+def _is_code(value: float) -> bool:
+    """Also as single precision holds it."""
+    return value in CODES or float(f"{value:.7g}") in CODES
+
+
+def describe_missing_codes(
+    values: Floats, names: list[Hashable], groups: Ints, frame: str, role: str
+) -> list[Note]:
+    found = {}
+    for j in np.flatnonzero(_ends_in_a_code(values)).tolist() if len(values) else []:
+        column = values[groups >= 0, j]
+        if codes := _codes_in(column[~np.isnan(column)]):
+            found[names[j]] = codes
+    if not found:
+        return []
+    places = (
+        f"{join(f'{code:g}' for code in codes)} in column {quote(name)} "
+        f"({count(sum(codes.values()), 'cell')})"
+        for name, codes in found.items()
+    )
+    listed = {
+        name: [int(x) if x.is_integer() else x for x in codes] for name, codes in found.items()
+    }
+    call = f", as with {frame}.replace({listed!r}, np.nan)," if literal(list(found)) else ""
+    return [
+        Note(
+            "missing codes",
+            "Some values lie far from the rest and look like codes for missing values: "
+            f"{join(places)}.",
+            "They were used as numbers, which can hide a difference or invent one. If they are "
+            f'codes, make them missing{call} and drop their rows with nan_policy="omit".',
+            subject=role,
+        )
+    ]
+
+
+def _codes_in(column: Floats) -> dict[float, int]:
+    """Each code at either end of a column, and its cells."""
+    levels, counts = np.unique(column, return_counts=True)
+    n_low, n_high = (
+        len(list(takewhile(_is_code, end[:MOST_CODES].tolist()))) for end in (levels, levels[::-1])
+    )
+    found: dict[float, int] = {}
+    # The other end's codes would widen the others' range, so those that lie apart are set aside.
+    for side, n_own, n_other in [(1, n_high, n_low), (-1, n_low, n_high)]:
+        ordered, cells = side * levels[::side], counts[::side]
+        for peeled, spared in product(range(n_own, 0, -1), range(n_other + 1)):
+            if _lie_apart(ordered[spared:], cells[spared:], peeled) and (
+                not spared or _lie_apart(-ordered[:-peeled][::-1], cells[:-peeled][::-1], spared)
+            ):
+                found |= dict(
+                    zip(
+                        (side * ordered[-peeled:] + 0).tolist(),
+                        cells[-peeled:].tolist(),
+                        strict=True,
+                    )
+                )
+                break
+    return dict(sorted(found.items()))
+
+
+def _lie_apart(levels: Floats, counts: Ints, n_codes: int) -> bool:
+    """Whether the last `n_codes` of these rising values are codes beside the others."""
+    others, cells = levels[:-n_codes], counts[:-n_codes]
+    if len(others) < 2 or cells.sum() < LEAST_OTHERS:
+        return False
+    gap = levels[-n_codes] - others[-1]
+    deviation = np.sqrt(
+        np.average((others - np.average(others, weights=cells)) ** 2, weights=cells)
+    )
+    if gap <= max(GAP_DEVIATIONS * deviation, GAP_STEPS * np.diff(others).max()):
+        return False
+    return bool(
+        counts[-n_codes:].sum() > 1 or (abs(levels[-1]) >= LONE_CODE and gap > np.ptp(others))
+    )
