@@ -8,6 +8,7 @@ from covhomog.base import BaseCovarianceTest
 from covhomog.discriminant import AdaptiveDiscriminantAnalysis, RegularizedDiscriminantAnalysis
 from covhomog.equality import (
     BoxMTest,
+    EquivalenceTest,
     HighDimensionalTest,
     HomogeneityTest,
     RobustLRTest,
@@ -17,7 +18,7 @@ from covhomog.equality import (
 )
 from covhomog.exceptions import AssumptionWarning, InsufficientDataError
 from covhomog.manova import MardiaTest, MeansTest
-from covhomog.pipeline import HomogeneityCheck
+from covhomog.pipeline import HomogeneityCheck, fit_by
 from covhomog.plot import (
     CovarianceEllipseDisplay,
     EigenvalueDisplay,
@@ -47,6 +48,7 @@ __all__ = [
     "CovarianceEllipseDisplay",
     "EigenvalueDisplay",
     "EigenvalueRankTest",
+    "EquivalenceTest",
     "HighDimensionalTest",
     "HomogeneityCheck",
     "HomogeneityReport",
@@ -67,4 +69,5 @@ __all__ = [
     "StepDownTest",
     "TBiweightS",
     "check_homogeneity",
+    "fit_by",
 ]

@@ -64,7 +64,7 @@ calibration : {"auto", "permutation", "sandwich", "chi2"}, default="auto"
 scatter : estimator or None, default=None
     What estimates each group's matrix: anything whose ``fit`` sets ``location_`` and
     ``covariance_``, such as `TBiweightS`. None means `SampleCovariance`. With any other,
-    "auto" means "permutation".
+    "auto" means "permutation", and each resample is fitted again.
 """,
     "test parameters": _NAN_POLICY
     + _RANDOM_STATE
@@ -106,6 +106,11 @@ group_kappas_ : ndarray of shape (n_groups,)
 kappa_ : float
     Their mean, weighted by degrees of freedom.
 """,
+    "kappa": """
+kappa_ : float
+    A third of the excess kurtosis, averaged over features and groups: 0 at the normal and
+    positive for heavy tails.
+""",
     "n_clusters": """
 n_clusters_ : ndarray of shape (n_groups,)
     The clusters in each group. Without `clusters`, each row is one.
@@ -143,6 +148,14 @@ ax : matplotlib Axes or None, default=None
 REFERENCES = {
     "Aslam and Rocke 2005": "Aslam, S. and Rocke, D. M. (2005). A robust testing procedure for "
     "the equality of covariance matrices. Computational Statistics & Data Analysis 49, 863-874.",
+    "Bell and McCaffrey 2002": (
+        "Bell, R. M. and McCaffrey, D. F. (2002). Bias reduction in standard errors for linear "
+        "regression with multi-stage samples. Survey Methodology 28, 169-181."
+    ),
+    "Berger and Hsu 1996": (
+        "Berger, R. L. and Hsu, J. C. (1996). Bioequivalence trials, intersection-union tests and "
+        "equivalence confidence sets. Statistical Science 11, 283-319."
+    ),
     "Box 1949": "Box, G. E. P. (1949). A general distribution theory for a class of likelihood "
     "criteria. Biometrika 36, 317-346.",
     "Brown and Forsythe 1974": "Brown, M. B. and Forsythe, A. B. (1974). Robust tests for the "
@@ -186,6 +199,10 @@ REFERENCES = {
     "Schott 2007": "Schott, J. R. (2007). A test for the equality of covariance matrices when "
     "the dimension is large relative to the sample sizes. Computational Statistics & Data "
     "Analysis 51, 6535-6542.",
+    "Shoemaker 2003": (
+        "Shoemaker, L. H. (2003). Fixing the F test for equal variances. The American Statistician "
+        "57, 105-114."
+    ),
     "Zhang and Boos 1992": "Zhang, J. and Boos, D. D. (1992). Bootstrap critical values for "
     "testing homogeneity of covariance matrices. Journal of the American Statistical "
     "Association 87, 425-429.",
@@ -200,7 +217,7 @@ def with_shared_text(target: Documented) -> Documented:
     own = target.__doc__
     if own is None:  # under python -OO
         return target
-    given = re.findall(r"^ *(\w+) : ", own, re.MULTILINE)
+    given = ", ".join(re.findall(r"^ *(\w+(?:, \w+)*) : ", own, re.MULTILINE)).split(", ")
 
     def fill(placeholder: re.Match[str]) -> str:
         indent, key = placeholder.groups()

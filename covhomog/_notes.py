@@ -159,6 +159,17 @@ def count(number: int | np.integer, noun: str) -> str:
     return f"{number:,} {plural(noun, number)}"
 
 
+def format_number(value: float, digits: int = 3) -> str:
+    if np.isnan(value):
+        return "-"
+    return f"{value:,.0f}" if 10**digits - 0.5 <= abs(value) < 1e9 else f"{value:.{digits}g}"
+
+
+def format_df(df: float) -> str:
+    """In full, with up to two decimals."""
+    return f"{df:.2f}".rstrip("0").removesuffix(".")
+
+
 def format_pvalue(pvalue: float, at_floor: bool = False) -> str:
     """`at_floor` says that the resamples could give no smaller one."""
     return "p < 1e-300" if pvalue < 1e-300 else f"p {'<=' if at_floor else '='} {pvalue:.3g}"

@@ -1,33 +1,49 @@
-"""A pipeline step that tests the groups and passes the data on."""
+"""A test within a larger analysis: as a step of a pipeline, or in each of several strata."""
 
+from collections.abc import Hashable
+from dataclasses import replace
 from typing import Any, ClassVar, Self
 
+import numpy as np
 import pandas as pd
+from scipy import sparse, stats
 from sklearn import get_config
-from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
+from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin, clone
 from sklearn.utils import Tags, assert_all_finite, get_tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from covhomog._core.pvalues import holm
 from covhomog._data.options import check_option
 from covhomog._data.side_columns import Columns
 from covhomog._data.state import check_same_features, fresh_fit, record_features
+from covhomog._data.strata import Strata
 from covhomog._data.tables import as_table, feature_names, is_foreign
 from covhomog._docstrings import with_shared_text
-from covhomog._notes import format_pvalue
-from covhomog._typing import Seed
+from covhomog._notes import Notes, format_pvalue, quote, quote_all
+from covhomog._typing import Ints, Seed
 from covhomog.base._covariance import BaseCovarianceTest
-from covhomog.base._decision import prepare_test, rejects
-from covhomog.base._test import UNREQUESTED, read_and_run
+from covhomog.base._decision import prepare_test, rejects, require_equal_matrices
+from covhomog.base._test import (
+    RESULT_COLUMNS,
+    UNREQUESTED,
+    BaseTest,
+    check_call,
+    read_and_run,
+    run_test,
+)
+from covhomog.equality._equivalence import EquivalenceTest
 from covhomog.equality._homogeneity.estimator import HomogeneityTest
+from covhomog.exceptions import InsufficientDataError
 
-__all__ = ["HomogeneityCheck"]
+__all__ = ["HomogeneityCheck", "fit_by"]
 
 
 @with_shared_text
 class HomogeneityCheck(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     """A pipeline step that runs a test during ``fit``, and passes X on unchanged.
 
-    Bad data is an error whatever `on_reject` says.
+    Under ``on_reject="ignore"`` it also passes data that cannot be tested, such as one-hot or
+    sparse columns, or a tiny class. Malformed data, such as text or missing values, is an error.
 
     Parameters
     ----------
@@ -42,12 +58,14 @@ class HomogeneityCheck(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
 
     Attributes
     ----------
-    test_ : BaseCovarianceTest
-        The fitted test.
+    test_ : BaseCovarianceTest or None
+        The fitted test, or None where it could not run.
     rejected_ : bool
         Whether its p-value is at most `alpha`.
     n_features_in_ : int
         The number of columns that are passed on, a grouping column too.
+    notes_ : list of str
+        The test's notes, or the reason why it could not run.
     {features}
 
     See Also
@@ -113,27 +131,46 @@ class HomogeneityCheck(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         with fresh_fit(self):
             check_option("on_reject", self.on_reject, ("warn", "raise", "ignore"))
             test = prepare_test(self.test, HomogeneityTest(), self.alpha, self.random_state)
-            table = as_table(X)
-            columns = Columns(features, covariates, clusters, weights)
-            notes = read_and_run(test, X, y, groups, columns, self.alpha)
-            self.test_ = test
+            if isinstance(test, EquivalenceTest):
+                require_equal_matrices(test, "decide a check")
+            table = X if self._passes(X) else as_table(X)
             self._features_ = list(getattr(table, "columns", range(table.shape[1])))
             record_features(self, self._features_)
-            self.rejected_ = rejects(test, self.alpha, notes)
-            cause = (
-                f"{type(test).__name__} rejected the hypothesis that {test._wording().hypothesis} "
-                f"({format_pvalue(test.pvalue_)}, alpha={self.alpha:g})."
-            )
-            remedy = (
-                "Run check_homogeneity to see whether the difference matters, or use "
-                "RegularizedDiscriminantAnalysis."
-            )
-            if self.rejected_ and self.on_reject == "raise":
-                raise ValueError(f"{cause} {remedy}")
-            if self.rejected_ and self.on_reject == "warn":
-                notes.warn("rejected", cause, remedy)
+            self.test_: BaseCovarianceTest | None = None
+            self.rejected_, notes = False, Notes()
+            try:
+                if self._passes(X):
+                    raise InsufficientDataError("Sparse data is unsupported.")
+                notes = read_and_run(
+                    test, X, y, groups, Columns(features, covariates, clusters, weights), self.alpha
+                )
+            except InsufficientDataError as reason:
+                if self.on_reject != "ignore":
+                    raise
+                notes.add(f"The groups were not tested. {reason}")
+            else:
+                self.test_, self.rejected_ = test, rejects(test, self.alpha, notes)
+                if self.rejected_ and self.on_reject != "ignore":
+                    self._object(test, notes)
+            self.notes_ = notes.texts
             notes.emit()
         return self
+
+    def _passes(self, X: Any) -> bool:
+        return self.on_reject == "ignore" and sparse.issparse(X)
+
+    def _object(self, test: BaseCovarianceTest, notes: Notes) -> None:
+        cause = (
+            f"{type(test).__name__} rejected the hypothesis that {test._wording().hypothesis} "
+            f"({format_pvalue(test.pvalue_)}, alpha={self.alpha:g})."
+        )
+        remedy = (
+            "Run check_homogeneity to see whether the difference matters, or use "
+            "RegularizedDiscriminantAnalysis."
+        )
+        if self.on_reject == "raise":
+            raise ValueError(f"{cause} {remedy}")
+        notes.warn("rejected", cause, remedy)
 
     def transform(self, X: Any) -> Any:
         """Pass the data on.
@@ -149,6 +186,8 @@ class HomogeneityCheck(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             X, unchanged.
         """
         check_is_fitted(self)
+        if self._passes(X):
+            return validate_data(self, X, reset=False, skip_check_array=True)
         table = as_table(X)
         if isinstance(table, pd.DataFrame):
             if table.columns.is_unique and feature_names(table.columns) is not None:
@@ -173,5 +212,109 @@ class HomogeneityCheck(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         tags = super().__sklearn_tags__()
         tags.target_tags.required = getattr(self.test, "_needs_groups", True)
         tags.input_tags.allow_nan = getattr(self.test, "nan_policy", None) == "omit"
+        tags.input_tags.sparse = self.on_reject == "ignore"
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
+
+
+def fit_by(
+    test: BaseTest,
+    X: Any,
+    groups: Any = None,
+    *,
+    by: Any,
+    adjust: str | None = "holm",
+    **fit_params: Any,
+) -> pd.DataFrame:
+    """Run a test in each stratum, and adjust the p-values for their number.
+
+    A stratum that cannot be tested gets NaN and the reason, and is not counted in the adjustment.
+    A fault of the whole table is an error. Each warning names its stratum.
+
+    Parameters
+    ----------
+    test : estimator
+        Any of the library's tests, or one of your own. It is cloned for each stratum.
+    X : array-like of shape (n_samples, n_features), DataFrame or pandas groupby
+        One row for each observation.
+    groups : array-like of shape (n_samples,), column name or list of names, default=None
+        The groups to compare within each stratum. A groupby brings its own.
+    by : array-like of shape (n_samples,), column name or list of names
+        The stratum of each row. A named column is not a feature.
+    adjust : {"holm", "fdr"} or None, default="holm"
+        Holm's method bounds the chance of any false finding. "fdr" is Benjamini and Hochberg's,
+        which bounds their expected share.
+    **fit_params
+        `features`, `covariates`, `clusters` and `weights`, as in the test's ``fit``.
+
+    Returns
+    -------
+    DataFrame
+        A row for each stratum, with the columns of the test's ``to_frame()``. `pvalue` is adjusted,
+        `raw_pvalue` is not, and `note` holds the stratum's notes or why it was not tested.
+
+    See Also
+    --------
+    HomogeneityTest : The recommended test of equal covariance matrices.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from covhomog import BoxMTest, fit_by
+    >>> frame = load_iris(as_frame=True).frame.assign(batch=["early", "late"] * 75)
+    >>> fit_by(BoxMTest(), frame, "target", by="batch")[["df", "n_samples"]].values.tolist()
+    [[20.0, 75.0], [20.0, 75.0]]
+    """
+    if not isinstance(test, BaseTest):
+        raise TypeError(
+            f"test must be an instance of a covhomog test, such as HomogeneityTest(), not {test!r}."
+        )
+    if adjust is not None:
+        check_option("adjust", adjust, ("holm", "fdr"))
+    if unknown := fit_params.keys() - set(Columns._fields):
+        raise TypeError(
+            f"A test's fit takes {quote_all(Columns._fields)}, not {quote_all(unknown)}."
+        )
+    strata = Strata(X, groups, by, Columns(**fit_params), test.nan_policy)
+    check_call(test, strata.columns)
+    whole, log = test._read(*strata.arguments(np.flatnonzero(strata.labels.codes >= 0)))
+    log.raise_problems()
+    rows, notes = {}, Notes(rejected=True)
+    for label, positions in zip(strata.labels.names, strata.positions, strict=True):
+        rows[label] = _fit_stratum(clone(test), strata, positions, whole.features, label, notes)
+    table = pd.DataFrame(list(rows.values()), strata.index, [*RESULT_COLUMNS, "note"])
+    table = table.astype(dict.fromkeys(RESULT_COLUMNS[:4] + ["kappa"], float))
+    raw = table["pvalue"].to_numpy(copy=True)
+    if np.isnan(raw).all():  # the cause may be one that the whole table has
+        run_test(clone(test), whole, log, pvalue_only=True)
+    if all(note.kind != "missing codes" for note in notes.entries):  # a small stratum hides them
+        notes.entries += [note for note in log.notes if note.kind == "missing codes"]
+    table.insert(len(RESULT_COLUMNS), "raw_pvalue", raw)
+    if adjust == "holm":
+        table["pvalue"] = holm(raw)
+    elif adjust == "fdr":
+        table.loc[~np.isnan(raw), "pvalue"] = stats.false_discovery_control(raw[~np.isnan(raw)])
+    notes.emit()
+    return table
+
+
+def _fit_stratum(
+    test: BaseTest,
+    strata: Strata,
+    positions: Ints,
+    features: list[Hashable],
+    label: Hashable,
+    shared: Notes,
+) -> dict[str, Any]:
+    """One row of the result. The stratum's warnings go to `shared`."""
+    try:
+        data, log = test._read(*strata.arguments(positions))
+        if lacking := [name for name in features if name not in data.features]:
+            raise InsufficientDataError(f"Column {quote_all(lacking)} has no values here.")
+        notes = run_test(test, data, log, pvalue_only=True)
+    except ValueError as reason:
+        return {"n_samples": len(positions), "note": str(reason)}
+    shared.entries += [
+        replace(note, cause=f"In stratum {quote(label)}: {note.cause}") for note in notes.warnings
+    ]
+    return test.to_frame().iloc[0].to_dict() | {"note": " ".join([*strata.notes, *notes.texts])}

@@ -84,7 +84,11 @@ def _subset_seconds(data: GroupedData, matrix_price: Price) -> float:
 
 
 def require_affordable(data: GroupedData, matrix_price: Price) -> None:
-    if not LONGEST_WAIT.allows(_subset_seconds(data, matrix_price)):
+    require_within_wait(data, _subset_seconds(data, matrix_price))
+
+
+def require_within_wait(data: GroupedData, each: float) -> None:
+    if not LONGEST_WAIT.allows(each):
         raise InsufficientDataError(
             f"Permuting {data.n_groups:,} groups with {count(data.n_features, 'feature')} would "
             f"pass the limit of about {LONGEST_WAIT.limit:g} seconds. Merge small groups, use "
@@ -92,13 +96,16 @@ def require_affordable(data: GroupedData, matrix_price: Price) -> None:
         )
 
 
-def within_budget(
-    resampler: Resampler, data: GroupedData, matrix_price: Price, notes: Notes
-) -> Resampler:
-    sizes = permuted_sizes(data, "auto")
+def note_permuted_sizes(data: GroupedData, sizes: Ints, notes: Notes) -> None:
     if sizes.sum() < data.n_rows:
         notes.add(
             "The statistic uses all rows. To bound the work, its null distribution comes from "
             f"permuting at most {sizes.max():,} rows of each group."
         )
+
+
+def within_budget(
+    resampler: Resampler, data: GroupedData, matrix_price: Price, notes: Notes
+) -> Resampler:
+    note_permuted_sizes(data, permuted_sizes(data, "auto"), notes)
     return SUBSET_BUDGET.trim(resampler, _subset_seconds(data, matrix_price), notes)

@@ -211,3 +211,10 @@ def shape_gaps(matrices: Floats, dfs: Ints) -> Floats:
 def part_dfs(k: int, p: int) -> Ints:
     """The constraints on scale and on shape."""
     return np.array([k - 1, n_constraints(k, p) - (k - 1)])
+
+
+def pair_ratios(covariances: Floats) -> Floats:
+    """Entry (..., b, a) is the largest ratio, over directions, of a's variance to b's."""
+    factors = whiten(covariances)[0]
+    rows = [transform(covariances, factors[..., b, :, :]) for b in range(covariances.shape[-3])]
+    return np.stack([np.linalg.eigvalsh(row)[..., -1] for row in rows], axis=-2)

@@ -125,7 +125,7 @@ class Permuted(NamedTuple):
     statistics: Floats
     evidence: Floats  # Fisher's terms for the data and then each permutation, of shape (1 + B, 2)
     df: int
-    tails_pvalue: float  # that the groups' tails are alike
+    tails_pvalue: float = 1  # that the groups' tails are alike
 
     def outcome(self) -> Outcome:
         total = self.evidence.sum(axis=1)
@@ -139,6 +139,12 @@ class Permuted(NamedTuple):
         null[:, self.df // 2 :] = 0
         both = self.evidence + np.vstack([evidence, null])
         return Permuted(both[0], both, 2 * self.df, self.tails_pvalue)
+
+
+def combine_permuted(parts: Floats, p: int) -> Permuted:
+    """From scale and shape in two columns: the data's row, and then each permutation's."""
+    evidence = np.column_stack([resampled_evidence(part) for part in parts.T])
+    return Permuted(parts[0], evidence, fisher_df(p))
 
 
 def holm(pvalues: Floats, n_tests: int | None = None) -> Floats:

@@ -74,6 +74,20 @@ def bootstrap_draws(rng: np.random.Generator, size: int, n_rows: int) -> Ints:
     return rng.integers(n_rows, size=(size, n_rows), dtype=np.intp)
 
 
+def wishart_roots(rng: np.random.Generator, size: int, df: float, p: int) -> Floats:
+    """R with R' R ~ Wishart(df, I), by Bartlett's decomposition. It also holds for df < p."""
+    rank = min(int(np.ceil(df)), p)
+    roots = np.triu(rng.standard_normal((size, rank, p)))
+    roots[:, range(rank), range(rank)] = np.sqrt(rng.chisquare(df - np.arange(rank), (size, rank)))
+    return roots
+
+
+def wishart_matrices(rng: np.random.Generator, size: int, dfs: Floats | Ints, p: int) -> Floats:
+    """The matrices of normal groups whose true ones are I, of shape (size, k, p, p)."""
+    roots = np.stack([wishart_roots(rng, size, df, p) / np.sqrt(df) for df in dfs], axis=1)
+    return roots.mT @ roots
+
+
 def tail_counts(observed: Floats | float, null: Floats) -> Ints:
     """How many resamples are at least as large as each observed value, up to rounding."""
     scale = np.where(np.isfinite(observed), np.abs(observed), 0)

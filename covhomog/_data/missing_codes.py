@@ -112,6 +112,11 @@ def _codes_in(column: Floats) -> dict[float, int]:
     return dict(sorted(found.items()))
 
 
+# Measured by benchmarks/missing_codes.py: a count's zeros can lie up to this many steps from its
+# other values, and a count that is mostly 0 can have so many stray cells at 8 or 9.
+ZERO_STEPS, COUNT_TAIL = 6, 3
+
+
 def _lie_apart(levels: Floats, counts: Ints, n_codes: int) -> bool:
     """Whether the last `n_codes` of these rising values are codes beside the others."""
     others, cells = levels[:-n_codes], counts[:-n_codes]
@@ -122,6 +127,14 @@ def _lie_apart(levels: Floats, counts: Ints, n_codes: int) -> bool:
         np.average((others - np.average(others, weights=cells)) ** 2, weights=cells)
     )
     if gap <= max(GAP_DEVIATIONS * deviation, GAP_STEPS * np.diff(others).max()):
+        return False
+    if levels[-1] == 0 and gap < ZERO_STEPS * np.diff(others).min():
+        return False
+    if (
+        0 < levels[-1] < 10
+        and others[cells.argmax()] == 0
+        and counts[-n_codes:].sum() <= COUNT_TAIL
+    ):
         return False
     return bool(
         counts[-n_codes:].sum() > 1 or (abs(levels[-1]) >= LONE_CODE and gap > np.ptp(others))

@@ -12,10 +12,17 @@ from covhomog._core.tails import (
     pooled_kappa,
     pooled_skew,
 )
-from covhomog._data.grouped import GroupedData
+from covhomog._data.grouped import GroupedData, GroupedRows
 from covhomog._notes import Notes, quote
-from covhomog._typing import Floats
+from covhomog._typing import Bools, Floats, Ints
 from covhomog.base._summary import USUAL_LEVEL
+
+
+def group_kappas(data: GroupedData) -> Floats:
+    if data.given_kappas is not None:
+        return data.given_kappas
+    return marginal_kappas(data.moments.fourth, data.sizes)
+
 
 # Chosen: without the matrices, κ's standard error is that of this many independent features.
 ASSUMED_FEATURES = 500
@@ -46,7 +53,7 @@ def is_crowded(data: GroupedData) -> bool:
     many = k >= MANY_GROUPS and typical < MANY_GROUPS_ROWS
     if not (many or (wide and k >= CROWDED_GROUPS)):
         return False
-    kappa = mean_kappa(marginal_kappas(data.moments.fourth, data.sizes), data.sizes)
+    kappa = mean_kappa(group_kappas(data), data.sizes)
     return bool(kappa > CROWDED_KAPPA or typical < TINY_ROWS)
 
 
@@ -213,3 +220,44 @@ def warn_of_skew(samples: list[Floats], names: list[str], notes: Notes, test: st
             f"The data are skewed, most of all {names[worst]}, and {test} then rejects too often.",
             "Transform the features, as with a logarithm, or use HomogeneityTest.",
         )
+
+
+# Chosen: a smaller gap between two groups' shares of outliers hardly moves their estimates.
+MATERIAL_OUTLIER_GAP = 0.02
+
+
+def warn_of_uneven_outliers(data: GroupedRows, outliers: Bools, notes: Notes) -> None:
+    """Warn where some groups hold more of the outliers, which enlarge an S-estimate."""
+    counts = np.bincount(data.codes[outliers], minlength=data.n_groups)
+    shares = counts / data.sizes
+    if (
+        equal_shares_pvalue(counts, data.sizes) < CLEAR_PVALUE
+        and np.ptp(shares) > MATERIAL_OUTLIER_GAP
+    ):
+        most, fewest = int(shares.argmax()), int(shares.argmin())
+        notes.warn_if_rejected(
+            "uneven outliers",
+            f"Outliers are {shares[most]:.0%} of group {quote(data.labels[most])} but "
+            f"{shares[fewest]:.0%} of group {quote(data.labels[fewest])}.",
+            "They get no weight, yet still enlarge their group's estimate, so the test rejects too "
+            "often. If they are errors, remove the rows in RobustLRTest's outliers_ and test "
+            "again.",
+        )
+
+
+def equal_shares_pvalue(counts: Ints, sizes: Ints) -> float:
+    """Pearson's test that the same share of each group's rows is counted."""
+    share = counts.sum() / sizes.sum()
+    if not 0 < share < 1:
+        return 1.0
+    statistic = np.sum((counts - share * sizes) ** 2 / sizes) / (share * (1 - share))
+    return float(special.chdtrc(len(sizes) - 1, statistic))
+
+
+def check_robust_fits(data: GroupedRows, outliers: Bools, notes: Notes) -> None:
+    """The two things that mislead a comparison of robust matrices: skew, and uneven outliers."""
+    bulk = [data.values[positions[~outliers[positions]]] for positions in data.positions]
+    warn_of_skew(
+        bulk, [f"column {quote(name)}" for name in data.features], notes, "the robust test"
+    )
+    warn_of_uneven_outliers(data, outliers, notes)

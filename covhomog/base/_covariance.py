@@ -12,7 +12,7 @@ from covhomog._core.linalg import pool
 from covhomog._core.pvalues import Calibrated, resampled_reference
 from covhomog._core.resampling import Resampler, bootstrap_draws, permutations
 from covhomog._core.samples import centre_groups, sample_covariances
-from covhomog._core.tails import marginal_kappas, mean_kappa
+from covhomog._core.tails import mean_kappa
 from covhomog._data.grouped import GroupedData, GroupedRows
 from covhomog._data.relations import warn_of_near_dependence
 from covhomog._data.requirements import (
@@ -25,6 +25,7 @@ from covhomog._docstrings import with_shared_text
 from covhomog._notes import Notes
 from covhomog._typing import Floats, Ints, Seed
 from covhomog.base._assumptions import (
+    group_kappas,
     warn_of_singular_resamples,
     warn_of_small_groups,
     warn_of_unequal_tails,
@@ -167,11 +168,7 @@ class BaseCovarianceTest(BaseTest):
             warn_of_near_dependence(data, notes, inverted=self._plug_in() is None)
         if data.has_matrices:
             self._set_covariances(data.covariances, data.dfs)
-        self.group_kappas_ = (
-            marginal_kappas(data.moments.fourth, data.sizes)
-            if data.given_kappas is None
-            else data.given_kappas
-        )
+        self.group_kappas_ = group_kappas(data)
         self.kappa_ = mean_kappa(self.group_kappas_, data.sizes)
 
     def _set_covariances(self, covariances: Floats, weights: Floats | Ints) -> None:

@@ -35,8 +35,8 @@ def resolve_level(test: BaseCovarianceTest, alpha: float) -> BaseCovarianceTest:
 def require_equal_matrices(test: BaseCovarianceTest, purpose: str) -> None:
     if not (test._tests_equal_matrices or getattr(test, "shared", False)):
         raise ValueError(
-            f"{test!r} does not compare the groups' matrices for equality, so it cannot {purpose}. "
-            "Use HomogeneityTest()."
+            f"{test!r} does not compare the groups' matrices for equality: its small p-value would "
+            f"not show that they differ. So it cannot {purpose}. Use HomogeneityTest()."
         )
 
 

@@ -71,6 +71,10 @@ class SummariesMixin(Mixin):
         """
         with fresh_fit(self):
             self._check_parameters()
+            if self._plug_in() is not None:
+                raise ValueError(
+                    "A scatter estimator needs the rows. Call fit, or leave scatter=None."
+                )
             self._check_summaries(kappas)
             data = read_summaries(covariances, sizes, groups, kappas)
             notes = run_test(self, data)
@@ -168,10 +172,9 @@ class ChunksMixin(Mixin):
         self._moments_, self._raised_ = moments, raised | {note.key for note in notes.warnings}
         return self
 
-    def summary(self) -> str:
-        """The hypothesis, the result and the notes, for all the rows so far."""
+    def _check_result(self) -> None:
         self._explain_no_result()
-        return super().summary()
+        super()._check_result()
 
     def _check_chunks(self) -> None:
         """Refuse parameters that would need the rows again."""

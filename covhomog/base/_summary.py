@@ -9,7 +9,7 @@ import pandas as pd
 
 from covhomog._core.resampling import is_at_floor
 from covhomog._data.grouped import GroupedData
-from covhomog._notes import as_typed, count, format_pvalue, join, wrap
+from covhomog._notes import as_typed, count, format_df, format_pvalue, join, wrap
 from covhomog._typing import Floats, Ints
 
 
@@ -67,6 +67,7 @@ class Wording:
     details: Sequence[str] = ()  # whole lines, after the result
     statistic_is_pvalue: bool = False  # so that its small values are the extreme ones
     statistic: str = "statistic"  # its name
+    reading: str = ""  # in place of "rejected" or "not rejected"
 
 
 def at_floor(test: Result) -> bool:
@@ -81,8 +82,9 @@ def summarise(test: Result, wording: Wording) -> str:
         wrap(wording.hypothesis, "Hypothesis: "),
         wrap(describe_data(test), "Data:       "),
         wrap(describe_features(test), "Features:   "),
+        *_describe_scatter(test),
         wrap(_result(test, wording.statistic), "Result:     "),
-        wrap(_reading(test), "Reading:    "),
+        wrap(wording.reading or _reading(test), "Reading:    "),
         *wording.details,
         *(wrap(note, "Note:       ") for note in test.notes_),
     ]
@@ -109,8 +111,16 @@ def describe_features(test: Result) -> str:
     return join(map(as_typed, features), _MOST_FEATURES)
 
 
+def _describe_scatter(test: Result) -> list[str]:
+    scatter = getattr(test, "scatter", None)
+    if scatter is None:
+        return []
+    name = repr(scatter) if hasattr(scatter, "get_params") else type(scatter).__name__
+    return [wrap(" ".join(name.split()), "Scatter:    ")]
+
+
 def _result(test: Result, name: str) -> str:
-    dfs = [f"{round(df, 2):.10g}" for df in np.atleast_1d(test.df_) if not np.isnan(df)]
+    dfs = [format_df(df) for df in np.atleast_1d(test.df_) if not np.isnan(df)]
     degrees = f" on {' and '.join(dfs)} df" if dfs else ""
     method = f"{test.calibration_} calibration"
     if test.null_distribution_ is not None:

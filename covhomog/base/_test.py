@@ -5,12 +5,14 @@ from collections.abc import Callable, Hashable, Iterator
 from typing import Any, ClassVar, Self
 
 import numpy as np
+import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from covhomog._core.pvalues import Calibrated
 from covhomog._core.resampling import Resampler
+from covhomog._core.tails import mean_kappa
 from covhomog._data.grouped import GroupedData, GroupedRows
 from covhomog._data.labels import label_array
 from covhomog._data.options import check_count, check_jobs, check_option, check_seed
@@ -21,11 +23,25 @@ from covhomog._data.state import fresh_fit, record_features
 from covhomog._docstrings import with_shared_text
 from covhomog._notes import Note, Notes, join, list_in, list_problems
 from covhomog._typing import Floats, Seed
+from covhomog.base._assumptions import group_kappas
 from covhomog.base._summary import USUAL_LEVEL, SamplingFacts, Wording, describe_sampling, summarise
 from covhomog.exceptions import InsufficientDataError
 
 # Under scikit-learn's metadata routing, these reach a test only if it asks for them.
 UNREQUESTED = dict.fromkeys(["groups", "features", "clusters", "weights"], False)
+
+
+RESULT_COLUMNS = [
+    "statistic",
+    "df",
+    "df2",
+    "pvalue",
+    "calibration",
+    "kappa",
+    "n_samples",
+    "n_groups",
+    "n_features",
+]
 
 
 class BaseTest(BaseEstimator, ABC):
@@ -51,6 +67,7 @@ class BaseTest(BaseEstimator, ABC):
     pvalue_: float
     calibration_: str
     null_distribution_: Floats | None
+    kappa_: float
     groups_: np.ndarray
     group_sizes_: np.ndarray
     n_features_in_: int
@@ -95,8 +112,27 @@ class BaseTest(BaseEstimator, ABC):
 
     def summary(self) -> str:
         """The hypothesis, the result and the notes, as a short text."""
-        check_is_fitted(self)
+        self._check_result()
         return summarise(self, self._wording())
+
+    def to_frame(self) -> pd.DataFrame:
+        """The result as one row, named for the class. Those of different tests concatenate.
+
+        Returns
+        -------
+        DataFrame
+            `statistic`, `df`, `df2` (NaN unless ``df_`` is a pair), `pvalue`, `calibration`,
+            `kappa`, `n_samples`, `n_groups` and `n_features`.
+        """
+        self._check_result()
+        df, df2 = self.df_ if isinstance(self.df_, tuple) else (self.df_, np.nan)
+        numbers = map(float, (self.statistic_, df, df2, self.pvalue_))
+        shape = int(self.group_sizes_.sum()), len(self.groups_), self.n_features_in_
+        row = [*numbers, self.calibration_, self.kappa_, *shape]
+        return pd.DataFrame([row], pd.Index([type(self).__name__], name="test"), RESULT_COLUMNS)
+
+    def _check_result(self) -> None:
+        check_is_fitted(self)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -153,6 +189,7 @@ class BaseTest(BaseEstimator, ABC):
 
     def _describe(self, data: GroupedData, notes: Notes) -> None:
         """Set the attributes that describe the groups, and that `_test` may use."""
+        self.kappa_ = mean_kappa(group_kappas(data), data.sizes)
 
     def _finish(self, data: GroupedData, log: ReadingLog, notes: Notes) -> None:
         """Set what the p-value does not need. A run for the p-value alone skips this."""
@@ -162,12 +199,17 @@ class BaseTest(BaseEstimator, ABC):
         return Resampler(n_resamples, self.random_state, self.n_jobs, self.verbose)
 
 
-def read_and_run(
-    test: BaseTest, X: Any, y: Any, groups: Any, columns: Columns, alpha: float = 0
-) -> Notes:
+def check_call(test: BaseTest, columns: Columns) -> None:
+    """What can be refused before the table is read."""
     test._check_parameters()
     if given := join(columns.given("clusters", "weights")):
         test._check_sampling(given)
+
+
+def read_and_run(
+    test: BaseTest, X: Any, y: Any, groups: Any, columns: Columns, alpha: float = 0
+) -> Notes:
+    check_call(test, columns)
     data, log = test._read(X, y if groups is None else groups, columns)
     if y is not None and groups is not None:
         cause = "groups= names the groups that were compared, and y was not used."
@@ -210,7 +252,7 @@ def run_test(
             list_in(error, [str(error), *(note.text for note in notes.caveats)])
             raise
         if not 0 <= result.pvalue <= 1:
-            raise ValueError(
+            raise InsufficientDataError(
                 f"{type(test).__name__} lost its precision on these data and has no p-value. "
                 "Look for extreme values and for columns that nearly repeat others."
             )

@@ -1,5 +1,6 @@
 """Friedman's (1989) regularised discriminant analysis."""
 
+from collections.abc import Callable
 from numbers import Real
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -19,6 +20,8 @@ from covhomog._docstrings import with_shared_text
 from covhomog._notes import Notes, quote, quote_all
 from covhomog._typing import Floats, Ints, Seed
 from covhomog.discriminant._training import read_fold_labels, read_new_rows, read_training_rows
+from covhomog.exceptions import InsufficientDataError
+from covhomog.scatter._groups import check_scatter, group_scatter, is_sample_covariance
 
 
 class Spectra(NamedTuple):
@@ -30,6 +33,10 @@ class Spectra(NamedTuple):
 LEAST_VARIANCE = 1e-12
 
 
+# From a class and its rows to their location and matrix, or None for the sample's own.
+Estimate = Callable[[int, Floats], tuple[Floats, Floats] | None]
+
+
 class ClassGaussians:
     """The classes' means and sums of products, in standard units. A class may have no rows.
 
@@ -37,28 +44,41 @@ class ClassGaussians:
     matrix is a multiple of I.
     """
 
-    def __init__(self, X: Floats, codes: Ints, n_classes: int) -> None:
+    def __init__(
+        self, X: Floats, codes: Ints, n_classes: int, estimate: Estimate | None = None
+    ) -> None:
         self.sizes = np.bincount(codes, minlength=n_classes)
         self.dfs = np.maximum(self.sizes - 1, 0)
         self.origin, spans = X[0].copy(), np.ptp(X, axis=0)
         self.varying = spans > 0
-        z = (X - self.origin)[:, self.varying] / spans[self.varying]
-        groups = [z[positions] for positions in group_positions(codes, n_classes)]
+        spans, positions = spans[self.varying], group_positions(codes, n_classes)
+        side = len(spans) if estimate else min(len(X), len(spans))
+        check_memory(3 * n_classes * side**2, "The classes' matrices", "Use fewer features.")
+        z = (X - self.origin)[:, self.varying] / spans
+        groups = [z[rows] for rows in positions]
         means = np.array([group.sum(axis=0) / max(len(group), 1) for group in groups])
-        squares = np.sum((z - means[codes]) ** 2, axis=0) / max(self.dfs.sum(), 1)
+        # Rows whose products are each class's sums of products.
+        roots = [group - mean for group, mean in zip(groups, means, strict=True)]
+        for g, rows in enumerate(positions) if estimate else ():
+            if estimate and (found := estimate(g, X[rows][:, self.varying])):
+                means[g] = (found[0] - self.origin[self.varying]) / spans
+                roots[g] = np.linalg.cholesky(found[1] / np.outer(spans, spans) * self.dfs[g]).T
+        squares = sum(np.sum(d**2, axis=0) for d in roots) / max(self.dfs.sum(), 1)
         # A feature that is constant within the classes is measured by its range.
         deviations = np.sqrt(np.where(squares > 1e-28, squares, 1))
-        self.units, self.p = spans[self.varying] * deviations, len(deviations)
-        self.basis = np.linalg.qr((z / deviations).T)[0] if self.p > len(z) else None
-        check_memory(
-            3 * n_classes * min(z.shape) ** 2, "The classes' matrices", "Use fewer features."
-        )
+        self.units, self.p = spans * deviations, len(deviations)
+        self.basis = np.linalg.qr((z / deviations).T)[0] if self.p > side else None
         self.means = self._in_span(means / deviations)
-        residuals = (
-            self._in_span((group - mean) / deviations)
-            for group, mean in zip(groups, means, strict=True)
+        self.products = np.array([d.T @ d for d in (self._in_span(d / deviations) for d in roots)])
+
+    @property
+    def locations(self) -> Floats:
+        """The classes' centres, in the user's units."""
+        centres = np.tile(self.origin, (len(self.sizes), 1))
+        centres[:, self.varying] += self.units * (
+            self.means if self.basis is None else self.means @ self.basis.T
         )
-        self.products = np.array([d.T @ d for d in residuals])
+        return centres
 
     def _in_span(self, z: Floats) -> Floats:
         return z if self.basis is None else z @ self.basis
@@ -122,10 +142,15 @@ class RegularizedDiscriminantAnalysis(ClassifierMixin, BaseEstimator):
     priors : array-like of shape (n_classes,) or None, default=None
         The classes' probabilities, in the order of ``classes_``. None means their shares of the
         rows.
+    scatter : estimator or None, default=None
+        What estimates each class's centre and matrix: anything whose ``fit`` sets ``location_`` and
+        ``covariance_``, such as `TBiweightS`. None means the sample's own, which a class also gets,
+        with a warning, where the estimator fails on it.
     cv : int, splitter or iterable of splits, default=5
         A number means so many stratified folds. A class with fewer rows is always trained on.
     random_state : int, Generator, RandomState or None, default=None
         Shuffles the rows before they are split into a number of folds. None keeps their order.
+        It also seeds `scatter`, unless that has a seed of its own.
 
     Attributes
     ----------
@@ -139,7 +164,7 @@ class RegularizedDiscriminantAnalysis(ClassifierMixin, BaseEstimator):
     priors_ : ndarray of shape (n_classes,)
         The classes' probabilities.
     means_ : ndarray of shape (n_classes, n_features)
-        The classes' means.
+        The classes' means, or the scatter estimator's locations.
     {notes}
     {features}
 
@@ -170,12 +195,14 @@ class RegularizedDiscriminantAnalysis(ClassifierMixin, BaseEstimator):
         pooling: float | str = "auto",
         shrinkage: float | str = "auto",
         priors: Any = None,
+        scatter: Any = None,
         cv: Any = 5,
         random_state: Seed = None,
     ) -> None:
         self.pooling = pooling
         self.shrinkage = shrinkage
         self.priors = priors
+        self.scatter = scatter
         self.cv = cv
         self.random_state = random_state
 
@@ -202,15 +229,17 @@ class RegularizedDiscriminantAnalysis(ClassifierMixin, BaseEstimator):
             poolings = _candidates("pooling", self.pooling, POOLINGS)
             shrinkages = _candidates("shrinkage", self.shrinkage, SHRINKAGES)
             check_seed(self.random_state)
+            check_scatter(self.scatter)
             clusters = None if clusters is None else read_fold_labels(X, clusters)
             X, y, data, log = read_training_rows(self, X, y)
             note_reading(data, log, notes)
             if data.n_groups < 2:
                 raise ValueError(f"y has only 1 class, {quote(data.labels[0])}. Pass at least 2.")
             self.classes_, self.priors_ = np.unique(y), self._read_priors(data.sizes)
-            self.means_ = data.without_matrices().means
-            self._choose(data, y, clusters, poolings, shrinkages, notes)
-            self._gaussians_ = ClassGaussians(X, data.codes, data.n_groups)
+            estimate = self._estimator(data, notes)
+            self._choose(data, y, clusters, poolings, shrinkages, estimate, notes)
+            self._gaussians_ = ClassGaussians(X, data.codes, data.n_groups, estimate)
+            self.means_ = self._gaussians_.locations if estimate else data.without_matrices().means
             self._spectra_ = self._gaussians_.spectra(self.pooling_)
             if not self._gaussians_.varying.all():
                 constant = (data.features[j] for j in np.flatnonzero(~self._gaussians_.varying))
@@ -218,6 +247,35 @@ class RegularizedDiscriminantAnalysis(ClassifierMixin, BaseEstimator):
             self.notes_ = notes.texts
             notes.emit()
         return self
+
+    def _estimator(self, data: GroupedRows, notes: Notes) -> Estimate | None:
+        if is_sample_covariance(self.scatter):
+            return None
+        plug_in, rng = group_scatter(self.scatter), make_generator(self.random_state)
+
+        def estimate(g: int, rows: Floats) -> tuple[Floats, Floats] | None:
+            if len(rows) < 2 or not rows.size:
+                return None
+            p, label = rows.shape[1], data.labels[g]
+            names: list[Any] = data.features if p == data.n_features else list(range(p))
+            one = GroupedRows.of(
+                [label], names, data.design, rows, np.zeros(len(rows), dtype=np.intp)
+            )
+            try:
+                plug_in.require(one)
+                fits = plug_in.fit_groups(one, rng, Notes())
+            except InsufficientDataError as error:
+                notes.warn(
+                    "scatter failed",
+                    f"{plug_in.name} could not be fitted to class {quote(label)}, or to a fold of "
+                    "it, so its sample mean and covariance were used.",
+                    error._cause or str(error),
+                    subject=label,
+                )
+                return None
+            return rows[0] - fits.residuals[0], fits.covariances[0]
+
+        return estimate
 
     def _read_priors(self, sizes: Ints) -> Floats:
         priors = np.asarray(sizes if self.priors is None else self.priors, dtype=float)
@@ -261,6 +319,7 @@ class RegularizedDiscriminantAnalysis(ClassifierMixin, BaseEstimator):
         clusters: Any,
         poolings: Floats,
         shrinkages: Floats,
+        estimate: Estimate | None,
         notes: Notes,
     ) -> None:
         self.pooling_ = float(poolings[0] if len(poolings) == 1 else UNTRIED_POOLING)
@@ -274,7 +333,9 @@ class RegularizedDiscriminantAnalysis(ClassifierMixin, BaseEstimator):
             return
         totals = np.zeros((2, len(poolings), len(shrinkages)))
         for train, held in splits:
-            gaussians = ClassGaussians(data.values[train], data.codes[train], data.n_groups)
+            gaussians = ClassGaussians(
+                data.values[train], data.codes[train], data.n_groups, estimate
+            )
             rows, codes = data.values[held], data.codes[held]
             for i, pooling in enumerate(poolings):
                 densities = gaussians.log_densities(rows, gaussians.spectra(pooling), shrinkages)

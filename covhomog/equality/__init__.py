@@ -1,6 +1,7 @@
 """Are the groups' covariance matrices equal?"""
 
 from covhomog.equality._box import BoxMTest
+from covhomog.equality._equivalence import EquivalenceTest
 from covhomog.equality._high_dimensional.estimator import HighDimensionalTest
 from covhomog.equality._homogeneity.estimator import HomogeneityTest
 from covhomog.equality._robust import RobustLRTest
@@ -10,6 +11,7 @@ from covhomog.equality._stepdown.estimator import StepDownTest
 
 __all__ = [
     "BoxMTest",
+    "EquivalenceTest",
     "HighDimensionalTest",
     "HomogeneityTest",
     "RobustLRTest",

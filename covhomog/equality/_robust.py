@@ -10,17 +10,16 @@ from scipy import special, stats
 from covhomog._core.linalg import log_det, n_constraints, n_entries
 from covhomog._core.pvalues import Calibrated, resampled_reference
 from covhomog._core.resampling import Resampler
-from covhomog._data.grouped import GroupedData, GroupedRows
+from covhomog._data.grouped import GroupedData
 from covhomog._data.options import check_option
 from covhomog._docstrings import with_shared_text
-from covhomog._notes import Notes, count, quote
-from covhomog._typing import Bools, Floats, Ints, Seed
+from covhomog._notes import Notes, count
+from covhomog._typing import Floats, Seed
 from covhomog.base._assumptions import (
-    CLEAR_PVALUE,
+    check_robust_fits,
     most_skewed,
     warn_of_non_normality,
     warn_of_singular_resamples,
-    warn_of_skew,
 )
 from covhomog.base._covariance import BuiltInTest
 from covhomog.base._summary import USUAL_LEVEL, Wording
@@ -70,37 +69,6 @@ def two_chi2_pvalue(x: float, first: tuple[float, float], second: tuple[float, f
     steps = np.arange(int(min(x / small + 200, 1e6)))
     tails = special.chdtrc(small_df + large_df + 2 * steps, x / small)
     return float(min(extra.pmf(steps) @ tails + extra.sf(steps[-1]), 1))
-
-
-# Chosen: a smaller gap between two groups' shares of outliers hardly moves their estimates.
-MATERIAL_OUTLIER_GAP = 0.02
-
-
-def warn_of_uneven_outliers(data: GroupedRows, outliers: Bools, notes: Notes) -> None:
-    """Warn where some groups hold more of the outliers, which enlarge an S-estimate."""
-    counts = np.bincount(data.codes[outliers], minlength=data.n_groups)
-    shares = counts / data.sizes
-    if (
-        equal_shares_pvalue(counts, data.sizes) < CLEAR_PVALUE
-        and np.ptp(shares) > MATERIAL_OUTLIER_GAP
-    ):
-        most, fewest = int(shares.argmax()), int(shares.argmin())
-        notes.warn_if_rejected(
-            "uneven outliers",
-            f"Outliers are {shares[most]:.0%} of group {quote(data.labels[most])} but "
-            f"{shares[fewest]:.0%} of group {quote(data.labels[fewest])}.",
-            "They get no weight, yet still enlarge their group's estimate, so the test rejects too "
-            "often. If they are errors, remove the rows in outliers_ and test again.",
-        )
-
-
-def equal_shares_pvalue(counts: Ints, sizes: Ints) -> float:
-    """Pearson's test that the same share of each group's rows is counted."""
-    share = counts.sum() / sizes.sum()
-    if not 0 < share < 1:
-        return 1.0
-    statistic = np.sum((counts - share * sizes) ** 2 / sizes) / (share * (1 - share))
-    return float(special.chdtrc(len(sizes) - 1, statistic))
 
 
 _FORMULAS = {"empirical": empirical_wishart_df, "asymptotic": asymptotic_wishart_df}
@@ -250,12 +218,7 @@ class RobustLRTest(BuiltInTest):
         self._set_covariances(fits.covariances, dfs)
         self.m_ = float(box_m(fits.covariances, dfs))
         df = n_constraints(data.n_groups, p)
-        kept = ~fits.outliers
-        bulk = [rows.values[positions[kept[positions]]] for positions in rows.positions]
-        warn_of_skew(
-            bulk, [f"column {quote(name)}" for name in data.features], notes, "the robust test"
-        )
-        warn_of_uneven_outliers(rows, fits.outliers, notes)
+        check_robust_fits(rows, fits.outliers, notes)
 
         if self.calibration_ == "sandwich":
             assert isinstance(plug_in, BatchedBiweight)
@@ -361,7 +324,10 @@ class RobustLRTest(BuiltInTest):
         return Wording(
             "Robust likelihood-ratio test (Aslam and Rocke)",
             f"outliers aside, the {len(self.groups_)} groups share one scatter matrix",
-            [f"Outliers:   {count(self.outliers_.sum(), 'row')} got no weight (see outliers_)"],
+            [
+                *(["Scatter:    TBiweightS()"] if self.scatter is None else []),
+                f"Outliers:   {count(self.outliers_.sum(), 'row')} got no weight (see outliers_)",
+            ],
         )
 
 

@@ -19,11 +19,10 @@ from covhomog._core.linalg import (
 )
 from covhomog._core.pvalues import (
     Calibrated,
-    Permuted,
     SandwichParts,
     chi2_evidence,
+    combine_permuted,
     fisher_df,
-    resampled_evidence,
 )
 from covhomog._core.resampling import Resampler
 from covhomog._core.whitened import even_choice, scrambled, t_fit, t_weights
@@ -259,8 +258,7 @@ class ScatterRankTest(BuiltInTest):
         parts = rank_parts(rows[None], offsets, sizes, scores, wald=not permuted)
         if permuted:
             parts = np.vstack([parts, self._permute(subsets, resampler)])
-            evidence = np.column_stack([resampled_evidence(part) for part in parts.T])
-            outcome = Permuted(parts[0], evidence, fisher_df(p), 1).outcome()
+            outcome = combine_permuted(parts, p).outcome()
             warn_of_small_groups(data, notes)
         else:
             dfs = np.maximum(part_dfs(data.n_groups, p), 1)

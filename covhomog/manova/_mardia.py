@@ -142,6 +142,7 @@ class MardiaTest(BaseTest):
         For each group alone: `skewness`, `kurtosis`, `skewness_pvalue`, `kurtosis_pvalue`, its own
         `pvalue`, and `adjusted_pvalue` by Holm's method. NaN for a group that is too small or
         singular.
+    {kappa}
     {test attributes}
 
     See Also

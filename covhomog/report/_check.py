@@ -25,6 +25,7 @@ from covhomog.base._decision import (
 )
 from covhomog.base._test import run_test
 from covhomog.equality._box import BoxMTest
+from covhomog.equality._equivalence import check_margin
 from covhomog.equality._homogeneity.estimator import HomogeneityTest
 from covhomog.equality._robust import RobustLRTest
 from covhomog.report._advice import advise
@@ -41,7 +42,7 @@ from covhomog.report._findings import (
     is_trivial,
 )
 from covhomog.report._pairs import pairwise_table
-from covhomog.report._patterns import check_normality, find_pattern
+from covhomog.report._patterns import check_equivalence, check_normality, find_pattern
 from covhomog.report._result import HomogeneityReport
 from covhomog.report._robust import ranked_outliers, robust_attempt, warn_of_ties
 from covhomog.report._sentences import disagreement
@@ -67,6 +68,7 @@ def check_homogeneity(
     weights: Any = None,
     test: BaseCovarianceTest | None = None,
     alpha: float = 0.05,
+    margin: float = 2.0,
     nan_policy: str = "raise",
     random_state: Seed = None,
     n_jobs: int | None = None,
@@ -90,6 +92,8 @@ def check_homogeneity(
         The test of equal matrices that gives the verdict, which is cloned. None chooses as above.
     alpha : float, default=0.05
         The level: the test rejects where its p-value is at most this.
+    margin : float, default=2.0
+        The smallest ratio of two variances that would matter, for `EquivalenceTest`.
     {nan_policy}
     {random_state}
     n_jobs : int or None, default=None
@@ -118,6 +122,7 @@ def check_homogeneity(
     ('differ', "MeansTest().fit(X, groups, features=['alcohol', 'hue'])")
     """
     check_level(alpha)
+    check_margin(margin)
     check_option("nan_policy", nan_policy, ("raise", "omit"))
     check_jobs(n_jobs)
     rng, chosen = make_generator(random_state), None
@@ -133,7 +138,7 @@ def check_homogeneity(
     configured(deciding, n_jobs=deciding.n_jobs or n_jobs, verbose=deciding.verbose or verbose)
     notes = run_test(deciding, data, log, alpha=alpha)
     work = Work(data, alpha, rng, notes, n_jobs, verbose)
-    found = _find(work, deciding, chosen, X)
+    found = _find(work, deciding, chosen, X, margin)
     recommendation, next_steps = advise(found, Call(data, X, groups, columns, nan_policy))
     notes.emit()
     return HomogeneityReport(
@@ -154,7 +159,7 @@ GROSS_KAPPA = 1
 
 
 def _find(
-    work: Work, test: BaseCovarianceTest, chosen: BaseCovarianceTest | None, X: Any
+    work: Work, test: BaseCovarianceTest, chosen: BaseCovarianceTest | None, X: Any, margin: float
 ) -> Findings:
     data, alpha, notes = work.data, work.alpha, work.notes
     rejected = rejects(test, alpha, notes)
@@ -212,6 +217,7 @@ def _find(
         features=table,
         correlations=correlations,
         normality=normality,
+        equivalence=check_equivalence(work, margin),
         pairwise=pairwise,
         manova_size=manova_size,
         notes=notes.texts,

@@ -10,6 +10,7 @@ from covhomog._notes import Note, Notes
 from covhomog._typing import Ints
 from covhomog.base._covariance import BaseCovarianceTest
 from covhomog.equality._box import BoxMTest
+from covhomog.equality._equivalence import EquivalenceTest
 from covhomog.manova._mardia import MardiaTest
 from covhomog.report._attempts import Attempt
 from covhomog.report._patterns import Pattern
@@ -153,6 +154,7 @@ class Findings:
     normality: MardiaTest | None = None
     pattern: str | None = None
     box_m: BoxMTest | None = None
+    equivalence: EquivalenceTest | None = None
     _evidence: Evidence = field(default_factory=Evidence)
 
     def __post_init__(self) -> None:
@@ -166,3 +168,8 @@ class Findings:
         """Whether the effect size is an estimate of a difference that was found."""
         least = LEAST_EFFECT if self.conclusion == "differ" else 0
         return self.rejected and self.effect_size > least
+
+    @property
+    def _is_close(self) -> bool:
+        """Whether every ratio of two variances was shown to be within the margin."""
+        return self.equivalence is not None and self.equivalence.equivalent_

@@ -6,12 +6,11 @@ from html import escape
 
 import numpy as np
 
-from covhomog._notes import as_typed, format_pvalue, wrap
+from covhomog._notes import as_typed, format_number, format_pvalue, wrap
 from covhomog._typing import Floats
 from covhomog.base._summary import at_floor, describe_data, describe_features
 from covhomog.report import _sentences as sentences
 from covhomog.report._advice import AdvisedFindings
-from covhomog.report._sentences import number
 
 Section = tuple[str, str]
 Table = list[list[str]]  # its first row is the header
@@ -80,9 +79,9 @@ def _tests_table(report: AdvisedFindings) -> Table:
     for position, row in enumerate(report.tests.itertuples()):
         test = fitted.get(row.Index) if position else report.test
         statistic = np.nan if test and test._wording().statistic_is_pvalue else row.statistic
-        df = ", ".join(map(number, np.atleast_1d(row.df)))
+        df = ", ".join(map(format_number, np.atleast_1d(row.df)))
         pvalue = _pvalue(row.pvalue, test is not None and at_floor(test))
-        rows.append([row.Index, number(statistic, 4), df, pvalue, row.calibration])
+        rows.append([row.Index, format_number(statistic, 4), df, pvalue, row.calibration])
     return rows
 
 
@@ -105,7 +104,7 @@ def _features_table(report: AdvisedFindings, most: int, most_groups: int) -> Tab
     names, deviations = _by_group(table.iloc[:, :-4].to_numpy(), report, most_groups)
     rows = zip(table.index, deviations, table["statistic"], table["pvalue"], strict=True)
     return [[title, *names, "F", "Holm p"]] + [
-        [as_typed(name), *map(number, each), f"{f:.2f}".replace("nan", "-"), _pvalue(pvalue)]
+        [as_typed(name), *map(format_number, each), f"{f:.2f}".replace("nan", "-"), _pvalue(pvalue)]
         for name, each, f, pvalue in rows
     ]
 

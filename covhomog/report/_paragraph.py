@@ -4,11 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from covhomog._docstrings import REFERENCES
-from covhomog._notes import as_typed, count, join
-from covhomog._version import __version__
-from covhomog.base._summary import at_floor
-from covhomog.base._test import BaseTest
+from covhomog._notes import as_typed, count, format_df, join
+from covhomog.base._writing import Citations, describe_groups, paper_pvalue, paper_pvalue_of
 from covhomog.report import _sentences as sentences
 from covhomog.report._findings import Findings, caveats_of
 
@@ -38,7 +35,6 @@ _WIDE_PARTS = {
     "scale": "a test of overall scale",
     "welch": "Welch's test of overall scale",
 }
-_THREE_AUTHORS = "Cai 2013", "Murakami 2007"
 _RESULTS = {
     "differ": "The {} differed ({})",
     "trivial": "The {} differed ({}), but by a negligible amount",
@@ -60,37 +56,13 @@ _PATTERNS = {
 }
 
 
-class _Citations:
-    """Cites by a reference's key, and remembers what it cited."""
-
-    def __init__(self) -> None:
-        self.keys: set[str] = set()
-
-    def __getitem__(self, key: str) -> str:
-        if key == "software":
-            return f"the Python library covhomog (version {__version__})"
-        self.keys.add(key)
-        authors, _, year = key.rpartition(" ")
-        return f"{authors} et al., {year}" if key in _THREE_AUTHORS else f"{authors}, {year}"
-
-
 def write(report: Findings) -> str:
-    cite = _Citations()
+    cite = Citations()
     parts = [*_methods(report, cite), *_results(report, cite), *_beside(report, cite)]
-    references = [REFERENCES[key] for key in sorted(cite.keys)]
-    return "\n".join([" ".join(filter(None, parts)), "", "References", *references])
+    return cite.with_references(parts)
 
 
-def _p(pvalue: float, at_floor: bool = False) -> str:
-    digits = (f"{pvalue:.2g}" if at_floor else f"{pvalue:.3f}").removeprefix("0")
-    return "p < .001" if pvalue < 0.001 else f"p {'≤' if at_floor else '='} {digits}"
-
-
-def _p_of(test: BaseTest) -> str:
-    return _p(test.pvalue_, at_floor(test))
-
-
-def _methods(report: Findings, cite: _Citations) -> Iterator[str]:
+def _methods(report: Findings, cite: Citations) -> Iterator[str]:
     test, evidence = report.test, report._evidence
     name, method = type(test).__name__, getattr(test, "method_", "")
     words = _METHODS.get(method if name == "HomogeneityTest" else name, name + ", in {software}")
@@ -103,20 +75,16 @@ def _methods(report: Findings, cite: _Citations) -> Iterator[str]:
             "part of the combined test that is original to {software}"
         )
     words = words.format_map(cite)
-    sizes = test.group_sizes_
-    shown = (
-        join(f"{n:,}" for n in sizes) if len(sizes) <= 6 else f"{sizes.min():,} to {sizes.max():,}"
-    )
-    if sizes.min() == sizes.max():
-        shown = f"{sizes[0]:,} each"
     covariates = join(map(as_typed, evidence.covariates))
     adjusted = f", adjusted for {covariates}," if covariates else ""
     yield (
         f"We compared the {sentences.compared(report)} of {count(test.n_features_in_, 'variable')}"
-        f"{adjusted} across {len(sizes):,} groups (n = {shown}) with {words}."
+        f"{adjusted} across {describe_groups(test)} with {words}."
     )
     if test._sampling_ is not None:
         yield f"The test allowed for {test._sampling_}."
+    if test.scatter is not None:
+        yield f"Each group's matrix was estimated by {type(test.scatter).__name__}."
     if evidence.n_dropped:
         weighted = test._sampling_ is not None and test._sampling_.weighted
         weightless = ", counting any of weight zero" if weighted else ""
@@ -131,11 +99,11 @@ def _methods(report: Findings, cite: _Citations) -> Iterator[str]:
         )
 
 
-def _results(report: Findings, cite: _Citations) -> Iterator[str]:
+def _results(report: Findings, cite: Citations) -> Iterator[str]:
     test, evidence, wording = report.test, report._evidence, report.test._wording()
-    numbers = _p_of(test)
+    numbers = paper_pvalue_of(test)
     if not wording.statistic_is_pvalue:
-        dfs = [f"{df:.4g}" if df < 1e4 else f"{df:.0f}" for df in np.atleast_1d(test.df_)]
+        dfs = [format_df(df) for df in np.atleast_1d(test.df_)]
         limit = test.null_distribution_ is None and "nan" not in dfs
         name = f"{'F' if len(dfs) == 2 else 'χ²'}({', '.join(dfs)})" if limit else wording.statistic
         numbers = f"{name} = {test.statistic_:,.2f}, {numbers}"
@@ -158,7 +126,7 @@ def _results(report: Findings, cite: _Citations) -> Iterator[str]:
         )
     pattern_test = evidence.pattern.correlations or evidence.pattern.proportional
     if report.conclusion == "differ" and report.pattern in _PATTERNS and pattern_test is not None:
-        yield _PATTERNS[report.pattern].format_map(cite).format(_p_of(pattern_test))
+        yield _PATTERNS[report.pattern].format_map(cite).format(paper_pvalue_of(pattern_test))
     if len(report.features) > 1 and report.conclusion in ("differ", "mixed"):
         names = report.features.index[report.features["pvalue"] <= report.alpha]
         listed = (
@@ -173,7 +141,7 @@ def _results(report: Findings, cite: _Citations) -> Iterator[str]:
         )
 
 
-def _beside(report: Findings, cite: _Citations) -> Iterator[str]:
+def _beside(report: Findings, cite: Citations) -> Iterator[str]:
     box = report.box_m
     if box is not None:
         unreliable = any(
@@ -183,7 +151,7 @@ def _beside(report: Findings, cite: _Citations) -> Iterator[str]:
             f"Box's M test ({cite['Box 1949']}), which assumes "
             f"normality{' and is unreliable for these data' if unreliable else ''}, "
             f"gave M = {box.m_:,.2f}, F({box.df_[0]:.0f}, {box.df_[1]:.0f}) = "
-            f"{box.statistic_:,.2f}, {_p(box.pvalue_)}."
+            f"{box.statistic_:,.2f}, {paper_pvalue(box.pvalue_)}."
         )
     if report.normality is not None:
         yield sentences.normality(report, f"Mardia's test ({cite['Mardia 1970']})", past=True)

@@ -1,5 +1,6 @@
-"""The report's two further questions: are the data normal, and which pattern fits?"""
+"""The report's further questions: are the data normal, which pattern fits, and may one pool?"""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from covhomog._data.grouped import GroupedRows
 from covhomog.base._decision import MOST_RESAMPLES, RESAMPLES_PER_LEVEL, resolve_level
 from covhomog.base._summary import at_floor
+from covhomog.equality._equivalence import EquivalenceTest
 from covhomog.manova._mardia import MardiaTest
 from covhomog.report._attempts import FIRST_RESAMPLES, Work, attempt, attempt_in_stages, is_wide
 from covhomog.structure._correlation import CorrelationTest
@@ -48,7 +50,9 @@ def check_normality(work: Work) -> MardiaTest | None:
     if is_wide(data) or data.design.sampling is not None:
         return None
     if not _is_affordable(data):
-        work.notes.add("Normality and the pattern were not tested: that would take too long.")
+        work.notes.add(
+            "Normality, the pattern and equivalence were not tested: that would take too long."
+        )
         return None
     if data.n_rows > SIDE_ROWS:
         rows = work.draw_rows(SIDE_ROWS // data.n_groups, "normality")
@@ -79,3 +83,14 @@ def find_pattern(work: Work, differ: bool) -> Pattern:
         return Pattern("unrelated", proportional, correlations)
     known = proportional is not None and correlations is not None
     return Pattern("same correlations" if known else None, proportional, correlations)
+
+
+def check_equivalence(work: Work, margin: float) -> EquivalenceTest | None:
+    data = work.data
+    if data.sizes.min() <= data.n_features or not _is_affordable(data):
+        return None
+    test = EquivalenceTest(margin=margin, alpha=work.alpha, n_resamples=99, random_state=work.rng)
+    result = attempt(test, data)
+    if result.rejects(work.alpha) and (caveat := result.caveat("few clusters")):
+        work.notes.keep(replace(caveat, against_rejection=False))
+    return result.test

@@ -61,6 +61,8 @@ class HomogeneityReport(AdvisedFindings):
     variance_ratio : float
         The largest ratio of two groups' variances, over all combinations of features. Noise
         inflates it.
+    equivalence : EquivalenceTest or None
+        The fitted test, with an interval for that ratio. None where it could not run.
     variance_ratio_by_chance : float
         Its median for equal normal groups of these sizes, or NaN.
     variance_ratio_groups : tuple

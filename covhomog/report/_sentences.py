@@ -8,6 +8,7 @@ from covhomog._notes import (
     Note,
     as_typed,
     count,
+    format_number,
     format_pvalue,
     join,
     name_features,
@@ -39,12 +40,6 @@ KINDS = {
 
 def percent(share: float) -> str:
     return f"{float(f'{100 * share:.2g}'):g} %"
-
-
-def number(value: float, digits: int = 3) -> str:
-    if np.isnan(value):
-        return "-"
-    return f"{value:,.0f}" if 10**digits - 0.5 <= abs(value) < 1e9 else f"{value:.{digits}g}"
 
 
 def pvalue_of(test: BaseTest) -> str:
@@ -196,7 +191,7 @@ def largest(report: Findings) -> str:
     features = name_features(report.variance_ratio_features)
     if np.isinf(report.variance_ratio):
         return f"Group {a} varies in {features}, and group {b} does not."
-    text = f"group {a} has {number(report.variance_ratio)} times the variance of group {b}"
+    text = f"group {a} has {format_number(report.variance_ratio)} times the variance of group {b}"
     if np.isnan(report.variance_ratio_by_chance):
         several = len(report.variance_ratio_features) > 1 or report.test._sampling_ is not None
         where = (
@@ -205,7 +200,7 @@ def largest(report: Findings) -> str:
             else features
         )
         return f"In {where}, {text}. Noise inflates this ratio."
-    chance = f"Chance alone would give about {number(report.variance_ratio_by_chance)}."
+    chance = f"Chance alone would give about {format_number(report.variance_ratio_by_chance)}."
     if report.test.n_features_in_ == 1:
         return f"{capital(text)}. {chance}"
     return f"In one combination of the features, mostly {features}, {text}. {chance}"

@@ -14,14 +14,14 @@ from covhomog._core.linalg import (
     log_det,
     n_constraints,
     n_entries,
+    pair_ratios,
     shape_and_scale,
     squared_lengths,
     trace,
-    transform,
     whiten,
     whiten_groups,
 )
-from covhomog._core.resampling import Resampler
+from covhomog._core.resampling import Resampler, wishart_matrices, wishart_roots
 from covhomog._core.samples import (
     length_sums,
     sample_covariances,
@@ -88,13 +88,6 @@ def kind_of_difference(effect: EffectParts, n_groups: int, p: int) -> str:
     return "shape" if shape else "scale"
 
 
-def pair_ratios(covariances: Floats) -> Floats:
-    """Entry (..., b, a) is the largest ratio, over directions, of a's variance to b's."""
-    factors = whiten(covariances)[0]
-    rows = [transform(covariances, factors[..., b, :, :]) for b in range(covariances.shape[-3])]
-    return np.stack([np.linalg.eigvalsh(row)[..., -1] for row in rows], axis=-2)
-
-
 def ratio_direction(larger: Floats, smaller: Floats) -> Floats:
     """The combination of features whose variance ratio is the largest."""
     factor = whiten(smaller)[0]
@@ -107,14 +100,6 @@ def doubling_power(dfs: Ints, p: int, kappa: float, alpha: float) -> float:
     weight = dfs.min() * (1 - dfs.min() / dfs.sum())
     shift = weight * p * np.log(2) ** 2 / (2 + (p + 2) * kappa)
     return _wald_power(shift, n_constraints(len(dfs), p), alpha)
-
-
-def wishart_roots(rng: np.random.Generator, size: int, df: int, p: int) -> Floats:
-    """R with R' R ~ Wishart(df, I), by Bartlett's decomposition. It also holds for df < p."""
-    rank = min(df, p)
-    roots = np.triu(rng.standard_normal((size, rank, p)))
-    roots[:, range(rank), range(rank)] = np.sqrt(rng.chisquare(df - np.arange(rank), (size, rank)))
-    return roots
 
 
 def less_noise(matrices: Floats, fourths: Floats, sizes: Ints) -> Floats:
@@ -280,8 +265,7 @@ def measure_ratio(data: GroupedRows, rng: np.random.Generator) -> VarianceRatio:
     drivers = [j for j in np.argsort(-weights)[:3] if weights[j] >= DRIVER_SHARE * weights.max()]
 
     def by_chance(rng: np.random.Generator, size: int) -> Floats:
-        roots = np.stack([wishart_roots(rng, size, df, p) / np.sqrt(df) for df in data.dfs], axis=1)
-        return pair_ratios(roots.mT @ roots).max(axis=(1, 2))
+        return pair_ratios(wishart_matrices(rng, size, data.dfs, p)).max(axis=(1, 2))
 
     groups, chance = (data.labels[a], data.labels[b]), np.nan
     n_draws = int(np.clip(SIMULATED_ENTRIES / 20 / (k * p) ** 2, 1, 199))

@@ -22,7 +22,7 @@ from covhomog._typing import Bools, Floats, Ints
 from covhomog.exceptions import InsufficientDataError
 from covhomog.scatter._sample import SampleCovariance
 from covhomog.scatter._tbiweight.estimator import TBiweightS, fit_sample
-from covhomog.scatter._tbiweight.search import Search
+from covhomog.scatter._tbiweight.search import Search, search_seconds
 
 
 @contextmanager
@@ -103,6 +103,10 @@ class GroupScatter:
     def require(self, data: GroupedRows) -> None:
         require_sizes(data, 2, self.name)
         require_variation(data, within_each=False)
+
+    def seconds(self, sizes: Ints, p: int) -> float | None:
+        """Those of one fit of every group, if they are known."""
+        return None
 
     def fit_groups(self, data: GroupedRows, rng: np.random.Generator, notes: Notes) -> GroupFits:
         covariances, residuals, distances = [], [], []
@@ -216,6 +220,9 @@ class BatchedBiweight(CurvedScatter):
         # The starts and stages are those of the observed fit. Only the last digits are spared.
         search = self.search(*samples.shape[1:])
         return replace(search, tol=max(search.tol, RESAMPLE_TOL)).run(samples, rng).covariances
+
+    def seconds(self, sizes: Ints, p: int) -> float:
+        return sum(search_seconds(n, p) for n in sizes.tolist())
 
     def _fit_group(
         self, data: GroupedRows, group: int, rng: np.random.Generator, notes: Notes

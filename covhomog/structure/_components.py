@@ -18,7 +18,7 @@ from covhomog._typing import Bools, Floats, Ints
 from covhomog.base._mixins import DaskMixin, SummariesMixin
 from covhomog.base._summary import Wording
 from covhomog.exceptions import InsufficientDataError
-from covhomog.structure._patterns import PatternFit, PatternTest, typical_size
+from covhomog.structure._patterns import PatternFit, PatternRows, PatternTest, typical_size
 
 _TINY = 1e-100
 
@@ -116,6 +116,7 @@ class CommonComponentsTest(DaskMixin, SummariesMixin, PatternTest):
 
     Parameters
     ----------
+    {scatter}
     {pattern calibration}
     n_resamples : int, default=1999
         {resamples}
@@ -176,7 +177,8 @@ class CommonComponentsTest(DaskMixin, SummariesMixin, PatternTest):
 
     def _test(self, data: GroupedData, notes: Notes) -> Calibrated:
         p, dfs, units = data.n_features, data.dfs, data.units / data.units.max()
-        axes = best_axes(data.standard_covariances * np.outer(units, units), dfs)
+        matrices, evidence = self._matrices(data, notes)
+        axes = best_axes(matrices * np.outer(units, units), dfs)
         self.components_ = axes.vectors[0].T
         self.eigenvalues_ = axes.eigenvalues[0] * data.units.max() ** 2
         if not axes.converged[0]:
@@ -188,7 +190,7 @@ class CommonComponentsTest(DaskMixin, SummariesMixin, PatternTest):
                 ConvergenceWarning,
             )
 
-        def refit(covariances: Floats, dfs: Ints) -> PatternFit:
+        def fit_again(covariances: Floats, dfs: Ints) -> PatternFit:
             start = np.repeat(axes.vectors, len(covariances), axis=0)
             limits = RESAMPLE_TOLERANCE, RESAMPLE_SWEEPS
             return pattern_of(
@@ -201,12 +203,14 @@ class CommonComponentsTest(DaskMixin, SummariesMixin, PatternTest):
                 statistic=np.maximum(-log_det(to_correlation(axes.matrices)) @ dfs, 0)
             )
         else:
-            rows = self._rows(data, fit, notes)
+            rows = evidence(fit)
         along = pulls(axes.eigenvalues[0], dfs)
-        tails = 1.0 if rows is None else float(rows.mean_square(fit)[0] / constraints)
+        tails = (
+            float(rows.mean_square(fit)[0] / constraints) if isinstance(rows, PatternRows) else 1.0
+        )
         _warn_of_close_eigenvalues(np.sum(along**2, axis=0) / (4 * max(tails, 1)), len(dfs), notes)
         shared = vech(along) / np.maximum(np.linalg.norm(vech(along), axis=0), 1e-300)
-        return self._calibrate(data, fit, rows, refit, constraints, notes, shared)
+        return self._calibrate(data, fit, rows, fit_again, constraints, notes, shared)
 
     def _wording(self) -> Wording:
         shares = self.eigenvalues_[:, 0] / self.eigenvalues_.sum(axis=1)

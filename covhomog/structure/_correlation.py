@@ -17,6 +17,7 @@ from covhomog._docstrings import with_shared_text
 from covhomog._notes import Notes, format_pvalue, quote, wrap
 from covhomog._typing import Floats, Ints
 from covhomog.base._mixins import DaskMixin, SummariesMixin
+from covhomog.base._refits import Refits
 from covhomog.base._summary import USUAL_LEVEL, Wording
 from covhomog.structure._patterns import (
     PatternFit,
@@ -98,6 +99,7 @@ class CorrelationTest(DaskMixin, SummariesMixin, PatternTest):
 
     Parameters
     ----------
+    {scatter}
     {pattern calibration}
     n_resamples : int, default=1999
         {resamples}
@@ -158,30 +160,36 @@ class CorrelationTest(DaskMixin, SummariesMixin, PatternTest):
 
     def _test(self, data: GroupedData, notes: Notes) -> Calibrated:
         p, classical = data.n_features, self.calibration_ == "chi2"
-        fit = fit_correlations(data.standard_covariances[None], data.dfs, classical=classical)
-        self.correlations_ = standardise(data.standard_covariances)[0]
+        covariances, evidence = self._matrices(data, notes)
+        fit = fit_correlations(covariances[None], data.dfs, classical=classical)
+        self.correlations_ = standardise(covariances)[0]
         self.pooled_correlation_ = pool(self.correlations_, data.dfs)
-        rows = None if classical else self._rows(data, fit, notes)
+        rows = None if classical else evidence(fit)
+        if isinstance(rows, Refits):  # which are too slow to make again
+            self.comparisons_ = self._compare(data, rows)
         return self._calibrate(data, fit, rows, fit_correlations, n_entries(p) - p, notes)
 
     def _finish(self, data: GroupedData, log: ReadingLog, notes: Notes) -> None:
-        fit = fit_correlations(data.standard_covariances[None], data.dfs)
-        rows = None if self.calibration_ == "chi2" else self._rows(data, fit, Notes())
-        self.comparisons_ = self._compare(data, rows)
+        if self._plug_in() is None:
+            fit = fit_correlations(data.standard_covariances[None], data.dfs)
+            rows = None if self.calibration_ == "chi2" else self._rows(data, fit, Notes())
+            self.comparisons_ = self._compare(data, rows)
 
-    def _compare(self, data: GroupedData, rows: PatternRows | None) -> pd.DataFrame:
+    def _compare(self, data: GroupedData, rows: PatternRows | Refits | None) -> pd.DataFrame:
         pooled, permuted = self.pooled_correlation_, self.calibration_ == "permutation"
         factor, variances = whiten(pooled)[0], np.ones((1, 1, 1))
         back = factor.T @ pooled  # the factor's inverse, from y to standardised rows
-        if rows is not None:
+        if isinstance(rows, PatternRows):
             samples = rows.groups.samples
             variances = np.array([z_variances(y @ back, pooled, c / c.sum()) for y, c in samples])
-        if permuted:
-            variances = pool(variances, data.sizes)
+            variances = pool(variances, data.sizes) if permuted else variances
         statistics = each_correlation(self.correlations_, data.dfs, variances)
         raw = special.chdtrc(data.n_groups - 1, statistics)
         adjusted = holm(raw)
-        if rows is not None and permuted:
+        if isinstance(rows, Refits):
+            null = each_correlation(standardise(rows.matrices)[0], rows.dfs, 1.0)
+            raw, adjusted = raw_and_adjusted(statistics, rows.null(null, Notes()))
+        elif rows is not None and permuted:
             raw, adjusted = raw_and_adjusted(statistics, _permute_each(rows, back))
         first, second = np.triu_indices(data.n_features, 1)
         values = self.correlations_[:, first, second]

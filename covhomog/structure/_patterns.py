@@ -7,7 +7,7 @@ of y y' that each group's own parameters absorb. Call what is left of a row w.
 
 from abc import abstractmethod
 from collections.abc import Callable
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -41,6 +41,7 @@ from covhomog.base._assumptions import (
     warn_of_unequal_tails,
 )
 from covhomog.base._covariance import BuiltInTest
+from covhomog.base._refits import Refits, refit, require_affordable_refits, require_permutation
 from covhomog.exceptions import InsufficientDataError
 
 _BLOCK_ROWS, _CENTRE_STEPS, _ROUNDING = 1000, 3, 1e-12
@@ -82,7 +83,7 @@ def studentise(fit: PatternFit, mean_square: Floats, constraints: float) -> Floa
 
 
 def permute_pattern(
-    resampler: Resampler, groups: list[Floats], fit: PatternFit, refit: Fitter, constraints: float
+    resampler: Resampler, groups: list[Floats], fit: PatternFit, fitter: Fitter, constraints: float
 ) -> Floats:
     """Permute the y, give each group its fitted matrix back, and fit the pattern again."""
     order = np.argsort([len(y) for y in groups], kind="stable")
@@ -91,7 +92,7 @@ def permute_pattern(
     def statistic(shuffled: Floats) -> Floats:
         runs = [d * np.sqrt(d.shape[2] / (d.shape[2] - 1)) for d in centre_runs(shuffled, sizes)]
         matrices = np.concatenate([d.mT @ d / d.shape[2] for d in runs], axis=1)
-        again = refit(back.mT @ matrices @ back, sizes - 1)
+        again = fitter(back.mT @ matrices @ back, sizes - 1)
         maps = np.split(back @ again.maps, np.cumsum([d.shape[1] for d in runs])[:-1], axis=1)
         rows = [(d @ m).reshape(len(d), -1, d.shape[3]) for d, m in zip(runs, maps, strict=True)]
         squares = w_squares(again, np.concatenate(rows, axis=1))
@@ -153,6 +154,9 @@ class PatternRows(NamedTuple):
 CHI2_ROWS_PER_FEATURE = 5
 
 
+Evidence = Callable[[PatternFit], PatternRows | Refits | None]
+
+
 class PatternTest(BuiltInTest):
     """A test that the groups' matrices share some of their parameters."""
 
@@ -162,6 +166,7 @@ class PatternTest(BuiltInTest):
     def __init__(
         self,
         *,
+        scatter: Any = None,
         calibration: str = "auto",
         n_resamples: int = 1999,
         nan_policy: str = "raise",
@@ -169,6 +174,7 @@ class PatternTest(BuiltInTest):
         n_jobs: int | None = None,
         verbose: bool = False,
     ) -> None:
+        self.scatter = scatter
         self.calibration = calibration
         self.n_resamples = n_resamples
         self.nan_policy = nan_policy
@@ -188,7 +194,13 @@ class PatternTest(BuiltInTest):
         light tails, and permuting them would reject too often.
         """
 
+    def _check_parameters(self) -> None:
+        super()._check_parameters()
+        require_permutation(self)
+
     def _auto_calibration(self, data: GroupedData) -> str:
+        if self._plug_in() is not None:
+            return "permutation"
         if not data.has_means:
             return "chi2"
         large = data.sizes.min() >= sandwich_alone_rows(data.n_features)
@@ -205,18 +217,29 @@ class PatternTest(BuiltInTest):
             self.calibration_ != "chi2" and not data.has_means
         ):
             data.in_memory(f"The {self.calibration_} calibration")
+        self._require_for_plug_in(data)
         if (self.calibration, self.calibration_) == ("auto", "permutation"):
+            if (plug_in := self._plug_in()) is not None:
+                require_affordable_refits(data, plug_in)
             require_affordable(data, self._matrix_price)
         if self.calibration_ == "sandwich":
             what = f"The fourth moments of {p:,} features"
             check_memory(4 * n_entries(p) ** 2, what, 'Use fewer, or calibration="permutation".')
+
+    def _matrices(self, data: GroupedData, notes: Notes) -> tuple[Floats, Evidence]:
+        """The groups' matrices in standard units, and what gives the evidence on a fit to them."""
+        resampler = self._resampler()
+        covariances, fits = self._fit_scatter(data, resampler, notes)
+        if fits is None:
+            return covariances, lambda fit: self._rows(data, fit, notes)
+        return covariances, lambda fit: refit(self, data, fits, resampler, notes, fit.maps[0])
 
     def _rows(self, data: GroupedData, fit: PatternFit, notes: Notes) -> PatternRows | None:
         """None for summaries."""
         if not data.has_means:
             return None
         resampler, permuted = self._resampler(), self.calibration_ == "permutation"
-        sizes = permuted_sizes(data, self.calibration) * permuted
+        sizes = permuted_sizes(data, self.calibration) if permuted else np.zeros_like(data.sizes)
         if permuted and self.calibration == "auto":
             resampler = within_budget(resampler, data, self._matrix_price, notes)
         cut = sizes < data.sizes
@@ -228,19 +251,22 @@ class PatternTest(BuiltInTest):
         self,
         data: GroupedData,
         fit: PatternFit,
-        rows: PatternRows | None,
-        refit: Fitter,
+        rows: PatternRows | Refits | None,
+        fitter: Fitter,
         constraints: int,
         notes: Notes,
         shared: Floats | None = None,
     ) -> Calibrated:
         """`constraints` are those on one group. `shared` is as in `sandwich`."""
         df, p, smallest = (data.n_groups - 1) * constraints, data.n_features, data.sizes.min()
+        if isinstance(rows, Refits):
+            null = rows.null(fitter(rows.matrices, rows.dfs).statistic, notes)
+            return resampled_reference(fit.statistic[0], df, null)
         if self.calibration_ == "permutation" and rows is not None:
             warn_of_unequal_tails(data, notes)
             warn_of_small_groups(data, notes)
             observed = studentise(fit, rows.mean_square(fit), constraints)[0]
-            null = permute_pattern(rows.resampler, rows.permuted, fit, refit, constraints)
+            null = permute_pattern(rows.resampler, rows.permuted, fit, fitter, constraints)
             return resampled_reference(observed, df, null)
         classical = self.calibration_ == "chi2"
         if smallest < (CHI2_ROWS_PER_FEATURE * p if classical else sandwich_alone_rows(p)):

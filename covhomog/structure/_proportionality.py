@@ -12,6 +12,7 @@ from covhomog._docstrings import with_shared_text
 from covhomog._notes import Notes, as_typed, join, wrap
 from covhomog._typing import Floats, Ints
 from covhomog.base._mixins import DaskMixin, SummariesMixin
+from covhomog.base._refits import Refits
 from covhomog.base._summary import USUAL_LEVEL, Wording
 from covhomog.structure._patterns import (
     PatternFit,
@@ -62,6 +63,7 @@ class ProportionalityTest(DaskMixin, SummariesMixin, PatternTest):
 
     Parameters
     ----------
+    {scatter}
     {pattern calibration}
     n_resamples : int, default=1999
         {resamples}
@@ -113,8 +115,9 @@ class ProportionalityTest(DaskMixin, SummariesMixin, PatternTest):
 
     def _test(self, data: GroupedData, notes: Notes) -> Calibrated:
         p = data.n_features
-        fit = fit_proportional(data.standard_covariances[None], data.dfs, _TOLERANCE)
-        rows = self._rows(data, fit, notes)
+        covariances, evidence = self._matrices(data, notes)
+        fit = fit_proportional(covariances[None], data.dfs, _TOLERANCE)
+        rows = evidence(fit)
         self.scales_ = (fit.maps[0, 0, 0, 0] / fit.maps[0, :, 0, 0]) ** 2
         margins = np.exp(_log_margins(data, rows))
         self.scales_table_ = pd.DataFrame(
@@ -140,12 +143,22 @@ class ProportionalityTest(DaskMixin, SummariesMixin, PatternTest):
         )
 
 
-def _log_margins(data: GroupedData, rows: PatternRows | None) -> Floats:
+def _log_margins(data: GroupedData, rows: PatternRows | Refits | None) -> Floats:
     """Half the width of each interval for log(c_g / c_1)."""
     p, dfs = data.n_features, data.dfs
     variations, quantile = np.full(len(dfs), 2 / p), special.ndtri(1 - USUAL_LEVEL / 2)
     if rows is not None:
-        variations = rows.groups.radial_variations()
+        variations = (
+            _refitted_variations(rows)
+            if isinstance(rows, Refits)
+            else rows.groups.radial_variations()
+        )
         quantile = special.stdtrit(np.minimum(dfs, dfs[0]), 1 - USUAL_LEVEL / 2)
     variances = variations / dfs
     return quantile * np.sqrt(variances + variances[0]) * (np.arange(len(dfs)) > 0)
+
+
+def _refitted_variations(refits: Refits) -> Floats:
+    """n_g times the variance of log c_g, which the resamples show."""
+    sizes = log_det(refits.matrices[~refits.failed]) / refits.matrices.shape[-1]
+    return sizes.var(axis=0) * refits.dfs if len(sizes) > 1 else np.full(len(refits.dfs), np.nan)

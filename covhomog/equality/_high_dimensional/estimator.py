@@ -16,7 +16,7 @@ from covhomog._data.requirements import require_sizes
 from covhomog._docstrings import with_shared_text
 from covhomog._notes import Notes, count, join, quote, wrap
 from covhomog._typing import Floats, Seed
-from covhomog.base._assumptions import warn_of_small_groups, warn_of_unequal_tails
+from covhomog.base._assumptions import CLEAR_PVALUE, warn_of_small_groups, warn_of_unequal_tails
 from covhomog.base._covariance import BuiltInTest
 from covhomog.base._summary import Wording, equal_matrices
 from covhomog.equality._high_dimensional.statistics import (
@@ -211,7 +211,7 @@ class HighDimensionalTest(BuiltInTest):
             parts.append(summed)
             if by_directions:
                 parts.append(welch := WelchStatistic(residuals, data.sizes))
-                _warn_of_unequal_lengths(data, welch, notes)
+                _check_lengths(data, welch, notes)
             elif "scale" in self._statistics:
                 parts.append(ScaleStatistic(residuals, data.sizes))
         if "max" in self._statistics and by_directions:
@@ -403,8 +403,19 @@ def _require_precision(sample: Traces, data: GroupedData) -> None:
 UNEQUAL_VARIATION, HEAVY_VARIATION, TAILS_HARMLESS_ROWS = 2.5, 0.3, 200
 
 
-def _warn_of_unequal_lengths(data: GroupedData, welch: WelchStatistic, notes: Notes) -> None:
-    variations = np.sqrt(welch.variations(welch.values)[1])
+# Derived: a smaller group misses outliers of one row in twenty in over 5 % of samples.
+ROWS_TO_SEE_OUTLIERS = 59
+
+
+def _check_lengths(data: GroupedData, welch: WelchStatistic, notes: Notes) -> None:
+    means, squared = welch.variations(welch.values)
+    variations, tight = np.sqrt(squared), int(means.argmin())
+    if data.sizes[tight] < ROWS_TO_SEE_OUTLIERS and welch.limit_pvalue() < CLEAR_PVALUE:
+        notes.add(
+            f"Group {quote(data.labels[tight])} varies least in this sample. If its population has "
+            f"rare outliers, {count(data.sizes[tight], 'row')} can miss them all, and no test "
+            "could tell that from a smaller matrix."
+        )
     heavy = int(variations.argmax())
     rest = np.sqrt(
         np.average(np.delete(variations, heavy) ** 2, weights=np.delete(data.dfs, heavy))

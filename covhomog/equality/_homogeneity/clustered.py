@@ -24,11 +24,10 @@ from covhomog._core.linalg import (
 )
 from covhomog._core.pvalues import (
     Outcome,
-    Permuted,
     SandwichParts,
     chi2_evidence,
+    combine_permuted,
     fisher_df,
-    resampled_evidence,
 )
 from covhomog._core.resampling import Resampler
 from covhomog._data.grouped import GroupedRows
@@ -137,8 +136,7 @@ class ClusteredTest:
 
         null = resampler.run(draw, max(n_cells * n_entries(p), k * k))
         values = np.vstack([_pivots(self.observed, p), null])
-        evidence = np.column_stack([resampled_evidence(part) for part in values.T])
-        return Permuted(self.statistics, evidence, fisher_df(p), 1).outcome()
+        return combine_permuted(values, p)._replace(statistics=self.statistics).outcome()
 
     @cached_property
     def sandwich(self) -> Outcome:

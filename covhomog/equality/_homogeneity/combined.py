@@ -16,14 +16,15 @@ from covhomog._core.linalg import (
     shape_gaps,
     squared_lengths,
     trace,
+    whiten_groups,
 )
 from covhomog._core.pvalues import (
     Permuted,
     SandwichParts,
     chi2_evidence,
+    combine_permuted,
     fisher_df,
     onto_chi2,
-    resampled_evidence,
 )
 from covhomog._core.resampling import Resampler, resampled_pvalue
 from covhomog._core.whitened import WhitenedGroups, scrambled, t_fit
@@ -51,8 +52,7 @@ def permute_groups(
         resampler, scrambled(rows if instead is None else instead), sizes, statistic
     )
     parts, tails = np.hsplit(np.vstack([observed, null]), [2])
-    evidence = np.column_stack([resampled_evidence(part) for part in parts.T])
-    return Permuted(parts[0], evidence, fisher_df(rows.shape[1]), _tails_pvalue(tails))
+    return combine_permuted(parts, rows.shape[1])._replace(tails_pvalue=_tails_pvalue(tails))
 
 
 def has_singular_group(matrices: Floats, sizes: Ints) -> bool:
@@ -74,6 +74,14 @@ def _statistics(moments: SampleMoments, sizes: Ints) -> Floats:
     both = np.where(moments.regular, [parts.scale, shape], np.inf).T
     # log(mean r⁴ / (mean r²)²)
     return np.hstack([both, np.log1p(moments.radial_squares / sizes / traces**2)])
+
+
+def matrix_parts(matrices: Floats, dfs: Ints) -> Floats:
+    """Scale and shape from the matrices (B, k, p, p) alone, on the scale of normal theory's χ²."""
+    whitened, p = whiten_groups(matrices, dfs)[0], matrices.shape[-1]
+    logs = np.log(np.maximum(trace(whitened), ROUNDING**2))
+    scale = p / 2 * (logs - np.average(logs, -1, dfs, keepdims=True)) ** 2 @ dfs
+    return np.column_stack([scale, shape_gaps(whitened, dfs) @ dfs if p > 1 else 0 * scale])
 
 
 def _tails_pvalue(tails: Floats) -> float:

@@ -1,10 +1,12 @@
 """HomogeneityTest, the recommended test."""
 
+from typing import Any
+
 import numpy as np
 
 from covhomog._core.budget import LARGE_TOTAL
 from covhomog._core.linalg import whiten_groups
-from covhomog._core.pvalues import Calibrated
+from covhomog._core.pvalues import Calibrated, combine_permuted
 from covhomog._core.whitened import SANDWICH_ALONE_ROWS, WhitenedGroups, measure_rows, sample_size
 from covhomog._data.grouped import GroupedData
 from covhomog._data.options import check_option
@@ -12,12 +14,18 @@ from covhomog._data.requirements import require_pooled_rank, require_sizes
 from covhomog._docstrings import with_shared_text
 from covhomog._notes import Notes, wrap
 from covhomog._typing import Floats, Seed
-from covhomog.base._assumptions import is_crowded, warn_of_small_groups, warn_of_unequal_tails
+from covhomog.base._assumptions import (
+    check_robust_fits,
+    is_crowded,
+    warn_of_small_groups,
+    warn_of_unequal_tails,
+)
 from covhomog.base._covariance import BuiltInTest
 from covhomog.base._mixins import DaskMixin
+from covhomog.base._refits import refit, require_affordable_refits, require_permutation
 from covhomog.base._summary import USUAL_LEVEL, Wording, describe_parts, equal_matrices
 from covhomog.equality._homogeneity.clustered import ClusteredTest
-from covhomog.equality._homogeneity.combined import SANDWICH_ROWS
+from covhomog.equality._homogeneity.combined import SANDWICH_ROWS, matrix_parts
 from covhomog.equality._homogeneity.routes import (
     FEW_FEATURES,
     LARGE_GROUP,
@@ -57,8 +65,9 @@ class HomogeneityTest(DaskMixin, BuiltInTest):
     method : {"auto", "combined", "wald"}, default="auto"
         "combined" gives each part a p-value, and joins the two by Fisher's method. "wald" adds
         two Wald statistics, and can miss a small group that varies less than the rest. "auto"
-        is "combined", unless a calibration is named: then it is "wald". With clusters or weights it
-        is always "combined".
+        is "combined", unless a calibration is named: then it is "wald". With clusters, weights or
+        `scatter` it is always "combined".
+    {scatter}
     calibration : {"auto", "permutation", "sandwich", "chi2"}, default="auto"
         "permutation" permutes the pooled residuals among the groups. "sandwich" is a
         large-sample χ² that uses each group's own fourth moments. "chi2" is the Wald
@@ -92,8 +101,8 @@ class HomogeneityTest(DaskMixin, BuiltInTest):
         The degrees of freedom of that statistic's χ²: for "combined", 2 for each p-value in it.
         Under permutation, ``pvalue_`` is the statistic's rank in ``null_distribution_``.
     shape_statistic_, scale_statistic_ : float
-        The two parts of the Wald statistic, whichever method is used. With clusters or weights,
-        those of ``parts_``.
+        The two parts of the Wald statistic, whichever method is used. With clusters, weights or
+        `scatter`, those of ``parts_``.
     {n_clusters}
     {test attributes}
     {covariance attributes}
@@ -126,6 +135,7 @@ class HomogeneityTest(DaskMixin, BuiltInTest):
         self,
         *,
         method: str = "auto",
+        scatter: Any = None,
         calibration: str = "auto",
         n_resamples: int = 1999,
         nan_policy: str = "raise",
@@ -134,6 +144,7 @@ class HomogeneityTest(DaskMixin, BuiltInTest):
         verbose: bool = False,
     ) -> None:
         self.method = method
+        self.scatter = scatter
         self.calibration = calibration
         self.n_resamples = n_resamples
         self.nan_policy = nan_policy
@@ -144,6 +155,12 @@ class HomogeneityTest(DaskMixin, BuiltInTest):
     def _check_parameters(self) -> None:
         super()._check_parameters()
         check_option("method", self.method, ("auto", "combined", "wald"))
+        require_permutation(self)
+        if self.method == "wald" and self._plug_in() is not None:
+            raise ValueError(
+                "The Wald statistic rests on the sample covariance. With scatter, use "
+                'method="combined".'
+            )
         if (self.method, self.calibration) == ("combined", "chi2"):
             raise ValueError(
                 'calibration="chi2" is the limit of the Wald statistic. Use it with method="wald", '
@@ -151,6 +168,11 @@ class HomogeneityTest(DaskMixin, BuiltInTest):
             )
 
     def _check_sampling(self, given: str) -> None:
+        if self._plug_in() is not None:
+            raise ValueError(
+                f"A scatter estimator cannot allow for {given}. Leave scatter=None, and "
+                "HomogeneityTest does."
+            )
         if self.method == "wald" or self.calibration == "chi2":
             raise ValueError(
                 f'The Wald statistic and its "chi2" calibration cannot allow for {given}. Use '
@@ -160,13 +182,22 @@ class HomogeneityTest(DaskMixin, BuiltInTest):
     def _is_combined(self, data: GroupedData) -> bool:
         if self.method != "auto":
             return self.method == "combined"
-        return self.calibration == "auto" or data.design.sampling is not None
+        return (
+            self.calibration == "auto"
+            or data.design.sampling is not None
+            or self.scatter is not None
+        )
 
     def _auto_calibration(self, data: GroupedData) -> str:
         # The combined test permutes until `choose_route` has seen the data.
         return "permutation" if self._is_combined(data) else choose_wald_route(data)[0]
 
     def _require(self, data: GroupedData) -> None:
+        if (plug_in := self._plug_in()) is not None:
+            self._require_for_plug_in(data)
+            if self.calibration == "auto":
+                require_affordable_refits(data, plug_in)
+            return
         require_sizes(data, 2, "HomogeneityTest")
         if self.calibration_ == "sandwich":
             advice = 'Use HomogeneityTest(method="combined"), which permutes small groups.'
@@ -182,6 +213,7 @@ class HomogeneityTest(DaskMixin, BuiltInTest):
         factor = whiten_groups(data.standard_covariances, data.dfs)[1]
         run = self._combined if self._is_combined(data) else self._wald
         run = run if data.design.sampling is None else self._clustered
+        run = run if self._plug_in() is None else self._refitted
         outcome, self._route_ = run(data, factor, notes)
         self.n_clusters_ = data.n_clusters
         self.calibration_ = outcome.calibration
@@ -211,6 +243,20 @@ class HomogeneityTest(DaskMixin, BuiltInTest):
         route = choose_clustered_route(test)
         self._warn_of_tails(data, route.outcome.result.pvalue, notes)
         return route
+
+    def _refitted(self, data: GroupedData, factor: Floats, notes: Notes) -> Route:
+        resampler = self._resampler()
+        covariances, fits = self._fit_scatter(data, resampler, notes)
+        assert fits is not None
+        refits, observed = (
+            refit(self, data, fits, resampler, notes),
+            matrix_parts(covariances[None], data.dfs),
+        )
+        parts = np.vstack([observed, refits.null(matrix_parts(refits.matrices, refits.dfs), notes)])
+        self.scale_statistic_, self.shape_statistic_ = observed[0].tolist()
+        if fits.outliers.any():
+            check_robust_fits(self._rows_for_plug_in(data), fits.outliers, notes)
+        return Route(combine_permuted(parts, data.n_features).outcome(), "scatter")
 
     def _wald(self, data: GroupedData, factor: Floats, notes: Notes) -> Route:
         permuted = self.calibration_ == "permutation"
@@ -290,7 +336,9 @@ class HomogeneityTest(DaskMixin, BuiltInTest):
         parts = [describe_parts(self.parts_, self.pvalue_)] if self.n_features_in_ > 1 else []
         return Wording(
             f"Homogeneity test for covariance matrices ({'combined' if combined else 'Wald'})",
-            equal_matrices(self),
+            equal_matrices(self)
+            if self._plug_in() is None
+            else f"the {len(self.groups_)} groups share one scatter matrix",
             [wrap(f"{self.calibration_}, {REASONS[self._route_]}", "Route:      "), *parts],
             statistic="Fisher's statistic" if combined else "Wald statistic",
         )

@@ -16,14 +16,11 @@ from covhomog._data.requirements import require_group_ranks, require_pooled_rank
 from covhomog._docstrings import with_shared_text
 from covhomog._notes import (
     Notes,
-    as_typed,
     count,
     format_pvalue,
     insufficient,
-    join,
     quote,
     quote_all,
-    wrap,
 )
 from covhomog._typing import Floats, Seed
 from covhomog.base._assumptions import most_skewed
@@ -53,16 +50,7 @@ from covhomog.manova._means.tables import (
     pairwise_table,
     tests_table,
 )
-
-_TITLES = {
-    "zhang": "Zhang's test",
-    "johansen": "Johansen's test",
-    "pillai": "Pillai's trace",
-    "wilks": "Wilks's lambda",
-    "hotelling_lawley": "Hotelling and Lawley's trace",
-    "roy": "Roy's largest root",
-}
-
+from covhomog.manova._means.text import MeansFacts, wording, write_paragraph
 
 # Measured by benchmarks/means_level.py: with fewer rows for each feature, they reject too often.
 POOR_ROWS_PER_FEATURE = 4
@@ -133,6 +121,7 @@ class MeansTest(DaskMixin, BaseTest):
         limits, `pvalue` and `raw_pvalue`. The intervals hold together with 95 % confidence, by
         Bonferroni's rule. None where ``pairwise_`` is.
     {n_clusters}
+    {kappa}
     {test attributes}
 
     See Also
@@ -145,6 +134,8 @@ class MeansTest(DaskMixin, BaseTest):
     ----------
     {Zhang 2012}
     {Johansen 1980}
+
+    {Bell and McCaffrey 2002}
 
     Examples
     --------
@@ -250,6 +241,7 @@ class MeansTest(DaskMixin, BaseTest):
             table["pvalue"], null = self._bootstrap(model, hypotheses, notes)
             null *= statistic
         self.means_, self.n_clusters_, self._model_ = data.means, data.n_clusters, model
+        self._covariates_ = data.design.adjustment.names if data.design.adjustment else []
         self.effects_ = table[: len(named)].set_axis(pd.Index(list(named), name="effect"))
         self.effects_.insert(
             4, "effect_size", [partial_eta_squared(model, each) for each in named.values()]
@@ -321,15 +313,14 @@ class MeansTest(DaskMixin, BaseTest):
         if self.method in CLASSICAL and data.n_groups > 1 and smallest > p:
             tested = data.of_features(informative_features(data, self.within))
             m, p = float(box_m(tested.standard_covariances, data.dfs)), tested.n_features
-            if (
-                self.calibration_ == "f"
-                and corrected(m, data.dfs, p).pvalue < UNEQUAL_MATRICES_PVALUE
-            ):
+            box = corrected(m, data.dfs, p).pvalue
+            if self.calibration_ == "f" and box < UNEQUAL_MATRICES_PVALUE:
                 notes.warn(
                     "unequal matrices",
-                    "The groups' covariance matrices seem to differ, and this criterion assumes "
-                    "that they don't.",
-                    'In unequal groups its p-value can be far off. Use method="zhang".',
+                    f"Box's M rejects equal covariance matrices ({format_pvalue(box)}), though "
+                    "heavy tails alone can make it do so.",
+                    "This criterion assumes one matrix, and in unequal groups its p-value can be "
+                    'far off without it. Check with HomogeneityTest, or use method="zhang".',
                 )
         poor = smallest < POOR_ROWS_PER_FEATURE * p
         if self.method in UNPOOLED and self.calibration_ == "f" and poor and data.n_groups > 2:
@@ -351,43 +342,18 @@ class MeansTest(DaskMixin, BaseTest):
                 )
 
     def _wording(self) -> Wording:
-        k, details = len(self.groups_), []
-        hypothesis = (
-            f"the {k} groups have one mean vector" if k > 1 else "the measures have one mean"
-        )
-        if len(self.effects_) > 1:
-            details.append(
-                self.effects_.reset_index().to_string(index=False, float_format="{:.3g}".format)
-            )
-        else:
-            details.append(
-                f"Size:       partial eta squared {self.effects_['effect_size'].iloc[0]:.2g}"
-            )
-        if self.pvalue_ <= USUAL_LEVEL and self.features_table_ is not None:
-            details.append(
-                _which(self.features_table_, list(map(as_typed, self._features_)), "Differ in:  ")
-            )
-        if self.pvalue_ <= USUAL_LEVEL and self.pairwise_ is not None and k > 2:
-            names = [
-                f"{as_typed(a)} vs {as_typed(b)}"
-                for a, b in self.pairwise_[["group_a", "group_b"]].to_numpy(object)
-            ]
-            details.append(_which(self.pairwise_, names, "Pairs:      "))
-        return Wording(
-            f"Test of mean vectors ({_TITLES[self._method_]})", hypothesis, details, statistic="F ="
-        )
+        return wording(self._facts())
 
+    def paragraph(self) -> str:
+        """The methods and results in a few sentences for a paper, and then their references."""
+        self._check_result()
+        return write_paragraph(self._facts())
 
-def _which(table: pd.DataFrame, names: list[str], label: str) -> str:
-    pvalues = table["pvalue"].to_numpy()
-    found = [
-        f"{names[j]} ({format_pvalue(pvalues[j])})"
-        for j in np.argsort(pvalues)
-        if pvalues[j] <= USUAL_LEVEL
-    ]
-    return wrap(
-        join(found, 6) or "no single one stands out, once their number is allowed for", label
-    )
+    def _facts(self) -> MeansFacts:
+        tables = self.effects_, self.features_table_, self.pairwise_
+        return MeansFacts(
+            self, self._method_, bool(self.within), self.criterion_, self._covariates_, *tables
+        )
 
 
 # Measured by benchmarks/means_level.py: the F approximations keep their level in groups of this

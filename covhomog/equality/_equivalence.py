@@ -1,0 +1,356 @@
+"""The test that the matrices are close enough to pool.
+
+For a pair (a, b), the roots λ of S_a v = λ S_b v are the ratios of the two variances along the
+directions v. Each is compared with the margin as an F ratio. The largest p-value needs no
+correction for their number, since this is an intersection-union test (Berger and Hsu 1996).
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from covhomog._core.cells import all_cells
+from covhomog._core.linalg import ROUNDING, pair_ratios, vech, vech_outer, whiten
+from covhomog._core.pvalues import Calibrated
+from covhomog._core.resampling import Resampler, wishart_matrices
+from covhomog._core.samples import split_groups
+from covhomog._data.blocks import blocks
+from covhomog._data.grouped import GroupedData, GroupedRows
+from covhomog._data.labels import label_array
+from covhomog._data.options import check_level, check_memory, check_number
+from covhomog._data.requirements import require_group_ranks, require_sizes
+from covhomog._docstrings import with_shared_text
+from covhomog._notes import Notes, format_number, quote, wrap
+from covhomog._typing import Floats, Ints, Seed
+from covhomog.base._covariance import BuiltInTest
+from covhomog.base._mixins import DaskMixin
+from covhomog.base._summary import Wording
+
+
+class Directions(NamedTuple):
+    """Each array starts with an axis for the pairs of groups."""
+
+    groups: Ints  # (pairs, 2): a and b
+    ratios: Floats  # (pairs, p): a's variance over b's
+    vectors: Floats  # (pairs, p, p), in columns
+
+    @classmethod
+    def of(cls, covariances: Floats) -> "Directions":
+        groups = np.column_stack(np.triu_indices(len(covariances), 1))
+        factors = whiten(covariances)[0][groups[:, 1]]
+        vectors = factors @ np.linalg.eigh(factors.mT @ covariances[groups[:, 0]] @ factors)[1]
+        # Unlike the eigenvalues themselves, these keep their precision where a ratio is tiny.
+        first, second = (
+            np.sum(vectors * (covariances[side] @ vectors), axis=1) for side in groups.T
+        )
+        return cls(groups, np.maximum(first / second, 1e-300), vectors)
+
+    def of_group(self, group: int) -> Floats:
+        """Those of all the group's pairs, side by side."""
+        return np.hstack(self.vectors[(self.groups == group).any(axis=1)])
+
+    def by_pair(self, values: Floats) -> Floats:
+        """From a value for each group and each column of its `of_group`, to (2, pairs, p)."""
+        a, b = self.groups.T
+        values = values.reshape(len(values), len(values) - 1, -1)
+        return np.array([values[a, b - 1], values[b, a]])
+
+
+def variance_dfs(data: GroupedData, directions: Directions) -> Floats:
+    """Shoemaker's (2003) degrees of freedom of each variance, of shape (2, pairs, p)."""
+    vectors = [directions.of_group(g) for g in range(data.n_groups)]
+
+    def power_sums(group: int, rows: Floats) -> Floats:
+        sums = np.zeros((2, vectors[group].shape[1]))
+        for block in blocks(rows, max(2**15 // sums.shape[1], 64)):
+            squares = np.square(vectors[group].T @ block.T)
+            sums += squares.sum(axis=1), np.vecdot(squares, squares)
+        return sums
+
+    second, fourth = data.sum_residuals(power_sums, "EquivalenceTest").swapaxes(0, 1)
+    n = data.sizes[directions.groups.T][..., None]
+    own = n * directions.by_pair(fourth / second**2)
+    # A small group seldom shows its tails, and one direction seldom shows all of them.
+    pooled = np.sum(n * own, axis=0) / n.sum(axis=0)
+    kurtosis = np.maximum(own, np.maximum(pooled, pooled.mean(axis=1, keepdims=True)))
+    kept = (data.residual_dfs / data.dfs)[directions.groups.T][..., None]
+    return 2 * n * kept / (kurtosis - (n - 3) / (n - 1))
+
+
+def cluster_dfs(data: GroupedRows, directions: Directions, alpha: float) -> Floats:
+    """The same from the variance of each log variance between the clusters."""
+    p = data.n_features
+    cells = all_cells(data, np.eye(p))
+    scores, variances = cells.scores(), []
+    for g, entries in enumerate(split_groups(scores.entries[0], cells.counts)):
+        along = vech_outer(directions.of_group(g).T) * (2 - vech(np.eye(p)))
+        relative = entries @ along.T / (along @ vech(scores.matrices[0, g]))
+        # That variance is itself estimated from the clusters, as in a t test.
+        df = max(data.effective_sizes[g] - 1, 1)
+        widening = (special.stdtrit(df, min(alpha, 0.25)) / special.ndtri(min(alpha, 0.25))) ** 2
+        variances.append(widening * np.sum(relative**2, axis=0) / data.sizes[g] ** 2)
+    each = directions.by_pair(np.array(variances))
+    return 2 / np.maximum(np.maximum(each, each.mean(axis=2, keepdims=True)), 1e-300)
+
+
+def _f_point(level: float, df1: Floats, df2: Floats) -> Floats:
+    """F's upper point."""
+    return 1 / np.maximum(special.fdtri(df2, df1, level), 1e-300)
+
+
+# Chosen: with more groups, a bound on the largest ratio takes the place of every pair's.
+MOST_SIMULATED_GROUPS = 12
+
+
+def ratios_by_chance(dfs: Floats, p: int, resampler: Resampler) -> Floats:
+    """The largest ratio in groups with one matrix, whose variances have these df."""
+
+    def draw(rng: np.random.Generator, size: int) -> Floats:
+        matrices = wishart_matrices(rng, size, np.maximum(dfs, p), p)
+        if len(dfs) <= MOST_SIMULATED_GROUPS:
+            return np.maximum(pair_ratios(matrices).max(axis=(1, 2)), 1)
+        values = np.linalg.eigvalsh(matrices)
+        return values.max(axis=(1, 2)) / np.maximum(values.min(axis=(1, 2)), 1e-300)
+
+    return resampler.run(draw, len(dfs) * p * p)
+
+
+# Measured by benchmarks/equivalence_level.py: with fewer clusters in a group, the test claims
+# equivalence too often.
+ENOUGH_CLUSTERS = 30
+# Chosen: the power for which the summary gives the rows that are needed, as is customary.
+PLANNED_POWER = 0.8
+# Chosen: with this many degrees of freedom for each feature, the logarithm of the largest ratio by
+# chance falls as one over their root.
+_PLANNING_DF = 1000
+
+
+@with_shared_text
+class EquivalenceTest(DaskMixin, BuiltInTest):
+    """Show that the groups' covariance matrices are close enough to pool.
+
+    The hypotheses are the other way round from every other test's. The null hypothesis is that
+    some combination of the features has, in some group, at least `margin` times its variance in
+    another. So a small p-value shows that the matrices are close. The test does not assume
+    normality, and does not depend on the features' units. Each group needs more rows than features.
+
+    Parameters
+    ----------
+    margin : float, default=2.0
+        The smallest ratio of two variances that would matter. It must be above 1. Choose it before
+        you see the data.
+    alpha : float, default=0.05
+        The chance of claiming equivalence where the true ratio is the margin.
+    calibration : {"auto", "f"}, default="auto"
+        Both mean F ratios, whose degrees of freedom allow for the tails, clusters and weights.
+    n_resamples : int, default=199
+        The simulations behind the interval's lower end. The p-value uses none.
+    {test parameters}
+
+    Attributes
+    ----------
+    pvalue_ : float
+        A small value shows that every ratio is under the margin. A large one shows nothing.
+    statistic_, ratio_ : float
+        The sample's largest ratio of two groups' variances, over all combinations of the features.
+        Noise inflates it.
+    df_ : float
+        NaN, since each direction has its own.
+    ratio_interval_ : tuple of float
+        A lower and an upper bound on the true ratio. Each is one-sided, at `alpha`.
+    equivalent_ : bool
+        Whether the upper bound is at most the margin.
+    pairs_ : DataFrame
+        For each pair, `group_a` and `group_b`: its own largest `ratio`, the `upper` bound, the
+        `pvalue`, and the Riemannian `distance` between the two matrices.
+    {n_clusters}
+    {test attributes}
+    {covariance attributes}
+
+    See Also
+    --------
+    HomogeneityTest : Shows that the matrices differ.
+    check_homogeneity : Runs both, and says what to do.
+
+    References
+    ----------
+    The test is this library's. It builds on:
+
+    {Berger and Hsu 1996}
+
+    {Shoemaker 2003}
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from covhomog import EquivalenceTest
+    >>> X, y = load_iris(return_X_y=True)
+    >>> test = EquivalenceTest(margin=2).fit(X[50:], y[50:], features=[1])
+    >>> round(test.ratio_, 2), round(test.ratio_interval_[1], 2), test.equivalent_
+    (1.06, 1.77, True)
+    """
+
+    _calibrations = ("f",)
+
+    def __init__(
+        self,
+        *,
+        margin: float = 2.0,
+        alpha: float = 0.05,
+        calibration: str = "auto",
+        n_resamples: int = 199,
+        nan_policy: str = "raise",
+        random_state: Seed = None,
+        n_jobs: int | None = None,
+        verbose: bool = False,
+    ) -> None:
+        self.margin = margin
+        self.alpha = alpha
+        self.calibration = calibration
+        self.n_resamples = n_resamples
+        self.nan_policy = nan_policy
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    @property
+    def _tests_equal_matrices(self) -> bool:
+        return False
+
+    def _check_parameters(self) -> None:
+        super()._check_parameters()
+        check_margin(self.margin)
+        check_level(self.alpha)
+
+    def _check_sampling(self, given: str) -> None:
+        """It takes both."""
+
+    def _require(self, data: GroupedData) -> None:
+        k, p = data.n_groups, data.n_features
+        advice = (
+            "Fewer cannot bound the variance of every combination. Use fewer features, or merge "
+            "groups."
+        )
+        require_sizes(data, max(p + 1, 4), "EquivalenceTest", advice)
+        check_memory(4 * k * k * p * (p + 4), f"The pairs of {k:,} groups", "Merge groups.")
+        require_group_ranks(data)
+
+    def _test(self, data: GroupedData, notes: Notes) -> Calibrated:
+        directions = Directions.of(data.standard_covariances)
+        dfs = variance_dfs(data, directions)
+        if (sampling := data.design.sampling) is not None:
+            dfs = np.minimum(dfs, cluster_dfs(data.in_memory("Clusters"), directions, self.alpha))
+            if (fewest := data.effective_sizes.min()) < ENOUGH_CLUSTERS - ROUNDING:
+                notes.warn_if_rejected(
+                    "few clusters",
+                    f"With its {sampling.given}, group "
+                    f"{quote(data.labels[data.effective_sizes.argmin()])} counts as only "
+                    f"{fewest:.0f} equal, independent clusters.",
+                    f"With under {ENOUGH_CLUSTERS}, the test claims equivalence too often. Read a "
+                    "marginal result with care.",
+                )
+        # The first axis holds a over b, and then b over a.
+        ratios = np.array([directions.ratios, 1 / directions.ratios])
+        with np.errstate(over="ignore"):
+            uppers = (ratios * _f_point(self.alpha, dfs[::-1], dfs)).max(axis=(0, 2))
+        pvalues = special.fdtr(dfs, dfs[::-1], ratios / self.margin).max(axis=(0, 2))
+        a, b = label_array(data.labels)[directions.groups.T]
+        self.pairs_ = pd.DataFrame(
+            {
+                "group_a": a,
+                "group_b": b,
+                "ratio": ratios.max(axis=(0, 2)),
+                "upper": uppers,
+                "pvalue": pvalues,
+                "distance": np.linalg.norm(np.log(directions.ratios), axis=1),
+            }
+        )
+        self.ratio_, self.n_clusters_ = float(ratios.max()), data.n_clusters
+        self.equivalent_ = bool(uppers.max() <= self.margin)
+        side, pair, j = np.unravel_index(ratios.argmax(), ratios.shape)
+        # An outlier that makes the largest ratio shows in the tails of that one direction.
+        along_largest = _f_point(self.alpha, dfs[side, pair, j], dfs[1 - side, pair, j])
+        owners = np.broadcast_to(directions.groups.T[..., None], dfs.shape).ravel()
+        group_dfs = np.bincount(owners) / np.bincount(owners, 1 / dfs.ravel())
+        self._bound(data, group_dfs, float(along_largest), float(uppers.max()))
+        return Calibrated(self.ratio_, np.nan, float(pvalues.max()))
+
+    def _bound(self, data: GroupedData, dfs: Floats, along_largest: float, upper: float) -> None:
+        """Set the interval, and the clusters that an open case would need in each group."""
+        resampler, p = self._resampler(), data.n_features
+        chance = ratios_by_chance(dfs, p, resampler)
+        inflation = max(np.quantile(chance, 1 - self.alpha, method="higher"), along_largest)
+        self.ratio_interval_ = min(max(float(self.ratio_ / inflation), 1.0), upper), upper
+        self._needed_: tuple[float, float] | None = None
+        if self.equivalent_ or self.ratio_interval_[0] > self.margin:
+            return
+        many = _PLANNING_DF * p
+        noise = np.log(
+            np.quantile(ratios_by_chance(np.full(len(dfs), many), p, resampler), PLANNED_POWER)
+        )
+        width = noise * np.sqrt(many) - 2 * special.ndtri(self.alpha)
+        units_per_df = np.max(data.n_clusters / dfs)
+        # Were the matrices equal, these groups might already have done. Then plan for the estimate.
+        for truth in (1.0, max(self.ratio_ / float(np.median(chance)), np.sqrt(self.ratio_))):
+            if truth < self.margin:
+                needed = units_per_df * ((width / np.log(self.margin / truth)) ** 2 + p)
+                if needed > data.n_clusters.min():
+                    self._needed_ = truth, float(f"{needed:.2g}")
+                    return
+
+    def _reading(self) -> str:
+        lower, upper = self.ratio_interval_
+        if self.equivalent_:
+            return (
+                f"close enough: no variance is over {format_number(upper)} times another group's, "
+                f"which is within the margin of {self.margin:g}"
+            )
+        if lower > self.margin:
+            return (
+                f"further apart than the margin: some variance is at least {format_number(lower)} "
+                "times another group's"
+            )
+        text = f"too few rows to tell whether the ratio is under {self.margin:g}"
+        if self._needed_ is None:
+            return (
+                f"{text}. It seems to lie so near that margin or above it that more are unlikely "
+                "to show equivalence"
+            )
+        truth, needed = self._needed_
+        clustered = self._sampling_ is not None and self._sampling_.n_clusters is not None
+        condition = "the matrices are equal" if truth == 1 else f"the true ratio is {truth:.3g}"
+        return (
+            f"{text}. If {condition}, about {needed:,.0f} {'clusters' if clustered else 'rows'} in "
+            "each group would show it, four times in five"
+        )
+
+    def _wording(self) -> Wording:
+        lower, upper = map(format_number, self.ratio_interval_)
+        details = [
+            wrap(
+                f"{lower} to {upper}; each end holds with {100 * (1 - self.alpha):g} % confidence",
+                "Interval:   ",
+            )
+        ]
+        if len(self.pairs_) > 1:
+            a, b = self.pairs_.iloc[:, :2].to_numpy(object)[self.pairs_["ratio"].argmax()]
+            details.append(wrap(f"groups {quote(a)} and {quote(b)}", "Farthest:   "))
+        return Wording(
+            "Equivalence test for covariance matrices (a small p-value means close)",
+            f"some combination of the features has, in some group, at least {self.margin:g} times "
+            "its variance in another",
+            details,
+            statistic="largest variance ratio",
+            reading=self._reading(),
+        )
+
+
+def check_margin(margin: float) -> None:
+    check_number("margin", margin)
+    if not 1 < margin < np.inf:
+        raise ValueError(
+            "margin is a ratio of variances, and must be finite and above 1, such as 2, not "
+            f"{margin!r}."
+        )
