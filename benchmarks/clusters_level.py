@@ -167,10 +167,12 @@ def follow_ups(rng: Generator, repeats: int, design: str, population: str) -> di
     chosen, found = EVERY[design], []
     for _ in range(repeats):
         X, arguments = draw(rng, chosen, population)
-        test = ch.MeansTest(calibration="f").fit(X, chosen.groups, **arguments)
+        test = ch.MeansTest(n_resamples=99, random_state=rng).fit(X, chosen.groups, **arguments)
         tables = [test.pairwise_, test.features_table_, test.differences_]
         found.append([test.pvalue_ <= 0.05, *((each.pvalue <= 0.05).any() for each in tables)])
-    return dict(zip(["F", "pairs", "features", "differences"], np.mean(found, axis=0), strict=True))
+    return dict(
+        zip(["overall", "pairs", "features", "differences"], np.mean(found, axis=0), strict=True)
+    )
 
 
 def suspicion(rng: Generator, repeats: int, design: str, population: str, table: str) -> dict:
@@ -279,7 +281,7 @@ if __name__ == "__main__":
         table = simulate(
             follow_ups, 2 if quick else 600, grid(design=names, population=["normal", "t5"])
         )
-        show("MeansTest's F and follow-up tables: false findings", table, index=False)
+        show("MeansTest's follow-up tables: false findings", table, index=False)
     if "warnings" in arguments.only:
         names = ["10 independent", "50 independent", "500 independent", "20 x 10", "30 pairs"]
         cells = grid(

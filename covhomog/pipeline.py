@@ -283,7 +283,7 @@ def fit_by(
     for label, positions in zip(strata.labels.names, strata.positions, strict=True):
         rows[label] = _fit_stratum(clone(test), strata, positions, whole.features, label, notes)
     table = pd.DataFrame(list(rows.values()), strata.index, [*RESULT_COLUMNS, "note"])
-    table = table.astype(dict.fromkeys(RESULT_COLUMNS[:4] + ["kappa"], float))
+    table = table.astype(dict.fromkeys(["statistic", "df", "df2", "pvalue", "kappa"], float))
     raw = table["pvalue"].to_numpy(copy=True)
     if np.isnan(raw).all():  # the cause may be one that the whole table has
         run_test(clone(test), whole, log, pvalue_only=True)

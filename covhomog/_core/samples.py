@@ -32,7 +32,7 @@ def centre_runs(rows: Floats, sizes: Ints) -> list[Floats]:
 
 def _centre(rows: Floats) -> Floats:
     # A matrix product is several times faster than mean() along a middle axis.
-    return rows - (np.full(rows.shape[-2], 1 / rows.shape[-2]) @ rows)[..., None, :]
+    return rows - (np.full(rows.shape[-2], 1 / rows.shape[-2], rows.dtype) @ rows)[..., None, :]
 
 
 def sample_covariances(residuals: list[Floats]) -> Floats:

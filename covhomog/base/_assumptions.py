@@ -75,12 +75,17 @@ HEAVY_Z, LIGHT_Z = 2.9, -2.5
 HARMLESS_SHIFT = 0.1
 
 
+# Chosen: a group with a larger κ has clearly heavy tails, whatever the others have.
+HEAVY_GROUP_KAPPA = 1
+
+
 def warn_of_non_normality(
     data: GroupedData, kappa: float, df: float, notes: Notes, remedy: str = "HomogeneityTest"
 ) -> None:
     """Warn where a normal-theory p-value meets tails that are clearly not normal."""
     z = kappa / _kappa_error(data, data.n_rows - data.n_groups)
-    if abs(kappa) * np.sqrt(df / 2) > HARMLESS_SHIFT and (z > HEAVY_Z or z < LIGHT_Z):
+    light = z < LIGHT_Z and not np.any(group_kappas(data) > HEAVY_GROUP_KAPPA)
+    if abs(kappa) * np.sqrt(df / 2) > HARMLESS_SHIFT and (z > HEAVY_Z or light):
         tails, error = (
             ("heavier", "rejects too often (it is liberal: the p-value is too small)")
             if kappa > 0
@@ -123,6 +128,8 @@ def warn_of_hidden_tails(
     """
     if pvalue > alpha or notes.against_rejection or not data.moments.fourth.any():
         return
+    if any(note.kind == "not normal" for note in notes.caveats) or _only_spreads_differ(data):
+        return
     kappa = pooled_kappa(data.moments.fourth, data.moments.squares, data.sizes)
     error = _kappa_error(data, data.n_rows)
     small = data.sizes.min() < KURTOSIS_SHOWS_ROWS
@@ -149,6 +156,25 @@ def warn_of_hidden_tails(
             f"This rejection {cause}, and the test then rejects too often.",
             "Confirm it with HomogeneityTest.",
         )
+
+
+# Derived: one far row shows in its own group's κ from this many rows on.
+OUTLIER_SHOWS_ROWS = 8
+
+
+def _only_spreads_differ(data: GroupedData) -> bool:
+    """Whether the pooled residuals' tails come from groups of unlike spread, with no far rows."""
+    moments, sizes = data.moments, data.sizes
+    squared_shares = (moments.squares / moments.squares.sum(axis=0)) ** 2
+    by_spread = np.mean(data.n_rows * (1 / sizes) @ squared_shares) - 1
+    # The kurtosis that each group shows itself counts as much as the group does in the pool.
+    weights, n = squared_shares * moments.fourth, sizes[:, None]
+    own = np.average((n * moments.fourth * (n + 1) / (n - 1) - 3) / 3, weights=weights)
+    return bool(
+        by_spread > HEAVY_GROUP_KAPPA / 2
+        and own < HEAVY_GROUP_KAPPA
+        and sizes[weights.sum(axis=1).argmax()] >= OUTLIER_SHOWS_ROWS
+    )
 
 
 # Chosen: this share of singular resamples raises a p-value by a fifth of the usual level.

@@ -2,15 +2,19 @@
 
 import textwrap
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
-from typing import Any, ClassVar, Self
+from typing import Any, NamedTuple, Self
 
+import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
+from covhomog._data.relations import standard_units
 from covhomog._docstrings import with_shared_text
 from covhomog._notes import as_typed
+from covhomog._typing import Floats, Ints
 from covhomog.base._covariance import BaseCovarianceTest
+from covhomog.base._test import BaseTest
 
 # Okabe and Ito's palette. Line styles and markers also differ, so no colour stands alone.
 BLUE, VERMILION, GREY = "#0072B2", "#D55E00", "#6B6B6B"
@@ -40,6 +44,39 @@ def group_style(group: int) -> Style:
         "markersize": 5,
         "linewidth": 1.6,
     }
+
+
+# Chosen: with more groups than have colours, so many of the most extreme keep one.
+EXTREMES = 4
+_OTHERS = {
+    "color": "#B0B0B0",
+    "linestyle": "-",
+    "marker": ".",
+    "markersize": 3,
+    "linewidth": 0.8,
+    "zorder": 1.5,
+}
+
+
+class GroupKey(NamedTuple):
+    """Each group's style, and the entries of the legend."""
+
+    styles: list[Style]
+    labels: list[Any]
+    handles: list[Style]
+
+    @classmethod
+    def of(cls, groups: np.ndarray, ranking: Ints, n_drawn: int) -> "GroupKey":
+        """`ranking` orders the groups from the most extreme down."""
+        k = len(groups)
+        named = np.sort(ranking[: k if k <= len(_COLOURS) else EXTREMES]).tolist()
+        styles = [group_style(named.index(g)) if g in named else _OTHERS for g in range(k)]
+        labels, handles = [groups[g] for g in named], [styles[g] for g in named]
+        if k > len(named):
+            left_out = f" (of {k - len(named):,})" if k > n_drawn else ""
+            labels.append(f"{n_drawn - len(named)} less extreme groups{left_out}")
+            handles.append(_OTHERS)
+        return cls(styles, labels, handles)
 
 
 def feature_name(feature: Any) -> str:
@@ -85,13 +122,11 @@ def label_rows(ax: Any, names: Sequence[str]) -> None:
         keep_literal(label for tick in ticks for label in (tick.label1, tick.label2))
 
 
-def add_legend(
-    owner: Any, labels: Any, style: Callable[[int], Style] = group_style, **options: Any
-) -> None:
+def add_legend(owner: Any, key: GroupKey, **options: Any) -> None:
     """A legend of the groups, on an axes or a figure."""
     from matplotlib.lines import Line2D
 
-    handles = [Line2D([], [], **style(g)) for g in range(len(labels))]
+    handles, labels = [Line2D([], [], **style) for style in key.handles], key.labels
     # matplotlib would leave out a label that starts with an underscore.
     legend = owner.legend(
         handles, ["group"] * len(labels), frameon=False, handlelength=3, **options
@@ -101,8 +136,8 @@ def add_legend(
     keep_literal(legend.get_texts())
 
 
-def side_legend(ax: Any, labels: Any) -> None:
-    add_legend(ax, labels, loc="upper left", bbox_to_anchor=(1.01, 1), fontsize="small")
+def side_legend(ax: Any, key: GroupKey) -> None:
+    add_legend(ax, key, loc="upper left", bbox_to_anchor=(1.01, 1), fontsize="small")
 
 
 def split_axes(ax: Any, n_rows: int, n_columns: int, **options: Any) -> Any:
@@ -113,16 +148,25 @@ def split_axes(ax: Any, n_rows: int, n_columns: int, **options: Any) -> Any:
     return ax.get_subplotspec().subgridspec(n_rows, n_columns, **options)
 
 
+def most_extreme(relative: Floats) -> Ints:
+    """The groups in order, from their standard deviations over the pooled ones."""
+    logs = np.log(np.maximum(relative, 0.01))
+    return np.argsort(-np.sum((logs - np.median(logs, axis=0)) ** 2, axis=1), kind="stable")
+
+
+# Chosen: more names than this do not fit down one page.
+MOST_NAMED_ROWS = 30
+
+
 class Display(ABC):
     """scikit-learn's convention: `plot` draws on `ax`, keeps ``ax_`` and ``figure_``, and
     returns the display. Nothing is shown until the user asks."""
 
-    _needs: ClassVar[str] = "covariances_"
-    _lacking: ClassVar[str] = "it has too many features to keep its matrices"
+    # The overview passes its own, so that all its panels agree.
+    _given_key: GroupKey | None = None
 
     def __init__(self, test: BaseCovarianceTest) -> None:
         self.test = test
-        self._style: Callable[[int], Style] = group_style
 
     @classmethod
     @with_shared_text
@@ -157,13 +201,12 @@ class Display(ABC):
         self
             The display, with ``ax_`` and ``figure_``.
         """
-        if not isinstance(self.test, BaseCovarianceTest):
+        if not isinstance(self.test, BaseTest):
             raise TypeError(f"{type(self).__name__} draws a fitted test, not {self.test!r}.")
         check_is_fitted(self.test)
-        if getattr(self.test, self._needs, None) is None:
+        if obstacle := self._obstacle():
             raise ValueError(
-                f"{type(self).__name__} cannot draw this {type(self.test).__name__}: "
-                f"{self._lacking}."
+                f"{type(self).__name__} cannot draw this {type(self.test).__name__}: {obstacle}."
             )
         if ax is None:
             _, ax = pyplot().subplots(figsize=self._size(), layout="constrained")
@@ -171,8 +214,43 @@ class Display(ABC):
         self._draw(ax)
         return self
 
+    def _obstacle(self) -> str:
+        """Why this test cannot be drawn, and what can, or nothing."""
+        if not isinstance(self.test, BaseCovarianceTest):
+            return "it keeps no covariance matrices. Draw a fitted HomogeneityTest"
+        if self.test.covariances_ is None:
+            return "it has too many features to keep its matrices. Draw a HomogeneityTest of fewer"
+        return ""
+
+    def _group_key(self) -> GroupKey:
+        if self._given_key is not None:
+            return self._given_key
+        test = self.test
+        relative = np.sqrt(np.diagonal(test.covariances_, 0, 1, 2)) / standard_units(
+            test.pooled_covariance_
+        )
+        return GroupKey.of(test.groups_, most_extreme(relative), len(relative))
+
     def _size(self) -> tuple[float, float]:
-        return 7.5, max(4.2, 0.4 * len(self.test.groups_))
+        return 7.5, 4.2
+
+    def _row_for_each_group(self, ax: Any, values: Floats) -> Ints:
+        """Each group's row. Too many to name are sorted by `values`, and get a legend."""
+        groups = self.test.groups_
+        if len(groups) <= MOST_NAMED_ROWS:
+            label_rows(ax, [fold(label) for label in groups])
+            return np.arange(len(groups))
+        ax.set(
+            yticks=[],
+            ylabel=f"{len(groups):,} groups, in order",
+            ylim=(1.02 * len(groups), -0.02 * len(groups) - 1),
+        )
+        side_legend(ax, self._group_key())
+        return np.argsort(np.argsort(-values, kind="stable"))
+
+    def _height_of_rows(self) -> float:
+        k = len(self.test.groups_)
+        return max(4.2, 0.3 * k + 1) if k <= MOST_NAMED_ROWS else 7
 
     @abstractmethod
     def _draw(self, ax: Any) -> None: ...

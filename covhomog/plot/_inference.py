@@ -10,6 +10,7 @@ from covhomog._data.options import check_count
 from covhomog._docstrings import with_shared_text
 from covhomog._notes import as_typed, format_pvalue
 from covhomog.base._covariance import BaseCovarianceTest
+from covhomog.equality._stepdown.estimator import StepDownTest
 from covhomog.plot._display import (
     BLUE,
     GREY,
@@ -28,8 +29,8 @@ class NullDistributionDisplay(Display):
 
     Parameters
     ----------
-    test : BaseCovarianceTest
-        A fitted test that was resampled or has degrees of freedom.
+    test : estimator
+        Any fitted test that was resampled or has degrees of freedom.
 
     Attributes
     ----------
@@ -48,7 +49,17 @@ class NullDistributionDisplay(Display):
     'resamples'
     """
 
-    _needs = "statistic_"
+    def _obstacle(self) -> str:
+        test = self.test
+        if test.null_distribution_ is not None or np.all(np.array(test.df_) > 0):
+            return ""
+        resampled = [name for name in test._calibrations if name in ("permutation", "simulated")]
+        remedy = (
+            f'Fit it with calibration="{resampled[0]}"'
+            if resampled
+            else "Draw a fitted HomogeneityTest"
+        )
+        return f'its "{test.calibration_}" calibration has no single distribution to draw. {remedy}'
 
     def _size(self) -> tuple[float, float]:
         return 6.5, 4
@@ -63,11 +74,6 @@ class NullDistributionDisplay(Display):
                 label = "-log10 of the smallest p-value"
             ax.hist(null[np.isfinite(null)], bins=30, color=BLUE, alpha=0.6)
             ax.set_ylabel("resamples")
-        elif np.isnan(test.df_).any():
-            raise ValueError(
-                f'The "{test.calibration_}" calibration of {type(test).__name__} has no single '
-                'distribution to draw. Fit it with calibration="permutation".'
-            )
         else:
             law = stats.f(*test.df_) if isinstance(test.df_, tuple) else stats.chi2(test.df_)
             x = np.linspace(law.ppf(0.002) if law.mean() < 3 else law.ppf(1e-5), law.isf(1e-4), 300)
@@ -125,11 +131,12 @@ class StepDownDisplay(Display):
     2
     """
 
-    _needs, _lacking = "comparisons_", "it needs a StepDownTest"
-
     def __init__(self, test: BaseCovarianceTest, *, max_rows: int = 15) -> None:
         super().__init__(test)
         self.max_rows = max_rows
+
+    def _obstacle(self) -> str:
+        return "" if isinstance(self.test, StepDownTest) else "it needs a StepDownTest"
 
     def _tables(self) -> list[tuple[pd.DataFrame, int]]:
         """For each kind, the rows to draw with their names, and how many there are in all."""

@@ -12,12 +12,12 @@ from covhomog._typing import Floats
 from covhomog.base._covariance import BaseCovarianceTest
 from covhomog.plot._display import (
     GREY,
+    MOST_NAMED_ROWS,
     Display,
     add_legend,
     feature_name,
     fold,
     keep_literal,
-    label_rows,
     side_legend,
     split_axes,
 )
@@ -78,6 +78,8 @@ class CovarianceEllipseDisplay(Display):
 
     def _size(self) -> tuple[float, float]:
         side = len(self._chosen()) - 1
+        if side == 0:
+            return 7.5, self._height_of_rows()
         return (2.4 * side + 2, 2.4 * side + 0.8) if side > 1 else super()._size()
 
     def _draw(self, ax: Any) -> None:
@@ -88,7 +90,7 @@ class CovarianceEllipseDisplay(Display):
             self._pair(ax, *chosen)
             ax.set_title("Spread about the group means (grey: pooled)")
             if self.legend:
-                side_legend(ax, self.test.groups_)
+                side_legend(ax, self._group_key())
         else:
             self._grid(ax, chosen)
 
@@ -106,24 +108,28 @@ class CovarianceEllipseDisplay(Display):
             corner = ax.figure.add_subplot(grid[0, side - 1])
             corner.set_axis_off()
             add_legend(
-                corner, self.test.groups_, loc="upper right", fontsize="small", title="grey: pooled"
+                corner, self._group_key(), loc="upper right", fontsize="small", title="grey: pooled"
             )
             corner.get_legend().set_in_layout(False)
 
     def _pair(self, ax: Any, first: int, second: int) -> None:
         block = np.ix_([first, second], [first, second])
         ax.fill(*_outline(self.test.pooled_covariance_[block]), color=GREY, alpha=0.2, linewidth=0)
-        for g, covariance in enumerate(self.test.covariances_):
-            ax.plot(*_outline(covariance[block]), **self._style(g), markevery=(7 * g % 40, 40))
+        for g, (covariance, style) in enumerate(
+            zip(self.test.covariances_, self._group_key().styles, strict=True)
+        ):
+            ax.plot(*_outline(covariance[block]), **style, markevery=(7 * g % 40, 40))
         names = [fold(feature_name(self.test._features_[j]), 26) for j in (first, second)]
         keep_literal([ax.set_xlabel(names[0]), ax.set_ylabel(names[1])])
 
     def _bars(self, ax: Any, feature: int) -> None:
         pooled = np.sqrt(self.test.pooled_covariance_[feature, feature])
         ax.axvspan(-pooled, pooled, color=GREY, alpha=0.2, linewidth=0)
-        for g, spread in enumerate(np.sqrt(self.test.covariances_[:, feature, feature])):
-            ax.plot([-spread, spread], [g, g], **self._style(g))
-        label_rows(ax, [fold(label) for label in self.test.groups_])
+        spreads = np.sqrt(self.test.covariances_[:, feature, feature])
+        for row, spread, style in zip(
+            self._row_for_each_group(ax, spreads), spreads, self._group_key().styles, strict=True
+        ):
+            ax.plot([-spread, spread], [row, row], **style)
         keep_literal([ax.set_xlabel(fold(feature_name(self.test._features_[feature]), 50))])
         ax.set_title("One standard deviation (grey: pooled)")
 
@@ -176,6 +182,9 @@ class LogDeterminantDisplay(Display):
     array([-12.9, -10.7,  -8.7])
     """
 
+    def _size(self) -> tuple[float, float]:
+        return 7.5, self._height_of_rows()
+
     def _draw(self, ax: Any) -> None:
         test, p = self.test, self.test.n_features_in_
         robust = hasattr(test, "wishart_dfs_")
@@ -190,12 +199,19 @@ class LogDeterminantDisplay(Display):
 
         if np.isfinite(values[-1]):
             ax.axvline(values[-1], color=GREY, linestyle="--", linewidth=1)
-        for g, (value, half) in enumerate(zip(self.log_dets_, self.half_widths_, strict=True)):
-            if np.isnan(value):
-                ax.text(0.02, g, "singular", transform=ax.get_yaxis_transform(), va="center")
-            else:
-                ax.errorbar(value, g, xerr=half, capsize=3, **{**self._style(g), "linestyle": ""})
-        label_rows(ax, [fold(label) for label in test.groups_])
+        rows, styles = self._row_for_each_group(ax, self.log_dets_), self._group_key().styles
+        named = len(rows) <= MOST_NAMED_ROWS
+        for row, value, half, style in zip(
+            rows, self.log_dets_, self.half_widths_, styles, strict=True
+        ):
+            if not np.isnan(value):
+                ax.errorbar(
+                    value, row, xerr=half, capsize=3 if named else 0, **{**style, "linestyle": ""}
+                )
+            elif named:
+                ax.text(0.02, row, "singular", transform=ax.get_yaxis_transform(), va="center")
+        if not named and (n_singular := np.isnan(self.log_dets_).sum()):
+            ax.text(0.02, 0.02, f"{n_singular:,} singular", transform=ax.transAxes)
         ax.set_xlabel("log-determinant, with 95 % interval")
         ax.set_title("Overall size (dashed: pooled)")
 
@@ -238,15 +254,14 @@ class EigenvalueDisplay(Display):
         values = getattr(self.test, "eigenvalues_", None)
         if values is None:
             values = map(_positive_eigenvalues, self.test.covariances_)
+        styles = self._group_key().styles
         for g, shown in enumerate(values):
             every = 1 + len(shown) // 12
-            ax.plot(
-                np.arange(len(shown)) + 1, shown, **self._style(g), markevery=(g % every, every)
-            )
+            ax.plot(np.arange(len(shown)) + 1, shown, **styles[g], markevery=(g % every, every))
         ax.set(yscale="log", xlabel="principal component", ylabel="variance", title="Eigenvalues")
         ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
         if self.legend:
-            side_legend(ax, self.test.groups_)
+            side_legend(ax, self._group_key())
 
 
 def _positive_eigenvalues(covariance: Floats) -> Floats:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from covhomog._notes import join
+from covhomog._notes import format_number, join
 from covhomog.manova._means.estimator import MeansTest
 from covhomog.report._attempts import has_full_rank
 from covhomog.report._findings import Findings
@@ -16,7 +16,7 @@ _OPENINGS = {
     "trivial": (
         "The difference is real but trivial: only the large sample reveals it. You may pool."
     ),
-    "no difference": "Pooling is reasonable, although a small difference could have been missed.",
+    "no difference": "Pooling is reasonable, although the matrices are not shown to be equal.",
     "too small": "The groups are too small to tell: even a large difference could be missed, so "
     "prefer methods that allow for one.",
     "mixed": "Do not assume one pooled matrix: {} found a difference.",
@@ -35,9 +35,28 @@ class AdvisedFindings(Findings, _Advice):
     """The findings, and the three fields of a report that are worded from them."""
 
 
+def _opening(found: Findings) -> str:
+    opening, test = _OPENINGS[found.conclusion].format(dissenters(found)), found.equivalence
+    if test is None or not found._is_close:
+        return opening
+    close = (
+        f"no variance is over {format_number(test.ratio_interval_[1])} times another group's, "
+        f"which is within the margin of {test.margin:g}"
+    )
+    if found.conclusion == "no difference":
+        return f"Pooling is reasonable, and the matrices are shown to be close enough: {close}."
+    if found.conclusion == "trivial":
+        return f"{opening} The matrices are shown to be close enough: {close}."
+    equal = "are not" if found.rejected else "may not be"
+    return (
+        f"The matrices {equal} equal, but they are shown to be close enough: {close}. You may pool "
+        "if that margin suits your purpose. The methods below are safe either way."
+    )
+
+
 def advise(found: Findings, call: Call) -> tuple[str, list[str]]:
     pools = found.conclusion in ("no difference", "trivial")
-    sentences = [_OPENINGS[found.conclusion].format(dissenters(found))]
+    sentences = [_opening(found)]
     if found._evidence.outliers_decide:
         sentences.append("Check the outliers first, because the conclusion turns on them.")
     sentence, means = _on_means(found, call, pools)

@@ -1,18 +1,23 @@
 """How a report runs a test that may not suit the data, and its table of tests."""
 
 import sys
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
+from covhomog._core.budget import LEAST_RESAMPLES, Budget
 from covhomog._core.linalg import log_det
 from covhomog._data.grouped import GroupedRows
 from covhomog._notes import Note, Notes, join
 from covhomog._typing import Ints
 from covhomog.base._covariance import BaseCovarianceTest
 from covhomog.base._decision import configured
+from covhomog.base._summary import at_floor
 from covhomog.base._test import BaseTest, run_test
 from covhomog.equality._high_dimensional.estimator import HighDimensionalTest
 from covhomog.equality._homogeneity.estimator import HomogeneityTest
@@ -65,25 +70,68 @@ def attempt(test: BaseTest, data: GroupedRows, *, pvalue_only: bool = False) -> 
     return Attempt(type(test).__name__, test, notes)
 
 
-# Chosen: a part of the report gets a few resamples first. No more would bring a p-value above
-# DECIDED_PVALUE near the level.
-FIRST_RESAMPLES, DECIDED_PVALUE = 199, 0.15
+# Chosen: the numbers of resamples that a part of the report tries in turn.
+STAGES = 19, 39, 99, 199, 999, 1999, 9999
+# Chosen: a stage decides where a p-value on the level would give so few exceedances, or so many,
+# with at most this chance. The conclusion rests only on decisions of the stricter kind.
+STRICT, LOOSE = 0.007, 0.05
+
+
+def first_stage(each: float, budget: Budget, most: int = 199) -> int:
+    """The most resamples to start with that the budget allows. `each` is the seconds of one."""
+    return max(n for n in STAGES if n <= max(min(budget.affordable(each), most), STAGES[0]))
+
+
+def is_undecided(test: BaseTest, level: float, chance: float) -> bool:
+    """Whether more resamples might put the p-value on the other side of the level."""
+    null = test.null_distribution_
+    if null is None:
+        return False
+    n = len(null)
+    exceeding = round(test.pvalue_ * (n + 1)) - 1
+    if test.pvalue_ <= level:
+        return bool(special.bdtr(exceeding, n, level) > chance)
+    return bool(exceeding < 1 or special.bdtrc(exceeding - 1, n, level) > chance)
+
+
+def in_stages(
+    test: BaseTest,
+    run: Callable[[], Attempt],
+    first: int,
+    most: int,
+    level: float,
+    chance: float = LOOSE,
+) -> Attempt:
+    """`run` the test with ever more resamples, until they decide at `level` or number `most`."""
+    n = min(first, most)
+    while True:
+        configured(test, n_resamples=n)
+        result = run()
+        if result.test is None or n >= most or test.calibration == "sandwich":
+            return result
+        if test.null_distribution_ is None:
+            # The sandwich took over at the floor, which a few permutations can reach by chance.
+            if n >= LEAST_RESAMPLES or test.pvalue_ > 3 * level:
+                return result
+        elif len(test.null_distribution_) < n or not is_undecided(test, level, chance):
+            return result  # its own budget allows no more, or no more are needed
+        # A stage that cannot reach the level serves only to stop a clear non-rejection.
+        least = max(2 * n, 1 / level if at_floor(test) and n >= LEAST_RESAMPLES else 0)
+        n = min(next((stage for stage in STAGES if stage > least), most), most)
 
 
 def attempt_in_stages(
-    test: BaseTest, data: GroupedRows, first: int, level: float, *, pvalue_only: bool = True
+    test: BaseTest,
+    data: GroupedRows,
+    first: int,
+    level: float,
+    chance: float = LOOSE,
+    *,
+    pvalue_only: bool = True,
 ) -> Attempt:
-    """Try `first` resamples. Use all the test's own only if the decision at `level` is open."""
-    wanted = test.n_resamples or first
-    result = attempt(
-        configured(test, n_resamples=min(first, wanted)), data, pvalue_only=pvalue_only
-    )
-    if result.test is None or first >= wanted or test.calibration == "sandwich":
-        return result
-    beyond_all = test.pvalue_ < 1 / first and test.pvalue_ <= level / 2
-    if beyond_all or test.pvalue_ > max(DECIDED_PVALUE, 3 * level):
-        return result
-    return attempt(configured(test, n_resamples=wanted), data, pvalue_only=pvalue_only)
+    """Up to the test's own ``n_resamples``."""
+    run = partial(attempt, test, data, pvalue_only=pvalue_only)
+    return in_stages(test, run, first, test.n_resamples or first, level, chance)
 
 
 @dataclass

@@ -6,15 +6,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from covhomog._core.budget import Budget
 from covhomog._core.linalg import part_dfs
 from covhomog._data.grouped import GroupedRows
 from covhomog._data.options import check_jobs, check_level, check_option, make_generator
-from covhomog._data.reading import read_rows
+from covhomog._data.reading import ReadingLog, read_rows
 from covhomog._data.side_columns import Columns
 from covhomog._data.tables import GROUPBYS
 from covhomog._docstrings import with_shared_text
 from covhomog._notes import Notes
 from covhomog._typing import Ints, Seed
+from covhomog.base._assumptions import HEAVY_GROUP_KAPPA
 from covhomog.base._covariance import BaseCovarianceTest
 from covhomog.base._decision import (
     configured,
@@ -23,26 +25,46 @@ from covhomog.base._decision import (
     require_equal_matrices,
     resolve_level,
 )
+from covhomog.base._summary import at_floor
 from covhomog.base._test import run_test
 from covhomog.equality._box import BoxMTest
 from covhomog.equality._equivalence import check_margin
+from covhomog.equality._high_dimensional.estimator import HighDimensionalTest
+from covhomog.equality._high_dimensional.statistics import search_seconds
 from covhomog.equality._homogeneity.estimator import HomogeneityTest
+from covhomog.equality._homogeneity.permutation import permutation_seconds
+from covhomog.equality._homogeneity.routes import LARGE_GROUP
 from covhomog.equality._robust import RobustLRTest
+from covhomog.equality._scatter_rank import ScatterRankTest
 from covhomog.report._advice import advise
-from covhomog.report._attempts import Attempt, Work, attempt, default_test, is_wide, tests_table
+from covhomog.report._attempts import (
+    STAGES,
+    STRICT,
+    Attempt,
+    Work,
+    attempt,
+    default_test,
+    first_stage,
+    in_stages,
+    is_undecided,
+    is_wide,
+    tests_table,
+)
 from covhomog.report._features import correlations_table, features_table, log_would_help
 from covhomog.report._findings import (
     Dissent,
     Evidence,
     Findings,
     clear_findings,
+    clear_level,
     conclude,
     difference_from_parts,
     find_disagreements,
+    find_tails,
     is_trivial,
 )
-from covhomog.report._pairs import pairwise_table
-from covhomog.report._patterns import check_equivalence, check_normality, find_pattern
+from covhomog.report._pairs import by_group_table, judge_of_parts, pairwise_table
+from covhomog.report._patterns import check_equivalence, check_normality, find_pattern, rank_attempt
 from covhomog.report._result import HomogeneityReport
 from covhomog.report._robust import ranked_outliers, robust_attempt, warn_of_ties
 from covhomog.report._sentences import disagreement
@@ -136,7 +158,11 @@ def check_homogeneity(
         random_state=random_state
     )
     configured(deciding, n_jobs=deciding.n_jobs or n_jobs, verbose=deciding.verbose or verbose)
-    notes = run_test(deciding, data, log, alpha=alpha)
+    notes = (
+        run_test(deciding, data, log, alpha=alpha)
+        if chosen
+        else _decide(deciding, data, log, alpha)
+    )
     work = Work(data, alpha, rng, notes, n_jobs, verbose)
     found = _find(work, deciding, chosen, X, margin)
     recommendation, next_steps = advise(found, Call(data, X, groups, columns, nan_policy))
@@ -149,13 +175,33 @@ def check_homogeneity(
     )
 
 
+# Chosen: a default test that would take longer starts with fewer resamples, but at least 99.
+VERDICT_BUDGET = Budget(0.3)
+
+
+def _decide(test: BaseCovarianceTest, data: GroupedRows, log: ReadingLog, alpha: float) -> Notes:
+    """Run the default test: briefly in a slow and clear case, and at length in a close one."""
+    usual = test.n_resamples or STAGES[-2]
+    each = permutation_seconds(data.sizes, data.n_features)
+    if isinstance(test, HighDimensionalTest):
+        each = search_seconds(data.n_rows, data.n_features, data.n_groups)
+    # Groups with the rows for the sandwich have their own way to stop early.
+    quick = VERDICT_BUDGET.affordable(each) >= usual or (
+        data.sizes.min() >= LARGE_GROUP and not is_wide(data)
+    )
+    first = usual if quick else max(first_stage(each, VERDICT_BUDGET), STAGES[2])
+
+    def run() -> Attempt:
+        return Attempt(type(test).__name__, test, run_test(test, data, log, alpha=alpha))
+
+    return in_stages(test, run, first, max(usual, STAGES[-1]), alpha, STRICT).notes
+
+
 # Chosen: groups are too small to tell where a doubled matrix would be found less often than this.
 LEAST_POWER = 0.5
 # Chosen: where no difference is found, but those seen would take MANOVA to this many times alpha,
 # the groups are too small to tell.
 MANOVA_HARMED = 2
-# Chosen: the report names outliers unasked where a group's κ is above this.
-GROSS_KAPPA = 1
 
 
 def _find(
@@ -164,9 +210,10 @@ def _find(
     data, alpha, notes = work.data, work.alpha, work.notes
     rejected = rejects(test, alpha, notes)
     deciding = Attempt(type(test).__name__, test, Notes(list(notes.entries)))
-    others, robust, positions = _other_tests(work, deciding)
+    tails = find_tails(test)
+    others, robust, positions = _other_tests(work, deciding, tails)
     outliers = _row_labels(X, positions)
-    gross = np.nanmax(test.group_kappas_, initial=0) > GROSS_KAPPA
+    gross = np.nanmax(test.group_kappas_, initial=0) > HEAVY_GROUP_KAPPA
     named = outliers if gross and not robust.caveat("skewed") else []
 
     if data.design.sampling is not None:
@@ -180,11 +227,18 @@ def _find(
     ratio = measure_ratio(data, work.rng)
     manova_size = measure_manova(data, alpha, work.rng, notes)
     difference = _difference(test, effect, data, alpha) if rejected else "none"
-    pairwise = pairwise_table(work, test.pvalue_, pairs, chosen)
+    judge = judge_of_parts(work, chosen)
+    pairwise = pairwise_table(work, test.pvalue_, pairs, judge)
 
     work.announce("single features, normality and the pattern")
     table = features_table(data)
-    dissent = Dissent() if rejected else clear_findings(others, table, alpha, test.kappa_)
+    ranks = (
+        deciding
+        if isinstance(test, ScatterRankTest)
+        else rank_attempt(work, None if rejected else clear_level("ScatterRankTest", alpha, tails))
+    )
+    consulted = others if ranks is None else [*others, ranks]
+    dissent = Dissent() if rejected else clear_findings(consulted, table, alpha, tails)
     weak = measure_power(data, test.kappa_, alpha) < LEAST_POWER
     conclusion = conclude(
         rejected=rejected,
@@ -194,6 +248,11 @@ def _find(
     )
     normality, pattern = check_normality(work), find_pattern(work, rejected or bool(dissent))
     correlations = correlations_table(data, notes)
+    work.announce("each group against the rest, and equivalence")
+    by_group, equivalence = (
+        by_group_table(work, test.pvalue_, judge),
+        check_equivalence(work, margin),
+    )
     work.note_subsets()
 
     undecided = conclusion in ("differ", "mixed") and robust.rejects(alpha) not in (None, rejected)
@@ -217,7 +276,9 @@ def _find(
         features=table,
         correlations=correlations,
         normality=normality,
-        equivalence=check_equivalence(work, margin),
+        equivalence=equivalence,
+        rank_test=None if ranks is None else ranks.test,
+        by_group=by_group,
         pairwise=pairwise,
         manova_size=manova_size,
         notes=notes.texts,
@@ -225,8 +286,10 @@ def _find(
             notes=notes,
             others=others,
             pattern=pattern,
-            disagreements=find_disagreements(rejected, others, alpha, test.kappa_, bool(named)),
+            disagreements=find_disagreements(rejected, others, alpha, tails, bool(named)),
             dissent=dissent,
+            borderline=is_undecided(test, alpha, STRICT) and not at_floor(test),
+            ratio_over_combinations=ratio.over_combinations,
             outliers_decide=bool(named) and undecided,
             log_helps=conclusion == "differ" and log_would_help(data),
             named_outliers=named,
@@ -249,7 +312,7 @@ def _difference(
     return difference_from_parts(parts, part_dfs(k, p), alpha, by_size)
 
 
-def _other_tests(work: Work, deciding: Attempt) -> tuple[list[Attempt], Attempt, Ints]:
+def _other_tests(work: Work, deciding: Attempt, tails: str) -> tuple[list[Attempt], Attempt, Ints]:
     """The usual three but for the deciding one, the robust one, and its outliers' positions."""
     data, usual = work.data, resolve_level(default_test(work.data), work.alpha)
     usual.set_params(random_state=work.rng, n_jobs=work.n_jobs)
@@ -260,7 +323,10 @@ def _other_tests(work: Work, deciding: Attempt) -> tuple[list[Attempt], Attempt,
         positions = ranked_outliers(deciding.test, data)
         return others, deciding, positions[:0] if warn_of_ties(deciding, data) else positions
     work.announce("the robust test")
-    robust, positions = robust_attempt(work, bool(deciding.rejects(work.alpha)))
+    robust, positions = robust_attempt(
+        work,
+        None if deciding.rejects(work.alpha) else clear_level("RobustLRTest", work.alpha, tails),
+    )
     return [*others, robust], robust, positions
 
 

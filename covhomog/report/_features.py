@@ -7,6 +7,7 @@ import pandas as pd
 from scipy import special
 
 from covhomog._core.pvalues import holm
+from covhomog._core.resampling import Resampler
 from covhomog._data.grouped import GroupedRows
 from covhomog._data.labels import label_array
 from covhomog._notes import Notes, as_typed
@@ -63,6 +64,8 @@ def _clustered_brown_forsythe(data: GroupedRows) -> tuple[Floats, Floats]:
     model = ClusteredModel(
         GroupedRows(data.labels, data.features, design, distances, data.codes, data.sizes)
     )
+    if data.effective_sizes.min() < 100:  # with a fixed seed, since a conclusion can rest on it
+        model.match_to_bootstrap(Resampler(1, 0), data.n_features)
     table = tests_table("zhang", model, each_feature(data))
     return table["statistic"].to_numpy(), table["pvalue"].to_numpy()
 

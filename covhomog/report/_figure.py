@@ -13,12 +13,13 @@ from covhomog.base._covariance import BaseCovarianceTest
 from covhomog.plot._display import (
     GREY,
     Display,
+    GroupKey,
     Style,
     add_legend,
     feature_name,
     fold,
-    group_style,
     label_rows,
+    most_extreme,
     pyplot,
 )
 from covhomog.plot._matrices import (
@@ -28,15 +29,7 @@ from covhomog.plot._matrices import (
     most_different,
 )
 
-_MOST_COLOURED, _EXTREMES, _MOST_GROUPS, _MOST_FEATURES = 6, 4, 30, 12
-_OTHERS = {
-    "color": "#B0B0B0",
-    "linestyle": "-",
-    "marker": ".",
-    "markersize": 3,
-    "linewidth": 0.8,
-    "zorder": 1.5,
-}
+_MOST_GROUPS, _MOST_FEATURES = 30, 12
 
 
 def plot_overview(test: BaseCovarianceTest, title: str, features: pd.DataFrame) -> Any:
@@ -49,15 +42,14 @@ def plot_overview(test: BaseCovarianceTest, title: str, features: pd.DataFrame) 
         clearest = np.argsort(-features["statistic"].fillna(0).to_numpy(), kind="stable")
     pooled = np.sqrt(np.average(deviations**2, axis=0, weights=test.group_sizes_ - 1))
     relative = deviations / np.where(pooled > 0, pooled, np.inf)
-    ranking = np.argsort(-np.sum((relative - 1) ** 2, axis=1), kind="stable")
+    ranking = most_extreme(relative)
     shown = np.sort(ranking[:_MOST_GROUPS])
-    coloured = np.sort(ranking[: k if k <= _MOST_COLOURED else _EXTREMES]).tolist()
-    styles = [group_style(coloured.index(g)) if g in coloured else _OTHERS for g in shown]
+    key = GroupKey.of(test.groups_, ranking, len(shown))
+    styles = [key.styles[g] for g in shown]
     displays = _displays(_only(test, shown), deviations[shown].all(axis=0))
 
     rows = np.sort(clearest[:_MOST_FEATURES])
     names = [fold(feature_name(test._features_[j]), 26) for j in rows]
-    labels = [test.groups_[g] for g in coloured]
     heights = [_height(names), _height([fold(test.groups_[g]) for g in shown])]
     n_rows, n_columns = (2, 2) if len(displays) == 3 else (1, len(displays) + 1)
     size = 4.6 * n_columns + 2, (sum(heights) if n_rows == 2 else max(heights)) + 1.2
@@ -67,15 +59,11 @@ def plot_overview(test: BaseCovarianceTest, title: str, features: pd.DataFrame) 
     if len(rows) < p:
         axes[0].set_title(f"Standard deviations: clearest {len(rows)} of {p:,} features")
     for display, ax in zip(displays, axes[1:], strict=True):
-        display._style = styles.__getitem__
+        display._given_key = key._replace(styles=styles)
         display.plot(ax)
-    keys = [group_style(g) for g in range(len(coloured))]
-    if k > len(coloured):
-        left_out = f" (of {k - len(coloured):,})" if k > len(shown) else ""
-        labels.append(f"{len(shown) - len(coloured)} less extreme groups{left_out}")
-        keys.append(_OTHERS)
+    labels = key.labels
     columns = min(len(labels), 3 if n_columns == 1 or max(len(fold(g)) for g in labels) > 24 else 6)
-    add_legend(figure, labels, keys.__getitem__, loc="outside lower center", ncols=columns)
+    add_legend(figure, key, loc="outside lower center", ncols=columns)
     figure.suptitle(textwrap.fill(title.replace("<=", "≤"), int(9 * size[0])), fontweight="bold")
     return figure
 

@@ -4,13 +4,16 @@ from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from covhomog._notes import Note, Notes
 from covhomog._typing import Ints
+from covhomog.base._assumptions import HEAVY_GROUP_KAPPA
 from covhomog.base._covariance import BaseCovarianceTest
 from covhomog.equality._box import BoxMTest
 from covhomog.equality._equivalence import EquivalenceTest
+from covhomog.equality._scatter_rank import ScatterRankTest
 from covhomog.manova._mardia import MardiaTest
 from covhomog.report._attempts import Attempt
 from covhomog.report._patterns import Pattern
@@ -51,15 +54,37 @@ class Dissent(NamedTuple):
         return bool(self.tests or self.features)
 
 
-def clear_findings(
-    others: list[Attempt], features: pd.DataFrame, alpha: float, kappa: float
-) -> Dissent:
-    def is_clear(each: Attempt) -> bool:
-        if each.name == "BoxMTest":
-            return bool(each.rejects(alpha * BOX_CLEAR_SHARE)) and not kappa > HEAVY_KAPPA
-        return bool(each.rejects(alpha * CLEAR_SHARE))
+# Measured by benchmarks/report_level.py: on heavy tails, which can blind the verdict, the rank test
+# counts at this share of alpha.
+RANK_SHARE = 1 / 2
 
-    tests = [each.name for each in others if is_clear(each) and not caveats_of(each)]
+
+def find_tails(test: BaseCovarianceTest) -> str:
+    """The report's one account of the tails: "heavy", "light", "unequal" or "normal"."""
+    if test.kappa_ > HEAVY_KAPPA:
+        return "heavy"
+    if np.any(test.group_kappas_ > HEAVY_GROUP_KAPPA):
+        return "unequal"
+    return "light" if test.kappa_ < LIGHT_KAPPA else "normal"
+
+
+def clear_level(test: str, alpha: float, tails: str) -> float:
+    """The level at which another test's rejection counts against a verdict that finds nothing."""
+    if test == "BoxMTest":
+        return 0 if tails == "heavy" else alpha * BOX_CLEAR_SHARE
+    return alpha * (RANK_SHARE if (test, tails) == ("ScatterRankTest", "heavy") else CLEAR_SHARE)
+
+
+def clear_findings(
+    others: list[Attempt], features: pd.DataFrame, alpha: float, tails: str
+) -> Dissent:
+    tests = [
+        each.name
+        for each in others
+        if (level := clear_level(each.name, alpha, tails))
+        and each.rejects(level)
+        and not caveats_of(each)
+    ]
     return Dissent(tests, list(features.index[features["pvalue"] <= CLEAR_SHARE * alpha]))
 
 
@@ -67,15 +92,15 @@ TAIL_CAUSES = "heavy tails", "light tails", "hidden tails"
 
 
 def find_disagreements(
-    rejected: bool, others: Sequence[Attempt], alpha: float, kappa: float, has_outliers: bool
+    rejected: bool, others: Sequence[Attempt], alpha: float, tails: str, has_outliers: bool
 ) -> dict[str, str]:
     """The likeliest cause, for each test that decides otherwise than the verdict."""
 
     def cause(each: Attempt) -> str:
         box = each.name == "BoxMTest"
-        if box and not rejected and kappa > HEAVY_KAPPA:
+        if box and not rejected and tails == "heavy":
             return "heavy tails"
-        if box and rejected and kappa < LIGHT_KAPPA:
+        if box and rejected and tails == "light":
             return "light tails"
         if each.name == "RobustLRTest" and has_outliers:
             return "outliers"
@@ -85,7 +110,7 @@ def find_disagreements(
             return "less power"
         if not each.rejects(CLEAR_SHARE * alpha):
             return "chance"
-        return "hidden tails" if box else "unknown"
+        return "hidden tails" if box and tails != "light" else "unknown"
 
     return {each.name: cause(each) for each in others if each.rejects(alpha) is (not rejected)}
 
@@ -121,6 +146,8 @@ class Evidence:
     named_outliers: Sequence[Hashable] = ()
     outliers_decide: bool = False
     log_helps: bool = False
+    borderline: bool = False  # the verdict's p-value is within Monte Carlo error of alpha
+    ratio_over_combinations: bool = True  # and not over single features
     covariates: Sequence[Hashable] = ()
     n_dropped: int = 0
 
@@ -155,6 +182,8 @@ class Findings:
     pattern: str | None = None
     box_m: BoxMTest | None = None
     equivalence: EquivalenceTest | None = None
+    rank_test: ScatterRankTest | None = None
+    by_group: pd.DataFrame = field(default_factory=pd.DataFrame)
     _evidence: Evidence = field(default_factory=Evidence)
 
     def __post_init__(self) -> None:

@@ -18,7 +18,7 @@ Table = list[list[str]]  # its first row is the header
 _TEXT_LINES, _TEXT_FEATURES, _TEXT_GROUPS, _TEXT_WIDTH = 45, 10, 5, 100
 _FULL_FEATURES, _FULL_GROUPS = 100, 15
 # What the text leaves out, in this order, until it fits.
-_SPARE = "Largest", "Normality", "MANOVA", "Correlation", "Note", "Size", "Pairs", "How", "Caveats"
+_SPARE = "Normality", "Correlation", "Note", "MANOVA", "Largest", "Size", "Pairs", "How", "Caveats"
 _FEATURES = "Standard deviations, and Brown and Forsythe's test of each feature"
 # No text colour is set, and the tints are translucent, so the report suits light and dark pages.
 _CELL = "vertical-align:top;padding:3px 14px 3px 0;background:none;color:inherit;text-align:"
@@ -29,7 +29,7 @@ _CODE = "margin:8px 0 0;padding:0;white-space:pre-wrap;background:none;color:inh
 
 
 def _cautions(report: AdvisedFindings) -> list[Section]:
-    found = [*sentences.cautions(report), sentences.outliers(report)]
+    found = [*sentences.cautions(report), sentences.close_call(report), sentences.outliers(report)]
     dropped = [note.text for note in report._evidence.notes.entries if note.kind == "dropped"]
     return [("Caution", text) for text in found if text] + [("Input", note) for note in dropped]
 
@@ -39,20 +39,23 @@ def _findings(report: AdvisedFindings) -> list[Section]:
         ("How", sentences.how(report)),
         ("Size", sentences.size(report)),
         ("Largest", sentences.largest(report)),
+        ("Closeness", sentences.closeness(report)),
+        ("Odd groups", sentences.odd_groups(report)),
+        ("Ranks", sentences.ranks(report)),
         ("Pairs", sentences.pairs(report)),
         ("Correlation", sentences.correlation(report)),
-        ("Borderline", sentences.borderline(report)),
+        ("Weak signs", sentences.weak_features(report)),
         ("Normality", sentences.normality(report)),
         ("MANOVA", sentences.manova(report)),
     ]
     return [section for section in found if section[1]]
 
 
-def _remarks(report: AdvisedFindings) -> list[Section]:
+def _remarks(report: AdvisedFindings, *, brief: bool = False) -> list[Section]:
     found = [
         ("Box's M", sentences.box(report)),
         ("Disagree", report.disagreement),
-        ("Caveats", sentences.reliability(report)),
+        ("Caveats", sentences.reliability(report, brief=brief)),
     ]
     return [section for section in found if section[1]]
 
@@ -119,14 +122,25 @@ def _more_tables(report: AdvisedFindings) -> list[tuple[str, Table]]:
             for pair, each in pairs
         ]
         tables.append(("The correlations that differ most", [["Features", *names], *rows]))
+    if len(report.by_group) > 2:
+        rows = [
+            [as_typed(label), f"{n:,}", format_number(ratio), _pvalue(pvalue)]
+            for label, n, ratio, _, pvalue in report.by_group.itertuples()
+        ]
+        tables.append(
+            (
+                "Each group against the rest",
+                [["Group", "Rows", "Ratio of variances", "Holm p"], *rows],
+            )
+        )
     if len(report.pairwise) > 1:
         words = {True: "differ", False: "no clear difference"}
         rows = [
             [
                 f"{as_typed(a)} vs {as_typed(b)}",
-                "not tested" if np.isnan(p) else words[p <= report.alpha],
+                "not tested" if np.isnan(p) else words.get(reject, "undecided"),
             ]
-            for a, b, p in report.pairwise.iloc[:, :3].to_numpy(object)
+            for a, b, p, reject in report.pairwise.iloc[:, :4].to_numpy(object)
         ]
         tables.append(("Pairs of groups, by Holm's method", [["Groups", "Result"], *rows]))
     return tables
@@ -162,7 +176,7 @@ def as_text(report: AdvisedFindings) -> str:
             lines(lead) + steps,
             lines(findings),
             [f"{_FEATURES}:", *features] if features else [],
-            _aligned(_tests_table(report)) + lines(_remarks(report) + _notes(report)),
+            _aligned(_tests_table(report)) + lines(_remarks(report, brief=True) + _notes(report)),
         ]
         text = "\n\n".join("\n".join(part) for part in parts if part)
         if n_spared:

@@ -1,29 +1,43 @@
-"""Which pairs of groups differ."""
+"""Where the groups differ: each pair, and each group against the rest."""
+
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
+from covhomog._core.budget import LEAST_RESAMPLES, Budget
+from covhomog._core.linalg import ROUNDING, whiten, whiten_groups
 from covhomog._core.pvalues import holm
+from covhomog._core.resampling import Resampler
+from covhomog._core.samples import split_groups
 from covhomog._core.whitened import sandwich_alone_rows
-from covhomog._data.grouped import GroupedRows
+from covhomog._data.grouped import Design, GroupedRows
 from covhomog._data.labels import label_array
 from covhomog._data.requirements import require_pooled_rank
 from covhomog._notes import count
-from covhomog._typing import Floats
+from covhomog._typing import Floats, Ints
 from covhomog.base._covariance import BaseCovarianceTest
 from covhomog.base._decision import RESAMPLES_PER_LEVEL, configured
+from covhomog.base._summary import at_floor
 from covhomog.equality._box import BoxMTest
 from covhomog.equality._high_dimensional.estimator import HighDimensionalTest
+from covhomog.equality._homogeneity.combined import permute_groups
 from covhomog.equality._homogeneity.estimator import HomogeneityTest
+from covhomog.equality._homogeneity.permutation import permutation_seconds
+from covhomog.equality._homogeneity.routes import LARGE_GROUP
 from covhomog.equality._scatter_rank import ScatterRankTest
 from covhomog.equality._schott import SchottWaldTest
 from covhomog.exceptions import InsufficientDataError
 from covhomog.report._attempts import (
-    FIRST_RESAMPLES,
+    STAGES,
     Work,
+    attempt,
     attempt_in_stages,
     default_test,
+    first_stage,
+    has_full_rank,
     is_wide,
 )
 
@@ -31,64 +45,106 @@ from covhomog.report._attempts import (
 _FOR_PAIRS = BoxMTest, HighDimensionalTest, HomogeneityTest, ScatterRankTest, SchottWaldTest
 
 
-def pairwise_table(
-    work: Work, overall: float, pairs: list[tuple[int, int]], chosen: BaseCovarianceTest | None
-) -> pd.DataFrame:
-    """Each pair's own test, adjusted by Holm's method and never below the overall p-value."""
-    n_pairs = work.data.n_groups * (work.data.n_groups - 1) // 2
-    if n_pairs > len(pairs):
-        work.notes.add(f"pairwise holds the {len(pairs)} most different of the {n_pairs:,} pairs.")
-    raw = np.array([overall]) if n_pairs == 1 else _pvalues(work, pairs, n_pairs, chosen)
-    untested = np.isnan(raw)
-    adjusted = np.maximum(holm(raw, n_pairs), overall)
-    reject = adjusted <= work.alpha
-    a, b = label_array(work.data.labels)[np.array(pairs).T]
-    return pd.DataFrame(
-        {
-            "group_a": a,
-            "group_b": b,
-            "pvalue": adjusted,
-            "reject": pd.arrays.BooleanArray(reject, untested) if untested.any() else reject,
-            "raw_pvalue": raw,
-        }
-    )
-
-
-# Chosen: the bounds on a pair's resamples.
+# Chosen: the bounds on a comparison's resamples.
 PAIR_RESAMPLES = 1999, 9999
 
-# Chosen: the rows that all the pairs' tests may read.
+
+# Chosen: the rows that all the comparisons of one table may read.
 PAIR_ROWS = 6_000_000
+# Chosen: for the first stage of all the comparisons of one table.
+TABLE_BUDGET = Budget(0.1)
+# Derived: a p-value near the level gives one above this from 39 permutations hardly ever.
+CLEARLY_ABOVE = 0.09
+# Chosen: in large groups, a sandwich's p-value under this share of the level needs no permutations.
+OVERWHELMING = 1e-3
 
 
-def _pvalues(
-    work: Work, pairs: list[tuple[int, int]], n_pairs: int, chosen: BaseCovarianceTest | None
-) -> Floats:
-    data, notes = work.data, work.notes
-    rows = work.draw_rows(PAIR_ROWS // (2 * len(pairs)), "the pairs")
-    wanted = RESAMPLES_PER_LEVEL * n_pairs / work.alpha
-    n_resamples = int(np.clip(wanted, *PAIR_RESAMPLES))
-    if chosen and not (isinstance(chosen, _FOR_PAIRS) and getattr(chosen, "scatter", None) is None):
-        notes.add(f"pairwise uses the default test, not {type(chosen).__name__}.")
-        chosen = None
-    results, n_reduced = [], 0
-    for done, pair in enumerate(pairs):
-        work.announce(f"pair {done + 1} of {len(pairs)}")
-        subset = _on_varying_features(data.subset({g: rows[g] for g in pair}))
-        n_reduced += subset.n_features < data.n_features
-        test = _pair_test(subset, len(pairs)) if chosen is None else clone(chosen)
+class Compared(NamedTuple):
+    pvalue: float  # NaN if it could not be tested
+    at_floor: bool  # its resamples could give no smaller one
+
+
+class Comparer:
+    """Runs the two-group tests of one table."""
+
+    def __init__(
+        self,
+        work: Work,
+        chosen: BaseCovarianceTest | None,
+        n_run: int,
+        n_counted: int,
+        differ: bool,
+    ) -> None:
+        """`n_counted` comparisons share the level. None can reject unless the groups `differ`."""
+        self.work, self.chosen, self.n_run, self.level = work, chosen, n_run, work.alpha / n_counted
+        self.most = int(np.clip(RESAMPLES_PER_LEVEL / self.level, *PAIR_RESAMPLES))
+        if not differ or 1 / (self.most + 1) > self.level:  # then more would decide nothing
+            self.most = LEAST_RESAMPLES
+        # Where none can reject, any rough p-value serves.
+        self.rough_above = max(CLEARLY_ABOVE, 10 * self.level) if differ else 0
+        self.n_reduced, self.failures = 0, list[str]()
+
+    def compare(self, two: GroupedRows) -> Compared:
+        data = _on_varying_features(two)
+        self.n_reduced += data.n_features < two.n_features
+        each = permutation_seconds(data.sizes, data.n_features) * self.n_run
+        first = first_stage(each, TABLE_BUDGET)
+        if self.chosen is None and (clear := self._clear_case(data, first < LEAST_RESAMPLES)):
+            return Compared(clear, False)
+        test = self._test(data) if self.chosen is None else clone(self.chosen)
         configured(
-            test, n_resamples=n_resamples, random_state=work.rng, n_jobs=work.n_jobs, verbose=False
+            test,
+            n_resamples=self.most,
+            random_state=self.work.rng,
+            n_jobs=self.work.n_jobs,
+            verbose=False,
         )
-        results.append(attempt_in_stages(test, subset, FIRST_RESAMPLES, work.alpha / n_pairs))
-    if n_reduced:
-        notes.add(
-            f"In {count(n_reduced, 'pair')}, the test left out features that are constant or "
-            "redundant in both groups."
-        )
-    if failed := [result for result in results if result.test is None]:
-        notes.add(f"{count(len(failed), 'pair')} could not be tested. {failed[0].notes.texts[0]}")
-    return np.array([getattr(result.test, "pvalue_", np.nan) for result in results])
+        result = attempt_in_stages(test, data, first, self.level)
+        if result.test is None:
+            self.failures.append(result.notes.texts[0])
+            return Compared(np.nan, False)
+        return Compared(test.pvalue_, at_floor(test))
+
+    def _clear_case(self, data: GroupedRows, hurried: bool) -> float | None:
+        """The p-value, where one cheap route of the default test leaves no question."""
+        if data.design.sampling is not None or data.dfs.sum() < 2 * data.n_features:
+            return None
+        if data.sizes.min() >= LARGE_GROUP:
+            test = attempt(HomogeneityTest(method="combined", calibration="sandwich"), data).test
+            if test is not None and test.pvalue_ < OVERWHELMING * self.level:
+                return max(test.pvalue_, 1e-300)
+        if (
+            not hurried
+            or not (factor := whiten_groups(data.standard_covariances, data.dfs)[1]).any()
+        ):
+            return None
+        groups = split_groups(data.pooled_residuals() @ factor, data.sizes)
+        result = permute_groups(groups, Resampler(STAGES[1], self.work.rng)).outcome().result
+        return result.pvalue if result.pvalue > self.rough_above else None
+
+    def _test(self, data: GroupedRows) -> BaseCovarianceTest:
+        if data.design.sampling is None and data.sizes.min() >= sandwich_alone_rows(
+            data.n_features
+        ):
+            return HomogeneityTest(method="combined", calibration="sandwich")
+        test = default_test(data)
+        if (
+            isinstance(test, HighDimensionalTest)
+            and data.n_features**2 * self.n_run > MOST_PAIR_ENTRIES
+        ):
+            test.set_params(method="li_chen+welch")
+        return test
+
+    def explain(self, noun: str) -> None:
+        if self.n_reduced:
+            self.work.notes.add(
+                f"In {count(self.n_reduced, noun)}, the test left out features that are constant "
+                "or redundant in both groups."
+            )
+        if self.failures:
+            self.work.notes.add(
+                f"{count(len(self.failures), noun)} could not be tested. {self.failures[0]}"
+            )
 
 
 def _on_varying_features(pair: GroupedRows) -> GroupedRows:
@@ -109,9 +165,123 @@ def _on_varying_features(pair: GroupedRows) -> GroupedRows:
 MOST_PAIR_ENTRIES = 200_000
 
 
-def _pair_test(pair: GroupedRows, n_pairs: int) -> BaseCovarianceTest:
-    if pair.design.sampling is None and pair.sizes.min() >= sandwich_alone_rows(pair.n_features):
-        return HomogeneityTest(method="combined", calibration="sandwich")
-    if is_wide(pair) and pair.n_features**2 * n_pairs > MOST_PAIR_ENTRIES:
-        return HighDimensionalTest(method="li_chen+welch")
-    return default_test(pair)
+def judge_of_parts(work: Work, chosen: BaseCovarianceTest | None) -> BaseCovarianceTest | None:
+    """The user's test, where it can also judge the pairs and the groups."""
+    if chosen is None or (isinstance(chosen, _FOR_PAIRS) and chosen.scatter is None):
+        return chosen
+    if work.data.n_groups > 2:
+        work.notes.add(f"pairwise and by_group use the default test, not {type(chosen).__name__}.")
+    return None
+
+
+def pairwise_table(
+    work: Work, overall: float, pairs: list[tuple[int, int]], chosen: BaseCovarianceTest | None
+) -> pd.DataFrame:
+    """Each pair's own test, adjusted by Holm's method and never below the overall p-value."""
+    data, differ = work.data, overall <= work.alpha
+    n_pairs = data.n_groups * (data.n_groups - 1) // 2
+    if n_pairs > len(pairs):
+        work.notes.add(f"pairwise holds the {len(pairs)} most different of the {n_pairs:,} pairs.")
+    results = [Compared(overall, False)]
+    if n_pairs > 1:
+        rows, results = work.draw_rows(PAIR_ROWS // (2 * len(pairs)), "the pairs"), []
+        comparer = Comparer(work, chosen, len(pairs), n_pairs, differ)
+        for done, pair in enumerate(pairs):
+            work.announce(f"pair {done + 1} of {len(pairs)}")
+            results.append(comparer.compare(data.subset({g: rows[g] for g in pair})))
+        comparer.explain("pair")
+    raw, floors = (np.array(each) for each in zip(*results, strict=True))
+    adjusted = np.maximum(holm(raw, n_pairs), overall)
+    reject = adjusted <= work.alpha
+    unknown = np.isnan(raw) | (floors & ~reject & differ)
+    a, b = label_array(data.labels)[np.array(pairs).T]
+    return pd.DataFrame(
+        {
+            "group_a": a,
+            "group_b": b,
+            "pvalue": adjusted,
+            "reject": pd.arrays.BooleanArray(reject, unknown) if unknown.any() else reject,
+            "raw_pvalue": raw,
+        }
+    )
+
+
+# Chosen: a group is compared with up to this many times its rows from the rest, and at least so
+# many. That adds a tenth to the variance of the comparison.
+REST_RATIO, LEAST_REST = 10, 200
+# Chosen: the groups that are tested against the rest, the farthest first.
+MOST_TESTED_GROUPS = 200
+
+
+def by_group_table(work: Work, overall: float, chosen: BaseCovarianceTest | None) -> pd.DataFrame:
+    """Each group against the rest, by Holm's method and never below the overall p-value."""
+    data, k = work.data, work.data.n_groups
+    ratios, distances = _against_the_rest(data)
+    raw = np.full(k, overall if k == 2 else np.nan)
+    if k > 2:
+        tested = np.sort(np.argsort(-distances * data.dfs, kind="stable")[:MOST_TESTED_GROUPS])
+        if len(tested) < k:
+            work.notes.add(f"by_group tests the {len(tested)} farthest of the {k:,} groups.")
+        comparer = Comparer(work, chosen, len(tested), k, overall <= work.alpha)
+        rows = work.draw_rows(PAIR_ROWS // (REST_RATIO**2 * len(tested)), "by_group")
+        for g in tested.tolist():
+            raw[g] = comparer.compare(_beside_the_rest(work, rows, g, [])).pvalue
+        # One far group is part of every other's rest, and makes them all look odd. So those that
+        # are under half as far out must also differ from the rest without it.
+        found = holm(raw, k) <= work.alpha
+        far = np.flatnonzero(found & (distances >= distances[found].max(initial=0) / 4)).tolist()
+        for g in np.setdiff1d(np.flatnonzero(found), far).tolist() if len(far) < k - 1 else []:
+            raw[g] = max(raw[g], comparer.compare(_beside_the_rest(work, rows, g, far)).pvalue)
+        comparer.explain("group")
+    return pd.DataFrame(
+        {
+            "n": data.sizes,
+            "ratio": ratios,
+            "raw_pvalue": raw,
+            "pvalue": np.maximum(holm(raw, k), overall) if k > 2 else raw,
+        },
+        pd.Index(data.labels, name="group", tupleize_cols=False),
+    )
+
+
+def _against_the_rest(data: GroupedRows) -> tuple[Floats, Floats]:
+    """Each group's variance over the rest's, averaged over directions, and its squared distance.
+
+    Where the rest's matrix is singular, the directions are the features.
+    """
+    dfs, p = data.dfs, data.n_features
+    rest_dfs = dfs.sum() - dfs
+    squares = data.moments.squares / data.units**2
+    own, rest = squares / dfs[:, None], (squares.sum(axis=0) - squares) / rest_dfs[:, None]
+    varying = rest > ROUNDING**2
+    each = np.where(varying, own / np.where(varying, rest, 1), np.nan)
+    if data.has_matrices and rest_dfs.min() > p and has_full_rank(data):
+        matrices = data.standard_covariances
+        products = matrices * dfs[:, None, None]
+        factors, log_dets = whiten((products.sum(axis=0) - products) / rest_dfs[:, None, None])
+        regular = np.isfinite(log_dets)
+        each[regular] = np.linalg.eigvalsh(factors.mT @ matrices @ factors)[regular]
+    table = pd.DataFrame(each)
+    # Either way, a ratio of 100 is as far as this distance needs to tell.
+    distances = (np.log(table.clip(0.01, 100)) ** 2).mean(axis=1).fillna(0)
+    return table.mean(axis=1).to_numpy(), distances.to_numpy()
+
+
+def _beside_the_rest(work: Work, rows: list[Ints], group: int, left_out: list[int]) -> GroupedRows:
+    """Two groups: this one, and the others' residuals."""
+    data, sampling = work.data, work.data.design.sampling
+    rest = np.concatenate([each for g, each in enumerate(rows) if g != group and g not in left_out])
+    most = max(REST_RATIO * len(rows[group]), LEAST_REST)
+    if len(rest) > most and sampling is None:
+        rest = work.rng.choice(rest, most, replace=False)
+    chosen = np.concatenate([rows[group], rest])
+    codes, moments = data.codes[chosen], data.moments
+    values = data.values[chosen] - moments.origins[codes] - moments.offsets[codes]
+    n_own = len(rows[group])
+    values[n_own:] *= np.sqrt(data.sizes / data.dfs)[codes[n_own:], None]
+    if sampling is not None and sampling.weights is not None:  # each group's weights have mean 1
+        means = np.array([sampling.weights[each].mean() for each in data.positions])
+        sampling = replace(sampling, weights=sampling.weights / means[data.codes])
+    design = Design([None], [None], sampling=sampling and sampling.take(chosen))
+    sides = (np.arange(len(chosen)) >= n_own).astype(np.intp)
+    return GroupedRows.of([data.labels[group], "the rest"], data.features, design, values, sides)

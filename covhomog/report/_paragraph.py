@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from covhomog._notes import as_typed, count, format_df, join
+from covhomog._notes import as_typed, count, format_df, format_number, join
 from covhomog.base._writing import Citations, describe_groups, paper_pvalue, paper_pvalue_of
 from covhomog.report import _sentences as sentences
 from covhomog.report._findings import Findings, caveats_of
@@ -118,6 +118,17 @@ def _results(report: Findings, cite: Citations) -> Iterator[str]:
         elif report.pattern != "proportional":
             result += _KINDS[report.difference]
     yield result + "."
+    if evidence.borderline:
+        yield "This result was borderline: its p-value lay within Monte Carlo error of the level."
+    if (close := report.equivalence) is not None and (close.equivalent_ or not report.rejected):
+        lower, upper = map(format_number, close.ratio_interval_)
+        shown = "showed" if close.equivalent_ else "did not show"
+        yield (
+            f"An equivalence test (after {cite['Berger and Hsu 1996']}) {shown} that every ratio "
+            f"of two groups' variances was below {close.margin:g} (largest ratio "
+            f"{format_number(close.ratio_)}, one-sided {100 * (1 - close.alpha):g}% bounds {lower} "
+            f"and {upper}, {paper_pvalue(close.pvalue_)})."
+        )
     if report._has_size:
         gap = sentences.percent(np.sqrt(report.effect_size)).replace(" ", "")
         yield (

@@ -1,16 +1,28 @@
-"""The report's further questions: are the data normal, which pattern fits, and may one pool?"""
+"""The report's further questions: normality, the pattern, ranks and equivalence."""
 
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from covhomog._core.budget import Budget
 from covhomog._data.grouped import GroupedRows
-from covhomog.base._decision import MOST_RESAMPLES, RESAMPLES_PER_LEVEL, resolve_level
-from covhomog.base._summary import at_floor
+from covhomog.base._decision import MOST_RESAMPLES, RESAMPLES_PER_LEVEL, configured, resolve_level
+from covhomog.base._summary import USUAL_LEVEL, at_floor
 from covhomog.equality._equivalence import EquivalenceTest
+from covhomog.equality._homogeneity.permutation import permutation_seconds
+from covhomog.equality._scatter_rank import ScatterRankTest
 from covhomog.manova._mardia import MardiaTest
-from covhomog.report._attempts import FIRST_RESAMPLES, Work, attempt, attempt_in_stages, is_wide
+from covhomog.report._attempts import (
+    STAGES,
+    STRICT,
+    Attempt,
+    Work,
+    attempt,
+    attempt_in_stages,
+    first_stage,
+    is_wide,
+)
 from covhomog.structure._correlation import CorrelationTest
 from covhomog.structure._proportionality import ProportionalityTest
 
@@ -29,9 +41,18 @@ def _is_affordable(data: GroupedRows) -> bool:
     return data.n_groups <= SIDE_GROUPS and data.n_features <= SIDE_FEATURES
 
 
+# Chosen: for the first stage of a pattern's test.
+PATTERN_BUDGET = Budget(0.2)
+
+
 def _fitted(kind: Any, work: Work, data: GroupedRows) -> Any:
     test = resolve_level(kind(random_state=work.rng, n_jobs=work.n_jobs), work.alpha)
-    return attempt_in_stages(test, data, FIRST_RESAMPLES, work.alpha).test
+    return attempt_in_stages(
+        test,
+        data,
+        first_stage(2 * permutation_seconds(data.sizes, data.n_features), PATTERN_BUDGET, 99),
+        work.alpha,
+    ).test
 
 
 def _is_rejected(test: Any, alpha: float) -> bool:
@@ -39,8 +60,8 @@ def _is_rejected(test: Any, alpha: float) -> bool:
     return bool(test.pvalue_ <= alpha or at_floor(test))
 
 
-# Chosen: the fewest simulations for normality, and the rows in all that it reads.
-NORMALITY_RESAMPLES, SIDE_ROWS = 399, 30_000
+# Chosen: the fewest simulations for normality, and the rows in all that it and the rank test read.
+NORMALITY_RESAMPLES, SIDE_ROWS = 199, 30_000
 # Chosen: Mardia's limits are never so far off that a p-value this small needs simulating.
 CERTAIN_PVALUE = 1e-12
 
@@ -54,14 +75,15 @@ def check_normality(work: Work) -> MardiaTest | None:
             "Normality, the pattern and equivalence were not tested: that would take too long."
         )
         return None
-    if data.n_rows > SIDE_ROWS:
-        rows = work.draw_rows(SIDE_ROWS // data.n_groups, "normality")
-        data = data.subset(dict(enumerate(rows)))
+    data = _side_rows(work, "normality")
     rough = attempt(MardiaTest(calibration="asymptotic"), data).test
     if rough is None or (rough.groups_table_["pvalue"] < CERTAIN_PVALUE).all():
         return rough
     # Enough simulations to reject after the adjustments for two parts and for the groups.
-    wanted = RESAMPLES_PER_LEVEL * 2 * data.n_groups / work.alpha
+    # At the usual level, the test itself gives the groups enough.
+    wanted = (
+        RESAMPLES_PER_LEVEL * 2 * (data.n_groups if work.alpha < USUAL_LEVEL else 1) / work.alpha
+    )
     n_resamples = int(np.clip(wanted, NORMALITY_RESAMPLES, MOST_RESAMPLES))
     return attempt(
         MardiaTest(n_resamples=n_resamples, random_state=work.rng, n_jobs=work.n_jobs), data
@@ -94,3 +116,38 @@ def check_equivalence(work: Work, margin: float) -> EquivalenceTest | None:
     if result.rejects(work.alpha) and (caveat := result.caveat("few clusters")):
         work.notes.keep(replace(caveat, against_rejection=False))
     return result.test
+
+
+# Chosen: what the rank test may take at first, and beside a verdict that already rejects.
+RANK_BUDGET = Budget(0.05)
+
+
+def rank_attempt(work: Work, level: float | None) -> Attempt | None:
+    """ScatterRankTest, which sees past outliers. `level` is None where it has no say."""
+    data = work.data
+    if is_wide(data) or data.design.sampling is not None or not _is_affordable(data):
+        return None
+    each = 2 * permutation_seconds(data.sizes, data.n_features)
+    if level is None and RANK_BUDGET.affordable(each) < STAGES[1]:
+        return None
+    test = ScatterRankTest(random_state=work.rng, n_jobs=work.n_jobs)
+    configured(
+        test,
+        n_resamples=STAGES[1]
+        if level is None
+        else max(STAGES[-2], int(RESAMPLES_PER_LEVEL / level)),
+    )
+    return attempt_in_stages(
+        test,
+        _side_rows(work, "the rank test"),
+        first_stage(each, RANK_BUDGET, 99),
+        level or work.alpha,
+        STRICT,
+    )
+
+
+def _side_rows(work: Work, part: str) -> GroupedRows:
+    data = work.data
+    if data.n_rows <= SIDE_ROWS:
+        return data
+    return data.subset(dict(enumerate(work.draw_rows(SIDE_ROWS // data.n_groups, part))))

@@ -71,8 +71,16 @@ class HomogeneityReport(AdvisedFindings):
         The features with the most weight in that combination.
     pairwise : DataFrame
         `group_a`, `group_b`, `pvalue` (by Holm's method, and never below the overall one),
-        `reject` and `raw_pvalue`. All three are missing for a pair that could not be tested.
-        Permutations stop once a pair clearly differs, so a small p-value may be a bound.
+        `reject` and `raw_pvalue`. All three are missing for a pair that could not be tested, and
+        `reject` for one that its permutations could not decide. They stop once a pair is clear, so
+        a small p-value may be a bound, and a large one is rough.
+    by_group : DataFrame
+        Each group against the rest: its rows `n`, the `ratio` of its variance to the rest's,
+        averaged over directions, the `raw_pvalue`, and the `pvalue` by Holm's method. Beside a far
+        group, a nearer one must also differ from the rest without it.
+    rank_test : ScatterRankTest or None
+        The fitted test, which outliers in every group do not blind. None where it could not run,
+        or would be slow and is not needed.
     manova_size : float
         The share of true null hypotheses that Pillai's MANOVA would reject at ``alpha``, for
         normal groups with these sizes and matrices, less their sampling noise. NaN where MANOVA

@@ -9,9 +9,20 @@ from covhomog._data.grouped import GroupedRows
 from covhomog._notes import insufficient, quote
 from covhomog._typing import Ints
 from covhomog.base._covariance import REFIT_RESAMPLES
-from covhomog.base._decision import RESAMPLES_PER_LEVEL
+from covhomog.base._decision import RESAMPLES_PER_LEVEL, configured
 from covhomog.equality._robust import RobustLRTest, rows_for_sandwich
-from covhomog.report._attempts import Attempt, Work, attempt, attempt_in_stages, not_run
+from covhomog.report._attempts import (
+    LOOSE,
+    STAGES,
+    STRICT,
+    Attempt,
+    Work,
+    attempt,
+    attempt_in_stages,
+    first_stage,
+    is_undecided,
+    not_run,
+)
 from covhomog.scatter._tbiweight.estimator import TBiweightS
 from covhomog.scatter._tbiweight.search import search_seconds
 
@@ -20,17 +31,18 @@ from covhomog.scatter._tbiweight.search import search_seconds
 ROBUST_ROWS, ROBUST_GROUP_ROWS, ROBUST_ROWS_PER_FEATURE = 30_000, 500, 4
 # Chosen: what the robust test aims for, and beyond which it is left out.
 ROBUST_BUDGET, ROBUST_LIMIT = Budget(5), Budget(20)
-# Chosen: the robust test's first permutations, which are slow. They reach p = 0.01.
-FIRST_ROBUST_RESAMPLES = 99
-# Chosen: where those pass this budget, and the verdict rejects, fewer are tried first.
-QUICK_BUDGET = Budget(0.3)
+# Chosen: for its first stage, and for all of them where it has no say in the conclusion.
+QUICK_BUDGET, ASIDE_BUDGET = Budget(0.3), Budget(1)
 # Measured by benchmarks/report_level.py: without random starts and to this tolerance, the report's
 # robust test has the power of the full search, in this share of its time.
 QUICK_TOL, QUICK_SHARE = 0.01, 0.25
 
 
-def robust_attempt(work: Work, rejected: bool) -> tuple[Attempt, Ints]:
-    """The test, and the positions of the rows that it gave no weight, the farthest first."""
+def robust_attempt(work: Work, level: float | None) -> tuple[Attempt, Ints]:
+    """The test, and the positions of the rows that it gave no weight, the farthest first.
+
+    `level` is the one at which it would change the conclusion, or None if it cannot.
+    """
     data, p, none = work.data, work.data.n_features, np.empty(0, dtype=np.intp)
     if data.design.sampling is not None:
         return attempt(RobustLRTest(), data), none  # which gives its reason
@@ -53,25 +65,40 @@ def robust_attempt(work: Work, rejected: bool) -> tuple[Attempt, Ints]:
     if not large:  # one quicker search serves the data and the permutations alike
         quick = TBiweightS(n_starts=0, tol=QUICK_TOL)
         test.set_params(calibration="permutation", scatter=quick, n_resamples=wanted)
-    first = max(FIRST_ROBUST_RESAMPLES, enough)
-    # Beside a verdict that finds nothing, it must be able to reach a far smaller p-value.
-    hurried = rejected and not large and not QUICK_BUDGET.affordable(total)
-    result = _if_far_beyond(test, subset, enough) if hurried and enough < first else None
-    result = result or attempt_in_stages(test, subset, first, work.alpha, pvalue_only=False)
+    if level is None:
+        # A multiple of 1 / alpha: three such decide a clear case, and one can just reject.
+        per_level = np.clip(
+            QUICK_BUDGET.affordable(each) * work.alpha // 1,
+            1 + (ASIDE_BUDGET.affordable(each) >= enough),
+            3,
+        )
+        first = int(np.ceil(per_level / work.alpha)) - 1
+        configured(test, n_resamples=max(min(wanted, ASIDE_BUDGET.affordable(each)), first))
+        result = _until_far_beyond(test, subset, first, work.alpha)
+    else:  # a close call at that level gets all that the budget allows
+        configured(
+            test, n_resamples=max(ROBUST_BUDGET.resamples(each * QUICK_SHARE, STAGES[-2]), wanted)
+        )
+        first = first_stage(each, QUICK_BUDGET, 99)
+        result = attempt_in_stages(test, subset, first, level, STRICT, pvalue_only=False)
     if result.test is None or warn_of_ties(result, subset):
         return result, none
     return result, np.concatenate(chosen)[ranked_outliers(test, subset)]
 
 
-def _if_far_beyond(test: RobustLRTest, data: GroupedRows, n_resamples: int) -> Attempt | None:
-    """The result of only so many permutations, if more could not change its decision."""
-    wanted = test.n_resamples
-    result = attempt(test.set_params(n_resamples=n_resamples), data)
+def _until_far_beyond(test: RobustLRTest, data: GroupedRows, first: int, alpha: float) -> Attempt:
+    """Its resamples are slow, so a statistic that is far beyond the first few also ends them."""
+    most = test.n_resamples or first
+    result = attempt(configured(test, n_resamples=first), data)
     null = test.null_distribution_ if result.test else None
-    if null is None or is_far_beyond(test.statistic_, null):
+    if (
+        null is None
+        or first >= most
+        or is_far_beyond(test.statistic_, null)
+        or not is_undecided(test, alpha, LOOSE)
+    ):
         return result
-    test.set_params(n_resamples=wanted)
-    return None
+    return attempt(configured(test, n_resamples=most), data)
 
 
 def ranked_outliers(test: RobustLRTest, data: GroupedRows) -> Ints:

@@ -18,6 +18,7 @@ from covhomog._notes import (
 )
 from covhomog.base._summary import at_floor
 from covhomog.base._test import BaseTest
+from covhomog.equality._equivalence import EquivalenceTest
 from covhomog.report._findings import TAIL_CAUSES, Findings, caveats_of
 
 HEADLINES = {
@@ -29,7 +30,11 @@ HEADLINES = {
 }
 
 
-NAMES = {"BoxMTest": "Box's M", "RobustLRTest": "the robust test"}
+NAMES = {
+    "BoxMTest": "Box's M",
+    "RobustLRTest": "the robust test",
+    "ScatterRankTest": "the rank test",
+}
 
 KINDS = {
     "scale": "scale (overall spread)",
@@ -56,9 +61,19 @@ def compared(report: Findings) -> str:
 
 def headline(report: Findings) -> str:
     finding = HEADLINES[report.conclusion].format(compared(report))
+    numbers = f"{pvalue_of(report.test)}, alpha = {report.alpha:g}"
     if report.conclusion == "mixed":
-        return f"{finding} (overall {pvalue_of(report.test)})"
-    return f"{finding} ({pvalue_of(report.test)}, alpha = {report.alpha:g})"
+        numbers = f"overall {pvalue_of(report.test)}"
+    return f"{finding} ({numbers}{'; borderline' if report._evidence.borderline else ''})"
+
+
+def close_call(report: Findings) -> str:
+    if not report._evidence.borderline:
+        return ""
+    return (
+        "The result is borderline: the p-value is within Monte Carlo error of alpha, so another "
+        "random_state could put it on the other side."
+    )
 
 
 def cautions(report: Findings) -> list[str]:
@@ -113,12 +128,20 @@ def disagreement(report: Findings) -> str:
     )
 
 
-def reliability(report: Findings) -> str:
-    """The other tests' own caveats, and why any did not run. A shared reason is given once."""
+def reliability(report: Findings, *, brief: bool) -> str:
+    """The other tests' own caveats, and why any did not run. A shared reason is given once.
+
+    A `brief` account leaves out the caveats of a test that agrees with the verdict.
+    """
     evidence, found = report._evidence, []
     for each in evidence.others:
         explained = evidence.disagreements.get(each.name) in TAIL_CAUSES
-        if each.test is not None and not explained and (caveats := caveats_of(each)):
+        wanted = (
+            each.test is not None
+            and not explained
+            and (each.name in evidence.disagreements or not brief)
+        )
+        if wanted and (caveats := caveats_of(each)):
             cause = (each.caveat("ties") or caveats[0]).cause
             found.append(
                 f"{capital(name_of(each.name))} may mislead: {cause[0].lower()}{cause[1:]}"
@@ -188,35 +211,90 @@ def largest(report: Findings) -> str:
     if report.conclusion in ("no difference", "too small"):
         return ""
     a, b = map(quote, report.variance_ratio_groups)
-    features = name_features(report.variance_ratio_features)
+    features, test = name_features(report.variance_ratio_features), report.equivalence
     if np.isinf(report.variance_ratio):
         return f"Group {a} varies in {features}, and group {b} does not."
     text = f"group {a} has {format_number(report.variance_ratio)} times the variance of group {b}"
-    if np.isnan(report.variance_ratio_by_chance):
-        several = len(report.variance_ratio_features) > 1 or report.test._sampling_ is not None
-        where = (
-            f"one combination of the features, mostly {features}"
-            if several and report.test.n_features_in_ > 1
-            else features
-        )
-        return f"In {where}, {text}. Noise inflates this ratio."
-    chance = f"Chance alone would give about {format_number(report.variance_ratio_by_chance)}."
+    noise = "Noise inflates this ratio."
+    if not np.isnan(report.variance_ratio_by_chance):
+        noise = f"Chance alone would give about {format_number(report.variance_ratio_by_chance)}."
+    if test is not None and np.isclose(test.ratio_, report.variance_ratio):
+        text += f" (interval {_interval(test)})"
     if report.test.n_features_in_ == 1:
-        return f"{capital(text)}. {chance}"
-    return f"In one combination of the features, mostly {features}, {text}. {chance}"
+        return f"{capital(text)}. {noise}"
+    where = (
+        f"one combination of the features, mostly {features}"
+        if report._evidence.ratio_over_combinations
+        else features
+    )
+    return f"In {where}, {text}. {noise}"
+
+
+def _interval(test: EquivalenceTest) -> str:
+    return " to ".join(map(format_number, test.ratio_interval_))
+
+
+def closeness(report: Findings) -> str:
+    """What the equivalence test adds where the largest ratio is not given."""
+    test = report.equivalence
+    if test is None or report.conclusion not in ("no difference", "too small"):
+        return ""
+    shown = "are shown to be" if test.equivalent_ else "are not shown to be"
+    return (
+        f"The largest ratio of two groups' variances is {format_number(test.ratio_)} (interval "
+        f"{_interval(test)}), so the {compared(report)} {shown} within the margin of "
+        f"{test.margin:g}."
+    )
+
+
+# Chosen: up to this many groups, the pairs say where they differ better than each group alone.
+FEW_GROUPS = 3
+
+
+def odd_groups(report: Findings) -> str:
+    table = report.by_group
+    odd = table[table["pvalue"] <= report.alpha] if len(table) > FEW_GROUPS else table[:0]
+    if odd.empty:
+        return ""
+    ratios = odd["ratio"].iloc[
+        np.argsort(-np.abs(np.log(odd["ratio"].clip(1e-300).to_numpy())), kind="stable")
+    ]
+    found = (f"{as_typed(label)} ({format_number(ratio)})" for label, ratio in ratios.items())
+    verb = "differs" if len(odd) == 1 else "differ"
+    return (
+        f"{len(odd)} of {len(table):,} groups {verb} from the rest, with this ratio of variances: "
+        f"{join(found, 5)}."
+    )
+
+
+def ranks(report: Findings) -> str:
+    if report.rank_test is None or "ScatterRankTest" not in report._evidence.dissent.tests:
+        return ""
+    return (
+        f"The rank test finds a difference ({pvalue_of(report.rank_test)}). It compares the "
+        "groups' bulk, where far rows cannot hide one."
+    )
 
 
 def pairs(report: Findings) -> str:
     table = report.pairwise
     if len(table) == 1 or not report.rejected:
         return ""
-    differing, n_tested = table[table["reject"]].sort_values("pvalue"), int(table["pvalue"].count())
+    differing = table[table["reject"].fillna(False).astype(bool)].sort_values("pvalue")
+    n_tested, n_open = int(table["pvalue"].count()), int(table["reject"].isna().sum())
+    n_open -= len(table) - n_tested
     untested = (
         f" {len(table) - n_tested} more could not be tested." if n_tested < len(table) else ""
     )
     if not n_tested:
         return "No pair could be tested."
+    if n_open:
+        untested += f" With so many pairs, the permutations cannot decide {n_open} of them."
     if differing.empty:
+        # An absence is stated only where the tests could have shown the contrary.
+        n_groups = len(report.test.groups_)
+        if n_open or len(table) < n_groups * (n_groups - 1) // 2:
+            return untested.strip()
         return (
             f"None of {count(n_tested, 'tested pair')} stands out, once their number is allowed "
             f"for.{untested}"
@@ -230,7 +308,7 @@ def pairs(report: Findings) -> str:
     return f"{len(differing)} of {count(n_tested, 'tested pair')} {verb}: {found}.{untested}"
 
 
-def borderline(report: Findings) -> str:
+def weak_features(report: Findings) -> str:
     """A small p-value in the table of features, beside a conclusion that finds no difference."""
     if report.conclusion not in ("no difference", "too small") or report.features.empty:
         return ""

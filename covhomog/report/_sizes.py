@@ -161,6 +161,7 @@ class VarianceRatio(NamedTuple):
     groups: tuple[Hashable, Hashable]  # the more variable first
     features: list[Hashable]
     by_chance: float  # its median for equal normal groups of these sizes, or NaN
+    over_combinations: bool = True
 
 
 # Chosen: with fewer degrees of freedom for each feature, whitening by the pooled matrix would
@@ -282,7 +283,7 @@ def _feature_ratio(data: GroupedRows) -> VarianceRatio:
     j = int(ratios.argmax())
     order = np.argsort(variances[:, j])
     groups = data.labels[order[-1]], data.labels[order[0]]
-    return VarianceRatio(float(ratios[j]), groups, [data.features[j]], np.nan)
+    return VarianceRatio(float(ratios[j]), groups, [data.features[j]], np.nan, False)
 
 
 # Derived: MANOVA's size has a standard error of 0.2 points from SIMULATIONS, 0.5 from

@@ -130,16 +130,15 @@ class Call:
     def _classes(self, rows: str) -> str | None:
         """The labels of those rows, in a form that a classifier takes."""
         if len(self.data.design.factors) > 1:
-            return self._joined_keys(rows) or (
-                "X.ngroup()" if self.grouped and rows == self.source else None
-            )
+            return self._joined_keys(rows)
         if self.keys:
             code, labels = f"{rows}[{self.keys[0]!r}]", self.table[self.keys[0]].dropna()
-        elif self.grouped:
-            return "X.ngroup()" if rows == self.source else None
-        elif not is_list_like(self.groups) and not is_foreign(self.groups):
-            code = f"{rows}.index.get_level_values(groups)"
-            labels = self.table.index.get_level_values(self.groups).dropna()
+        elif (level := self.data.design.factors[0]) is not None and level in self._levels():
+            code = f"{rows}.index.get_level_values({level!r})"
+            labels = self.table.index.get_level_values(level).dropna()
+        elif self.grouped:  # only the groupby itself has the labels
+            whole = rows == self.source and isinstance(self.table, pd.Series)
+            return "X.transform(lambda group: str(group.name))" if whole else None
         elif np.shape(self.groups) != self.data.codes.shape:
             return None
         elif rows == self.source:
@@ -149,6 +148,11 @@ class Call:
         else:
             return None
         return code if _are_classes(labels) else f"list(map(str, {code}))"
+
+    def _levels(self) -> list[Hashable]:
+        """The index's levels, unless the labels were passed as values."""
+        by_name = self.grouped or not (is_list_like(self.groups) or is_foreign(self.groups))
+        return list(getattr(getattr(self.table, "index", None), "names", [])) if by_name else []
 
     def _features(self, rows: str) -> str:
         features, names = self.data.features, literal(self.data.features)

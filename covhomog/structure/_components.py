@@ -69,6 +69,40 @@ def rotate(covariances: Floats, dfs: Ints, start: Floats, tolerance: float, swee
     return Axes(vectors, matrices, ~np.isin(np.arange(len(start)), active))
 
 
+# Measured by benchmarks/pattern_level.py: a step of `rotate_together` keeps this share of the last,
+# adds this share of its own angles, and caps each angle at one over this.
+MOMENTUM, STEP_SHARE, ANGLE_CAP = 0.8, 0.7, 4
+
+
+def rotate_together(
+    covariances: Floats, dfs: Ints, start: Floats, tolerance: float, steps: int
+) -> Axes:
+    """As `rotate`, but each step turns all pairs at once, at the cost of one of its p rounds."""
+    vectors, turn, identity = start, np.zeros_like(start), np.eye(start.shape[-1])
+    matrices, angles = transform(covariances, vectors), np.ones_like(start)
+    for _ in range(steps):
+        variances = _diagonals(matrices)
+        weights = (1 / variances[..., None, :] - 1 / variances[..., None]) * dfs[:, None, None]
+        slope = np.sum(weights * matrices, axis=1)
+        curvature = np.sum(weights * (variances[..., None] - variances[..., None, :]), axis=1)
+        angles = slope / (curvature + ANGLE_CAP * np.abs(slope) + _TINY)
+        if np.abs(angles).max() <= tolerance:
+            break
+        downhill = np.sum(turn * slope, axis=(1, 2), keepdims=True) > 0
+        turn = np.where(downhill, MOMENTUM * turn, 0) + STEP_SHARE * angles
+        vectors = vectors @ np.linalg.solve(
+            identity + turn / 2, identity - turn / 2
+        )  # Cayley's map
+        matrices = transform(covariances, vectors)
+    return Axes(vectors, matrices, np.abs(angles).max(axis=(1, 2)) <= tolerance)
+
+
+# Measured by benchmarks/pattern_level.py: from this many features, "auto" turns all pairs at once.
+# So many steps then fit a resample as well as RESAMPLE_SWEEPS do. The data's own fit changes to
+# them after so many sweeps, by when it has nearly always found its maximum.
+MANY_FEATURES, RESAMPLE_STEPS, FIRST_SWEEPS = 10, 60, 200
+
+
 # Chosen: the likelihood can have several maxima, so the search also starts from the axes of this
 # many of the largest groups.
 GROUP_STARTS = 3
@@ -76,12 +110,16 @@ GROUP_STARTS = 3
 TOLERANCE, MOST_SWEEPS = 1e-9, 2000
 
 
-def best_axes(covariances: Floats, dfs: Ints) -> Axes:
+def best_axes(covariances: Floats, dfs: Ints, hurried: bool) -> Axes:
     """The best of several starts, in order of pooled variance. Largest loadings are positive."""
     largest = np.argsort(-dfs, kind="stable")[:GROUP_STARTS]
     starts = np.linalg.eigh([pool(covariances, dfs), *covariances[largest]])[1]
     copies = np.broadcast_to(covariances, (len(starts), *covariances.shape))
-    found = rotate(copies, dfs, starts, TOLERANCE, MOST_SWEEPS)
+    found = rotate(
+        copies, dfs, starts, TOLERANCE, min(FIRST_SWEEPS, MOST_SWEEPS) if hurried else MOST_SWEEPS
+    )
+    if hurried and not found.converged.all():
+        found = rotate_together(copies, dfs, found.vectors, TOLERANCE, 2 * MOST_SWEEPS)
     best = (np.log(found.eigenvalues).sum(axis=-1) @ dfs).round(6).argmin()
     vectors = found.vectors[best][:, np.argsort(-dfs @ found.eigenvalues[best])]
     vectors *= np.sign(vectors[np.abs(vectors).argmax(axis=0), range(len(vectors))])
@@ -178,7 +216,8 @@ class CommonComponentsTest(DaskMixin, SummariesMixin, PatternTest):
     def _test(self, data: GroupedData, notes: Notes) -> Calibrated:
         p, dfs, units = data.n_features, data.dfs, data.units / data.units.max()
         matrices, evidence = self._matrices(data, notes)
-        axes = best_axes(matrices * np.outer(units, units), dfs)
+        hurried = self.calibration == "auto" and p >= MANY_FEATURES
+        axes = best_axes(matrices * np.outer(units, units), dfs, hurried)
         self.components_ = axes.vectors[0].T
         self.eigenvalues_ = axes.eigenvalues[0] * data.units.max() ** 2
         if not axes.converged[0]:
@@ -192,10 +231,13 @@ class CommonComponentsTest(DaskMixin, SummariesMixin, PatternTest):
 
         def fit_again(covariances: Floats, dfs: Ints) -> PatternFit:
             start = np.repeat(axes.vectors, len(covariances), axis=0)
-            limits = RESAMPLE_TOLERANCE, RESAMPLE_SWEEPS
-            return pattern_of(
-                rotate(covariances * np.outer(units, units), dfs, start, *limits), dfs, units
+            search, most = (
+                (rotate_together, RESAMPLE_STEPS) if hurried else (rotate, RESAMPLE_SWEEPS)
             )
+            found = search(
+                covariances * np.outer(units, units), dfs, start, RESAMPLE_TOLERANCE, most
+            )
+            return pattern_of(found, dfs, units)
 
         fit, rows, constraints = pattern_of(axes, dfs, units), None, n_entries(p) - p
         if self.calibration_ == "chi2":

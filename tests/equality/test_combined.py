@@ -223,7 +223,7 @@ def test_evidence_stays_finite_and_ordered_where_the_pvalue_underflows(df):
     assert chi2_evidence(1e4, 2) == pytest.approx(1e4)
 
 
-@pytest.mark.parametrize(("spread", "counts"), [(1, [1999]), (1.07, [1999]), (2, [199])])
+@pytest.mark.parametrize(("spread", "counts"), [(1, [1999]), (1.07, [1999]), (2, [39])])
 def test_slow_permutations_stop_early_only_where_the_result_is_the_same(
     spread, counts, monkeypatch
 ):

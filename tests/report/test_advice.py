@@ -19,6 +19,7 @@ from covhomog.report._findings import (
     conclude,
     difference_from_parts,
     find_disagreements,
+    find_tails,
     is_trivial,
 )
 from covhomog.report._sentences import disagreement, dissenters
@@ -29,6 +30,7 @@ def findings_of(conclusion, alpha=0.05, manova_size=np.nan, rejected=True, kappa
     test, evidence = SimpleNamespace(kappa_=kappa), Evidence(**evidence)
     return SimpleNamespace(
         pattern=None,
+        equivalence=None,
         _evidence=evidence,
         conclusion=conclusion,
         alpha=alpha,
@@ -36,6 +38,10 @@ def findings_of(conclusion, alpha=0.05, manova_size=np.nan, rejected=True, kappa
         rejected=rejected,
         test=test,
     )
+
+
+def tails_of(kappa):
+    return find_tails(SimpleNamespace(kappa_=kappa, group_kappas_=np.array([kappa])))
 
 
 PHRASES = {
@@ -139,7 +145,9 @@ def attempts(box, robust, caveat=None):
     ],
 )
 def test_only_a_clear_and_valid_finding_counts(others, feature, kappa, expected):
-    dissent = clear_findings(others, pd.DataFrame({"pvalue": [feature]}, ["art"]), 0.05, kappa)
+    dissent = clear_findings(
+        others, pd.DataFrame({"pvalue": [feature]}, ["art"]), 0.05, tails_of(kappa)
+    )
     assert dissenters(findings_of("mixed", dissent=dissent)) == " and ".join(expected)
 
 
@@ -172,7 +180,7 @@ def test_only_a_clear_and_valid_finding_counts(others, feature, kappa, expected)
     ],
 )
 def test_disagreement(rejected, others, kappa, outliers, expected):
-    causes = find_disagreements(rejected, others, 0.05, kappa, bool(outliers))
+    causes = find_disagreements(rejected, others, 0.05, tails_of(kappa), bool(outliers))
     evidence = {"disagreements": causes, "named_outliers": outliers}
     text = disagreement(findings_of("", rejected=rejected, kappa=kappa, **evidence))
     assert expected in text if expected else text == ""

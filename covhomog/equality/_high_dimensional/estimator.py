@@ -1,5 +1,7 @@
 """Tests for data with more features than rows."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -215,7 +217,10 @@ class HighDimensionalTest(BuiltInTest):
             elif "scale" in self._statistics:
                 parts.append(ScaleStatistic(residuals, data.sizes))
         if "max" in self._statistics and by_directions:
-            signs = spatial_signs(standard, data.sizes) * np.sqrt(data.n_features)
+            # Directions are bounded, so single precision serves, at twice the speed.
+            signs: Any = (spatial_signs(standard, data.sizes) * np.sqrt(data.n_features)).astype(
+                np.float32
+            )
             parts.append(
                 MaxStatistic(signs, data.sizes, largest_score(split_groups(signs, data.sizes)))
             )

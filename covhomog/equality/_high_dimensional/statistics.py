@@ -132,7 +132,6 @@ def relabelling_seconds(n_rows: int, k: int) -> float:
 
 
 BLOCK = 128  # features on a side
-_ROUNDING = 1e-12
 
 
 class LargestEntries(NamedTuple):
@@ -156,16 +155,20 @@ def _blocks(groups: list[Floats]) -> Iterator[tuple[int, int, int, Floats]]:
     """
     *batch, _, p = groups[0].shape
     squares = [group**2 for group in groups]
+    rounding = 1e-12 if groups[0].dtype == np.float64 else 1e-5
     for top in range(0, p, BLOCK):
         for left in range(top, p, BLOCK):
             i, j = slice(top, top + BLOCK), slice(left, left + BLOCK)
             shape = len(groups), *batch, min(BLOCK, p - top), min(BLOCK, p - left)
-            covariances, variances = np.empty(shape), np.empty(shape)
+            covariances, variances = (
+                np.empty(shape, groups[0].dtype),
+                np.empty(shape, groups[0].dtype),
+            )
             for g, (group, square) in enumerate(zip(groups, squares, strict=True)):
                 n = group.shape[-2]
                 np.matmul((group[..., i] / n).mT, group[..., j], out=covariances[g])
                 np.matmul(
-                    (square[..., i] * ((1 - _ROUNDING) / n)).mT, square[..., j], out=variances[g]
+                    (square[..., i] * ((1 - rounding) / n)).mT, square[..., j], out=variances[g]
                 )
                 variances[g] -= covariances[g] ** 2
                 variances[g] /= n
@@ -176,7 +179,7 @@ def _blocks(groups: list[Floats]) -> Iterator[tuple[int, int, int, Floats]]:
                 )
                 scores *= scores
                 # An entry whose products don't vary is skipped. Features are in standard units.
-                variance[variance <= 1e-24] = np.inf
+                variance[variance <= rounding**2] = np.inf
                 scores /= variance
                 yield top, left, a, scores
 
@@ -266,7 +269,7 @@ class MaxStatistic:
 
     def of_orders(self) -> Callable[[Ints], Floats]:
         sizes = self.sizes
-        rows = self.residuals * inflations(sizes)[:, None]
+        rows = (self.residuals * inflations(sizes)[:, None]).astype(self.residuals.dtype)
         return lambda orders: extreme_value_statistic(
             largest_score(centre_groups(rows[orders], sizes)), self.p
         )

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from covhomog._core.budget import LARGE_TOTAL, LEAST_RESAMPLES, Budget, note_fewer
+from covhomog._core.budget import LARGE_TOTAL, Budget, note_fewer
 from covhomog._core.linalg import whiten
 from covhomog._core.pvalues import Outcome, Permuted, SandwichParts
 from covhomog._core.resampling import Resampler, is_at_floor, is_far_beyond
@@ -185,9 +185,9 @@ def plan_work(sizes: Ints, p: int, calibration: str, wanted: int) -> Plan:
     return Plan(whole & (np.cumsum(whole) % step == 0), ~whole, least)
 
 
-# Chosen: permutations that pass this budget may stop at LEAST_RESAMPLES, where the sandwich's
+# Chosen: permutations that pass this budget may stop at FEW_RESAMPLES, where the sandwich's
 # p-value is under FAR_SHARE of the smallest that they could give.
-QUICK_BUDGET, FAR_SHARE = Budget(0.2), 0.01
+QUICK_BUDGET, FEW_RESAMPLES, FAR_SHARE = Budget(0.2), 39, 0.01
 # Measured by benchmarks/homogeneity_level.py: the groups' tails differ at this p-value. A larger
 # one costs power, and a smaller one lets false alarms through. One feature shows less of the tails,
 # and has no shape to lose power on.
@@ -242,12 +242,12 @@ class CombinedTest:
             self.plan.n_resamples,
             permutation_seconds(self.data.sizes, self.data.n_features),
         )
-        slow = wanted > max(QUICK_BUDGET.affordable(each), LEAST_RESAMPLES)
+        slow = wanted > max(QUICK_BUDGET.affordable(each), FEW_RESAMPLES)
         if not (slow and self.plan.whole.all() and self.sandwich):
             return False
         if self.sandwich.result.pvalue > FAR_SHARE / wanted:
             return False
-        total = self._permute(LEAST_RESAMPLES).evidence.sum(axis=1)
+        total = self._permute(FEW_RESAMPLES).evidence.sum(axis=1)
         return is_far_beyond(total[0], total[1:])
 
     def explain(self, route: Route, notes: Notes) -> None:

@@ -29,7 +29,7 @@ from covhomog.base._summary import USUAL_LEVEL, Wording
 from covhomog.base._test import BaseTest
 from covhomog.equality._box import box_m, corrected
 from covhomog.exceptions import InsufficientDataError
-from covhomog.manova._means.clustered import means_model, scores_size
+from covhomog.manova._means.clustered import ClusteredModel, means_model, scores_size
 from covhomog.manova._means.model import (
     CLASSICAL,
     UNPOOLED,
@@ -112,7 +112,8 @@ class MeansTest(DaskMixin, BaseTest):
     pairwise_ : DataFrame or None
         The same test for each pair, `group_a` and `group_b`, by its F approximation. `pvalue` is
         adjusted by Holm's method, and `raw_pvalue` is not. `effect_size` is the Mahalanobis
-        distance between the means. None with one group, or over 100.
+        distance between the means. None with one group, or over 100. With clusters or weights, a
+        bootstrap sets the degrees of freedom of this table and the next two.
     features_table_ : DataFrame or None
         The same for each feature alone: Welch's analysis of variance, or the usual one for a
         classical criterion. None with one group.
@@ -293,6 +294,8 @@ class MeansTest(DaskMixin, BaseTest):
         model, k = self._model_, data.n_groups
         del self._model_  # it holds the rows
         paired = 1 < k <= MOST_PAIRED_GROUPS
+        if isinstance(model, ClusteredModel) and self.calibration_ == "bootstrap":
+            model.match_to_bootstrap(self._resampler(), data.n_features + k * (k - 1) // 2)
         self.features_table_ = features_table(self._method_, model) if k > 1 else None
         self.pairwise_ = (
             pairwise_table(self._method_, model, self._informative(data)) if paired else None

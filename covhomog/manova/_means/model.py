@@ -171,6 +171,7 @@ class MeansModel:
         self.observed = self.of_rows = CellMoments(means[None], data.standard_covariances[None])
         # Entry (g, h) is the covariance of two groups' estimated variances, on the scale of 1 / df.
         self.inverse_dfs = np.diag(1 / self.dfs)
+        self.resamples: CellMoments | None = None  # which then set the degrees of freedom
         adjustment, k = data.design.adjustment, data.n_groups
         self.shifts = np.zeros((k, 0)) if adjustment is None else adjustment.shifts
         self.grams = np.zeros((k, 0, 0))
@@ -254,12 +255,23 @@ def f_test(method: str, model: MeansModel, moments: CellMoments, hypothesis: Hyp
         )
     else:
         w, a = _wald(model, moments, hypothesis)
-        if method == "johansen":
+        if model.resamples is not None:
+            df2 = matched_df2(_wald(model, model.resamples, hypothesis)[0], q)
+            found = w, w * df2 / (q * (df2 + q - 1)), q, df2
+        elif method == "johansen":
             found = w, w / (q + 2 * a - 6 * a / (q + 2)), q, q * (q + 2) / (3 * a)
         else:
             d = q * (q + 1) / (2 * a)
             found = w, w * (d - q + 1) / (q * d), q, d - q + 1
     return FTest(*np.broadcast_arrays(*found))
+
+
+def matched_df2(walds: Floats, q: int) -> Floats:
+    """The df2 at which Zhang's F has the upper 5 % point of these resampled W, along axis 0."""
+    grid = np.geomspace(1e4, 0.5, 300)
+    points = q * (grid + q - 1) / grid * special.fdtri(q, grid, 0.95)
+    seen = np.quantile(np.minimum(walds, points[-1]), 0.95, axis=0)
+    return 1 / np.interp(np.log(np.maximum(seen, points[0])), np.log(points), 1 / grid)
 
 
 def _wald(model: MeansModel, moments: CellMoments, hypothesis: Hypothesis) -> tuple[Floats, Floats]:

@@ -12,11 +12,13 @@ from covhomog._typing import Floats, Ints
 from covhomog.base._summary import USUAL_LEVEL
 from covhomog.manova._means.model import (
     CLASSICAL,
+    CellMoments,
     Hypothesis,
     MeansModel,
     contrasts,
     f_test,
     has_variance,
+    matched_df2,
     partial_eta_squared,
 )
 
@@ -90,8 +92,9 @@ def differences_table(method: str, model: MeansModel) -> pd.DataFrame:
         shares = weights[:, None] * variances.T / squares[..., None]
         dfs = 1 / np.vecdot(shares @ model.inverse_dfs, shares)
     if model.observed.sandwich is not None:
-        maps = rows @ model.to_means
-        squares = np.vecdot(maps @ np.einsum("gihi->igh", model.observed.sandwich[0]), maps).T
+        squares = _sandwich_squares(model, model.observed, rows)[0]
+    if (null := model.resamples) is not None:
+        dfs = matched_df2((rows @ null.means) ** 2 / _sandwich_squares(model, null, rows), 1)
     gaps, errors = rows @ means * data.units, np.sqrt(squares) * data.units
     margins = -special.stdtrit(dfs, USUAL_LEVEL / (2 * gaps.size)) * errors
     raw = 2 * special.stdtr(dfs, -np.abs(gaps / errors)).ravel()
@@ -107,3 +110,9 @@ def differences_table(method: str, model: MeansModel) -> pd.DataFrame:
             "raw_pvalue": raw,
         }
     )
+
+
+def _sandwich_squares(model: MeansModel, moments: CellMoments, rows: Floats) -> Floats:
+    """The variance of each of these contrasts in each feature, of shape (B, contrasts, p)."""
+    maps = rows @ model.to_means
+    return np.vecdot(maps @ np.einsum("bgihi->bigh", np.asarray(moments.sandwich)), maps).mT
