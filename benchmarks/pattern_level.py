@@ -102,7 +102,9 @@ def speed(rng, repeats, rows):
 
 
 if __name__ == "__main__":
-    arguments = options(__doc__, ["size", "power", "rank", "tables", "other", "large", "speed"])
+    arguments = options(
+        __doc__, ["size", "power", "rank", "tables", "other", "wide", "large", "speed"]
+    )
     size, power = (2, 2) if arguments.quick else (1000, 400)
     if "size" in arguments.only:
         cells = grid(test=TESTS, setting=POPULATIONS, sizes=DESIGNS, p=[3, 5])
@@ -133,6 +135,15 @@ if __name__ == "__main__":
             test=["rank"], setting=["five-point"], sizes=[(50,) * 3, (500,) * 2], p=[1, 2]
         )
         show("Many groups, unequal tails and ties", simulate(rejected, size, cells), False)
+    if "wide" in arguments.only:
+        shape = {
+            "test": ["components"],
+            "setting": ["normal", "t5"],
+            "sizes": [(100, 60)],
+            "p": [10],
+        }
+        show("Size with ten features", simulate(rejected, size, grid(**shape)), False)
+        show("Its power", simulate(rejected, power, grid(**shape, change=[-0.5, 0.5])), False)
     if "large" in arguments.only:
         settings, designs = ["t5", "exponential"], [(5000, 200), (5000, 30)]
         cells = grid(test=TESTS, setting=settings, sizes=designs, p=[3])

@@ -21,6 +21,8 @@ assert os.path.samefile(os.path.dirname(ch.__file__), "covhomog")
 warnings.simplefilter("ignore")
 def normal(n, p, k):
     return np.random.default_rng(0).standard_normal((n, p)), np.arange(n) * 7919 % 10007 % k
+def varying(X, y):
+    return X[:, X.std(axis=0) > 0], y
 for line in sys.stdin:
     exec(line)
     print(flush=True)

@@ -1,6 +1,7 @@
-"""How often a report is "mixed", how good its manova_size is, and what its quick search costs.
+"""How often a report's conclusion is wrong or turns on the seed, and how good its parts are.
 
-The conclusions have 400 samples, manova_size 100, and the robust test 300.
+The conclusions have 400 samples, manova_size 100, and the robust test 300. The seeds have 100
+samples, each reported twice, and the odd group 200.
 """
 
 import numpy as np
@@ -16,12 +17,33 @@ from covhomog.report._sizes import measure_manova, pillai_size
 
 
 def conclusions(rng, repeats, setting, sizes, change=None):
-    last = change and BANK[change](4)
-    found = [
-        check_homogeneity(*draw(rng, setting, sizes, 4, last), random_state=rng).conclusion
-        for _ in range(repeats)
-    ]
-    return {name: found.count(name) / repeats for name in ("differ", "mixed", "too small")}
+    last, found = change and BANK[change](4), []
+    for _ in range(repeats):
+        report = check_homogeneity(*draw(rng, setting, sizes, 4, last), random_state=rng)
+        found.append(report.conclusion)
+    shares = {name: found.count(name) / repeats for name in ("differ", "trivial", "mixed")}
+    return {**shares, "any of them": sum(shares.values())}
+
+
+def seeds(rng, repeats, setting, sizes, change):
+    """How often two seeds give two conclusions, though neither report is called borderline."""
+    results = []
+    for _ in range(repeats):
+        sample = draw(rng, setting, sizes, 2, change and BANK[change](2))
+        first, second = (check_homogeneity(*sample, random_state=rng) for _ in range(2))
+        borderline = first._evidence.borderline or second._evidence.borderline
+        results.append([borderline, first.conclusion != second.conclusion and not borderline])
+    return dict(zip(["borderline", "changed"], np.mean(results, axis=0), strict=True))
+
+
+def odd_group(rng, repeats, setting, k, factor):
+    """How often by_group names the last of k groups of 20 rows, and how often any other."""
+    named = []
+    for _ in range(repeats):
+        X, y = draw(rng, setting, (20,) * k, 2, factor * np.eye(2))
+        flagged = check_homogeneity(X, y, random_state=rng).by_group.pvalue.to_numpy() <= 0.05
+        named.append([flagged[-1], flagged[:-1].any()])
+    return dict(zip(["the last", "any other"], np.mean(named, axis=0), strict=True))
 
 
 def manova(rng, repeats, setting, sizes, p, change):
@@ -42,7 +64,7 @@ def quick_search(rng, repeats, setting, change):
 
 
 if __name__ == "__main__":
-    arguments = options(__doc__, ["manova", "robust", "mixed"])
+    arguments = options(__doc__, ["manova", "robust", "mixed", "seeds", "groups"])
     if "manova" in arguments.only:
         shapes = [((20,) * 6, 20), ((8, 8, 8), 4), ((40, 20, 10), 5), ((100, 20), 10)]
         changes = ["none", "3 times", "a third", "variance 3", "all correlations 0.35"]
@@ -64,3 +86,12 @@ if __name__ == "__main__":
             setting=["contaminated"], sizes=[(50, 50)], change=["0.6 times", "variance 3"]
         )
         show("Conclusions", simulate(conclusions, 1 if arguments.quick else 400, cells), False)
+    if "seeds" in arguments.only:
+        cells = grid(setting=["normal", "t5"], sizes=[(60, 60)], change=[None, "1.7 times"])
+        cells += grid(
+            setting=["contaminated"], sizes=[(60, 60)], change=["0.6 times", "variance 3"]
+        )
+        show("Two seeds", simulate(seeds, 1 if arguments.quick else 100, cells), False)
+    if "groups" in arguments.only:
+        cells = grid(setting=["normal", "t5"], k=[34], factor=[1, 5, 1 / 5])
+        show("The odd group", simulate(odd_group, 1 if arguments.quick else 200, cells), False)

@@ -17,7 +17,7 @@ import r_peers
 from released import has_release, today_and_release
 from simulation import options
 from sklearn.covariance import MinCovDet
-from sklearn.datasets import load_iris
+from sklearn.datasets import load_iris, load_wine
 
 import covhomog as ch
 
@@ -196,6 +196,16 @@ def workflow(quick: bool) -> None:
     X, y = rng.standard_normal((n, 10)), rng.integers(3, size=n)
     times = race(3, lambda: ch.check_homogeneity(X, y), lambda: ch.BoxMTest().fit(X, y))
     report(f"check_homogeneity, {n:,} x 10", *times, "BoxMTest", 100)
+    times = race(7, lambda: ch.EquivalenceTest().fit(X, y), lambda: ch.HomogeneityTest().fit(X, y))
+    report(f"EquivalenceTest, {n:,} x 10", *times, "HomogeneityTest", 3)
+    for load in (load_iris, load_wine):
+        data = load(return_X_y=True)
+        part, whole = race(
+            1 if quick else 15,
+            partial(ch.EquivalenceTest().fit, *data),
+            partial(ch.check_homogeneity, *data, random_state=0),
+        )
+        report(f"EquivalenceTest, {load.__name__}", part, whole - part, "the rest of a report", 0.1)
 
 
 def wide(quick: bool) -> None:
@@ -239,9 +249,13 @@ BESIDE_RELEASE = [
         for jobs in (1, 2)
     ),
     ("normal(10**6, 10, 3)", REPORT, 3, 1.1),
-    (IRIS, REPORT, 9, 1.1),
-    ("load_wine(return_X_y=True)", REPORT, 9, 1.1),
-    (CANCER, REPORT, 7, 1.1),
+    (IRIS, REPORT, 15, 1),
+    ("load_wine(return_X_y=True)", REPORT, 15, 1),
+    (CANCER, REPORT, 7, 1),
+    ("varying(*load_digits(return_X_y=True))", REPORT, 3, 1 / 3),
+    ("normal(1200, 5, 30)", REPORT, 3, 1 / 4),
+    ("normal(40, 2000, 2)", REPORT, 1, 1 / 4),
+    ("normal(600, 50, 3)", "CommonComponentsTest(random_state=0).fit(*data)", 1, 1 / 4),
 ]
 
 

@@ -31,6 +31,7 @@ TESTS = [
     covhomog.ScatterRankTest(n_resamples=19, random_state=0),
     LargestTraceTest(n_resamples=19, random_state=0),
     covhomog.MeansTest(n_resamples=19, random_state=0),
+    covhomog.EquivalenceTest(n_resamples=19, random_state=0),
 ]
 # And of the newer ones that also take a single sample.
 ONE_SAMPLE = [covhomog.MardiaTest(n_resamples=19, random_state=0), covhomog.SphericityTest()]

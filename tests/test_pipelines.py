@@ -42,7 +42,22 @@ def test_on_reject(iris):
     assert not hasattr(step, "test_")
     assert not HomogeneityCheck(BoxMTest(), alpha=1e-30, on_reject="raise").fit(*iris).rejected_
     with pytest.raises(ValueError, match="constant"):
-        HomogeneityCheck(on_reject="ignore").fit(iris[0] * [0, 1, 1, 1], iris[1])
+        HomogeneityCheck().fit(iris[0] * [0, 1, 1, 1], iris[1])
+
+
+@pytest.mark.parametrize("fault", ["constant", "one-hot", "tiny class", "one class"])
+def test_a_check_that_only_records_passes_what_it_cannot_test(fault, iris):
+    X, y = iris
+    X, y, reason = {
+        "constant": (X * [0, 1, 1, 1], y, "constant"),
+        "one-hot": (np.eye(3)[np.arange(150) % 3], y, "linear function"),
+        "tiny class": (X[:101], y[:101], "1 row"),
+        "one class": (X[:50], y[:50], "group"),
+    }[fault]
+    step = HomogeneityCheck(on_reject="ignore")
+    np.testing.assert_array_equal(step.fit_transform(X, y), X)
+    assert (step.test_, step.rejected_) == (None, False)
+    assert reason in " ".join(step.notes_)
 
 
 def test_passes_on_every_column(frame):

@@ -52,6 +52,11 @@ class _Graph:
             if max(Counter(map(_step, self.needs[key])).values(), default=0) > 1
         }
 
+    def shuffled(self) -> set[Any]:
+        """The tasks that take their rows from a shuffle."""
+        shuffles = self.shuffles()
+        return {key for key, needs in self.needs.items() if needs & shuffles}
+
     def is_stored(self) -> bool:
         """Whether its partitions are stored results of unknown origin, as after persist."""
         from dask.core import istask
@@ -128,7 +133,8 @@ def _with_lazy_labels(X: Any, groups: Any) -> Pairing:
     # Optimised apart, the two would each run a shuffle of their own, or merge other partitions.
     pieces, labels = _pieces(X, optimize=False), _pieces(groups, optimize=False)
     rows, keys = _Graph(pieces), _Graph(labels)
-    if rows.shuffles() != keys.shuffles():
+    # Tasks with one key run once, so the two may share either the shuffle or what it hands on.
+    if rows.shuffles() != keys.shuffles() and rows.shuffled() != keys.shuffled():
         raise _shuffled_apart()
     if len(labels) != len(pieces):
         raise ValueError(

@@ -171,8 +171,8 @@ def _only_spreads_differ(data: GroupedData) -> bool:
     weights, n = squared_shares * moments.fourth, sizes[:, None]
     own = np.average((n * moments.fourth * (n + 1) / (n - 1) - 3) / 3, weights=weights)
     return bool(
-        by_spread > HEAVY_GROUP_KAPPA / 2
-        and own < HEAVY_GROUP_KAPPA
+        by_spread > HEAVY_GROUP_KAPPA
+        and own < HEAVY_GROUP_KAPPA / 2
         and sizes[weights.sum(axis=1).argmax()] >= OUTLIER_SHOWS_ROWS
     )
 

@@ -17,7 +17,8 @@ OPTIONS = {
     ch.EigenvalueRankTest: [{}, {"component": "all", "method": "ansari"}],
     ch.ADFStructureTest: [{"structure": "unstructured", "shared": True}],
     ch.HighDimensionalTest: [
-        {"method": m} for m in ("combined+scale", "combined", "li_chen", "schott", "max")
+        {"method": m}
+        for m in ("combined+welch", "combined+scale", "combined", "li_chen", "schott", "max")
     ],
 }
 SEEDED = {"n_resamples": 39, "random_state": 0}
@@ -40,6 +41,7 @@ def test_no_test_is_left_out():
     public = [getattr(ch, name) for name in ch.__all__ if name.endswith("Test")]
     others = {ch.BaseCovarianceTest, ch.MeansTest, ch.MardiaTest, ch.SphericityTest}
     others |= {ch.CorrelationTest, ch.ProportionalityTest, ch.CommonComponentsTest}  # test_patterns
+    others |= {ch.EquivalenceTest}  # its hypotheses are the other way round
     assert set(OPTIONS) == set(public) - others
 
 

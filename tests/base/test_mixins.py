@@ -6,7 +6,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import each, quietly, warnings_of
+from helpers import each, printed, quietly, warnings_of
 from literal import box
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
@@ -133,7 +133,11 @@ def test_inadmissible_kurtosis_holds_no_result(rng):
 def test_refused_chunk_changes_nothing(frame):
     test = BoxMTest().partial_fit(frame[:60], "school")
     before, rest = pickle.dumps(test), frame[60:]
-    for bad in [rest.assign(art=np.nan), rest.iloc[:, ::-1], rest.assign(art=rest.art * 1e200)]:
+    for bad in [
+        rest.assign(art=np.nan),
+        rest.drop(columns="art"),
+        rest.assign(art=rest.art * 1e200),
+    ]:
         with pytest.raises(ValueError):
             test.partial_fit(bad, "school")
         assert test.m_ == pickle.loads(before).m_
@@ -156,8 +160,9 @@ def test_options_that_chunks_cannot_serve(test, iris):
 
 def test_nothing_is_paired_by_position_against_its_labels(iris):
     numbered = pd.DataFrame(iris[0])
-    with pytest.raises(ValueError, match="in that order"):
-        BoxMTest().partial_fit(numbered, iris[1]).partial_fit(numbered[[3, 2, 1, 0]], iris[1])
+    test = BoxMTest().partial_fit(numbered[::2], iris[1][::2])
+    test.partial_fit(numbered[[3, 2, 1, 0]][1::2], iris[1][1::2])
+    assert test.m_ == printed("146.66")
     with pytest.raises(ValueError, match="Pass groups="):
         BoxMTest().fit_summaries([GOOD, GOOD], pd.Series([0] * 10 + [1] * 50).value_counts())
 

@@ -66,7 +66,8 @@ def test_vectorized_or_not_the_result_is_the_same(scatter, iris):
     np.testing.assert_allclose(one.null_distribution_, batched.null_distribution_)
     traces = np.trace(one.covariances_, axis1=1, axis2=2)
     assert one.statistic_ == pytest.approx(traces.max() / traces.min())
-    assert (scatter is None) == (one.statistic_ == pytest.approx(0.888367 / 0.309204, 1e-5))
+    keeps_traces = not isinstance(scatter, ch.TBiweightS)  # as Ledoit and Wolf's shrinkage does
+    assert keeps_traces == (one.statistic_ == pytest.approx(0.888367 / 0.309204, 1e-5))
 
 
 def test_level_and_power_on_heavy_tails(rng):

@@ -84,7 +84,7 @@ CASES = {
     "one row": (lambda f: (changed(f, [0], "school", "North"), "school"), ["1 row", "'north'"]),
     "no rows": (lambda f: (f.iloc[:0], "school"), ["0 rows"]),
     "constant": (lambda f: (f.assign(year=0.1), "school"), ["'year'", "constant"]),
-    "one dimension": (lambda f: (f.art.to_numpy(), f.school), ["reshape(-1, 1)"]),
+    "one dimension": (lambda f: (f.art.to_numpy(), f.school), ["np.reshape(X, (-1, 1))"]),
     "complex": (lambda f: (f.assign(art=f.art * 1j), "school"), ["'art'", "unsupported"]),
     "overflow": (lambda f: (f.assign(art=f.art * 1e200), "school"), ["'art'", "too large"]),
     "underflow": (lambda f: (f.assign(art=f.art * 1e-200), "school"), ["'art'", "too small"]),

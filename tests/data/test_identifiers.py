@@ -33,7 +33,7 @@ MEASUREMENTS = {
 def test_an_id_is_named_and_still_tested(name, frame, rng):
     test = ch.BoxMTest()
     found = warnings_of(test.fit, frame.assign(**{name: IDS[name](rng)}), "school")
-    assert f"frame.drop(columns={name!r})" in found
+    assert f"frame.drop(columns=[{name!r}])" in found
     assert test.n_features_in_ == 4
 
 

@@ -241,10 +241,9 @@ def test_slow_permutations_stop_early_only_where_the_result_is_the_same(
 
 
 def heavy_in_one_group():
-    """Two far rows make up nearly all of the first group's variance."""
-    X, y = normal_groups([60, 60], [1, 1])
-    X[:2] *= 12
-    return X, y
+    """The first group has Laplace's tails, and the second is uniform."""
+    rng = np.random.default_rng(2)
+    return np.vstack([rng.laplace(size=(60, 2)), rng.uniform(-2, 2, (60, 2))]), labels([60, 60])
 
 
 def normal_groups(sizes, spreads):

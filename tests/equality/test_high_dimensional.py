@@ -83,7 +83,7 @@ def test_very_wide_data_uses_what_is_feasible(rng, monkeypatch):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 8 * 20_000**2 / 20
-    assert test.method_ == "li_chen+scale"
+    assert test.method_ == "li_chen+welch"
     assert "used alone" in " ".join(test.summary().split())
 
 
@@ -104,7 +104,7 @@ def test_default_finds_a_small_group_of_another_scale(factor, rng):
 def test_a_named_calibration_keeps_the_method_without_scale(iris):
     test = quietly(HighDimensionalTest(calibration="asymptotic"), *iris)
     assert test.method_ == "combined"
-    assert 'method="combined+scale"' in test.notes_[0]
+    assert 'method="combined+welch"' in test.notes_[0]
 
 
 @pytest.mark.parametrize("formula", [li_chen, schott_2007])

@@ -293,7 +293,11 @@ def test_features(frame):
     for features in (["art", "verbal"], [4, 2]):
         report = check(extra, "school", features=features)
         assert (report.pvalue, list(report.features.index)) == (expected, ["art", "verbal"])
-    for features, message in [(["Art"], "mean 'art'"), (["school"], "labels"), ([], "one or more")]:
+    for features, message in [
+        (["Art"], "mean 'art'"),
+        (["school"], "another argument"),
+        ([], "one or more"),
+    ]:
         with pytest.raises(ValueError, match=message):
             check(extra, "school", features=features)
 
@@ -328,10 +332,8 @@ def test_a_tiny_alpha_does_not_make_a_pattern_fit(iris, monkeypatch):
     assert (report.conclusion, report.pattern) == ("differ", "unrelated")
 
 
-@pytest.mark.parametrize(("spread", "n_resamples"), [(1, 99), (1.5, 99), (4, 39)])
-def test_a_slow_robust_test_stops_early_only_at_a_plain_difference(
-    spread, n_resamples, rng, monkeypatch
-):
+@pytest.mark.parametrize(("spread", "n_resamples"), [(1, 39), (1.5, 99), (4, 39)])
+def test_a_slow_robust_test_goes_on_only_in_a_close_case(spread, n_resamples, rng, monkeypatch):
     monkeypatch.setattr("covhomog.report._robust.QUICK_BUDGET", Budget(0))
     monkeypatch.setattr("covhomog.report._robust.REFIT_RESAMPLES", 99)
     X, y = rng.normal(size=(120, 2)), labels([60, 60])

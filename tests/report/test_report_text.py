@@ -29,7 +29,7 @@ def test_the_conclusion_and_the_advice_come_first(report):
     order = ["matrices differ (p = 6.49e-11", "Advice:", "Next:", "How:", "Holm p", "M = 146.66"]
     assert [text.index(each) for each in order] == sorted(text.index(each) for each in order)
     assert "In one combination of the features" in text
-    assert re.search(r"RobustLRTest \S+ 20 <= 0.01 permutation", text)
+    assert re.search(r"RobustLRTest \S+ 20 <= 0.0167 permutation", text)
 
 
 def test_paragraph(report):
@@ -85,7 +85,8 @@ def test_the_text_fits_and_keeps_its_caveats(rng):
 
 
 def test_a_smallest_pvalue_is_not_printed_as_a_statistic(rng):
-    report = check(rng.normal(size=(12, 20)), labels([6, 6]))
+    rows = rng.normal(size=(6, 20))
+    report = check(np.vstack([rows, 1 - rows]), labels([6, 6]))
     assert re.search(r"HighDimensionalTest - ", flat(report))
     assert "Box's M and the robust test did not run" in flat(report)
     assert report.conclusion == "too small"
@@ -124,4 +125,4 @@ def test_what_could_not_be_tested_is_not_reported_as_tested(rng):
 def test_columns_without_names_are_called_by_their_numbers():
     text = flat(check(*load_iris(return_X_y=True)))
     assert "The correlation of features 0 and 2 differs most" in text
-    assert "times the variance of group 0." in text
+    assert "times the variance of group 0 (interval" in text

@@ -58,11 +58,11 @@ def test_level_and_power_on_heavy_tails(hypothesis, rng):
 
 def test_classical_number_warns_on_heavy_tails(rng):
     X = t5(rng, 500, 4) * [1, 1, 1, 2]
-    assert 'calibration="adjusted"' in warnings_of(SphericityTest(calibration="chi2").fit, X)
+    assert 'calibration="auto"' in warnings_of(SphericityTest(calibration="chi2").fit, X)
 
 
 def test_few_measures(iris):
-    test = SphericityTest().fit(iris[0][:, :2])
+    test = SphericityTest().fit(iris[0][:50, :2])
     assert (test.w_, test.pvalue_, *test.epsilons_) == pytest.approx([1] * 4)
     assert "always holds" in test.notes_[0]
     with pytest.raises(ValueError, match="pivot"):

@@ -18,7 +18,7 @@ from covhomog._data.requirements import require_sizes
 from covhomog._docstrings import with_shared_text
 from covhomog._notes import Notes, count, join, quote, wrap
 from covhomog._typing import Floats, Seed
-from covhomog.base._assumptions import CLEAR_PVALUE, warn_of_small_groups, warn_of_unequal_tails
+from covhomog.base._assumptions import warn_of_small_groups, warn_of_unequal_tails
 from covhomog.base._covariance import BuiltInTest
 from covhomog.base._summary import Wording, equal_matrices
 from covhomog.equality._high_dimensional.statistics import (
@@ -410,16 +410,27 @@ UNEQUAL_VARIATION, HEAVY_VARIATION, TAILS_HARMLESS_ROWS = 2.5, 0.3, 200
 
 # Derived: a smaller group misses outliers of one row in twenty in over 5 % of samples.
 ROWS_TO_SEE_OUTLIERS = 59
+# Measured by benchmarks/high_dimensional_level.py: a sample that misses its outliers keeps at least
+# this share of its variance, and misleads the scale part at about this p-value or less.
+SHARE_WITHOUT_OUTLIERS, MISLED_PVALUE = 0.4, 0.02
 
 
 def _check_lengths(data: GroupedData, welch: WelchStatistic, notes: Notes) -> None:
     means, squared = welch.variations(welch.values)
     variations, tight = np.sqrt(squared), int(means.argmin())
-    if data.sizes[tight] < ROWS_TO_SEE_OUTLIERS and welch.limit_pvalue() < CLEAR_PVALUE:
-        notes.add(
-            f"Group {quote(data.labels[tight])} varies least in this sample. If its population has "
-            f"rare outliers, {count(data.sizes[tight], 'row')} can miss them all, and no test "
-            "could tell that from a smaller matrix."
+    share = means[tight] / np.average(np.delete(means, tight), weights=np.delete(data.dfs, tight))
+    if (
+        data.sizes[tight] < ROWS_TO_SEE_OUTLIERS
+        and share > SHARE_WITHOUT_OUTLIERS
+        and welch.limit_pvalue() < MISLED_PVALUE
+    ):
+        notes.warn_if_rejected(
+            "missed outliers",
+            f"Group {quote(data.labels[tight])} has {share:.2f} times the others' total variance "
+            f"in this sample. If its population has rare outliers, {data.sizes[tight]} rows can "
+            "miss them all, and would look like this although the matrices are equal.",
+            "The finding holds for its typical rows. Only more rows can tell about the rest.",
+            subject=data.labels[tight],
         )
     heavy = int(variations.argmax())
     rest = np.sqrt(
