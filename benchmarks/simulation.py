@@ -17,11 +17,15 @@ from covhomog._data.side_columns import Columns
 from covhomog.base._test import run_test
 
 
-def options(description: str | None, parts: Iterable[str] = ()) -> argparse.Namespace:
+def options(
+    description: str | None, parts: Iterable[str] = (), **subsets: Iterable[str]
+) -> argparse.Namespace:
+    """``--only`` picks among the parts, and each further keyword makes such an option."""
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--quick", action="store_true", help="a rough run of under a minute")
-    if parts:
-        parser.add_argument("--only", nargs="+", choices=list(parts), default=list(parts))
+    for name, choices in {"only": parts, **subsets}.items():
+        if choices:
+            parser.add_argument(f"--{name}", nargs="+", choices=[*choices], default=[*choices])
     return parser.parse_args()
 
 

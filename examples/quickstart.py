@@ -6,6 +6,6 @@ from covhomog import check_homogeneity
 
 wine = load_wine(as_frame=True)
 frame = wine.data.assign(cultivar=wine.target_names[wine.target])
-columns = ["alcohol", "total_phenols", "color_intensity", "hue"]
+columns = ["alcohol", "magnesium", "total_phenols", "flavanoids"]
 
 print(check_homogeneity(frame.groupby("cultivar")[columns], random_state=0))

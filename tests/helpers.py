@@ -3,6 +3,7 @@
 import warnings
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import covhomog
@@ -90,3 +91,17 @@ def warnings_of(function, *args, **kwargs):
         warnings.simplefilter("always")
         function(*args, **kwargs)
     return " ".join(str(each.message) for each in caught)
+
+
+def pupils():
+    """72 pupils in 12 schools, from formulas that R can repeat. `half` varies within a school."""
+    i, school = np.arange(72), np.repeat(np.arange(12), [3, 9, 4, 8, 6, 6, 5, 7, 2, 10, 6, 6])
+    scores = {"a": np.sin(i * i) + np.cos(3 * school), "b": np.cos(i**1.5) + np.sin(school**2)}
+    design = {"arm": school % 2, "half": i % 2, "school": school, "w": 1 + i % 5 / 2}
+    return pd.DataFrame(scores | design | {"size": np.sqrt(school), "age": np.sin(5 * i)})
+
+
+def clustered(rng, clusters, p=2, correlation=0.5):
+    """Normal rows of variance 1, which have this correlation within a cluster."""
+    shared = rng.normal(size=(clusters.max() + 1, p))[clusters]
+    return np.sqrt(correlation) * shared + np.sqrt(1 - correlation) * rng.normal(size=shared.shape)

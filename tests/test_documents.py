@@ -2,10 +2,10 @@
 
 import re
 import runpy
-import sys
 from pathlib import Path
 
 import pytest
+from matplotlib import pyplot
 
 from covhomog._docstrings import REFERENCES
 
@@ -17,9 +17,10 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 @pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.name)
 def test_example(script, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(sys, "argv", [script.name])
+    monkeypatch.setattr(pyplot, "show", lambda: None)
     runpy.run_path(str(script), run_name="__main__")
     assert capsys.readouterr().out
+    assert bool(pyplot.get_fignums()) == (script.name != "quickstart.py")
 
 
 @pytest.mark.parametrize(

@@ -55,6 +55,7 @@ def test_the_public_places_offer_the_public_names_and_no_others():
 @pytest.mark.parametrize("name", covhomog.__all__)
 def test_public_name_has_a_place_in_the_manual(name):
     assert f"`{name}" in (ROOT / "docs/api.md").read_text("utf-8")
+    assert name in (ROOT / "docs/reference.rst").read_text("utf-8").split()
 
 
 @pytest.mark.parametrize("name", [name for name in covhomog.__all__ if name.endswith("Test")])

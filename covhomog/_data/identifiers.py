@@ -80,7 +80,7 @@ def _repeated_id(column: np.ndarray, name: Hashable) -> Note | None:
         cause = "repeats evenly, as in long-form repeated measures"
         remedy += (
             " Or pivot to one row for each subject, with a column for each occasion, by "
-            "frame.pivot."
+            f"frame.pivot(index={name!r}, columns=..., values=...)."
         )
     elif is_named_like_id(name) and LEAST_ID_ROWS <= (n := len(pd.unique(column))) <= (
         1 - REPEATED_SHARE

@@ -24,6 +24,7 @@ from covhomog._data.requirements import require_group_ranks, require_sizes
 from covhomog._docstrings import with_shared_text
 from covhomog._notes import Notes, format_number, quote, wrap
 from covhomog._typing import Floats, Ints, Seed
+from covhomog.base._assumptions import warn_of_unequal_tails
 from covhomog.base._covariance import BuiltInTest
 from covhomog.base._mixins import DaskMixin
 from covhomog.base._summary import Wording
@@ -120,6 +121,9 @@ def ratios_by_chance(dfs: Floats, p: int, resampler: Resampler) -> Floats:
 # Measured by benchmarks/equivalence_level.py: with fewer clusters in a group, the test claims
 # equivalence too often.
 ENOUGH_CLUSTERS = 30
+# Measured by benchmarks/equivalence_level.py: a smaller group with heavier tails than the others'
+# too often shows too little of them.
+TAILS_SHOW_ROWS = 400
 # Chosen: the power for which the summary gives the rows that are needed, as is customary.
 PLANNED_POWER = 0.8
 # Chosen: with this many degrees of freedom for each feature, the logarithm of the largest ratio by
@@ -269,6 +273,8 @@ class EquivalenceTest(DaskMixin, BuiltInTest):
         )
         self.ratio_, self.n_clusters_ = float(ratios.max()), data.n_clusters
         self.equivalent_ = bool(uppers.max() <= self.margin)
+        if self.equivalent_ and data.sizes.min() < TAILS_SHOW_ROWS:
+            _note_unseen_tails(data, notes)
         side, pair, j = np.unravel_index(ratios.argmax(), ratios.shape)
         # An outlier that makes the largest ratio shows in the tails of that one direction.
         along_largest = _f_point(self.alpha, dfs[side, pair, j], dfs[1 - side, pair, j])
@@ -344,6 +350,16 @@ class EquivalenceTest(DaskMixin, BuiltInTest):
             details,
             statistic="largest variance ratio",
             reading=self._reading(),
+        )
+
+
+def _note_unseen_tails(data: GroupedData, notes: Notes) -> None:
+    harm = "Equivalence is then claimed too often"
+    warn_of_unequal_tails(data, notes, f"{harm}.")
+    if all(note.kind != "unequal tails" for note in notes.caveats):
+        notes.add(
+            f"A group of {data.sizes.min():,} rows can miss rare outliers. {harm}, if the other "
+            "groups have none."
         )
 
 

@@ -139,9 +139,9 @@ def check_homogeneity(
     >>> from sklearn.datasets import load_wine
     >>> from covhomog import check_homogeneity
     >>> frame = load_wine(as_frame=True).frame
-    >>> report = check_homogeneity(frame, "target", features=["alcohol", "hue"], random_state=0)
+    >>> report = check_homogeneity(frame, "target", features=["alcohol", "ash"], random_state=0)
     >>> report.conclusion, report.next_steps[0]
-    ('differ', "MeansTest().fit(X, groups, features=['alcohol', 'hue'])")
+    ('differ', "MeansTest().fit(X, groups, features=['alcohol', 'ash'])")
     """
     check_level(alpha)
     check_margin(margin)
@@ -230,7 +230,7 @@ def _find(
     judge = judge_of_parts(work, chosen)
     pairwise = pairwise_table(work, test.pvalue_, pairs, judge)
 
-    work.announce("single features, normality and the pattern")
+    work.announce("single features and ranks")
     table = features_table(data)
     ranks = (
         deciding
@@ -238,7 +238,9 @@ def _find(
         else rank_attempt(work, None if rejected else clear_level("ScatterRankTest", alpha, tails))
     )
     consulted = others if ranks is None else [*others, ranks]
-    dissent = Dissent() if rejected else clear_findings(consulted, table, alpha, tails)
+    work.announce("each group against the rest")
+    by_group = by_group_table(work, test.pvalue_, judge)
+    dissent = Dissent() if rejected else clear_findings(consulted, table, by_group, alpha, tails)
     weak = measure_power(data, test.kappa_, alpha) < LEAST_POWER
     conclusion = conclude(
         rejected=rejected,
@@ -246,13 +248,10 @@ def _find(
         mixed=bool(dissent),
         too_small=is_wide(data) or weak or manova_size > MANOVA_HARMED * alpha,
     )
+    work.announce("normality, the pattern and equivalence")
     normality, pattern = check_normality(work), find_pattern(work, rejected or bool(dissent))
     correlations = correlations_table(data, notes)
-    work.announce("each group against the rest, and equivalence")
-    by_group, equivalence = (
-        by_group_table(work, test.pvalue_, judge),
-        check_equivalence(work, margin),
-    )
+    equivalence = check_equivalence(work, margin)
     work.note_subsets()
 
     undecided = conclusion in ("differ", "mixed") and robust.rejects(alpha) not in (None, rejected)

@@ -44,14 +44,19 @@ HEAVY_KAPPA, LIGHT_KAPPA = 0.1, -0.1
 CLEAR_SHARE, BOX_CLEAR_SHARE = 1 / 5, 1 / 50
 
 
+# Chosen: up to this many groups, the pairs say where they differ better than each group alone.
+FEW_GROUPS = 3
+
+
 class Dissent(NamedTuple):
-    """The valid tests and the single features that clearly find a difference."""
+    """The valid tests, the single features and the single groups that clearly show a difference."""
 
     tests: Sequence[str] = ()
     features: Sequence[Hashable] = ()
+    groups: Sequence[Hashable] = ()
 
     def __bool__(self) -> bool:
-        return bool(self.tests or self.features)
+        return any(map(len, self))
 
 
 # Measured by benchmarks/report_level.py: on heavy tails, which can blind the verdict, the rank test
@@ -76,7 +81,7 @@ def clear_level(test: str, alpha: float, tails: str) -> float:
 
 
 def clear_findings(
-    others: list[Attempt], features: pd.DataFrame, alpha: float, tails: str
+    others: list[Attempt], features: pd.DataFrame, by_group: pd.DataFrame, alpha: float, tails: str
 ) -> Dissent:
     tests = [
         each.name
@@ -85,7 +90,8 @@ def clear_findings(
         and each.rejects(level)
         and not caveats_of(each)
     ]
-    return Dissent(tests, list(features.index[features["pvalue"] <= CLEAR_SHARE * alpha]))
+    clear = CLEAR_SHARE * alpha
+    return Dissent(tests, *(list(t.index[t["pvalue"] <= clear]) for t in (features, by_group)))
 
 
 TAIL_CAUSES = "heavy tails", "light tails", "hidden tails"

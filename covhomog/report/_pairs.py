@@ -40,13 +40,14 @@ from covhomog.report._attempts import (
     has_full_rank,
     is_wide,
 )
+from covhomog.report._findings import CLEAR_SHARE, FEW_GROUPS
 
 # The user's test also judges the pairs where it is one of these, which are quick.
 _FOR_PAIRS = BoxMTest, HighDimensionalTest, HomogeneityTest, ScatterRankTest, SchottWaldTest
 
 
-# Chosen: the bounds on a comparison's resamples.
-PAIR_RESAMPLES = 1999, 9999
+# Chosen: the bounds on a comparison's resamples, and the upper one where it is the only one.
+PAIR_RESAMPLES, LONE_RESAMPLES = (1999, 9999), 29_999
 
 
 # Chosen: the rows that all the comparisons of one table may read.
@@ -68,17 +69,15 @@ class Comparer:
     """Runs the two-group tests of one table."""
 
     def __init__(
-        self,
-        work: Work,
-        chosen: BaseCovarianceTest | None,
-        n_run: int,
-        n_counted: int,
-        differ: bool,
+        self, work: Work, chosen: BaseCovarianceTest | None, n_run: int, level: float, differ: bool
     ) -> None:
-        """`n_counted` comparisons share the level. None can reject unless the groups `differ`."""
-        self.work, self.chosen, self.n_run, self.level = work, chosen, n_run, work.alpha / n_counted
-        self.most = int(np.clip(RESAMPLES_PER_LEVEL / self.level, *PAIR_RESAMPLES))
-        if not differ or 1 / (self.most + 1) > self.level:  # then more would decide nothing
+        """`level` is that of one comparison. None can reject unless the groups `differ`."""
+        self.work, self.chosen, self.n_run, self.level = work, chosen, n_run, level
+        least, most = PAIR_RESAMPLES
+        self.most = int(
+            np.clip(RESAMPLES_PER_LEVEL / level, least, most if n_run > 1 else LONE_RESAMPLES)
+        )
+        if not differ or 1 / (self.most + 1) > level:  # then more would decide nothing
             self.most = LEAST_RESAMPLES
         # Where none can reject, any rough p-value serves.
         self.rough_above = max(CLEARLY_ABOVE, 10 * self.level) if differ else 0
@@ -185,7 +184,7 @@ def pairwise_table(
     results = [Compared(overall, False)]
     if n_pairs > 1:
         rows, results = work.draw_rows(PAIR_ROWS // (2 * len(pairs)), "the pairs"), []
-        comparer = Comparer(work, chosen, len(pairs), n_pairs, differ)
+        comparer = Comparer(work, chosen, len(pairs), work.alpha / n_pairs, differ)
         for done, pair in enumerate(pairs):
             work.announce(f"pair {done + 1} of {len(pairs)}")
             results.append(comparer.compare(data.subset({g: rows[g] for g in pair})))
@@ -214,18 +213,26 @@ MOST_TESTED_GROUPS = 200
 
 
 def by_group_table(work: Work, overall: float, chosen: BaseCovarianceTest | None) -> pd.DataFrame:
-    """Each group against the rest, by Holm's method and never below the overall p-value."""
-    data, k = work.data, work.data.n_groups
+    """Each group against the rest, by Holm's method.
+
+    A p-value is below the overall one only where it clearly finds what the overall test missed.
+    """
+    data, k, differ = work.data, work.data.n_groups, overall <= work.alpha
     ratios, distances = _against_the_rest(data)
-    raw = np.full(k, overall if k == 2 else np.nan)
+    raw, clear = np.full(k, overall if k == 2 else np.nan), CLEAR_SHARE * work.alpha
     if k > 2:
-        tested = np.sort(np.argsort(-distances * data.dfs, kind="stable")[:MOST_TESTED_GROUPS])
+        order = np.argsort(-distances * data.dfs, kind="stable")
+        tested = np.sort(order[:MOST_TESTED_GROUPS])
         if len(tested) < k:
             work.notes.add(f"by_group tests the {len(tested)} farthest of the {k:,} groups.")
-        comparer = Comparer(work, chosen, len(tested), k, overall <= work.alpha)
+        comparer = Comparer(work, chosen, len(tested), work.alpha / k, differ)
         rows = work.draw_rows(PAIR_ROWS // (REST_RATIO**2 * len(tested)), "by_group")
         for g in tested.tolist():
             raw[g] = comparer.compare(_beside_the_rest(work, rows, g, [])).pvalue
+        # One group that varies less adds little to a statistic that sums over many groups.
+        if not differ and k > FEW_GROUPS and raw[g := int(order[0])] <= CLEARLY_ABOVE:
+            closer_look = Comparer(work, chosen, 1, clear / k, True)
+            raw[g] = closer_look.compare(_beside_the_rest(work, rows, g, [])).pvalue
         # One far group is part of every other's rest, and makes them all look odd. So those that
         # are under half as far out must also differ from the rest without it.
         found = holm(raw, k) <= work.alpha
@@ -233,12 +240,14 @@ def by_group_table(work: Work, overall: float, chosen: BaseCovarianceTest | None
         for g in np.setdiff1d(np.flatnonzero(found), far).tolist() if len(far) < k - 1 else []:
             raw[g] = max(raw[g], comparer.compare(_beside_the_rest(work, rows, g, far)).pvalue)
         comparer.explain("group")
+    adjusted = holm(raw, k) if k > 2 else raw
+    missed = (adjusted <= clear) & (not differ and k > FEW_GROUPS)
     return pd.DataFrame(
         {
             "n": data.sizes,
             "ratio": ratios,
             "raw_pvalue": raw,
-            "pvalue": np.maximum(holm(raw, k), overall) if k > 2 else raw,
+            "pvalue": np.where(missed, adjusted, np.maximum(adjusted, overall)),
         },
         pd.Index(data.labels, name="group", tupleize_cols=False),
     )

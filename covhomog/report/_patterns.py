@@ -113,8 +113,9 @@ def check_equivalence(work: Work, margin: float) -> EquivalenceTest | None:
         return None
     test = EquivalenceTest(margin=margin, alpha=work.alpha, n_resamples=99, random_state=work.rng)
     result = attempt(test, data)
-    if result.rejects(work.alpha) and (caveat := result.caveat("few clusters")):
-        work.notes.keep(replace(caveat, against_rejection=False))
+    for kind in ("few clusters", "unequal tails") if result.rejects(work.alpha) else ():
+        if caveat := result.caveat(kind):
+            work.notes.keep(replace(caveat, kind=f"equivalence: {kind}", against_rejection=False))
     return result.test
 
 

@@ -22,7 +22,7 @@ class HomogeneityReport(AdvisedFindings):
     conclusion : {"differ", "trivial", "no difference", "too small", "mixed"}
         The headline and the advice follow from it. "trivial" is a real difference too small to
         matter. "too small" means that none was found, in groups that could hide a large one.
-        "mixed" means that ``test`` finds none, but a valid test or a feature clearly does.
+        "mixed" means that ``test`` finds none, but another test, feature or group clearly does.
     pvalue : float
         The p-value of ``test``.
     rejected : bool

@@ -19,7 +19,7 @@ from covhomog._notes import (
 from covhomog.base._summary import at_floor
 from covhomog.base._test import BaseTest
 from covhomog.equality._equivalence import EquivalenceTest
-from covhomog.report._findings import TAIL_CAUSES, Findings, caveats_of
+from covhomog.report._findings import FEW_GROUPS, TAIL_CAUSES, Findings, caveats_of
 
 HEADLINES = {
     "differ": "The {} differ",
@@ -94,8 +94,12 @@ def name_of(test: str) -> str:
 
 
 def dissenters(report: Findings) -> str:
-    tests, features = report._evidence.dissent
+    tests, features, groups = report._evidence.dissent
     separate = [f"a separate test of {name_features(features, 4)}"] if features else []
+    if groups:
+        separate.append(
+            f"a test of {plural('group', len(groups))} {quote_all(groups, 4)} against the rest"
+        )
     return join([*map(name_of, tests), *separate])
 
 
@@ -239,16 +243,14 @@ def closeness(report: Findings) -> str:
     test = report.equivalence
     if test is None or report.conclusion not in ("no difference", "too small"):
         return ""
-    shown = "are shown to be" if test.equivalent_ else "are not shown to be"
+    shown = "are shown to be within" if test.equivalent_ else "are not shown to be within"
+    if test.ratio_interval_[0] > test.margin:
+        shown = "may well be further apart than"
     return (
         f"The largest ratio of two groups' variances is {format_number(test.ratio_)} (interval "
-        f"{_interval(test)}), so the {compared(report)} {shown} within the margin of "
+        f"{_interval(test)}), so the {compared(report)} {shown} the margin of "
         f"{test.margin:g}."
     )
-
-
-# Chosen: up to this many groups, the pairs say where they differ better than each group alone.
-FEW_GROUPS = 3
 
 
 def odd_groups(report: Findings) -> str:

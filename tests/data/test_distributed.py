@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from distributed import Client, LocalCluster
-from helpers import each, quietly, t5
+from helpers import each, quietly, t5, warnings_of
 
 from covhomog import (
     BoxMTest,
@@ -165,6 +165,40 @@ def test_each_row_keeps_its_label_or_the_call_is_refused(form, scheduler, rng, t
         for arguments in [(X.values, lazy.g.values), (X.values, lazy.g), (X.values, table.g)]:
             with pytest.raises(ValueError, match="same shuffle"):
                 BoxMTest().fit(*arguments)
+
+
+@pytest.mark.parametrize(
+    ("step", "arrays"), [("optimize", True), ("persist", True), ("persist", False)]
+)
+def test_labels_stored_apart_are_right_refused_or_warned_of(step, arrays, scheduler, rng):
+    table = pd.DataFrame(rng.normal(size=(1200, 2)), columns=["a", "b"])
+    table = table.assign(g=rng.integers(2, size=1200), day=rng.integers(9, size=1200))
+    table["a"] *= 1 + table.g
+    lazy, test = dd.from_pandas(table, 6).set_index("day"), BoxMTest()
+    both = [each.values if arrays else each for each in (lazy[["a", "b"]], lazy.g)]
+    both = dask.optimize(*both) if step == "optimize" else [each.persist() for each in both]
+    try:
+        said = warnings_of(test.fit, *both)
+    except ValueError as error:
+        said = str(error)
+    expected = quietly(BoxMTest(), table[["a", "b"]], table.g).m_
+    assert "column" in said or test.m_ == pytest.approx(expected)
+
+
+def test_partitions_are_matched_by_their_columns_names(table):
+    pieces = [table[:700], table[700:].iloc[:, [2, 0, 3, 1]].eval("b = 3 * b")]
+    lazy = dd.from_map(pd.DataFrame.copy, pieces, meta=table[:0], enforce_metadata=False)
+    for test in (BoxMTest(), HomogeneityTest(method="wald")):
+        whole = quietly(test, pd.concat(pieces), "site")
+        assert quietly(test, lazy, "site").statistic_ == pytest.approx(whole.statistic_)
+
+
+def test_a_groupby_may_select_the_column_named_0(table):
+    table = table.rename(columns={"a": 0})
+    lazy, whole = (
+        quietly(BoxMTest(), each.groupby("site")[0]) for each in (split(table, [9]), table)
+    )
+    assert lazy.m_ == pytest.approx(whole.m_)
 
 
 LABELS = {

@@ -12,6 +12,7 @@ import pyarrow as pa
 import pytest
 from helpers import TESTS, each, quietly, warnings_of
 
+import covhomog as ch
 from covhomog import AssumptionWarning, BoxMTest
 
 COLUMNS = ["verbal", "maths", "art"]
@@ -210,3 +211,35 @@ print(*covhomog.BoxMTest().fit(frame["column_0"], doses).feature_names_in_)
 """
     found = subprocess.check_output([sys.executable, "-c", code], text=True)
     assert found.split() == ["low", "mid", "high", "column_0"]
+
+
+def test_large_arrow_labels_stay_apart_beside_a_missing_one(iris):
+    large = pa.array([None, *(2**53 + iris[1][1:]).tolist()])
+    test = quietly(ch.BoxMTest(nan_policy="omit"), iris[0], large)
+    assert test.groups_.tolist() == [2**53, 2**53 + 1, 2**53 + 2]
+
+
+@pytest.mark.parametrize("dtype", [">i4", ">f8"])
+def test_big_endian_numbers(dtype, iris):
+    X, y = iris[0].astype(">f8"), iris[1].astype(dtype)
+    assert ch.BoxMTest().fit(X, y).m_ == pytest.approx(146.663, abs=1e-3)
+    assert ch.RegularizedDiscriminantAnalysis(pooling=1, shrinkage=0).fit(X, y).score(X, y) == 0.98
+
+
+def test_a_polars_column_as_a_covariate(frame):
+    table = pl.from_pandas(frame)
+    given = quietly(ch.BoxMTest(), table, "school", covariates=table["art"])
+    assert given.m_ == pytest.approx(quietly(ch.BoxMTest(), frame, "school", covariates="art").m_)
+
+
+def test_an_arrow_table_through_set_output(frame):
+    step, X = ch.HomogeneityCheck(on_reject="ignore"), frame.drop(columns="school")
+    passed = step.set_output(transform="pandas").fit_transform(pa.table(X), list(frame.school))
+    pd.testing.assert_frame_equal(passed, X)
+
+
+def test_summaries_with_two_level_columns(iris):
+    columns = pd.MultiIndex.from_product([["sepal", "petal"], ["length", "width"]])
+    grouped = pd.DataFrame(iris[0], columns=columns).groupby(iris[1])
+    test = ch.BoxMTest().fit_summaries(grouped.cov(), grouped.size())
+    assert test.m_ == pytest.approx(146.663, abs=1e-3)

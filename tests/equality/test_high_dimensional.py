@@ -2,7 +2,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from helpers import labels, power, quietly, rejection_rate, t5
+from helpers import labels, power, quietly, rejection_rate, t5, warnings_of
 from literal import high_dimensional as literal
 from literal.common import split
 from scipy import stats
@@ -133,3 +133,26 @@ def test_too_many_small_groups_to_permute_are_no_difference(rng):
     test = quietly(HighDimensionalTest(), rng.normal(size=(8500, 5)), labels([5] * 1700))
     assert (test.method_, test.calibration_) == ("li_chen", "asymptotic")
     assert test.pvalue_ > 0.01
+
+
+def test_one_small_heavy_tailed_group_is_no_difference(rng):
+    y = labels([60, 15])
+
+    def draw():
+        return np.vstack([rng.normal(size=(60, 40)), t5(rng, 15, 40) * np.sqrt(0.6)])
+
+    default, released = (
+        HighDimensionalTest(method=method, n_resamples=39, random_state=0)
+        for method in ("auto", "combined+scale")
+    )
+    assert rejection_rate(default, draw, y, 100) < 0.22 < rejection_rate(released, draw, y, 100)
+    for factor in (0.7, 1.4):
+        assert power(default, lambda: rng.normal(size=(75, 40)), y, 10, factor) > 0.8
+
+
+@pytest.mark.parametrize(("variance", "warns"), [(0.55, True), (0.1, False)])
+def test_a_small_group_may_have_missed_its_outliers(variance, warns, rng):
+    y = labels([60, 15])
+    X = rng.normal(size=(75, 40)) * np.sqrt(variance) ** y[:, None]
+    found = warnings_of(HighDimensionalTest(n_resamples=39, random_state=0).fit, X, y)
+    assert ("rare outliers" in found) == warns

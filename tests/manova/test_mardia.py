@@ -82,3 +82,15 @@ def test_one_of_many_groups_can_still_reject(rng):
     X[0] = 40
     table = MardiaTest(n_resamples=99, random_state=0).fit(X, labels([30] * 60)).groups_table_
     assert table.adjusted_pvalue.iloc[0] <= 0.05
+
+
+def test_the_simulation_has_the_covariates_leverages(rng):
+    y, z = np.arange(40) % 2, rng.lognormal(size=(40, 8))
+    test = MardiaTest(calibration="simulated", n_resamples=39, random_state=rng)
+
+    def rate(draw, repeats):
+        fits = (test.fit(draw(size=(40, 8)), y, covariates=z) for _ in range(repeats))
+        return np.mean([fit.pvalue_ <= 0.05 for fit in fits])
+
+    assert rate(rng.normal, 150) < 0.1
+    assert rate(rng.lognormal, 20) > 0.8

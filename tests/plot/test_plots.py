@@ -1,11 +1,13 @@
 import io
+import re
 import sys
 
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import flat, labels, quietly
+from helpers import ONE_SAMPLE, TESTS, each, flat, labels, quietly
+from matplotlib.legend import Legend
 from matplotlib.text import Text
 
 import covhomog as ch
@@ -110,3 +112,29 @@ def test_labels_stay_text_on_shared_axes(display, iris):
     figure, axes = plt.subplots(1, 2, sharey=True)
     display.from_estimator(test, ax=axes[1])
     assert "<b>$x^$" in drawn_text(figure)
+
+
+@pytest.mark.parametrize("display", DISPLAYS[:3])
+def test_many_groups_fit_on_a_page(display, rng):
+    test = quietly(ch.BoxMTest(), rng.normal(size=(1300, 2)), np.arange(1300) % 130)
+    figure = display.from_estimator(test).figure_
+    figure.draw_without_rendering()
+    assert figure.get_size_inches().max() < 12
+    for legend in figure.findobj(Legend):
+        assert all(figure.bbox.contains(*corner) for corner in legend.get_window_extent().corners())
+
+
+@pytest.mark.parametrize("display", [*DISPLAYS, ch.NullDistributionDisplay])
+@each(TESTS + ONE_SAMPLE)
+def test_a_display_draws_a_test_or_names_one_that_it_can(display, test, frame):
+    try:
+        figure = display.from_estimator(quietly(test, frame, "school")).figure_
+    except (TypeError, ValueError) as error:
+        assert re.search(r"(StepDown|Homogeneity|BoxM)Test|calibration=", str(error))
+    else:
+        assert any(ax.has_data() for ax in figure.axes)
+
+
+def test_the_null_distribution_of_mardias_test(rng):
+    test = ch.MardiaTest(calibration="simulated", n_resamples=99).fit(rng.normal(size=(40, 2)))
+    assert ch.NullDistributionDisplay.from_estimator(test).ax_.has_data()

@@ -145,9 +145,8 @@ def attempts(box, robust, caveat=None):
     ],
 )
 def test_only_a_clear_and_valid_finding_counts(others, feature, kappa, expected):
-    dissent = clear_findings(
-        others, pd.DataFrame({"pvalue": [feature]}, ["art"]), 0.05, tails_of(kappa)
-    )
+    features = pd.DataFrame({"pvalue": [feature]}, ["art"])
+    dissent = clear_findings(others, features, features[:0], 0.05, tails_of(kappa))
     assert dissenters(findings_of("mixed", dissent=dissent)) == " and ".join(expected)
 
 

@@ -1,5 +1,7 @@
 """Each step that a report names runs on the user's own data, and on the rows that it used."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -47,6 +49,14 @@ CASES = {
     "odd names": (FRAME.set_axis([0.5, 1.5, (2, 3), "g"], axis=1), "g", {}, ALL),
     "tiny group": (X[:43], Y[:43], {}, CLASSIFIER),
     "constant in a group": (X * np.where(Y == 0, [[0], [1], [1]], 1).T, Y, {}, CLASSIFIER),
+    "clusters": (FULL.assign(id=np.arange(60) // 2), "g", {"features": TWO, "clusters": "id"}, ALL),
+    "clusters in the index": (
+        FRAME.set_index(pd.Index(np.arange(60) % 20, name="id")),
+        "g",
+        {"clusters": "id"},
+        ALL,
+    ),
+    "weights": (FRAME.assign(w=RNG.uniform(1, 2, 60)), "g", {"weights": "w"}, MEANS),
     "wide": (RNG.normal(size=(12, 20)), labels([6, 6]), {}, CLASSIFIER),
 }
 
@@ -59,6 +69,9 @@ def test_every_step_runs(case):
         assert any(step.startswith(name) for step in report.next_steps) == (name in expected)
     for step in report.next_steps:
         result = eval(step, vars(covhomog) | {"X": data, "groups": groups})
+        assert len(re.sub(r"\[[^]]*]", "[]", step)) < 120
+        assert not re.search(":=|ngroup", step)
+        assert all(f"{role}=" in step for role in {"clusters", "weights"} & set(options))
         if step.startswith(MEANS):
             assert sorted(result.group_sizes_) == sorted(report.test.group_sizes_)
             assert ("covariates" in " ".join(result.notes_)) == ("covariates" in options)

@@ -80,3 +80,26 @@ def test_a_subjects_own_level_does_not_matter(rng):
 def test_the_two_meanings_of_spherical_point_to_each_other(iris):
     assert "ADFStructureTest" in SphericityTest.__doc__
     assert "SphericityTest" in quietly(ADFStructureTest(structure="spherical"), iris[0]).summary()
+
+
+def test_the_expansion_matches_r():
+    """R's mauchly.test writes one term with p for p - 1, so under "repeated" it is a little off."""
+    row, column = np.arange(18)[:, None], np.arange(1, 7)
+    X = np.sin(row * column + column**2) + column / 4 * (row % 3 == 0)
+    test = quietly(SphericityTest(hypothesis="spherical", calibration="expansion"), X[:, :4])
+    assert (test.w_, test.pvalue_) == pytest.approx((0.7105464057, 0.8115697867))
+    test = quietly(SphericityTest(calibration="expansion"), X)
+    assert test.w_ == pytest.approx(0.7969055612)
+    assert test.pvalue_ == pytest.approx(0.9980782212, abs=1e-5)
+
+
+def test_level_and_power_with_hardly_more_rows_than_measures(rng):
+    draws = rng.normal(size=(500, 12, 10))
+    rates = [
+        np.mean([quietly(SphericityTest(calibration=each), X).pvalue_ <= 0.05 for X in draws])
+        for each in ("auto", "chi2")
+    ]
+    assert rates[0] < 0.07 < 0.1 < rates[1]
+    assert "too often" in " ".join(quietly(SphericityTest(calibration="chi2"), draws[0]).notes_)
+    walks = rejection_rate(SphericityTest(), lambda: rng.normal(size=(12, 10)).cumsum(1), None, 20)
+    assert walks > 0.4

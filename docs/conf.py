@@ -1,0 +1,43 @@
+"""Build the site with: sphinx-build -W docs build/site"""
+
+import covhomog
+
+project, release = "covhomog", covhomog.__version__
+extensions = [
+    "myst_parser",
+    "numpydoc",
+    "sphinx.ext.autodoc",
+    "sphinx.ext.autosummary",
+    "sphinx_gallery.gen_gallery",
+]
+templates_path, exclude_patterns = ["_templates"], ["_templates"]
+default_role = "py:obj"
+myst_heading_anchors = 3
+
+autodoc_typehints = "none"
+numpydoc_show_class_members = False
+sphinx_gallery_conf = {
+    "examples_dirs": "../examples",
+    "gallery_dirs": "gallery",
+    "filename_pattern": ".",
+    "ignore_pattern": "quickstart",  # it runs without matplotlib, so it has no figure
+    "within_subsection_order": "ExampleTitleSortKey",
+    "download_all_examples": False,
+    "write_computation_times": False,
+    "abort_on_example_error": True,
+    "capture_repr": (),
+}
+
+html_theme = "furo"
+html_title = f"covhomog {release}"
+html_show_copyright = html_copy_source = False
+
+
+def skip_scikit_learns_methods(app, what, name, member, skip, options):
+    """Their docstrings refer to scikit-learn's own site."""
+    inherited = str(getattr(member, "__module__", "")).startswith("sklearn")
+    return True if inherited or name.endswith("_request") else None
+
+
+def setup(app):
+    app.connect("autodoc-skip-member", skip_scikit_learns_methods)
