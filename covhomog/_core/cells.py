@@ -136,6 +136,13 @@ class Scores(NamedTuple):
         shape[..., identity > 0] -= scale
         return scale, shape
 
+    def log_det_variances(self, groups: Ints) -> Floats:
+        """Of the first sample's log|S_g|, which a cell in these `groups` moves by tr S⁻¹u / N."""
+        inverses = np.linalg.pinv(self.matrices[0], hermitian=True)
+        along = vech(inverses) * (2 - vech(np.eye(inverses.shape[-1])))
+        moves = np.vecdot(self.entries[0], along[groups])
+        return np.bincount(groups, moves**2) / self.sizes[0] ** 2
+
 
 def _ranks_in_group(data: GroupedRows, rng: np.random.Generator) -> tuple[Ints, Ints]:
     """For each cluster, its smallest group and its place in a random order of that group's."""

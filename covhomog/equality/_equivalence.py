@@ -11,13 +11,13 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from covhomog._core.cells import all_cells
+from covhomog._core.cells import Cells, Scores, all_cells
 from covhomog._core.linalg import ROUNDING, pair_ratios, vech, vech_outer, whiten
 from covhomog._core.pvalues import Calibrated
 from covhomog._core.resampling import Resampler, wishart_matrices
 from covhomog._core.samples import split_groups
 from covhomog._data.blocks import blocks
-from covhomog._data.grouped import GroupedData, GroupedRows
+from covhomog._data.grouped import GroupedData
 from covhomog._data.labels import label_array
 from covhomog._data.options import check_level, check_memory, check_number
 from covhomog._data.requirements import require_group_ranks, require_sizes
@@ -80,11 +80,11 @@ def variance_dfs(data: GroupedData, directions: Directions) -> Floats:
     return 2 * n * kept / (kurtosis - (n - 3) / (n - 1))
 
 
-def cluster_dfs(data: GroupedRows, directions: Directions, alpha: float) -> Floats:
+def cluster_dfs(
+    data: GroupedData, cells: Cells, scores: Scores, directions: Directions, alpha: float
+) -> Floats:
     """The same from the variance of each log variance between the clusters."""
-    p = data.n_features
-    cells = all_cells(data, np.eye(p))
-    scores, variances = cells.scores(), []
+    p, variances = data.n_features, []
     for g, entries in enumerate(split_groups(scores.entries[0], cells.counts)):
         along = vech_outer(directions.of_group(g).T) * (2 - vech(np.eye(p)))
         relative = entries @ along.T / (along @ vech(scores.matrices[0, g]))
@@ -245,7 +245,10 @@ class EquivalenceTest(DaskMixin, BuiltInTest):
         directions = Directions.of(data.standard_covariances)
         dfs = variance_dfs(data, directions)
         if (sampling := data.design.sampling) is not None:
-            dfs = np.minimum(dfs, cluster_dfs(data.in_memory("Clusters"), directions, self.alpha))
+            cells = all_cells(data.in_memory("Clusters"), np.eye(data.n_features))
+            scores = cells.scores()
+            dfs = np.minimum(dfs, cluster_dfs(data, cells, scores, directions, self.alpha))
+            self._log_det_variances_ = scores.log_det_variances(cells.groups)
             if (fewest := data.effective_sizes.min()) < ENOUGH_CLUSTERS - ROUNDING:
                 notes.warn_if_rejected(
                     "few clusters",

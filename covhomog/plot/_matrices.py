@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from covhomog._core.linalg import log_det, wishart_log_det
 from covhomog._data.options import find_features
@@ -155,8 +156,8 @@ class LogDeterminantDisplay(Display):
     """Each group's log-determinant with a 95 % interval, and the pooled one.
 
     The values are corrected for their small-sample bias at the normal. The intervals are widened
-    for kurtosis, or for a `RobustLRTest` use its Wishart degrees of freedom. They hold one at a
-    time, and approximately.
+    for kurtosis, or for a `RobustLRTest` use its Wishart degrees of freedom. They allow for any
+    clusters and weights of the fit, and hold one at a time, and approximately.
 
     Parameters
     ----------
@@ -196,6 +197,11 @@ class LogDeterminantDisplay(Display):
         kappa = 0 if robust else max(np.nan_to_num(test.kappa_), 0)
         variances = wishart_log_det(dfs, p, 2) + kappa * p * (p + 2) / dfs
         self.log_dets_, self.half_widths_ = values[:-1], 1.96 * np.sqrt(variances[:-1])
+        if test._sampling_ is not None:
+            widths = special.stdtrit(test.n_clusters_ - 1, 0.975) * np.sqrt(
+                test._log_det_variances_
+            )
+            self.half_widths_ = np.where(np.isnan(self.log_dets_), np.nan, widths)
 
         if np.isfinite(values[-1]):
             ax.axvline(values[-1], color=GREY, linestyle="--", linewidth=1)

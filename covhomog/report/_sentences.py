@@ -258,6 +258,8 @@ def odd_groups(report: Findings) -> str:
     odd = table[table["pvalue"] <= report.alpha] if len(table) > FEW_GROUPS else table[:0]
     if odd.empty:
         return ""
+    if 2 * len(odd) > len(table):
+        return f"{len(odd)} of {len(table):,} groups differ from the rest, not just an odd few."
     ratios = odd["ratio"].iloc[
         np.argsort(-np.abs(np.log(odd["ratio"].clip(1e-300).to_numpy())), kind="stable")
     ]

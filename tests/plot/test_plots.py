@@ -6,7 +6,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import ONE_SAMPLE, TESTS, each, flat, labels, quietly
+from helpers import ONE_SAMPLE, TESTS, clustered, each, flat, labels, quietly
 from matplotlib.legend import Legend
 from matplotlib.text import Text
 
@@ -138,3 +138,19 @@ def test_a_display_draws_a_test_or_names_one_that_it_can(display, test, frame):
 def test_the_null_distribution_of_mardias_test(rng):
     test = ch.MardiaTest(calibration="simulated", n_resamples=99).fit(rng.normal(size=(40, 2)))
     assert ch.NullDistributionDisplay.from_estimator(test).ax_.has_data()
+
+
+@pytest.mark.parametrize("kind", [ch.HomogeneityTest, ch.EquivalenceTest])
+def test_log_determinant_intervals_allow_for_clusters(kind, rng):
+    school, ax = labels([15] * 80), plt.gca()
+    shown = [
+        ch.LogDeterminantDisplay.from_estimator(
+            quietly(
+                kind(n_resamples=1), clustered(rng, school, 2, 0.7), school % 2, clusters=school
+            ),
+            ax=ax,
+        )
+        for _ in range(40)
+    ]
+    spread = np.std([each.log_dets_ for each in shown])
+    assert np.mean([each.half_widths_ for each in shown]) == pytest.approx(2 * spread, rel=0.2)

@@ -122,6 +122,28 @@ CALLS = [
         ["adjusted", "chi2"],
     ),
     "RegularizedDiscriminantAnalysis().fit(X, y)",
+    # From 0.3.0 on.
+    *(
+        call
+        for design in ["clusters=nested", "clusters=paired", "weights=w, covariates='c'"]
+        for name, calibrations in [
+            ("HomogeneityTest", ["permutation", "sandwich"]),
+            ("MeansTest", ["f", "bootstrap"]),
+            ("EquivalenceTest", ["f"]),
+        ]
+        for call in _fits(name, [""], calibrations, f"X, y, {design}")
+    ),
+    *_fits("EquivalenceTest", ["", "margin=6, alpha=0.1"], ["f"]),
+    *_fits("HighDimensionalTest", _each("method", "combined+welch"), ["permutation"], "*wide"),
+    *_fits("SphericityTest", [""], ["saddlepoint", "expansion"]),
+    *(
+        call
+        for name in ["Homogeneity", "Correlation", "Proportionality", "CommonComponents"]
+        for call in _fits(f"{name}Test", ["scatter=TBiweightS()"], ["permutation"])
+    ),
+    "RegularizedDiscriminantAnalysis(scatter=LedoitWolf()).fit(X, y, clusters=nested)",
+    "BoxMTest().fit(X, y, features=['c', 'a']).to_frame()",
+    "fit_by(BoxMTest(), X, y, by=paired % 2)",
 ]
 
 
@@ -139,6 +161,9 @@ def evaluate(call):
         "y": y,
         "large": _sample([60, 90, 2500], 2, 2),
         "wide": _sample([10, 14, 22], 25, 3),
+        "nested": 100 * y + np.arange(len(y)) % 8,
+        "paired": np.arange(len(y)) % 41,
+        "w": 1 + np.arange(len(y)) % 7 / 3,
         "LedoitWolf": LedoitWolf,
     }
     with warnings.catch_warnings():
@@ -159,6 +184,8 @@ def digest(value):
 
 
 def results(fitted):
+    if isinstance(fitted, pd.DataFrame):
+        return digest(fitted)
     if dataclasses.is_dataclass(fitted):
         names = [field.name for field in dataclasses.fields(fitted) if field.name[0] != "_"]
     else:

@@ -114,6 +114,12 @@ def test_the_odd_one_of_many_groups_is_named(spread, rng):
     assert report.recommendation.startswith("Do not assume one pooled matrix")
 
 
+def test_where_most_groups_differ_none_is_called_odd(rng):
+    y = labels([60] * 4)
+    report = check(rng.normal(size=(240, 4)) * (1 + 3 * np.eye(4)[y]), y)
+    assert "4 of 4 groups differ from the rest, not just an odd few" in flat(report)
+
+
 def test_the_margin_reaches_the_equivalence_test(rng):
     X, y = rng.normal(size=(600, 2)), labels([300, 300])
     wide, narrow = (check(X, y, margin=margin) for margin in (2, 1.1))

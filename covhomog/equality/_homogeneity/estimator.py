@@ -234,6 +234,7 @@ class HomogeneityTest(DaskMixin, BuiltInTest):
     def _clustered(self, data: GroupedData, factor: Floats, notes: Notes) -> Route:
         rows = data.in_memory("HomogeneityTest")
         test = ClusteredTest(rows, factor, self.calibration, self._resampler(), notes)
+        self._log_det_variances_ = test.scores.log_det_variances(test.cells.groups)
         if not np.isfinite(test.statistics).all():
             raise InsufficientDataError(
                 "Within each group, all clusters have the same spread. The groups differ, but "
