@@ -222,7 +222,7 @@ def with_shared_text(target: Documented) -> Documented:
     def fill(placeholder: re.Match[str]) -> str:
         indent, key = placeholder.groups()
         if key in REFERENCES:
-            text = textwrap.fill(REFERENCES[key], 92, subsequent_indent="    ")
+            text = textwrap.fill(REFERENCES[key], 92, initial_indent="- ", subsequent_indent="  ")
         else:
             text = _ENTRY.sub(lambda entry: "" if entry[1] in given else entry[0], _BLOCKS[key])
         return textwrap.indent("\n".join(filter(None, text.splitlines())), indent)

@@ -1,5 +1,7 @@
 """Build the site with: sphinx-build -W docs build/site"""
 
+import warnings
+
 import covhomog
 
 project, release = "covhomog", covhomog.__version__
@@ -13,6 +15,7 @@ extensions = [
 templates_path, exclude_patterns = ["_templates"], ["_templates"]
 default_role = "py:obj"
 myst_heading_anchors = 3
+smartquotes = False  # an option such as "auto" must be fit to copy
 
 autodoc_typehints = "none"
 numpydoc_show_class_members = False
@@ -27,6 +30,8 @@ sphinx_gallery_conf = {
     "abort_on_example_error": True,
     "capture_repr": (),
 }
+# An example's warning would otherwise show the path of the machine that built the site.
+warnings.formatwarning = lambda message, category, *_: f"{category.__name__}: {message}\n"
 
 html_theme = "furo"
 html_title = f"covhomog {release}"

@@ -88,3 +88,11 @@ def test_the_tables_allow_for_the_clusters(rng):
     ]
     # The design effect is 1 + 19 / 2.
     assert (widths[0] / widths[1]).mean() == pytest.approx(np.sqrt(10.5), rel=0.3)
+
+
+def test_a_cluster_that_outweighs_the_rest_gets_a_warning(rng):
+    for sizes, warns in [([100] + [5] * 11, True), ([10] * 12, False)]:
+        school = labels(sizes * 2)
+        X = clustered(rng, school) + 9 * (school >= 12)[:, None]
+        test = quietly(MeansTest(n_resamples=99), X, school >= 12, clusters=school)
+        assert ("outweigh the rest" in flat(test.notes_)) == warns

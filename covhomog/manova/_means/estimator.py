@@ -61,6 +61,9 @@ SKEW_HARMLESS_ROWS, SKEW_PVALUE = 200, 0.05
 BEYOND_SKEW_PVALUE = 1e-6
 # Chosen: the classical criteria get a warning where Box's M is this significant, as is customary.
 UNEQUAL_MATRICES_PVALUE = 0.001
+# Measured by benchmarks/clusters_level.py: the follow-up tables reject too often where uneven
+# clusters count as fewer than this many equal ones.
+FEW_EFFECTIVE = 5
 # Chosen: nobody reads the pairs of more groups, and the tables would be large.
 MOST_PAIRED_GROUPS = 100
 
@@ -325,6 +328,15 @@ class MeansTest(DaskMixin, BaseTest):
                     "This criterion assumes one matrix, and in unequal groups its p-value can be "
                     'far off without it. Check with HomogeneityTest, or use method="zhang".',
                 )
+        g = data.effective_sizes.argmin()
+        if smallest < min(FEW_EFFECTIVE, data.n_clusters[g] / 2):
+            notes.warn_if_rejected(
+                "uneven clusters",
+                f"A few clusters or weights outweigh the rest of group {quote(data.labels[g])}, "
+                f"which counts as only {smallest:.1f} equal ones.",
+                "The follow-up tables then reject up to twice as often as they should. Read a "
+                "marginal result with care.",
+            )
         poor = smallest < POOR_ROWS_PER_FEATURE * p
         if self.method in UNPOOLED and self.calibration_ == "f" and poor and data.n_groups > 2:
             notes.warn_if_rejected(
