@@ -221,11 +221,10 @@ def with_shared_text(target: Documented) -> Documented:
 
     def fill(placeholder: re.Match[str]) -> str:
         indent, key = placeholder.groups()
-        if key in REFERENCES:
-            text = textwrap.fill(REFERENCES[key], 92, initial_indent="- ", subsequent_indent="  ")
-        else:
-            text = _ENTRY.sub(lambda entry: "" if entry[1] in given else entry[0], _BLOCKS[key])
+        if key in REFERENCES:  # a paragraph of its own
+            return textwrap.indent(textwrap.fill(REFERENCES[key], 92), indent) + "\n"
+        text = _ENTRY.sub(lambda entry: "" if entry[1] in given else entry[0], _BLOCKS[key])
         return textwrap.indent("\n".join(filter(None, text.splitlines())), indent)
 
-    target.__doc__ = _PLACEHOLDER.sub(fill, own)
+    target.__doc__ = re.sub("\n{3,}", "\n\n", _PLACEHOLDER.sub(fill, own))
     return target
