@@ -8,10 +8,12 @@ import numpy as np
 from populations import BANK, draw
 from simulation import grid, options, outcomes, rates, show, simulate
 
-from covhomog import RobustLRTest, TBiweightS, check_homogeneity
+from covhomog import HomogeneityTest, RobustLRTest, TBiweightS, check_homogeneity
 from covhomog._core.resampling import Resampler
 from covhomog._data.reading import read_rows
 from covhomog._notes import Notes
+from covhomog.report._attempts import Work
+from covhomog.report._pairs import by_group_table
 from covhomog.report._robust import QUICK_TOL
 from covhomog.report._sizes import measure_manova, pillai_size
 
@@ -41,9 +43,13 @@ def odd_group(rng, repeats, setting, k, factor):
     named = []
     for _ in range(repeats):
         X, y = draw(rng, setting, (20,) * k, 2, factor * np.eye(2))
-        flagged = check_homogeneity(X, y, random_state=rng).by_group.pvalue.to_numpy() <= 0.05
-        named.append([flagged[-1], flagged[:-1].any()])
-    return dict(zip(["the last", "any other"], np.mean(named, axis=0), strict=True))
+        overall = HomogeneityTest(n_resamples=199, random_state=rng).fit(X, y).pvalue_
+        work = Work(read_rows(X, y, "raise")[0], 0.05, rng, Notes())
+        flagged = by_group_table(work, overall, None).pvalue.to_numpy() <= 0.05
+        named.append([flagged[-1], flagged[:-1].any(), overall <= 0.05])
+    return dict(
+        zip(["the last", "any other", "the overall test"], np.mean(named, axis=0), strict=True)
+    )
 
 
 def manova(rng, repeats, setting, sizes, p, change):
