@@ -1,6 +1,7 @@
 """A fit leaves the user's data, the warning filters and joblib's settings as they were."""
 
 import pickle
+import signal
 import threading
 import time
 import warnings
@@ -107,15 +108,18 @@ def test_overlapping_fits_give_blas_its_threads_back(frame):
             assert threadpool_info() == before
 
 
+@pytest.mark.skipif(not hasattr(signal, "pthread_kill"), reason="needs POSIX signals")
 @pytest.mark.parametrize("n_jobs", [None, 2])
-def test_an_interrupt_stops_a_plug_in(n_jobs, frame):
-    fits = []
+def test_an_interrupt_stops_a_plug_in(n_jobs, frame, request):
+    # A process that was started in the background ignores Ctrl-C.
+    fits, handler = [], signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, handler))
 
     class Interrupted(LedoitWolf):
         def fit(self, X):
             fits.append(time.sleep(0.005))
             if len(fits) == 10:
-                raise KeyboardInterrupt
+                signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
             return super().fit(X)
 
     with pytest.raises(KeyboardInterrupt):

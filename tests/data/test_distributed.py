@@ -182,7 +182,7 @@ def test_labels_stored_apart_are_right_refused_or_warned_of(step, arrays, schedu
     except ValueError as error:
         said = str(error)
     expected = quietly(BoxMTest(), table[["a", "b"]], table.g).m_
-    assert "column" in said or test.m_ == pytest.approx(expected)
+    assert "labels" in said or test.m_ == pytest.approx(expected)
 
 
 def test_partitions_are_matched_by_their_columns_names(table):

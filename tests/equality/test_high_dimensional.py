@@ -156,3 +156,11 @@ def test_a_small_group_may_have_missed_its_outliers(variance, warns, rng):
     X = rng.normal(size=(75, 40)) * np.sqrt(variance) ** y[:, None]
     found = warnings_of(HighDimensionalTest(n_resamples=39, random_state=0).fit, X, y)
     assert ("rare outliers" in found) == warns
+
+
+@pytest.mark.parametrize(("p", "warns"), [(5, True), (60, False)])
+def test_skew_gets_a_warning_with_few_features(p, warns, rng):
+    y = labels([40, 40])
+    X = rng.exponential(size=(80, p)) * 3 ** y[:, None]
+    found = warnings_of(HighDimensionalTest(n_resamples=39, random_state=0).fit, X, y)
+    assert ("skewed" in found) == warns

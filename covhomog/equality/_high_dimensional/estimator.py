@@ -18,7 +18,7 @@ from covhomog._data.requirements import require_sizes
 from covhomog._docstrings import with_shared_text
 from covhomog._notes import Notes, count, join, quote, wrap
 from covhomog._typing import Floats, Seed
-from covhomog.base._assumptions import warn_of_small_groups, warn_of_unequal_tails
+from covhomog.base._assumptions import warn_of_skew, warn_of_small_groups, warn_of_unequal_tails
 from covhomog.base._covariance import BuiltInTest
 from covhomog.base._summary import Wording, equal_matrices
 from covhomog.equality._high_dimensional.statistics import (
@@ -69,6 +69,9 @@ DOMINANT_SPREAD = 10
 # Measured by benchmarks/error_map.py: the permutation rejects too often where a group has fewer
 # rows than TINY_GROUP, and another has over LOPSIDED times as many.
 TINY_GROUP, LOPSIDED = 10, 2
+# Measured by benchmarks/error_map.py: with up to this many features, the error of a skewed group's
+# centre shows in its rows' directions.
+SKEW_HARMS_FEATURES = 20
 _GROUP_PRICE = (4e4,)  # for one group's turn in a permutation, whatever its size
 
 
@@ -200,6 +203,9 @@ class HighDimensionalTest(BuiltInTest):
         by_directions, parts = self.method_.endswith("welch"), list[Statistic]()
         if not by_directions:
             warn_of_unequal_tails(data, notes)
+        elif data.n_features <= SKEW_HARMS_FEATURES:
+            names = [f"column {quote(name)}" for name in data.features]
+            warn_of_skew(split_groups(standard, data.sizes), names, notes, "HighDimensionalTest")
         warn_of_small_groups(data, notes)
         if self.method_ != "max":
             varying = data.units[data.moments.squares.any(axis=0)]
