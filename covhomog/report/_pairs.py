@@ -110,7 +110,8 @@ class Comparer:
             return None
         if data.sizes.min() >= LARGE_GROUP:
             test = attempt(HomogeneityTest(method="combined", calibration="sandwich"), data).test
-            if test is not None and test.pvalue_ < OVERWHELMING * self.level:
+            alone = data.sizes.min() >= sandwich_alone_rows(data.n_features)
+            if test is not None and (alone or test.pvalue_ < OVERWHELMING * self.level):
                 return max(test.pvalue_, 1e-300)
         if (
             not hurried

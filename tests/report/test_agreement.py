@@ -144,3 +144,10 @@ def test_no_table_takes_clusters_for_a_difference(rng):
     assert named.features.pvalue.min() > 0.01
     assert ignored.pvalue < 0.001 < 0.01 < named.pvalue
     assert check(X * (1 + 2 * (school % 3))[:, None], school % 3, clusters=school).rejected
+
+
+def test_large_groups_are_compared_without_permuting_their_rows(rng, orders):
+    y = labels([8000] * 3)
+    report = check(rng.normal(size=(24_000, 2)) * 1.1 ** (y == 2)[:, None], y)
+    assert report.pairwise.reject.tolist() == [False, True, True]
+    assert max(map(len, orders), default=0) < 8000
