@@ -18,8 +18,8 @@ patients = (
 figure, ax = plt.subplots(layout="constrained")
 for n in [60, 120, 240, 442]:
     test = EquivalenceTest(margin=2, random_state=0).fit(patients[:n], "sex")
-    ax.vlines(str(n), *test.ratio_interval_)
-    ax.plot(str(n), test.ratio_, "o", color="C0")
+    ax.vlines(n, *test.ratio_interval_)
+    ax.plot(n, test.ratio_, "o", color="C0")
     if n in (60, 442):
         print(test.summary(), end="\n\n")
 
