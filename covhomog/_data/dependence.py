@@ -198,7 +198,7 @@ COPIED_SHARE, LEAST_COPIED, BEYOND_ROUNDING = 0.05, 5, 10
 
 
 def _copies(values: Floats, codes: Ints) -> Note | None:
-    first = values[:, 0]
+    first = np.ascontiguousarray(values[:, 0])  # quicker to read twice than a strided column
     chosen = codes >= 0
     if len(first) > CHECKED_ROWS:  # a row's copies may be anywhere, but they share its first value
         some = first[:: len(first) // CHECKED_ROWS]

@@ -40,7 +40,8 @@ def find_missing_codes(data: GroupedRows, values: Floats, frame: str) -> list[No
     suspects = np.arange(data.n_features)
     if len(values) > SCREENED_ROWS and data.n_features <= 100 and data.labels:
         heavy = (data.moments.fourth * data.sizes[:, None] > 3 + SCREEN_KURTOSIS).any(axis=0)
-        suspects = np.flatnonzero(heavy | _ends_in_a_code(values[:: len(values) // SCREENED_ROWS]))
+        some = np.asfortranarray(values[:: len(values) // SCREENED_ROWS])
+        suspects = np.flatnonzero(heavy | _ends_in_a_code(some))
     names = [data.features[j] for j in suspects]
     chosen = values if len(suspects) == data.n_features else values[:, suspects]
     return describe_missing_codes(chosen, names, data.codes, frame, "features")

@@ -44,7 +44,7 @@ class Call:
             role: self._named(getattr(columns, role), index=True)
             for role in columns.given("covariates", "clusters", "weights")
         }
-        # What was given by value has no name in the user's session.
+        # What was given by value has no name that the code could use.
         self.unnamed = [role for role, names in self.named.items() if not names]
 
     def _named(self, given: Any, *, index: bool = False) -> list[Hashable]:
