@@ -100,4 +100,7 @@ if __name__ == "__main__":
         show("Two seeds", simulate(seeds, 1 if arguments.quick else 100, cells), False)
     if "groups" in arguments.only:
         cells = grid(setting=["normal", "t5"], k=[34], factor=[1, 5, 1 / 5])
+        cells += grid(setting=["normal", "t5"], k=[6], factor=[1, 3, 1 / 3])
+        others = ["exponential", "five-point", "contaminated", "one group t5", "one group outliers"]
+        cells += grid(setting=others, k=[6, 34], factor=[1])
         show("The odd group", simulate(odd_group, 1 if arguments.quick else 200, cells), False)

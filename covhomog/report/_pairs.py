@@ -68,6 +68,8 @@ class Compared(NamedTuple):
 class Comparer:
     """Runs the two-group tests of one table."""
 
+    bartlett = False  # the default test's scale part; see `permute_groups`
+
     def __init__(
         self, work: Work, chosen: BaseCovarianceTest | None, n_run: int, level: float, differ: bool
     ) -> None:
@@ -119,7 +121,8 @@ class Comparer:
         ):
             return None
         groups = split_groups(data.pooled_residuals() @ factor, data.sizes)
-        result = permute_groups(groups, Resampler(STAGES[1], self.work.rng)).outcome().result
+        resampler = Resampler(STAGES[1], self.work.rng)
+        result = permute_groups(groups, resampler, bartlett=self.bartlett).outcome().result
         return result.pvalue if result.pvalue > self.rough_above else None
 
     def _test(self, data: GroupedRows) -> BaseCovarianceTest:
@@ -128,10 +131,9 @@ class Comparer:
         ):
             return HomogeneityTest(method="combined", calibration="sandwich")
         test = default_test(data)
-        if (
-            isinstance(test, HighDimensionalTest)
-            and data.n_features**2 * self.n_run > MOST_PAIR_ENTRIES
-        ):
+        if isinstance(test, HomogeneityTest):
+            test._bartlett = self.bartlett
+        elif data.n_features**2 * self.n_run > MOST_PAIR_ENTRIES:
             test.set_params(method="li_chen+welch")
         return test
 
@@ -145,6 +147,12 @@ class Comparer:
             self.work.notes.add(
                 f"{count(len(self.failures), noun)} could not be tested. {self.failures[0]}"
             )
+
+
+class RestComparer(Comparer):
+    """For one group beside the rest, where it is the small one and may vary far less."""
+
+    bartlett = True
 
 
 def _on_varying_features(pair: GroupedRows) -> GroupedRows:
@@ -226,13 +234,13 @@ def by_group_table(work: Work, overall: float, chosen: BaseCovarianceTest | None
         tested = np.sort(order[:MOST_TESTED_GROUPS])
         if len(tested) < k:
             work.notes.add(f"by_group tests the {len(tested)} farthest of the {k:,} groups.")
-        comparer = Comparer(work, chosen, len(tested), work.alpha / k, differ)
+        comparer = RestComparer(work, chosen, len(tested), work.alpha / k, differ)
         rows = work.draw_rows(PAIR_ROWS // (REST_RATIO**2 * len(tested)), "by_group")
         for g in tested.tolist():
             raw[g] = comparer.compare(_beside_the_rest(work, rows, g, [])).pvalue
         # One group that varies less adds little to a statistic that sums over many groups.
         if not differ and k > FEW_GROUPS and raw[g := int(order[0])] <= CLEARLY_ABOVE:
-            closer_look = Comparer(work, chosen, 1, clear / k, True)
+            closer_look = RestComparer(work, chosen, 1, clear / k, True)
             raw[g] = closer_look.compare(_beside_the_rest(work, rows, g, [])).pvalue
         # One far group is part of every other's rest, and makes them all look odd. So those that
         # are under half as far out must also differ from the rest without it.

@@ -100,7 +100,7 @@ def test_the_rank_test_sees_past_outliers_in_every_group(rng):
     assert "The rank test finds a difference" in flat(report)
 
 
-@pytest.mark.parametrize("spread", [4, 1 / 4])
+@pytest.mark.parametrize("spread", [4, 0.4, 1 / 4])
 def test_the_odd_one_of_many_groups_is_named(spread, rng):
     y = np.repeat([f"site{g}" for g in range(36)], 15)
     X = rng.normal(size=(540, 2)) * np.where(y == "site9", spread, 1)[:, None]

@@ -40,12 +40,16 @@ from covhomog.equality._homogeneity.wald import wald_parts
 
 
 def permute_groups(
-    groups: list[Floats], resampler: Resampler, instead: Floats | None = None
+    groups: list[Floats], resampler: Resampler, instead: Floats | None = None, *, bartlett: bool
 ) -> Permuted:
-    """For the groups' whitened, inflated residuals. They are permuted, unless `instead` is."""
+    """For the groups' whitened, inflated residuals. They are permuted, unless `instead` is.
+
+    The scale part is Wald's, or `bartlett`'s. Wald's is bounded as a small group's variance falls
+    to 0, so only Bartlett's gives such a group a p-value small enough for many comparisons.
+    """
     groups = sorted(groups, key=lambda z: (len(z), np.vdot(z, z)))
     sizes, rows = np.array([len(z) for z in groups]), np.concatenate(groups)
-    statistic = partial(_statistics, sizes=sizes)
+    statistic = partial(_statistics, sizes=sizes, bartlett=bartlett)
     deflated = rows / inflations(sizes)[:, None]
     observed = statistic(sample_moments(deflated[None], sizes))
     null = permute_moments(
@@ -62,7 +66,7 @@ def has_singular_group(matrices: Floats, sizes: Ints) -> bool:
     return bool(np.any(ranks < np.minimum(matrices.shape[-1], sizes - 1)))
 
 
-def _statistics(moments: SampleMoments, sizes: Ints) -> Floats:
+def _statistics(moments: SampleMoments, sizes: Ints, bartlett: bool) -> Floats:
     """Scale, shape and then each group's weight of tails, for each sample."""
     matrices, dfs = moments.matrices, sizes - 1
     p, traces = matrices.shape[-1], np.maximum(trace(matrices), ROUNDING**2)
@@ -71,7 +75,8 @@ def _statistics(moments: SampleMoments, sizes: Ints) -> Floats:
     if p > 1:
         variance = np.where(parts.shape_variance > 0, parts.shape_variance, 1)
         shape = 2 * shape_gaps(matrices, dfs) @ dfs / variance
-    both = np.where(moments.regular, [parts.scale, shape], np.inf).T
+    scale = np.maximum(p * np.log(p / traces) @ dfs, 0) if bartlett else parts.scale
+    both = np.where(moments.regular, [scale, shape], np.inf).T
     # log(mean r⁴ / (mean r²)²)
     return np.hstack([both, np.log1p(moments.radial_squares / sizes / traces**2)])
 

@@ -131,6 +131,8 @@ class HomogeneityTest(DaskMixin, BuiltInTest):
 
     _calibrations = ("permutation", "sandwich", "chi2")
 
+    _bartlett = False  # the scale part that is permuted; see `permute_groups`
+
     def __init__(
         self,
         *,
@@ -222,7 +224,7 @@ class HomogeneityTest(DaskMixin, BuiltInTest):
         return outcome.result
 
     def _combined(self, data: GroupedData, factor: Floats, notes: Notes) -> Route:
-        test = CombinedTest(data, factor, self.calibration, self._resampler())
+        test = CombinedTest(data, factor, self.calibration, self._resampler(), self._bartlett)
         self._set_wald_parts(test.groups)
         route = choose_route(test)
         test.explain(route, notes)

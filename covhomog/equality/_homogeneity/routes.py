@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -201,11 +201,16 @@ class CombinedTest:
     """The combined test on one data set, by either route. Making it reads the rows."""
 
     def __init__(
-        self, data: GroupedData, factor: Floats, calibration: str, resampler: Resampler
+        self,
+        data: GroupedData,
+        factor: Floats,
+        calibration: str,
+        resampler: Resampler,
+        bartlett: bool = False,
     ) -> None:
         p = data.n_features
         self.data, self.factor, self.resampler = data, factor, resampler
-        self.calibration = calibration
+        self.calibration, self.bartlett = calibration, bartlett
         self.plan = plan = plan_work(data.sizes, p, calibration, resampler.n_resamples)
         self.has_room_for_tails = data.dfs.sum() >= SANDWICH_DF_PER_FEATURE * p
         self.budgets = np.where(plan.whole, data.sizes, sample_size(p))
@@ -322,12 +327,13 @@ class CombinedTest:
         """Each group that is permuted whole, against one sample of all the large groups."""
         resampler = replace(self.resampler, n_resamples=n_resamples)
         groups = self._gather(lambda g, rows: rows)
-        versions = [permute_groups(groups, resampler)]
+        permute = partial(permute_groups, groups, resampler, bartlett=self.bartlett)
+        versions = [permute()]
         whole = self.groups.only(self.plan.whole)
         if has_singular_group(whole.matrices, whole.sizes):
             # Ties can make a group singular by chance, but centring breaks them between groups.
             uncentred = self._uncentred()
-            versions += [] if uncentred is None else [permute_groups(groups, resampler, uncentred)]
+            versions += [] if uncentred is None else [permute(uncentred)]
         if self.plan.large.sum() > 1:
             versions = [each.joined(self._among_large.evidence, resampler.rng) for each in versions]
         larger = max(versions, key=lambda each: each.outcome().result.pvalue)
