@@ -285,7 +285,7 @@ def _find(
             notes=notes,
             others=others,
             pattern=pattern,
-            disagreements=find_disagreements(rejected, others, alpha, tails, bool(named)),
+            disagreements=find_disagreements(rejected, others, dissent, alpha, tails, bool(named)),
             dissent=dissent,
             borderline=is_undecided(test, alpha, STRICT) and not at_floor(test),
             ratio_over_combinations=ratio.over_combinations,

@@ -98,9 +98,15 @@ TAIL_CAUSES = "heavy tails", "light tails", "hidden tails"
 
 
 def find_disagreements(
-    rejected: bool, others: Sequence[Attempt], alpha: float, tails: str, has_outliers: bool
+    rejected: bool,
+    others: Sequence[Attempt],
+    dissent: Dissent,
+    alpha: float,
+    tails: str,
+    has_outliers: bool,
 ) -> dict[str, str]:
     """The likeliest cause, for each test that decides otherwise than the verdict."""
+    backed = any(set(found) - {"BoxMTest"} for found in dissent)
 
     def cause(each: Attempt) -> str:
         box = each.name == "BoxMTest"
@@ -116,7 +122,7 @@ def find_disagreements(
             return "less power"
         if not each.rejects(CLEAR_SHARE * alpha):
             return "chance"
-        return "hidden tails" if box and tails != "light" else "unknown"
+        return "hidden tails" if box and tails != "light" and not backed else "unknown"
 
     return {each.name: cause(each) for each in others if each.rejects(alpha) is (not rejected)}
 

@@ -263,11 +263,11 @@ def odd_groups(report: Findings) -> str:
     ratios = odd["ratio"].iloc[
         np.argsort(-np.abs(np.log(odd["ratio"].clip(1e-300).to_numpy())), kind="stable")
     ]
-    found = (f"{as_typed(label)} ({format_number(ratio)})" for label, ratio in ratios.items())
+    found = (f"{format_number(ratio)} in group {quote(g)}" for g, ratio in ratios.items())
     verb = "differs" if len(odd) == 1 else "differ"
     return (
-        f"{len(odd)} of {len(table):,} groups {verb} from the rest, with this ratio of variances: "
-        f"{join(found, 5)}."
+        f"{len(odd)} of {len(table):,} groups {verb} from the rest. The ratio of variances "
+        f"is {join(found, 5)}."
     )
 
 

@@ -179,7 +179,7 @@ def test_only_a_clear_and_valid_finding_counts(others, feature, kappa, expected)
     ],
 )
 def test_disagreement(rejected, others, kappa, outliers, expected):
-    causes = find_disagreements(rejected, others, 0.05, tails_of(kappa), bool(outliers))
+    causes = find_disagreements(rejected, others, Dissent(), 0.05, tails_of(kappa), bool(outliers))
     evidence = {"disagreements": causes, "named_outliers": outliers}
     text = disagreement(findings_of("", rejected=rejected, kappa=kappa, **evidence))
     assert expected in text if expected else text == ""

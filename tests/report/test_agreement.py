@@ -110,8 +110,16 @@ def test_the_odd_one_of_many_groups_is_named(spread, rng):
     ratio = np.trace(np.linalg.solve(rest, np.cov(X[y == "site9"].T))) / 2
     assert report.by_group.ratio["site9"] == pytest.approx(ratio)
     assert "1 of 36 groups differs from the rest" in flat(report)
+    assert f"is {ratio:.3g} in group 'site9'" in flat(report)
     assert "stands out" not in flat(report)
     assert report.recommendation.startswith("Do not assume one pooled matrix")
+
+
+def test_box_is_not_blamed_on_tails_where_another_check_backs_it():
+    rng, y = np.random.default_rng(0), labels([20] * 34)
+    report = check(rng.normal(size=(680, 2)) * np.where(y == y[0], 0.37, 1)[:, None], y)
+    assert (report.conclusion, report.box_m.pvalue_ < 0.01) == ("mixed", True)
+    assert "Box's M rejects: it weighs the evidence differently" in report.disagreement
 
 
 def test_where_most_groups_differ_none_is_called_odd(rng):
