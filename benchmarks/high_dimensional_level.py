@@ -33,7 +33,8 @@ def rejected(
     for method in methods:
         samples = (draw(rng, setting, sizes, p, last) for _ in range(repeats))
         test = HighDimensionalTest(method=method, calibration=calibration, n_resamples=resamples)
-        row[method] = rates(outcomes(test, ((X + 3 * y[:, None], y) for X, y in samples), rng))
+        shifted = ((X + 3 * y[:, None], y) for X, y in samples)
+        row[method] = rates(outcomes(test, shifted, rng, quick=True))
     return {method: result["rejected"] for method, result in row.items()}
 
 
@@ -80,9 +81,27 @@ if __name__ == "__main__":
             500,
             grid(setting=SETTINGS, p=[3000], methods=[("li_chen",)]),
         ),
-        "True nulls, p = 3,000, the default": (
+        "True nulls, many features": (
             500,
-            grid(setting=SETTINGS, p=[3000], methods=[("li_chen+welch",)]),
+            grid(
+                setting=[*SETTINGS, "contaminated"],
+                p=[3000, 20_000],
+                sizes=[SIZES, (60, 15), (8, 8)],
+                methods=[("li_chen+welch",)],
+            ),
+        ),
+        "True nulls, 1,000 features": (
+            500,
+            grid(setting=["t5", "contaminated"], p=[1000], sizes=[(30, 10)], methods=[(default,)]),
+        ),
+        "True nulls, small groups": (
+            1000,
+            grid(
+                setting=["normal", "t5", "contaminated"],
+                p=[200],
+                sizes=[(5, 5), (8, 8)],
+                methods=[(default, "combined+scale")],
+            ),
         ),
         "True nulls, unequal groups": (
             1000,

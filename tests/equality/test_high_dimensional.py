@@ -11,7 +11,12 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 from covhomog import HighDimensionalTest
 from covhomog._core.budget import Budget
 from covhomog._core.samples import centre_groups, sample_traces
-from covhomog.equality._high_dimensional.statistics import RelabelledSum, li_chen, schott_2007
+from covhomog.equality._high_dimensional.statistics import (
+    DirectionStatistic,
+    RelabelledSum,
+    li_chen,
+    schott_2007,
+)
 
 SIZES = [20, 30, 40]
 
@@ -164,3 +169,27 @@ def test_skew_gets_a_warning_with_few_features(p, warns, rng):
     X = rng.exponential(size=(80, p)) * 3 ** y[:, None]
     found = warnings_of(HighDimensionalTest(n_resamples=39, random_state=0).fit, X, y)
     assert ("skewed" in found) == warns
+
+
+@pytest.mark.parametrize("p", [2, 30])
+def test_the_directions_are_centred_by_least_squares(p, rng):
+    sizes = np.array([4, 9])
+    groups = [rng.standard_t(3, (n, p)) for n in sizes]
+    statistic = DirectionStatistic(np.vstack([x - x.mean(axis=0) for x in groups]), sizes)
+    signs, weights = (np.split(x, [4]) for x in (statistic.residuals, statistic.weights))
+    expected = -2 * np.trace((signs[0].T @ signs[0] / 3) @ (signs[1].T @ signs[1] / 8))
+    for u, w, n in zip(signs, weights, sizes, strict=True):
+        i, j = np.triu_indices(n, 1)
+        design = np.eye(n)[i] * w[j, None] + np.eye(n)[j] * w[i, None]
+        expected += np.linalg.lstsq(design, (u @ u.T)[i, j])[1][0] / (len(i) - n)
+    assert statistic.observed * statistic.deviation == pytest.approx(expected)
+    assert statistic.of_orders()(np.arange(13)[None])[0] == pytest.approx(statistic.observed)
+
+
+def test_rows_of_unequal_lengths_do_not_bias_the_directions_in_many_features(rng):
+    sizes, scores = np.array([10, 20]), []
+    for _ in range(20):
+        groups = [rng.normal(size=(n, 10_000)) * rng.lognormal(0, 0.5, (n, 1)) for n in sizes]
+        residuals = np.vstack([x - x.mean(axis=0) for x in groups])
+        scores.append(DirectionStatistic(residuals, sizes).observed)
+    assert abs(np.mean(scores)) < 0.8

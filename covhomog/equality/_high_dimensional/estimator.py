@@ -23,6 +23,7 @@ from covhomog.base._covariance import BuiltInTest
 from covhomog.base._summary import Wording, equal_matrices
 from covhomog.equality._high_dimensional.statistics import (
     GUMBEL_ROWS,
+    DirectionStatistic,
     MaxStatistic,
     ScaleStatistic,
     Statistic,
@@ -211,9 +212,11 @@ class HighDimensionalTest(BuiltInTest):
             varying = data.units[data.moments.squares.any(axis=0)]
             self._warn_of_units(data, varying, notes)
             residuals = standard * np.minimum(data.units / varying.max(), 1)
-            compared = spatial_signs(residuals, data.sizes) if by_directions else residuals
-            summed = SumStatistic(
-                compared, data.sizes, schott_2007 if self.method_ == "schott" else li_chen
+            formula = schott_2007 if self.method_ == "schott" else li_chen
+            summed = (
+                DirectionStatistic(residuals, data.sizes)
+                if by_directions
+                else SumStatistic(residuals, data.sizes, formula)
             )
             _require_precision(summed.sample, data)
             parts.append(summed)
@@ -224,9 +227,8 @@ class HighDimensionalTest(BuiltInTest):
                 parts.append(ScaleStatistic(residuals, data.sizes))
         if "max" in self._statistics and by_directions:
             # Directions are bounded, so single precision serves, at twice the speed.
-            signs: Any = (spatial_signs(standard, data.sizes) * np.sqrt(data.n_features)).astype(
-                np.float32
-            )
+            directions = spatial_signs(standard, data.sizes)[0]
+            signs: Any = (directions * np.sqrt(data.n_features)).astype(np.float32)
             parts.append(
                 MaxStatistic(signs, data.sizes, largest_score(split_groups(signs, data.sizes)))
             )

@@ -46,7 +46,11 @@ def li_chen(sample: Traces, sizes: Ints) -> tuple[Floats, Floats]:
     """T and its standard deviation under the null."""
     n = sizes.astype(float)
     own = unbiased_square_trace(np.diagonal(sample.products), sample.traces, sample.fourths, n)
-    return distance_sum(_with_diagonal(sample.products, own)), _null_deviation(own @ n / n.sum(), n)
+    return _li_chen_from(own, sample.products, n)
+
+
+def _li_chen_from(own: Floats, products: Floats, n: Floats) -> tuple[Floats, Floats]:
+    return distance_sum(_with_diagonal(products, own)), _null_deviation(own @ n / n.sum(), n)
 
 
 def schott_2007(sample: Traces, sizes: Ints) -> tuple[Floats, Floats]:
@@ -62,7 +66,19 @@ def schott_2007(sample: Traces, sizes: Ints) -> tuple[Floats, Floats]:
     return distance_sum(_with_diagonal(sample.products, own)), _null_deviation(common, dfs)
 
 
-def pair_kernel(residuals: Floats, sizes: Ints) -> Floats:
+def _centring_effects(sums: Floats, weights: Floats) -> Floats:
+    """The b that fits b_i w_j + w_i b_j to one group's inner products K_ij, for i ≠ j.
+
+    An error in the centre of rows w_i (x_i - centre) adds just such terms. `sums` are Σ w_j K_ij.
+    The normal equations are diagonal but for w w', which Sherman and Morrison's formula allows for.
+    """
+    diagonal = weights @ weights - 2 * weights**2
+    diagonal[np.abs(diagonal) < 1e-8] = 1e-8  # the formula divides by it, but b is smooth in it
+    solved, pulled = sums / diagonal, weights / diagonal
+    return solved - pulled * (weights @ solved) / (1 + weights @ pulled)
+
+
+def pair_kernel(residuals: Floats, sizes: Ints, weights: Floats) -> Floats:
     """The N x N matrix H whose blocks have the means A_g and tr S_g S_h, diagonal left out.
 
     Centring makes a group's rows dependent, which ruins a permutation of residuals when p is
@@ -73,8 +89,9 @@ def pair_kernel(residuals: Floats, sizes: Ints) -> Floats:
     for start, end, n in zip(ends - sizes, ends, sizes, strict=True):
         block = kernel[start:end, start:end]
         np.fill_diagonal(block, 0)
-        sums = block.sum(axis=1)
-        block -= (sums[:, None] + sums) / (n - 2) - sums.sum() / ((n - 1) * (n - 2))
+        w = weights[start:end]
+        effects = _centring_effects(block @ w, w)
+        block -= np.column_stack([effects, w]) @ np.array([w, effects])
         np.fill_diagonal(block, 0)
         # The last factor undoes the one that every block gets below.
         block *= np.sqrt((n - 1) / (n - 3)) * (n - 1) / n
@@ -92,9 +109,13 @@ DENSE_GROUPS = 20
 class RelabelledSum:
     """T under a batch of relabellings of the rows, from H and the rows' squared lengths."""
 
-    def __init__(self, residuals: Floats, sizes: Ints, formula: Formula) -> None:
+    def __init__(
+        self, residuals: Floats, sizes: Ints, formula: Formula, weights: Floats | None = None
+    ) -> None:
+        """`weights` are the factors by which the centred rows were multiplied."""
         self.sizes, self.formula, self.starts = sizes, formula, np.cumsum(sizes) - sizes
-        self.kernel = pair_kernel(residuals, sizes)
+        weights = np.ones(len(residuals)) if weights is None else weights
+        self.kernel = pair_kernel(residuals, sizes, weights)
         self.lengths = squared_lengths(residuals) * np.repeat(sizes / (sizes - 1), sizes)
 
     def __call__(self, orders: Ints) -> Floats:
@@ -230,15 +251,20 @@ LIMIT_KAPPA, LIMIT_BIAS, LIMIT_FEATURES = 0.3, 0.5, 20
 class SumStatistic:
     """The sum of squared differences over all entries, as a z score."""
 
+    weights: Floats | None = None
+
     def __init__(self, residuals: Floats, sizes: Ints, formula: Formula) -> None:
         self.residuals, self.sizes, self.formula = residuals, sizes, formula
         self.sample = sample_traces(residuals, sizes)
-        total, self.deviation = formula(self.sample, sizes)
+        total, self.deviation = self._estimate(formula)
         self.observed = float(total / self.deviation)
         self.floats_each = len(residuals) * len(sizes)
 
+    def _estimate(self, formula: Formula) -> tuple[Floats, Floats]:
+        return formula(self.sample, self.sizes)
+
     def of_orders(self) -> Callable[[Ints], Floats]:
-        relabelled = RelabelledSum(self.residuals, self.sizes, self.formula)
+        relabelled = RelabelledSum(self.residuals, self.sizes, self.formula, self.weights)
         return lambda orders: relabelled(orders) / self.deviation
 
     def limit_pvalue(self) -> float:
@@ -246,7 +272,7 @@ class SumStatistic:
 
     def against_limit(self, kappa: float) -> list[str]:
         # Schott's T differs from Li and Chen's unbiased one by a term in the kurtosis.
-        bias = self.observed - li_chen(self.sample, self.sizes)[0] / self.deviation
+        bias = self.observed - self._estimate(li_chen)[0] / self.deviation
         causes = {
             "heavy tails": kappa > LIMIT_KAPPA or bias > LIMIT_BIAS,
             "few features": self.residuals.shape[1] < LIMIT_FEATURES,
@@ -315,12 +341,13 @@ class ScaleStatistic:
 MEDIAN_STEPS = 20
 
 
-def spatial_signs(residuals: Floats, sizes: Ints) -> Floats:
+def spatial_signs(residuals: Floats, sizes: Ints) -> tuple[Floats, Floats]:
     """Each row's direction from its group's spatial median, centred, with tr S_g = 1.
 
     Elliptical groups with proportional matrices have one law of directions, whatever their tails.
+    Also returns each row's inverse length, relative to the largest in its group.
     """
-    signs = []
+    signs, factors = [], []
     for d in split_groups(residuals, sizes):
         # The floor keeps the centre from settling on a row, and a row near it from a mere error.
         floor = max(np.median(squared_lengths(d)) / d.shape[1] / 4, np.mean(d**2) / 1e6, 1e-300)
@@ -330,7 +357,35 @@ def spatial_signs(residuals: Floats, sizes: Ints) -> Floats:
             centre = weights @ d / weights.sum()
         unit = (d - centre) * weights[:, None]
         signs.append(unit / np.sqrt(max(np.sum(unit**2) / (len(d) - 1), 1e-300)))
-    return np.concatenate(signs)
+        factors.append(weights / weights.max())
+    return np.concatenate(signs), np.concatenate(factors)
+
+
+class DirectionStatistic(SumStatistic):
+    """Li and Chen's sum for the rows' directions.
+
+    The centre's error turns a short row further than a long one. Left in, that would bias T by a
+    number of standard deviations that grows with p. So it is fitted and removed.
+    """
+
+    weights: Floats
+
+    def __init__(self, residuals: Floats, sizes: Ints) -> None:
+        signs, self.weights = spatial_signs(residuals, sizes)
+        weights = np.split(self.weights, np.cumsum(sizes)[:-1])
+        self.groups = list(zip(split_groups(signs, sizes), weights, strict=True))
+        for u, w in self.groups:
+            u -= np.outer(w, w @ u / (w @ w))
+        super().__init__(signs, sizes, li_chen)
+
+    def _estimate(self, formula: Formula) -> tuple[Floats, Floats]:
+        """Each A_g is the mean of its block of H, which need not be formed."""
+        n = self.sizes.astype(float)
+        squares = np.diagonal(self.sample.products) * (n - 1) ** 2 - self.sample.fourths
+        for g, (u, w) in enumerate(self.groups):
+            sums = -w * squared_lengths(u)  # since Σ w u = 0
+            squares[g] -= 2 * _centring_effects(sums, w) @ sums
+        return _li_chen_from(squares / (n * (n - 3)), self.sample.products, n)
 
 
 class WelchStatistic(ScaleStatistic):
