@@ -193,3 +193,13 @@ def test_rows_of_unequal_lengths_do_not_bias_the_directions_in_many_features(rng
         residuals = np.vstack([x - x.mean(axis=0) for x in groups])
         scores.append(DirectionStatistic(residuals, sizes).observed)
     assert abs(np.mean(scores)) < 0.8
+
+
+def test_one_outlier_in_a_small_group_is_no_difference(rng):
+    y, pvalues = labels([8, 8]), []
+    for _ in range(30):
+        X = rng.normal(size=(16, 200))
+        X[0] *= 5
+        test = HighDimensionalTest(method="li_chen+welch", n_resamples=99, random_state=rng)
+        pvalues.append(quietly(test, X, y).pvalue_)
+    assert np.mean(np.array(pvalues) <= 0.05) <= 0.2

@@ -311,12 +311,15 @@ class MaxStatistic:
 class ScaleStatistic:
     """The weighted sum of squares between the groups' log total variances."""
 
+    correction = 0.5  # O'Brien's weight, at the value that he advises
+
     def __init__(self, residuals: Floats, sizes: Ints) -> None:
         self.sizes, self.starts = sizes, np.cumsum(sizes) - sizes
         lengths, n = squared_lengths(residuals), np.repeat(sizes, sizes)
         totals = np.repeat(np.add.reduceat(lengths, self.starts), sizes)
         # O'Brien's transform. Its mean in a group is tr S_g, and it undoes the effect of centring.
-        self.values = ((n - 1.5) * n * lengths - totals / 2) / ((n - 1) * (n - 2))
+        w = self.correction
+        self.values = ((n - 2 + w) * n * lengths - w * totals) / ((n - 1) * (n - 2))
         self.values /= self.values.mean()
         self.observed = float(self._of_values(self.values))
         self.floats_each = len(residuals)
@@ -390,6 +393,10 @@ class DirectionStatistic(SumStatistic):
 
 class WelchStatistic(ScaleStatistic):
     """The same, with each group weighted by its own variance, so that its tails may be its own."""
+
+    # Derived: the jackknife. With less, one outlier's pull on the centre lengthens every row of a
+    # small group, and the permutations take that for a larger variance.
+    correction = 1
 
     def variations(self, values: Floats) -> tuple[Floats, Floats]:
         """Each group's mean, and its squared coefficient of variation."""
