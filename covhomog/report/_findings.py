@@ -106,7 +106,7 @@ def find_disagreements(
     has_outliers: bool,
 ) -> dict[str, str]:
     """The likeliest cause, for each test that decides otherwise than the verdict."""
-    backed = any(set(found) - {"BoxMTest"} for found in dissent)
+    backed = dissent.features or dissent.groups or set(dissent.tests) - {"BoxMTest"}
 
     def cause(each: Attempt) -> str:
         box = each.name == "BoxMTest"

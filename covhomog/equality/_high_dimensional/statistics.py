@@ -256,12 +256,12 @@ class SumStatistic:
     def __init__(self, residuals: Floats, sizes: Ints, formula: Formula) -> None:
         self.residuals, self.sizes, self.formula = residuals, sizes, formula
         self.sample = sample_traces(residuals, sizes)
-        total, self.deviation = self._estimate(formula)
+        total, self.deviation = self._estimate()
         self.observed = float(total / self.deviation)
         self.floats_each = len(residuals) * len(sizes)
 
-    def _estimate(self, formula: Formula) -> tuple[Floats, Floats]:
-        return formula(self.sample, self.sizes)
+    def _estimate(self) -> tuple[Floats, Floats]:
+        return self.formula(self.sample, self.sizes)
 
     def of_orders(self) -> Callable[[Ints], Floats]:
         relabelled = RelabelledSum(self.residuals, self.sizes, self.formula, self.weights)
@@ -272,9 +272,11 @@ class SumStatistic:
 
     def against_limit(self, kappa: float) -> list[str]:
         # Schott's T differs from Li and Chen's unbiased one by a term in the kurtosis.
-        bias = self.observed - self._estimate(li_chen)[0] / self.deviation
+        biased = self.formula is schott_2007 and (
+            self.observed - li_chen(self.sample, self.sizes)[0] / self.deviation > LIMIT_BIAS
+        )
         causes = {
-            "heavy tails": kappa > LIMIT_KAPPA or bias > LIMIT_BIAS,
+            "heavy tails": kappa > LIMIT_KAPPA or biased,
             "few features": self.residuals.shape[1] < LIMIT_FEATURES,
         }
         return [cause for cause, found in causes.items() if found]
@@ -381,7 +383,7 @@ class DirectionStatistic(SumStatistic):
             u -= np.outer(w, w @ u / (w @ w))
         super().__init__(signs, sizes, li_chen)
 
-    def _estimate(self, formula: Formula) -> tuple[Floats, Floats]:
+    def _estimate(self) -> tuple[Floats, Floats]:
         """Each A_g is the mean of its block of H, which need not be formed."""
         n = self.sizes.astype(float)
         squares = np.diagonal(self.sample.products) * (n - 1) ** 2 - self.sample.fourths
