@@ -12,8 +12,8 @@ from populations import SETTINGS
 from simulation import grid, options, show, simulate
 
 import covhomog as ch
-from covhomog._data.side_columns import Columns
-from covhomog.base._test import run_test
+from covhomog._reading.roles import ColumnArguments
+from covhomog.base._test import read_for, run_test
 
 POPULATIONS = ["normal", "t5", "exponential", "five-point"]
 
@@ -131,7 +131,9 @@ def draw(rng: Generator, design: Design, population: str) -> tuple[np.ndarray, d
 def fit(test: Any, X: np.ndarray, y: np.ndarray, arguments: dict) -> tuple[bool, bool]:
     """Whether it rejects, and whether it warns."""
     try:
-        notes = run_test(test, *test._read(X, y, Columns(**arguments)), pvalue_only=True)
+        notes = run_test(
+            test, *read_for(test, X, y, ColumnArguments(**arguments)), pvalue_only=True
+        )
     except ch.InsufficientDataError:  # five-point scores can be constant in so few rows
         return False, True
     return test.pvalue_ <= 0.05, bool(notes.warnings)
@@ -190,10 +192,13 @@ def suspicion(rng: Generator, repeats: int, design: str, population: str, table:
                 age=np.round(40 + 5 * frame.x0 + rng.normal(0, 5, n)),
                 job=rng.choice(list("abcdefghijkl"), n),
             ).sample(frac=1, random_state=rng)
-        log = ch.BoxMTest()._read(
-            frame.round(1) if table == "rounded" else frame, "g", Columns(features)
+        log = read_for(
+            ch.BoxMTest(),
+            frame.round(1) if table == "rounded" else frame,
+            "g",
+            ColumnArguments(features),
         )[1]
-        warned.append(bool(log.notes or log.identifiers))
+        warned.append(bool(log.notes))
     return {"warned": np.mean(warned)}
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 from simulation import grid, options, show, simulate
 
-from covhomog._data.missing_codes import describe_missing_codes
+from covhomog._diagnostics.missing_codes import describe_missing_codes
 
 COLUMNS = {
     "five-point": lambda rng, n: rng.integers(1, 6, n),

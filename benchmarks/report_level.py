@@ -10,9 +10,10 @@ from simulation import grid, options, outcomes, rates, show, simulate
 
 from covhomog import HomogeneityTest, RobustLRTest, TBiweightS, check_homogeneity
 from covhomog._core.resampling import Resampler
-from covhomog._data.reading import read_rows
-from covhomog._notes import Notes
-from covhomog.report._attempts import Work
+from covhomog._reading.roles import resolve_roles
+from covhomog._reading.rows import read_rows
+from covhomog._utils.notes import Notes
+from covhomog.report._attempts import ReportContext
 from covhomog.report._pairs import by_group_table
 from covhomog.report._robust import QUICK_TOL
 from covhomog.report._sizes import measure_manova, pillai_size
@@ -44,7 +45,7 @@ def odd_group(rng, repeats, setting, k, factor):
     for _ in range(repeats):
         X, y = draw(rng, setting, (20,) * k, 2, factor * np.eye(2))
         overall = HomogeneityTest(n_resamples=199, random_state=rng).fit(X, y).pvalue_
-        work = Work(read_rows(X, y, "raise")[0], 0.05, rng, Notes())
+        work = ReportContext(read_rows(resolve_roles(X, y), "raise").data, 0.05, rng, Notes())
         flagged = by_group_table(work, overall, None).pvalue.to_numpy() <= 0.05
         named.append([flagged[-1], flagged[:-1].any(), overall <= 0.05])
     return dict(
@@ -57,7 +58,10 @@ def manova(rng, repeats, setting, sizes, p, change):
     last = BANK[change](p) if last is None else last
     matrices = np.array([np.eye(p)] * (len(sizes) - 1) + [last])
     truth = pillai_size(matrices, np.array(sizes), 0.05, Resampler(40 * repeats + 9000, rng))
-    samples = (read_rows(*draw(rng, setting, sizes, p, last), "raise")[0] for _ in range(repeats))
+    samples = (
+        read_rows(resolve_roles(*draw(rng, setting, sizes, p, last)), "raise").data
+        for _ in range(repeats)
+    )
     mean = np.mean([measure_manova(data, 0.05, rng, Notes()) for data in samples])
     return {"truth": truth, "mean": mean, "ratio": mean / truth}
 

@@ -13,8 +13,7 @@ from joblib import Parallel, delayed
 from sklearn.base import clone
 from tqdm import tqdm
 
-from covhomog._data.side_columns import Columns
-from covhomog.base._test import run_test
+from covhomog.base._test import read_for, run_test
 
 
 def options(
@@ -61,9 +60,7 @@ def outcomes(
     test, rows = clone(test).set_params(random_state=rng), []
     for X, *labels in samples:
         try:
-            notes = run_test(
-                test, *test._read(X, next(iter(labels), None), Columns()), pvalue_only=quick
-            )
+            notes = run_test(test, *read_for(test, X, next(iter(labels), None)), pvalue_only=quick)
             rows.append((test.pvalue_, test.statistic_, bool(notes.caveats)))
         except ValueError:  # the test refused the sample, as for an exact fit
             rows.append((np.nan, np.nan, False))

@@ -47,3 +47,4 @@ class InsufficientDataError(ValueError):
     # The positions whose removal would end this problem, so that the next can be looked for.
     _features: Sequence[int] = ()
     _groups: Sequence[int] = ()
+    _instead: Sequence[str] = ()  # the names of tests that may take such data

@@ -13,22 +13,28 @@ from sklearn.utils import Tags, assert_all_finite, get_tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from covhomog._core.pvalues import holm
-from covhomog._data.options import check_option
-from covhomog._data.side_columns import Columns
-from covhomog._data.state import check_same_features, fresh_fit, record_features
-from covhomog._data.strata import Strata
-from covhomog._data.tables import as_table, feature_names, is_foreign
-from covhomog._docstrings import with_shared_text
-from covhomog._notes import Notes, format_pvalue, quote, quote_all
-from covhomog._typing import Ints, Seed
+from covhomog._diagnostics.identifiers import find_identifiers
+from covhomog._diagnostics.missing_codes import find_missing_codes
+from covhomog._diagnostics.run import OF_THE_CALL, OF_THE_ROWS, diagnose, diagnosed
+from covhomog._reading.foreign import is_foreign
+from covhomog._reading.roles import ColumnArguments, Roles, resolve_roles
+from covhomog._reading.strata import Strata
+from covhomog._reading.tables import as_table
+from covhomog._utils.docstrings import with_shared_text
+from covhomog._utils.notes import Notes
+from covhomog._utils.options import check_option
+from covhomog._utils.state import check_same_features, feature_names, fresh_fit, record_features
+from covhomog._utils.typing import Seed
+from covhomog._utils.words import format_pvalue, quote, quote_all
 from covhomog.base._covariance import BaseCovarianceTest
 from covhomog.base._decision import prepare_test, rejects, require_equal_matrices
 from covhomog.base._test import (
     RESULT_COLUMNS,
     UNREQUESTED,
     BaseTest,
-    check_call,
+    check_inputs,
     read_and_run,
+    read_roles,
     run_test,
 )
 from covhomog.equality._equivalence import EquivalenceTest
@@ -142,7 +148,12 @@ class HomogeneityCheck(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
                 if self._passes(X):
                     raise InsufficientDataError("Sparse data is unsupported.")
                 notes = read_and_run(
-                    test, X, y, groups, Columns(features, covariates, clusters, weights), self.alpha
+                    test,
+                    X,
+                    y,
+                    groups,
+                    ColumnArguments(features, covariates, clusters, weights),
+                    self.alpha,
                 )
             except InsufficientDataError as reason:
                 if self.on_reject != "ignore":
@@ -271,24 +282,30 @@ def fit_by(
         )
     if adjust is not None:
         check_option("adjust", adjust, ("holm", "fdr"))
-    if unknown := fit_params.keys() - set(Columns._fields):
+    if unknown := fit_params.keys() - set(ColumnArguments._fields):
         raise TypeError(
-            f"A test's fit takes {quote_all(Columns._fields)}, not {quote_all(unknown)}."
+            f"A test's fit takes {quote_all(ColumnArguments._fields)}, not {quote_all(unknown)}."
         )
-    strata = Strata(X, groups, by, Columns(**fit_params), test.nan_policy)
-    check_call(test, strata.columns)
-    whole, log = test._read(*strata.arguments(np.flatnonzero(strata.labels.codes >= 0)))
+    arguments = ColumnArguments(**fit_params)
+    test._check_parameters()
+    check_inputs(test, arguments.inputs)
+    roles = resolve_roles(X, groups, arguments, by=by)
+    strata = Strata(roles, test.nan_policy)
+    reading = read_roles(test, roles.of_rows(np.flatnonzero(strata.labels.codes >= 0)))
+    whole, log = diagnosed(reading, [find_identifiers])
     log.raise_problems()
-    rows, notes = {}, Notes(rejected=True)
+    rows, notes = {}, Notes(diagnose(reading, OF_THE_CALL), rejected=True)
+    shared = [*strata.notes, *notes.texts]
     for label, positions in zip(strata.labels.names, strata.positions, strict=True):
-        rows[label] = _fit_stratum(clone(test), strata, positions, whole.features, label, notes)
+        stratum = roles.of_rows(positions)
+        rows[label] = _fit_stratum(clone(test), stratum, whole.features, label, shared, notes)
     table = pd.DataFrame(list(rows.values()), strata.index, [*RESULT_COLUMNS, "note"])
     table = table.astype(dict.fromkeys(["statistic", "df", "df2", "pvalue", "kappa"], float))
     raw = table["pvalue"].to_numpy(copy=True)
     if np.isnan(raw).all():  # the cause may be one that the whole table has
         run_test(clone(test), whole, log, pvalue_only=True)
-    if all(note.kind != "missing codes" for note in notes.entries):  # a small stratum hides them
-        notes.entries += [note for note in log.notes if note.kind == "missing codes"]
+    for note in find_missing_codes(reading):  # a small stratum hides them
+        notes.keep(note)
     table.insert(len(RESULT_COLUMNS), "raw_pvalue", raw)
     if adjust == "holm":
         table["pvalue"] = holm(raw)
@@ -300,21 +317,21 @@ def fit_by(
 
 def _fit_stratum(
     test: BaseTest,
-    strata: Strata,
-    positions: Ints,
+    roles: Roles,
     features: list[Hashable],
     label: Hashable,
-    shared: Notes,
+    shared: list[str],
+    warnings: Notes,
 ) -> dict[str, Any]:
-    """One row of the result. The stratum's warnings go to `shared`."""
+    """One row of the result, whose note starts with `shared`. Its warnings go to `warnings`."""
     try:
-        data, log = test._read(*strata.arguments(positions))
+        data, log = diagnosed(read_roles(test, roles), OF_THE_ROWS)
         if lacking := [name for name in features if name not in data.features]:
             raise InsufficientDataError(f"Column {quote_all(lacking)} has no values here.")
         notes = run_test(test, data, log, pvalue_only=True)
     except ValueError as reason:
-        return {"n_samples": len(positions), "note": str(reason)}
-    shared.entries += [
+        return {"n_samples": len(roles.table.frame), "note": str(reason)}
+    warnings.entries += [
         replace(note, cause=f"In stratum {quote(label)}: {note.cause}") for note in notes.warnings
     ]
-    return test.to_frame().iloc[0].to_dict() | {"note": " ".join([*strata.notes, *notes.texts])}
+    return test.to_frame().iloc[0].to_dict() | {"note": " ".join([*shared, *notes.texts])}

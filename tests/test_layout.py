@@ -10,7 +10,7 @@ import covhomog
 
 # A place imports only from itself and from those before it.
 LAYERS = [
-    *["_version", "_typing", "_docstrings", "exceptions", "_notes", "_data", "_core", "scatter"],
+    *["_version", "exceptions", "_utils", "_data", "_core", "_reading", "_diagnostics", "scatter"],
     *["base", "equality", "structure", "manova", "pipeline", "discriminant", "plot", "report"],
 ]
 PUBLIC = [layer for layer in LAYERS if layer[0] != "_"]

@@ -1,1 +1,1 @@
-"""Shared formulas, and the resampling engine with its budget."""
+"""Shared formulas, and the resampling engine with its costs."""

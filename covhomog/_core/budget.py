@@ -1,28 +1,16 @@
-"""Bound the work of an automatic choice, by a model of its running time.
-
-A clock would tie the result to the machine. So each test states the price of its work, fitted to
-measurements, and a `Budget` turns that into a number of resamples.
-"""
+"""Bound the work of an automatic choice, by turning its cost into a number of resamples."""
 
 from dataclasses import dataclass, replace
-from typing import TypeAlias
 
 import numpy as np
 
+from covhomog._core.costs import Work, seconds
 from covhomog._core.resampling import Resampler
 from covhomog._data.grouped import GroupedData
-from covhomog._notes import Notes, count
-from covhomog._typing import Ints
+from covhomog._utils.notes import Notes
+from covhomog._utils.typing import Ints
+from covhomog._utils.words import count
 from covhomog.exceptions import InsufficientDataError
-
-# The nanoseconds on one core for one row or one matrix: the coefficients of 1, p, p² and so on.
-Price: TypeAlias = tuple[float, ...]
-
-
-def seconds(p: int, *work: tuple[float, Price]) -> float:
-    """The time for so many items at each price, with p features."""
-    return 1e-9 * sum(float(n) * c * p**power for n, price in work for power, c in enumerate(price))
-
 
 # Chosen: the fewest resamples that a budget may leave. They reach p = 0.005.
 LEAST_RESAMPLES = 199
@@ -30,26 +18,26 @@ LEAST_RESAMPLES = 199
 
 @dataclass(frozen=True)
 class Budget:
-    """The seconds that a choice may take. `each` is the `seconds` of one resample."""
+    """The seconds that a choice may take."""
 
     limit: float
 
-    def affordable(self, each: float) -> int:
-        return int(self.limit / max(each, 1e-12))
+    def affordable(self, seconds_per_resample: float) -> int:
+        return int(self.limit / max(seconds_per_resample, 1e-12))
 
-    def allows(self, each: float, wanted: int = LEAST_RESAMPLES) -> bool:
-        """Whether it pays for the fewest resamples that are of any use."""
-        return self.affordable(each) >= min(wanted, LEAST_RESAMPLES)
+    def allows(self, seconds_per_resample: float, wanted: int = LEAST_RESAMPLES) -> bool:
+        """Whether the budget pays for the fewest resamples that are of any use."""
+        return self.affordable(seconds_per_resample) >= min(wanted, LEAST_RESAMPLES)
 
-    def resamples(self, each: float, wanted: int) -> int:
-        """All that are wanted, or else a number that ends in 99, so that p-values are round."""
-        affordable = self.affordable(each)
+    def resamples(self, seconds_per_resample: float, wanted: int) -> int:
+        """The resamples that are wanted, or else a number that ends in 99, for round p-values."""
+        affordable = self.affordable(seconds_per_resample)
         if affordable >= wanted:
             return wanted
         return max((affordable + 1) // 100 * 100 - 1, min(wanted, LEAST_RESAMPLES))
 
-    def trim(self, resampler: Resampler, each: float, notes: Notes) -> Resampler:
-        used = self.resamples(each, resampler.n_resamples)
+    def trim(self, resampler: Resampler, seconds_per_resample: float, notes: Notes) -> Resampler:
+        used = self.resamples(seconds_per_resample, resampler.n_resamples)
         note_fewer(used, resampler.n_resamples, notes)
         return replace(resampler, n_resamples=used)
 
@@ -75,20 +63,19 @@ def permuted_sizes(data: GroupedData, calibration: str) -> Ints:
 
 # Chosen: what "auto" spends on those permutations, and beyond which it refuses to start.
 SUBSET_BUDGET, LONGEST_WAIT = Budget(1.5), Budget(60)
-_ROW_PRICE = 40, 15, 0.2
 
 
-def _subset_seconds(data: GroupedData, matrix_price: Price) -> float:
+def _subset_seconds(data: GroupedData, work: Work) -> float:
     n_rows = permuted_sizes(data, "auto").sum()
-    return seconds(data.n_features, (n_rows, _ROW_PRICE), (data.n_groups, matrix_price))
+    return seconds(work, data.n_features, rows=n_rows, groups=data.n_groups)
 
 
-def require_affordable(data: GroupedData, matrix_price: Price) -> None:
-    require_within_wait(data, _subset_seconds(data, matrix_price))
+def require_affordable(data: GroupedData, work: Work) -> None:
+    require_within_wait(data, _subset_seconds(data, work))
 
 
-def require_within_wait(data: GroupedData, each: float) -> None:
-    if not LONGEST_WAIT.allows(each):
+def require_within_wait(data: GroupedData, seconds_per_resample: float) -> None:
+    if not LONGEST_WAIT.allows(seconds_per_resample):
         raise InsufficientDataError(
             f"Permuting {data.n_groups:,} groups with {count(data.n_features, 'feature')} would "
             f"pass the limit of about {LONGEST_WAIT.limit:g} seconds. Merge small groups, use "
@@ -104,8 +91,6 @@ def note_permuted_sizes(data: GroupedData, sizes: Ints, notes: Notes) -> None:
         )
 
 
-def within_budget(
-    resampler: Resampler, data: GroupedData, matrix_price: Price, notes: Notes
-) -> Resampler:
+def within_budget(resampler: Resampler, data: GroupedData, work: Work, notes: Notes) -> Resampler:
     note_permuted_sizes(data, permuted_sizes(data, "auto"), notes)
-    return SUBSET_BUDGET.trim(resampler, _subset_seconds(data, matrix_price), notes)
+    return SUBSET_BUDGET.trim(resampler, _subset_seconds(data, work), notes)

@@ -16,10 +16,10 @@ from scipy import special
 
 from covhomog._core.linalg import ROUNDING, n_entries, squared_lengths, unvech, vech, vech_outer
 from covhomog._core.resampling import permutations
-from covhomog._data.blocks import block_rows, sort_by_group
 from covhomog._data.grouped import GroupedRows
-from covhomog._data.options import check_memory
-from covhomog._typing import Floats, Ints
+from covhomog._utils.blocks import block_rows, sort_by_group
+from covhomog._utils.options import check_memory
+from covhomog._utils.typing import Floats, Ints
 
 
 @dataclass(frozen=True)

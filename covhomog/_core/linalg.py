@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 from scipy.linalg.lapack import dpotrf, dtrtri
 
-from covhomog._typing import Bools, Floats, Ints
+from covhomog._utils.typing import Bools, Floats, Ints
 
 # In whitened units, a smaller number is rounding error.
 ROUNDING = 1e-9

@@ -9,7 +9,7 @@ from scipy import special
 
 from covhomog._core.linalg import ROUNDING
 from covhomog._core.resampling import resampled_pvalue, tail_counts
-from covhomog._typing import Floats
+from covhomog._utils.typing import Floats
 
 
 @dataclass(frozen=True)

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from covhomog._data.blocks import map_threads, one_blas_thread
-from covhomog._data.options import make_generator
-from covhomog._typing import Floats, Ints, Seed
+from covhomog._utils.options import make_generator
+from covhomog._utils.threads import map_threads, one_blas_thread
+from covhomog._utils.typing import Floats, Ints, Seed
 
 # The size of one batch's largest array. Batches this small stay in the processor's cache.
 _BATCH_FLOATS = 2**17
@@ -113,14 +113,6 @@ def raw_and_adjusted(observed: Floats, null: Floats) -> tuple[Floats, Floats]:
 def is_at_floor(pvalue: float, n_resamples: int) -> bool:
     """Whether this is the smallest p-value that so many resamples can give."""
     return round(pvalue * (n_resamples + 1)) <= 1
-
-
-def is_far_beyond(observed: float, null: Floats) -> bool:
-    """Whether a statistic is so far above a few resamples that more would not reach it either.
-
-    Under an exponential tail, 39 resamples leave about one chance in 20,000 beyond that point.
-    """
-    return bool(observed > null.max() + 3 * (null.max() - np.median(null)))
 
 
 def critical_value(null: Floats, alpha: float) -> float:

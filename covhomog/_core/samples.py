@@ -5,8 +5,8 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from covhomog._core.linalg import n_entries, squared_lengths, vech_outer
-from covhomog._data.blocks import blocks
-from covhomog._typing import Floats, Ints
+from covhomog._utils.blocks import blocks
+from covhomog._utils.typing import Floats, Ints
 
 _PRODUCT_BLOCK_FLOATS = 2**18
 

@@ -7,7 +7,7 @@ and 0 for a constant feature.
 import numpy as np
 from scipy import special
 
-from covhomog._typing import Floats, Ints
+from covhomog._utils.typing import Floats, Ints
 
 
 @np.errstate(divide="ignore", invalid="ignore")

@@ -7,15 +7,21 @@ import numpy as np
 
 from covhomog._core.linalg import (
     ROUNDING,
+    pool,
     squared_distances,
     squared_lengths,
     trace,
     transform,
     whiten,
 )
-from covhomog._data.blocks import map_threads, small_products
 from covhomog._data.grouped import GroupedData, Residuals
-from covhomog._typing import Bools, Floats, Ints
+from covhomog._utils.threads import map_threads, small_products
+from covhomog._utils.typing import Bools, Floats, Ints
+
+
+def pooled_factor(data: GroupedData) -> Floats:
+    """The factor that whitens the pooled matrix, in standard units."""
+    return whiten(pool(data.standard_covariances, data.dfs))[0]
 
 
 class RowSample(NamedTuple):
@@ -104,9 +110,9 @@ def even_choice(order: Ints, size: int) -> Ints:
 
 
 def measure_rows(
-    data: GroupedData, factor: Floats, budgets: Ints | int, even: Ints | int = 0
+    data: GroupedData, factor: Floats, max_rows_per_group: Ints | int, even: Ints | int = 0
 ) -> tuple[WhitenedGroups, list[Floats]]:
-    """The groups whitened by one `factor`, or one each, with up to their budgets of rows.
+    """The groups whitened by one `factor`, or one each, with a weighted sample of their rows.
 
     Also about `even` rows of each group, or all that it has, which need no weights.
     """
@@ -116,7 +122,9 @@ def measure_rows(
     )
     factors = np.broadcast_to(factor, covariances.shape)
     traces, inflations = trace(matrices), sizes / data.dfs
-    budgets, even = (np.broadcast_to(np.minimum(n, sizes), len(sizes)) for n in (budgets, even))
+    max_rows_per_group, even = (
+        np.broadcast_to(np.minimum(n, sizes), len(sizes)) for n in (max_rows_per_group, even)
+    )
 
     def radii_of(g: int, block: Floats) -> Floats:
         return squared_distances(block, factors[g]) * inflations[g]
@@ -126,9 +134,11 @@ def measure_rows(
 
         def choose(g: int) -> tuple[float, Floats, Floats, Floats]:
             radii = np.concatenate(pieces.pop(g))
-            budget, n_even = (-(-n[g] * len(radii) // sizes[g]) for n in (budgets, even))
-            order = np.argsort(radii) if n_even or len(radii) > budget else np.arange(0)
-            chosen, weights = _weighted_choice(radii, order, traces[g], budget)
+            n_sampled, n_even = (
+                -(-n[g] * len(radii) // sizes[g]) for n in (max_rows_per_group, even)
+            )
+            order = np.argsort(radii) if n_even or len(radii) > n_sampled else np.arange(0)
+            chosen, weights = _weighted_choice(radii, order, traces[g], n_sampled)
             if n_even:
                 chosen = np.concatenate([chosen, even_choice(order, n_even)])
             rows = part.take(g, chosen) @ factors[g] * np.sqrt(inflations[g])
@@ -170,6 +180,10 @@ SANDWICH_ALONE_ROWS, SANDWICH_ALONE_ROWS_PER_FEATURE = 200, 10
 def sandwich_alone_rows(p: int) -> int:
     """The group size from which the sandwich needs no permutation beside it."""
     return max(SANDWICH_ALONE_ROWS, SANDWICH_ALONE_ROWS_PER_FEATURE * p)
+
+
+def needs_no_permutation(data: GroupedData) -> bool:
+    return bool(data.sizes.min() >= sandwich_alone_rows(data.n_features))
 
 
 _T_DF = 3

@@ -1,1 +1,1 @@
-"""A user's table as grouped rows or moments, and the checks of a table."""
+"""Grouped rows and moments, their design, and what a test may require of them."""

@@ -2,20 +2,23 @@
 
 from collections.abc import Hashable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from covhomog._data.grouped import Adjustment, GroupedRows
-from covhomog._data.options import check_memory
-from covhomog._data.side_columns import SideColumns
-from covhomog._notes import count, quote, quote_all
-from covhomog._typing import Floats
+from covhomog._data.relations import SINGULAR
+from covhomog._utils.options import check_memory
+from covhomog._utils.typing import Floats
+from covhomog._utils.words import count, quote, quote_all
 from covhomog.exceptions import InsufficientDataError
 
-# Derived: the statistics keep about five digits where a correlation matrix's smallest eigenvalue
-# is this. Below it, the matrix counts as singular.
-SINGULAR = 1e-11
+
+class SideColumns(NamedTuple):
+    names: list[Hashable]
+    values: Floats  # a column for each: numbers, or category codes; NaN if missing
+    categorical: list[bool]
 
 
 def regress_out(data: GroupedRows, covariates: SideColumns) -> GroupedRows:

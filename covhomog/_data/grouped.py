@@ -8,14 +8,15 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from covhomog._data.blocks import group_positions, map_chunks, take_rows
+from covhomog._data.inputs import PLAIN_ROWS, Input
 from covhomog._data.labels import Categories, renumber
 from covhomog._data.moments import Moments, group_moments
-from covhomog._data.options import MEMORY_LIMIT, check_memory
 from covhomog._data.sampling import GroupCells, Sampling, weighted_moments
-from covhomog._data.tables import range_error
-from covhomog._notes import count
-from covhomog._typing import Floats, Ints
+from covhomog._utils.blocks import group_positions, map_chunks, take_rows
+from covhomog._utils.errors import range_error
+from covhomog._utils.options import MEMORY_LIMIT, check_memory
+from covhomog._utils.typing import Floats, Ints
+from covhomog._utils.words import count
 from covhomog.exceptions import InsufficientDataError
 
 T = TypeVar("T")
@@ -75,11 +76,23 @@ class GroupedData:
         self.sizes = moments.sizes
         self.moments = moments
 
-    # Summaries have no means. The user may give the groups' kurtosis parameters with them.
-    has_means = True
+    source = PLAIN_ROWS  # or Dask, summaries or chunks
+    # The user may give the groups' kurtosis parameters with summaries.
     given_kappas: Floats | None = None
     # Each feature's last decimal, or 0 where it is not known to be rounded.
     rounding_steps: Floats | float = 0.0
+
+    @property
+    def inputs(self) -> Input:
+        """What a test must take to run on these data."""
+        found, design = self.source, self.design
+        if design.adjustment is not None:
+            found |= Input.COVARIATES
+        return found if design.sampling is None else found | design.sampling.inputs
+
+    @property
+    def has_means(self) -> bool:
+        return self.source is not Input.SUMMARIES
 
     @property
     def n_groups(self) -> int:
@@ -95,7 +108,7 @@ class GroupedData:
 
     @property
     def n_clusters(self) -> Ints:
-        """In each group. Without clusters, each row is one."""
+        """The clusters in each group. Without clusters, each row is one."""
         return self.sizes.copy()
 
     @property
@@ -161,6 +174,7 @@ class GroupedData:
         """The moments of these features alone, in this order."""
         names = [self.features[j] for j in chosen]
         data = GroupedData(self.labels, names, self.design, self.moments.of_features(chosen))
+        data.source = self.source
         data.rounding_steps = np.broadcast_to(self.rounding_steps, self.n_features)[list(chosen)]
         return data
 
@@ -170,7 +184,8 @@ class GroupedData:
             8 * self.n_groups * self.n_features**2,
             f"Covariance matrices for {count(self.n_groups, 'group')} and "
             f"{count(self.n_features, 'feature')}",
-            "Use HighDimensionalTest, or fewer features.",
+            "Use fewer features.",
+            instead=["HighDimensionalTest"],
         )
 
     def map_parts(self, function: Callable[["Residuals"], T], purpose: str) -> list[T]:
@@ -277,7 +292,7 @@ class GroupedRows(GroupedData):
         values: Floats,
         codes: Ints,
     ) -> "GroupedRows":
-        """Those of the groups that have any rows."""
+        """Grouped rows, without the groups that have none."""
         sizes = np.bincount(codes + 1, minlength=len(labels) + 1)[1:]
         if not sizes.all():
             kept = np.flatnonzero(sizes)
@@ -291,6 +306,11 @@ class GroupedRows(GroupedData):
         values = np.delete(self.values, list(features), axis=1) if features else self.values
         codes = np.where(np.isin(self.codes, groups), -1, self.codes)
         return GroupedRows.of(self.labels, names, self.design, values, codes)
+
+    def as_one_factor(self) -> "GroupedRows":
+        """The same rows, with a factorial design's cells as the levels of one factor."""
+        design = replace(self.design, factors=[None])
+        return GroupedRows(self.labels, self.features, design, self.values, self.codes, self.sizes)
 
     @cached_property
     def rounding_steps(self) -> Floats:  # type: ignore[override]

@@ -9,8 +9,9 @@ from functools import reduce
 
 import numpy as np
 
-from covhomog._data.blocks import map_chunks, small_products
-from covhomog._typing import Floats, Ints
+from covhomog._utils.blocks import map_chunks
+from covhomog._utils.threads import small_products
+from covhomog._utils.typing import Floats, Ints
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""Columns that are linear functions of others: exactly, or but for rounding."""
+"""Columns that are linear functions of others."""
 
 from collections.abc import Hashable, Sequence
 from typing import NamedTuple
@@ -6,10 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from covhomog._data.covariates import SINGULAR
-from covhomog._data.grouped import GroupedData
-from covhomog._notes import Notes, insufficient, quote, quote_all, within
-from covhomog._typing import Floats
+from covhomog._utils.errors import insufficient
+from covhomog._utils.typing import Floats
+from covhomog._utils.words import quote, quote_all, within
 
 
 class Directions(NamedTuple):
@@ -42,6 +41,9 @@ def direction_scatter(rows: Floats) -> Floats:
     return clipped.T @ clipped * (units.T @ units)
 
 
+# Derived: the statistics keep about five digits where a correlation matrix's smallest eigenvalue
+# is this. Below it, the matrix counts as singular.
+SINGULAR = 1e-11
 _MOST_RELATIONS = 30
 
 
@@ -73,7 +75,7 @@ def require_independent(
             "Drop what is constant from the features.",
             features=constant,
         )
-    relations = _relations(to_correlation(covariance), SINGULAR)
+    relations = linear_relations(to_correlation(covariance), SINGULAR)
     if relations:
         found = [
             f"{quote(features[column])} is a linear function of "
@@ -97,38 +99,7 @@ def columns_are(names: Sequence[Hashable]) -> str:
     )
 
 
-# Chosen: an eigenvalue this small may be a linear relation that rounding has blurred.
-NEARLY_SINGULAR = 1e-8
-# Chosen: a relation holds up to rounding where it leaves at most ROUNDING_EXCESS times the variance
-# of the rounding, and at most ROUNDED_SHARE of the columns' own. Coarse scores leave more.
-ROUNDING_EXCESS, ROUNDED_SHARE = 2, 0.01
-
-
-def warn_of_near_dependence(data: GroupedData, notes: Notes, *, inverted: bool) -> None:
-    """Warn of a column that is a linear function of others, but for rounding.
-
-    `inverted` says that the test inverts the sample covariance, which a wild row also harms.
-    """
-    pooled = np.average(data.standard_covariances, axis=0, weights=data.dfs)
-    spare = data.dfs.sum() - data.n_features + 1
-    if spare < 2 or not pooled.diagonal().all() or not is_singular(pooled, ROUNDED_SHARE):
-        return
-    # What a relation may leave of the variance. In few rows, a fitted one leaves too little.
-    noise = ROUNDING_EXCESS * (data.rounding_steps / data.units) ** 2 / 12
-    allowed = np.minimum(noise * spare / data.dfs.sum(), ROUNDED_SHARE)
-    allowed = np.maximum(allowed, NEARLY_SINGULAR if inverted else SINGULAR)
-    for column, others in _relations(pooled, allowed).items():
-        notes.warn(
-            "nearly dependent",
-            f"Column {quote(data.features[column])} is very nearly a linear function of "
-            f"{quote_all(data.features[j] for j in others)}.",
-            "If it is a rounded total or share, the test also compares rounding errors: drop it. A "
-            "wild row can have the same effect.",
-            subject=data.features[column],
-        )
-
-
-def _relations(correlation: Floats, allowed: Floats | float) -> dict[int, list[int]]:
+def linear_relations(correlation: Floats, allowed: Floats | float) -> dict[int, list[int]]:
     """Each column that depends on earlier ones, and those that it depends on.
 
     A relation with the coefficients a holds where its variance is under Σ a² allowed.

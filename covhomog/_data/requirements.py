@@ -4,22 +4,23 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from covhomog._data.covariates import SINGULAR
 from covhomog._data.grouped import GroupedData, GroupedRows
-from covhomog._data.labels import MEASUREMENT_ROWS, describe_near_duplicates
-from covhomog._data.mistakes import MEASUREMENT_SHARE
+from covhomog._data.labels import MEASUREMENT_ROWS, MEASUREMENT_SHARE
 from covhomog._data.relations import (
+    SINGULAR,
     columns_are,
     direction_scatter,
     is_singular,
     require_independent,
     to_correlation,
 )
-from covhomog._notes import count, insufficient, join, quote, within
-from covhomog._typing import Floats
+from covhomog._utils.errors import insufficient
+from covhomog._utils.typing import Floats
+from covhomog._utils.words import count, join, quote, within
 from covhomog.exceptions import InsufficientDataError
 
-_ALLOWS_SINGULAR = "HomogeneityTest"
+# The recommended tests ask the least of the groups' sizes and ranks.
+_UNDEMANDING = "HomogeneityTest", "HighDimensionalTest"
 
 
 def require_groups(data: GroupedData) -> None:
@@ -42,59 +43,58 @@ def require_clusters(data: GroupedData) -> None:
     unit = "row" if sampling.clusters is None else "cluster"
     raise insufficient(
         f"Group {join(f'{quote(data.labels[g])} has {count(counts[g], unit)}' for g in few)}, "
-        f"but with {sampling.given} each group needs at least {LEAST_GROUP_CLUSTERS}",
+        f"but with {sampling.inputs.words} each group needs at least {LEAST_GROUP_CLUSTERS}",
         f"The {unit}s are the sample, so merge or remove the group, or collect more {unit}s.",
         groups=few.tolist(),
     )
 
 
-def require_sizes(data: GroupedData, needed: int, test: str, advice: str = "") -> None:
-    """Every group has at least `needed` rows. `advice` replaces the usual choice of test."""
+def require_sizes(
+    data: GroupedData, needed: int, test: str, remedy: str = "Merge or remove the group."
+) -> None:
+    """Require at least `needed` rows in every group."""
     small = np.flatnonzero(data.sizes < needed)
     if data.labels and not len(small):
         return
     found = join(f"{quote(data.labels[g])} has {count(data.sizes[g], 'row')}" for g in small)
     found = f"Group {found}" if found else "There are 0 rows"
-    similar = [note.text for note in describe_near_duplicates(data.labels)]
+    if data.n_groups >= MEASUREMENT_ROWS and data.n_groups > MEASUREMENT_SHARE * data.n_rows:
+        remedy = "So many distinct labels look like a measurement or an ID, not like groups."
+    elif data.sizes.min(initial=2) < 2:
+        remedy = "No test can use a group of one row, so merge or remove it."
     raise insufficient(
         f"{found}, but {test} needs at least {needed:,} in each group",
-        " ".join([advice or _other_tests(data), *similar]),
+        remedy,
         figures=f" (n_features={data.n_features}, n_samples={data.n_rows})",
         groups=small.tolist(),
+        instead=_UNDEMANDING,
     )
 
 
-def _other_tests(data: GroupedData) -> str:
-    if data.n_groups >= MEASUREMENT_ROWS and data.n_groups > MEASUREMENT_SHARE * data.n_rows:
-        return "So many distinct labels look like a measurement or an ID, not like groups."
-    if data.sizes.min(initial=2) < 2:
-        return (
-            "No test can use a group of one row, so merge or remove it. HomogeneityTest needs "
-            "2 rows in each group, and HighDimensionalTest 4."
-        )
-    wide = "HighDimensionalTest takes any number of features, with 4 rows in each group."
-    if data.dfs.sum() > data.n_features:
-        return f"HomogeneityTest needs only 2 rows in each group. {wide}"
-    return f"Use fewer features, or another test: {wide}"
+def require_more_rows_than_features(data: GroupedData, test: str, least: int = 2) -> None:
+    needed = max(data.n_features + 1, least)
+    fewer = ", or use fewer features" if needed > least else ""
+    require_sizes(data, needed, test, f"Merge or remove the group{fewer}.")
 
 
-def require_pooled_rank(data: GroupedData, test: str, advice: str = "") -> None:
-    """The pooled covariance matrix is nonsingular, with a degree of freedom to spare."""
+def require_pooled_rank(data: GroupedData, test: str) -> None:
+    """Require a nonsingular pooled covariance matrix, with a degree of freedom to spare."""
     needed = data.n_features + data.n_groups + data.n_slopes + 1
     if data.n_rows < needed:
         sizes = join(f"{quote(g)} has {n:,}" for g, n in zip(data.labels, data.sizes, strict=True))
-        raise InsufficientDataError(
+        raise insufficient(
             f"{test} needs at least {needed:,} rows in all for {data.n_groups} groups "
-            f"(n_features={data.n_features}), and there are {data.n_rows:,}: {sizes}. "
-            f"{advice or _other_tests(data)}"
+            f"(n_features={data.n_features}), and there are {data.n_rows:,}: {sizes}",
+            "Use fewer features.",
+            instead=_UNDEMANDING,
         )
     require_variation(data, within_each=False)
     _require_rank(data, data.standard_covariances.sum(axis=0), range(data.n_groups))
 
 
-def require_group_ranks(data: GroupedData, instead: str = _ALLOWS_SINGULAR) -> None:
-    """Every group's covariance matrix is nonsingular. `instead` names what allows that."""
-    require_variation(data, within_each=True, instead=instead)
+def require_group_ranks(data: GroupedData) -> None:
+    """Require a nonsingular covariance matrix in every group."""
+    require_variation(data, within_each=True)
     covariances = data.standard_covariances
     singular = np.flatnonzero(np.linalg.eigvalsh(to_correlation(covariances))[:, 0] < SINGULAR)
     if len(singular) == data.n_groups:
@@ -103,10 +103,8 @@ def require_group_ranks(data: GroupedData, instead: str = _ALLOWS_SINGULAR) -> N
         _require_rank(data, covariances[group], [group])
 
 
-def require_variation(
-    data: GroupedData, *, within_each: bool, instead: str = _ALLOWS_SINGULAR
-) -> None:
-    """No column is constant in all groups, nor in any one if `within_each`."""
+def require_variation(data: GroupedData, *, within_each: bool) -> None:
+    """Require that no column is constant in all groups, nor in any one if `within_each`."""
     constant = data.moments.squares / data.units == 0
     if not constant.any():
         return
@@ -127,8 +125,9 @@ def require_variation(
         raise insufficient(
             f"{columns_are(columns)} constant within group {quote(data.labels[group])}, so that "
             "group's covariance matrix is singular",
-            f"Drop what is constant, or use {instead}, which allows it.",
+            "Drop what is constant.",
             features=positions,
+            instead=_UNDEMANDING,
         )
 
 
@@ -142,6 +141,7 @@ def _require_rank(data: GroupedData, covariance: Floats, groups: Sequence[int]) 
             raise insufficient(
                 f"A few rows{within(group)} lie so far from the rest that the covariance matrix is "
                 "singular in double precision",
-                "Look for wrong entries or codes for missing values, or use RobustLRTest.",
+                "Look for wrong entries or codes for missing values.",
+                instead=["RobustLRTest"],
             )
     require_independent(covariance, data.features, group)

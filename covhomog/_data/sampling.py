@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from covhomog._data.blocks import block_rows, blocks
+from covhomog._data.inputs import PLAIN_ROWS, Input
 from covhomog._data.moments import Moments
-from covhomog._notes import join
-from covhomog._typing import Floats, Ints
+from covhomog._utils.blocks import block_rows, blocks
+from covhomog._utils.typing import Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -30,9 +30,9 @@ class Sampling:
         )
 
     @property
-    def given(self) -> str:
-        """Which of the two were given, in words."""
-        return join(name for name, value in vars(self).items() if value is not None)
+    def inputs(self) -> Input:
+        clusters = PLAIN_ROWS if self.clusters is None else Input.CLUSTERS
+        return clusters if self.weights is None else clusters | Input.WEIGHTS
 
 
 class GroupCells:

@@ -13,8 +13,9 @@ from covhomog._core.tails import (
     pooled_skew,
 )
 from covhomog._data.grouped import GroupedData, GroupedRows
-from covhomog._notes import Notes, quote
-from covhomog._typing import Bools, Floats, Ints
+from covhomog._utils.notes import Bearing, Notes
+from covhomog._utils.typing import Bools, Floats, Ints
+from covhomog._utils.words import quote
 from covhomog.base._summary import USUAL_LEVEL
 
 
@@ -91,13 +92,13 @@ def warn_of_non_normality(
             if kappa > 0
             else ("lighter", "rejects too seldom (it is conservative: the p-value is too large)")
         )
-        warn = notes.warn_if_rejected if kappa > 0 else notes.warn
-        warn(
+        notes.warn(
             "not normal",
             f"The data have {tails} tails than the normal (excess kurtosis {3 * kappa:.1f}, or "
             f"kappa_ = {kappa:.2f}).",
             f"This calibration assumes normality, so it {error}. Use {remedy}, which allows for "
             "kurtosis.",
+            bearing=Bearing.LIBERAL if kappa > 0 else Bearing.UNRELIABLE,
             subject=tails,
         )
     else:
@@ -126,9 +127,12 @@ def warn_of_hidden_tails(
     Small groups hide their kurtosis from `warn_of_non_normality`. This deflates the χ² on `df`
     behind the p-value by the pooled residuals' kurtosis, beyond what the test `allowed` for.
     """
-    if pvalue > alpha or notes.against_rejection or not data.moments.fourth.any():
-        return
-    if any(note.kind == "not normal" for note in notes.caveats) or _only_spreads_differ(data):
+    if (
+        pvalue > alpha
+        or notes.doubts
+        or not data.moments.fourth.any()
+        or _only_spreads_differ(data)
+    ):
         return
     kappa = pooled_kappa(data.moments.fourth, data.moments.squares, data.sizes)
     error = _kappa_error(data, data.n_rows)
@@ -206,15 +210,15 @@ def warn_of_unequal_tails(
     data: GroupedData,
     notes: Notes,
     harm: str = "The test then rejects too often, the more so with many features.",
-) -> None:
-    """Warn where one group's tails are clearly heavier than another's."""
+) -> bool:
+    """Warn where one group's tails are clearly heavier than another's, and return whether so."""
     kappas = marginal_kappas(data.moments.fourth, data.sizes)
     heavy, light = np.argsort(-kappas)[0], np.argsort(kappas)[0]  # NaN sorts last
     if not kappas[heavy] - kappas[light] > MATERIAL_KAPPA_GAP:
-        return
+        return False
     pvalue = equal_kurtosis_pvalue(kappas, data.sizes, _kappa_error(data, 1) ** 2)
     gross = kappas[heavy] > GROSS_KAPPA and kappas[light] < NEAR_NORMAL_KAPPA
-    if pvalue < CLEAR_PVALUE or gross:
+    if unequal := bool(pvalue < CLEAR_PVALUE or gross):
         notes.warn_if_rejected(
             "unequal tails",
             f"Group {quote(data.labels[heavy])} has much heavier tails than group "
@@ -223,6 +227,7 @@ def warn_of_unequal_tails(
             f"{harm} Look for outliers in that group.",
             subject=data.labels[heavy],
         )
+    return unequal
 
 
 # Measured by benchmarks/error_map.py: the clipped skewness that harms a test of symmetric data.
@@ -237,8 +242,8 @@ def most_skewed(samples: list[Floats], level: float = CLEAR_PVALUE) -> int | Non
     return int(skew.argmax()) if pvalue < level and skew.max() > MATERIAL_SKEW else None
 
 
-def warn_of_skew(samples: list[Floats], names: list[str], notes: Notes, test: str) -> None:
-    """Warn where the groups' rows are clearly skewed, for the tests that assume symmetry."""
+def warn_of_skew(samples: list[Floats], names: list[str], notes: Notes, test: str) -> bool:
+    """Warn where the groups' rows are clearly skewed, and return whether they are."""
     worst = most_skewed(samples)
     if worst is not None:
         notes.warn_if_rejected(
@@ -246,6 +251,7 @@ def warn_of_skew(samples: list[Floats], names: list[str], notes: Notes, test: st
             f"The data are skewed, most of all {names[worst]}, and {test} then rejects too often.",
             "Transform the features, as with a logarithm, or use HomogeneityTest.",
         )
+    return worst is not None
 
 
 # Chosen: a smaller gap between two groups' shares of outliers hardly moves their estimates.
@@ -280,10 +286,11 @@ def equal_shares_pvalue(counts: Ints, sizes: Ints) -> float:
     return float(special.chdtrc(len(sizes) - 1, statistic))
 
 
-def check_robust_fits(data: GroupedRows, outliers: Bools, notes: Notes) -> None:
-    """The two things that mislead a comparison of robust matrices: skew, and uneven outliers."""
+def check_robust_fits(data: GroupedRows, outliers: Bools, notes: Notes) -> bool:
+    """Warn of uneven outliers and of skew, and return whether the bulk is skewed."""
     bulk = [data.values[positions[~outliers[positions]]] for positions in data.positions]
-    warn_of_skew(
+    skewed = warn_of_skew(
         bulk, [f"column {quote(name)}" for name in data.features], notes, "the robust test"
     )
     warn_of_uneven_outliers(data, outliers, notes)
+    return skewed

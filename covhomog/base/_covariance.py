@@ -1,29 +1,32 @@
 """The base of the tests about covariance matrices, which users extend."""
 
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from typing import Any, ClassVar
 
 import numpy as np
 
-from covhomog._core.budget import Budget, seconds
+from covhomog._core.budget import Budget
+from covhomog._core.costs import seconds
 from covhomog._core.linalg import pool
 from covhomog._core.pvalues import Calibrated, resampled_reference
 from covhomog._core.resampling import Resampler, bootstrap_draws, permutations
 from covhomog._core.samples import centre_groups, sample_covariances
 from covhomog._core.tails import mean_kappa
 from covhomog._data.grouped import GroupedData, GroupedRows
-from covhomog._data.relations import warn_of_near_dependence
+from covhomog._data.inputs import LIBRARY_TESTS, OUT_OF_MEMORY, SAMPLING, Restriction
 from covhomog._data.requirements import (
     require_group_ranks,
+    require_more_rows_than_features,
     require_pooled_rank,
     require_sizes,
     require_variation,
 )
-from covhomog._docstrings import with_shared_text
-from covhomog._notes import Notes
-from covhomog._typing import Floats, Ints, Seed
+from covhomog._diagnostics.rounded_totals import warn_of_near_dependence
+from covhomog._utils.docstrings import with_shared_text
+from covhomog._utils.notes import Bearing, Notes
+from covhomog._utils.typing import Floats, Ints, Seed
 from covhomog.base._assumptions import (
     group_kappas,
     warn_of_singular_resamples,
@@ -42,9 +45,8 @@ from covhomog.scatter._groups import (
 
 # Chosen: resamples where each must refit a scatter estimator. They reach p = 0.005.
 REFIT_RESAMPLES = 199
-# Chosen: what "auto" spends on permuting a user's own statistic, and its prices as if it were Box's
-# M.
-BUDGET, _ROW_PRICE, _MATRIX_PRICE = Budget(10), (40, 10, 0.1), (5000, 0, 30, 0.3)
+# Chosen: what "auto" spends on permuting a user's own statistic.
+BUDGET = Budget(10)
 
 
 @with_shared_text
@@ -152,6 +154,15 @@ class BaseCovarianceTest(BaseTest):
         super()._check_parameters()
         check_scatter(self.scatter)
 
+    def _restrictions(self) -> Iterator[Restriction]:
+        if not is_sample_covariance(self.scatter):
+            option = "A scatter estimator, which needs the plain rows,"
+            yield Restriction(SAMPLING | OUT_OF_MEMORY, option, "Leave scatter=None.")
+
+    def _alternatives(self, names: Sequence[str]) -> Iterator[tuple[str, BaseTest]]:
+        for name in names if self._tests_equal_matrices else ():
+            yield f"{name}, which takes these data", LIBRARY_TESTS[name]()
+
     def _require(self, data: GroupedData) -> None:
         if self._plug_in() is not None:
             self._require_for_plug_in(data)
@@ -178,8 +189,8 @@ class BaseCovarianceTest(BaseTest):
     def _test(self, data: GroupedData, notes: Notes) -> Calibrated:
         resampler = self._resampler()
         if self.calibration == "auto":
-            work = (data.n_rows, _ROW_PRICE), (data.n_groups, _MATRIX_PRICE)
-            resampler = BUDGET.trim(resampler, seconds(data.n_features, *work), notes)
+            cost = seconds("own statistic", data.n_features, rows=data.n_rows, groups=data.n_groups)
+            resampler = BUDGET.trim(resampler, cost, notes)
         fits = self._fit_scatter(data, resampler, notes)[1]
         warn_of_unequal_tails(data, notes)
         warn_of_small_groups(data, notes)
@@ -200,7 +211,7 @@ class BaseCovarianceTest(BaseTest):
         name, units = type(self).__name__, np.outer(data.units, data.units)
         observed = self._statistics_of(self.covariances_[None], data.sizes)[0]
         if not np.isfinite(observed):
-            require_sizes(data, data.n_features + 1, name)
+            require_more_rows_than_features(data, name)
             require_group_ranks(data)
             raise ValueError(
                 f"{name}.compute_statistic gives no finite number for these groups' matrices. "
@@ -263,6 +274,7 @@ class BaseCovarianceTest(BaseTest):
             f'The "{self.calibration_}" calibration is derived for the sample covariance and does '
             f"not hold for {type(self.scatter).__name__}, so the p-value can be far off.",
             'Use calibration="permutation".',
+            bearing=Bearing.UNRELIABLE,
         )
 
     def _require_for_plug_in(self, data: GroupedData) -> None:
@@ -314,6 +326,9 @@ class BaseCovarianceTest(BaseTest):
 
 class BuiltInTest(BaseCovarianceTest):
     """One of our tests whose statistic needs more than the matrices, so that it has no hook."""
+
+    @abstractmethod
+    def _test(self, data: GroupedData, notes: Notes) -> Calibrated: ...
 
     def compute_statistic(self, covariances: Floats, sizes: Ints) -> Floats | float:
         """Not offered, because this test needs more than the matrices. Call `fit`.

@@ -4,9 +4,9 @@ from typing import Any, TypeVar
 
 from sklearn.base import clone
 
-from covhomog._data.options import check_level
-from covhomog._notes import Notes
-from covhomog._typing import Seed
+from covhomog._utils.notes import Notes
+from covhomog._utils.options import check_level
+from covhomog._utils.typing import Seed
 from covhomog.base._covariance import BaseCovarianceTest
 from covhomog.base._summary import at_floor
 from covhomog.base._test import BaseTest

@@ -1,23 +1,25 @@
-"""Other ways in, for a test that can work from moments: Dask, summaries and chunks.
+"""Other ways in, for a test that can work from moments: summaries and chunks.
 
 Each mixin stands alone, and goes before the base in a test's list of parents.
 """
 
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from sklearn.exceptions import NotFittedError
 
-from covhomog._data.distributed import read_dask
 from covhomog._data.grouped import GroupedData
-from covhomog._data.merging import RunningMoments
-from covhomog._data.reading import ReadingLog, read_rows
-from covhomog._data.side_columns import Columns
-from covhomog._data.state import check_same_features, clear_fit, fresh_fit, record_features
-from covhomog._data.summaries import are_correlations, read_summaries
-from covhomog._data.tables import is_dask
-from covhomog._notes import Notes, join
+from covhomog._data.inputs import Input, Restriction
+from covhomog._diagnostics.run import diagnosed
+from covhomog._reading.log import ReadingLog
+from covhomog._reading.merging import RunningMoments
+from covhomog._reading.roles import ColumnArguments, resolve_roles
+from covhomog._reading.rows import read_rows
+from covhomog._reading.summaries import are_correlations, read_summaries
+from covhomog._utils.notes import Bearing, Notes
+from covhomog._utils.state import check_same_features, clear_fit, fresh_fit, record_features
 from covhomog.base._covariance import BaseCovarianceTest
-from covhomog.base._test import run_test
+from covhomog.base._test import check_inputs, run_test
 from covhomog.exceptions import InsufficientDataError
 
 # A type checker sees the base that a mixin will be used with. At run time it has no parent.
@@ -27,23 +29,10 @@ else:
     Mixin = object
 
 
-class DaskMixin(Mixin):
-    """A test whose `fit` also takes a Dask DataFrame or array."""
-
-    def _read(self, X: Any, groups: Any, columns: Columns) -> tuple[GroupedData, ReadingLog]:
-        if not is_dask(X):
-            return super()._read(X, groups, columns)
-        if given := join(columns.given("covariates", "clusters", "weights")):
-            raise ValueError(
-                f"{given} need the rows in memory, and a Dask collection is not collected. Call "
-                "compute() on it or on a sample of it."
-            )
-        return read_dask(X, groups, self.nan_policy, columns)
-
-
 class SummariesMixin(Mixin):
     """A test that can run on the groups' covariance matrices alone."""
 
+    _takes = Input.SUMMARIES
     _takes_correlations: ClassVar[bool] = False
 
     def fit_summaries(
@@ -71,10 +60,7 @@ class SummariesMixin(Mixin):
         """
         with fresh_fit(self):
             self._check_parameters()
-            if self._plug_in() is not None:
-                raise ValueError(
-                    "A scatter estimator needs the rows. Call fit, or leave scatter=None."
-                )
+            check_inputs(self, Input.SUMMARIES)
             self._check_summaries(kappas)
             data = read_summaries(covariances, sizes, groups, kappas)
             notes = run_test(self, data)
@@ -84,6 +70,7 @@ class SummariesMixin(Mixin):
                     "Every variance is 1, so these look like correlation matrices.",
                     "This test would count the variances among its degrees of freedom, and its "
                     "p-value is wrong. Pass covariance matrices, or use CorrelationTest.",
+                    bearing=Bearing.UNRELIABLE,
                 )
             if kappas is None:
                 notes.add("This test assumes normal data, which summaries alone cannot show.")
@@ -101,7 +88,14 @@ class ChunksMixin(Mixin):
     __metadata_request__partial_fit: ClassVar = dict.fromkeys(
         ["groups", "clusters", "weights"], False
     )
+    _takes = Input.CHUNKS
     _moments_: RunningMoments
+
+    def _restrictions(self) -> Iterator[Restriction]:
+        yield from super()._restrictions()
+        if self.calibration in ("permutation", "bootstrap"):
+            option = "Resampling, which needs all the rows,"
+            yield Restriction(Input.CHUNKS, option, 'Call fit, or leave calibration="auto".')
 
     def partial_fit(
         self,
@@ -138,15 +132,10 @@ class ChunksMixin(Mixin):
             The test of all the rows so far.
         """
         self._check_parameters()
-        self._check_chunks()
-        if given := join(Columns(clusters=clusters, weights=weights).given("clusters", "weights")):
-            self._check_sampling(given)
-        if covariates is not None:
-            raise ValueError(
-                "partial_fit cannot take covariates, which need all the rows. Call fit."
-            )
-        labels = y if groups is None else groups
-        moments = RunningMoments.of(*read_rows(X, labels, self.nan_policy, whole=False))
+        arguments = ColumnArguments(None, covariates, clusters, weights)
+        check_inputs(self, Input.CHUNKS | arguments.inputs)
+        roles = resolve_roles(X, y if groups is None else groups)
+        moments = RunningMoments.of(*diagnosed(read_rows(roles, self.nan_policy, whole=False)))
         before = dict(vars(self))
         if "_moments_" in before:
             moments = moments.in_order(self._moments_.data.features)
@@ -175,14 +164,6 @@ class ChunksMixin(Mixin):
     def _check_result(self) -> None:
         self._explain_no_result()
         super()._check_result()
-
-    def _check_chunks(self) -> None:
-        """Refuse parameters that would need the rows again."""
-        if self._plug_in() is not None or self.calibration in ("permutation", "bootstrap"):
-            raise ValueError(
-                "Resampling and scatter estimators need all the rows, and partial_fit keeps only "
-                "their moments. Call fit, or leave calibration and scatter at their defaults."
-            )
 
     def _finish(self, data: GroupedData, log: ReadingLog, notes: Notes) -> None:
         super()._finish(data, log, notes)

@@ -9,9 +9,9 @@ from covhomog._core.linalg import log_det
 from covhomog._core.resampling import Resampler, permutations
 from covhomog._core.samples import split_groups
 from covhomog._data.grouped import GroupedData
-from covhomog._data.options import check_memory
-from covhomog._notes import Notes
-from covhomog._typing import Bools, Floats, Ints
+from covhomog._utils.notes import Notes
+from covhomog._utils.options import check_memory
+from covhomog._utils.typing import Bools, Floats, Ints
 from covhomog.base._assumptions import warn_of_singular_resamples
 from covhomog.base._covariance import BaseCovarianceTest
 from covhomog.scatter._groups import GroupFits, GroupScatter, group_scatter

@@ -9,8 +9,8 @@ import pandas as pd
 
 from covhomog._core.resampling import is_at_floor
 from covhomog._data.grouped import GroupedData
-from covhomog._notes import as_typed, count, format_df, format_pvalue, join, wrap
-from covhomog._typing import Floats, Ints
+from covhomog._utils.typing import Floats, Ints
+from covhomog._utils.words import as_typed, count, format_df, format_pvalue, join, wrap
 
 
 class SamplingFacts(NamedTuple):

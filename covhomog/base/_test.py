@@ -1,7 +1,9 @@
-"""The base of every test, whatever its hypothesis."""
+"""The base of every test, and the course of a fit: read, diagnose, require, test."""
 
+import inspect
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Hashable, Iterator, Sequence
+from functools import partial, reduce
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -14,15 +16,32 @@ from covhomog._core.pvalues import Calibrated
 from covhomog._core.resampling import Resampler
 from covhomog._core.tails import mean_kappa
 from covhomog._data.grouped import GroupedData, GroupedRows
+from covhomog._data.inputs import (
+    LIBRARY_TESTS,
+    OUT_OF_MEMORY,
+    PLAIN_ROWS,
+    SIDE_COLUMNS,
+    Input,
+    Restriction,
+    UnsupportedInputError,
+    names_that_take,
+)
 from covhomog._data.labels import label_array
-from covhomog._data.options import check_count, check_jobs, check_option, check_seed
-from covhomog._data.reading import ReadingLog, note_reading, read_rows, require_no_group_lost
 from covhomog._data.requirements import require_clusters, require_groups
-from covhomog._data.side_columns import Columns
-from covhomog._data.state import fresh_fit, record_features
-from covhomog._docstrings import with_shared_text
-from covhomog._notes import Note, Notes, join, list_in, list_problems
-from covhomog._typing import Floats, Seed
+from covhomog._diagnostics.run import diagnose, diagnosed
+from covhomog._diagnostics.spellings import find_group_spellings
+from covhomog._reading.distributed import read_dask
+from covhomog._reading.log import ReadingLog, note_reading, require_no_group_lost
+from covhomog._reading.roles import NO_ARGUMENTS, ColumnArguments, Roles, resolve_roles
+from covhomog._reading.rows import Reading, read_rows
+from covhomog._reading.tables import is_dask
+from covhomog._utils.docstrings import with_shared_text
+from covhomog._utils.errors import list_in, list_problems
+from covhomog._utils.notes import Note, Notes
+from covhomog._utils.options import check_count, check_jobs, check_option, check_seed
+from covhomog._utils.state import fresh_fit, record_features
+from covhomog._utils.typing import Floats, Seed
+from covhomog._utils.words import join
 from covhomog.base._assumptions import group_kappas
 from covhomog.base._summary import USUAL_LEVEL, SamplingFacts, Wording, describe_sampling, summarise
 from covhomog.exceptions import InsufficientDataError
@@ -53,6 +72,16 @@ class BaseTest(BaseEstimator, ABC):
     __metadata_request__fit: ClassVar = UNREQUESTED
 
     _calibrations: ClassVar[tuple[str, ...]]
+    # What this class takes beyond its parents. Refusals, advice and the report's choices follow.
+    _takes: ClassVar[Input] = Input.COVARIATES
+    _declared_inputs: ClassVar[Input]
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        declared = (vars(parent).get("_takes", PLAIN_ROWS) for parent in cls.__mro__)
+        cls._declared_inputs = reduce(Input.__or__, declared)
+        if cls.__module__.startswith("covhomog.") and not inspect.isabstract(cls):
+            LIBRARY_TESTS[cls.__name__] = cls
 
     # The shared parameters. A subclass whose constructor leaves one out gets this value.
     calibration: str = "auto"
@@ -105,8 +134,8 @@ class BaseTest(BaseEstimator, ABC):
             The fitted test. A fit that raises leaves it unfitted.
         """
         with fresh_fit(self):
-            columns = Columns(features, covariates, clusters, weights)
-            notes = read_and_run(self, X, y, groups, columns)
+            arguments = ColumnArguments(features, covariates, clusters, weights)
+            notes = read_and_run(self, X, y, groups, arguments)
             notes.emit()
         return self
 
@@ -116,7 +145,7 @@ class BaseTest(BaseEstimator, ABC):
         return summarise(self, self._wording())
 
     def to_frame(self) -> pd.DataFrame:
-        """The result as one row, named for the class. Those of different tests concatenate.
+        """The result as one row, named for the class. Different tests' rows concatenate.
 
         Returns
         -------
@@ -133,6 +162,10 @@ class BaseTest(BaseEstimator, ABC):
 
     def _check_result(self) -> None:
         check_is_fitted(self)
+
+    @property
+    def _result(self) -> Calibrated:
+        return Calibrated(self.statistic_, self.df_, self.pvalue_, self.null_distribution_)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -167,18 +200,13 @@ class BaseTest(BaseEstimator, ABC):
         check_seed(self.random_state)
         check_jobs(self.n_jobs)
 
-    def _check_sampling(self, given: str) -> None:
-        """Refuse the `given` clusters or weights, unless this test's options allow for them."""
-        raise ValueError(
-            f"{type(self).__name__} cannot allow for {given}. HomogeneityTest, MeansTest, "
-            "EquivalenceTest and check_homogeneity can."
-        )
+    def _restrictions(self) -> Iterator[Restriction]:
+        """The declared inputs that this test's options rule out."""
+        yield from ()
 
-    def _read(self, X: Any, groups: Any, columns: Columns) -> tuple[GroupedData, ReadingLog]:
-        optional = not self._needs_groups
-        return read_rows(
-            X, groups, self.nan_policy, columns, labels_optional=optional, n_jobs=self.n_jobs
-        )
+    def _alternatives(self, names: Sequence[str]) -> Iterator[tuple[str, "BaseTest"]]:
+        """What could stand in for this test, where an error `names` others. Each has its words."""
+        yield from ()
 
     def _prepare(self, data: GroupedData) -> GroupedData:
         """The data in the form that this test works on."""
@@ -199,25 +227,67 @@ class BaseTest(BaseEstimator, ABC):
         return Resampler(n_resamples, self.random_state, self.n_jobs, self.verbose)
 
 
-def check_call(test: BaseTest, columns: Columns) -> None:
-    """What can be refused before the table is read."""
+def takes(test: BaseTest, inputs: Input) -> bool:
+    """Whether the test, with its options, takes all of these inputs."""
+    ruled_out = any(inputs & each.inputs for each in test._restrictions())
+    return inputs in test._declared_inputs and not ruled_out
+
+
+def check_inputs(test: BaseTest, inputs: Input) -> None:
+    """Refuse the inputs that the test does not take, and name what does take them."""
+    if (columns := inputs & SIDE_COLUMNS) and inputs & OUT_OF_MEMORY:
+        if inputs & Input.CHUNKS:
+            cause, remedy = f"partial_fit cannot take {columns.words}, which", "Call fit"
+        else:
+            cause, remedy = f"Dask data are not collected, but {columns.words}", "Call compute()"
+        if inputs & ~OUT_OF_MEMORY not in test._declared_inputs:
+            remedy += f", and use {join(names_that_take(columns), last='or')}"
+        raise UnsupportedInputError(f"{cause} need all the rows in memory. {remedy}.")
+    if refused := inputs & ~test._declared_inputs:
+        raise UnsupportedInputError(
+            f"{type(test).__name__} cannot take {refused.words}. "
+            f"{join(names_that_take(inputs), 20)} can."
+        )
+    for ruled_out, option, remedy in test._restrictions():
+        if refused := inputs & ruled_out:
+            raise UnsupportedInputError(f"{option} cannot take {refused.words}. {remedy}")
+
+
+def read_for(
+    test: BaseTest, X: Any, groups: Any, arguments: ColumnArguments = NO_ARGUMENTS
+) -> tuple[GroupedData, ReadingLog]:
+    """Read and diagnose a table by this test's options, once it is known to take the call."""
+    lazy = is_dask(X) and Input.DASK in test._declared_inputs  # the reader refuses it otherwise
     test._check_parameters()
-    if given := join(columns.given("clusters", "weights")):
-        test._check_sampling(given)
+    check_inputs(test, arguments.inputs | (Input.DASK if lazy else PLAIN_ROWS))
+    if not lazy:
+        return diagnosed(read_roles(test, resolve_roles(X, groups, arguments)))
+    read = partial(_read_partition, arguments, test.nan_policy, not test._needs_groups)
+    return read_dask(X, groups, read, diagnose)
+
+
+def read_roles(test: BaseTest, roles: Roles) -> Reading:
+    optional = not test._needs_groups
+    return read_rows(roles, test.nan_policy, labels_optional=optional, n_jobs=test.n_jobs)
+
+
+def _read_partition(
+    arguments: ColumnArguments, nan_policy: str, labels_optional: bool, X: Any, groups: Any
+) -> Reading:
+    roles = resolve_roles(X, groups, arguments)
+    return read_rows(roles, nan_policy, whole=False, labels_optional=labels_optional)
 
 
 def read_and_run(
-    test: BaseTest, X: Any, y: Any, groups: Any, columns: Columns, alpha: float = 0
+    test: BaseTest, X: Any, y: Any, groups: Any, arguments: ColumnArguments, alpha: float = 0
 ) -> Notes:
-    check_call(test, columns)
-    data, log = test._read(X, y if groups is None else groups, columns)
+    data, log = read_for(test, X, y if groups is None else groups, arguments)
     if y is not None and groups is not None:
-        cause = "groups= names the groups that were compared, and y was not used."
-        remedy = (
-            "If it marks rows that belong together, as in scikit-learn's splitters, pass it as "
-            "clusters=."
+        unused = (
+            "groups= names the groups that were compared, and y was not used. If it marks rows "
+            "that belong together, as in scikit-learn's splitters, pass it as clusters=."
         )
-        log.notes.append(Note("y unused", cause, remedy, category=None))
+        log.notes.append(Note.fact(unused))
     return run_test(test, data, log, alpha=alpha)
 
 
@@ -239,6 +309,7 @@ def run_test(
         test._check_parameters()
         data = _accept(test, data, log)
         note_reading(data, log, notes)
+        notes.entries += find_group_spellings(data.labels)
 
         record_features(test, data.features)
         test._features_ = data.features
@@ -268,59 +339,66 @@ def run_test(
 def accepts(test: BaseTest, data: GroupedData) -> bool:
     """Whether the data meet the requirements of this unfitted test, which is then spent."""
     try:
-        _accept(test, data, ReadingLog())
-    except ValueError:
+        _meet_requirements(test, data)
+    except (InsufficientDataError, UnsupportedInputError):
         return False
     return True
 
 
+def _meet_requirements(test: BaseTest, data: GroupedData) -> GroupedData:
+    """The data as the test takes them, or the error of the first requirement that they miss."""
+    check_inputs(test, data.inputs)
+    if test._needs_groups:
+        require_groups(data)
+    require_clusters(data)
+    data, auto = test._prepare(data), test.calibration == "auto"
+    test.calibration_ = test._auto_calibration(data) if auto else test.calibration
+    test._require(data)
+    return data
+
+
 def _accept(test: BaseTest, data: GroupedData, log: ReadingLog) -> GroupedData:
     """The data as the test takes them, or one error that lists all their problems."""
-
-    def check(data: GroupedData) -> GroupedData:
-        if test._needs_groups:
-            require_groups(data)
-        if data.design.sampling is not None:
-            test._check_sampling(data.design.sampling.given)
-            require_clusters(data)
-        data, auto = test._prepare(data), test.calibration == "auto"
-        test.calibration_ = test._auto_calibration(data) if auto else test.calibration
-        test._require(data)
-        return data
-
     problems = list(log.problems)
     try:
         require_no_group_lost(data, log)
-        accepted = check(data)
+        accepted = _meet_requirements(test, data)
     except InsufficientDataError as error:
-        problems += [str(error), *_further_problems(check, data, error)]
+        problems += [_with_alternative(error, test, data), *_further_problems(test, data, error)]
+        problems = log.with_warnings(problems) if len(problems) > 1 else problems
+        if error._groups:  # a small group may be a misspelt one
+            problems += [note.text for note in find_group_spellings(data.labels)]
         if not log.problems:
-            list_in(error, _with_identifiers(problems, log) if len(problems) > 1 else problems)
+            list_in(error, problems)
             raise
     except ValueError as error:
         if not problems:
             raise
         problems.append(str(error))
     if problems:
-        raise ValueError(list_problems(_with_identifiers(problems, log)))
+        raise ValueError(list_problems(log.with_warnings(problems)))
     return accepted
 
 
-def _with_identifiers(problems: list[str], log: ReadingLog) -> list[str]:
-    """And what would be a warning once the problems are mended."""
-    return list(dict.fromkeys([*problems, *(note.text for note in log.identifiers.values())]))
+def _with_alternative(error: InsufficientDataError, test: BaseTest, data: GroupedData) -> str:
+    """The error's message, with the first alternative that does take these data."""
+    candidates = test._alternatives(error._instead) if error._instead else ()
+    found = next((words for words, other in candidates if accepts(other, data)), None)
+    return f"{error} Or use {found}." if found else str(error)
 
 
 def _further_problems(
-    check: Callable[[GroupedData], object], data: GroupedData, error: InsufficientDataError
+    test: BaseTest, data: GroupedData, error: InsufficientDataError
 ) -> Iterator[str]:
-    """Those that the user would meet after removing each error's features or groups."""
+    """The problems that the user would meet after removing each error's features or groups."""
     while isinstance(data, GroupedRows) and (error._features or error._groups):
         data = data.without(error._features, error._groups)
+        if error._groups:  # the cells that were just removed are not empty in the user's design
+            data = data.as_one_factor()
         if not data.n_features or data.n_groups < (2 if error._groups else 1):
             return
         try:
-            check(data)
+            _meet_requirements(test, data)
             return
         except InsufficientDataError as following:
             error = following

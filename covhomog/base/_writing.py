@@ -2,8 +2,8 @@
 
 from collections.abc import Iterable
 
-from covhomog._docstrings import REFERENCES
-from covhomog._notes import join
+from covhomog._utils.docstrings import REFERENCES
+from covhomog._utils.words import join
 from covhomog._version import __version__
 from covhomog.base._summary import at_floor
 from covhomog.base._test import BaseTest

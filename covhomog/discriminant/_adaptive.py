@@ -9,11 +9,14 @@ from sklearn.discriminant_analysis import LinearDiscriminantAnalysis, QuadraticD
 from covhomog._core.budget import Budget
 from covhomog._core.whitened import sandwich_alone_rows
 from covhomog._data.grouped import GroupedRows
-from covhomog._data.requirements import require_group_ranks, require_sizes
-from covhomog._data.state import fresh_fit
-from covhomog._docstrings import with_shared_text
-from covhomog._notes import Notes
-from covhomog._typing import Floats, Seed
+from covhomog._data.requirements import (
+    require_group_ranks,
+    require_more_rows_than_features,
+)
+from covhomog._utils.docstrings import with_shared_text
+from covhomog._utils.notes import Notes
+from covhomog._utils.state import fresh_fit
+from covhomog._utils.typing import Floats, Seed
 from covhomog.base._covariance import BaseCovarianceTest
 from covhomog.base._decision import prepare_test, rejects, require_equal_matrices
 from covhomog.base._test import run_test
@@ -196,7 +199,7 @@ def _is_slow(data: GroupedRows) -> bool:
 
 def _require_qda(data: GroupedRows, consequence: str) -> None:
     try:
-        require_sizes(data, data.n_features + 1, "QDA", "Use fewer features.")
+        require_more_rows_than_features(data, "QDA")
         require_group_ranks(data)
     except InsufficientDataError as reason:
         raise _NoQDAError(f"QDA cannot run, {consequence}: {reason}") from reason

@@ -11,14 +11,22 @@ from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.model_selection import StratifiedGroupKFold, StratifiedKFold, check_cv
 
 from covhomog._core.linalg import squared_lengths
-from covhomog._data.blocks import group_positions
 from covhomog._data.grouped import GroupedRows
-from covhomog._data.options import check_count, check_memory, check_seed, is_integer, make_generator
-from covhomog._data.reading import note_reading
-from covhomog._data.state import fresh_fit
-from covhomog._docstrings import with_shared_text
-from covhomog._notes import Notes, quote, quote_all
-from covhomog._typing import Floats, Ints, Seed
+from covhomog._diagnostics.spellings import find_group_spellings
+from covhomog._reading.log import note_reading
+from covhomog._utils.blocks import group_positions
+from covhomog._utils.docstrings import with_shared_text
+from covhomog._utils.notes import Notes
+from covhomog._utils.options import (
+    check_count,
+    check_memory,
+    check_seed,
+    is_integer,
+    make_generator,
+)
+from covhomog._utils.state import fresh_fit
+from covhomog._utils.typing import Floats, Ints, Seed
+from covhomog._utils.words import quote, quote_all
 from covhomog.discriminant._training import read_fold_labels, read_new_rows, read_training_rows
 from covhomog.exceptions import InsufficientDataError
 from covhomog.scatter._groups import check_scatter, group_scatter, is_sample_covariance
@@ -233,6 +241,7 @@ class RegularizedDiscriminantAnalysis(ClassifierMixin, BaseEstimator):
             clusters = None if clusters is None else read_fold_labels(X, clusters)
             X, y, data, log = read_training_rows(self, X, y)
             note_reading(data, log, notes)
+            notes.entries += find_group_spellings(data.labels)
             if data.n_groups < 2:
                 raise ValueError(f"y has only 1 class, {quote(data.labels[0])}. Pass at least 2.")
             self.classes_, self.priors_ = np.unique(y), self._read_priors(data.sizes)

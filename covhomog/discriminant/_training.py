@@ -1,6 +1,7 @@
 """A classifier's input: scikit-learn's rules, with our messages where they say more."""
 
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,16 +10,21 @@ from pandas.api.types import is_list_like
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from covhomog._data.advice import as_frame
 from covhomog._data.grouped import Design, GroupedRows
-from covhomog._data.identifiers import identifier_warnings
-from covhomog._data.missing_codes import find_missing_codes
-from covhomog._data.mistakes import refuse_distances
-from covhomog._data.reading import ReadingLog, read_rows
-from covhomog._data.side_columns import cluster_codes, read_clusters, side_frame
-from covhomog._data.tables import as_table, describe_missing, from_foreign, is_foreign, native_order
-from covhomog._notes import join, quote, quote_all
-from covhomog._typing import Floats
+from covhomog._diagnostics.identifiers import find_identifiers, find_repeated_ids
+from covhomog._diagnostics.missing_codes import find_missing_codes
+from covhomog._diagnostics.run import diagnosed
+from covhomog._reading.foreign import from_foreign, is_foreign
+from covhomog._reading.log import ReadingLog
+from covhomog._reading.mistakes import refuse_distances
+from covhomog._reading.roles import resolve_role, resolve_roles
+from covhomog._reading.rows import Reading, read_rows
+from covhomog._reading.side_columns import cluster_codes, read_clusters
+from covhomog._reading.snippets import as_frame
+from covhomog._reading.tables import as_table, native_order, read_table
+from covhomog._reading.values import describe_missing
+from covhomog._utils.typing import Floats
+from covhomog._utils.words import join, quote, quote_all
 from covhomog.exceptions import InsufficientDataError
 
 
@@ -33,7 +39,7 @@ def read_training_rows(
     y = from_foreign(y).to_numpy() if is_foreign(y) else y
     y = native_order(y)
     y = np.asarray(y) if is_foreign(X) and y is not None else y
-    frame, X = as_frame(X), _native(X)
+    code, X = as_frame(X), _native(X)
     if isinstance(X, pd.DataFrame) and y is not None:
         _name_the_problems(X, y)
     features = list(getattr(X, "columns", []))
@@ -43,19 +49,20 @@ def read_training_rows(
     classes, codes = np.unique(y, return_inverse=True)
     features = features or list(range(X.shape[1]))
     data = GroupedRows.of(pd.Index(classes).tolist(), features, Design([None], [None]), X, codes)
-    log = ReadingLog(identifiers=identifier_warnings(X, features, codes, frame, whole=True))
-    log.notes += find_missing_codes(data, X, frame)
-    return X, y, data, log
+    roles = resolve_roles(X, None)
+    roles = replace(roles, table=replace(roles.table, code=code))
+    reading = Reading(data, ReadingLog(), roles, X, codes)
+    return X, y, *diagnosed(reading, [find_identifiers, find_repeated_ids, find_missing_codes])
 
 
 def _name_the_problems(X: pd.DataFrame, y: Any) -> None:
-    """Our errors name the column, and refuse labels with another index."""
+    """Raise our own errors, which name the column, and refuse labels with another index."""
     if np.ndim(y) == 1:  # blank text is a class like any other
         codes = pd.factorize(pd.Series(y))[0]
         numbered = np.where(codes < 0, np.nan, codes)
         y = pd.Series(numbered, y.index, name=y.name) if isinstance(y, pd.Series) else numbered
     with suppress(InsufficientDataError):
-        log = read_rows(X, y, None)[1]
+        log = read_rows(resolve_roles(X, y), None).log
         log.raise_problems()
         if log.empty_columns:
             raise ValueError(f"Column {quote_all(log.empty_columns)} holds no value. Drop it.")
@@ -73,8 +80,8 @@ def read_fold_labels(X: Any, clusters: Any) -> np.ndarray:
             "A classifier takes every column of X as a feature, so clusters must be labels and not "
             f"the name {quote(clusters)}. Pass that column's values, and leave it out of X."
         )
-    frame = side_frame(X, as_table(X), clusters, "clusters")[0]
-    read = read_clusters(frame)
+    columns = resolve_role(read_table(X), "clusters", clusters)
+    read = read_clusters(columns)
     if gaps := describe_missing(read.values, read.names):
         raise ValueError(f"Some clusters are missing (NaN): {join(gaps)}. Drop those rows.")
-    return frame.iloc[:, 0].to_numpy() if frame.shape[1] == 1 else cluster_codes(read)
+    return columns[0].values.to_numpy() if len(columns) == 1 else cluster_codes(read)

@@ -11,16 +11,20 @@ from scipy import special
 from covhomog._core.linalg import log_det, n_constraints, pool, wishart_log_det
 from covhomog._core.pvalues import Calibrated, chi2_reference, f_reference
 from covhomog._data.grouped import GroupedData
-from covhomog._data.requirements import require_group_ranks, require_sizes
-from covhomog._docstrings import with_shared_text
-from covhomog._notes import Notes
-from covhomog._typing import Floats, Ints
+from covhomog._data.inputs import Input
+from covhomog._data.requirements import (
+    require_group_ranks,
+    require_more_rows_than_features,
+)
+from covhomog._utils.docstrings import with_shared_text
+from covhomog._utils.notes import Notes
+from covhomog._utils.typing import Floats, Ints
 from covhomog.base._assumptions import (
     warn_of_hidden_tails,
     warn_of_non_normality,
 )
 from covhomog.base._covariance import BaseCovarianceTest
-from covhomog.base._mixins import ChunksMixin, DaskMixin, SummariesMixin
+from covhomog.base._mixins import ChunksMixin, SummariesMixin
 from covhomog.base._summary import USUAL_LEVEL, Wording, equal_matrices
 
 
@@ -98,7 +102,7 @@ POOR_SIZE = 0.065
 
 
 @with_shared_text
-class BoxMTest(DaskMixin, SummariesMixin, ChunksMixin, BaseCovarianceTest):
+class BoxMTest(SummariesMixin, ChunksMixin, BaseCovarianceTest):
     """Box's M test that normal groups share a covariance matrix.
 
     M = n log|S| - Σ n_g log|S_g| is the modified likelihood-ratio statistic. On heavy-tailed
@@ -150,6 +154,7 @@ class BoxMTest(DaskMixin, SummariesMixin, ChunksMixin, BaseCovarianceTest):
 
     vectorized = True
     _calibrations = (*APPROXIMATIONS, "permutation", "bootstrap")
+    _takes = Input.DASK
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
@@ -187,7 +192,7 @@ class BoxMTest(DaskMixin, SummariesMixin, ChunksMixin, BaseCovarianceTest):
     def _require(self, data: GroupedData) -> None:
         self._require_for_plug_in(data)
         if self._plug_in() is None or self.calibration_ in APPROXIMATIONS:
-            require_sizes(data, data.n_features + 1, "BoxMTest")
+            require_more_rows_than_features(data, "BoxMTest")
             require_group_ranks(data)
 
     def _test(self, data: GroupedData, notes: Notes) -> Calibrated:

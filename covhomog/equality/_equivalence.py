@@ -16,17 +16,18 @@ from covhomog._core.linalg import ROUNDING, pair_ratios, vech, vech_outer, white
 from covhomog._core.pvalues import Calibrated
 from covhomog._core.resampling import Resampler, wishart_matrices
 from covhomog._core.samples import split_groups
-from covhomog._data.blocks import blocks
 from covhomog._data.grouped import GroupedData
+from covhomog._data.inputs import Input
 from covhomog._data.labels import label_array
-from covhomog._data.options import check_level, check_memory, check_number
 from covhomog._data.requirements import require_group_ranks, require_sizes
-from covhomog._docstrings import with_shared_text
-from covhomog._notes import Notes, format_number, quote, wrap
-from covhomog._typing import Floats, Ints, Seed
+from covhomog._utils.blocks import blocks
+from covhomog._utils.docstrings import with_shared_text
+from covhomog._utils.notes import Notes
+from covhomog._utils.options import check_level, check_memory, check_number
+from covhomog._utils.typing import Floats, Ints, Seed
+from covhomog._utils.words import format_number, quote, wrap
 from covhomog.base._assumptions import warn_of_unequal_tails
 from covhomog.base._covariance import BuiltInTest
-from covhomog.base._mixins import DaskMixin
 from covhomog.base._summary import Wording
 
 
@@ -132,7 +133,7 @@ _PLANNING_DF = 1000
 
 
 @with_shared_text
-class EquivalenceTest(DaskMixin, BuiltInTest):
+class EquivalenceTest(BuiltInTest):
     """Show that the groups' covariance matrices are close enough to pool.
 
     The hypotheses are the other way round from every other test's. The null hypothesis is that
@@ -197,6 +198,7 @@ class EquivalenceTest(DaskMixin, BuiltInTest):
     """
 
     _calibrations = ("f",)
+    _takes = Input.CLUSTERS | Input.WEIGHTS | Input.DASK
 
     def __init__(
         self,
@@ -228,9 +230,6 @@ class EquivalenceTest(DaskMixin, BuiltInTest):
         check_margin(self.margin)
         check_level(self.alpha)
 
-    def _check_sampling(self, given: str) -> None:
-        """It takes both."""
-
     def _require(self, data: GroupedData) -> None:
         k, p = data.n_groups, data.n_features
         advice = (
@@ -252,7 +251,7 @@ class EquivalenceTest(DaskMixin, BuiltInTest):
             if (fewest := data.effective_sizes.min()) < ENOUGH_CLUSTERS - ROUNDING:
                 notes.warn_if_rejected(
                     "few clusters",
-                    f"With its {sampling.given}, group "
+                    f"With its {sampling.inputs.words}, group "
                     f"{quote(data.labels[data.effective_sizes.argmin()])} counts as only "
                     f"{fewest:.0f} equal, independent clusters.",
                     f"With under {ENOUGH_CLUSTERS}, the test claims equivalence too often. Read a "
@@ -358,8 +357,7 @@ class EquivalenceTest(DaskMixin, BuiltInTest):
 
 def _note_unseen_tails(data: GroupedData, notes: Notes) -> None:
     harm = "Equivalence is then claimed too often"
-    warn_of_unequal_tails(data, notes, f"{harm}.")
-    if all(note.kind != "unequal tails" for note in notes.caveats):
+    if not warn_of_unequal_tails(data, notes, f"{harm}."):
         notes.add(
             f"A group of {data.sizes.min():,} rows can miss rare outliers. {harm}, if the other "
             "groups have none."

@@ -11,10 +11,11 @@ from covhomog._core.linalg import log_det, n_constraints, n_entries
 from covhomog._core.pvalues import Calibrated, resampled_reference
 from covhomog._core.resampling import Resampler
 from covhomog._data.grouped import GroupedData
-from covhomog._data.options import check_option
-from covhomog._docstrings import with_shared_text
-from covhomog._notes import Notes, count
-from covhomog._typing import Floats, Seed
+from covhomog._utils.docstrings import with_shared_text
+from covhomog._utils.notes import Bearing, Notes
+from covhomog._utils.options import check_option, warn_of_unused_option
+from covhomog._utils.typing import Floats, Seed
+from covhomog._utils.words import count
 from covhomog.base._assumptions import (
     check_robust_fits,
     most_skewed,
@@ -218,7 +219,7 @@ class RobustLRTest(BuiltInTest):
         self._set_covariances(fits.covariances, dfs)
         self.m_ = float(box_m(fits.covariances, dfs))
         df = n_constraints(data.n_groups, p)
-        check_robust_fits(rows, fits.outliers, notes)
+        self._is_skewed_ = check_robust_fits(rows, fits.outliers, notes)
 
         if self.calibration_ == "sandwich":
             assert isinstance(plug_in, BatchedBiweight)
@@ -237,7 +238,7 @@ class RobustLRTest(BuiltInTest):
         if (
             result.pvalue <= USUAL_LEVEL
             and np.median(data.sizes) < ROWS_TO_SEE_SKEW
-            and not notes.against_rejection
+            and not notes.with_bearing(Bearing.LIBERAL)
         ):
             notes.warn_if_rejected(
                 "skew unseen",
@@ -252,6 +253,8 @@ class RobustLRTest(BuiltInTest):
     ) -> Floats:
         p, sizes = data.n_features, data.sizes.tolist()
         if self.calibration_ == "sandwich":
+            if self.wishart_df != "empirical":
+                warn_of_unused_option("wishart_df", 'a calibration other than "sandwich"', notes)
             return data.sizes.astype(float)
         if self.wishart_df == "simulated":
             resampler = replace(resampler, n_resamples=DF_SIMULATIONS, random_state=resampler.rng)

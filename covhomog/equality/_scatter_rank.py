@@ -25,13 +25,13 @@ from covhomog._core.pvalues import (
     fisher_df,
 )
 from covhomog._core.resampling import Resampler
-from covhomog._core.whitened import even_choice, scrambled, t_fit, t_weights
+from covhomog._core.whitened import even_choice, pooled_factor, scrambled, t_fit, t_weights
 from covhomog._data.grouped import GroupedData, GroupedRows, inflations
-from covhomog._data.options import check_option
 from covhomog._data.requirements import require_pooled_rank, require_sizes
-from covhomog._docstrings import with_shared_text
-from covhomog._notes import Notes
-from covhomog._typing import Floats, Ints, Seed
+from covhomog._utils.docstrings import with_shared_text
+from covhomog._utils.notes import Bearing, Notes
+from covhomog._utils.options import check_option
+from covhomog._utils.typing import Floats, Ints, Seed
 from covhomog.base._assumptions import most_skewed, warn_of_small_groups
 from covhomog.base._covariance import BuiltInTest
 from covhomog.base._summary import Wording, describe_parts
@@ -85,7 +85,7 @@ CENTRE_STEPS = 4
 
 def robust_residuals(data: GroupedRows, most: Ints) -> tuple[list[Floats], list[Floats]]:
     """Each group, centred and whitened by the t fit, and at `most` so many of its rows."""
-    factor = whiten_groups(data.standard_covariances, data.dfs)[1]
+    factor = pooled_factor(data)
     groups = [data.residuals.take(g) @ factor for g in range(data.n_groups)]
     some = [_some(z, n) for z, n in zip(groups, most, strict=True)]
     centres, factor = t_fit(np.concatenate(some), most, T_STEPS, 1.0, T_TOLERANCE)
@@ -156,9 +156,6 @@ def rank_parts(
     )
     u = 2 * p / (p + 2) * np.mean(scores**2) / scores.mean() ** 2
     return np.column_stack([scale, shape / u])
-
-
-_MATRIX_PRICE = 5000, 0, 60, 1  # in one resample
 
 
 @with_shared_text
@@ -243,14 +240,14 @@ class ScatterRankTest(BuiltInTest):
     def _require(self, data: GroupedData) -> None:
         require_sizes(data, 3, "ScatterRankTest")
         if self.calibration == "auto":
-            require_affordable(data, _MATRIX_PRICE)
+            require_affordable(data, "ranks")
         require_pooled_rank(data, "ScatterRankTest")
         _require_distinct_rows(data.in_memory("ScatterRankTest"))
 
     def _test(self, data: GroupedData, notes: Notes) -> Calibrated:
         p, resampler, permuted = data.n_features, self._resampler(), self.calibration_ != "chi2"
         if self.calibration == "auto":
-            resampler = within_budget(resampler, data, _MATRIX_PRICE, notes)
+            resampler = within_budget(resampler, data, "ranks", notes)
         most = permuted_sizes(data, self.calibration if permuted else "auto")
         groups, subsets = robust_residuals(data.in_memory("ScatterRankTest"), most)
         rows, offsets, sizes = RankedGroups.of(groups)
@@ -315,4 +312,5 @@ def _warn_of_limits(data: GroupedData, notes: Notes) -> None:
             "poor approximation",
             f'The "chi2" calibration can be far off {where}.',
             'Use calibration="auto".',
+            bearing=Bearing.UNRELIABLE,
         )

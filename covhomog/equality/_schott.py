@@ -4,6 +4,7 @@
 for a group's feature.
 """
 
+from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
@@ -23,16 +24,18 @@ from covhomog._core.pvalues import Calibrated, chi2_reference, resampled_referen
 from covhomog._core.samples import fourth_moment_sums, sample_covariances
 from covhomog._core.tails import mean_over_features
 from covhomog._data.grouped import GroupedData
-from covhomog._data.options import check_memory, check_option
+from covhomog._data.inputs import Input, Restriction
 from covhomog._data.requirements import (
     require_group_ranks,
+    require_more_rows_than_features,
     require_pooled_rank,
     require_sizes,
     require_variation,
 )
-from covhomog._docstrings import with_shared_text
-from covhomog._notes import Notes
-from covhomog._typing import Bools, Floats, Ints, Seed
+from covhomog._utils.docstrings import with_shared_text
+from covhomog._utils.notes import Notes
+from covhomog._utils.options import check_memory, check_option, warn_of_unused_option
+from covhomog._utils.typing import Bools, Floats, Ints, Seed
 from covhomog.base._assumptions import (
     warn_of_hidden_tails,
     warn_of_non_normality,
@@ -40,7 +43,7 @@ from covhomog.base._assumptions import (
     warn_of_unequal_tails,
 )
 from covhomog.base._covariance import BuiltInTest
-from covhomog.base._mixins import ChunksMixin, DaskMixin, SummariesMixin
+from covhomog.base._mixins import ChunksMixin, SummariesMixin
 from covhomog.base._summary import Wording, equal_matrices
 from covhomog.exceptions import InsufficientDataError
 
@@ -132,7 +135,7 @@ T4_ROWS_PER_ENTRY = 30
 
 
 @with_shared_text
-class SchottWaldTest(DaskMixin, SummariesMixin, ChunksMixin, BuiltInTest):
+class SchottWaldTest(SummariesMixin, ChunksMixin, BuiltInTest):
     """Schott's (2001) Wald tests that groups share a covariance matrix.
 
     They have a blind spot. A variance cannot fall below 0, so a small group that varies much less
@@ -187,6 +190,7 @@ class SchottWaldTest(DaskMixin, SummariesMixin, ChunksMixin, BuiltInTest):
     """
 
     _calibrations = ("chi2", "permutation")
+    _takes = Input.DASK
 
     def __init__(
         self,
@@ -233,12 +237,13 @@ class SchottWaldTest(DaskMixin, SummariesMixin, ChunksMixin, BuiltInTest):
                 'kappas=, a third of each group\'s excess kurtosis, or use assume="normal".'
             )
 
-    def _check_chunks(self) -> None:
-        super()._check_chunks()
+    def _restrictions(self) -> Iterator[Restriction]:
+        yield from super()._restrictions()
         if self.assume == "general" or (self._uses_kappas and self.kurtosis == "mardia"):
-            raise ValueError(
-                "T4 and Mardia's kurtosis need a second pass over the rows, which partial_fit "
-                'cannot make. Use kurtosis="schott" with T1 to T3, or call fit, also on Dask data.'
+            yield Restriction(
+                Input.CHUNKS,
+                "T4 or Mardia's kurtosis, which needs a second pass over the rows,",
+                'Use kurtosis="schott" with T1 to T3, or call fit, also on Dask data.',
             )
 
     def _auto_calibration(self, data: GroupedData) -> str:
@@ -252,12 +257,14 @@ class SchottWaldTest(DaskMixin, SummariesMixin, ChunksMixin, BuiltInTest):
             check_memory(
                 8 * data.n_groups * n_entries(p) ** 2,
                 f"T4's fourth moments of {p:,} features",
-                "Use HomogeneityTest, which does not form them.",
+                "Use fewer features.",
+                instead=["HomogeneityTest"],
             )
-            require_sizes(data, max(n_entries(p) + 1, KURTOSIS_ROWS), name)
+            remedy = "Merge or remove the group, or use fewer features."
+            require_sizes(data, max(n_entries(p) + 1, KURTOSIS_ROWS), name, remedy)
             require_group_ranks(data)
         elif estimates_kappas and self.kurtosis == "mardia":
-            require_sizes(data, p + 1, "Mardia's kurtosis")
+            require_more_rows_than_features(data, "Mardia's kurtosis")
             require_group_ranks(data)
         else:
             require_sizes(data, KURTOSIS_ROWS if estimates_kappas else 2, name)
@@ -266,6 +273,8 @@ class SchottWaldTest(DaskMixin, SummariesMixin, ChunksMixin, BuiltInTest):
             require_variation(data, within_each=estimates_kappas)
 
     def _test(self, data: GroupedData, notes: Notes) -> Calibrated:
+        if self.kurtosis != "schott" and not self._uses_kappas:
+            warn_of_unused_option("kurtosis", 'assume="elliptical" or "heterokurtic"', notes)
         resampler = self._resampler()
         covariances, fits = self._fit_scatter(data, resampler, notes)
         whitened, factor, _ = whiten_groups(covariances, data.dfs)
@@ -316,7 +325,7 @@ class SchottWaldTest(DaskMixin, SummariesMixin, ChunksMixin, BuiltInTest):
                 f"inadmissible, at or below {bound}"
             )
             purpose = f"{problem}, and the fallback to Mardia's"
-            require_sizes(data, p + 1, f"the fallback to Mardia's kurtosis ({problem})")
+            require_more_rows_than_features(data, f"the fallback to Mardia's kurtosis ({problem})")
             require_group_ranks(data)
             notes.warn(
                 "inadmissible kurtosis",

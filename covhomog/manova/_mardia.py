@@ -7,19 +7,21 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from covhomog._core.budget import Budget, seconds
+from covhomog._core.budget import Budget
+from covhomog._core.costs import seconds
 from covhomog._core.linalg import n_entries, squared_lengths, vech, vech_outer, whiten
 from covhomog._core.pvalues import Calibrated, Outcome, holm
 from covhomog._core.resampling import Resampler, tail_counts
 from covhomog._core.samples import centre_runs, split_groups
-from covhomog._data.blocks import blocks
 from covhomog._data.grouped import Adjustment, GroupedData, GroupedRows
-from covhomog._data.options import check_memory
-from covhomog._data.reading import ReadingLog
 from covhomog._data.requirements import require_pooled_rank, require_sizes
-from covhomog._docstrings import with_shared_text
-from covhomog._notes import Notes, count, format_pvalue, quote_all, wrap
-from covhomog._typing import Floats, Ints, Seed
+from covhomog._reading.log import ReadingLog
+from covhomog._utils.blocks import blocks
+from covhomog._utils.docstrings import with_shared_text
+from covhomog._utils.notes import Bearing, Notes
+from covhomog._utils.options import check_memory
+from covhomog._utils.typing import Floats, Ints, Seed
+from covhomog._utils.words import count, format_pvalue, quote_all, wrap
 from covhomog.base._summary import USUAL_LEVEL, Wording
 from covhomog.base._test import BaseTest
 
@@ -56,7 +58,7 @@ BUDGET = Budget(5)
 
 def _simulation_seconds(n_rows: int, p: int) -> float:
     products = n_rows * min(n_rows, n_entries(p))
-    return seconds(p, (1, (2000,)), (n_rows, (0, 30)), (products, (4, 0.1)))
+    return seconds("Mardia's statistics", p, samples=1, rows=n_rows, products=products)
 
 
 def limit_pvalues(statistics: Floats, p: int) -> Floats:
@@ -198,8 +200,8 @@ class MardiaTest(BaseTest):
         p = data.n_features
         if data.n_rows >= n_entries(p):
             check_memory(2 * p * n_entries(p), f"The third moments of {p:,} features", "Use fewer.")
-        require_sizes(data, 2, "MardiaTest", "Merge or remove the group.")
-        require_pooled_rank(data, "MardiaTest", "Use fewer features.")
+        require_sizes(data, 2, "MardiaTest")
+        require_pooled_rank(data, "MardiaTest")
 
     def _test(self, data: GroupedData, notes: Notes) -> Calibrated:
         p, resampler = data.n_features, self._resampler()
@@ -219,6 +221,7 @@ class MardiaTest(BaseTest):
                     f"With {count(data.n_rows, 'row')} and {count(p, 'feature')}, the limits can "
                     "be far off in either direction.",
                     'Use calibration="simulated".',
+                    bearing=Bearing.UNRELIABLE,
                 )
         result = Calibrated(float(pvalues.min()), np.nan, min(2 * float(pvalues.min()), 1.0), null)
         self.parts_ = Outcome("", result, statistics, pvalues).parts_table(["skewness", "kurtosis"])

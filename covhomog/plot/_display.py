@@ -10,9 +10,9 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from covhomog._data.relations import standard_units
-from covhomog._docstrings import with_shared_text
-from covhomog._notes import as_typed
-from covhomog._typing import Floats, Ints
+from covhomog._utils.docstrings import with_shared_text
+from covhomog._utils.typing import Floats, Ints
+from covhomog._utils.words import as_typed
 from covhomog.base._covariance import BaseCovarianceTest
 from covhomog.base._test import BaseTest
 

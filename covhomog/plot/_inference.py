@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from covhomog._data.options import check_count
-from covhomog._docstrings import with_shared_text
-from covhomog._notes import as_typed, format_pvalue
+from covhomog._utils.docstrings import with_shared_text
+from covhomog._utils.options import check_count
+from covhomog._utils.words import as_typed, format_pvalue
 from covhomog.base._covariance import BaseCovarianceTest
 from covhomog.equality._stepdown.estimator import StepDownTest
 from covhomog.plot._display import (

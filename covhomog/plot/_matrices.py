@@ -6,10 +6,10 @@ import numpy as np
 from scipy import special
 
 from covhomog._core.linalg import log_det, wishart_log_det
-from covhomog._data.options import find_features
 from covhomog._data.relations import standard_units, to_correlation
-from covhomog._docstrings import with_shared_text
-from covhomog._typing import Floats
+from covhomog._utils.docstrings import with_shared_text
+from covhomog._utils.options import find_features
+from covhomog._utils.typing import Floats
 from covhomog.base._covariance import BaseCovarianceTest
 from covhomog.plot._display import (
     GREY,

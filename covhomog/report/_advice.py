@@ -2,7 +2,9 @@
 
 from dataclasses import dataclass, field
 
-from covhomog._notes import format_number, join
+from covhomog._data.inputs import Input
+from covhomog._utils.words import format_number, join
+from covhomog.base._test import takes
 from covhomog.manova._means.estimator import MeansTest
 from covhomog.report._attempts import has_full_rank
 from covhomog.report._findings import Findings
@@ -84,19 +86,18 @@ MANOVA_CONSERVATIVE, MANOVA_LIBERAL = 0.5, 1.5
 def _on_means(found: Findings, call: Call, pools: bool) -> tuple[str, str | None]:
     if not has_full_rank(call.data):
         return "MANOVA cannot run on so many features for these rows: use fewer.", None
+    classical_runs = takes(MeansTest(method="pillai"), call.data.inputs)
     if call.unnamed:
-        test = (
-            'MeansTest(method="pillai")' if pools and not call.data.design.sampling else "MeansTest"
-        )
+        test = 'MeansTest(method="pillai")' if pools and classical_runs else "MeansTest"
         return f"To compare the means, pass the same {join(call.unnamed)} to {test}.", None
     if pools and (classical := call.test(MeansTest(method="pillai"))):
         return "To compare the means, use MANOVA.", classical
     step = call.test(MeansTest())
     sentence = "To compare the means, use MeansTest, which gives each group its own matrix."
-    if (sampling := call.data.design.sampling) is not None:
+    if not classical_runs:
         sentence = (
             "To compare the means, use MeansTest, because ordinary MANOVA cannot allow for "
-            f"{sampling.given}."
+            f"{(call.data.inputs & ~Input.COVARIATES).words}."
         )
     if step is None:
         data = call.data

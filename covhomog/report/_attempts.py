@@ -8,19 +8,20 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
-from covhomog._core.budget import LEAST_RESAMPLES, Budget
 from covhomog._core.linalg import log_det
+from covhomog._core.pvalues import Calibrated
+from covhomog._core.stopping import LOOSE_RISK, resample_in_stages
 from covhomog._data.grouped import GroupedRows
-from covhomog._notes import Note, Notes, join
-from covhomog._typing import Ints
+from covhomog._data.inputs import UnsupportedInputError
+from covhomog._utils.notes import Note, Notes
+from covhomog._utils.typing import Ints
+from covhomog._utils.words import join
 from covhomog.base._covariance import BaseCovarianceTest
-from covhomog.base._decision import configured
-from covhomog.base._summary import at_floor
-from covhomog.base._test import BaseTest, run_test
+from covhomog.base._test import BaseTest, run_test, takes
 from covhomog.equality._high_dimensional.estimator import HighDimensionalTest
 from covhomog.equality._homogeneity.estimator import HomogeneityTest
+from covhomog.exceptions import InsufficientDataError
 
 
 def is_wide(data: GroupedRows) -> bool:
@@ -33,11 +34,8 @@ def has_full_rank(data: GroupedRows) -> bool:
 
 
 def default_test(data: GroupedRows) -> BaseCovarianceTest:
-    return (
-        HighDimensionalTest()
-        if is_wide(data) and data.design.sampling is None
-        else HomogeneityTest()
-    )
+    wide = HighDimensionalTest()
+    return wide if is_wide(data) and takes(wide, data.inputs) else HomogeneityTest()
 
 
 @dataclass
@@ -47,77 +45,43 @@ class Attempt:
     name: str
     test: Any
     notes: Notes = field(default_factory=Notes)
-    obstacle: str = ""  # why it did not run, without the remedy
+    obstacle: str = ""  # what the data lack for it, without the remedy
+    ties: Note | None = None  # the caveat, if tied values mislead the robust test
 
     def rejects(self, alpha: float) -> bool | None:
         return None if self.test is None else bool(self.test.pvalue_ <= alpha)
-
-    def caveat(self, kind: str) -> Note | None:
-        return next((note for note in self.notes.caveats if note.kind == kind), None)
 
 
 def not_run(name: str, error: ValueError) -> Attempt:
     notes = Notes()
     notes.add(str(error))
-    return Attempt(name, None, notes, getattr(error, "_cause", None) or str(error))
+    lacking = isinstance(error, InsufficientDataError)
+    return Attempt(
+        name, None, notes, (getattr(error, "_cause", None) or str(error)) if lacking else ""
+    )
 
 
 def attempt(test: BaseTest, data: GroupedRows, *, pvalue_only: bool = False) -> Attempt:
-    try:
-        notes = run_test(test, data, pvalue_only=pvalue_only)
-    except ValueError as reason:
-        return not_run(type(test).__name__, reason)
-    return Attempt(type(test).__name__, test, notes)
+    """Run a test. Any error but that these data cannot be tested is a bug, and is raised."""
+    return _attempt(test, partial(run_test, test, data, pvalue_only=pvalue_only))
 
 
-# Chosen: the numbers of resamples that a part of the report tries in turn.
-STAGES = 19, 39, 99, 199, 999, 1999, 9999
-# Chosen: a stage decides where a p-value on the level would give so few exceedances, or so many,
-# with at most this chance. The conclusion rests only on decisions of the stricter kind.
-STRICT, LOOSE = 0.007, 0.05
+def run_in_stages(
+    test: BaseTest, run: Callable[[], Notes], first: int, most: int, level: float, risk: float
+) -> Notes:
+    """`run` the test with ever more resamples until they decide, and return its last notes."""
+    notes = Notes()
 
+    def stage(n_resamples: int) -> Calibrated:
+        nonlocal notes
+        test.n_resamples = n_resamples
+        notes = run()
+        return test._result
 
-def first_stage(each: float, budget: Budget, most: int = 199) -> int:
-    """The most resamples to start with that the budget allows. `each` is the seconds of one."""
-    return max(n for n in STAGES if n <= max(min(budget.affordable(each), most), STAGES[0]))
-
-
-def is_undecided(test: BaseTest, level: float, chance: float) -> bool:
-    """Whether more resamples might put the p-value on the other side of the level."""
-    null = test.null_distribution_
-    if null is None:
-        return False
-    n = len(null)
-    exceeding = round(test.pvalue_ * (n + 1)) - 1
-    if test.pvalue_ <= level:
-        return bool(special.bdtr(exceeding, n, level) > chance)
-    return bool(exceeding < 1 or special.bdtrc(exceeding - 1, n, level) > chance)
-
-
-def in_stages(
-    test: BaseTest,
-    run: Callable[[], Attempt],
-    first: int,
-    most: int,
-    level: float,
-    chance: float = LOOSE,
-) -> Attempt:
-    """`run` the test with ever more resamples, until they decide at `level` or number `most`."""
-    n = min(first, most)
-    while True:
-        configured(test, n_resamples=n)
-        result = run()
-        if result.test is None or n >= most or test.calibration == "sandwich":
-            return result
-        if test.null_distribution_ is None:
-            # The sandwich took over at the floor, which a few permutations can reach by chance.
-            if n >= LEAST_RESAMPLES or test.pvalue_ > 3 * level:
-                return result
-        elif len(test.null_distribution_) < n or not is_undecided(test, level, chance):
-            return result  # its own budget allows no more, or no more are needed
-        # A stage that cannot reach the level serves only to stop a clear non-rejection.
-        least = max(2 * n, 1 / level if at_floor(test) and n >= LEAST_RESAMPLES else 0)
-        n = min(next((stage for stage in STAGES if stage > least), most), most)
+    # A calibration that was named needs no stages, unless it resamples.
+    staged = test.calibration in ("auto", "permutation", "bootstrap")
+    resample_in_stages(stage, first if staged else most, most, level, risk)
+    return notes
 
 
 def attempt_in_stages(
@@ -125,17 +89,26 @@ def attempt_in_stages(
     data: GroupedRows,
     first: int,
     level: float,
-    chance: float = LOOSE,
+    risk: float = LOOSE_RISK,
     *,
     pvalue_only: bool = True,
 ) -> Attempt:
-    """Up to the test's own ``n_resamples``."""
-    run = partial(attempt, test, data, pvalue_only=pvalue_only)
-    return in_stages(test, run, first, test.n_resamples or first, level, chance)
+    """As `attempt`, in stages up to the test's own ``n_resamples``."""
+    run = partial(run_test, test, data, pvalue_only=pvalue_only)
+    return _attempt(
+        test, partial(run_in_stages, test, run, first, test.n_resamples or first, level, risk)
+    )
+
+
+def _attempt(test: BaseTest, run: Callable[[], Notes]) -> Attempt:
+    try:
+        return Attempt(type(test).__name__, test, run())
+    except (InsufficientDataError, UnsupportedInputError) as reason:
+        return not_run(type(test).__name__, reason)
 
 
 @dataclass
-class Work:
+class ReportContext:
     """What the parts of one report share."""
 
     data: GroupedRows
@@ -168,7 +141,7 @@ class Work:
 
 
 def tests_table(attempts: list[Attempt], alpha: float) -> pd.DataFrame:
-    """A note that every test has, as on covariates, stands only in the first row."""
+    """The table of tests. A note that all have, as on covariates, stands only in the first row."""
     shared = attempts[0].notes.texts
     rows = [
         {

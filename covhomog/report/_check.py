@@ -1,21 +1,23 @@
 """The whole check before LDA or MANOVA, in one call."""
 
-from collections.abc import Hashable
+from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from covhomog._core.budget import Budget
 from covhomog._core.linalg import part_dfs
+from covhomog._core.stopping import STAGES, STRICT_RISK, can_stop_early, first_stage
 from covhomog._data.grouped import GroupedRows
-from covhomog._data.options import check_jobs, check_level, check_option, make_generator
-from covhomog._data.reading import ReadingLog, read_rows
-from covhomog._data.side_columns import Columns
-from covhomog._data.tables import GROUPBYS
-from covhomog._docstrings import with_shared_text
-from covhomog._notes import Notes
-from covhomog._typing import Ints, Seed
+from covhomog._diagnostics.run import diagnosed
+from covhomog._reading.log import ReadingLog
+from covhomog._reading.roles import ColumnArguments, resolve_roles
+from covhomog._reading.rows import read_rows
+from covhomog._reading.tables import Table
+from covhomog._utils.docstrings import with_shared_text
+from covhomog._utils.notes import Notes
+from covhomog._utils.options import check_jobs, check_level, check_option, make_generator
+from covhomog._utils.typing import Ints, Seed
 from covhomog.base._assumptions import HEAVY_GROUP_KAPPA
 from covhomog.base._covariance import BaseCovarianceTest
 from covhomog.base._decision import (
@@ -30,24 +32,20 @@ from covhomog.base._test import run_test
 from covhomog.equality._box import BoxMTest
 from covhomog.equality._equivalence import check_margin
 from covhomog.equality._high_dimensional.estimator import HighDimensionalTest
-from covhomog.equality._high_dimensional.statistics import search_seconds
+from covhomog.equality._high_dimensional.statistics import max_statistic_seconds
 from covhomog.equality._homogeneity.estimator import HomogeneityTest
 from covhomog.equality._homogeneity.permutation import permutation_seconds
-from covhomog.equality._homogeneity.routes import LARGE_GROUP
+from covhomog.equality._homogeneity.routes import sandwich_keeps_level
 from covhomog.equality._robust import RobustLRTest
 from covhomog.equality._scatter_rank import ScatterRankTest
 from covhomog.report._advice import advise
 from covhomog.report._attempts import (
-    STAGES,
-    STRICT,
     Attempt,
-    Work,
+    ReportContext,
     attempt,
     default_test,
-    first_stage,
-    in_stages,
-    is_undecided,
     is_wide,
+    run_in_stages,
     tests_table,
 )
 from covhomog.report._features import correlations_table, features_table, log_would_help
@@ -64,7 +62,13 @@ from covhomog.report._findings import (
     is_trivial,
 )
 from covhomog.report._pairs import by_group_table, judge_of_parts, pairwise_table
-from covhomog.report._patterns import check_equivalence, check_normality, find_pattern, rank_attempt
+from covhomog.report._patterns import (
+    check_equivalence,
+    check_normality,
+    find_pattern,
+    note_parts_left_out,
+    rank_attempt,
+)
 from covhomog.report._result import HomogeneityReport
 from covhomog.report._robust import ranked_outliers, robust_attempt, warn_of_ties
 from covhomog.report._sentences import disagreement
@@ -152,8 +156,8 @@ def check_homogeneity(
         chosen = prepare_test(test, HomogeneityTest(), alpha, random_state)
         require_equal_matrices(chosen, "give the verdict")
         nan_policy = "omit" if chosen.nan_policy == "omit" else nan_policy
-    columns = Columns(features, covariates, clusters, weights)
-    data, log = read_rows(X, groups, nan_policy, columns, n_jobs=n_jobs)
+    roles = resolve_roles(X, groups, ColumnArguments(features, covariates, clusters, weights))
+    data, log = diagnosed(read_rows(roles, nan_policy, n_jobs=n_jobs))
     deciding = chosen or resolve_level(default_test(data), alpha).set_params(
         random_state=random_state
     )
@@ -163,9 +167,9 @@ def check_homogeneity(
         if chosen
         else _decide(deciding, data, log, alpha)
     )
-    work = Work(data, alpha, rng, notes, n_jobs, verbose)
-    found = _find(work, deciding, chosen, X, margin)
-    recommendation, next_steps = advise(found, Call(data, X, groups, columns, nan_policy))
+    work = ReportContext(data, alpha, rng, notes, n_jobs, verbose)
+    found = _find(work, deciding, chosen, roles.table, margin)
+    recommendation, next_steps = advise(found, Call(data, X, groups, roles, nan_policy))
     notes.emit()
     return HomogeneityReport(
         **vars(found),
@@ -182,19 +186,20 @@ VERDICT_BUDGET = Budget(0.3)
 def _decide(test: BaseCovarianceTest, data: GroupedRows, log: ReadingLog, alpha: float) -> Notes:
     """Run the default test: briefly in a slow and clear case, and at length in a close one."""
     usual = test.n_resamples or STAGES[-2]
-    each = permutation_seconds(data.sizes, data.n_features)
     if isinstance(test, HighDimensionalTest):
-        each = search_seconds(data.n_rows, data.n_features, data.n_groups)
-    # Groups with the rows for the sandwich have their own way to stop early.
-    quick = VERDICT_BUDGET.affordable(each) >= usual or (
-        data.sizes.min() >= LARGE_GROUP and not is_wide(data)
-    )
-    first = usual if quick else max(first_stage(each, VERDICT_BUDGET), STAGES[2])
-
-    def run() -> Attempt:
-        return Attempt(type(test).__name__, test, run_test(test, data, log, alpha=alpha))
-
-    return in_stages(test, run, first, max(usual, STAGES[-1]), alpha, STRICT).notes
+        cost, stops_itself = (
+            max_statistic_seconds(data.n_rows, data.n_features, data.n_groups),
+            False,
+        )
+    else:
+        cost, stops_itself = (
+            permutation_seconds(data.sizes, data.n_features),
+            sandwich_keeps_level(data),
+        )
+    quick = stops_itself or VERDICT_BUDGET.affordable(cost) >= usual
+    first = usual if quick else max(first_stage(cost, VERDICT_BUDGET), STAGES[2])
+    run = partial(run_test, test, data, log, alpha=alpha)
+    return run_in_stages(test, run, first, max(usual, STAGES[-1]), alpha, STRICT_RISK)
 
 
 # Chosen: groups are too small to tell where a doubled matrix would be found less often than this.
@@ -205,22 +210,22 @@ MANOVA_HARMED = 2
 
 
 def _find(
-    work: Work, test: BaseCovarianceTest, chosen: BaseCovarianceTest | None, X: Any, margin: float
+    work: ReportContext,
+    test: BaseCovarianceTest,
+    chosen: BaseCovarianceTest | None,
+    table: Table,
+    margin: float,
 ) -> Findings:
     data, alpha, notes = work.data, work.alpha, work.notes
     rejected = rejects(test, alpha, notes)
     deciding = Attempt(type(test).__name__, test, Notes(list(notes.entries)))
     tails = find_tails(test)
     others, robust, positions = _other_tests(work, deciding, tails)
-    outliers = _row_labels(X, positions)
+    outliers = (table.frame.index[positions] if table.has_index else positions).tolist()
     gross = np.nanmax(test.group_kappas_, initial=0) > HEAVY_GROUP_KAPPA
-    named = outliers if gross and not robust.caveat("skewed") else []
+    named = outliers if gross and outliers and not robust.test._is_skewed_ else []
 
-    if data.design.sampling is not None:
-        notes.add(
-            "Box's M, the robust test, normality, the pattern and manova_size are left out, "
-            f"because they cannot allow for {data.design.sampling.given}."
-        )
+    note_parts_left_out(work)
     work.announce("the size of the difference")
     effect, pairs = measure_effect(data)
     effect_size = max(effect.shape + effect.scale, effect.scale, 0.0)
@@ -231,7 +236,7 @@ def _find(
     pairwise = pairwise_table(work, test.pvalue_, pairs, judge)
 
     work.announce("single features and ranks")
-    table = features_table(data)
+    features = features_table(data)
     ranks = (
         deciding
         if isinstance(test, ScatterRankTest)
@@ -240,7 +245,7 @@ def _find(
     consulted = others if ranks is None else [*others, ranks]
     work.announce("each group against the rest")
     by_group = by_group_table(work, test.pvalue_, judge)
-    dissent = Dissent() if rejected else clear_findings(consulted, table, by_group, alpha, tails)
+    dissent = Dissent() if rejected else clear_findings(consulted, features, by_group, alpha, tails)
     weak = measure_power(data, test.kappa_, alpha) < LEAST_POWER
     conclusion = conclude(
         rejected=rejected,
@@ -272,7 +277,7 @@ def _find(
         variance_ratio_by_chance=ratio.by_chance,
         variance_ratio_groups=ratio.groups,
         variance_ratio_features=ratio.features,
-        features=table,
+        features=features,
         correlations=correlations,
         normality=normality,
         equivalence=equivalence,
@@ -287,7 +292,7 @@ def _find(
             pattern=pattern,
             disagreements=find_disagreements(rejected, others, dissent, alpha, tails, bool(named)),
             dissent=dissent,
-            borderline=is_undecided(test, alpha, STRICT) and not at_floor(test),
+            borderline=_is_borderline(test, alpha),
             ratio_over_combinations=ratio.over_combinations,
             outliers_decide=bool(named) and undecided,
             log_helps=conclusion == "differ" and log_would_help(data),
@@ -311,7 +316,9 @@ def _difference(
     return difference_from_parts(parts, part_dfs(k, p), alpha, by_size)
 
 
-def _other_tests(work: Work, deciding: Attempt, tails: str) -> tuple[list[Attempt], Attempt, Ints]:
+def _other_tests(
+    work: ReportContext, deciding: Attempt, tails: str
+) -> tuple[list[Attempt], Attempt, Ints]:
     """The usual three but for the deciding one, the robust one, and its outliers' positions."""
     data, usual = work.data, resolve_level(default_test(work.data), work.alpha)
     usual.set_params(random_state=work.rng, n_jobs=work.n_jobs)
@@ -329,7 +336,7 @@ def _other_tests(work: Work, deciding: Attempt, tails: str) -> tuple[list[Attemp
     return [*others, robust], robust, positions
 
 
-def _row_labels(X: Any, positions: Ints) -> list[Hashable]:
-    table = X.obj if isinstance(X, GROUPBYS) else X
-    labelled = isinstance(table, pd.DataFrame | pd.Series)
-    return (table.index[positions] if labelled else positions).tolist()
+def _is_borderline(test: BaseCovarianceTest, alpha: float) -> bool:
+    """Whether the p-value is within Monte Carlo error of alpha."""
+    resampled = test.null_distribution_ is not None and not at_floor(test)
+    return resampled and not can_stop_early(test._result, alpha, STRICT_RISK)

@@ -10,8 +10,9 @@ from covhomog._core.pvalues import holm
 from covhomog._core.resampling import Resampler
 from covhomog._data.grouped import GroupedRows
 from covhomog._data.labels import label_array
-from covhomog._notes import Notes, as_typed
-from covhomog._typing import Floats
+from covhomog._utils.notes import Notes
+from covhomog._utils.typing import Floats
+from covhomog._utils.words import as_typed
 from covhomog.manova._means.clustered import ClusteredModel
 from covhomog.manova._means.tables import each_feature, tests_table
 from covhomog.structure._correlation import each_correlation, standardise

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from covhomog._core.linalg import log_det
-from covhomog._typing import Floats, Ints
+from covhomog._utils.typing import Floats, Ints
 from covhomog.base._covariance import BaseCovarianceTest
 from covhomog.plot._display import (
     GREY,

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from covhomog._notes import Note, Notes
-from covhomog._typing import Ints
+from covhomog._utils.notes import Notes
+from covhomog._utils.typing import Ints
 from covhomog.base._assumptions import HEAVY_GROUP_KAPPA
 from covhomog.base._covariance import BaseCovarianceTest
 from covhomog.equality._box import BoxMTest
@@ -18,10 +18,6 @@ from covhomog.manova._mardia import MardiaTest
 from covhomog.report._attempts import Attempt
 from covhomog.report._patterns import Pattern
 
-# These put a test's level in no question where it finds a difference in the groups' bulk.
-_HARMLESS = "singular resamples", "nearly dependent"
-
-
 # Chosen: a difference is trivial where variances are typically under 5 % from their average, and
 # no ratio of two reaches 1.5.
 TRIVIAL_EFFECT, TRIVIAL_RATIO = 0.05**2, 1.5
@@ -29,11 +25,6 @@ TRIVIAL_EFFECT, TRIVIAL_RATIO = 0.05**2, 1.5
 
 def is_trivial(effect_size: float, variance_ratio: float) -> bool:
     return effect_size < TRIVIAL_EFFECT and variance_ratio < TRIVIAL_RATIO
-
-
-def caveats_of(each: Attempt) -> list[Note]:
-    """Those that bear on whether its rejection can be trusted."""
-    return [note for note in each.notes.caveats if note.kind not in _HARMLESS]
 
 
 # Chosen: the κ beyond which tails are given as the reason that Box's M disagrees.
@@ -88,7 +79,7 @@ def clear_findings(
         for each in others
         if (level := clear_level(each.name, alpha, tails))
         and each.rejects(level)
-        and not caveats_of(each)
+        and not each.notes.doubts
     ]
     clear = CLEAR_SHARE * alpha
     return Dissent(tests, *(list(t.index[t["pvalue"] <= clear]) for t in (features, by_group)))
@@ -116,7 +107,7 @@ def find_disagreements(
             return "light tails"
         if each.name == "RobustLRTest" and has_outliers:
             return "outliers"
-        if caveats_of(each) and (not rejected or each.caveat("ties")):
+        if each.notes.doubts and (not rejected or each.ties):
             return "unreliable"
         if rejected:
             return "less power"

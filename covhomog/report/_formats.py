@@ -6,14 +6,15 @@ from html import escape
 
 import numpy as np
 
-from covhomog._notes import as_typed, format_number, format_pvalue, wrap
-from covhomog._typing import Floats
+from covhomog._utils.notes import Bearing
+from covhomog._utils.typing import Floats
+from covhomog._utils.words import as_typed, format_number, format_pvalue, wrap
 from covhomog.base._summary import at_floor, describe_data, describe_features
 from covhomog.report import _sentences as sentences
 from covhomog.report._advice import AdvisedFindings
 
 Section = tuple[str, str]
-Table = list[list[str]]  # its first row is the header
+Rows = list[list[str]]  # its first row is the header
 
 _TEXT_LINES, _TEXT_FEATURES, _TEXT_GROUPS, _TEXT_WIDTH = 45, 10, 5, 100
 _FULL_FEATURES, _FULL_GROUPS = 100, 15
@@ -30,7 +31,7 @@ _CODE = "margin:8px 0 0;padding:0;white-space:pre-wrap;background:none;color:inh
 
 def _cautions(report: AdvisedFindings) -> list[Section]:
     found = [*sentences.cautions(report), sentences.close_call(report), sentences.outliers(report)]
-    dropped = [note.text for note in report._evidence.notes.entries if note.kind == "dropped"]
+    dropped = [note.text for note in report._evidence.notes.with_bearing(Bearing.OMISSION)]
     return [("Caution", text) for text in found if text] + [("Input", note) for note in dropped]
 
 
@@ -62,9 +63,7 @@ def _remarks(report: AdvisedFindings, *, brief: bool = False) -> list[Section]:
 
 def _notes(report: AdvisedFindings) -> list[Section]:
     notes = report._evidence.notes
-    shown = [
-        note.text for note in notes.entries if note.kind == "dropped" or note in notes.warnings
-    ]
+    shown = [note.text for note in [*notes.with_bearing(Bearing.OMISSION), *notes.warnings]]
     return [("Note", note) for note in dict.fromkeys(report.notes) if note not in shown]
 
 
@@ -76,7 +75,7 @@ def _pvalue(value: float, at_floor: bool = False) -> str:
     )
 
 
-def _tests_table(report: AdvisedFindings) -> Table:
+def _tests_table(report: AdvisedFindings) -> Rows:
     rows = [["Test", "Statistic", "df", "p-value", "Calibration"]]
     fitted = {each.name: each.test for each in report._evidence.others}
     for position, row in enumerate(report.tests.itertuples()):
@@ -96,7 +95,7 @@ def _by_group(values: Floats, report: AdvisedFindings, most: int) -> tuple[list[
     return ["Lowest", "Highest"], np.column_stack(extremes)
 
 
-def _features_table(report: AdvisedFindings, most: int, most_groups: int) -> Table:
+def _features_table(report: AdvisedFindings, most: int, most_groups: int) -> Rows:
     table = report.features
     if table.empty:
         return []
@@ -112,7 +111,7 @@ def _features_table(report: AdvisedFindings, most: int, most_groups: int) -> Tab
     ]
 
 
-def _more_tables(report: AdvisedFindings) -> list[tuple[str, Table]]:
+def _more_tables(report: AdvisedFindings) -> list[tuple[str, Rows]]:
     tables, correlations = [], report.correlations
     if not correlations.empty:
         names, values = _by_group(correlations.iloc[:, 2:-1].to_numpy(float), report, _FULL_GROUPS)
@@ -146,7 +145,7 @@ def _more_tables(report: AdvisedFindings) -> list[tuple[str, Table]]:
     return tables
 
 
-def _aligned(table: Table) -> list[str]:
+def _aligned(table: Rows) -> list[str]:
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]
     return [
         "  " + "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])])
@@ -186,7 +185,7 @@ def as_text(report: AdvisedFindings) -> str:
     return text
 
 
-def _details(report: AdvisedFindings) -> list[tuple[str, list[Section], Table]]:
+def _details(report: AdvisedFindings) -> list[tuple[str, list[Section], Rows]]:
     """The evidence, in parts that each have a title, a table and some sentences."""
     findings = [("Features", describe_features(report.test)), *_findings(report)]
     parts = [

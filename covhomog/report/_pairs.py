@@ -1,6 +1,7 @@
 """Where the groups differ: each pair, and each group against the rest."""
 
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -8,37 +9,34 @@ import pandas as pd
 from sklearn.base import clone
 
 from covhomog._core.budget import LEAST_RESAMPLES, Budget
-from covhomog._core.linalg import ROUNDING, whiten, whiten_groups
-from covhomog._core.pvalues import holm
-from covhomog._core.resampling import Resampler
-from covhomog._core.samples import split_groups
-from covhomog._core.whitened import sandwich_alone_rows
+from covhomog._core.linalg import ROUNDING, whiten
+from covhomog._core.pvalues import Calibrated, holm
+from covhomog._core.resampling import Resampler, is_at_floor
+from covhomog._core.stopping import LOOSE_RISK, STAGES, first_stage, resample_in_stages
+from covhomog._core.whitened import needs_no_permutation
 from covhomog._data.grouped import Design, GroupedRows
 from covhomog._data.labels import label_array
 from covhomog._data.requirements import require_pooled_rank
-from covhomog._notes import count
-from covhomog._typing import Floats, Ints
+from covhomog._utils.typing import Floats, Ints
+from covhomog._utils.words import count
 from covhomog.base._covariance import BaseCovarianceTest
 from covhomog.base._decision import RESAMPLES_PER_LEVEL, configured
-from covhomog.base._summary import at_floor
+from covhomog.base._test import run_test
 from covhomog.equality._box import BoxMTest
 from covhomog.equality._high_dimensional.estimator import HighDimensionalTest
-from covhomog.equality._homogeneity.combined import permute_groups
+from covhomog.equality._homogeneity.combined import ScalePart
 from covhomog.equality._homogeneity.estimator import HomogeneityTest
 from covhomog.equality._homogeneity.permutation import permutation_seconds
-from covhomog.equality._homogeneity.routes import LARGE_GROUP
+from covhomog.equality._homogeneity.routes import CombinedRoutes, choose_route
 from covhomog.equality._scatter_rank import ScatterRankTest
 from covhomog.equality._schott import SchottWaldTest
 from covhomog.exceptions import InsufficientDataError
 from covhomog.report._attempts import (
-    STAGES,
-    Work,
-    attempt,
-    attempt_in_stages,
+    ReportContext,
     default_test,
-    first_stage,
     has_full_rank,
     is_wide,
+    run_in_stages,
 )
 from covhomog.report._findings import CLEAR_SHARE, FEW_GROUPS
 
@@ -56,8 +54,6 @@ PAIR_ROWS = 6_000_000
 TABLE_BUDGET = Budget(0.1)
 # Derived: a p-value near the level gives one above this from 39 permutations hardly ever.
 CLEARLY_ABOVE = 0.09
-# Chosen: in large groups, a sandwich's p-value under this share of the level needs no permutations.
-OVERWHELMING = 1e-3
 
 
 class Compared(NamedTuple):
@@ -68,74 +64,66 @@ class Compared(NamedTuple):
 class Comparer:
     """Runs the two-group tests of one table."""
 
-    bartlett = False  # the default test's scale part; see `permute_groups`
-
     def __init__(
-        self, work: Work, chosen: BaseCovarianceTest | None, n_run: int, level: float, differ: bool
+        self,
+        work: ReportContext,
+        chosen: BaseCovarianceTest | None,
+        n_run: int,
+        level: float,
+        differ: bool,
+        scale_part: ScalePart = "wald",
     ) -> None:
-        """`level` is that of one comparison. None can reject unless the groups `differ`."""
+        """Plan `n_run` comparisons, each at `level`. None can reject unless the groups `differ`."""
         self.work, self.chosen, self.n_run, self.level = work, chosen, n_run, level
+        self.differ, self.scale_part = differ, scale_part
         least, most = PAIR_RESAMPLES
         self.most = int(
             np.clip(RESAMPLES_PER_LEVEL / level, least, most if n_run > 1 else LONE_RESAMPLES)
         )
         if not differ or 1 / (self.most + 1) > level:  # then more would decide nothing
             self.most = LEAST_RESAMPLES
-        # Where none can reject, any rough p-value serves.
-        self.rough_above = max(CLEARLY_ABOVE, 10 * self.level) if differ else 0
         self.n_reduced, self.failures = 0, list[str]()
 
     def compare(self, two: GroupedRows) -> Compared:
         data = _on_varying_features(two)
         self.n_reduced += data.n_features < two.n_features
-        each = permutation_seconds(data.sizes, data.n_features) * self.n_run
-        first = first_stage(each, TABLE_BUDGET)
-        if self.chosen is None and (clear := self._clear_case(data, first < LEAST_RESAMPLES)):
-            return Compared(clear, False)
-        test = self._test(data) if self.chosen is None else clone(self.chosen)
-        configured(
-            test,
-            n_resamples=self.most,
-            random_state=self.work.rng,
-            n_jobs=self.work.n_jobs,
-            verbose=False,
-        )
-        result = attempt_in_stages(test, data, first, self.level)
-        if result.test is None:
-            self.failures.append(result.notes.texts[0])
+        cost = permutation_seconds(data.sizes, data.n_features) * self.n_run
+        first = first_stage(cost, TABLE_BUDGET)
+        try:
+            if self.chosen is None and data.design.sampling is None and not is_wide(data):
+                result = self._combined(data, max(first, STAGES[1]))
+            else:
+                test = self._test(data)
+                run = partial(run_test, test, data, pvalue_only=True)
+                run_in_stages(test, run, first, self.most, self.level, LOOSE_RISK)
+                result = test._result
+        except InsufficientDataError as reason:
+            self.failures.append(str(reason))
             return Compared(np.nan, False)
-        return Compared(test.pvalue_, at_floor(test))
+        null = result.null_distribution
+        at_floor = null is not None and is_at_floor(result.pvalue, len(null))
+        return Compared(max(result.pvalue, 1e-300), at_floor)
 
-    def _clear_case(self, data: GroupedRows, hurried: bool) -> float | None:
-        """The p-value, where one cheap route of the default test leaves no question."""
-        if data.design.sampling is not None or data.dfs.sum() < 2 * data.n_features:
-            return None
-        if data.sizes.min() >= LARGE_GROUP:
-            test = attempt(HomogeneityTest(method="combined", calibration="sandwich"), data).test
-            alone = data.sizes.min() >= sandwich_alone_rows(data.n_features)
-            if test is not None and (alone or test.pvalue_ < OVERWHELMING * self.level):
-                return max(test.pvalue_, 1e-300)
-        if (
-            not hurried
-            or not (factor := whiten_groups(data.standard_covariances, data.dfs)[1]).any()
-        ):
-            return None
-        groups = split_groups(data.pooled_residuals() @ factor, data.sizes)
-        resampler = Resampler(STAGES[1], self.work.rng)
-        result = permute_groups(groups, resampler, bartlett=self.bartlett).outcome().result
-        return result.pvalue if result.pvalue > self.rough_above else None
+    def _combined(self, data: GroupedRows, first: int) -> Calibrated:
+        """The default test's p-value, by its own choice of route but with this scale part."""
+        require_pooled_rank(data, "HomogeneityTest")
+        calibration = "sandwich" if needs_no_permutation(data) else "auto"
+
+        def run(n_resamples: int) -> Calibrated:
+            resampler = Resampler(n_resamples, self.work.rng, self.work.n_jobs)
+            routes = CombinedRoutes(data, calibration, resampler, self.scale_part)
+            return choose_route(routes).outcome.result
+
+        # Where none can reject, the first rough p-value serves.
+        staged = self.differ and calibration == "auto"
+        return resample_in_stages(run, first, self.most if staged else first, self.level)
 
     def _test(self, data: GroupedRows) -> BaseCovarianceTest:
-        if data.design.sampling is None and data.sizes.min() >= sandwich_alone_rows(
-            data.n_features
-        ):
-            return HomogeneityTest(method="combined", calibration="sandwich")
-        test = default_test(data)
-        if isinstance(test, HomogeneityTest):
-            test._bartlett = self.bartlett
-        elif data.n_features**2 * self.n_run > MOST_PAIR_ENTRIES:
+        test = default_test(data) if self.chosen is None else clone(self.chosen)
+        slow = data.n_features**2 * self.n_run > MOST_PAIR_ENTRIES
+        if self.chosen is None and isinstance(test, HighDimensionalTest) and slow:
             test.set_params(method="li_chen+welch")
-        return test
+        return configured(test, random_state=self.work.rng, n_jobs=self.work.n_jobs, verbose=False)
 
     def explain(self, noun: str) -> None:
         if self.n_reduced:
@@ -149,14 +137,8 @@ class Comparer:
             )
 
 
-class RestComparer(Comparer):
-    """For one group beside the rest, where it is the small one and may vary far less."""
-
-    bartlett = True
-
-
 def _on_varying_features(pair: GroupedRows) -> GroupedRows:
-    """Both groups have no variance in the directions left out, so no difference is lost."""
+    """The pair without the directions in which neither group varies."""
     constant = np.flatnonzero(~pair.moments.squares.any(axis=0)).tolist()
     if 0 < len(constant) < pair.n_features:
         pair = pair.without(constant, [])
@@ -173,7 +155,9 @@ def _on_varying_features(pair: GroupedRows) -> GroupedRows:
 MOST_PAIR_ENTRIES = 200_000
 
 
-def judge_of_parts(work: Work, chosen: BaseCovarianceTest | None) -> BaseCovarianceTest | None:
+def judge_of_parts(
+    work: ReportContext, chosen: BaseCovarianceTest | None
+) -> BaseCovarianceTest | None:
     """The user's test, where it can also judge the pairs and the groups."""
     if chosen is None or (isinstance(chosen, _FOR_PAIRS) and chosen.scatter is None):
         return chosen
@@ -183,7 +167,10 @@ def judge_of_parts(work: Work, chosen: BaseCovarianceTest | None) -> BaseCovaria
 
 
 def pairwise_table(
-    work: Work, overall: float, pairs: list[tuple[int, int]], chosen: BaseCovarianceTest | None
+    work: ReportContext,
+    overall: float,
+    pairs: list[tuple[int, int]],
+    chosen: BaseCovarianceTest | None,
 ) -> pd.DataFrame:
     """Each pair's own test, adjusted by Holm's method and never below the overall p-value."""
     data, differ = work.data, overall <= work.alpha
@@ -221,33 +208,35 @@ REST_RATIO, LEAST_REST = 10, 200
 MOST_TESTED_GROUPS = 200
 
 
-def by_group_table(work: Work, overall: float, chosen: BaseCovarianceTest | None) -> pd.DataFrame:
+def by_group_table(
+    work: ReportContext, overall: float, chosen: BaseCovarianceTest | None
+) -> pd.DataFrame:
     """Each group against the rest, by Holm's method.
 
     A p-value is below the overall one only where it clearly finds what the overall test missed.
     """
     data, k, differ = work.data, work.data.n_groups, overall <= work.alpha
-    ratios, distances = _against_the_rest(data)
+    ratios, distances = _ratios_to_rest(data)
     raw, clear = np.full(k, overall if k == 2 else np.nan), CLEAR_SHARE * work.alpha
     if k > 2:
         order = np.argsort(-distances * data.dfs, kind="stable")
         tested = np.sort(order[:MOST_TESTED_GROUPS])
         if len(tested) < k:
             work.notes.add(f"by_group tests the {len(tested)} farthest of the {k:,} groups.")
-        comparer = RestComparer(work, chosen, len(tested), work.alpha / k, differ)
+        comparer = Comparer(work, chosen, len(tested), work.alpha / k, differ, "bartlett")
         rows = work.draw_rows(PAIR_ROWS // (REST_RATIO**2 * len(tested)), "by_group")
         for g in tested.tolist():
-            raw[g] = comparer.compare(_beside_the_rest(work, rows, g, [])).pvalue
+            raw[g] = comparer.compare(_one_vs_rest(work, rows, g, [])).pvalue
         # One group that varies less adds little to a statistic that sums over many groups.
         if not differ and k > FEW_GROUPS and raw[g := int(order[0])] <= CLEARLY_ABOVE:
-            closer_look = RestComparer(work, chosen, 1, clear / k, True)
-            raw[g] = closer_look.compare(_beside_the_rest(work, rows, g, [])).pvalue
+            closer_look = Comparer(work, chosen, 1, clear / k, True, "bartlett")
+            raw[g] = closer_look.compare(_one_vs_rest(work, rows, g, [])).pvalue
         # One far group is part of every other's rest, and makes them all look odd. So those that
         # are under half as far out must also differ from the rest without it.
         found = holm(raw, k) <= work.alpha
         far = np.flatnonzero(found & (distances >= distances[found].max(initial=0) / 4)).tolist()
         for g in np.setdiff1d(np.flatnonzero(found), far).tolist() if len(far) < k - 1 else []:
-            raw[g] = max(raw[g], comparer.compare(_beside_the_rest(work, rows, g, far)).pvalue)
+            raw[g] = max(raw[g], comparer.compare(_one_vs_rest(work, rows, g, far)).pvalue)
         comparer.explain("group")
     adjusted = holm(raw, k) if k > 2 else raw
     missed = (adjusted <= clear) & (not differ and k > FEW_GROUPS)
@@ -262,7 +251,7 @@ def by_group_table(work: Work, overall: float, chosen: BaseCovarianceTest | None
     )
 
 
-def _against_the_rest(data: GroupedRows) -> tuple[Floats, Floats]:
+def _ratios_to_rest(data: GroupedRows) -> tuple[Floats, Floats]:
     """Each group's variance over the rest's, averaged over directions, and its squared distance.
 
     Where the rest's matrix is singular, the directions are the features.
@@ -285,7 +274,9 @@ def _against_the_rest(data: GroupedRows) -> tuple[Floats, Floats]:
     return table.mean(axis=1).to_numpy(), distances.to_numpy()
 
 
-def _beside_the_rest(work: Work, rows: list[Ints], group: int, left_out: list[int]) -> GroupedRows:
+def _one_vs_rest(
+    work: ReportContext, rows: list[Ints], group: int, left_out: list[int]
+) -> GroupedRows:
     """Two groups: this one, and the others' residuals."""
     data, sampling = work.data, work.data.design.sampling
     rest = np.concatenate([each for g, each in enumerate(rows) if g != group and g not in left_out])

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from covhomog._notes import as_typed, count, format_df, format_number, join
+from covhomog._utils.words import as_typed, count, format_df, format_number, join
 from covhomog.base._writing import Citations, describe_groups, paper_pvalue, paper_pvalue_of
 from covhomog.report import _sentences as sentences
-from covhomog.report._findings import Findings, caveats_of
+from covhomog.report._findings import Findings
 
 # Each test in words. A reference's key stands in braces.
 _METHODS = {
@@ -156,7 +156,7 @@ def _beside(report: Findings, cite: Citations) -> Iterator[str]:
     box = report.box_m
     if box is not None:
         unreliable = any(
-            each.name == "BoxMTest" and caveats_of(each) for each in report._evidence.others
+            each.name == "BoxMTest" and each.notes.doubts for each in report._evidence.others
         )
         yield (
             f"Box's M test ({cite['Box 1949']}), which assumes "

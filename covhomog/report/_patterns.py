@@ -6,23 +6,22 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from covhomog._core.budget import Budget
+from covhomog._core.stopping import STAGES, STRICT_RISK, first_stage
 from covhomog._data.grouped import GroupedRows
+from covhomog._data.inputs import Input
+from covhomog._utils.notes import Bearing
+from covhomog._utils.words import join
 from covhomog.base._decision import MOST_RESAMPLES, RESAMPLES_PER_LEVEL, configured, resolve_level
 from covhomog.base._summary import USUAL_LEVEL, at_floor
+from covhomog.base._test import BaseTest, takes
+from covhomog.equality._box import BoxMTest
 from covhomog.equality._equivalence import EquivalenceTest
 from covhomog.equality._homogeneity.permutation import permutation_seconds
+from covhomog.equality._robust import RobustLRTest
 from covhomog.equality._scatter_rank import ScatterRankTest
 from covhomog.manova._mardia import MardiaTest
-from covhomog.report._attempts import (
-    STAGES,
-    STRICT,
-    Attempt,
-    Work,
-    attempt,
-    attempt_in_stages,
-    first_stage,
-    is_wide,
-)
+from covhomog.manova._means.estimator import MeansTest
+from covhomog.report._attempts import Attempt, ReportContext, attempt, attempt_in_stages, is_wide
 from covhomog.structure._correlation import CorrelationTest
 from covhomog.structure._proportionality import ProportionalityTest
 
@@ -41,11 +40,34 @@ def _is_affordable(data: GroupedRows) -> bool:
     return data.n_groups <= SIDE_GROUPS and data.n_features <= SIDE_FEATURES
 
 
+def _can_run(test: BaseTest, data: GroupedRows) -> bool:
+    return takes(test, data.inputs) and not is_wide(data) and _is_affordable(data)
+
+
+def note_parts_left_out(work: ReportContext) -> None:
+    """Name the parts of the report whose tests don't take this kind of input."""
+    parts = {
+        "Box's M": BoxMTest(),
+        "the robust test": RobustLRTest(),
+        "the rank test": ScatterRankTest(),
+        "normality": MardiaTest(),
+        "the pattern of a difference": ProportionalityTest(),
+        "equivalence": EquivalenceTest(),
+        "manova_size": MeansTest(method="pillai"),
+    }
+    inputs = work.data.inputs
+    if left_out := [part for part, test in parts.items() if not takes(test, inputs)]:
+        refused = inputs & ~Input.COVARIATES
+        work.notes.add(
+            f"{join(left_out)} are left out, because they cannot allow for {refused.words}."
+        )
+
+
 # Chosen: for the first stage of a pattern's test.
 PATTERN_BUDGET = Budget(0.2)
 
 
-def _fitted(kind: Any, work: Work, data: GroupedRows) -> Any:
+def _fitted(kind: Any, work: ReportContext, data: GroupedRows) -> Any:
     test = resolve_level(kind(random_state=work.rng, n_jobs=work.n_jobs), work.alpha)
     return attempt_in_stages(
         test,
@@ -56,7 +78,7 @@ def _fitted(kind: Any, work: Work, data: GroupedRows) -> Any:
 
 
 def _is_rejected(test: Any, alpha: float) -> bool:
-    """A pattern does not fit merely because the permutations cannot reach a tiny alpha."""
+    """Whether the test rejects, or would if its permutations could reach a tiny alpha."""
     return bool(test.pvalue_ <= alpha or at_floor(test))
 
 
@@ -66,9 +88,9 @@ NORMALITY_RESAMPLES, SIDE_ROWS = 199, 30_000
 CERTAIN_PVALUE = 1e-12
 
 
-def check_normality(work: Work) -> MardiaTest | None:
+def check_normality(work: ReportContext) -> MardiaTest | None:
     data = work.data
-    if is_wide(data) or data.design.sampling is not None:
+    if is_wide(data) or not takes(MardiaTest(), data.inputs):
         return None
     if not _is_affordable(data):
         work.notes.add(
@@ -90,12 +112,12 @@ def check_normality(work: Work) -> MardiaTest | None:
     ).test
 
 
-def find_pattern(work: Work, differ: bool) -> Pattern:
+def find_pattern(work: ReportContext, differ: bool) -> Pattern:
     """The simplest pattern that the data don't reject."""
     data = work.data
     if not differ or data.n_features == 1:
         return Pattern("proportional" if differ else "equal")
-    if is_wide(data) or data.design.sampling is not None or not _is_affordable(data):
+    if not _can_run(ProportionalityTest(), data):
         return Pattern()
     proportional = _fitted(ProportionalityTest, work, data)
     if proportional is not None and not _is_rejected(proportional, work.alpha):
@@ -107,15 +129,19 @@ def find_pattern(work: Work, differ: bool) -> Pattern:
     return Pattern("same correlations" if known else None, proportional, correlations)
 
 
-def check_equivalence(work: Work, margin: float) -> EquivalenceTest | None:
+def check_equivalence(work: ReportContext, margin: float) -> EquivalenceTest | None:
     data = work.data
     if data.sizes.min() <= data.n_features or not _is_affordable(data):
         return None
     test = EquivalenceTest(margin=margin, alpha=work.alpha, n_resamples=99, random_state=work.rng)
     result = attempt(test, data)
-    for kind in ("few clusters", "unequal tails") if result.rejects(work.alpha) else ():
-        if caveat := result.caveat(kind):
-            work.notes.keep(replace(caveat, kind=f"equivalence: {kind}", against_rejection=False))
+    if result.obstacle:
+        work.notes.add(f"Equivalence was not tested. {result.obstacle}")
+    for doubt in result.notes.doubts if result.rejects(work.alpha) else ():
+        # It doubts the claim of equivalence, and not the verdict.
+        work.notes.keep(
+            replace(doubt, topic=f"equivalence: {doubt.topic}", bearing=Bearing.CAUTION)
+        )
     return result.test
 
 
@@ -123,13 +149,13 @@ def check_equivalence(work: Work, margin: float) -> EquivalenceTest | None:
 RANK_BUDGET = Budget(0.05)
 
 
-def rank_attempt(work: Work, level: float | None) -> Attempt | None:
+def rank_attempt(work: ReportContext, level: float | None) -> Attempt | None:
     """ScatterRankTest, which sees past outliers. `level` is None where it has no say."""
     data = work.data
-    if is_wide(data) or data.design.sampling is not None or not _is_affordable(data):
+    if not _can_run(ScatterRankTest(), data):
         return None
-    each = 2 * permutation_seconds(data.sizes, data.n_features)
-    if level is None and RANK_BUDGET.affordable(each) < STAGES[1]:
+    cost = 2 * permutation_seconds(data.sizes, data.n_features)
+    if level is None and RANK_BUDGET.affordable(cost) < STAGES[1]:
         return None
     test = ScatterRankTest(random_state=work.rng, n_jobs=work.n_jobs)
     configured(
@@ -141,13 +167,13 @@ def rank_attempt(work: Work, level: float | None) -> Attempt | None:
     return attempt_in_stages(
         test,
         _side_rows(work, "the rank test"),
-        first_stage(each, RANK_BUDGET, 99),
+        first_stage(cost, RANK_BUDGET, 99),
         level or work.alpha,
-        STRICT,
+        STRICT_RISK,
     )
 
 
-def _side_rows(work: Work, part: str) -> GroupedRows:
+def _side_rows(work: ReportContext, part: str) -> GroupedRows:
     data = work.data
     if data.n_rows <= SIDE_ROWS:
         return data

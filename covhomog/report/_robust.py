@@ -4,25 +4,17 @@ import numpy as np
 
 from covhomog._core.budget import Budget
 from covhomog._core.linalg import squared_lengths, whiten
-from covhomog._core.resampling import is_far_beyond
+from covhomog._core.stopping import STAGES, STRICT_RISK, first_stage
 from covhomog._data.grouped import GroupedRows
-from covhomog._notes import insufficient, quote
-from covhomog._typing import Ints
+from covhomog._utils.errors import insufficient
+from covhomog._utils.notes import Bearing, Note
+from covhomog._utils.typing import Ints
+from covhomog._utils.words import quote
 from covhomog.base._covariance import REFIT_RESAMPLES
 from covhomog.base._decision import RESAMPLES_PER_LEVEL, configured
+from covhomog.base._test import takes
 from covhomog.equality._robust import RobustLRTest, rows_for_sandwich
-from covhomog.report._attempts import (
-    LOOSE,
-    STAGES,
-    STRICT,
-    Attempt,
-    Work,
-    attempt,
-    attempt_in_stages,
-    first_stage,
-    is_undecided,
-    not_run,
-)
+from covhomog.report._attempts import Attempt, ReportContext, attempt, attempt_in_stages, not_run
 from covhomog.scatter._tbiweight.estimator import TBiweightS
 from covhomog.scatter._tbiweight.search import search_seconds
 
@@ -38,23 +30,23 @@ QUICK_BUDGET, ASIDE_BUDGET = Budget(0.3), Budget(1)
 QUICK_TOL, QUICK_SHARE = 0.01, 0.25
 
 
-def robust_attempt(work: Work, level: float | None) -> tuple[Attempt, Ints]:
+def robust_attempt(work: ReportContext, level: float | None) -> tuple[Attempt, Ints]:
     """The test, and the positions of the rows that it gave no weight, the farthest first.
 
     `level` is the one at which it would change the conclusion, or None if it cannot.
     """
     data, p, none = work.data, work.data.n_features, np.empty(0, dtype=np.intp)
-    if data.design.sampling is not None:
+    if not takes(RobustLRTest(), data.inputs):
         return attempt(RobustLRTest(), data), none  # which gives its reason
     large = data.sizes.min() >= rows_for_sandwich(p)
     most = max(ROBUST_GROUP_ROWS, ROBUST_ROWS_PER_FEATURE * p)
     if large:
         most = max(ROBUST_ROWS // data.n_groups, rows_for_sandwich(p))
     sizes, counts = np.unique(np.minimum(data.sizes, most), return_counts=True)
-    each = float(counts @ [search_seconds(n, p) for n in sizes.tolist()])
+    cost = float(counts @ [search_seconds(n, p) for n in sizes.tolist()])
     enough = int(np.ceil(RESAMPLES_PER_LEVEL / work.alpha)) - 1
-    wanted = max(min(REFIT_RESAMPLES, ROBUST_BUDGET.affordable(each) // 20 * 20 - 1), enough)
-    total = each if large else each * wanted * QUICK_SHARE
+    wanted = max(min(REFIT_RESAMPLES, ROBUST_BUDGET.affordable(cost) // 20 * 20 - 1), enough)
+    total = cost if large else cost * wanted * QUICK_SHARE
     if data.sizes.min() > p and not ROBUST_LIMIT.affordable(total):
         error = insufficient("It would take too long for a report", "Run RobustLRTest yourself.")
         return not_run("RobustLRTest", error), none
@@ -68,37 +60,22 @@ def robust_attempt(work: Work, level: float | None) -> tuple[Attempt, Ints]:
     if level is None:
         # A multiple of 1 / alpha: three such decide a clear case, and one can just reject.
         per_level = np.clip(
-            QUICK_BUDGET.affordable(each) * work.alpha // 1,
-            1 + (ASIDE_BUDGET.affordable(each) >= enough),
+            QUICK_BUDGET.affordable(cost) * work.alpha // 1,
+            1 + (ASIDE_BUDGET.affordable(cost) >= enough),
             3,
         )
         first = int(np.ceil(per_level / work.alpha)) - 1
-        configured(test, n_resamples=max(min(wanted, ASIDE_BUDGET.affordable(each)), first))
-        result = _until_far_beyond(test, subset, first, work.alpha)
+        configured(test, n_resamples=max(min(wanted, ASIDE_BUDGET.affordable(cost)), first))
+        result = attempt_in_stages(test, subset, first, work.alpha, pvalue_only=False)
     else:  # a close call at that level gets all that the budget allows
         configured(
-            test, n_resamples=max(ROBUST_BUDGET.resamples(each * QUICK_SHARE, STAGES[-2]), wanted)
+            test, n_resamples=max(ROBUST_BUDGET.resamples(cost * QUICK_SHARE, STAGES[-2]), wanted)
         )
-        first = first_stage(each, QUICK_BUDGET, 99)
-        result = attempt_in_stages(test, subset, first, level, STRICT, pvalue_only=False)
+        first = first_stage(cost, QUICK_BUDGET, 99)
+        result = attempt_in_stages(test, subset, first, level, STRICT_RISK, pvalue_only=False)
     if result.test is None or warn_of_ties(result, subset):
         return result, none
     return result, np.concatenate(chosen)[ranked_outliers(test, subset)]
-
-
-def _until_far_beyond(test: RobustLRTest, data: GroupedRows, first: int, alpha: float) -> Attempt:
-    """Its resamples are slow, so a statistic that is far beyond the first few also ends them."""
-    most = test.n_resamples or first
-    result = attempt(configured(test, n_resamples=first), data)
-    null = test.null_distribution_ if result.test else None
-    if (
-        null is None
-        or first >= most
-        or is_far_beyond(test.statistic_, null)
-        or not is_undecided(test, alpha, LOOSE)
-    ):
-        return result
-    return attempt(configured(test, n_resamples=most), data)
 
 
 def ranked_outliers(test: RobustLRTest, data: GroupedRows) -> Ints:
@@ -115,16 +92,18 @@ FEW_VALUES, TIED_SHARE = 7, 0.25
 
 
 def warn_of_ties(result: Attempt, data: GroupedRows) -> bool:
-    """On scores and sparse counts the S-estimate follows the ties, and drops ordinary rows."""
+    """Warn of ties, which the S-estimate follows, and return whether there are many."""
     used = data.codes >= 0
     for name, column in zip(data.features, data.values.T, strict=True):
         counts = np.unique(column[used], return_counts=True)[1]
         few = len(counts) <= min(FEW_VALUES, data.n_rows / 2)
         if few or counts.max() >= max(TIED_SHARE * data.n_rows, 3):
-            result.notes.warn(
+            result.ties = Note(
                 "ties",
                 f"Column {quote(name)} has many tied values, which mislead the robust test.",
                 "The rows that it gives no weight may be ordinary ones.",
+                Bearing.UNRELIABLE,
             )
+            result.notes.keep(result.ties)
             return True
     return False

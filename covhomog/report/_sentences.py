@@ -4,8 +4,8 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 
-from covhomog._notes import (
-    Note,
+from covhomog._utils.notes import Note
+from covhomog._utils.words import (
     as_typed,
     count,
     format_number,
@@ -19,7 +19,7 @@ from covhomog._notes import (
 from covhomog.base._summary import at_floor
 from covhomog.base._test import BaseTest
 from covhomog.equality._equivalence import EquivalenceTest
-from covhomog.report._findings import FEW_GROUPS, TAIL_CAUSES, Findings, caveats_of
+from covhomog.report._findings import FEW_GROUPS, TAIL_CAUSES, Findings
 
 HEADLINES = {
     "differ": "The {} differ",
@@ -77,15 +77,15 @@ def close_call(report: Findings) -> str:
 
 
 def cautions(report: Findings) -> list[str]:
-    """The warnings. Those of one kind about several columns become one."""
-    kinds: dict[str, list[Note]] = {}
+    """The warnings. Several on one topic become one."""
+    topics: dict[str, list[Note]] = {}
     for note in report._evidence.notes.warnings:
-        kinds.setdefault(note.kind, []).append(note)
+        topics.setdefault(note.topic, []).append(note)
     return [
         f"{first.text} The same goes for {quote_all(note.subject for note in rest)}."
         if rest
         else first.text
-        for first, *rest in kinds.values()
+        for first, *rest in topics.values()
     ]
 
 
@@ -145,13 +145,13 @@ def reliability(report: Findings, *, brief: bool) -> str:
             and not explained
             and (each.name in evidence.disagreements or not brief)
         )
-        if wanted and (caveats := caveats_of(each)):
-            cause = (each.caveat("ties") or caveats[0]).cause
+        if wanted and (caveats := each.notes.doubts):
+            cause = (each.ties or caveats[0]).cause
             found.append(
                 f"{capital(name_of(each.name))} may mislead: {cause[0].lower()}{cause[1:]}"
             )
-    missing = [each for each in evidence.others if each.test is None]
-    if missing and report.test._sampling_ is None:  # otherwise a note gives the reason
+    # A note already names the tests that don't take this kind of input.
+    if missing := [each for each in evidence.others if each.obstacle]:
         names = capital(join(name_of(each.name) for each in missing))
         found.append(f"{names} did not run. {missing[0].obstacle}")
     return " ".join(found)

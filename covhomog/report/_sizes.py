@@ -29,9 +29,12 @@ from covhomog._core.samples import (
     sampling_variances,
     split_groups,
 )
+from covhomog._core.whitened import pooled_factor
 from covhomog._data.grouped import GroupedRows
-from covhomog._notes import Notes
-from covhomog._typing import Floats, Ints
+from covhomog._utils.notes import Notes
+from covhomog._utils.typing import Floats, Ints
+from covhomog.base._test import takes
+from covhomog.manova._means.estimator import MeansTest
 from covhomog.report._attempts import has_full_rank
 
 
@@ -182,7 +185,7 @@ def measure_effect(data: GroupedRows) -> tuple[EffectParts, list[tuple[int, int]
     enough = data.dfs.sum() >= WHITENING_DF_PER_FEATURE * data.n_features
     whitened = bool(enough) and has_full_rank(data)
     if whitened:
-        residuals = residuals @ whiten_groups(data.standard_covariances, data.dfs)[1]
+        residuals = residuals @ pooled_factor(data)
     groups, chosen = split_groups(residuals, data.sizes), np.arange(k)
     if k > MOST_PAIRED_GROUPS and data.has_matrices:
         flat = sample_covariances(groups).reshape(k, -1)
@@ -206,7 +209,7 @@ def _most_different_pairs(groups: Ints, products: Floats) -> list[tuple[int, int
 
 def _matrix_errors(data: GroupedRows) -> tuple[Floats, Floats, Floats]:
     """The whitened matrices, and the groups' sampling covariances of tr A_g / p and of the rest."""
-    cells = all_cells(data, whiten_groups(data.standard_covariances, data.dfs)[1])
+    cells = all_cells(data, pooled_factor(data))
     scores = cells.scores()
     scale, shape = (
         cells.covariances(part)[0] / np.outer(data.sizes, data.sizes) for part in scores.parts()
@@ -294,8 +297,8 @@ SIMULATIONS, ROUGH_SIMULATIONS, LEAST_SIMULATIONS = 10_000, 2000, 200
 def measure_manova(
     data: GroupedRows, alpha: float, rng: np.random.Generator, notes: Notes
 ) -> float:
-    """NaN where MANOVA itself cannot run, or its simulation would take too long."""
-    if not has_full_rank(data) or data.design.sampling is not None:
+    """Ordinary MANOVA's size, or NaN where it cannot run or would take too long to simulate."""
+    if not has_full_rank(data) or not takes(MeansTest(method="pillai"), data.inputs):
         return np.nan
     affordable = int(SIMULATED_ENTRIES / (data.n_groups * data.n_features**2))
     if affordable < LEAST_SIMULATIONS / 4 or data.n_groups > MOST_SIMULATED_GROUPS:

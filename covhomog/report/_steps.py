@@ -1,7 +1,6 @@
 """The next steps as code, which names the user's own X and groups, and runs on them."""
 
 from collections.abc import Hashable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,11 +9,11 @@ from pandas.api.types import is_list_like
 from sklearn.base import clone
 from sklearn.utils.multiclass import type_of_target
 
-from covhomog._data.advice import literal
 from covhomog._data.grouped import GroupedRows
-from covhomog._data.keys import key_names
-from covhomog._data.side_columns import Columns
-from covhomog._data.tables import GROUPBYS, as_table, is_foreign
+from covhomog._reading.foreign import is_foreign
+from covhomog._reading.roles import Role, Roles, counted_columns
+from covhomog._reading.snippets import literal
+from covhomog._reading.tables import as_table
 from covhomog.base._test import BaseTest, accepts
 
 # Chosen: the classifier is advised where its matrices have up to this many entries.
@@ -33,36 +32,36 @@ class Call:
     """The user's call, and how to write its data again for another estimator."""
 
     def __init__(
-        self, data: GroupedRows, X: Any, groups: Any, columns: Columns, nan_policy: str
+        self, data: GroupedRows, X: Any, groups: Any, roles: Roles, nan_policy: str
     ) -> None:
         self.data, self.X, self.groups, self.nan_policy = data, X, groups, nan_policy
-        self.selected, self.grouped = columns.features is not None, isinstance(X, GROUPBYS)
+        self.roles, self.grouped = roles, roles.table.keys is not None
         self.table: Any = X.obj if self.grouped else as_table(X)
         self.source = "X.obj" if self.grouped else "X"
-        self.keys = self._named(X.keys if self.grouped else groups)
-        self.named = {
-            role: self._named(getattr(columns, role), index=True)
-            for role in columns.given("covariates", "clusters", "weights")
-        }
+        self.named = {role: self._names(role) for role in roles.columns}
+        self.keys = [name for name in self.named.pop("groups") if roles.table.locate(name)]
+        self.keys = self.keys if len(self.keys) == len(data.design.factors) else []
         # What was given by value has no name that the code could use.
         self.unnamed = [role for role, names in self.named.items() if not names]
 
-    def _named(self, given: Any, *, index: bool = False) -> list[Hashable]:
+    def _names(self, role: Role) -> list[Hashable]:
         """The columns that an argument names, if it is nothing but their names."""
-        if given is None or not isinstance(self.table, pd.DataFrame):
-            return []
-        names = key_names(self.table, given)
-        known = [*self.table.columns, *(self.table.index.names if index else [])]
-        return names if literal(names) and all(name in known for name in names) else []
+        columns = self.roles.columns[role]
+        names = [column.name for column in columns]
+        by_name = all(column.source != "values" for column in columns)
+        return names if by_name and self.roles.table.has_names and literal(names) else []
 
     def test(self, test: BaseTest, result: str = "") -> str | None:
         """Code that fits this test, or None if it cannot run."""
         if self.unnamed:
             return None
-        shown, selected = clone(test).set_params(nan_policy=self.nan_policy), self.selected
+        shown, selected = (
+            clone(test).set_params(nan_policy=self.nan_policy),
+            self.roles.features_given,
+        )
         if accepts(test, self.data):
             arguments = ["X"] if self.groups is None else ["X", "groups"]
-        elif (cells := self._joined_keys(self.source)) and accepts(test, self._as_one_factor()):
+        elif (cells := self._joined_keys(self.source)) and accepts(test, self.data.as_one_factor()):
             # A design with empty cells, whose cells can still be compared as groups.
             arguments, selected = [self.source, cells], True
         else:
@@ -74,12 +73,9 @@ class Call:
             arguments.append(f"{role}={names[0]!r}" if one else f"{role}={literal(names)}")
         return f"{shown!r}.fit({', '.join(arguments)}){result}"
 
-    def _as_one_factor(self) -> GroupedRows:
-        data, design = self.data, replace(self.data.design, factors=[None])
-        return GroupedRows.of(data.labels, data.features, design, data.values, data.codes)
-
     def _positions(self) -> list[int]:
-        known = list((self.X.head(0) if self.grouped else self.table).columns)
+        counted = counted_columns(self.roles.table, self.roles.columns)
+        known = self.roles.table.frame.columns[counted].tolist()
         return [known.index(name) for name in self.data.features]
 
     def _joined_keys(self, rows: str) -> str | None:

@@ -9,20 +9,21 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from covhomog._core.linalg import log_det
-from covhomog._data.advice import as_frame
 from covhomog._data.grouped import WIDEST_SPAN
-from covhomog._data.options import check_option
 from covhomog._data.relations import standard_units
-from covhomog._data.state import check_same_features, fresh_fit, record_features
-from covhomog._data.tables import (
+from covhomog._reading.snippets import as_frame
+from covhomog._reading.values import (
     describe_infinite,
     describe_missing,
     incomplete_rows,
-    range_error,
     read_features,
 )
-from covhomog._notes import Notes, join, list_problems
-from covhomog._typing import Floats
+from covhomog._utils.errors import list_problems, range_error
+from covhomog._utils.notes import Notes
+from covhomog._utils.options import check_option
+from covhomog._utils.state import check_same_features, fresh_fit, record_features
+from covhomog._utils.typing import Floats
+from covhomog._utils.words import join
 
 
 def _read_sample(X: Any) -> tuple[Floats, list[Hashable]]:

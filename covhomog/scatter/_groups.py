@@ -13,12 +13,17 @@ from sklearn.base import clone
 from covhomog._core.linalg import log_det
 from covhomog._core.resampling import Resampler
 from covhomog._core.samples import split_groups
-from covhomog._data.blocks import stop_if_abandoned
 from covhomog._data.grouped import GroupedRows
-from covhomog._data.options import make_generator
-from covhomog._data.requirements import require_sizes, require_variation
-from covhomog._notes import FILTERS_LOCK, Notes, count, quote
-from covhomog._typing import Bools, Floats, Ints
+from covhomog._data.requirements import (
+    require_more_rows_than_features,
+    require_sizes,
+    require_variation,
+)
+from covhomog._utils.notes import FILTERS_LOCK, Notes
+from covhomog._utils.options import make_generator
+from covhomog._utils.threads import stop_if_abandoned
+from covhomog._utils.typing import Bools, Floats, Ints
+from covhomog._utils.words import count, quote
 from covhomog.exceptions import InsufficientDataError
 from covhomog.scatter._sample import SampleCovariance
 from covhomog.scatter._tbiweight.estimator import TBiweightS, fit_sample
@@ -209,7 +214,7 @@ class CurvedScatter(GroupScatter):
         return self.estimator._search(int(n_rows), p)
 
     def require(self, data: GroupedRows) -> None:
-        require_sizes(data, data.n_features + 1, "the S-estimator")
+        require_more_rows_than_features(data, "the S-estimator")
         require_variation(data, within_each=True)
 
 

@@ -5,10 +5,11 @@ from collections.abc import Hashable
 import numpy as np
 
 from covhomog._data.moments import group_moments
-from covhomog._data.options import check_count, check_memory
-from covhomog._docstrings import with_shared_text
-from covhomog._notes import Notes, count
-from covhomog._typing import Floats
+from covhomog._utils.docstrings import with_shared_text
+from covhomog._utils.notes import Notes
+from covhomog._utils.options import check_count, check_memory
+from covhomog._utils.typing import Floats
+from covhomog._utils.words import count
 from covhomog.scatter._base import BaseScatter
 
 

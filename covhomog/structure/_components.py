@@ -11,11 +11,15 @@ from covhomog._core.linalg import log_det, n_entries, pool, transform, vech
 from covhomog._core.pvalues import Calibrated
 from covhomog._data.grouped import GroupedData
 from covhomog._data.relations import to_correlation
-from covhomog._data.requirements import require_group_ranks, require_sizes
-from covhomog._docstrings import with_shared_text
-from covhomog._notes import Notes, as_typed, join, quote, wrap
-from covhomog._typing import Bools, Floats, Ints
-from covhomog.base._mixins import DaskMixin, SummariesMixin
+from covhomog._data.requirements import (
+    require_group_ranks,
+    require_more_rows_than_features,
+)
+from covhomog._utils.docstrings import with_shared_text
+from covhomog._utils.notes import Bearing, Notes
+from covhomog._utils.typing import Bools, Floats, Ints
+from covhomog._utils.words import as_typed, join, quote, wrap
+from covhomog.base._mixins import SummariesMixin
 from covhomog.base._summary import Wording
 from covhomog.exceptions import InsufficientDataError
 from covhomog.structure._patterns import PatternFit, PatternRows, PatternTest, typical_size
@@ -146,7 +150,7 @@ MOST_UNIT_RATIO = 1e8
 
 
 @with_shared_text
-class CommonComponentsTest(DaskMixin, SummariesMixin, PatternTest):
+class CommonComponentsTest(SummariesMixin, PatternTest):
     """Test whether groups share their principal axes, each with its own variances along them.
 
     Principal axes depend on the features' units, so the features should share one. Each group
@@ -191,19 +195,14 @@ class CommonComponentsTest(DaskMixin, SummariesMixin, PatternTest):
     [0.74, 0.25, 0.6, 0.18]
     """
 
-    _matrix_price = (5000, 0, 0, 100, 2)
+    _work = "common components"
 
     def _robustly_scaled(self, y: Floats) -> Floats:
         return y / typical_size(y)
 
     def _require(self, data: GroupedData) -> None:
         self._require_pattern(data, "one feature is its own axis")
-        require_sizes(
-            data,
-            data.n_features + 1,
-            "CommonComponentsTest",
-            "Use fewer features, or merge groups.",
-        )
+        require_more_rows_than_features(data, "CommonComponentsTest")
         require_group_ranks(data)
         widest, narrowest = data.units.argmax(), data.units.argmin()
         if data.units[widest] > MOST_UNIT_RATIO * data.units[narrowest]:
@@ -227,6 +226,7 @@ class CommonComponentsTest(DaskMixin, SummariesMixin, PatternTest):
                 "p-value are approximate.",
                 "Use fewer features.",
                 ConvergenceWarning,
+                bearing=Bearing.UNRELIABLE,
             )
 
         def fit_again(covariances: Floats, dfs: Ints) -> PatternFit:

@@ -10,13 +10,14 @@ from covhomog._core.resampling import raw_and_adjusted
 from covhomog._core.samples import centre_runs
 from covhomog._data.grouped import GroupedData
 from covhomog._data.labels import label_array
-from covhomog._data.reading import ReadingLog
 from covhomog._data.relations import require_independent, to_correlation
 from covhomog._data.requirements import require_pooled_rank, require_sizes, require_variation
-from covhomog._docstrings import with_shared_text
-from covhomog._notes import Notes, format_pvalue, quote, wrap
-from covhomog._typing import Floats, Ints
-from covhomog.base._mixins import DaskMixin, SummariesMixin
+from covhomog._reading.log import ReadingLog
+from covhomog._utils.docstrings import with_shared_text
+from covhomog._utils.notes import Notes
+from covhomog._utils.typing import Floats, Ints
+from covhomog._utils.words import format_pvalue, quote, wrap
+from covhomog.base._mixins import SummariesMixin
 from covhomog.base._refits import Refits
 from covhomog.base._summary import USUAL_LEVEL, Wording
 from covhomog.structure._patterns import (
@@ -91,7 +92,7 @@ def each_correlation(correlations: Floats, dfs: Floats | Ints, variances: Floats
 
 
 @with_shared_text
-class CorrelationTest(DaskMixin, SummariesMixin, PatternTest):
+class CorrelationTest(SummariesMixin, PatternTest):
     """Test whether groups share a correlation matrix, whatever their variances.
 
     The result does not change if any group's features are measured in other units.
@@ -150,10 +151,10 @@ class CorrelationTest(DaskMixin, SummariesMixin, PatternTest):
 
     def _require(self, data: GroupedData) -> None:
         self._require_pattern(data, "a correlation is between two")
-        require_sizes(data, 4, "CorrelationTest", "Merge or remove the group.")
+        require_sizes(data, 4, "CorrelationTest")
         require_variation(data, within_each=True)
         if data.dfs.sum() - data.n_slopes <= data.n_features:
-            require_pooled_rank(data, "CorrelationTest", "Use fewer features.")
+            require_pooled_rank(data, "CorrelationTest")
         require_independent(
             pool(to_correlation(data.standard_covariances), data.dfs), data.features
         )

@@ -11,12 +11,16 @@ from covhomog._core.pvalues import Calibrated, holm
 from covhomog._core.resampling import permutations, raw_and_adjusted
 from covhomog._core.samples import centre_groups, sample_covariances, split_groups
 from covhomog._data.grouped import GroupedData, GroupedRows
-from covhomog._data.options import check_option, is_integer
 from covhomog._data.relations import standard_units, to_correlation
-from covhomog._data.requirements import require_group_ranks, require_sizes
-from covhomog._docstrings import with_shared_text
-from covhomog._notes import Notes, count, join, quote
-from covhomog._typing import Bools, Floats, Ints, Seed
+from covhomog._data.requirements import (
+    require_group_ranks,
+    require_more_rows_than_features,
+)
+from covhomog._utils.docstrings import with_shared_text
+from covhomog._utils.notes import Bearing, Notes
+from covhomog._utils.options import check_option, is_integer
+from covhomog._utils.typing import Bools, Floats, Ints, Seed
+from covhomog._utils.words import count, join, quote
 from covhomog.base._assumptions import warn_of_skew
 from covhomog.base._covariance import BuiltInTest
 from covhomog.base._summary import USUAL_LEVEL, Wording
@@ -221,7 +225,7 @@ class EigenvalueRankTest(BuiltInTest):
 
     def _require(self, data: GroupedData) -> None:
         data.in_memory("EigenvalueRankTest")
-        require_sizes(data, max(data.n_features + 1, 3), "EigenvalueRankTest")
+        require_more_rows_than_features(data, "EigenvalueRankTest", 3)
         require_group_ranks(data)
         if self.matrix == "correlation" and data.n_features == 1:
             raise ValueError(
@@ -332,6 +336,7 @@ class EigenvalueRankTest(BuiltInTest):
                 "apart in groups of this size, so their components are mixed and the test's level "
                 "is in doubt.",
                 "Test a component that stands clear, or use HomogeneityTest.",
+                bearing=Bearing.UNRELIABLE,
             )
         if max(tie_inflation([s[j] for s in scores]) for j in components) > HARMFUL_TIES:
             notes.warn_if_rejected(

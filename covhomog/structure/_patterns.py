@@ -11,13 +11,8 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from covhomog._core.budget import (
-    LARGE_TOTAL,
-    Price,
-    permuted_sizes,
-    require_affordable,
-    within_budget,
-)
+from covhomog._core.budget import LARGE_TOTAL, permuted_sizes, require_affordable, within_budget
+from covhomog._core.costs import Work
 from covhomog._core.linalg import n_entries, squared_lengths, vech, vech_outer
 from covhomog._core.pvalues import Calibrated, chi2_reference, onto_chi2, resampled_reference
 from covhomog._core.resampling import Resampler
@@ -27,14 +22,17 @@ from covhomog._core.whitened import (
     RowSample,
     WhitenedGroups,
     measure_rows,
+    needs_no_permutation,
     sandwich_alone_rows,
     t_weights,
 )
-from covhomog._data.blocks import blocks
 from covhomog._data.grouped import GroupedData
-from covhomog._data.options import check_memory
-from covhomog._notes import Notes, count
-from covhomog._typing import Floats, Ints, Seed
+from covhomog._data.inputs import Input
+from covhomog._utils.blocks import blocks
+from covhomog._utils.notes import Notes
+from covhomog._utils.options import check_memory
+from covhomog._utils.typing import Floats, Ints, Seed
+from covhomog._utils.words import count
 from covhomog.base._assumptions import (
     warn_of_non_normality,
     warn_of_small_groups,
@@ -161,7 +159,8 @@ class PatternTest(BuiltInTest):
     """A test that the groups' matrices share some of their parameters."""
 
     _calibrations = ("permutation", "sandwich", "chi2")
-    _matrix_price: ClassVar[Price] = (2000, 0, 100, 2)  # in one resample
+    _takes = Input.DASK
+    _work: ClassVar[Work] = "pattern"  # what one resample costs
 
     def __init__(
         self,
@@ -203,8 +202,8 @@ class PatternTest(BuiltInTest):
             return "permutation"
         if not data.has_means:
             return "chi2"
-        large = data.sizes.min() >= sandwich_alone_rows(data.n_features)
-        return "sandwich" if large and data.n_rows > LARGE_TOTAL else "permutation"
+        large = needs_no_permutation(data) and data.n_rows > LARGE_TOTAL
+        return "sandwich" if large else "permutation"
 
     def _require_pattern(self, data: GroupedData, with_one_feature: str) -> None:
         p = data.n_features
@@ -221,7 +220,7 @@ class PatternTest(BuiltInTest):
         if (self.calibration, self.calibration_) == ("auto", "permutation"):
             if (plug_in := self._plug_in()) is not None:
                 require_affordable_refits(data, plug_in)
-            require_affordable(data, self._matrix_price)
+            require_affordable(data, self._work)
         if self.calibration_ == "sandwich":
             what = f"The fourth moments of {p:,} features"
             check_memory(4 * n_entries(p) ** 2, what, 'Use fewer, or calibration="permutation".')
@@ -241,7 +240,7 @@ class PatternTest(BuiltInTest):
         resampler, permuted = self._resampler(), self.calibration_ == "permutation"
         sizes = permuted_sizes(data, self.calibration) if permuted else np.zeros_like(data.sizes)
         if permuted and self.calibration == "auto":
-            resampler = within_budget(resampler, data, self._matrix_price, notes)
+            resampler = within_budget(resampler, data, self._work, notes)
         cut = sizes < data.sizes
         groups, even = measure_rows(data, fit.maps[0], np.maximum(sizes, SAMPLE_ROWS), sizes * cut)
         taken = (even[g] if cut[g] else groups.samples[g].rows for g in range(data.n_groups))

@@ -7,11 +7,15 @@ from scipy import special
 from covhomog._core.linalg import log_det, n_entries, pool, squared_lengths, whiten
 from covhomog._core.pvalues import Calibrated
 from covhomog._data.grouped import GroupedData
-from covhomog._data.requirements import require_group_ranks, require_sizes
-from covhomog._docstrings import with_shared_text
-from covhomog._notes import Notes, as_typed, join, wrap
-from covhomog._typing import Floats, Ints
-from covhomog.base._mixins import DaskMixin, SummariesMixin
+from covhomog._data.requirements import (
+    require_group_ranks,
+    require_more_rows_than_features,
+)
+from covhomog._utils.docstrings import with_shared_text
+from covhomog._utils.notes import Notes
+from covhomog._utils.typing import Floats, Ints
+from covhomog._utils.words import as_typed, join, wrap
+from covhomog.base._mixins import SummariesMixin
 from covhomog.base._refits import Refits
 from covhomog.base._summary import USUAL_LEVEL, Wording
 from covhomog.structure._patterns import (
@@ -55,7 +59,7 @@ _TOLERANCE = 1e-12
 
 
 @with_shared_text
-class ProportionalityTest(DaskMixin, SummariesMixin, PatternTest):
+class ProportionalityTest(SummariesMixin, PatternTest):
     """Test whether the groups' covariance matrices are one matrix times a factor for each group.
 
     If so, the groups differ only in their overall spread. The result is unchanged by any
@@ -108,9 +112,7 @@ class ProportionalityTest(DaskMixin, SummariesMixin, PatternTest):
 
     def _require(self, data: GroupedData) -> None:
         self._require_pattern(data, "any two variances are proportional")
-        require_sizes(
-            data, data.n_features + 1, "ProportionalityTest", "Use fewer features, or merge groups."
-        )
+        require_more_rows_than_features(data, "ProportionalityTest")
         require_group_ranks(data)
 
     def _test(self, data: GroupedData, notes: Notes) -> Calibrated:

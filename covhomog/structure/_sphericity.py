@@ -10,15 +10,16 @@ from covhomog._core.linalg import ROUNDING, log_det, n_entries, pool, squared_le
 from covhomog._core.pvalues import Calibrated, chi2_reference
 from covhomog._core.tails import cross_fourths
 from covhomog._data.grouped import GroupedData
-from covhomog._data.options import check_option
+from covhomog._data.inputs import Input
 from covhomog._data.relations import require_independent
 from covhomog._data.requirements import require_sizes, require_variation
-from covhomog._docstrings import with_shared_text
-from covhomog._notes import Notes, count, quote
-from covhomog._typing import Floats, Seed
+from covhomog._utils.docstrings import with_shared_text
+from covhomog._utils.notes import Notes
+from covhomog._utils.options import check_option
+from covhomog._utils.typing import Floats, Seed
+from covhomog._utils.words import count, quote
 from covhomog.base._assumptions import warn_of_non_normality
 from covhomog.base._covariance import BuiltInTest
-from covhomog.base._mixins import DaskMixin
 from covhomog.base._summary import USUAL_LEVEL, Wording
 from covhomog.exceptions import InsufficientDataError
 
@@ -99,7 +100,7 @@ class LogW:
 
 
 @with_shared_text
-class SphericityTest(DaskMixin, BuiltInTest):
+class SphericityTest(BuiltInTest):
     """Mauchly's test of sphericity for repeated measures, with the two epsilons.
 
     Each row is a subject and each feature a measure. ``fit(X)`` tests one sample. With groups it
@@ -151,6 +152,7 @@ class SphericityTest(DaskMixin, BuiltInTest):
     """
 
     _calibrations = ("adjusted", "saddlepoint", "chi2", "expansion")
+    _takes = Input.DASK
     _needs_full_rank = False  # shares that sum to 1 have regular contrasts
 
     def __init__(
@@ -205,7 +207,7 @@ class SphericityTest(DaskMixin, BuiltInTest):
                 "Sphericity concerns 2 or more features (n_features=1). For long-form data, pivot "
                 "to one row for each subject and a column for each measure."
             )
-        require_sizes(data, 2, "SphericityTest", "Merge or remove the group.")
+        require_sizes(data, 2, "SphericityTest")
         needed = p - (self.hypothesis == "repeated") + data.n_groups + data.n_slopes
         if data.n_rows < needed:
             raise InsufficientDataError(

@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import covhomog as ch
 from covhomog._core.resampling import Resampler
 from covhomog._data import moments
-from covhomog._data.blocks import map_threads, small_products
+from covhomog._utils.threads import map_threads, small_products
 
 
 def test_results_keep_their_order_when_later_ones_finish_first():

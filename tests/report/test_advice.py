@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 from helpers import labels
 
-from covhomog._data.reading import read_rows
-from covhomog._data.side_columns import Columns
-from covhomog._notes import Note, Notes
+from covhomog._reading.roles import resolve_roles
+from covhomog._reading.rows import read_rows
+from covhomog._utils.notes import Bearing, Note, Notes
 from covhomog.report._advice import advise
 from covhomog.report._attempts import Attempt
 from covhomog.report._findings import (
@@ -84,7 +84,7 @@ PHRASES = {
 )
 def test_advice(conclusion, p, findings, expected, rng):
     X, y = rng.normal(size=(26, p)), labels([20, 6])
-    call = Call(read_rows(X, y, "raise")[0], X, y, Columns(), "raise")
+    call = Call(read_rows(resolve_roles(X, y), "raise").data, X, y, resolve_roles(X, y), "raise")
     advice, steps = advise(findings_of(conclusion, **findings), call)
     assert {key for key, phrase in PHRASES.items() if phrase in advice} == set(expected.split())
     assert len(steps) == len({"manova", "means", "lda", "rda"} & set(expected.split()))
@@ -127,9 +127,10 @@ def test_difference_follows_the_parts(pvalues, statistics, by_size, expected):
 
 
 def attempts(box, robust, caveat=None):
-    notes = Notes([Note(caveat, "")] if caveat else [])
+    note = caveat and Note(caveat, "", bearing=Bearing.UNRELIABLE)
+    notes, ties = Notes([note] if note else []), note if caveat == "ties" else None
     return [
-        Attempt(name, value and SimpleNamespace(pvalue_=value), notes)
+        Attempt(name, value and SimpleNamespace(pvalue_=value), notes, ties=ties)
         for name, value in [("BoxMTest", box), ("RobustLRTest", robust)]
     ]
 

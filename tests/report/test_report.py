@@ -13,8 +13,9 @@ import covhomog as ch
 from covhomog import HomogeneityTest, check_homogeneity
 from covhomog._core.budget import Budget
 from covhomog._core.resampling import Resampler
-from covhomog._data.reading import read_rows
-from covhomog._notes import Notes
+from covhomog._reading.roles import resolve_roles
+from covhomog._reading.rows import read_rows
+from covhomog._utils.notes import Notes
 from covhomog.report._sizes import doubling_power, measure_effect, measure_manova, pillai_size
 
 pytestmark = pytest.mark.filterwarnings("ignore::covhomog.AssumptionWarning")
@@ -49,7 +50,10 @@ def test_seed_gives_the_tests_own_result(uneven_iris):
 
 @pytest.mark.parametrize(("sizes", "p"), [([8, 8, 8], 4), ([200, 10], 3), ([10, 15], 60)])
 def test_effect_is_unbiased_for_equal_groups(sizes, p, rng):
-    samples = (read_rows(t5(rng, sum(sizes), p), labels(sizes), "raise")[0] for _ in range(300))
+    samples = (
+        read_rows(resolve_roles(t5(rng, sum(sizes), p), labels(sizes)), "raise").data
+        for _ in range(300)
+    )
     effects = np.array([measure_effect(data)[0] for data in samples])
     assert abs(effects[:, :2].sum(axis=1).mean()) < 0.1 * effects[:, 2:].sum(axis=1).mean()
 
@@ -189,7 +193,7 @@ def test_size_is_worded_as_a_typical_gap(rng):
 def test_very_many_groups_need_no_table_of_all_pairs(rng, monkeypatch):
     y = labels([12] * 30)
     X = rng.normal(size=(360, 2)) * np.where(y == 7, 5, 1)[:, None]
-    data = read_rows(X, y, "raise")[0]
+    data = read_rows(resolve_roles(X, y), "raise").data
     monkeypatch.setattr("covhomog.report._sizes.MOST_PAIRS", 5)
     effect = measure_effect(data)[0]
     monkeypatch.setattr("covhomog.report._sizes.MOST_PAIRED_GROUPS", 10)
@@ -247,7 +251,10 @@ def test_manova_size_is_not_noise(sizes, p, spread, rng, monkeypatch):
     monkeypatch.setattr("covhomog.report._sizes.SIMULATIONS", 500)
     y, matrices = labels(sizes), np.array([np.eye(p)] * (len(sizes) - 1) + [spread * np.eye(p)])
     samples = rng.normal(size=(10, len(y), p)) * np.where(y == y[-1], spread**0.5, 1)[:, None]
-    found = [measure_manova(read_rows(X, y, "raise")[0], 0.05, rng, Notes()) for X in samples]
+    found = [
+        measure_manova(read_rows(resolve_roles(X, y), "raise").data, 0.05, rng, Notes())
+        for X in samples
+    ]
     truth = pillai_size(matrices, np.array(sizes), 0.05, Resampler(3000, rng))
     assert np.mean(found) == pytest.approx(truth, rel=0.25)
 

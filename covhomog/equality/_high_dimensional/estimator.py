@@ -5,19 +5,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from covhomog._core.budget import Budget, seconds
+from covhomog._core.budget import Budget
 from covhomog._core.linalg import n_constraints
 from covhomog._core.pvalues import Calibrated, resampled_reference, smallest_pvalues
 from covhomog._core.resampling import Resampler
 from covhomog._core.samples import Traces, forms_matrices, split_groups
 from covhomog._data.grouped import GroupedData, GroupedRows
 from covhomog._data.labels import label_array
-from covhomog._data.options import check_memory, check_option
-from covhomog._data.reading import ReadingLog
 from covhomog._data.requirements import require_sizes
-from covhomog._docstrings import with_shared_text
-from covhomog._notes import Notes, count, join, quote, wrap
-from covhomog._typing import Floats, Seed
+from covhomog._reading.log import ReadingLog
+from covhomog._utils.docstrings import with_shared_text
+from covhomog._utils.notes import Notes
+from covhomog._utils.options import check_memory, check_option
+from covhomog._utils.typing import Floats, Seed
+from covhomog._utils.words import count, join, quote, wrap
 from covhomog.base._assumptions import warn_of_skew, warn_of_small_groups, warn_of_unequal_tails
 from covhomog.base._covariance import BuiltInTest
 from covhomog.base._summary import Wording, equal_matrices
@@ -32,9 +33,9 @@ from covhomog.equality._high_dimensional.statistics import (
     largest_differences,
     largest_score,
     li_chen,
+    max_statistic_seconds,
     relabelling_seconds,
     schott_2007,
-    search_seconds,
     spatial_signs,
 )
 from covhomog.exceptions import InsufficientDataError
@@ -73,7 +74,6 @@ TINY_GROUP, LOPSIDED = 10, 2
 # Measured by benchmarks/error_map.py: with up to this many features, the error of a skewed group's
 # centre shows in its rows' directions.
 SKEW_HARMS_FEATURES = 20
-_GROUP_PRICE = (4e4,)  # for one group's turn in a permutation, whatever its size
 
 
 @with_shared_text
@@ -176,23 +176,26 @@ class HighDimensionalTest(BuiltInTest):
         return "permutation" if data.n_rows <= MOST_ROWS_PERMUTED else "asymptotic"
 
     def _require(self, data: GroupedData) -> None:
-        advice = "Merge or remove the group. With few features, HomogeneityTest needs only 2 rows."
-        require_sizes(data, LEAST_ROWS, "HighDimensionalTest", advice)
+        require_sizes(data, LEAST_ROWS, "HighDimensionalTest")
         if not (data.moments.squares / data.units).any():
             raise InsufficientDataError(
                 f"Column {quote(data.features[0])} and every other is constant within the "
                 "groups, so there is no variance to compare. Check the columns and the labels."
             )
         if self.method == "max" and data.n_features < 2:
-            raise ValueError('method="max" needs 2 features (n_features=1). Use HomogeneityTest.')
+            raise InsufficientDataError(
+                'method="max" needs 2 features (n_features=1). Use HomogeneityTest.'
+            )
         what = f"The products of {data.n_groups:,} groups' matrices"
-        check_memory(data.n_groups**2, what, "Use HomogeneityTest.")
+        check_memory(data.n_groups**2, what, "Merge groups.", instead=["HomogeneityTest"])
         needs_gram = self.calibration_ == "permutation" or not forms_matrices(
             data.sizes, data.n_features
         )
         if self.method != "max" and needs_gram:
             what = f"The inner products of {data.n_rows:,} rows"
-            check_memory(data.n_rows**2, what, "Use HomogeneityTest, or a sample of the rows.")
+            check_memory(
+                data.n_rows**2, what, "Use a sample of the rows.", instead=["HomogeneityTest"]
+            )
 
     def _test(self, data: GroupedData, notes: Notes) -> Calibrated:
         rows = data.in_memory("HighDimensionalTest")
@@ -298,14 +301,14 @@ class HighDimensionalTest(BuiltInTest):
             return resampler
         without_max = self.method_.replace("combined", "li_chen")
         permuted, k = self.calibration_ == "permutation", data.n_groups
-        each, each_without = search_seconds(data.n_rows, data.n_features, k), 0.0
+        cost, cost_without_max = max_statistic_seconds(data.n_rows, data.n_features, k), 0.0
         if "scale" in self._statistics and permuted:  # "combined" must keep its released resamples
-            each_without = relabelling_seconds(data.n_rows, k)
-            each += each_without + seconds(0, (k, _GROUP_PRICE))
+            cost_without_max = relabelling_seconds(data.n_rows, k)
+            cost += relabelling_seconds(data.n_rows, k, turns=k)
         if data.n_features == 1:
             self.method_ = without_max
             notes.add(f'The max test needs two features, so "{without_max}" was used alone.')
-        elif not PERMUTATION_BUDGET.allows(each, resampler.n_resamples if permuted else 3):
+        elif not PERMUTATION_BUDGET.allows(cost, resampler.n_resamples if permuted else 3):
             self.method_ = without_max
             notes.add(
                 f"The max test would take too long with {count(data.n_features, 'feature')} in "
@@ -313,8 +316,8 @@ class HighDimensionalTest(BuiltInTest):
                 'against a change in a few entries; method="max" runs the other part, however '
                 "long it takes."
             )
-        each = each_without if self.method_ == without_max else each
-        return PERMUTATION_BUDGET.trim(resampler, each, notes) if permuted else resampler
+        cost = cost_without_max if self.method_ == without_max else cost
+        return PERMUTATION_BUDGET.trim(resampler, cost, notes) if permuted else resampler
 
     def _keep_sound_limits(self, data: GroupedData, notes: Notes) -> None:
         """With too many rows to permute, leave out the parts whose limits fail in small groups."""
@@ -329,7 +332,9 @@ class HighDimensionalTest(BuiltInTest):
     def _find_differences(self, data: GroupedRows, groups: list[Floats], notes: Notes) -> Floats:
         """Set ``largest_differences_`` and return D."""
         searched = np.arange(data.n_features)
-        excess = search_seconds(data.n_rows, data.n_features, data.n_groups) / SEARCH_BUDGET.limit
+        excess = (
+            max_statistic_seconds(data.n_rows, data.n_features, data.n_groups) / SEARCH_BUDGET.limit
+        )
         if excess > 1 and "max" not in self._statistics:
             spread = np.ptp(data.variances / data.units**2, axis=0)
             searched = np.sort(np.argsort(-spread)[: max(int(len(spread) / excess**0.5), 2)])

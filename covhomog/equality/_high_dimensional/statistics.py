@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse, special
 
-from covhomog._core.budget import seconds
+from covhomog._core.costs import seconds
 from covhomog._core.linalg import squared_lengths
 from covhomog._core.samples import (
     Traces,
@@ -21,7 +21,7 @@ from covhomog._core.samples import (
     unbiased_square_trace,
 )
 from covhomog._data.grouped import inflations
-from covhomog._typing import Floats, Ints
+from covhomog._utils.typing import Floats, Ints
 
 Formula = Callable[[Traces, Ints], tuple[Floats, Floats]]
 
@@ -148,8 +148,16 @@ class RelabelledSum:
         return (member.reshape(-1, n_rows) @ self.kernel).reshape(member.shape) @ member.mT
 
 
-def relabelling_seconds(n_rows: int, k: int) -> float:
-    return seconds(0, (n_rows**2, (min(0.08 * k, 1.5),)), (n_rows * k, (6,)))
+# Chosen: the sparse product costs as much as a dense one of so many groups.
+SPARSE_PRODUCT_GROUPS = 18.75
+
+
+def relabelling_seconds(n_rows: int, k: int, *, turns: int = 0) -> float:
+    """Estimated seconds for one relabelled sum, and for so many groups' `turns` in a loop."""
+    products = n_rows**2 * min(k, SPARSE_PRODUCT_GROUPS)
+    return seconds(
+        "relabelled inner products", 0, products=products, rows_by_groups=n_rows * k, groups=turns
+    )
 
 
 BLOCK = 128  # features on a side
@@ -163,10 +171,17 @@ class LargestEntries(NamedTuple):
     group_b: Ints
 
 
-def search_seconds(n_rows: int, p: int, k: int) -> float:
-    """Those of one D."""
+def max_statistic_seconds(n_rows: int, p: int, k: int) -> float:
+    """Estimated seconds for one max statistic."""
     entries = p * (p + min(p, BLOCK)) / 2
-    return seconds(p, (entries, (0.15 * n_rows + 3 * k + 2 * k * (k - 1),)), (n_rows, (0, 20)))
+    return seconds(
+        "largest entry",
+        p,
+        products=entries * n_rows,
+        matrices=entries * k,
+        pairs=entries * k * (k - 1) / 2,
+        rows=n_rows,
+    )
 
 
 def _blocks(groups: list[Floats]) -> Iterator[tuple[int, int, int, Floats]]:

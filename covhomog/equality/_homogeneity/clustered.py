@@ -10,8 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from covhomog._core.budget import PERMUTED_ROWS, Budget, seconds
+from covhomog._core.budget import PERMUTED_ROWS, Budget
 from covhomog._core.cells import MERGED_CLUSTERS, Cells, Scores, all_cells, some_cells
+from covhomog._core.costs import seconds
 from covhomog._core.linalg import (
     ROUNDING,
     n_entries,
@@ -30,9 +31,10 @@ from covhomog._core.pvalues import (
     fisher_df,
 )
 from covhomog._core.resampling import Resampler
+from covhomog._core.whitened import pooled_factor
 from covhomog._data.grouped import GroupedRows
-from covhomog._notes import Notes
-from covhomog._typing import Floats
+from covhomog._utils.notes import Notes
+from covhomog._utils.typing import Floats
 from covhomog.base._summary import USUAL_LEVEL
 
 
@@ -87,23 +89,21 @@ def _pivots(parts: Parts, p: int) -> Floats:
 
 # Chosen: what "auto" spends on the permutations.
 BUDGET = Budget(3)
-_CELL_PRICE, _GROUP_PRICE, _PAIR_PRICE = (150, 20, 7), (1000, 0, 60, 0.5), (40,)
 
 
-class ClusteredTest:
+class ClusteredRoutes:
     """The combined test on one data set with clusters or weights, by either route."""
 
     def __init__(
         self,
         data: GroupedRows,
-        factor: Floats,
         calibration: str,
         resampler: Resampler,
         notes: Notes,
     ) -> None:
-        self.data, self.factor, self.calibration = data, factor, calibration
+        self.data, self.factor, self.calibration = data, pooled_factor(data), calibration
         self.resampler, self.notes = resampler, notes
-        self.cells = all_cells(data, factor)
+        self.cells = all_cells(data, self.factor)
         self.scores = self.cells.scores()
         self.observed = measure_parts(self.cells, self.scores)
         self.statistics = self.observed.ratios[0] * part_dfs(data.n_groups, data.n_features)
@@ -120,8 +120,8 @@ class ClusteredTest:
         cells = cells.aligned()
         k, n_cells = data.n_groups, len(cells.groups)
         if self.calibration == "auto":
-            each = seconds(p, (n_cells, _CELL_PRICE), (k, _GROUP_PRICE), (k * k, _PAIR_PRICE))
-            resampler = BUDGET.trim(resampler, each, self.notes)
+            cost = seconds("permuted cells", p, cells=n_cells, groups=k, pairs=k * k)
+            resampler = BUDGET.trim(resampler, cost, self.notes)
         self.n_resamples = resampler.n_resamples
         if cells.log_labellings < np.log(2 / USUAL_LEVEL):
             self.notes.warn(

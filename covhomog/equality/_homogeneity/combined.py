@@ -5,7 +5,7 @@ The sandwich allows each group its own tails.
 
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -29,7 +29,7 @@ from covhomog._core.pvalues import (
 from covhomog._core.resampling import Resampler, resampled_pvalue
 from covhomog._core.whitened import WhitenedGroups, scrambled, t_fit
 from covhomog._data.grouped import inflations
-from covhomog._typing import Floats, Ints
+from covhomog._utils.typing import Floats, Ints
 from covhomog.equality._homogeneity.permutation import (
     SampleMoments,
     permute_moments,
@@ -38,18 +38,22 @@ from covhomog.equality._homogeneity.permutation import (
 from covhomog.equality._homogeneity.sandwich import sandwich_moments
 from covhomog.equality._homogeneity.wald import wald_parts
 
+# Wald's is bounded as a small group's variance falls to 0, so only Bartlett's gives such a group a
+# p-value small enough for many comparisons.
+ScalePart: TypeAlias = Literal["wald", "bartlett"]
+
 
 def permute_groups(
-    groups: list[Floats], resampler: Resampler, instead: Floats | None = None, *, bartlett: bool
+    groups: list[Floats],
+    resampler: Resampler,
+    instead: Floats | None = None,
+    *,
+    scale_part: ScalePart,
 ) -> Permuted:
-    """For the groups' whitened, inflated residuals. They are permuted, unless `instead` is.
-
-    The scale part is Wald's, or `bartlett`'s. Wald's is bounded as a small group's variance falls
-    to 0, so only Bartlett's gives such a group a p-value small enough for many comparisons.
-    """
+    """Permute the groups' whitened, inflated residuals, or the rows `instead`."""
     groups = sorted(groups, key=lambda z: (len(z), np.vdot(z, z)))
     sizes, rows = np.array([len(z) for z in groups]), np.concatenate(groups)
-    statistic = partial(_statistics, sizes=sizes, bartlett=bartlett)
+    statistic = partial(_statistics, sizes=sizes, scale_part=scale_part)
     deflated = rows / inflations(sizes)[:, None]
     observed = statistic(sample_moments(deflated[None], sizes))
     null = permute_moments(
@@ -66,7 +70,7 @@ def has_singular_group(matrices: Floats, sizes: Ints) -> bool:
     return bool(np.any(ranks < np.minimum(matrices.shape[-1], sizes - 1)))
 
 
-def _statistics(moments: SampleMoments, sizes: Ints, bartlett: bool) -> Floats:
+def _statistics(moments: SampleMoments, sizes: Ints, scale_part: ScalePart) -> Floats:
     """Scale, shape and then each group's weight of tails, for each sample."""
     matrices, dfs = moments.matrices, sizes - 1
     p, traces = matrices.shape[-1], np.maximum(trace(matrices), ROUNDING**2)
@@ -75,7 +79,7 @@ def _statistics(moments: SampleMoments, sizes: Ints, bartlett: bool) -> Floats:
     if p > 1:
         variance = np.where(parts.shape_variance > 0, parts.shape_variance, 1)
         shape = 2 * shape_gaps(matrices, dfs) @ dfs / variance
-    scale = np.maximum(p * np.log(p / traces) @ dfs, 0) if bartlett else parts.scale
+    scale = np.maximum(p * np.log(p / traces) @ dfs, 0) if scale_part == "bartlett" else parts.scale
     both = np.where(moments.regular, [scale, shape], np.inf).T
     # log(mean r⁴ / (mean r²)²)
     return np.hstack([both, np.log1p(moments.radial_squares / sizes / traces**2)])

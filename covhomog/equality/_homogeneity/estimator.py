@@ -1,19 +1,26 @@
 """HomogeneityTest, the recommended test."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from covhomog._core.budget import LARGE_TOTAL
-from covhomog._core.linalg import whiten_groups
 from covhomog._core.pvalues import Calibrated, combine_permuted
-from covhomog._core.whitened import SANDWICH_ALONE_ROWS, WhitenedGroups, measure_rows, sample_size
+from covhomog._core.whitened import (
+    SANDWICH_ALONE_ROWS,
+    measure_rows,
+    pooled_factor,
+    sample_size,
+)
 from covhomog._data.grouped import GroupedData
-from covhomog._data.options import check_option
+from covhomog._data.inputs import SAMPLING, Input, Restriction
 from covhomog._data.requirements import require_pooled_rank, require_sizes
-from covhomog._docstrings import with_shared_text
-from covhomog._notes import Notes, wrap
-from covhomog._typing import Floats, Seed
+from covhomog._utils.docstrings import with_shared_text
+from covhomog._utils.notes import Notes
+from covhomog._utils.options import check_option
+from covhomog._utils.typing import Seed
+from covhomog._utils.words import wrap
 from covhomog.base._assumptions import (
     check_robust_fits,
     is_crowded,
@@ -21,24 +28,27 @@ from covhomog.base._assumptions import (
     warn_of_unequal_tails,
 )
 from covhomog.base._covariance import BuiltInTest
-from covhomog.base._mixins import DaskMixin
 from covhomog.base._refits import refit, require_affordable_refits, require_permutation
 from covhomog.base._summary import USUAL_LEVEL, Wording, describe_parts, equal_matrices
-from covhomog.equality._homogeneity.clustered import ClusteredTest
+from covhomog.equality._homogeneity.clustered import ClusteredRoutes
 from covhomog.equality._homogeneity.combined import SANDWICH_ROWS, matrix_parts
 from covhomog.equality._homogeneity.routes import (
     FEW_FEATURES,
     LARGE_GROUP,
     MANY_CLUSTERS,
     REASONS,
-    CombinedTest,
+    CombinedRoutes,
     Route,
     choose_clustered_route,
     choose_route,
     choose_wald_route,
     is_lopsided,
 )
-from covhomog.equality._homogeneity.wald import WaldParts, calibrate_wald, wald_parts
+from covhomog.equality._homogeneity.wald import (
+    WaldParts,
+    calibrate_wald,
+    observed_wald_parts,
+)
 from covhomog.exceptions import InsufficientDataError
 
 # Measured by benchmarks/error_map.py and homogeneity_routes.py: the χ² and the sandwich reject over
@@ -52,7 +62,7 @@ BEYOND_TAILS_PVALUE = 0.001
 
 
 @with_shared_text
-class HomogeneityTest(DaskMixin, BuiltInTest):
+class HomogeneityTest(BuiltInTest):
     """Test whether groups share a covariance matrix, without assuming normality.
 
     The null hypothesis is that all groups have one covariance matrix; their means may differ.
@@ -130,8 +140,7 @@ class HomogeneityTest(DaskMixin, BuiltInTest):
     """
 
     _calibrations = ("permutation", "sandwich", "chi2")
-
-    _bartlett = False  # the scale part that is permuted; see `permute_groups`
+    _takes = Input.CLUSTERS | Input.WEIGHTS | Input.DASK
 
     def __init__(
         self,
@@ -169,16 +178,13 @@ class HomogeneityTest(DaskMixin, BuiltInTest):
                 'or use method="combined" with "auto", "permutation" or "sandwich".'
             )
 
-    def _check_sampling(self, given: str) -> None:
-        if self._plug_in() is not None:
-            raise ValueError(
-                f"A scatter estimator cannot allow for {given}. Leave scatter=None, and "
-                "HomogeneityTest does."
-            )
+    def _restrictions(self) -> Iterator[Restriction]:
+        yield from super()._restrictions()
         if self.method == "wald" or self.calibration == "chi2":
-            raise ValueError(
-                f'The Wald statistic and its "chi2" calibration cannot allow for {given}. Use '
-                'method="combined", with calibration="auto", "permutation" or "sandwich".'
+            yield Restriction(
+                SAMPLING,
+                'The Wald statistic, and so its "chi2" calibration,',
+                'Use method="combined", with calibration="auto", "permutation" or "sandwich".',
             )
 
     def _is_combined(self, data: GroupedData) -> bool:
@@ -212,20 +218,19 @@ class HomogeneityTest(DaskMixin, BuiltInTest):
 
     def _test(self, data: GroupedData, notes: Notes) -> Calibrated:
         self.method_ = "combined" if self._is_combined(data) else "wald"
-        factor = whiten_groups(data.standard_covariances, data.dfs)[1]
         run = self._combined if self._is_combined(data) else self._wald
         run = run if data.design.sampling is None else self._clustered
         run = run if self._plug_in() is None else self._refitted
-        outcome, self._route_ = run(data, factor, notes)
+        outcome, self._route_ = run(data, notes)
         self.n_clusters_ = data.n_clusters
         self.calibration_ = outcome.calibration
         self.parts_ = outcome.parts_table(["scale", "shape"])
         self._warn_of_size(data, notes)
         return outcome.result
 
-    def _combined(self, data: GroupedData, factor: Floats, notes: Notes) -> Route:
-        test = CombinedTest(data, factor, self.calibration, self._resampler(), self._bartlett)
-        self._set_wald_parts(test.groups)
+    def _combined(self, data: GroupedData, notes: Notes) -> Route:
+        test = CombinedRoutes(data, self.calibration, self._resampler())
+        self._set_wald_parts(test.wald_parts)
         route = choose_route(test)
         test.explain(route, notes)
         self._warn_of_tails(data, route.outcome.result.pvalue, notes)
@@ -233,9 +238,9 @@ class HomogeneityTest(DaskMixin, BuiltInTest):
             warn_of_small_groups(data, notes)
         return route
 
-    def _clustered(self, data: GroupedData, factor: Floats, notes: Notes) -> Route:
+    def _clustered(self, data: GroupedData, notes: Notes) -> Route:
         rows = data.in_memory("HomogeneityTest")
-        test = ClusteredTest(rows, factor, self.calibration, self._resampler(), notes)
+        test = ClusteredRoutes(rows, self.calibration, self._resampler(), notes)
         self._log_det_variances_ = test.scores.log_det_variances(test.cells.groups)
         if not np.isfinite(test.statistics).all():
             raise InsufficientDataError(
@@ -247,7 +252,7 @@ class HomogeneityTest(DaskMixin, BuiltInTest):
         self._warn_of_tails(data, route.outcome.result.pvalue, notes)
         return route
 
-    def _refitted(self, data: GroupedData, factor: Floats, notes: Notes) -> Route:
+    def _refitted(self, data: GroupedData, notes: Notes) -> Route:
         resampler = self._resampler()
         covariances, fits = self._fit_scatter(data, resampler, notes)
         assert fits is not None
@@ -261,12 +266,13 @@ class HomogeneityTest(DaskMixin, BuiltInTest):
             check_robust_fits(self._rows_for_plug_in(data), fits.outliers, notes)
         return Route(combine_permuted(parts, data.n_features).outcome(), "scatter")
 
-    def _wald(self, data: GroupedData, factor: Floats, notes: Notes) -> Route:
+    def _wald(self, data: GroupedData, notes: Notes) -> Route:
         permuted = self.calibration_ == "permutation"
         groups = measure_rows(
-            data, factor, data.sizes if permuted else sample_size(data.n_features)
+            data, pooled_factor(data), data.sizes if permuted else sample_size(data.n_features)
         )[0]
-        parts = self._set_wald_parts(groups)
+        parts = observed_wald_parts(groups)
+        self._set_wald_parts(parts)
         outcome = calibrate_wald(groups, parts, self.calibration_, self._resampler(), notes)
         warn_of_unequal_tails(data, notes)
         warn_of_small_groups(data, notes)
@@ -287,16 +293,8 @@ class HomogeneityTest(DaskMixin, BuiltInTest):
             )
         return Route(outcome, choose_wald_route(data)[1] if self.calibration == "auto" else "named")
 
-    def _set_wald_parts(self, groups: WhitenedGroups) -> WaldParts:
-        parts = wald_parts(groups.matrices, groups.radial_squares, groups.sizes)
-        if np.isinf(parts.scale):
-            raise InsufficientDataError(
-                "Within each group, all rows are equally far from the group's mean, as with "
-                "groups of two rows or a balanced binary feature. The spreads differ, but "
-                "there is no variation to judge that by. Add rows or features."
-            )
+    def _set_wald_parts(self, parts: WaldParts) -> None:
         self.shape_statistic_, self.scale_statistic_ = float(parts.shape), float(parts.scale)
-        return parts
 
     def _warn_of_tails(self, data: GroupedData, pvalue: float, notes: Notes) -> None:
         """Warn of a rejection that unequal tails could explain, despite the combined test."""

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from covhomog._core.budget import LARGE_TOTAL, seconds
+from covhomog._core.budget import LARGE_TOTAL
+from covhomog._core.costs import seconds
 from covhomog._core.linalg import (
     eliminate,
     product_places,
@@ -18,7 +19,7 @@ from covhomog._core.linalg import (
 )
 from covhomog._core.resampling import Resampler
 from covhomog._core.samples import centre_runs
-from covhomog._typing import Bools, Floats, Ints
+from covhomog._utils.typing import Bools, Floats, Ints
 
 
 class SampleMoments(NamedTuple):
@@ -55,11 +56,11 @@ def _relabels(n_rows: int, p: int, k: int) -> bool:
 
 
 def permutation_seconds(sizes: Ints, p: int) -> float:
-    """Those of one permutation."""
+    """Estimated seconds for one permutation."""
     n_rows, k = int(sizes.sum()), len(sizes)
-    relabelled = 10 + 3 * k, 0.075 * k, 0.075 * k
-    row_price = relabelled if _relabels(n_rows, p, k) else (50, 10, 0.12)
-    return seconds(p, (n_rows, row_price), (k, (400, 0, 30, 0.3)))
+    if _relabels(n_rows, p, k):
+        return seconds("relabelled rows", p, rows=n_rows, rows_by_groups=n_rows * k, groups=k)
+    return seconds("permuted rows", p, rows=n_rows, groups=k)
 
 
 def sample_moments(rows: Floats, sizes: Ints) -> SampleMoments:

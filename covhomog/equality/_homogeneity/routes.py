@@ -10,20 +10,31 @@ import numpy as np
 from covhomog._core.budget import LARGE_TOTAL, Budget, note_fewer
 from covhomog._core.linalg import whiten
 from covhomog._core.pvalues import Outcome, Permuted, SandwichParts
-from covhomog._core.resampling import Resampler, is_at_floor, is_far_beyond
-from covhomog._core.whitened import WhitenedGroups, measure_rows, sample_size, sandwich_alone_rows
+from covhomog._core.resampling import Resampler, is_at_floor
+from covhomog._core.stopping import can_stop_early
+from covhomog._core.whitened import (
+    WhitenedGroups,
+    measure_rows,
+    needs_no_permutation,
+    pooled_factor,
+    sample_size,
+    sandwich_alone_rows,
+)
 from covhomog._data.grouped import GroupedData
-from covhomog._notes import Notes, count, format_pvalue
-from covhomog._typing import Bools, Floats, Ints
+from covhomog._utils.notes import Notes
+from covhomog._utils.typing import Bools, Floats, Ints
+from covhomog._utils.words import count, format_pvalue
 from covhomog.base._assumptions import is_crowded
-from covhomog.equality._homogeneity.clustered import ClusteredTest
+from covhomog.equality._homogeneity.clustered import ClusteredRoutes
 from covhomog.equality._homogeneity.combined import (
     SANDWICH_ROWS,
+    ScalePart,
     has_singular_group,
     permute_groups,
     sandwich_parts,
 )
 from covhomog.equality._homogeneity.permutation import permutation_seconds
+from covhomog.equality._homogeneity.wald import observed_wald_parts
 from covhomog.exceptions import InsufficientDataError
 
 
@@ -39,7 +50,16 @@ LARGE_GROUP = 50
 SANDWICH_DF_PER_FEATURE = 2
 
 
-def choose_route(test: "CombinedTest") -> Route:
+def can_estimate_kurtosis(data: GroupedData) -> bool:
+    return bool(data.dfs.sum() >= SANDWICH_DF_PER_FEATURE * data.n_features)
+
+
+def sandwich_keeps_level(data: GroupedData) -> bool:
+    """Whether the sandwich may go on where the permutations reach their smallest p-value."""
+    return bool(data.sizes.min() >= LARGE_GROUP)
+
+
+def choose_route(test: "CombinedRoutes") -> Route:
     """Permute by default, and report the sandwich where it is known to do better.
 
     `test` computes each route when it is first asked for it.
@@ -52,16 +72,14 @@ def choose_route(test: "CombinedTest") -> Route:
 
     # There is nothing to permute, or no time for it.
     if not test.plan.whole.any():
-        large = data.n_rows > LARGE_TOTAL and data.sizes.min() >= sandwich_alone_rows(
-            data.n_features
-        )
+        large = data.n_rows > LARGE_TOTAL and needs_no_permutation(data)
         return Route(test.large_groups_alone(), "large groups" if large else "too slow")
-    if not test.has_room_for_tails:
+    if not can_estimate_kurtosis(data):
         return Route(test.permutation, "usual")
 
     # A few permutations can show that all of them would end at their floor.
-    sandwich_holds = data.sizes.min() >= LARGE_GROUP
-    if sandwich_holds and test.is_far_beyond_the_floor() and test.sandwich:
+    sandwich_holds = sandwich_keeps_level(data)
+    if sandwich_holds and test.can_stop_early() and test.sandwich:
         return Route(test.sandwich, "beyond the floor")
 
     # Permuting assumes exchangeable residuals. Where they may not be, take the larger p-value.
@@ -88,8 +106,8 @@ def choose_route(test: "CombinedTest") -> Route:
 MANY_CLUSTERS = 500
 
 
-def choose_clustered_route(test: ClusteredTest) -> Route:
-    """The same choice with clusters or weights, where the clusters are the sample."""
+def choose_clustered_route(test: ClusteredRoutes) -> Route:
+    """Choose the route for clusters or weights, where the clusters are the sample."""
     if test.calibration != "auto":
         return Route(test.sandwich if test.calibration == "sandwich" else test.permutation, "named")
     smallest = test.data.effective_sizes.min()
@@ -176,12 +194,12 @@ def plan_work(sizes: Ints, p: int, calibration: str, wanted: int) -> Plan:
     for limit in [*limits, sandwich_alone_rows(p), LARGE_GROUP, SANDWICH_ROWS]:
         whole = sizes < limit
         pooled = [] if whole.all() else [min(sizes[~whole].sum(), _pool_rows(p))]
-        each = permutation_seconds(np.append(sizes[whole], pooled), p)
-        if BUDGET.allows(each, wanted) or not whole.any():
-            return Plan(whole, ~whole, BUDGET.resamples(each, wanted))
+        cost = permutation_seconds(np.append(sizes[whole], pooled), p)
+        if BUDGET.allows(cost, wanted) or not whole.any():
+            return Plan(whole, ~whole, BUDGET.resamples(cost, wanted))
     # Very many groups of two or three rows: as many as the budget allows, evenly spaced.
-    least = BUDGET.resamples(each, wanted)
-    step = -(-least // max(BUDGET.affordable(each), 1)) if whole.sum() > least else 1
+    least = BUDGET.resamples(cost, wanted)
+    step = -(-least // max(BUDGET.affordable(cost), 1)) if whole.sum() > least else 1
     return Plan(whole & (np.cumsum(whole) % step == 0), ~whole, least)
 
 
@@ -197,26 +215,25 @@ UNEQUAL_TAILS_PVALUE, ONE_FEATURE_TAILS_PVALUE = 0.03, 0.2
 GROUPS_THAT_ADD_UP = 50
 
 
-class CombinedTest:
-    """The combined test on one data set, by either route. Making it reads the rows."""
+class CombinedRoutes:
+    """The combined test on one data set, by either route. It reads the rows at once."""
 
     def __init__(
         self,
         data: GroupedData,
-        factor: Floats,
         calibration: str,
         resampler: Resampler,
-        bartlett: bool = False,
+        scale_part: ScalePart = "wald",
     ) -> None:
-        p = data.n_features
+        p, factor = data.n_features, pooled_factor(data)
         self.data, self.factor, self.resampler = data, factor, resampler
-        self.calibration, self.bartlett = calibration, bartlett
+        self.calibration, self.scale_part = calibration, scale_part
         self.plan = plan = plan_work(data.sizes, p, calibration, resampler.n_resamples)
-        self.has_room_for_tails = data.dfs.sum() >= SANDWICH_DF_PER_FEATURE * p
-        self.budgets = np.where(plan.whole, data.sizes, sample_size(p))
+        self.max_rows_per_group = np.where(plan.whole, data.sizes, sample_size(p))
         large_sizes = np.where(plan.large & plan.whole.any(), data.sizes, 0)
         even = -(-large_sizes * _pool_rows(p) // max(large_sizes.sum(), 1))
-        self.groups, self.pool = measure_rows(data, factor, self.budgets, even)
+        self.groups, self.pool = measure_rows(data, factor, self.max_rows_per_group, even)
+        self.wald_parts = observed_wald_parts(self.groups)
 
     @cached_property
     def permutation(self) -> Outcome:
@@ -224,7 +241,7 @@ class CombinedTest:
 
     @cached_property
     def sandwich(self) -> Outcome | None:
-        """Of all the groups. None where it cannot be computed."""
+        """The sandwich of all the groups, or None where it cannot be computed."""
         parts = self._sandwich(self.plan.whole | self.plan.large)
         return parts.outcome() if parts else None
 
@@ -241,26 +258,24 @@ class CombinedTest:
         many = self.plan.whole.sum() >= GROUPS_THAT_ADD_UP
         return "many groups" if many or is_crowded(self.data) else ""
 
-    def is_far_beyond_the_floor(self) -> bool:
-        """Whether the permutations are slow, and the sandwich and a few of them agree on that."""
-        wanted, each = (
-            self.plan.n_resamples,
-            permutation_seconds(self.data.sizes, self.data.n_features),
-        )
-        slow = wanted > max(QUICK_BUDGET.affordable(each), FEW_RESAMPLES)
+    def can_stop_early(self) -> bool:
+        """Whether slow permutations would end at their floor, by the sandwich and a few of them."""
+        wanted = self.plan.n_resamples
+        cost = permutation_seconds(self.data.sizes, self.data.n_features)
+        slow = wanted > max(QUICK_BUDGET.affordable(cost), FEW_RESAMPLES)
         if not (slow and self.plan.whole.all() and self.sandwich):
             return False
         if self.sandwich.result.pvalue > FAR_SHARE / wanted:
             return False
-        total = self._permute(FEW_RESAMPLES).evidence.sum(axis=1)
-        return is_far_beyond(total[0], total[1:])
+        few = self._permute(FEW_RESAMPLES).outcome().result
+        return is_at_floor(few.pvalue, FEW_RESAMPLES) and can_stop_early(few, 1 / (wanted + 1))
 
     def explain(self, route: Route, notes: Notes) -> None:
         """Note what the route cost the user."""
         plan, data = self.plan, self.data
         if plan.whole.any() and route.reason != "beyond the floor":
             self._note_permutations(notes)
-        if route.reason == "too slow" and data.sizes.min() < sandwich_alone_rows(data.n_features):
+        if route.reason == "too slow" and not needs_no_permutation(data):
             notes.add(
                 "Permuting would take too long, so the sandwich ran alone. It can miss a "
                 "variance that is far smaller in one small group."
@@ -281,7 +296,7 @@ class CombinedTest:
     @property
     def consults_sandwich(self) -> bool:
         """Whether the sandwich has a say where the permutations may mislead."""
-        may_choose = self.calibration == "auto" and self.has_room_for_tails
+        may_choose = self.calibration == "auto" and can_estimate_kurtosis(self.data)
         return not self.plan.whole.any() or (may_choose and self.sandwich is not None)
 
     def _note_permutations(self, notes: Notes) -> None:
@@ -319,7 +334,9 @@ class CombinedTest:
 
     def _sandwich(self, chosen: Bools) -> SandwichParts | None:
         def remeasure(further: Floats) -> WhitenedGroups:
-            return measure_rows(self.data, self.factor @ further, self.budgets)[0].only(chosen)
+            return measure_rows(self.data, self.factor @ further, self.max_rows_per_group)[0].only(
+                chosen
+            )
 
         return sandwich_parts(self.groups.only(chosen), remeasure)
 
@@ -327,7 +344,7 @@ class CombinedTest:
         """Each group that is permuted whole, against one sample of all the large groups."""
         resampler = replace(self.resampler, n_resamples=n_resamples)
         groups = self._gather(lambda g, rows: rows)
-        permute = partial(permute_groups, groups, resampler, bartlett=self.bartlett)
+        permute = partial(permute_groups, groups, resampler, scale_part=self.scale_part)
         versions = [permute()]
         whole = self.groups.only(self.plan.whole)
         if has_singular_group(whole.matrices, whole.sizes):

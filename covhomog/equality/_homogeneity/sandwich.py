@@ -13,7 +13,7 @@ import numpy as np
 from covhomog._core.linalg import n_entries, squared_lengths, trace, vech, vech_outer
 from covhomog._core.samples import sampling_variances, unbiased_square_trace
 from covhomog._core.whitened import WhitenedGroups
-from covhomog._typing import Floats, Ints
+from covhomog._utils.typing import Floats, Ints
 
 _BLOCK_ROWS = 512
 _BATCHED_ROWS = 128  # groups up to this size are taken many at a time

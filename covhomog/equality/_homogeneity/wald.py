@@ -8,10 +8,11 @@ from covhomog._core.linalg import ROUNDING, part_dfs, shape_and_scale, trace
 from covhomog._core.pvalues import Calibrated, Outcome, chi2_reference, resampled_reference
 from covhomog._core.resampling import Resampler, resampled_pvalue
 from covhomog._core.whitened import WhitenedGroups
-from covhomog._notes import Notes
-from covhomog._typing import Floats, Ints
+from covhomog._utils.notes import Notes
+from covhomog._utils.typing import Floats, Ints
 from covhomog.equality._homogeneity.permutation import SampleMoments, permute_moments
 from covhomog.equality._homogeneity.sandwich import sandwich_moments
+from covhomog.exceptions import InsufficientDataError
 
 
 class WaldParts(NamedTuple):
@@ -31,6 +32,17 @@ def wald_parts(whitened: Floats, radial_squares: Floats, sizes: Ints) -> WaldPar
     v = np.where(v > (ROUNDING * p) ** 2, v, np.inf)
     undefined = np.isinf(v) & (np.abs(traces - p).max(axis=-1) > ROUNDING * p)
     return WaldParts(shape / np.where(u > 0, u, 1), np.where(undefined, np.inf, scale / v), u, v)
+
+
+def observed_wald_parts(groups: WhitenedGroups) -> WaldParts:
+    parts = wald_parts(groups.matrices, groups.radial_squares, groups.sizes)
+    if np.isinf(parts.scale):
+        raise InsufficientDataError(
+            "Within each group, all rows are equally far from the group's mean, as with groups of "
+            "two rows or a balanced binary feature. The spreads differ, but there is no variation "
+            "to judge that by. Add rows or features."
+        )
+    return parts
 
 
 def calibrate_wald(

@@ -13,19 +13,30 @@ from covhomog._core.pvalues import Calibrated
 from covhomog._core.resampling import critical_value, resampled_pvalues
 from covhomog._core.samples import centre_groups, sample_covariances
 from covhomog._data.grouped import GroupedData
+from covhomog._data.inputs import Input
 from covhomog._data.labels import label_array
-from covhomog._data.options import check_level, check_option, find_group, find_order
-from covhomog._data.requirements import require_group_ranks, require_sizes
-from covhomog._docstrings import with_shared_text
-from covhomog._notes import Notes, as_typed, count, format_pvalue, quote, quote_all, wrap
-from covhomog._typing import Floats, Seed
+from covhomog._data.requirements import (
+    require_group_ranks,
+    require_more_rows_than_features,
+)
+from covhomog._utils.docstrings import with_shared_text
+from covhomog._utils.notes import Notes
+from covhomog._utils.options import (
+    check_level,
+    check_option,
+    find_group,
+    find_order,
+    warn_of_unused_option,
+)
+from covhomog._utils.typing import Floats, Seed
+from covhomog._utils.words import as_typed, count, format_pvalue, quote, quote_all, wrap
 from covhomog.base._assumptions import (
     warn_of_hidden_tails,
     warn_of_non_normality,
     warn_of_singular_resamples,
 )
 from covhomog.base._covariance import BuiltInTest
-from covhomog.base._mixins import DaskMixin, SummariesMixin
+from covhomog.base._mixins import SummariesMixin
 from covhomog.base._summary import Wording, equal_matrices
 from covhomog.equality._stepdown.families import (
     SMALLEST_LEVEL,
@@ -154,7 +165,7 @@ POINTS_BUDGET, LOG2_POINTS = 2**25, (11, 15)
 
 
 @with_shared_text
-class StepDownTest(DaskMixin, SummariesMixin, BuiltInTest):
+class StepDownTest(SummariesMixin, BuiltInTest):
     """Krishnaiah's (1968) step-down test: which groups and which features differ?
 
     The covariance matrices are equal exactly when, for each feature in turn, the groups have
@@ -223,6 +234,7 @@ class StepDownTest(DaskMixin, SummariesMixin, BuiltInTest):
     """
 
     _calibrations = ("normal", "permutation")
+    _takes = Input.DASK
 
     def __init__(
         self,
@@ -283,7 +295,7 @@ class StepDownTest(DaskMixin, SummariesMixin, BuiltInTest):
         )
 
     def _require(self, data: GroupedData) -> None:
-        require_sizes(data, data.n_features + 1, "StepDownTest")
+        require_more_rows_than_features(data, "StepDownTest")
         n_comparisons = self._n_comparisons(data)
         if n_comparisons > MOST_COMPARISONS or data.n_groups > MOST_GROUPS:
             raise InsufficientDataError(
@@ -337,7 +349,7 @@ class StepDownTest(DaskMixin, SummariesMixin, BuiltInTest):
         if any(name == "control" for _, _, name in plan):
             control = find_group(self.control, data.labels, "control")
         elif self.control is not None:
-            notes.add('control was not used, because no alternative is "control".')
+            warn_of_unused_option("control", 'alternative="control"', notes)
         all_pairs = any((kind, name) == ("variance", "all_pairs") for kind, _, name in plan)
         trees = any(kind == "variance" and name != "all_pairs" for kind, _, name in plan)
         if joint and all_pairs and data.n_groups > 2 and np.ptp(data.sizes) > 0:

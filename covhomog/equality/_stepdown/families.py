@@ -10,7 +10,7 @@ from typing import ClassVar
 import numpy as np
 
 from covhomog._core.linalg import whiten
-from covhomog._typing import Floats, Ints
+from covhomog._utils.typing import Floats, Ints
 from covhomog.equality._stepdown.max_t import MaxT, contrast_directions, t_level, t_limit
 from covhomog.equality._stepdown.variances import VarianceFamily, marginal_level, variance_family
 

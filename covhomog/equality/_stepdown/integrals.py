@@ -15,7 +15,7 @@ import numpy as np
 from scipy import special
 from scipy.stats import qmc
 
-from covhomog._typing import Floats, Ints
+from covhomog._utils.typing import Floats, Ints
 
 
 def uniform_points(dimension: int, log2_points: int) -> Floats:

@@ -12,7 +12,7 @@ relative error however far into the tail. Quadrature then adds the pooled denomi
 import numpy as np
 from scipy import special
 
-from covhomog._typing import Floats, Ints
+from covhomog._utils.typing import Floats, Ints
 from covhomog.equality._stepdown.integrals import log_chi2_grid, normal_points
 
 _BLOCK_FLOATS = 2**16

@@ -7,7 +7,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 from scipy import interpolate, optimize, special
 
-from covhomog._typing import Floats, Ints
+from covhomog._utils.typing import Floats, Ints
 from covhomog.equality._stepdown.integrals import (
     AllPairs,
     Limits,

@@ -15,7 +15,7 @@ from covhomog._core.resampling import Resampler
 from covhomog._core.samples import split_groups
 from covhomog._data.grouped import GroupedData, GroupedRows
 from covhomog._data.sampling import GroupCells
-from covhomog._typing import Floats, Ints
+from covhomog._utils.typing import Floats, Ints
 from covhomog.manova._means.model import CellMoments, Flips, MeansModel
 
 # Derived: below this leverage, three terms of the root's series are right to ten digits.

@@ -1,30 +1,32 @@
 """MeansTest."""
 
 import math
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
-from covhomog._core.budget import Budget, seconds
+from covhomog._core.budget import Budget
+from covhomog._core.costs import seconds
 from covhomog._core.pvalues import Calibrated
 from covhomog._core.resampling import resampled_pvalue
 from covhomog._data.grouped import GroupedData, GroupedRows
-from covhomog._data.options import check_flag, check_memory, check_option
-from covhomog._data.reading import ReadingLog
-from covhomog._data.requirements import require_group_ranks, require_pooled_rank, require_sizes
-from covhomog._docstrings import with_shared_text
-from covhomog._notes import (
-    Notes,
-    count,
-    format_pvalue,
-    insufficient,
-    quote,
-    quote_all,
+from covhomog._data.inputs import SAMPLING, Input, Restriction
+from covhomog._data.requirements import (
+    require_group_ranks,
+    require_more_rows_than_features,
+    require_pooled_rank,
+    require_sizes,
 )
-from covhomog._typing import Floats, Seed
+from covhomog._reading.log import ReadingLog
+from covhomog._utils.docstrings import with_shared_text
+from covhomog._utils.errors import insufficient
+from covhomog._utils.notes import Bearing, Notes
+from covhomog._utils.options import check_flag, check_memory, check_option
+from covhomog._utils.typing import Floats, Seed
+from covhomog._utils.words import count, format_pvalue, quote, quote_all
 from covhomog.base._assumptions import most_skewed
-from covhomog.base._mixins import DaskMixin
 from covhomog.base._summary import USUAL_LEVEL, Wording
 from covhomog.base._test import BaseTest
 from covhomog.equality._box import box_m, corrected
@@ -69,7 +71,7 @@ MOST_PAIRED_GROUPS = 100
 
 
 @with_shared_text
-class MeansTest(DaskMixin, BaseTest):
+class MeansTest(BaseTest):
     """MANOVA: do the groups' mean vectors differ? By default it does not pool their matrices.
 
     Group by several columns to get main effects and interactions. These compare unweighted
@@ -151,6 +153,7 @@ class MeansTest(DaskMixin, BaseTest):
     """
 
     _calibrations = ("f", "bootstrap")
+    _takes = Input.CLUSTERS | Input.WEIGHTS | Input.DASK
 
     def __init__(
         self,
@@ -182,12 +185,17 @@ class MeansTest(DaskMixin, BaseTest):
         check_option("method", self.method, (*UNPOOLED, *CLASSICAL))
         check_flag("within", self.within)
 
-    def _check_sampling(self, given: str) -> None:
+    def _restrictions(self) -> Iterator[Restriction]:
         if self.method in CLASSICAL:
-            raise ValueError(
-                f'method="{self.method}" is a classical criterion, which cannot allow for {given}. '
-                'Use method="zhang" or "johansen".'
-            )
+            option = f'method="{self.method}", a classical criterion,'
+            yield Restriction(SAMPLING, option, 'Use method="zhang" or "johansen".')
+
+    def _alternatives(self, names: Sequence[str]) -> Iterator[tuple[str, BaseTest]]:
+        """Pooling the matrices asks less of each group, whichever tests the error names."""
+        yield (
+            'method="pillai", which pools the matrices',
+            MeansTest(method="pillai", within=self.within),
+        )
 
     def _auto_calibration(self, data: GroupedData) -> str:
         affordable = isinstance(data, GroupedRows) and BUDGET.allows(_bootstrap_seconds(data))
@@ -210,14 +218,12 @@ class MeansTest(DaskMixin, BaseTest):
         kept = informative_features(data, self.within) if data.dfs.sum() > p else range(p)
         tested = data if len(kept) == p else data.of_features(kept)
         if self.method in UNPOOLED:
-            pooled = 'method="pillai"'
-            advice = f"Use fewer features, merge groups, or use {pooled}, which pools the matrices."
-            require_sizes(data, p + 1, f'MeansTest with method="{self.method}"', advice)
-            require_group_ranks(tested, pooled)
+            require_more_rows_than_features(data, f'MeansTest with method="{self.method}"')
+            require_group_ranks(tested)
         if data.design.sampling is not None:
             _require_enough_clusters(data.in_memory("MeansTest"))
-        require_sizes(data, 2, "MeansTest", "Merge or remove the group.")
-        require_pooled_rank(tested, "MeansTest", "Use fewer features.")
+        require_sizes(data, 2, "MeansTest")
+        require_pooled_rank(tested, "MeansTest")
 
     def _test(self, data: GroupedData, notes: Notes) -> Calibrated:
         model, named = means_model(data), effects(data, bool(self.within), notes)
@@ -327,6 +333,7 @@ class MeansTest(DaskMixin, BaseTest):
                     "heavy tails alone can make it do so.",
                     "This criterion assumes one matrix, and in unequal groups its p-value can be "
                     'far off without it. Check with HomogeneityTest, or use method="zhang".',
+                    bearing=Bearing.UNRELIABLE,
                 )
         g = data.effective_sizes.argmin()
         if smallest < min(FEW_EFFECTIVE, data.n_clusters[g] / 2):
@@ -420,12 +427,16 @@ BUDGET = Budget(10)
 
 
 def _bootstrap_seconds(data: GroupedData) -> float:
-    """Those of one resample. Each further factor doubles the hypotheses."""
+    """Estimated seconds for one resample. Each further factor doubles the hypotheses."""
     terms, p = 1 + data.n_slopes, data.n_features
-    rows = seconds(terms * p, (data.n_rows, (10, 0.3)))
+    units = {"rows": data.n_rows, "row_terms": data.n_rows * terms * p, "matrices": terms}
     if data.design.sampling is not None:
         n_clusters, width = scores_size(data.in_memory("MeansTest"))
-        # Priced at three times its time, so that a fit takes a few seconds at most.
-        rows, terms = seconds(width * p, (n_clusters, (60, 30, 0.3))), 6 * terms
-    matrices = seconds(data.n_groups * p, (terms, (0, 0, 30, 0.3)))
-    return (rows + matrices) * 2 ** (len(data.design.factors) - 1)
+        scores = n_clusters * width * p
+        units = {
+            "clusters": n_clusters,
+            "scores": scores,
+            "score_products": scores * width * p,
+            "matrices": 6 * terms,
+        }
+    return seconds("sign flips", data.n_groups * p, **units) * 2 ** (len(data.design.factors) - 1)

@@ -14,11 +14,11 @@ from scipy import linalg, special
 
 from covhomog._core.linalg import pool, squared_lengths, trace, whiten
 from covhomog._core.samples import split_groups
-from covhomog._data.covariates import SINGULAR
 from covhomog._data.grouped import GroupedData, GroupedRows
-from covhomog._data.relations import standard_units, to_correlation
-from covhomog._notes import Notes, as_typed, count, quote_all
-from covhomog._typing import Floats
+from covhomog._data.relations import SINGULAR, standard_units, to_correlation
+from covhomog._utils.notes import Notes
+from covhomog._utils.typing import Floats
+from covhomog._utils.words import as_typed, count, quote_all
 from covhomog.exceptions import InsufficientDataError
 
 

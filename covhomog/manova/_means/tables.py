@@ -8,7 +8,7 @@ from covhomog._core.linalg import pool, squared_lengths, whiten
 from covhomog._core.pvalues import holm
 from covhomog._data.grouped import GroupedData
 from covhomog._data.labels import label_array
-from covhomog._typing import Floats, Ints
+from covhomog._utils.typing import Floats, Ints
 from covhomog.base._summary import USUAL_LEVEL
 from covhomog.manova._means.model import (
     CLASSICAL,

@@ -6,7 +6,15 @@ from typing import NamedTuple
 import pandas as pd
 
 from covhomog._core.resampling import is_at_floor
-from covhomog._notes import as_typed, count, format_df, format_number, format_pvalue, join, wrap
+from covhomog._utils.words import (
+    as_typed,
+    count,
+    format_df,
+    format_number,
+    format_pvalue,
+    join,
+    wrap,
+)
 from covhomog.base._summary import USUAL_LEVEL, Wording
 from covhomog.base._test import BaseTest
 from covhomog.base._writing import Citations, describe_groups, paper_pvalue

@@ -7,7 +7,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 from scipy import optimize, special
 
-from covhomog._typing import Floats
+from covhomog._utils.typing import Floats
 
 _NODES, _NODE_WEIGHTS = special.roots_legendre(96)
 

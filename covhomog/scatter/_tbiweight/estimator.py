@@ -5,11 +5,13 @@ from collections.abc import Hashable
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from covhomog._data.options import check_count, check_number, check_seed, make_generator
 from covhomog._data.relations import direction_scatter, require_independent
-from covhomog._docstrings import with_shared_text
-from covhomog._notes import Notes, count, insufficient, quote, within
-from covhomog._typing import Floats, Seed
+from covhomog._utils.docstrings import with_shared_text
+from covhomog._utils.errors import insufficient
+from covhomog._utils.notes import Bearing, Notes
+from covhomog._utils.options import check_count, check_number, check_seed, make_generator
+from covhomog._utils.typing import Floats, Seed
+from covhomog._utils.words import count, quote, within
 from covhomog.scatter._base import BaseScatter
 from covhomog.scatter._tbiweight.curve import tune
 from covhomog.scatter._tbiweight.search import Search, SEstimates, default_starts
@@ -143,11 +145,14 @@ def fit_sample(
     fit = search.run(rows[None], rng)
     if not fit.found[0]:
         require_independent(direction_scatter(rows), features, group)
+        # An exact fit needs all but the breakdown point's share of the rows on the hyperplane.
+        breakdown = search.curve.b0 / search.curve.rho_max
+        lower = round(min(breakdown, 1 - _most_ties(rows)[0] / len(rows)) / 2, 2)
         raise insufficient(
             f"The S-estimate is singular{within(group)}, because too many rows lie on one "
             f"hyperplane (an exact fit){_describe_ties(rows, features)}",
-            "Lower the breakdown point, as with TBiweightS(breakdown=0.25), or use a method that "
-            "is not robust, such as HomogeneityTest.",
+            "Use a method that is not robust, such as HomogeneityTest"
+            + (f", or a lower breakdown point, such as breakdown={lower:g}." if lower else "."),
         )
     ties = _most_ties(rows)[0]
     if fit.exact_fit[0] or ties > len(rows) * (1 - search.curve.b0 / search.curve.rho_max):
@@ -162,6 +167,7 @@ def fit_sample(
             "Raise TBiweightS's max_iter.",
             ConvergenceWarning,
             subject=group,
+            bearing=Bearing.UNRELIABLE,
         )
     return fit
 

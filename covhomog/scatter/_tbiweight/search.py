@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from covhomog._core.budget import seconds
+from covhomog._core.costs import seconds
 from covhomog._core.linalg import (
     product_places,
     quadratic_terms,
@@ -16,7 +16,7 @@ from covhomog._core.linalg import (
     whiten,
 )
 from covhomog._data.relations import clipped_directions
-from covhomog._typing import Bools, Floats, Ints
+from covhomog._utils.typing import Bools, Floats, Ints
 from covhomog.scatter._tbiweight.curve import Biweight
 
 # The rows are standardised, so a fit this much narrower than they are has collapsed.
@@ -201,9 +201,10 @@ def _searched_rows(n_rows: int, p: int) -> int:
 
 
 def search_seconds(n_rows: int, p: int) -> float:
-    """Roughly those of one fit in a batch."""
+    """Estimated seconds for one fit in a batch."""
     row_steps = (2 * default_starts(p) + 100) * _searched_rows(n_rows, p) + 20 * n_rows
-    return seconds(p, (1, (4e5,)), (row_steps, (20, 2) if p <= FEW_FEATURES else (0, 12, 1 / 6)))
+    unit = "narrow_steps" if p <= FEW_FEATURES else "wide_steps"
+    return seconds("S-estimate", p, fits=1, **{unit: row_steps})
 
 
 # Chosen, and checked likewise: the starts that take more steps, and those that converge.

@@ -9,11 +9,12 @@ from covhomog._core.linalg import log_det, n_entries, vech, whiten
 from covhomog._core.pvalues import Calibrated, chi2_reference, f_reference, resampled_reference
 from covhomog._core.samples import fourth_moment_sums
 from covhomog._data.grouped import GroupedData, inflations
-from covhomog._data.options import check_flag, check_memory, check_option
 from covhomog._data.requirements import require_group_ranks, require_sizes
-from covhomog._docstrings import with_shared_text
-from covhomog._notes import Notes, count, join, quote, within, wrap
-from covhomog._typing import Floats, Seed
+from covhomog._utils.docstrings import with_shared_text
+from covhomog._utils.notes import Bearing, Notes
+from covhomog._utils.options import check_flag, check_memory, check_option
+from covhomog._utils.typing import Floats, Seed
+from covhomog._utils.words import count, join, quote, within, wrap
 from covhomog.base._assumptions import warn_of_singular_resamples
 from covhomog.base._covariance import BuiltInTest
 from covhomog.base._summary import Wording
@@ -332,6 +333,7 @@ class ADFStructureTest(BuiltInTest):
                 "It has no standard errors, and the p-value is in doubt. Try a simpler structure, "
                 'such as "diagonal".',
                 subject=where,
+                bearing=Bearing.UNRELIABLE,
             )
         if not fit.converged:
             notes.warn(
@@ -341,6 +343,7 @@ class ADFStructureTest(BuiltInTest):
                 "Try a simpler structure, or another theta0 for a function.",
                 ConvergenceWarning,
                 subject=where,
+                bearing=Bearing.UNRELIABLE,
             )
         if np.isinf(log_det(fit.matrix)):
             notes.warn(
@@ -374,6 +377,7 @@ class ADFStructureTest(BuiltInTest):
                 f"and {data.sizes.min():,} are too few: most corrections then reject far too "
                 'often, and "yuan_bentler" hardly ever.',
                 "Use fewer features or more rows.",
+                bearing=Bearing.UNRELIABLE,
             )
             return
         if self._is_shared(data):

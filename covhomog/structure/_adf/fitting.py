@@ -14,8 +14,8 @@ from scipy import linalg, optimize, special
 
 from covhomog._core.linalg import pool, squared_lengths, transform, vech, vech_indices, whiten
 from covhomog._core.samples import centre_groups, fourth_moment_sums, sample_covariances
-from covhomog._notes import as_typed
-from covhomog._typing import Bools, Floats, Ints
+from covhomog._utils.typing import Bools, Floats, Ints
+from covhomog._utils.words import as_typed
 from covhomog.structure._adf.structures import LinearStructure, Structure
 
 

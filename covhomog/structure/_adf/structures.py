@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from covhomog._data.options import read_square
 from covhomog._data.relations import to_correlation
-from covhomog._typing import Floats
+from covhomog._utils.options import read_square
+from covhomog._utils.typing import Floats
 
 
 def _unstructured(p: int) -> Floats:

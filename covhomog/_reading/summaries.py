@@ -8,15 +8,17 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import is_list_like
 
-from covhomog._data.covariates import SINGULAR
 from covhomog._data.grouped import Design, GroupedData
-from covhomog._data.labels import Labels, read_labels
+from covhomog._data.inputs import Input
 from covhomog._data.moments import Moments
-from covhomog._data.options import read_square
-from covhomog._data.relations import to_correlation
+from covhomog._data.relations import SINGULAR, to_correlation
 from covhomog._data.requirements import require_sizes
-from covhomog._notes import quote, quote_all
-from covhomog._typing import Floats
+from covhomog._reading.containers import split_columns
+from covhomog._reading.labels import Labels, read_labels
+from covhomog._reading.roles import Column
+from covhomog._utils.options import read_square
+from covhomog._utils.typing import Floats
+from covhomog._utils.words import quote, quote_all
 
 
 def read_summaries(covariances: Any, sizes: Any, groups: Any, kappas: Any) -> GroupedData:
@@ -72,10 +74,10 @@ def read_summaries(covariances: Any, sizes: Any, groups: Any, kappas: Any) -> Gr
     data = GroupedData(
         labels.names, features, Design(labels.categories, list(index.names)), moments
     )
-    data.has_means = False
+    data.source = Input.SUMMARIES
     advice = (
-        "With fewer, its matrix would be singular. Check the sizes, or run HomogeneityTest or "
-        "HighDimensionalTest on the rows."
+        "With fewer, its matrix would be singular. Check the sizes, or run check_homogeneity on "
+        "the rows."
     )
     require_sizes(data, len(features) + 1, "a positive definite matrix", advice)
     for g, (label, matrix) in enumerate(zip(labels.names, matrices, strict=True)):
@@ -116,7 +118,7 @@ def _split_matrices(covariances: Any) -> tuple[list[Any], pd.Index | None]:
 
 
 def _read_index(index: pd.Index) -> Labels:
-    keys = [pd.Series(index.get_level_values(level)) for level in range(index.nlevels)]
+    keys = [Column(key.name, key) for key in split_columns(index, "labels", keep_objects=True)]
     labels = read_labels(keys, whole=False)
     if labels.missing:
         raise ValueError("One group's label is missing (NaN). Name that group, or leave it out.")

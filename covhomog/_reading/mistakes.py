@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from covhomog._data.advice import HOW_TO_STACK
-from covhomog._notes import as_typed, quote
-from covhomog._typing import Floats
+from covhomog._data.labels import MEASUREMENT_SHARE
+from covhomog._reading.foreign import from_foreign, is_foreign
+from covhomog._reading.snippets import HOW_TO_STACK
+from covhomog._utils.typing import Floats
+from covhomog._utils.words import as_typed, quote
 
 _UNNAMED = re.compile(r"Unnamed: \d+(_level_\d+)?")
 _SEPARATORS = {";": "sep=';'", "\t": "sep='\\t'", "|": "sep='|'", ",": "sep=','"}
@@ -35,7 +37,8 @@ def misread_file(frame: pd.DataFrame, wanted: Hashable = None) -> str | None:
                 f"The table has a single column, {quote(names[0])}, so the file was read with the "
                 f"wrong separator. Read it with pd.read_csv(..., {argument})."
             )
-    if wanted is None:
+    # A header among the rows would have made every column text.
+    if wanted is None or frame.select_dtypes("number").notna().any(axis=None):
         return None
     top = frame.head(HEADER_ROWS).reset_index(allow_duplicates=True)
     if any(as_typed(wanted) in map(str.strip, map(as_typed, row)) for row in top.to_numpy()):
@@ -48,22 +51,19 @@ def misread_file(frame: pd.DataFrame, wanted: Hashable = None) -> str | None:
     return None
 
 
-# Derived: groups need two rows each, so at most half of the labels are distinct. With more than
-# this share, they are a measurement or an ID.
-MEASUREMENT_SHARE = 0.6
-
-
-def refuse_second_table(table: pd.DataFrame | np.ndarray, labels: Any) -> None:
-    """Several columns of labels are keys to cross, unless they look like the table itself."""
+def refuse_second_table(table: pd.DataFrame, labels: Any) -> None:
+    """Refuse labels in several columns that look like the table itself, and not like keys."""
+    if isinstance(labels, list) and labels and isinstance(labels[0], list):
+        labels = pd.DataFrame(labels)
+    labels = from_foreign(labels) if is_foreign(labels) else labels
     shape: tuple[int, ...] = getattr(labels, "shape", ())
     if len(shape) != 2 or shape[1] != table.shape[1] or shape[1] < 2:
         return
-    if isinstance(labels, pd.DataFrame) and isinstance(table, pd.DataFrame):
-        named_alike = (
-            labels.columns.equals(table.columns) and labels.columns.inferred_type == "string"
-        )
-    else:
-        named_alike = False
+    named_alike = (
+        isinstance(labels, pd.DataFrame)
+        and labels.columns.equals(table.columns)
+        and labels.columns.inferred_type == "string"
+    )
     values = np.asarray(labels)
     numeric = values.dtype.kind in "iuf"
     measured = numeric and len(np.unique(values, axis=0)) > MEASUREMENT_SHARE * shape[0]

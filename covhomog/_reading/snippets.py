@@ -6,6 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from covhomog._data.inputs import Input, names_that_take
+from covhomog._utils.words import join
+
 HOW_TO_STACK = (
     "To compare two tables, stack them and label the rows: pd.concat([pd.DataFrame(first), "
     "pd.DataFrame(second)], keys=['first', 'second'], names=['group']).groupby('group')."
@@ -38,10 +41,11 @@ def as_frame(X: Any) -> str:
 
 
 def how_to_drop(frame: str, names: Sequence[Hashable]) -> str:
-    """`frame` is from `as_frame`."""
+    """Code that drops these columns from `frame`, which is from `as_frame`."""
     listed = literal(names) if len(names) <= 12 else None
     return f"{frame}.drop(columns={listed})" if listed else "pandas' drop"
 
 
 def how_to_cluster(labels: str = "") -> str:
-    return f"Pass clusters={labels} to HomogeneityTest, MeansTest or check_homogeneity."
+    takers = join(["check_homogeneity", *names_that_take(Input.CLUSTERS)], last="or")
+    return f"Pass clusters={labels} to {takers}."

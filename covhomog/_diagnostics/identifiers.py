@@ -1,15 +1,19 @@
 """Columns that number the rows or name the subjects, and so are no measurements."""
 
 import re
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterator
+from itertools import chain
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_hashable
 
-from covhomog._data.advice import how_to_cluster, how_to_drop
-from covhomog._data.mistakes import is_unnamed
-from covhomog._notes import Note, as_typed, quote
-from covhomog._typing import Floats, Ints
+from covhomog._reading.mistakes import is_unnamed
+from covhomog._reading.rows import Reading
+from covhomog._reading.snippets import how_to_cluster, how_to_drop
+from covhomog._utils.notes import Note
+from covhomog._utils.typing import Floats, Ints
+from covhomog._utils.words import as_typed, quote
 
 _ID_WORDS = {"id", "uid", "pid", "rowid", "identifier"}
 _ID_NAMES = re.compile(
@@ -29,41 +33,45 @@ ID_SCREEN_ROWS = 2000
 LEAST_ID_ROWS = 8
 
 
-def identifier_warnings(
-    values: Floats, features: list[Hashable], codes: Ints, frame: str, *, whole: bool
-) -> dict[Hashable, Note]:
-    """One for each feature that looks like an ID. A chunk needs stronger signs.
-
-    `frame` is the user's table in code.
-    """
-    if len(values) < LEAST_ID_ROWS:
-        return {}
-    found, head = {}, values[:ID_SCREEN_ROWS]
-    for j in np.flatnonzero(((head == np.round(head)) | np.isnan(head)).all(axis=0)).tolist():
-        name, present = features[j], ~np.isnan(values[:, j])
-        column = values[present, j]
-        if is_unnamed(name) or _numbers_the_rows(column, codes[present], name, whole):
+def find_identifiers(reading: Reading) -> list[Note]:
+    """A warning for each feature that looks like an ID. A chunk needs stronger signs."""
+    found = []
+    for name, column, codes in _whole_number_features(reading):
+        if is_unnamed(name) or _numbers_the_rows(column, codes, name, reading.whole):
             cause = f"Column {quote(name)} looks like a row number or an ID, not a measurement."
             remedy = (
                 "It was tested as a feature, which can decide the result. Leave it out, as with "
-                f"{how_to_drop(frame, [name])}."
+                f"{how_to_drop(reading.roles.table.code, [name])}."
             )
             if _repeats_evenly(column, name):
                 remedy += (
                     " If the same subjects are in every group, the rows are not independent: pass "
                     f"clusters={name!r}, or pivot to one row for each."
                 )
-            found[name] = Note("identifier", cause, remedy, subject=name)
-        elif note := _repeated_id(column, name):
-            found[name] = note
+            found.append(Note("identifier", cause, remedy, subject=name))
     return found
 
 
-def long_form_warnings(columns: Iterable[tuple[Hashable, pd.Series]]) -> dict[Hashable, Note]:
-    """The same for columns that are not tested, which show only whether subjects repeat."""
-    named = ((name, column) for name, column in columns if is_named_like_id(name))
-    notes = (_repeated_id(column.dropna().to_numpy(), name) for name, column in named)
-    return {note.subject: note for note in notes if note}
+def _whole_number_features(reading: Reading) -> Iterator[tuple[Hashable, Floats, Ints]]:
+    """Each such feature's name, its values that are present, and their groups."""
+    values, head = reading.values, reading.values[:ID_SCREEN_ROWS]
+    if len(values) < LEAST_ID_ROWS:
+        return
+    for j in np.flatnonzero(((head == np.round(head)) | np.isnan(head)).all(axis=0)).tolist():
+        present = ~np.isnan(values[:, j])
+        yield reading.data.features[j], values[present, j], reading.group_codes[present]
+
+
+def find_repeated_ids(reading: Reading) -> list[Note]:
+    """A warning for each column, tested or not, that names subjects who have several rows."""
+    others = [] if "clusters" in reading.side else reading.roles.untested()
+    columns = [
+        (name, column.dropna().to_numpy())
+        for name, column, *_ in chain(reading.text_columns, others)
+        if is_named_like_id(name) and all(map(is_hashable, column.iloc[:10]))
+    ]
+    columns += [(name, column) for name, column, _ in _whole_number_features(reading)]
+    return [note for name, column in columns if (note := _repeated_id(column, name))]
 
 
 # Chosen: an ID's repeats are worth a warning where they are this share of the rows. Fewer change
@@ -89,7 +97,7 @@ def _repeated_id(column: np.ndarray, name: Hashable) -> Note | None:
     else:
         return None
     return Note(
-        "repeated ID", f"Column {quote(name)} looks like an ID that {cause}.", remedy, subject=name
+        "identifier", f"Column {quote(name)} looks like an ID that {cause}.", remedy, subject=name
     )
 
 

@@ -4,8 +4,9 @@ from collections.abc import Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-from covhomog._data.tables import feature_names
-from covhomog._notes import quote_all
+import numpy as np
+
+from covhomog._utils.words import quote_all
 
 
 def clear_fit(estimator: Any) -> None:
@@ -47,3 +48,10 @@ def check_same_features(
             "The feature names should match those that were passed during fit. Expected "
             f"{quote_all(seen, 20)}, in that order, but got {quote_all(features, 20)}."
         )
+
+
+def feature_names(names: Sequence[Hashable]) -> np.ndarray | None:
+    """scikit-learn's ``feature_names_in_``, which exists only where every name is text."""
+    if all(isinstance(name, str) for name in names):
+        return np.array(names, dtype=object)
+    return None

@@ -36,16 +36,16 @@ _BLOCKS = {
     "features": _FEATURES,
     "notes": _NOTES,
     "columns": """
-features : list of names or positions, default=None
+features : list of names or positions, or boolean mask, default=None
     The columns of X to test. None means all that no other argument names.
-covariates : column name, list of names, array-like or DataFrame, default=None
+covariates : column name or position, array-like, or list or dict of those, default=None
     Variables to regress out first, with one slope for all groups, as MANCOVA does. Text and
     categorical ones become indicators. They need the rows in memory.
-clusters : column name, list of names or array-like of shape (n_samples,), default=None
+clusters : column name or position, array-like, or list or dict of those, default=None
     Rows with one label may depend on each other. A cluster may lie in one group, as a school
-    does, or span several, as a patient seen before and after. `HomogeneityTest`, `MeansTest`
-    and `EquivalenceTest` take clusters and weights. The other tests refuse them.
-weights : column name or array-like of shape (n_samples,), default=None
+    does, or span several, as a patient seen before and after. A test that cannot allow for
+    clusters or weights refuses them, and names the tests that can.
+weights : column name or position, or array-like of shape (n_samples,), default=None
     Sampling weights. Their scale within a group does not matter, and a weight of 2 is not two
     rows. Rows of weight 0 are dropped, with a note.
 """,

@@ -11,10 +11,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_hashable
 
-from covhomog._data.keys import key_names, split_keys
-from covhomog._data.labels import read_labels
-from covhomog._data.tables import is_dask
+from covhomog._reading.labels import read_labels
+from covhomog._reading.roles import resolve_roles, split_parts
+from covhomog._reading.tables import is_dask, read_table
+from covhomog._utils.options import is_integer
 
 
 class Pairing(NamedTuple):
@@ -87,24 +89,35 @@ def index_identifies_rows(X: Any, labels: Any, number: int) -> bool:
 def pair_partitions(X: Any, groups: Any) -> Pairing:
     if "GroupBy" in type(X).__name__:
         X, groups = _ungroup(X, groups)
-    if groups is None:
-        raise ValueError("There are no group labels. Call fit(X, labels) or fit(frame, 'column').")
     if _is_array(X):
         if X.ndim != 2:
             raise ValueError(f"Expected a 2D array, got {X.ndim}D. Reshape X to rows by features.")
         X = X if X.numblocks[1] == 1 else X.rechunk({1: -1})
     if is_dask(groups):
         return _with_lazy_labels(X, groups)
+    if groups is None or _names_columns(X, groups):
+        pieces = _pieces(X, optimize=True)
+        return Pairing([(piece, groups) for piece in pieces], _declared_columns(X), False)
     if _is_array(X):
         return _with_labels_in_memory(X, groups)
+    raise TypeError(
+        "For a Dask DataFrame, groups must be a column's name, a list of names, or a Dask Series "
+        "with the partitions of X."
+    )
+
+
+def _names_columns(X: Any, groups: Any) -> bool:
+    """Whether `groups` holds only names or positions, which each partition can look up."""
+    if _is_array(X):
+        return is_integer(groups)
     from dask.dataframe.utils import make_meta
 
-    if not (hasattr(X, "columns") and key_names(make_meta(X), groups)):
-        raise TypeError(
-            "For a Dask DataFrame, groups must be a column's name, a list of names, or a Dask "
-            "Series with the partitions of X."
-        )
-    return Pairing([(piece, groups) for piece in X.to_delayed()], list(X.columns), False)
+    parts = split_parts(read_table(make_meta(X)), groups)
+    return bool(parts) and all(map(is_hashable, parts))
+
+
+def _declared_columns(X: Any) -> list[Hashable] | None:
+    return list(X.columns) if hasattr(X, "columns") and X.ndim == 2 else None
 
 
 def _is_array(collection: Any) -> bool:
@@ -142,8 +155,7 @@ def _with_lazy_labels(X: Any, groups: Any) -> Pairing:
             "them alike, or put the labels in a column of X and pass its name."
         )
     apart = rows.needs.keys().isdisjoint(keys.needs) and (rows.is_stored() or keys.is_stored())
-    names = list(X.columns) if hasattr(X, "columns") and X.ndim == 2 else None
-    return Pairing(list(zip(pieces, labels, strict=True)), names, apart)
+    return Pairing(list(zip(pieces, labels, strict=True)), _declared_columns(X), apart)
 
 
 def _with_labels_in_memory(X: Any, groups: Any) -> Pairing:
@@ -155,9 +167,9 @@ def _with_labels_in_memory(X: Any, groups: Any) -> Pairing:
             "The lengths of X's chunks are unknown, so labels in memory cannot be matched to "
             "them. Pass X.compute_chunk_sizes()."
         )
-    _, keys = split_keys(np.empty((len(X), 0)), groups)
+    keys = resolve_roles(np.empty((len(X), 0)), groups).columns["groups"]
     read_labels(keys, whole=True)  # no one chunk can tell a measurement from labels
-    table = pd.concat([key.reset_index(drop=True) for key in keys], axis=1)
+    table = pd.concat([key.values.reset_index(drop=True) for key in keys], axis=1)
     table.columns = pd.Index([key.name for key in keys], dtype=object)
     ends = np.cumsum(X.chunks[0])
     labels = [table.iloc[end - length : end] for length, end in zip(X.chunks[0], ends, strict=True)]

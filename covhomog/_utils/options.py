@@ -7,11 +7,14 @@ from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from pandas.api.types import is_list_like
 from sklearn.utils import check_random_state
 
-from covhomog._notes import as_typed, insufficient, quote, quote_all
-from covhomog._typing import Floats, Seed
+from covhomog._utils.errors import insufficient
+from covhomog._utils.notes import Notes
+from covhomog._utils.typing import Floats, Seed
+from covhomog._utils.words import as_typed, count, quote, quote_all
 
 
 def check_option(name: str, value: object, valid: Sequence[str]) -> None:
@@ -82,13 +85,14 @@ def make_generator(random_state: Seed) -> np.random.Generator:
 MEMORY_LIMIT = 2 * 2**30
 
 
-def check_memory(n_floats: float, what: str, remedy: str) -> None:
+def check_memory(n_floats: float, what: str, remedy: str, *, instead: Sequence[str] = ()) -> None:
     """Refuse work whose arrays would pass the limit, before they are allocated."""
     if 8 * n_floats > MEMORY_LIMIT:
         raise insufficient(
             f"{what} would need {8 * n_floats / 2**30:,.1f} GiB of memory, and the limit is "
             f"{MEMORY_LIMIT / 2**30:g} GiB",
             remedy,
+            instead=instead,
         )
 
 
@@ -116,11 +120,30 @@ def find_group(label: Any, labels: list[Hashable], argument: str) -> int:
     return labels.index(label)
 
 
+def is_mask(chosen: Any, length: int) -> bool:
+    """Whether this is one boolean for each of so many features."""
+    return (
+        hasattr(chosen, "__len__")
+        and len(chosen) == length
+        and all(isinstance(each, bool | np.bool_) for each in chosen)
+    )
+
+
 def find_features(chosen: Any, features: list[Hashable], argument: str) -> list[int]:
-    """Positions from names, or from positions where they are not all names."""
+    """Positions from a boolean mask, from names, or from positions where not all are names."""
     if not is_list_like(chosen, allow_sets=False) or isinstance(chosen, dict):
         raise TypeError(f"{argument} must be a list of feature names or positions, not {chosen!r}.")
+    if isinstance(chosen, pd.Series) and chosen.dtype.kind == "b":
+        labelled = chosen.index.is_unique and all(name in chosen.index for name in features)
+        chosen = chosen.loc[features] if labelled else chosen
     chosen = list(chosen)
+    if chosen and is_mask(chosen, len(chosen)) and not is_mask(features, len(features)):
+        if len(chosen) != len(features):
+            raise ValueError(
+                f"{argument} is a mask of {len(chosen):,} booleans, but there are "
+                f"{count(len(features), 'column')}. Give one for each, or list the names."
+            )
+        return np.flatnonzero(chosen).tolist()
     by_name = all(name in features for name in chosen)
     positions = []
     for name in chosen:
@@ -165,3 +188,8 @@ def read_square(matrix: Any, p: int, name: str) -> Floats:
     if not np.isfinite(array).all():
         raise ValueError(f"{name} holds NaN or infinity. Every entry must be finite.")
     return array
+
+
+def warn_of_unused_option(name: str, needed: str, notes: Notes) -> None:
+    cause = f"The option {name} had no effect, because it needs {needed}."
+    notes.warn("unused option", cause, f"Pass that too, or leave {name} out.", subject=name)

@@ -5,10 +5,11 @@ from itertools import product, takewhile
 
 import numpy as np
 
-from covhomog._data.advice import literal
-from covhomog._data.grouped import GroupedRows
-from covhomog._notes import Note, count, join, quote
-from covhomog._typing import Bools, Floats, Ints
+from covhomog._reading.rows import Reading
+from covhomog._reading.snippets import literal
+from covhomog._utils.notes import Note
+from covhomog._utils.typing import Bools, Floats, Ints
+from covhomog._utils.words import count, join, quote
 
 _NINES = [8, 9, 66, 77, 88, 90, 95, 96, 97, 98, 99, 9.9, 9.99, 99.9, 99.99, 999.9, 9999.9]
 _LONGER = [
@@ -35,8 +36,10 @@ LEAST_OTHERS = 15
 SCREENED_ROWS, SCREEN_KURTOSIS = 20_000, 0.5
 
 
-def find_missing_codes(data: GroupedRows, values: Floats, frame: str) -> list[Note]:
-    """`values` are the features before any covariates. `frame` is the user's table in code."""
+def find_missing_codes(reading: Reading) -> list[Note]:
+    data, values, frame = reading.data, reading.values, reading.roles.table.code
+    if reading.log.problems:
+        return []
     suspects = np.arange(data.n_features)
     if len(values) > SCREENED_ROWS and data.n_features <= 100 and data.labels:
         heavy = (data.moments.fourth * data.sizes[:, None] > 3 + SCREEN_KURTOSIS).any(axis=0)
@@ -44,7 +47,11 @@ def find_missing_codes(data: GroupedRows, values: Floats, frame: str) -> list[No
         suspects = np.flatnonzero(heavy | _ends_in_a_code(some))
     names = [data.features[j] for j in suspects]
     chosen = values if len(suspects) == data.n_features else values[:, suspects]
-    return describe_missing_codes(chosen, names, data.codes, frame, "features")
+    found = describe_missing_codes(chosen, names, data.codes, frame, "features")
+    if (covariates := reading.side.get("covariates")) is not None:
+        measured = np.where(covariates.categorical, np.nan, covariates.values)
+        found += describe_missing_codes(measured, covariates.names, data.codes, frame, "covariates")
+    return found
 
 
 def _ends_in_a_code(values: Floats) -> Bools:
@@ -53,7 +60,7 @@ def _ends_in_a_code(values: Floats) -> Bools:
 
 
 def _is_code(value: float) -> bool:
-    """Also as single precision holds it."""
+    """Whether this is a code, also as single precision holds it."""
     return value in CODES or float(f"{value:.7g}") in CODES
 
 

@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from covhomog._data.grouped import GroupedData
+from covhomog._data.inputs import Input
 from covhomog._data.labels import sort_order
-from covhomog._data.reading import ReadingLog
-from covhomog._notes import quote_all
+from covhomog._reading.log import ReadingLog
+from covhomog._utils.words import quote_all
 
 Ranks = dict[Hashable, int] | None
 
@@ -25,7 +26,7 @@ class RunningMoments(NamedTuple):
         data.check_matrix_memory()
         log.raise_problems()
         kept = GroupedData(data.labels, data.features, data.design, data.moments)
-        kept.rounding_steps = data.rounding_steps
+        kept.source, kept.rounding_steps = Input.CHUNKS, data.rounding_steps
         return cls(kept, log)
 
     def in_order(self, features: list[Hashable]) -> "RunningMoments":
@@ -67,6 +68,7 @@ class RunningMoments(NamedTuple):
         merged = GroupedData(
             list(place), a.features, replace(a.design, categories=categories), first.merge(second)
         )
+        merged.source = Input.CHUNKS
         merged.rounding_steps = np.minimum(a.rounding_steps, b.rounding_steps)
         return RunningMoments(merged, log)
 

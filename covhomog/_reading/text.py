@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from covhomog._data.advice import how_to_drop
-from covhomog._notes import count, join, quote, quote_all
-from covhomog._typing import Floats
+from covhomog._reading.foreign import decode_arrow
+from covhomog._reading.snippets import how_to_drop
+from covhomog._utils.typing import Floats
+from covhomog._utils.words import count, join, quote, quote_all
 
 _DECIMAL_COMMA = re.compile(r"\s*[-+]?[\d. ]*,\d+([eE][-+]?\d+)?\s*")
 _THOUSANDS = re.compile(r"\s*[-+]?\d{1,3}([,'’\s]\d{3})+([.,]\d+)?\s*")
@@ -40,6 +41,7 @@ SCALE_POINTS = 10
 
 def read_column(column: pd.Series, name: Hashable, out: Floats) -> TextColumn | None:
     """Write a column's numbers to `out`, and return what else it holds."""
+    column = decode_arrow(column)
     if isinstance(column.dtype, pd.SparseDtype):
         raise TypeError(
             f"Column {quote(name)} is sparse, which is unsupported. Make it dense, as with "
@@ -125,7 +127,7 @@ def describe_text(columns: list[TextColumn], frame: str, n_columns: int) -> list
 
 
 def is_text(column: TextColumn) -> bool:
-    """Whether it was never meant as a measurement."""
+    """Whether the column was never meant as a measurement."""
     return _cause(column) == "text"
 
 

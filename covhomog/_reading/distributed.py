@@ -7,15 +7,17 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from covhomog._data.grouped import GroupedData, GroupedRows, Residuals
-from covhomog._data.merging import RunningMoments
-from covhomog._data.partitions import index_identifies_rows, pair_partitions
-from covhomog._data.reading import ReadingLog, read_rows
-from covhomog._data.side_columns import Columns
-from covhomog._notes import Note, quote_all
+from covhomog._data.grouped import GroupedData, Residuals
+from covhomog._data.inputs import Input
+from covhomog._reading.log import ReadingLog
+from covhomog._reading.merging import RunningMoments
+from covhomog._reading.partitions import index_identifies_rows, pair_partitions
+from covhomog._reading.rows import Reading
+from covhomog._utils.notes import Note
+from covhomog._utils.words import quote_all
 
 T = TypeVar("T")
-Reader = Callable[[Any, Any], tuple[GroupedRows, ReadingLog]]  # of one partition and its labels
+ChunkReader = Callable[[Any, Any], Reading]  # of one partition and its labels
 
 _FAN_IN = 16
 
@@ -23,7 +25,9 @@ _FAN_IN = 16
 class DistributedRows(GroupedData):
     """The merged moments of a first pass, and the partitions for a second."""
 
-    def __init__(self, data: GroupedData, parts: list[tuple[Any, Any]], read: Reader) -> None:
+    source = Input.DASK
+
+    def __init__(self, data: GroupedData, parts: list[tuple[Any, Any]], read: ChunkReader) -> None:
         super().__init__(data.labels, data.features, data.design, data.moments)
         self.rounding_steps = data.rounding_steps
         self._summary, self._parts, self._read = data, parts, read
@@ -42,13 +46,14 @@ class DistributedRows(GroupedData):
 
 
 def read_dask(
-    X: Any, groups: Any, nan_policy: str, columns: Columns
+    X: Any, groups: Any, read_chunk: ChunkReader, diagnose: Callable[[Reading], list[Note]]
 ) -> tuple[DistributedRows, ReadingLog]:
+    """The first pass reads and diagnoses each partition, and merges their moments."""
     import dask
 
     parts, names, by_position = pair_partitions(X, groups)
-    read = partial(_read_partition, names, nan_policy, columns)
-    first_pass = dask.delayed(partial(_first_pass, read, by_position))
+    read = partial(_read_partition, names, read_chunk)
+    first_pass = dask.delayed(partial(_first_pass, read, diagnose, by_position))
     level = [first_pass(*part, number) for number, part in enumerate(parts)]
     while len(level) > 1:
         merge = dask.delayed(_merge)
@@ -58,9 +63,9 @@ def read_dask(
 
 
 def _read_partition(
-    names: list[Hashable] | None, nan_policy: str, columns: Columns, X: Any, groups: Any
-) -> tuple[GroupedRows, ReadingLog]:
-    """`names` are the columns that the collection declares. A partition's are matched to them."""
+    names: list[Hashable] | None, read: ChunkReader, X: Any, groups: Any
+) -> Reading:
+    """Read a partition, with its columns matched to the `names` that the collection declares."""
     if names is not None and list(X.columns) != names:
         if Counter(X.columns) != Counter(names) or not X.columns.is_unique:
             raise ValueError(
@@ -68,15 +73,22 @@ def _read_partition(
                 f"{quote_all(names, 20)}. Give every partition the same columns."
             )
         X = X[names]
-    return read_rows(X, groups, nan_policy, columns, whole=False)
+    return read(X, groups)
 
 
 # A summary travels inside a list, because Dask would take a bare named tuple apart.
 def _first_pass(
-    read: Reader, by_position: bool, X: Any, groups: Any, number: int
+    read: ChunkReader,
+    diagnose: Callable[[Reading], list[Note]],
+    by_position: bool,
+    X: Any,
+    groups: Any,
+    number: int,
 ) -> list[RunningMoments]:
     try:
-        data, log = read(X, groups)
+        reading = read(X, groups)
+        data, log = reading.data, reading.log
+        log.notes += diagnose(reading)
         if by_position and not index_identifies_rows(X, groups, number):
             cause = (
                 "X and the labels were stored apart, so rows were paired with labels by position, "
@@ -97,9 +109,9 @@ def _merge(*summaries: list[RunningMoments]) -> list[RunningMoments]:
 
 
 def _second_pass(
-    function: Callable[[Residuals], T], whole: GroupedData, read: Reader, X: Any, groups: Any
+    function: Callable[[Residuals], T], whole: GroupedData, read: ChunkReader, X: Any, groups: Any
 ) -> T:
-    rows, _ = read(X, groups)
+    rows = read(X, groups).data
     place = {label: code for code, label in enumerate(whole.labels)}
     codes = np.array([*(place[label] for label in rows.labels), -1])[rows.codes]
     return function(Residuals(rows.values, codes, whole.moments, whole.units))

@@ -1,0 +1,60 @@
+"""Stop resampling early, once more resamples would leave a p-value on its side of a level."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import special
+
+from covhomog._core.budget import LEAST_RESAMPLES, Budget
+from covhomog._core.pvalues import Calibrated
+from covhomog._core.resampling import is_at_floor
+
+# Chosen: the numbers of resamples that are tried in turn.
+STAGES = 19, 39, 99, 199, 999, 1999, 9999
+# Chosen: a stage decides where a p-value on the level would give so few exceedances, or so many,
+# with at most this chance. A report's conclusion rests only on decisions of the stricter kind.
+STRICT_RISK, LOOSE_RISK = 0.007, 0.05
+# Derived: under an exponential tail, 39 resamples leave about one chance in 20,000 beyond their
+# largest plus this many times its distance from their median.
+FAR_BEYOND = 3
+# Chosen: a large-sample p-value is near a level between these multiples of it.
+NEAR_LEVEL = 1e-3, 3
+
+
+def can_stop_early(result: Calibrated, level: float, risk: float = LOOSE_RISK) -> bool:
+    """Whether these resamples settle on which side of the level the p-value lies."""
+    null = result.null_distribution
+    if null is None:
+        # A large-sample law took over at the floor, which a few resamples can reach by chance.
+        return not NEAR_LEVEL[0] * level <= result.pvalue <= NEAR_LEVEL[1] * level
+    n, largest = len(null), null.max()
+    exceeding = round(result.pvalue * (n + 1)) - 1
+    if exceeding < 1 and result.statistic > largest + FAR_BEYOND * (largest - np.median(null)):
+        return True
+    if result.pvalue <= level:
+        return bool(special.bdtr(exceeding, n, level) <= risk)
+    return bool(exceeding >= 1 and special.bdtrc(exceeding - 1, n, level) <= risk)
+
+
+def first_stage(seconds_per_resample: float, budget: Budget, most: int = 199) -> int:
+    """The most resamples to start with that the budget allows."""
+    affordable = max(min(budget.affordable(seconds_per_resample), most), STAGES[0])
+    return max(n for n in STAGES if n <= affordable)
+
+
+def resample_in_stages(
+    run: Callable[[int], Calibrated], first: int, most: int, level: float, risk: float = LOOSE_RISK
+) -> Calibrated:
+    """Call ``run(n_resamples)`` with ever more, until they decide at `level` or number `most`."""
+    n = min(first, most)
+    while True:
+        result = run(n)
+        null = result.null_distribution
+        exhausted = n >= LEAST_RESAMPLES if null is None else len(null) < n  # by its own budget
+        at_floor = null is not None and is_at_floor(result.pvalue, len(null))
+        # A p-value at its floor must also get under the level, to show the rejection.
+        unreached = at_floor and result.pvalue > level
+        if n >= most or exhausted or (not unreached and can_stop_early(result, level, risk)):
+            return result
+        least = max(2 * n, 1 / level if at_floor and n >= LEAST_RESAMPLES else 0)
+        n = min(next((stage for stage in STAGES if stage > least), most), most)

@@ -1,0 +1,50 @@
+"""The kinds of input that a test may take, and which of the library's tests take each."""
+
+from enum import Flag, auto
+from typing import Any, NamedTuple
+
+from covhomog._utils.words import join
+
+
+class Input(Flag):
+    """What a call may bring beside complete rows in memory. Each test declares its own."""
+
+    COVARIATES = auto()
+    CLUSTERS = auto()
+    WEIGHTS = auto()
+    DASK = auto()
+    SUMMARIES = auto()
+    CHUNKS = auto()
+
+    @property
+    def words(self) -> str:
+        return join(_WORDS.get(each) or str(each.name).lower() for each in self)
+
+
+_WORDS = {Input.DASK: "Dask collections", Input.CHUNKS: "chunks of rows"}
+
+PLAIN_ROWS = Input(0)
+SAMPLING = Input.CLUSTERS | Input.WEIGHTS
+SIDE_COLUMNS = Input.COVARIATES | SAMPLING
+# With these, a fit never holds all the rows.
+OUT_OF_MEMORY = Input.DASK | Input.SUMMARIES | Input.CHUNKS
+
+
+class Restriction(NamedTuple):
+    """Inputs that a test's class takes, but that one of its options rules out."""
+
+    inputs: Input
+    option: str  # as the subject of a sentence
+    remedy: str
+
+
+class UnsupportedInputError(ValueError):
+    """A test, or one of its options, does not take this kind of input."""
+
+
+# Each public test by its name. `BaseTest` enters its subclasses here.
+LIBRARY_TESTS: dict[str, Any] = {}
+
+
+def names_that_take(inputs: Input) -> list[str]:
+    return sorted(name for name, test in LIBRARY_TESTS.items() if inputs in test._declared_inputs)

@@ -1,0 +1,28 @@
+"""A column that another argument took out of the features, perhaps against the user's intent."""
+
+from covhomog._reading.containers import restates
+from covhomog._reading.rows import Reading
+from covhomog._utils.notes import Note
+from covhomog._utils.words import quote
+
+
+def find_lost_features(reading: Reading) -> list[Note]:
+    roles, table, found = reading.roles, reading.roles.table, []
+    for role, columns in roles.columns.items():
+        for name, values, taken, source in columns:
+            if source == "position" and table.has_names:
+                found.append(Note.fact(f"By its position, {role} is column {quote(name)}."))
+            if source != "values" or roles.features_given or not set(taken) & set(table.selected):
+                continue
+            column = table.column(taken[0])
+            if column.dtype.kind in "biuf" and not restates(values, column):
+                cause = (
+                    f"The Series passed as {role} is named {quote(name)}, so that column was not "
+                    "tested. But it holds other values, and pandas keeps a name through arithmetic."
+                )
+                remedy = (
+                    f"To test {quote(name)} too, list it in features=, or give the Series another "
+                    "name with rename."
+                )
+                found.append(Note("lost feature", cause, remedy, subject=name))
+    return found

@@ -1,0 +1,51 @@
+"""Rows that resemble their neighbours in the table, as in a time series."""
+
+import numpy as np
+
+from covhomog._diagnostics.dependence import (
+    CHECKED_ROWS,
+    DEPENDENCE_HARM,
+    LEAST_DEPENDENCE_ROWS,
+    first_used_rows,
+    whitened_ranks,
+)
+from covhomog._reading.rows import Reading
+from covhomog._reading.snippets import how_to_cluster
+from covhomog._utils.notes import Note
+
+# Measured by benchmarks/clusters_level.py: a mean autocorrelation over so many lags is flagged
+# above this size and this many standard errors.
+LAGS, LEAST_CORRELATION, LEAST_Z = 5, 0.1, 3.5
+
+
+def find_alike_neighbours(reading: Reading) -> list[Note]:
+    data, values = reading.data, reading.values
+    rows = first_used_rows(data.codes, CHECKED_ROWS)
+    if len(rows) < LEAST_DEPENDENCE_ROWS:
+        return []
+    rows = rows[np.argsort(data.codes[rows], kind="stable")]
+    codes, scores = data.codes[rows], whitened_ranks(data, rows)
+    products, n_pairs = np.zeros(scores.shape[1]), 0
+    for lag in range(1, LAGS + 1):
+        same = codes[lag:] == codes[:-lag]
+        products += same @ (scores[lag:] * scores[:-lag])
+        n_pairs += int(np.count_nonzero(same))
+    parts = [part / max(n_pairs, 1) for part in (products[:-1], products[-1:]) if len(part)]
+    found = [
+        part.mean()
+        for part in parts
+        if part.mean() > max(LEAST_CORRELATION, LEAST_Z / np.sqrt(max(n_pairs, 1) * len(part)))
+    ]
+    if not found:
+        return []
+    steps = np.diff(values[rows], axis=0)[codes[1:] == codes[:-1]]
+    if np.any((steps >= 0).all(axis=0) != (steps <= 0).all(axis=0)):  # sorted by a feature
+        return []
+    return [
+        Note(
+            "dependent rows",
+            f"Rows resemble their neighbours in the table (autocorrelation {max(found):.2f}), as "
+            "in sorted clusters, a time series, or rows sorted by a factor that was left out.",
+            f"{DEPENDENCE_HARM} Label each cluster or stretch of time. {how_to_cluster()}",
+        )
+    ]

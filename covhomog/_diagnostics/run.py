@@ -1,0 +1,56 @@
+"""Run the diagnostics on a table that was read. To add one, write its file and list it here."""
+
+from collections.abc import Callable, Iterable
+from typing import TypeAlias
+
+import numpy as np
+
+from covhomog._data.grouped import GroupedRows
+from covhomog._diagnostics.copies import find_copies
+from covhomog._diagnostics.dependence import LEAST_DEPENDENCE_ROWS
+from covhomog._diagnostics.hidden_clusters import find_hidden_clusters
+from covhomog._diagnostics.identifiers import find_identifiers, find_repeated_ids
+from covhomog._diagnostics.lost_features import find_lost_features
+from covhomog._diagnostics.missing_codes import find_missing_codes
+from covhomog._diagnostics.neighbours import find_alike_neighbours
+from covhomog._diagnostics.spellings import find_other_spellings
+from covhomog._diagnostics.whole_weights import find_whole_weights
+from covhomog._reading.log import ReadingLog
+from covhomog._reading.rows import Reading
+from covhomog._utils.notes import Note, Notes
+
+Diagnostic: TypeAlias = Callable[[Reading], list[Note]]
+
+
+def find_dependence(reading: Reading) -> list[Note]:
+    """The most telling sign that the rows are not independent, where no clusters were named."""
+    repeated = find_repeated_ids(reading)
+    usable = reading.whole and not reading.log.problems and "clusters" not in reading.side
+    if repeated or not usable or reading.data.n_rows < LEAST_DEPENDENCE_ROWS:
+        return repeated
+    with np.errstate(all="ignore"):
+        return (
+            find_copies(reading) or find_hidden_clusters(reading) or find_alike_neighbours(reading)
+        )
+
+
+# These say the same of each stratum of a table, and those of the rows need not.
+OF_THE_CALL: list[Diagnostic] = [find_lost_features, find_other_spellings, find_whole_weights]
+OF_THE_ROWS: list[Diagnostic] = [find_identifiers, find_missing_codes, find_dependence]
+DIAGNOSTICS = OF_THE_CALL + OF_THE_ROWS  # of two warnings with one key, the first is kept
+
+
+def diagnose(reading: Reading, diagnostics: Iterable[Diagnostic] = DIAGNOSTICS) -> list[Note]:
+    notes = Notes()
+    for diagnostic in diagnostics:
+        for note in diagnostic(reading):
+            notes.keep(note)
+    return notes.entries
+
+
+def diagnosed(
+    reading: Reading, diagnostics: Iterable[Diagnostic] = DIAGNOSTICS
+) -> tuple[GroupedRows, ReadingLog]:
+    """The data, and their log with what the diagnostics found."""
+    reading.log.notes += diagnose(reading, diagnostics)
+    return reading.data, reading.log

@@ -1,0 +1,1 @@
+"""From a user's table, summaries or Dask collection to grouped data."""

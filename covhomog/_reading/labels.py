@@ -1,0 +1,124 @@
+"""From columns of labels to one group number for each row."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from covhomog._data.labels import (
+    MEASUREMENT_CHUNK_ROWS,
+    MEASUREMENT_ROWS,
+    MEASUREMENT_SHARE,
+    Categories,
+    renumber,
+    sort_order,
+)
+from covhomog._reading.foreign import decode_arrow
+from covhomog._reading.roles import Column
+from covhomog._reading.snippets import HOW_TO_STACK
+from covhomog._reading.tables import native_order
+from covhomog._utils.typing import Bools, Ints
+from covhomog._utils.words import quote
+from covhomog.exceptions import InsufficientDataError
+
+
+@dataclass(frozen=True)
+class Labels:
+    """Which group each row belongs to."""
+
+    codes: Ints  # a position in `names`, or -1 where the label is missing
+    names: list[Hashable]
+    categories: Categories
+    missing: list[tuple[str, Bools]]  # for each key with gaps: its description, and where
+
+    def unlabelled(self, rows: Ints) -> Bools:
+        """Which of these rows have no key at all."""
+        if len(self.missing) < len(self.categories):
+            return np.zeros(len(rows), dtype=bool)
+        return np.all([gaps[rows] for _, gaps in self.missing], axis=0)
+
+
+def read_labels(keys: Sequence[Column], *, whole: bool) -> Labels:
+    """Cross the keys into groups. `whole` says that these are all the rows, not one chunk."""
+    keys = [key._replace(values=decode_arrow(key.values)) for key in keys]
+    factors = [_factorize(key, whole) for key in keys]
+    missing = [
+        ("groups" if key.name is None else f"column {quote(key.name)}", codes < 0)
+        for key, (codes, _) in zip(keys, factors, strict=True)
+        if len(codes) and codes.min() < 0
+    ]
+    codes, names = factors[0] if len(keys) == 1 else _cross(factors)
+    categories: Categories = [
+        {_python_label(name): rank for rank, name in enumerate(key.values.cat.categories.array)}
+        if isinstance(key.values.dtype, pd.CategoricalDtype)
+        else None
+        for key in keys
+    ]
+    order = sort_order(names, categories)
+    if order != list(range(len(order))):
+        codes = renumber(codes, order, len(names))
+    return Labels(codes, [names[old] for old in order], categories, missing)
+
+
+def label_codes(key: Column) -> tuple[Ints, Any]:
+    """A number for each distinct label, or -1 where it is missing or blank, and those labels."""
+    try:
+        codes, distinct = native_order(decode_arrow(key.values)).array.factorize()
+    except TypeError as error:
+        where = "" if key.name is None else f" in column {quote(key.name)}"
+        raise TypeError(
+            f"Each label{where} must be text, a number, a date or a tuple ({error})."
+        ) from error
+    if distinct.dtype.kind in "biufmM":  # Arrow holds NaN apart from missing values
+        kept = np.flatnonzero(~pd.isna(np.asarray(distinct)))
+    else:
+        kept = np.flatnonzero([not _is_blank(name) for name in distinct])
+    return (
+        (renumber(codes, kept, len(distinct)), distinct[kept])
+        if len(kept) < len(distinct)
+        else (codes, distinct)
+    )
+
+
+def _factorize(key: Column, whole: bool) -> tuple[Ints, list[Hashable]]:
+    codes, distinct = label_codes(key)
+    n_rows = len(codes)
+    enough = n_rows >= (MEASUREMENT_ROWS if whole else MEASUREMENT_CHUNK_ROWS)
+    if enough and len(distinct) > MEASUREMENT_SHARE * n_rows:
+        source = "The labels" if key.name is None else f"The labels in {quote(key.name)}"
+        raise InsufficientDataError(
+            f"{source} look like a continuous measurement or an ID, not like groups: "
+            f"{len(distinct):,} distinct values in {n_rows:,} rows. Pass the column that names "
+            "the groups, or bin this one with pd.qcut. " + HOW_TO_STACK
+        )
+    return codes, [_python_label(name) for name in distinct]
+
+
+def _python_label(name: Any) -> Hashable:
+    """A numpy scalar as the user would type it."""
+    if isinstance(name, np.datetime64 | np.timedelta64):
+        return pd.Series([name]).iloc[0]
+    if isinstance(name, np.float16 | np.float32):
+        return float(str(name))  # item() would turn 0.1 into 0.10000000149
+    return name.item() if isinstance(name, np.generic) else name
+
+
+def _is_blank(name: Any) -> bool:
+    if isinstance(name, tuple):
+        return any(map(_is_blank, name))
+    return not name.strip() if isinstance(name, str) else pd.isna(name) is True
+
+
+def _cross(factors: list[tuple[Ints, list[Hashable]]]) -> tuple[Ints, list[Hashable]]:
+    """The combinations of keys that occur, labelled by tuples."""
+    complete = np.all([codes >= 0 for codes, _ in factors], axis=0)
+    cell_codes = np.zeros(np.count_nonzero(complete), dtype=np.intp)
+    cells: list[Any] = [()]
+    for codes, names in factors:
+        cell_codes, pairs = pd.factorize(cell_codes * len(names) + codes[complete])
+        cells = [(*cells[pair // len(names)], names[pair % len(names)]) for pair in pairs]
+    crossed = np.full(len(complete), -1, dtype=np.intp)
+    crossed[complete] = cell_codes
+    return crossed, cells

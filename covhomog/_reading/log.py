@@ -1,0 +1,72 @@
+"""What reading left out or could not accept, and the notes that say so."""
+
+from collections import Counter
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+
+from covhomog._data.grouped import GroupedData
+from covhomog._utils.errors import list_problems
+from covhomog._utils.notes import Bearing, Note, Notes
+from covhomog._utils.words import count, join, quote, quote_all
+from covhomog.exceptions import InsufficientDataError
+
+
+@dataclass
+class ReadingLog:
+    empty: int = 0
+    unlabelled: int = 0
+    incomplete: Counter[Hashable] = field(default_factory=Counter)  # by group
+    empty_columns: list[Hashable] = field(default_factory=list)
+    problems: list[str] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)  # with those of the diagnostics
+
+    def __add__(self, other: "ReadingLog") -> "ReadingLog":
+        return ReadingLog(
+            self.empty + other.empty,
+            self.unlabelled + other.unlabelled,
+            self.incomplete + other.incomplete,
+            list(dict.fromkeys(self.empty_columns + other.empty_columns)),
+            self.problems + other.problems,
+            list({note.key: note for note in other.notes + self.notes}.values()),
+        )
+
+    def with_warnings(self, problems: list[str]) -> list[str]:
+        """These problems, and what would be a warning once they are mended."""
+        return list(dict.fromkeys([*problems, *(n.text for n in self.notes if n.is_caveat)]))
+
+    def raise_problems(self) -> None:
+        if self.problems:
+            raise ValueError(list_problems(self.with_warnings(self.problems)))
+
+
+def require_no_group_lost(data: GroupedData, log: ReadingLog) -> None:
+    for label, rows in log.incomplete.items():
+        if label not in data.labels:
+            raise InsufficientDataError(
+                f"Group {quote(label)} has 0 rows left: each of its {count(rows, 'row')} has a "
+                "missing value. Drop the columns that it lacks, or remove the group."
+            )
+
+
+def note_reading(data: GroupedData, log: ReadingLog, notes: Notes) -> None:
+    """Say what reading left out or found odd, once all the rows have been read."""
+    if data.design.adjustment is not None:
+        names = quote_all(data.design.adjustment.names, 20)
+        notes.add(f"The covariates were regressed out, with one slope for all groups: {names}.")
+    if log.empty:
+        notes.add(f"Dropped {count(log.empty, 'wholly empty row')}.", Bearing.OMISSION)
+    if log.empty_columns:
+        found = count(len(log.empty_columns), "wholly empty column")
+        notes.add(f"Dropped {found}: {quote_all(log.empty_columns, 20)}.", Bearing.OMISSION)
+    lost = log.incomplete
+    parts = [f"{lost[label]:,} from {quote(label)}" for label in data.labels if label in lost]
+    if log.unlabelled:
+        parts.append(f"{log.unlabelled:,} with no label")
+    if parts:
+        total = lost.total() + log.unlabelled
+        notes.add(
+            f"Dropped {count(total, 'row')} with missing entries: {join(parts, 20)}.",
+            Bearing.OMISSION,
+        )
+    for note in log.notes:
+        notes.keep(note)

@@ -1,0 +1,1 @@
+"""Notes, options, threads and blocks, fitted state, docstring text and type aliases."""
