@@ -1,4 +1,4 @@
-"""Release 0.2.0 as a peer, taken from the git history.
+"""Release 0.3.0 as a peer, taken from the git history.
 
 It and today's code each run in a process of their own, so that neither inherits the other's memory.
 """
@@ -12,9 +12,9 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-COMMIT, ROOT = "882998e", Path(__file__).parents[1]
+COMMIT, ROOT = "ced31dc", Path(__file__).parents[1]
 _SERVER = """
-import os, sys, warnings
+import os, sys, tracemalloc, warnings
 import numpy as np, pandas as pd, covhomog as ch
 from sklearn.datasets import *
 assert os.path.samefile(os.path.dirname(ch.__file__), "covhomog")
@@ -23,12 +23,19 @@ def normal(n, p, k):
     return np.random.default_rng(0).standard_normal((n, p)), np.arange(n) * 7919 % 10007 % k
 def varying(X, y):
     return X[:, X.std(axis=0) > 0], y
+def peak(function):
+    tracemalloc.start()
+    function()
+    used = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return used
+answer = ""
 for line in sys.stdin:
     exec(line)
-    print(flush=True)
+    print(answer, flush=True)
 """
 
-Run = Callable[[str], None]
+Run = Callable[[str], str]
 
 
 @contextmanager
@@ -36,10 +43,11 @@ def _server(folder: str | Path) -> Iterator[Run]:
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     with subprocess.Popen([sys.executable, "-c", _SERVER], cwd=folder, **pipes) as server:
 
-        def run(statement: str) -> None:
+        def run(statement: str) -> str:
             print(statement, file=server.stdin, flush=True)
-            if not server.stdout.readline():
+            if not (answer := server.stdout.readline()):
                 raise RuntimeError(f"The code in {folder} failed on {statement}.")
+            return answer
 
         yield run
 
@@ -48,14 +56,14 @@ def has_release() -> bool:
     try:
         subprocess.run(["git", "cat-file", "-e", COMMIT], cwd=ROOT, check=True)
     except (OSError, subprocess.CalledProcessError):
-        print(f"Commit {COMMIT} is not at hand, so the comparisons with 0.2.0 are left out.")
+        print(f"Commit {COMMIT} is not at hand, so the comparisons with 0.3.0 are left out.")
         return False
     return True
 
 
 @contextmanager
 def today_and_release() -> Iterator[tuple[Run, Run]]:
-    """Two functions that each run one line of code, and wait for it."""
+    """Two functions that each run one line of code, and return its `answer`."""
     archive = subprocess.check_output(["git", "archive", COMMIT, "covhomog"], cwd=ROOT)
     with tempfile.TemporaryDirectory() as folder:
         with tarfile.open(fileobj=io.BytesIO(archive)) as files:

@@ -231,48 +231,47 @@ def wide(quick: bool) -> None:
 
 IRIS, CANCER = "load_iris(return_X_y=True)", "load_breast_cancer(return_X_y=True)"
 REPORT = "check_homogeneity(*data, random_state=0)"
-# The data, the call, its repeats, and the most time that it may take as a share of 0.2.0's.
+# The data, the call, and its repeats. Each may take a tenth more time and memory than in 0.3.0.
 BESIDE_RELEASE = [
-    (IRIS, "BoxMTest().fit(*data)", 300, 1.1),
-    (IRIS, "BoxMTest(calibration='permutation').fit(*data)", 30, 1.1),
-    (IRIS, "HomogeneityTest().fit(*data)", 30, 1.1),
-    (IRIS, "RobustLRTest(random_state=0).fit(*data)", 7, 1.1),
-    (IRIS, "StepDownTest().fit(*data)", 50, 1.1),
-    ("normal(90, 5, 3)", "HomogeneityTest(method='wald').fit(*data)", 50, 1.1),
-    ("normal(500, 10, 1)", "ADFStructureTest().fit(data[0])", 100, 1.1),
-    ("normal(5000, 10, 1)", "TBiweightS(random_state=0).fit(data[0])", 15, 1.1),
-    ("normal(200, 1000, 2)", "HighDimensionalTest(method='li_chen').fit(*data)", 15, 1.1),
+    (IRIS, "BoxMTest().fit(*data)", 300),
+    (IRIS, "BoxMTest(calibration='permutation').fit(*data)", 30),
+    (IRIS, "HomogeneityTest().fit(*data)", 30),
+    (IRIS, "RobustLRTest(random_state=0).fit(*data)", 7),
+    (IRIS, "StepDownTest().fit(*data)", 50),
+    ("normal(90, 5, 3)", "HomogeneityTest(method='wald').fit(*data)", 50),
+    ("normal(500, 10, 1)", "ADFStructureTest().fit(data[0])", 100),
+    ("normal(5000, 10, 1)", "TBiweightS(random_state=0).fit(data[0])", 15),
+    ("normal(200, 1000, 2)", "HighDimensionalTest(method='li_chen').fit(*data)", 15),
     *(
-        (data, f"{test}(n_jobs={jobs}).fit(*data)", 9, 1.1)
+        (data, f"{test}(n_jobs={jobs}).fit(*data)", 9)
         for data in ["normal(10**6, 10, 3)", "normal(10**6, 50, 10)"]
         for test in ["BoxMTest", "HomogeneityTest"]
         for jobs in (1, 2)
     ),
-    ("normal(10**6, 10, 3)", REPORT, 3, 1.1),
-    (IRIS, REPORT, 15, 1),
-    ("load_wine(return_X_y=True)", REPORT, 15, 1),
-    (CANCER, REPORT, 7, 1),
-    ("varying(*load_digits(return_X_y=True))", REPORT, 3, 1 / 3),
-    ("normal(1200, 5, 30)", REPORT, 3, 1 / 4),
-    ("normal(40, 2000, 2)", REPORT, 1, 1 / 4),
-    ("normal(600, 50, 3)", "CommonComponentsTest(random_state=0).fit(*data)", 1, 1 / 4),
+    ("normal(10**6, 10, 3)", REPORT, 3),
+    (IRIS, REPORT, 15),
+    ("load_wine(return_X_y=True)", REPORT, 15),
+    (CANCER, REPORT, 7),
+    ("varying(*load_digits(return_X_y=True))", REPORT, 3),
+    ("normal(1200, 5, 30)", REPORT, 3),
+    ("normal(40, 2000, 2)", REPORT, 1),
+    ("normal(600, 50, 3)", "CommonComponentsTest(random_state=0).fit(*data)", 1),
 ]
 
 
 def release(quick: bool) -> None:
     if not has_release():
         return
-    for data, call, repeats, most in BESIDE_RELEASE[:1] if quick else BESIDE_RELEASE:
+    for data, call, repeats in BESIDE_RELEASE[:1] if quick else BESIDE_RELEASE:
         with today_and_release() as both:
             for run in both:
                 run(f"data = {data}")
             times = race(repeats, *(partial(run, f"ch.{call}") for run in both))
-        report(
-            f"{call.partition('.fit')[0]}, {data.removesuffix('(return_X_y=True)')}",
-            *times,
-            "0.2.0",
-            most,
-        )
+            today, released = (float(run(f"answer = peak(lambda: ch.{call})")) for run in both)
+        work = f"{call.partition('.fit')[0]}, {data.removesuffix('(return_X_y=True)')}"
+        report(work, *times, "0.3.0", 1.1)
+        verdict = "met" if today <= 1.1 * released else "MISSED"
+        print(f"    peak memory {today / released:.2f} x 0.3.0 (at most 1.1: {verdict})")
 
 
 if __name__ == "__main__":

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import replace
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Literal, Self, TypeAlias, get_args
 
 import numpy as np
 import pandas as pd
@@ -42,6 +42,9 @@ from covhomog.equality._homogeneity.estimator import HomogeneityTest
 from covhomog.exceptions import InsufficientDataError
 
 __all__ = ["HomogeneityCheck", "fit_by"]
+
+
+OnReject: TypeAlias = Literal["warn", "raise", "ignore"]
 
 
 @with_shared_text
@@ -92,12 +95,18 @@ class HomogeneityCheck(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
 
     __metadata_request__fit: ClassVar = UNREQUESTED
 
+    n_features_in_: int
+    feature_names_in_: np.ndarray
+    test_: BaseCovarianceTest | None
+    rejected_: bool
+    notes_: list[str]
+
     def __init__(
         self,
         test: BaseCovarianceTest | None = None,
         *,
         alpha: float = 0.05,
-        on_reject: str = "warn",
+        on_reject: OnReject = "warn",
         random_state: Seed = None,
     ) -> None:
         self.test = test
@@ -135,14 +144,14 @@ class HomogeneityCheck(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             The fitted step.
         """
         with fresh_fit(self):
-            check_option("on_reject", self.on_reject, ("warn", "raise", "ignore"))
+            check_option("on_reject", self.on_reject, get_args(OnReject))
             test = prepare_test(self.test, HomogeneityTest(), self.alpha, self.random_state)
             if isinstance(test, EquivalenceTest):
                 require_equal_matrices(test, "decide a check")
             table = X if self._passes(X) else as_table(X)
             self._features_ = list(getattr(table, "columns", range(table.shape[1])))
             record_features(self, self._features_)
-            self.test_: BaseCovarianceTest | None = None
+            self.test_ = None
             self.rejected_, notes = False, Notes()
             try:
                 if self._passes(X):
@@ -228,13 +237,16 @@ class HomogeneityCheck(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         return tags
 
 
+Adjust: TypeAlias = Literal["holm", "fdr"]
+
+
 def fit_by(
     test: BaseTest,
     X: Any,
     groups: Any = None,
     *,
     by: Any,
-    adjust: str | None = "holm",
+    adjust: Adjust | None = "holm",
     **fit_params: Any,
 ) -> pd.DataFrame:
     """Run a test in each stratum, and adjust the p-values for their number.
@@ -281,7 +293,7 @@ def fit_by(
             f"test must be an instance of a covhomog test, such as HomogeneityTest(), not {test!r}."
         )
     if adjust is not None:
-        check_option("adjust", adjust, ("holm", "fdr"))
+        check_option("adjust", adjust, get_args(Adjust))
     if unknown := fit_params.keys() - set(ColumnArguments._fields):
         raise TypeError(
             f"A test's fit takes {quote_all(ColumnArguments._fields)}, not {quote_all(unknown)}."

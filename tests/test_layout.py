@@ -2,6 +2,7 @@
 
 import graphlib
 import re
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -66,11 +67,37 @@ def test_a_test_has_one_base_and_independent_mixins(name):
 
 
 def test_a_measured_constant_names_a_benchmark_that_exists():
-    comments = re.findall(r"# Measured([^:]*):", "".join(SOURCES.values()))
+    comments = re.findall(r"# (?:Measured|Chosen \()([^:]*):", "".join(SOURCES.values()))
     scripts = [re.findall(r"\w+\.py", comment) for comment in comments]
     assert scripts
     assert all(scripts)
     assert all((ROOT / "benchmarks" / name).exists() for names in scripts for name in names)
+
+
+def test_a_measured_constant_is_one_that_its_benchmark_handles():
+    pattern = r"# Measured by (\S+\.py):.*\n(?:#.*\n)*([A-Z_, ]+)"
+    found = re.findall(pattern, text := "".join(SOURCES.values()))
+    assert len(found) == text.count("# Measured") > 0
+    for script, names in found:
+        used = re.findall(r"\w+", (ROOT / script).read_text("utf-8"))
+        assert set(re.findall(r"\w+", names)) <= set(used)
+
+
+def test_no_two_constants_share_a_name():
+    targets = re.findall(r"^([A-Z_][A-Z_\d, ]+)(?::.*)? = ", "".join(SOURCES.values()), re.M)
+    names = Counter(name.strip("_ ") for each in targets for name in each.split(","))
+    assert len(names) > 300
+    assert [name for name, n in names.items() if n > 1] == []
+
+
+def test_a_docstring_names_its_subject():
+    opening = r'\n *"""(?:Those|That|It|Its|And|The same\b(?! rows))\b.*'
+    assert re.findall(opening, "".join(SOURCES.values())) == []
+
+
+def test_no_code_matches_a_notes_words():
+    matching = r"\.(?:topic|cause|remedy) (?:[=!]=|in|not in) |in \w+\.(?:topic|cause|text)\b"
+    assert re.findall(matching, "".join(SOURCES.values())) == []
 
 
 def test_the_literal_formulas_stand_apart_from_the_package():

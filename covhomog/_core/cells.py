@@ -24,7 +24,7 @@ from covhomog._utils.typing import Floats, Ints
 
 @dataclass(frozen=True)
 class Cells:
-    """Each array has an entry for each cell, group after group, unless it says otherwise."""
+    """The cells' moments. An array has an entry for each cell, group after group, unless noted."""
 
     groups: Ints
     clusters: Ints
@@ -46,7 +46,7 @@ class Cells:
         return [order[spans == span].reshape(-1, span) for span in np.unique(spans)]
 
     def aligned(self) -> "Cells":
-        """With each group's cells measured from the best estimate of its true mean, to be permuted.
+        """The cells, measured from the best estimate of their group's mean, to be permuted.
 
         One large cluster drags its group's mean, and would spread its own effect over all the rest.
         """
@@ -86,7 +86,7 @@ class Cells:
         return total
 
     def scores(self, orders: Ints | None = None) -> "Scores":
-        """Those of a batch of permutations, or of the data as a batch of one."""
+        """The cells' scores in a batch of permutations, or in the data as a batch of one."""
         orders = np.arange(len(self.groups))[None] if orders is None else orders
         starts = np.cumsum(self.counts) - self.counts
 
@@ -137,7 +137,7 @@ class Scores(NamedTuple):
         return scale, shape
 
     def log_det_variances(self, groups: Ints) -> Floats:
-        """Of the first sample's log|S_g|, which a cell in these `groups` moves by tr S⁻¹u / N."""
+        """The variance of each log|S_g| in the first sample. A cell moves it by tr S⁻¹u / N."""
         inverses = np.linalg.pinv(self.matrices[0], hermitian=True)
         along = vech(inverses) * (2 - vech(np.eye(inverses.shape[-1])))
         moves = np.vecdot(self.entries[0], along[groups])
@@ -145,7 +145,7 @@ class Scores(NamedTuple):
 
 
 def _ranks_in_group(data: GroupedRows, rng: np.random.Generator) -> tuple[Ints, Ints]:
-    """For each cluster, its smallest group and its place in a random order of that group's."""
+    """Each cluster's smallest group, and its place in a random order of that group's clusters."""
     n_clusters = max(group.clusters.max() for group in data.cells) + 1
     homes, ranks = np.zeros((2, n_clusters), dtype=np.intp)
     for g in np.argsort(-data.n_clusters, kind="stable"):
@@ -160,7 +160,7 @@ MERGED_CLUSTERS = 1000
 
 
 def all_cells(data: GroupedRows, factor: Floats) -> Cells:
-    """Of all the residuals times `factor`. Very many clusters are merged at random.
+    """The cells of all the residuals times `factor`. Very many clusters are merged at random.
 
     A union of independent clusters is one too, so that costs only some precision of the variances.
     """
@@ -173,13 +173,13 @@ def all_cells(data: GroupedRows, factor: Floats) -> Cells:
 
 
 def some_cells(data: GroupedRows, factor: Floats, most: int, rng: np.random.Generator) -> Cells:
-    """Those of about `most` clusters of each larger group, drawn at random."""
+    """The cells of about `most` clusters of each larger group, drawn at random."""
     ranks = _ranks_in_group(data, rng)[1]
     return _measure(data, factor, lambda clusters: np.where(ranks[clusters] < most, clusters, -1))
 
 
 def _measure(data: GroupedRows, factor: Floats, relabel: Callable[[Ints], Ints]) -> Cells:
-    """`relabel` gives each cluster's new number, or -1 to leave it out."""
+    """Measure the cells. `relabel` gives each cluster's new number, or -1 to leave it out."""
     p, parts = factor.shape[1], []
     for g, group in enumerate(data.cells):
         new = relabel(group.clusters)

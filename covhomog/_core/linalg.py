@@ -45,7 +45,7 @@ def whiten(covariances: Floats, mean_squares: Floats | None = None) -> tuple[Flo
 
 
 def _factor_each(covariances: Floats) -> Floats:
-    """`whiten`'s factors, unchecked, for shape (B, p, p). NaN where there is none."""
+    """The whitening factors, unchecked, for shape (B, p, p). NaN where there is none."""
     factors = np.empty(covariances.shape)
     for index, covariance in enumerate(covariances):
         factors[index] = _factor(covariance)
@@ -64,7 +64,7 @@ def _factor(covariance: Floats) -> Floats | float:
 
 @np.errstate(all="ignore")
 def eliminate(covariances: Floats) -> Floats:
-    """`whiten`'s factors, unchecked, for shape (p, p, B). Reduces [S | I] to [L' | L⁻¹]."""
+    """The whitening factors, unchecked, for shape (p, p, B). Reduces [S | I] to [L' | L⁻¹]."""
     p, _, batch = covariances.shape
     work = np.zeros((p, 2 * p, batch))
     work[:, :p] = covariances
@@ -195,8 +195,8 @@ def _weighted_sum(weights: Floats, values: Floats) -> Floats:
     return np.einsum("...g,...g->...", weights, values)
 
 
-# Measured by benchmarks/homogeneity_level.py: the shape's ridge, as a share of a group's mean
-# variance, and the ridge for a group with too few rows to be nonsingular.
+# Chosen (recheck with benchmarks/homogeneity_level.py): the shape's ridge, as a share of a group's
+# mean variance, and the ridge for a group with too few rows to be nonsingular.
 RIDGE, SINGULAR_RIDGE = 1e-6, 0.05
 
 

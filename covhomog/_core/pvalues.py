@@ -58,7 +58,7 @@ class Outcome(NamedTuple):
 
 
 @np.errstate(divide="ignore", invalid="ignore")
-def chi2_evidence(statistic: Floats | float, df: Floats | float) -> Floats:
+def chi2_neg2_log_p(statistic: Floats | float, df: Floats | float) -> Floats:
     """Fisher's term -2 log p for a χ² statistic. It stays finite where p underflows."""
     a, x = df / 2, np.maximum(statistic, 0) / 2
     tail = special.gammaincc(a, x)
@@ -67,7 +67,7 @@ def chi2_evidence(statistic: Floats | float, df: Floats | float) -> Floats:
     return -2 * np.where((tail < _UNDERFLOW) & np.isfinite(x), far, np.log(tail)) + 0.0
 
 
-def resampled_evidence(values: Floats) -> Floats:
+def resampled_neg2_log_p(values: Floats) -> Floats:
     """-2 log p for each value of one part, under the gamma law with their mean and variance.
 
     The data's value is among them and is treated like the rest, so ranks stay valid p-values.
@@ -76,7 +76,7 @@ def resampled_evidence(values: Floats) -> Floats:
     if not len(bulk) or bulk.std() <= ROUNDING * max(bulk.mean(), 1):
         return np.where(values > bulk.max(initial=0) + np.sqrt(ROUNDING), np.inf, 0.0)
     scale = bulk.var() / (2 * bulk.mean())
-    return chi2_evidence(values / scale, bulk.mean() / scale)
+    return chi2_neg2_log_p(values / scale, bulk.mean() / scale)
 
 
 def _bulk(values: Floats) -> Floats:
@@ -103,48 +103,48 @@ def smallest_pvalues(values: Floats, *, by_distance: bool) -> tuple[Floats, floa
 
 
 class SandwichParts(NamedTuple):
-    """Scale, and then shape."""
+    """The sandwich's results for scale, and then for shape."""
 
     statistics: Floats  # each on the scale of its χ²
-    evidence: Floats  # Fisher's terms
+    neg2_log_p: Floats  # Fisher's terms
     df: int
 
     def outcome(self) -> Outcome:
-        result = chi2_reference(self.evidence.sum(), self.df)
-        return Outcome("sandwich", result, self.statistics, np.exp(-self.evidence / 2))
+        result = chi2_reference(self.neg2_log_p.sum(), self.df)
+        return Outcome("sandwich", result, self.statistics, np.exp(-self.neg2_log_p / 2))
 
 
 def fisher_df(p: int) -> int:
-    """Two for each part. One feature has no shape."""
+    """The df of Fisher's statistic: two for each part. One feature has no shape."""
     return 4 if p > 1 else 2
 
 
 class Permuted(NamedTuple):
-    """Scale, and then shape."""
+    """A permutation test's results for scale, and then for shape."""
 
     statistics: Floats
-    evidence: Floats  # Fisher's terms for the data and then each permutation, of shape (1 + B, 2)
+    neg2_log_p: Floats  # Fisher's terms for the data and then each permutation, of shape (1 + B, 2)
     df: int
     tails_pvalue: float = 1  # that the groups' tails are alike
 
     def outcome(self) -> Outcome:
-        total = self.evidence.sum(axis=1)
-        pvalues = [resampled_pvalue(part[0], part[1:]) for part in self.evidence.T]
+        total = self.neg2_log_p.sum(axis=1)
+        pvalues = [resampled_pvalue(part[0], part[1:]) for part in self.neg2_log_p.T]
         result = resampled_reference(total[0], self.df, total[1:])
         return Outcome("permutation", result, self.statistics, np.array(pvalues))
 
-    def joined(self, evidence: Floats, rng: np.random.Generator) -> "Permuted":
-        """With Fisher's terms from an independent test, which are χ² on 2 under the null."""
-        null = rng.chisquare(2, (len(self.evidence) - 1, 2))
+    def joined(self, neg2_log_p: Floats, rng: np.random.Generator) -> "Permuted":
+        """Add the Fisher's terms of an independent test, which are χ² on 2 under the null."""
+        null = rng.chisquare(2, (len(self.neg2_log_p) - 1, 2))
         null[:, self.df // 2 :] = 0
-        both = self.evidence + np.vstack([evidence, null])
+        both = self.neg2_log_p + np.vstack([neg2_log_p, null])
         return Permuted(both[0], both, 2 * self.df, self.tails_pvalue)
 
 
 def combine_permuted(parts: Floats, p: int) -> Permuted:
-    """From scale and shape in two columns: the data's row, and then each permutation's."""
-    evidence = np.column_stack([resampled_evidence(part) for part in parts.T])
-    return Permuted(parts[0], evidence, fisher_df(p))
+    """Combine scale and shape, in two columns: the data's row, and then each permutation's."""
+    neg2_log_p = np.column_stack([resampled_neg2_log_p(part) for part in parts.T])
+    return Permuted(parts[0], neg2_log_p, fisher_df(p))
 
 
 def holm(pvalues: Floats, n_tests: int | None = None) -> Floats:

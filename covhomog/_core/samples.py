@@ -21,7 +21,7 @@ def centre_groups(rows: Floats, sizes: Ints) -> list[Floats]:
 
 
 def centre_runs(rows: Floats, sizes: Ints) -> list[Floats]:
-    """`centre_groups` for many groups: an array (..., m, N_g, p) for m equal sizes in a row."""
+    """Centre many groups at once: an array (..., m, N_g, p) for m equal sizes in a row."""
     starts = np.flatnonzero(np.diff(sizes, prepend=0))
     runs = split_groups(rows, np.add.reduceat(sizes, starts))
     return [
@@ -87,7 +87,7 @@ def forms_matrices(sizes: Ints, p: int) -> bool:
 
 
 def sample_traces(residuals: Floats, sizes: Ints) -> Traces:
-    """From centred rows of shape (N, p), group after group, by the smaller of two products."""
+    """The traces of centred rows (N, p), group after group, by the smaller of two products."""
     groups, dfs = split_groups(residuals, sizes), sizes - 1.0
     if forms_matrices(sizes, residuals.shape[1]):
         flat = np.array([(group.T @ group).ravel() for group in groups])

@@ -40,7 +40,7 @@ class WhitenedGroups:
 
     @classmethod
     def of_rows(cls, groups: list[Floats]) -> "WhitenedGroups":
-        """From all of each group's whitened rows."""
+        """Whitened groups that keep all of their rows."""
         radii = [squared_lengths(z) for z in groups]
         return cls(
             np.array([len(z) for z in groups]),
@@ -78,13 +78,13 @@ class WhitenedGroups:
 
 
 # Chosen: the rows of a group that estimate the sandwich's variance, and the rows above
-# MANY_FEATURES, where each costs more. The tests find df within a tenth of that from all rows.
-SAMPLE_ROWS, WIDE_SAMPLE_ROWS, MANY_FEATURES = 2000, 500, 20
+# WIDE_SAMPLE_FEATURES, where each costs more. The tests find df within a tenth of all rows' df.
+SAMPLE_ROWS, WIDE_SAMPLE_ROWS, WIDE_SAMPLE_FEATURES = 2000, 500, 20
 
 
 def sample_size(n_features: int) -> int:
     """The sandwich uses groups up to this size whole."""
-    wide = n_features > MANY_FEATURES
+    wide = n_features > WIDE_SAMPLE_FEATURES
     return WIDE_SAMPLE_ROWS if wide else SAMPLE_ROWS
 
 
@@ -105,7 +105,7 @@ def _weighted_choice(radii: Floats, order: Ints, mean: float, size: int) -> tupl
 
 
 def even_choice(order: Ints, size: int) -> Ints:
-    """`size` rows with equal chances, systematic along r²."""
+    """Choose `size` rows with equal chances, systematically along r²."""
     return order[((np.arange(size) + 0.5) * len(order) / max(size, 1)).astype(np.intp)]
 
 
@@ -172,8 +172,9 @@ def scrambled(rows: Floats) -> Floats:
     return rows[np.argsort((100 * squared_lengths(rows)).round(7) % 1, kind="stable")]
 
 
-# Measured by benchmarks/homogeneity_routes.py: above LARGE_TOTAL rows, groups of this size, and
-# of this size for each feature, are left to the sandwich. It finds a collapsed variance there.
+# Chosen (recheck with benchmarks/homogeneity_routes.py): above LARGE_TOTAL rows, groups of this
+# size, and of this size for each feature, are left to the sandwich. It finds a collapsed variance
+# there.
 SANDWICH_ALONE_ROWS, SANDWICH_ALONE_ROWS_PER_FEATURE = 200, 10
 
 

@@ -52,7 +52,7 @@ SMALLEST_SQUARES, WIDEST_SPAN = 1e-290, 1e145
 
 
 def inflations(sizes: Ints) -> Floats:
-    """For each row, group after group, the factor that gives its residual the group's variance."""
+    """The factor that gives each row's residual its group's variance, group after group."""
     return np.repeat(np.sqrt(sizes / (sizes - 1)), sizes)
 
 
@@ -102,7 +102,7 @@ class GroupedData:
     def n_features(self) -> int:
         return len(self.features)
 
-    @property
+    @cached_property
     def n_rows(self) -> int:
         return int(self.sizes.sum())
 
@@ -122,7 +122,7 @@ class GroupedData:
 
     @property
     def residual_dfs(self) -> Floats:
-        """`dfs`, less each group's share of the covariates' slopes."""
+        """The groups' degrees of freedom, less each one's share of the covariates' slopes."""
         adjustment = self.design.adjustment
         return self.dfs.astype(float) if adjustment is None else adjustment.dfs
 
@@ -136,13 +136,13 @@ class GroupedData:
         moments = self.moments
         return (moments.origins - moments.origins[0] + moments.offsets) / self.units
 
-    @property
+    @cached_property
     def dfs(self) -> Ints:
         return self.sizes - 1
 
     @property
     def variances(self) -> Floats:
-        """In the user's units, of shape (k, p)."""
+        """The groups' variances in the user's units, of shape (k, p)."""
         return self.moments.squares / self.dfs[:, None]
 
     @cached_property
@@ -154,6 +154,10 @@ class GroupedData:
         """Each feature's pooled standard deviation, or 1 where it is 0."""
         moments = self.moments
         squares = moments.squares.sum(axis=0)
+        if (
+            SMALLEST_SQUARES <= squares.min(initial=1) <= squares.max(initial=1) < np.inf
+        ):  # the usual case
+            return np.sqrt(squares / max(self.dfs.sum(), 1))
         underflow = (squares < SMALLEST_SQUARES) & ((squares > 0) | moments.offsets.any(axis=0))
         if wrong := np.flatnonzero(underflow | ~np.isfinite(squares)).tolist():
             position = wrong[0]
@@ -168,7 +172,12 @@ class GroupedData:
 
     @cached_property
     def standard_covariances(self) -> Floats:
-        return self.covariances / np.outer(self.units, self.units)
+        return self.covariances / (self.units[:, None] * self.units)
+
+    @cached_property
+    def pooled_correlation(self) -> Floats:
+        """The pooled matrix in standard units. A constant feature has zeros."""
+        return np.einsum("g,gij->ij", self.dfs / max(self.dfs.sum(), 1), self.standard_covariances)
 
     def of_features(self, chosen: Sequence[int]) -> "GroupedData":
         """The moments of these features alone, in this order."""
@@ -196,7 +205,7 @@ class GroupedData:
         raise self._no_rows(purpose)
 
     def sum_residuals(self, function: Callable[[int, Floats], Floats], purpose: str) -> Floats:
-        """For each group, the sum of ``function(group, block)`` over its blocks of residuals."""
+        """Each group's sum of ``function(group, block)`` over its blocks of residuals."""
         n_groups = self.n_groups
 
         def add_up(part: Residuals) -> list[Any]:
@@ -256,7 +265,7 @@ class Residuals:
 
 
 # Chosen: the rows that show a column's last decimal, and the decimals that are tried.
-ROUNDING_ROWS, MOST_DECIMALS = 200, 6
+ROUNDING_ROWS, _DECIMAL_FACTORS = 200, 10.0 ** np.arange(7)
 
 
 class GroupedRows(GroupedData):
@@ -314,14 +323,10 @@ class GroupedRows(GroupedData):
 
     @cached_property
     def rounding_steps(self) -> Floats:  # type: ignore[override]
-        rows = self.values[:ROUNDING_ROWS]
-        steps = np.zeros(self.n_features)
-        for decimals in range(MOST_DECIMALS, -1, -1):
-            with np.errstate(over="ignore", invalid="ignore"):
-                scaled = rows * 10.0**decimals
-                off = np.abs(scaled - scaled.round()) > 1e-3
-            steps[~off.any(axis=0)] = 10.0**-decimals
-        return steps
+        with np.errstate(over="ignore", invalid="ignore"):
+            scaled = self.values[:ROUNDING_ROWS].T[:, None] * _DECIMAL_FACTORS[:, None]
+            fits = ~(np.abs(scaled - np.rint(scaled)) > 1e-3).any(axis=2)
+        return np.where(fits.any(axis=1), 1 / _DECIMAL_FACTORS[fits.argmax(axis=1)], 0)
 
     @cached_property
     def moments(self) -> Moments:  # type: ignore[override]

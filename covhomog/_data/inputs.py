@@ -21,7 +21,7 @@ class Input(Flag):
         return join(_WORDS.get(each) or str(each.name).lower() for each in self)
 
 
-_WORDS = {Input.DASK: "Dask collections", Input.CHUNKS: "chunks of rows"}
+_WORDS = {Input.DASK: "Dask collections", Input.CHUNKS: "chunks in partial_fit"}
 
 PLAIN_ROWS = Input(0)
 SAMPLING = Input.CLUSTERS | Input.WEIGHTS

@@ -5,7 +5,7 @@ The same merge serves data in memory, `partial_fit` and Dask.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
-from functools import reduce
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -37,6 +37,10 @@ class Moments:
         origins, offsets, squares, third, fourth = np.zeros((5, n_groups, n_features))
         sizes, products = np.zeros(n_groups, dtype=np.intp), np.zeros((n_groups, side, side))
         return cls(sizes, origins, offsets, squares, third, fourth, products)
+
+    @cached_property
+    def kappas(self) -> Floats:
+        return marginal_kappas(self.fourth, self.sizes)
 
     def placed(self, positions: Ints, n_groups: int) -> "Moments":
         """These groups at the given positions of a longer list, whose other groups are empty."""
@@ -77,6 +81,18 @@ class Moments:
         return Moments(sizes, origins, offsets, squares, third, fourth, products)
 
 
+@np.errstate(divide="ignore", invalid="ignore")
+def mean_over_features(values: Floats, fourth: Floats) -> Floats:
+    varies = fourth > 0
+    return values.sum(axis=-1, where=varies) / varies.sum(axis=-1)
+
+
+def marginal_kappas(fourth: Floats, sizes: Ints) -> Floats:
+    """A third of the bias-corrected excess kurtosis, averaged over features. NaN below 4 rows."""
+    n, mean = np.where(sizes >= 4, sizes, np.nan), mean_over_features(fourth, fourth)
+    return ((n + 1) * (n * mean - 3) + 6) * (n - 1) / (3 * (n - 2) * (n - 3))
+
+
 def _inverse_root(squares: Floats) -> Floats:
     return 1 / np.sqrt(np.where(squares > 0, squares, np.inf))
 
@@ -101,13 +117,14 @@ def _chunk_moments(
     chunk: dict[int, Floats], n_groups: int, n_features: int, matrices: bool
 ) -> Moments:
     result = Moments.empty(n_groups, n_features, matrices)
+    ones = np.ones(max(map(len, chunk.values()), default=0))
     for group, d in chunk.items():
         # Only dot lets other threads run where the result is small, but it copies a strided block.
         multiply: Callable[..., Floats] = np.dot if d.flags.forc else np.matmul
         result.sizes[group] = len(d)
         result.origins[group] = d[0]
         d -= result.origins[group]
-        result.offsets[group] = multiply(np.ones(len(d)), d) / len(d)
+        result.offsets[group] = multiply(ones[: len(d)], d) / len(d)
         d -= result.offsets[group]
         if matrices:
             result.products[group] = multiply(d.T, d)
@@ -115,7 +132,7 @@ def _chunk_moments(
         else:
             result.squares[group] = _column_products(d, d)
         inverse = _inverse_root(result.squares[group])
-        if np.any((inverse > 1e50) | (inverse < 1e-50)):
+        if not 1e-50 <= inverse.min() <= inverse.max() <= 1e50:
             d *= inverse
             inverse = np.ones(n_features)
         squared = d * d

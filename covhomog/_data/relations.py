@@ -19,7 +19,7 @@ class Directions(NamedTuple):
 
 
 def clipped_directions(rows: Floats) -> Directions:
-    """For rows of shape (..., n, p). The clipped rows span what the centred rows span."""
+    """Clip rows of shape (..., n, p), so that they still span what the centred rows span."""
     columns = np.ascontiguousarray(rows.mT)
     deviations = np.abs(columns - np.median(columns, axis=-1, keepdims=True))
     units = np.median(deviations, axis=-1, keepdims=True)
@@ -49,7 +49,7 @@ _MOST_RELATIONS = 30
 
 def standard_units(covariances: Floats) -> Floats:
     """Each feature's standard deviation, or 1 where it has none."""
-    variances = np.diagonal(covariances, axis1=-2, axis2=-1)
+    variances = covariances.diagonal(0, -2, -1)
     return np.sqrt(np.where(variances > 0, variances, 1))
 
 

@@ -96,7 +96,7 @@ def require_group_ranks(data: GroupedData) -> None:
     """Require a nonsingular covariance matrix in every group."""
     require_variation(data, within_each=True)
     covariances = data.standard_covariances
-    singular = np.flatnonzero(np.linalg.eigvalsh(to_correlation(covariances))[:, 0] < SINGULAR)
+    singular = (np.linalg.eigvalsh(to_correlation(covariances))[:, 0] < SINGULAR).nonzero()[0]
     if len(singular) == data.n_groups:
         _require_rank(data, covariances.sum(axis=0), range(data.n_groups))
     for group in singular.tolist():

@@ -18,7 +18,7 @@ from covhomog._utils.typing import Floats, Ints
 
 @dataclass(frozen=True)
 class Sampling:
-    """Each array has an entry for each of the user's rows, or is None if it was not given."""
+    """The cluster and the weight of each of the user's rows. Either is None if not given."""
 
     clusters: Ints | None
     weights: Floats | None
@@ -71,7 +71,7 @@ class GroupCells:
 def weighted_moments(
     rows: Callable[[int], Floats], cells: list[GroupCells], n_features: int, matrices: bool
 ) -> Moments:
-    """`group_moments` with weights. ``rows(g)`` is a copy of a group's rows.
+    """The groups' moments with weights. ``rows(g)`` is a copy of a group's rows.
 
     The sums of squares and products are N_g - 1 times those of the unbiased matrix
     S_g = (Σ w d d' + Σ s_c s_c' / (N_g - n_c)) / N_g, where s_c is a cell's Σ w d.

@@ -13,6 +13,7 @@ from covhomog._utils.typing import Floats, Ints
 # Chosen: copies are flagged where they are this share of the rows, of at least so many distinct
 # rows, and over this many times as many as rounding would explain.
 COPIED_SHARE, LEAST_COPIED, BEYOND_ROUNDING = 0.05, 5, 10
+_IRRATIONAL_WEIGHTS = np.exp(np.arange(1, CHECKED_FEATURES + 1) / 7)
 
 
 def find_copies(reading: Reading) -> list[Note]:
@@ -24,13 +25,18 @@ def find_copies(reading: Reading) -> list[Note]:
         low, high = np.quantile(np.nan_to_num(some), [0.4, 0.4 + CHECKED_ROWS / len(first) / 2])
         chosen &= (first >= low) & (first <= high)
     rows = np.flatnonzero(chosen)[:CHECKED_ROWS]
-    table = np.column_stack([codes[rows], values[rows, :CHECKED_FEATURES]])
-    keys = np.ascontiguousarray(table).view(f"V{table.shape[1] * 8}")
-    if len(set(keys.ravel().tolist())) > (1 - COPIED_SHARE) * len(rows):
+    checked = values[:, :CHECKED_FEATURES][rows]
+    # Copies share any weighted sum, so distinct sums rule them out at little cost.
+    sums = np.vecdot(checked, _IRRATIONAL_WEIGHTS[: checked.shape[1]]) + codes[rows]
+    sums.sort()
+    if np.count_nonzero(sums[1:] == sums[:-1]) < COPIED_SHARE * len(rows):
         return []
+    table = np.column_stack([codes[rows], checked])
     distinct, counts = np.unique(table, axis=0, return_counts=True)
     n_copied = np.count_nonzero(counts > 1)
-    if n_copied < LEAST_COPIED or not _beyond_chance(distinct[:, 1:], distinct[:, 0], counts):
+    if n_copied < LEAST_COPIED or len(distinct) > (1 - COPIED_SHARE) * len(rows):
+        return []
+    if not _beyond_chance(distinct[:, 1:], distinct[:, 0], counts):
         return []
     n_copies = int(pd.DataFrame(values).assign(group=codes)[codes >= 0].duplicated().sum())
     if n_copies < COPIED_SHARE * np.count_nonzero(codes >= 0):

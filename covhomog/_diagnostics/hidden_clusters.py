@@ -12,6 +12,7 @@ from covhomog._diagnostics.dependence import (
     first_used_rows,
     whitened_ranks,
 )
+from covhomog._reading.containers import label_numbers
 from covhomog._reading.rows import Reading
 from covhomog._reading.snippets import how_to_cluster
 from covhomog._utils.notes import Note
@@ -26,8 +27,8 @@ LEAST_CLUSTERS = 10
 CHECKED_COLUMNS, COLUMN_ROWS, CHECKED_VALUES = 30, 50_000, 300
 
 
-# Measured by benchmarks/clusters_level.py: a column is flagged below this p-value, shared among
-# those tried, where it raises the variance of a mean by this share or more.
+# Chosen (recheck with benchmarks/clusters_level.py): a column is flagged below this p-value, shared
+# among those tried, where it raises the variance of a mean by this share or more.
 ALIKE_PVALUE, LEAST_DESIGN_EFFECT = 0.001, 0.25
 
 
@@ -38,10 +39,7 @@ def find_hidden_clusters(reading: Reading) -> list[Note]:
     )
     for name, column, *_ in candidates:
         rows = first_used_rows(data.codes, COLUMN_ROWS)
-        try:
-            labels = pd.factorize(column.iloc[rows])[0]
-        except TypeError:  # cells that hold lists
-            continue
+        labels = label_numbers(column.iloc[rows])
         kept = np.flatnonzero((labels >= 0) & (labels < CHECKED_VALUES))[: 5 * CHECKED_ROWS]
         rows, labels = rows[kept], labels[kept]
         if not LEAST_CLUSTERS <= labels.max(initial=0) + 1 <= 0.75 * len(rows):

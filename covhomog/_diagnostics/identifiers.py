@@ -6,8 +6,8 @@ from itertools import chain
 
 import numpy as np
 import pandas as pd
-from pandas.api.types import is_hashable
 
+from covhomog._reading.containers import label_numbers
 from covhomog._reading.mistakes import is_unnamed
 from covhomog._reading.rows import Reading
 from covhomog._reading.snippets import how_to_cluster, how_to_drop
@@ -57,7 +57,7 @@ def _whole_number_features(reading: Reading) -> Iterator[tuple[Hashable, Floats,
     values, head = reading.values, reading.values[:ID_SCREEN_ROWS]
     if len(values) < LEAST_ID_ROWS:
         return
-    for j in np.flatnonzero(((head == np.round(head)) | np.isnan(head)).all(axis=0)).tolist():
+    for j in (~(head > np.floor(head)).any(axis=0)).nonzero()[0].tolist():
         present = ~np.isnan(values[:, j])
         yield reading.data.features[j], values[present, j], reading.group_codes[present]
 
@@ -65,10 +65,10 @@ def _whole_number_features(reading: Reading) -> Iterator[tuple[Hashable, Floats,
 def find_repeated_ids(reading: Reading) -> list[Note]:
     """A warning for each column, tested or not, that names subjects who have several rows."""
     others = [] if "clusters" in reading.side else reading.roles.untested()
-    columns = [
-        (name, column.dropna().to_numpy())
+    columns: list[tuple[Hashable, np.ndarray]] = [
+        (name, label_numbers(column.dropna()))
         for name, column, *_ in chain(reading.text_columns, others)
-        if is_named_like_id(name) and all(map(is_hashable, column.iloc[:10]))
+        if is_named_like_id(name)
     ]
     columns += [(name, column) for name, column, _ in _whole_number_features(reading)]
     return [note for name, column in columns if (note := _repeated_id(column, name))]

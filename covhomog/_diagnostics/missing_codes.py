@@ -25,9 +25,12 @@ CODES = frozenset(
     [0, -1, -2, -3, -4, -5, -6, -7, -32768, *_NINES, *_LONGER, *(-x for x in _NINES + _LONGER)]
 )
 
-# Measured by benchmarks/missing_codes.py: up to so many codes at one end of a column are flagged
-# where their gap to the other values is over these multiples of those values' standard deviation
-# and of their largest step. One cell alone must be this large, and its gap wider than their range.
+_CODES_IN_EITHER_PRECISION = CODES | set(np.array(list(CODES), np.float32).tolist())
+
+# Chosen (recheck with benchmarks/missing_codes.py): up to so many codes at one end of a column are
+# flagged where their gap to the other values is over these multiples of those values' standard
+# deviation and of their largest step. One cell alone must be this large, and its gap wider than
+# their range.
 MOST_CODES, GAP_DEVIATIONS, GAP_STEPS, LONE_CODE = 3, 1.5, 2, 99
 # Chosen: fewer other values say too little about their range.
 LEAST_OTHERS = 15
@@ -61,14 +64,14 @@ def _ends_in_a_code(values: Floats) -> Bools:
 
 def _is_code(value: float) -> bool:
     """Whether this is a code, also as single precision holds it."""
-    return value in CODES or float(f"{value:.7g}") in CODES
+    return value in _CODES_IN_EITHER_PRECISION
 
 
 def describe_missing_codes(
     values: Floats, names: list[Hashable], groups: Ints, frame: str, role: str
 ) -> list[Note]:
     found = {}
-    for j in np.flatnonzero(_ends_in_a_code(values)).tolist() if len(values) else []:
+    for j in _ends_in_a_code(values).nonzero()[0].tolist() if len(values) else []:
         column = values[groups >= 0, j]
         if codes := _codes_in(column[~np.isnan(column)]):
             found[names[j]] = codes
@@ -120,8 +123,8 @@ def _codes_in(column: Floats) -> dict[float, int]:
     return dict(sorted(found.items()))
 
 
-# Measured by benchmarks/missing_codes.py: a count's zeros can lie up to this many steps from its
-# other values, and a count that is mostly 0 can have so many stray cells at 8 or 9.
+# Chosen (recheck with benchmarks/missing_codes.py): a count's zeros can lie up to this many steps
+# from its other values, and a count that is mostly 0 can have so many stray cells at 8 or 9.
 ZERO_STEPS, COUNT_TAIL = 6, 3
 
 

@@ -13,8 +13,8 @@ from covhomog._reading.rows import Reading
 from covhomog._reading.snippets import how_to_cluster
 from covhomog._utils.notes import Note
 
-# Measured by benchmarks/clusters_level.py: a mean autocorrelation over so many lags is flagged
-# above this size and this many standard errors.
+# Chosen (recheck with benchmarks/clusters_level.py): a mean autocorrelation over so many lags is
+# flagged above this size and this many standard errors.
 LAGS, LEAST_CORRELATION, LEAST_Z = 5, 0.1, 3.5
 
 
@@ -23,18 +23,20 @@ def find_alike_neighbours(reading: Reading) -> list[Note]:
     rows = first_used_rows(data.codes, CHECKED_ROWS)
     if len(rows) < LEAST_DEPENDENCE_ROWS:
         return []
-    rows = rows[np.argsort(data.codes[rows], kind="stable")]
+    rows = rows[data.codes[rows].argsort(kind="stable")]
     codes, scores = data.codes[rows], whitened_ranks(data, rows)
-    products, n_pairs = np.zeros(scores.shape[1]), 0
-    for lag in range(1, LAGS + 1):
-        same = codes[lag:] == codes[:-lag]
-        products += same @ (scores[lag:] * scores[:-lag])
-        n_pairs += int(np.count_nonzero(same))
-    parts = [part / max(n_pairs, 1) for part in (products[:-1], products[-1:]) if len(part)]
+    # Each row meets the sum of those up to LAGS places before it in its group.
+    places = np.arange(len(rows))
+    starts = np.maximum(places - LAGS, codes.searchsorted(codes))
+    before = scores.cumsum(axis=0) - scores
+    n_pairs = max(int((places - starts).sum()), 1)
+    *features, radii = (np.vecdot(scores.T, (before - before[starts]).T) / n_pairs).tolist()
     found = [
-        part.mean()
-        for part in parts
-        if part.mean() > max(LEAST_CORRELATION, LEAST_Z / np.sqrt(max(n_pairs, 1) * len(part)))
+        mean
+        for part in (features, [radii])
+        if part
+        and (mean := sum(part) / len(part))
+        > max(LEAST_CORRELATION, LEAST_Z / (n_pairs * len(part)) ** 0.5)
     ]
     if not found:
         return []

@@ -21,7 +21,7 @@ def warn_of_near_dependence(data: GroupedData, notes: Notes, *, inverted: bool) 
 
     `inverted` says that the test inverts the sample covariance, which a wild row also harms.
     """
-    pooled = np.average(data.standard_covariances, axis=0, weights=data.dfs)
+    pooled = data.pooled_correlation
     spare = data.dfs.sum() - data.n_features + 1
     if spare < 2 or not pooled.diagonal().all() or not is_singular(pooled, ROUNDED_SHARE):
         return

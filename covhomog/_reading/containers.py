@@ -7,6 +7,7 @@ import pandas as pd
 
 from covhomog._reading.foreign import decode_arrow, from_foreign, is_foreign
 from covhomog._reading.tables import native_order
+from covhomog._utils.typing import Ints
 
 
 def split_columns(given: Any, noun: str, *, keep_objects: bool) -> list[pd.Series]:
@@ -59,7 +60,12 @@ def restates(values: pd.Series, column: pd.Series) -> bool:
             return bool(np.array_equal(x, y))
         x, y = ((each - each[0]) / np.ptp(each) for each in (x, y))
         return bool(1 - np.corrcoef(x, y)[0, 1] ** 2 < LINEAR_TOLERANCE)
+    return bool(np.array_equal(label_numbers(first), label_numbers(second)))
+
+
+def label_numbers(column: pd.Series) -> Ints:
+    """A number for each distinct value, and -1 for a missing one. Lists are told apart as text."""
     try:
-        return bool(np.array_equal(pd.factorize(first)[0], pd.factorize(second)[0]))
-    except TypeError:  # cells that hold lists
-        return False
+        return pd.factorize(column)[0]
+    except TypeError:
+        return pd.factorize(column.map(str))[0]

@@ -63,7 +63,7 @@ def decode_arrow(column: pd.Series) -> pd.Series:
     An ordered dictionary becomes a Categorical.
     """
     arrow_type = getattr(column.dtype, "pyarrow_dtype", None)
-    if arrow_type is None or column.dtype.kind in "biufmM":
+    if arrow_type is None or column.dtype.kind in "biufm" or hasattr(arrow_type, "tz"):
         return column
     decoded = _from_arrow(column.array.__arrow_array__()).set_axis(column.index)
     decoded.name = column.name

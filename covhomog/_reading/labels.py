@@ -64,15 +64,23 @@ def read_labels(keys: Sequence[Column], *, whole: bool) -> Labels:
 
 def label_codes(key: Column) -> tuple[Ints, Any]:
     """A number for each distinct label, or -1 where it is missing or blank, and those labels."""
+    column = native_order(decode_arrow(key.values))
+    numbers = column.to_numpy() if column.dtype == np.int64 else np.arange(0)
+    # Numbers from 0 to the count of rows are quicker to count than to hash.
+    if numbers.view(np.uint64).max(initial=0) < len(numbers):
+        present = np.bincount(numbers) > 0
+        return (present.cumsum() - 1).take(numbers), present.nonzero()[0]
     try:
-        codes, distinct = native_order(decode_arrow(key.values)).array.factorize()
+        codes, distinct = column.array.factorize()
     except TypeError as error:
         where = "" if key.name is None else f" in column {quote(key.name)}"
         raise TypeError(
             f"Each label{where} must be text, a number, a date or a tuple ({error})."
         ) from error
-    if distinct.dtype.kind in "biufmM":  # Arrow holds NaN apart from missing values
-        kept = np.flatnonzero(~pd.isna(np.asarray(distinct)))
+    if distinct.dtype.kind in "biumM":
+        return codes, distinct
+    if distinct.dtype.kind == "f":  # Arrow holds NaN apart from missing values
+        kept = np.flatnonzero(~np.isnan(np.asarray(distinct)))
     else:
         kept = np.flatnonzero([not _is_blank(name) for name in distinct])
     return (

@@ -16,7 +16,7 @@ Ranks = dict[Hashable, int] | None
 
 
 class RunningMoments(NamedTuple):
-    """All that is kept of some rows."""
+    """The moments and the log of some rows, which is all that is kept of them."""
 
     data: GroupedData
     log: ReadingLog
@@ -30,7 +30,7 @@ class RunningMoments(NamedTuple):
         return cls(kept, log)
 
     def in_order(self, features: list[Hashable]) -> "RunningMoments":
-        """With the features in this order, where they are the same ones under distinct names."""
+        """The moments with the features in this order, if they are the same distinct names."""
         own = self.data.features
         if (
             own == features

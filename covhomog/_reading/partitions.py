@@ -60,7 +60,7 @@ class _Graph:
         return {key for key, needs in self.needs.items() if needs & shuffles}
 
     def is_stored(self) -> bool:
-        """Whether its partitions are stored results of unknown origin, as after persist."""
+        """Whether the partitions are stored results of unknown origin, as after persist."""
         from dask.core import istask
 
         sources = (key for key, needs in self.needs.items() if not needs and isinstance(key, tuple))

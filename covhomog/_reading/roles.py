@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import is_hashable, is_list_like
 
-from covhomog._data.inputs import PLAIN_ROWS, SIDE_COLUMNS, Input
+from covhomog._data.inputs import Input
 from covhomog._reading.containers import restates, split_columns
 from covhomog._reading.foreign import decode_arrow, is_foreign
 from covhomog._reading.mistakes import misread_file, refuse_second_table
@@ -40,11 +40,12 @@ class ColumnArguments(NamedTuple):
 
     @property
     def inputs(self) -> Input:
-        found = PLAIN_ROWS
-        for each in SIDE_COLUMNS:
-            if _is_given(getattr(self, each.words)):
-                found |= each
-        return found
+        given = {
+            Input.COVARIATES: self.covariates,
+            Input.CLUSTERS: self.clusters,
+            Input.WEIGHTS: self.weights,
+        }
+        return Input(sum(each.value for each, argument in given.items() if _is_given(argument)))
 
 
 NO_ARGUMENTS = ColumnArguments()
@@ -71,11 +72,6 @@ class Roles:
     columns: dict[Role, list[Column]]  # of the roles that were given
     features_given: bool
 
-    def feature_frame(self) -> pd.DataFrame:
-        frame = self.table.frame
-        every = self.features == list(range(frame.shape[1]))
-        return frame if every else frame.take(self.features, axis=1)
-
     def untested(self) -> Iterator[Column]:
         """The index levels and the columns that have no role.
 
@@ -92,8 +88,8 @@ class Roles:
         elif table.has_index and not index.is_unique:
             yield Column(None, pd.Series(index))
         used = {*self.features, *(j for column in given for j in column.taken)}
-        for j, name in enumerate(table.frame.columns):
-            if j not in used and name not in names:
+        for j in (j for j in range(table.frame.shape[1]) if j not in used):
+            if (name := table.frame.columns[j]) not in names:
                 yield Column(name, decode_arrow(table.column(j)))
 
     def of_rows(self, rows: Ints) -> "Roles":

@@ -11,6 +11,7 @@ import pandas as pd
 from covhomog._data.covariates import SideColumns, regress_out
 from covhomog._data.grouped import Design, GroupedRows
 from covhomog._data.sampling import Sampling
+from covhomog._reading.foreign import decode_arrow
 from covhomog._reading.labels import Labels, read_labels
 from covhomog._reading.log import ReadingLog
 from covhomog._reading.mistakes import is_unnamed, refuse_distances
@@ -59,7 +60,7 @@ def read_rows(
     Where the log has problems, the data are what is left without their causes. They serve only
     to find more problems, so that one error can list them all.
     """
-    frame, keys, log = roles.feature_frame(), roles.columns.get("groups", []), ReadingLog()
+    frame, keys, log = roles.table.frame, roles.columns.get("groups", []), ReadingLog()
     if whole and not len(frame):
         raise ValueError(
             "X has no rows (0 rows, n_samples=0). Check that the file holds more than its header, "
@@ -76,7 +77,7 @@ def read_rows(
             f"requires y to be passed, but the target y is None and so is groups. {HOW_TO_GROUP}"
         )
 
-    values, features, text_columns = _read_values(frame, roles.table.code, whole, log)
+    values, features, text_columns = _read_values(roles, whole, log)
     arrays = [values, *(each.values for each in side.values())]
     incomplete = reduce(np.union1d, (incomplete_rows(each, n_jobs) for each in arrays))
     codes = labels.codes
@@ -101,13 +102,13 @@ def read_rows(
 
 
 def _read_values(
-    frame: pd.DataFrame, code: str, whole: bool, log: ReadingLog
+    roles: Roles, whole: bool, log: ReadingLog
 ) -> tuple[Floats, list[Hashable], list[Column]]:
     """The usable columns, their names, and the columns that hold text."""
-    values, names, texts = read_columns(frame)
+    values, names, texts = read_columns(roles.table.frame, roles.features)
     empty = [
         j
-        for j in np.flatnonzero(np.isnan(values[:1]).any(axis=0)).tolist()
+        for j in np.isnan(values[:1]).nonzero()[1].tolist()
         # A chunk's column may have values in the next chunk, unless it has not even a name.
         if j not in texts and np.isnan(values[:, j]).all() and (whole or is_unnamed(names[j]))
     ]
@@ -118,10 +119,14 @@ def _read_values(
     if useless:
         values = np.delete(values, list(useless), axis=1)
     if texts:
-        log.problems += describe_text(list(texts.values()), code, len(names))
+        log.problems += describe_text(list(texts.values()), roles.table.code, len(names))
     if not features:
         log.raise_problems()
-    return values, features, [Column(names[j], frame.iloc[:, j]) for j in texts]
+    return (
+        values,
+        features,
+        [Column(names[j], decode_arrow(roles.table.column(roles.features[j]))) for j in texts],
+    )
 
 
 def _drop_rows(

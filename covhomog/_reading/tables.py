@@ -115,7 +115,9 @@ class Table:
         return [found] if isinstance(found, int) else np.arange(len(columns))[found].tolist()
 
     def column(self, position: int) -> pd.Series:
-        return self.frame.iloc[:, position]
+        frame = self.frame
+        by_name = frame.columns.nlevels == 1 and frame.columns.is_unique  # which is quicker
+        return frame[frame.columns[position]] if by_name else frame.iloc[:, position]
 
 
 def read_table(X: Any) -> Table:

@@ -18,7 +18,8 @@ from covhomog._utils.words import count, quote, quote_all
 
 def read_features(X: Any) -> tuple[Floats, list[Hashable]]:
     """The values and the column names, which are positions for an array. Text is an error."""
-    values, names, texts = read_columns(as_pandas(as_table(X)))
+    frame = as_pandas(as_table(X))
+    values, names, texts = read_columns(frame, list(range(frame.shape[1])))
     if texts:
         raise ValueError(
             list_problems(describe_text(list(texts.values()), as_frame(X), len(names)))
@@ -26,30 +27,42 @@ def read_features(X: Any) -> tuple[Floats, list[Hashable]]:
     return values, names
 
 
+# Chosen: up to this many cells, converting a whole table is quicker than selecting from it.
+SMALL_TABLE_CELLS = 10_000
+
+
 def read_columns(
-    table: pd.DataFrame,
+    frame: pd.DataFrame, chosen: list[int]
 ) -> tuple[Floats, list[Hashable], dict[int, TextColumn]]:
-    """The values with NaN for text, the names, and what each column with text holds."""
-    n_rows, n_features = table.shape
-    if n_features == 0:
+    """The chosen columns' values with NaN for text, their names, and what those with text hold."""
+    if not chosen:
         raise ValueError(
-            f"X has 0 feature(s) (shape={table.shape}) while a minimum of 1 is required. "
+            f"X has 0 feature(s) (shape={(len(frame), 0)}) while a minimum of 1 is required. "
             "Select at least one numeric column beside the labels."
         )
-    names = table.columns.tolist()
-    if all(
-        isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in set(table.dtypes.array)
-    ):
-        return table.to_numpy(dtype=np.float64), names, {}
+    every = frame.columns.tolist()
+    names = [every[j] for j in chosen]
+    if chosen != list(range(len(every))):
+        if len(frame) * len(every) <= SMALL_TABLE_CELLS and _is_plain(frame):
+            return frame.to_numpy(dtype=np.float64).T[chosen].T, names, {}
+        frame = frame.take(chosen, axis=1)
+    if _is_plain(frame):
+        return frame.to_numpy(dtype=np.float64), names, {}
 
-    values = np.empty((n_rows, n_features), order="F")
+    values = np.empty(frame.shape, order="F")
     found = (
-        read_column(column, name, values[:, j]) for j, (name, column) in enumerate(table.items())
+        read_column(column, name, values[:, j]) for j, (name, column) in enumerate(frame.items())
     )
     texts = {j: text for j, text in enumerate(found) if text is not None}
-    if texts and (cause := misread_file(table)):
+    if texts and (cause := misread_file(frame)):
         raise ValueError(cause)
     return values, names, texts
+
+
+def _is_plain(frame: pd.DataFrame) -> bool:
+    """Whether every column holds numpy's own real numbers."""
+    dtypes = set(frame.dtypes.tolist())
+    return all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in dtypes)
 
 
 _PIECE = 2**20  # numbers that one thread checks at a time
@@ -66,7 +79,9 @@ def incomplete_rows(values: Floats, n_jobs: int | None = None) -> Ints:
         return start + np.flatnonzero(~np.isfinite(rows).all(axis=1))
 
     with np.errstate(all="ignore"):
-        return np.concatenate(list(map_threads(search, range(0, len(values) or 1, step), n_jobs)))
+        if len(values) <= step:
+            return search(0)
+        return np.concatenate(list(map_threads(search, range(0, len(values), step), n_jobs)))
 
 
 def describe_infinite(rows: Floats, names: Sequence[Hashable]) -> list[str]:

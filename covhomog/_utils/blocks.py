@@ -35,8 +35,8 @@ def group_positions(codes: Ints, n_groups: int) -> list[Ints]:
 
 def sort_by_group(codes: Ints, n_groups: int) -> tuple[Ints, Ints]:
     # numpy sorts small integers by radix, in linear time.
-    order = np.argsort(codes.astype(np.min_scalar_type(-n_groups - 1)), kind="stable")
-    return order, np.cumsum(np.bincount(codes + 1, minlength=n_groups + 1))
+    order = codes.astype(np.min_scalar_type(-n_groups - 1)).argsort(kind="stable")
+    return order, np.bincount(codes + 1, minlength=n_groups + 1).cumsum()
 
 
 def take_rows(values: Floats, positions: Ints) -> Floats:
@@ -68,7 +68,7 @@ def map_chunks(
         order, ends = sort_by_group(codes[start : start + step], n_groups)
         rows = take_rows(values[start : start + step], order)
         store = np.asfortranarray if n_features < _NARROW else np.asarray
-        present = np.flatnonzero(np.diff(ends)).tolist()
+        present = (ends[1:] > ends[:-1]).nonzero()[0].tolist()
         return function({g: store(rows[ends[g] : ends[g + 1]]) for g in present})
 
     return map_threads(run, range(0, n_rows, step), n_jobs)

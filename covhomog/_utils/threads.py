@@ -23,7 +23,7 @@ Result = TypeVar("Result")
 _AHEAD = 4  # tasks for each thread. More would only hold their results in memory.
 
 
-_MANY_FLOATS, _FEW_FEATURES = 2**19, 100
+_MANY_FLOATS, _SMALL_PRODUCT_FEATURES = 2**19, 100
 
 
 _ABANDONED: ContextVar[threading.Event | None] = ContextVar("abandoned", default=None)
@@ -38,7 +38,7 @@ def stop_if_abandoned() -> None:
 def map_threads(
     function: Callable[[Item], Result], items: Iterable[Item], n_jobs: int | None
 ) -> Generator[Result, None, None]:
-    """As `map`. Each call sees the caller's context, such as numpy's error state."""
+    """Map a function on threads. Each call sees the caller's context, such as numpy's errstate."""
     items = list(items)
     n_threads = min(effective_n_jobs(n_jobs), len(items)) if len(items) > 1 else 1
     if n_threads == 1:
@@ -87,8 +87,10 @@ def one_blas_thread(wanted: bool) -> Iterator[None]:
 
 
 def small_products(values: Floats) -> AbstractContextManager[None]:
-    """For a pass over many rows of few features, in which BLAS's own threads only get in the way.
+    """Limit BLAS to one thread for a pass over many rows of few features.
 
     It holds for any `n_jobs`, because their number also changes the rounding.
     """
-    return one_blas_thread(values.size >= _MANY_FLOATS and values.shape[1] <= _FEW_FEATURES)
+    return one_blas_thread(
+        values.size >= _MANY_FLOATS and values.shape[1] <= _SMALL_PRODUCT_FEATURES
+    )

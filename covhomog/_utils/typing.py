@@ -1,6 +1,6 @@
 """Type aliases used across the package."""
 
-from typing import TypeAlias
+from typing import Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,3 +9,4 @@ Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.intp]
 Bools: TypeAlias = NDArray[np.bool_]
 Seed: TypeAlias = int | np.random.RandomState | np.random.Generator | None
+NanPolicy: TypeAlias = Literal["raise", "omit"]

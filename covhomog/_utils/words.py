@@ -15,12 +15,12 @@ def as_typed(name: object) -> str:
     if isinstance(name, tuple):
         return f"({', '.join(map(as_typed, name))})"
     if isinstance(name, datetime) and name.time() == time():
-        return str(name.date())
+        return f"{name.year:04}-{name.month:02}-{name.day:02}"
     return str(name)
 
 
 def quote(name: object) -> str:
-    """Like `as_typed`, with text in quotes. `repr` would escape the user's characters."""
+    """A name as typed, with text in quotes. `repr` would escape the user's characters."""
     if isinstance(name, tuple):
         return f"({', '.join(map(quote, name))})"
     return f"'{name}'" if isinstance(name, str | np.str_) else as_typed(name)
@@ -61,12 +61,12 @@ def format_number(value: float, digits: int = 3) -> str:
 
 
 def format_df(df: float) -> str:
-    """In full, with up to two decimals."""
+    """Degrees of freedom in full, with up to two decimals."""
     return f"{df:.2f}".rstrip("0").removesuffix(".")
 
 
 def format_pvalue(pvalue: float, at_floor: bool = False) -> str:
-    """`at_floor` says that the resamples could give no smaller one."""
+    """A p-value in a sentence. `at_floor` says that the resamples could give no smaller one."""
     return "p < 1e-300" if pvalue < 1e-300 else f"p {'<=' if at_floor else '='} {pvalue:.3g}"
 
 

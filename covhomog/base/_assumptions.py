@@ -3,10 +3,8 @@
 import numpy as np
 from scipy import special
 
-from covhomog._core.linalg import pool
 from covhomog._core.tails import (
     equal_kurtosis_pvalue,
-    marginal_kappas,
     mean_kappa,
     normal_kappa_variance,
     pooled_kappa,
@@ -22,7 +20,7 @@ from covhomog.base._summary import USUAL_LEVEL
 def group_kappas(data: GroupedData) -> Floats:
     if data.given_kappas is not None:
         return data.given_kappas
-    return marginal_kappas(data.moments.fourth, data.sizes)
+    return data.moments.kappas.copy()
 
 
 # Chosen: without the matrices, κ's standard error is that of this many independent features.
@@ -31,23 +29,21 @@ ASSUMED_FEATURES = 500
 
 def _kappa_error(data: GroupedData, n_rows: int) -> float:
     """The standard error of κ from this many normal rows."""
-    correlation = (
-        pool(data.standard_covariances, data.dfs) if data.has_matrices else np.eye(ASSUMED_FEATURES)
-    )
+    correlation = data.pooled_correlation if data.has_matrices else np.eye(ASSUMED_FEATURES)
     return float(np.sqrt(normal_kappa_variance(correlation, n_rows)))
 
 
-# Measured by benchmarks/error_map.py: centring makes the residuals too dependent in this many
-# groups with fewer rows than features, up to CROWDED_ROWS,
+# Chosen (recheck with benchmarks/error_map.py): centring makes the residuals too dependent in this
+# many groups with fewer rows than features, up to CROWDED_ROWS,
 CROWDED_GROUPS, CROWDED_ROWS = 10, 50
-# Measured by benchmarks/error_map.py: or in this many groups of under MANY_GROUPS_ROWS.
+# Chosen (recheck with benchmarks/error_map.py): or in this many groups of under MANY_GROUPS_ROWS.
 MANY_GROUPS, MANY_GROUPS_ROWS = 20, 15
-# Measured by benchmarks/error_map.py: that harms only above this κ, which groups of under TINY_ROWS
-# cannot show.
+# Chosen (recheck with benchmarks/error_map.py): that harms only above this κ, which groups of under
+# TINY_ROWS cannot show.
 CROWDED_KAPPA, TINY_ROWS = 0.1, 8
 
 
-def is_crowded(data: GroupedData) -> bool:
+def has_many_small_groups(data: GroupedData) -> bool:
     """Whether there are so many small groups that their residuals are far from exchangeable."""
     typical, k = np.median(data.sizes), data.n_groups
     wide = typical < min(data.n_features, CROWDED_ROWS)
@@ -59,7 +55,7 @@ def is_crowded(data: GroupedData) -> bool:
 
 
 def warn_of_small_groups(data: GroupedData, notes: Notes) -> None:
-    if is_crowded(data):
+    if has_many_small_groups(data):
         notes.warn_if_rejected(
             "many small groups",
             f"With {data.n_groups:,} groups of about {np.median(data.sizes):.0f} rows, the test "
@@ -68,8 +64,8 @@ def warn_of_small_groups(data: GroupedData, notes: Notes) -> None:
         )
 
 
-# Measured by benchmarks/error_map.py: κ is clearly not normal beyond these standard errors. Its
-# estimate is skewed, so the two sides differ.
+# Chosen (recheck with benchmarks/error_map.py): κ is clearly not normal beyond these standard
+# errors. Its estimate is skewed, so the two sides differ.
 HEAVY_Z, LIGHT_Z = 2.9, -2.5
 # Derived: kurtosis moves a χ² statistic by about κ √(df / 2) of its standard deviations, and a
 # shift of this much takes a 5 % test to about 6 %.
@@ -107,8 +103,9 @@ def warn_of_non_normality(
 
 # Derived: a variance's variance grows as 1 + 1.5 κ. Rounded up, since small samples understate κ.
 DEFLATION = 2
-# Measured by benchmarks/error_map.py: the standard errors of pooled kurtosis that put a rejection
-# in question. Groups of KURTOSIS_SHOWS_ROWS show their own kurtosis, so it takes more there.
+# Chosen (recheck with benchmarks/error_map.py): the standard errors of pooled kurtosis that put a
+# rejection in question. Groups of KURTOSIS_SHOWS_ROWS show their own kurtosis, so it takes more
+# there.
 SUSPECT_Z_SMALL, SUSPECT_Z_LARGE, KURTOSIS_SHOWS_ROWS = 0.75, 2, 50
 
 
@@ -127,12 +124,7 @@ def warn_of_hidden_tails(
     Small groups hide their kurtosis from `warn_of_non_normality`. This deflates the χ² on `df`
     behind the p-value by the pooled residuals' kurtosis, beyond what the test `allowed` for.
     """
-    if (
-        pvalue > alpha
-        or notes.doubts
-        or not data.moments.fourth.any()
-        or _only_spreads_differ(data)
-    ):
+    if pvalue > alpha or notes.doubts or not data.moments.fourth.any():
         return
     kappa = pooled_kappa(data.moments.fourth, data.moments.squares, data.sizes)
     error = _kappa_error(data, data.n_rows)
@@ -154,7 +146,7 @@ def warn_of_hidden_tails(
     else:
         return
     deflated = special.chdtri(df, max(pvalue / n_tests, 1e-300)) / deflation
-    if n_tests * special.chdtrc(df, deflated) > alpha:
+    if n_tests * special.chdtrc(df, deflated) > alpha and not _only_spreads_differ(data):
         notes.warn_if_rejected(
             "rejection by tails",
             f"This rejection {cause}, and the test then rejects too often.",
@@ -200,7 +192,8 @@ def warn_of_singular_resamples(null: Floats, notes: Notes) -> None:
 # Chosen: a diagnostic warns below this p-value, so that several together stay under the 2 % of
 # normal samples that may get a warning.
 CLEAR_PVALUE = 0.005
-# Measured by benchmarks/error_map.py: a smaller gap between two groups' κ does little harm.
+# Chosen (recheck with benchmarks/error_map.py): a smaller gap between two groups' κ does little
+# harm.
 MATERIAL_KAPPA_GAP = 0.5
 # Chosen: so large a κ beside so small a one needs no test.
 GROSS_KAPPA, NEAR_NORMAL_KAPPA = 5, 0.25
@@ -212,8 +205,8 @@ def warn_of_unequal_tails(
     harm: str = "The test then rejects too often, the more so with many features.",
 ) -> bool:
     """Warn where one group's tails are clearly heavier than another's, and return whether so."""
-    kappas = marginal_kappas(data.moments.fourth, data.sizes)
-    heavy, light = np.argsort(-kappas)[0], np.argsort(kappas)[0]  # NaN sorts last
+    kappas = data.moments.kappas
+    heavy, light = (-kappas).argsort()[0], kappas.argsort()[0]  # NaN sorts last
     if not kappas[heavy] - kappas[light] > MATERIAL_KAPPA_GAP:
         return False
     pvalue = equal_kurtosis_pvalue(kappas, data.sizes, _kappa_error(data, 1) ** 2)
@@ -230,7 +223,8 @@ def warn_of_unequal_tails(
     return unequal
 
 
-# Measured by benchmarks/error_map.py: the clipped skewness that harms a test of symmetric data.
+# Chosen (recheck with benchmarks/error_map.py): the clipped skewness that harms a test of symmetric
+# data.
 MATERIAL_SKEW = 0.4
 # Chosen: the rows of a group that are searched for skew. More would change little.
 SKEW_ROWS = 5000

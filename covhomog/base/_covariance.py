@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal, TypeAlias, get_args
 
 import numpy as np
 
@@ -26,7 +26,7 @@ from covhomog._data.requirements import (
 from covhomog._diagnostics.rounded_totals import warn_of_near_dependence
 from covhomog._utils.docstrings import with_shared_text
 from covhomog._utils.notes import Bearing, Notes
-from covhomog._utils.typing import Floats, Ints, Seed
+from covhomog._utils.typing import Floats, Ints, NanPolicy, Seed
 from covhomog.base._assumptions import (
     group_kappas,
     warn_of_singular_resamples,
@@ -46,7 +46,10 @@ from covhomog.scatter._groups import (
 # Chosen: resamples where each must refit a scatter estimator. They reach p = 0.005.
 REFIT_RESAMPLES = 199
 # Chosen: what "auto" spends on permuting a user's own statistic.
-BUDGET = Budget(10)
+OWN_STATISTIC_BUDGET = Budget(10)
+
+
+Calibration: TypeAlias = Literal["auto", "permutation"]
 
 
 @with_shared_text
@@ -97,21 +100,22 @@ class BaseCovarianceTest(BaseTest):
     """
 
     vectorized: ClassVar[bool] = False
-    _calibrations: ClassVar[tuple[str, ...]] = ("permutation",)
+    _calibrations: ClassVar[tuple[str, ...]] = get_args(Calibration)
     _needs_full_rank: ClassVar[bool] = True
 
     scatter: Any = None
 
-    covariances_: Any
-    pooled_covariance_: Any
+    covariances_: Floats
+    pooled_covariance_: Floats
+    group_kappas_: Floats
 
     def __init__(
         self,
         *,
         scatter: Any = None,
-        calibration: str = "auto",
+        calibration: Calibration = "auto",
         n_resamples: int | None = None,
-        nan_policy: str = "raise",
+        nan_policy: NanPolicy = "raise",
         random_state: Seed = None,
         n_jobs: int | None = None,
         verbose: bool = False,
@@ -190,7 +194,7 @@ class BaseCovarianceTest(BaseTest):
         resampler = self._resampler()
         if self.calibration == "auto":
             cost = seconds("own statistic", data.n_features, rows=data.n_rows, groups=data.n_groups)
-            resampler = BUDGET.trim(resampler, cost, notes)
+            resampler = OWN_STATISTIC_BUDGET.trim(resampler, cost, notes)
         fits = self._fit_scatter(data, resampler, notes)[1]
         warn_of_unequal_tails(data, notes)
         warn_of_small_groups(data, notes)
@@ -207,7 +211,7 @@ class BaseCovarianceTest(BaseTest):
         df: float,
         notes: Notes,
     ) -> Calibrated:
-        """`compute_statistic` of the data, among that of the resamples."""
+        """Rank the data's `compute_statistic` among the resamples'."""
         name, units = type(self).__name__, np.outer(data.units, data.units)
         observed = self._statistics_of(self.covariances_[None], data.sizes)[0]
         if not np.isfinite(observed):
@@ -230,7 +234,7 @@ class BaseCovarianceTest(BaseTest):
 
     @np.errstate(all="ignore")
     def _statistics_of(self, batch: Floats, sizes: Ints) -> Floats:
-        """`compute_statistic` for shape (B, k, p, p). It is infinite where it is undefined."""
+        """The statistic of each sample of shape (B, k, p, p), infinite where it is undefined."""
 
         def compute(matrices: Floats) -> Floats:
             values = np.asarray(self.compute_statistic(matrices.copy(), sizes.copy()))
@@ -301,7 +305,7 @@ class BaseCovarianceTest(BaseTest):
         statistic: Callable[[list[Floats], Floats], Floats],
         floats_each: int = 0,
     ) -> Floats:
-        """``statistic(centred groups, their matrices)``, in standard units, for each resample."""
+        """Each resample's ``statistic(centred groups, their matrices)``, in standard units."""
         rows = data.in_memory(f"The {self.calibration_} calibration")
         residuals = rows.pooled_residuals() if fits is None else fits.residuals
         choose = bootstrap_draws if self.calibration_ == "bootstrap" else permutations

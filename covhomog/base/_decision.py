@@ -20,7 +20,7 @@ Test = TypeVar("Test", bound=BaseTest)
 
 
 def configured(test: Test, **shared: Any) -> Test:
-    """Like ``set_params``, but also for the shared parameters that a user's test leaves out."""
+    """Set parameters, also the shared ones that a user's own test leaves out."""
     for name, value in shared.items():
         setattr(test, name, value)
     return test

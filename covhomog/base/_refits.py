@@ -17,7 +17,7 @@ from covhomog.base._covariance import BaseCovarianceTest
 from covhomog.scatter._groups import GroupFits, GroupScatter, group_scatter
 
 # Chosen: what "auto" spends on refitting. An estimator of unknown cost gets the fewest resamples.
-BUDGET = Budget(5)
+REFIT_BUDGET = Budget(5)
 
 
 class Refits(NamedTuple):
@@ -41,8 +41,8 @@ def require_permutation(test: BaseCovarianceTest) -> None:
 
 
 def require_affordable_refits(data: GroupedData, plug_in: GroupScatter) -> None:
-    each = plug_in.seconds(permuted_sizes(data, "auto"), data.n_features)
-    require_within_wait(data, each or 0)
+    cost = plug_in.seconds(permuted_sizes(data, "auto"), data.n_features)
+    require_within_wait(data, cost or 0)
 
 
 def refit(
@@ -53,7 +53,7 @@ def refit(
     notes: Notes,
     maps: Floats | None = None,
 ) -> Refits:
-    """`maps` take each group's residuals, in standard units, to rows of one law under the null.
+    """Permute and refit. `maps` take each group's standard residuals to rows of one null law.
 
     After a permutation, each group's rows are mapped back.
     """
@@ -61,7 +61,7 @@ def refit(
     sizes = permuted_sizes(data, test.calibration)
     if test.calibration == "auto":
         note_permuted_sizes(data, sizes, notes)
-        resampler = BUDGET.trim(resampler, plug_in.seconds(sizes, p) or np.inf, notes)
+        resampler = REFIT_BUDGET.trim(resampler, plug_in.seconds(sizes, p) or np.inf, notes)
     check_memory(
         4 * resampler.n_resamples * data.n_groups * p * p,
         "The resamples' matrices",

@@ -55,7 +55,7 @@ class Result(Protocol):
     _sampling_: SamplingFacts | None
 
 
-_MOST_FEATURES = 30
+_LISTED_FEATURES = 30
 
 
 @dataclass(frozen=True)
@@ -108,7 +108,7 @@ def describe_features(test: Result) -> str:
     features = test._features_
     if len(features) > 2 and features == list(range(len(features))):
         return f"columns 0 to {len(features) - 1:,}"
-    return join(map(as_typed, features), _MOST_FEATURES)
+    return join(map(as_typed, features), _LISTED_FEATURES)
 
 
 def _describe_scatter(test: Result) -> list[str]:

@@ -4,7 +4,7 @@ import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterator, Sequence
 from functools import partial, reduce
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, get_args
 
 import numpy as np
 import pandas as pd
@@ -40,7 +40,7 @@ from covhomog._utils.errors import list_in, list_problems
 from covhomog._utils.notes import Note, Notes
 from covhomog._utils.options import check_count, check_jobs, check_option, check_seed
 from covhomog._utils.state import fresh_fit, record_features
-from covhomog._utils.typing import Floats, Seed
+from covhomog._utils.typing import Floats, NanPolicy, Seed
 from covhomog._utils.words import join
 from covhomog.base._assumptions import group_kappas
 from covhomog.base._summary import USUAL_LEVEL, SamplingFacts, Wording, describe_sampling, summarise
@@ -71,7 +71,7 @@ class BaseTest(BaseEstimator, ABC):
 
     __metadata_request__fit: ClassVar = UNREQUESTED
 
-    _calibrations: ClassVar[tuple[str, ...]]
+    _calibrations: ClassVar[tuple[str, ...]]  # "auto", and then what it means unless overridden
     # What this class takes beyond its parents. Refusals, advice and the report's choices follow.
     _takes: ClassVar[Input] = Input.COVARIATES
     _declared_inputs: ClassVar[Input]
@@ -86,13 +86,13 @@ class BaseTest(BaseEstimator, ABC):
     # The shared parameters. A subclass whose constructor leaves one out gets this value.
     calibration: str = "auto"
     n_resamples: int | None = None
-    nan_policy: str = "raise"
+    nan_policy: NanPolicy = "raise"
     random_state: Seed = None
     n_jobs: int | None = None
     verbose: bool = False
 
     statistic_: float
-    df_: Any
+    df_: float | tuple[float, float]
     pvalue_: float
     calibration_: str
     null_distribution_: Floats | None
@@ -100,6 +100,7 @@ class BaseTest(BaseEstimator, ABC):
     groups_: np.ndarray
     group_sizes_: np.ndarray
     n_features_in_: int
+    feature_names_in_: np.ndarray
     notes_: list[str]
     _features_: list[Hashable]
     _sampling_: SamplingFacts | None
@@ -193,8 +194,8 @@ class BaseTest(BaseEstimator, ABC):
         """The fitted test's own parts of its summary."""
 
     def _check_parameters(self) -> None:
-        check_option("calibration", self.calibration, ("auto", *self._calibrations))
-        check_option("nan_policy", self.nan_policy, ("raise", "omit"))
+        check_option("calibration", self.calibration, self._calibrations)
+        check_option("nan_policy", self.nan_policy, get_args(NanPolicy))
         if self.n_resamples is not None:
             check_count("n_resamples", self.n_resamples)
         check_seed(self.random_state)
@@ -213,7 +214,7 @@ class BaseTest(BaseEstimator, ABC):
         return data
 
     def _auto_calibration(self, data: GroupedData) -> str:
-        return self._calibrations[0]
+        return self._calibrations[1]
 
     def _describe(self, data: GroupedData, notes: Notes) -> None:
         """Set the attributes that describe the groups, and that `_test` may use."""
@@ -235,6 +236,8 @@ def takes(test: BaseTest, inputs: Input) -> bool:
 
 def check_inputs(test: BaseTest, inputs: Input) -> None:
     """Refuse the inputs that the test does not take, and name what does take them."""
+    if not inputs:
+        return
     if (columns := inputs & SIDE_COLUMNS) and inputs & OUT_OF_MEMORY:
         if inputs & Input.CHUNKS:
             cause, remedy = f"partial_fit cannot take {columns.words}, which", "Call fit"

@@ -75,6 +75,13 @@ class AdaptiveDiscriminantAnalysis(ClassifierMixin, BaseEstimator):
     'QuadraticDiscriminantAnalysis'
     """
 
+    feature_names_in_: np.ndarray
+    n_features_in_: int
+    test_: BaseCovarianceTest | None
+    notes_: list[str]
+    estimator_: LinearDiscriminantAnalysis | QuadraticDiscriminantAnalysis
+    classes_: np.ndarray
+
     def __init__(
         self,
         test: BaseCovarianceTest | None = None,
@@ -106,7 +113,7 @@ class AdaptiveDiscriminantAnalysis(ClassifierMixin, BaseEstimator):
             test = prepare_test(self.test, HomogeneityTest(), self.alpha, self.random_state)
             require_equal_matrices(test, "choose between LDA and QDA")
             X, y, data, log = read_training_rows(self, X, y)
-            self.test_: BaseCovarianceTest | None = None
+            self.test_ = None
             quadratic = None
             try:
                 if self.test is None and _is_slow(data):

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from numbers import Real
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -92,7 +92,7 @@ class ClassGaussians:
         return z if self.basis is None else z @ self.basis
 
     def spectra(self, pooling: float) -> Spectra:
-        """One decomposition serves every shrinkage. A class of one row gets the pooled matrix."""
+        """The classes' eigensystems, for every shrinkage. A class of one row gets the pooled."""
         shares = np.where(self.dfs > 0, pooling, 1.0)[: 1 if pooling == 1 else None, None, None]
         products, dfs = self.products[: len(shares)], self.dfs[: len(shares), None, None]
         mixed = (1 - shares) * products + shares * self.products.sum(axis=0)
@@ -103,7 +103,7 @@ class ClassGaussians:
         return Spectra(np.broadcast_to(values, shape[:2]), np.broadcast_to(axes, shape))
 
     def log_densities(self, X: Floats, spectra: Spectra, shrinkages: Floats) -> Floats:
-        """Up to a constant, of shape (shrinkages, rows, classes)."""
+        """The log densities up to a constant, of shape (shrinkages, rows, classes)."""
         z = (X - self.origin)[:, self.varying] / self.units
         inside = self._in_span(z)
         outside, n_outside = np.zeros(len(z)), self.p - inside.shape[1]
@@ -122,10 +122,9 @@ class ClassGaussians:
         return result
 
 
-# Measured by benchmarks/discriminant.py: the values that "auto" tries. Ties go to the earlier,
-# which is the simpler model. With many classes, a little pooling already counts for much.
+# Chosen (recheck with benchmarks/discriminant.py): the values that "auto" tries. Ties go to the
+# earlier, which is the simpler model. With many classes, a little pooling already counts for much.
 POOLINGS = 1.0, 0.65, 0.35, 0.15, 0.05, 0.0
-# Measured by benchmarks/discriminant.py.
 SHRINKAGES = 0.9, 0.6, 0.3, 0.1, 0.02, 0.0
 # Chosen: what "auto" takes where the classes are too small to cross-validate.
 UNTRIED_POOLING, UNTRIED_SHRINKAGE = 1.0, 0.6
@@ -197,11 +196,21 @@ class RegularizedDiscriminantAnalysis(ClassifierMixin, BaseEstimator):
 
     __metadata_request__fit: ClassVar = {"clusters": False}
 
+    feature_names_in_: np.ndarray
+    n_features_in_: int
+    classes_: np.ndarray
+    priors_: Floats
+    pooling_: float
+    shrinkage_: float
+    cv_results_: pd.DataFrame | None
+    means_: Floats
+    notes_: list[str]
+
     def __init__(
         self,
         *,
-        pooling: float | str = "auto",
-        shrinkage: float | str = "auto",
+        pooling: float | Literal["auto"] = "auto",
+        shrinkage: float | Literal["auto"] = "auto",
         priors: Any = None,
         scatter: Any = None,
         cv: Any = 5,

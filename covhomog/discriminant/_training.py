@@ -62,7 +62,8 @@ def _name_the_problems(X: pd.DataFrame, y: Any) -> None:
         numbered = np.where(codes < 0, np.nan, codes)
         y = pd.Series(numbered, y.index, name=y.name) if isinstance(y, pd.Series) else numbered
     with suppress(InsufficientDataError):
-        log = read_rows(resolve_roles(X, y), None).log
+        roles = resolve_roles(X, y)  # a classifier takes every column, even one that is y
+        log = read_rows(replace(roles, features=roles.table.selected), None).log
         log.raise_problems()
         if log.empty_columns:
             raise ValueError(f"Column {quote_all(log.empty_columns)} holds no value. Drop it.")

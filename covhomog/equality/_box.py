@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import lru_cache
-from typing import Any
+from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
 from scipy import special
@@ -18,7 +18,7 @@ from covhomog._data.requirements import (
 )
 from covhomog._utils.docstrings import with_shared_text
 from covhomog._utils.notes import Notes
-from covhomog._utils.typing import Floats, Ints
+from covhomog._utils.typing import Floats, Ints, NanPolicy, Seed
 from covhomog.base._assumptions import (
     warn_of_hidden_tails,
     warn_of_non_normality,
@@ -98,7 +98,12 @@ def critical_m(dfs: tuple[int, ...], p: int, level: float) -> float:
 
 
 # Chosen: an approximation is poor where a 5 % test would reject this share of normal true nulls.
-POOR_SIZE = 0.065
+POOR_BOX_SIZE = 0.065
+
+
+Calibration: TypeAlias = Literal[
+    "auto", "chi2", "f", "expansion", "uncorrected", "permutation", "bootstrap"
+]
 
 
 @with_shared_text
@@ -153,8 +158,31 @@ class BoxMTest(SummariesMixin, ChunksMixin, BaseCovarianceTest):
     """
 
     vectorized = True
-    _calibrations = (*APPROXIMATIONS, "permutation", "bootstrap")
+    _calibrations = get_args(Calibration)
     _takes = Input.DASK
+
+    log_dets_: Floats
+    pooled_log_det_: float
+    m_: float
+
+    def __init__(
+        self,
+        *,
+        scatter: Any = None,
+        calibration: Calibration = "auto",
+        n_resamples: int | None = None,
+        nan_policy: NanPolicy = "raise",
+        random_state: Seed = None,
+        n_jobs: int | None = None,
+        verbose: bool = False,
+    ) -> None:
+        self.scatter = scatter
+        self.calibration = calibration
+        self.n_resamples = n_resamples
+        self.nan_policy = nan_policy
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.verbose = verbose
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
@@ -221,7 +249,7 @@ class BoxMTest(SummariesMixin, ChunksMixin, BaseCovarianceTest):
 
     def _warn_of_approximation(self, data: GroupedData, notes: Notes) -> None:
         """Warn where this approximation would reject too many true nulls on normal data."""
-        critical = critical_m(tuple(data.dfs.tolist()), data.n_features, POOR_SIZE)
+        critical = critical_m(tuple(data.dfs.tolist()), data.n_features, POOR_BOX_SIZE)
 
         def is_poor(name: str) -> bool:
             return APPROXIMATIONS[name](critical, data.dfs, data.n_features).pvalue < USUAL_LEVEL

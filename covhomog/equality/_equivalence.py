@@ -5,7 +5,7 @@ directions v. Each is compared with the margin as an F ratio. The largest p-valu
 correction for their number, since this is an intersection-union test (Berger and Hsu 1996).
 """
 
-from typing import NamedTuple
+from typing import Literal, NamedTuple, TypeAlias, get_args
 
 import numpy as np
 import pandas as pd
@@ -24,7 +24,7 @@ from covhomog._utils.blocks import blocks
 from covhomog._utils.docstrings import with_shared_text
 from covhomog._utils.notes import Notes
 from covhomog._utils.options import check_level, check_memory, check_number
-from covhomog._utils.typing import Floats, Ints, Seed
+from covhomog._utils.typing import Floats, Ints, NanPolicy, Seed
 from covhomog._utils.words import format_number, quote, wrap
 from covhomog.base._assumptions import warn_of_unequal_tails
 from covhomog.base._covariance import BuiltInTest
@@ -32,11 +32,11 @@ from covhomog.base._summary import Wording
 
 
 class Directions(NamedTuple):
-    """Each array starts with an axis for the pairs of groups."""
+    """The relative eigenvectors of each pair of groups. The pairs are each array's first axis."""
 
     groups: Ints  # (pairs, 2): a and b
     ratios: Floats  # (pairs, p): a's variance over b's
-    vectors: Floats  # (pairs, p, p), in columns
+    vectors: Floats  # (pairs, p, p), in columns, along which b has the variance 1
 
     @classmethod
     def of(cls, covariances: Floats) -> "Directions":
@@ -50,11 +50,16 @@ class Directions(NamedTuple):
         return cls(groups, np.maximum(first / second, 1e-300), vectors)
 
     def of_group(self, group: int) -> Floats:
-        """Those of all the group's pairs, side by side."""
-        return np.hstack(self.vectors[(self.groups == group).any(axis=1)])
+        """The directions of all the group's pairs, side by side.
+
+        The group has the variance 1 along each, so that its fourth powers cannot overflow.
+        """
+        own_variances = np.where(self.groups[:, :1] == group, self.ratios, 1)
+        vectors = self.vectors / np.sqrt(own_variances)[:, None]
+        return np.hstack(vectors[(self.groups == group).any(axis=1)])
 
     def by_pair(self, values: Floats) -> Floats:
-        """From a value for each group and each column of its `of_group`, to (2, pairs, p)."""
+        """Arrange a value for each group and each column of its `of_group` as (2, pairs, p)."""
         a, b = self.groups.T
         values = values.reshape(len(values), len(values) - 1, -1)
         return np.array([values[a, b - 1], values[b, a]])
@@ -84,7 +89,7 @@ def variance_dfs(data: GroupedData, directions: Directions) -> Floats:
 def cluster_dfs(
     data: GroupedData, cells: Cells, scores: Scores, directions: Directions, alpha: float
 ) -> Floats:
-    """The same from the variance of each log variance between the clusters."""
+    """Each variance's degrees of freedom, from the variance of its logarithm between clusters."""
     p, variances = data.n_features, []
     for g, entries in enumerate(split_groups(scores.entries[0], cells.counts)):
         along = vech_outer(directions.of_group(g).T) * (2 - vech(np.eye(p)))
@@ -103,7 +108,7 @@ def _f_point(level: float, df1: Floats, df2: Floats) -> Floats:
 
 
 # Chosen: with more groups, a bound on the largest ratio takes the place of every pair's.
-MOST_SIMULATED_GROUPS = 12
+MOST_GROUPS_BY_PAIRS = 12
 
 
 def ratios_by_chance(dfs: Floats, p: int, resampler: Resampler) -> Floats:
@@ -111,7 +116,7 @@ def ratios_by_chance(dfs: Floats, p: int, resampler: Resampler) -> Floats:
 
     def draw(rng: np.random.Generator, size: int) -> Floats:
         matrices = wishart_matrices(rng, size, np.maximum(dfs, p), p)
-        if len(dfs) <= MOST_SIMULATED_GROUPS:
+        if len(dfs) <= MOST_GROUPS_BY_PAIRS:
             return np.maximum(pair_ratios(matrices).max(axis=(1, 2)), 1)
         values = np.linalg.eigvalsh(matrices)
         return values.max(axis=(1, 2)) / np.maximum(values.min(axis=(1, 2)), 1e-300)
@@ -119,17 +124,20 @@ def ratios_by_chance(dfs: Floats, p: int, resampler: Resampler) -> Floats:
     return resampler.run(draw, len(dfs) * p * p)
 
 
-# Measured by benchmarks/equivalence_level.py: with fewer clusters in a group, the test claims
-# equivalence too often.
+# Chosen (recheck with benchmarks/equivalence_level.py): with fewer clusters in a group, the test
+# claims equivalence too often.
 ENOUGH_CLUSTERS = 30
-# Measured by benchmarks/equivalence_level.py: a smaller group with heavier tails than the others'
-# too often shows too little of them.
+# Chosen (recheck with benchmarks/equivalence_level.py): a smaller group with heavier tails than the
+# others' too often shows too little of them.
 TAILS_SHOW_ROWS = 400
 # Chosen: the power for which the summary gives the rows that are needed, as is customary.
 PLANNED_POWER = 0.8
 # Chosen: with this many degrees of freedom for each feature, the logarithm of the largest ratio by
 # chance falls as one over their root.
 _PLANNING_DF = 1000
+
+
+Calibration: TypeAlias = Literal["auto", "f"]
 
 
 @with_shared_text
@@ -197,17 +205,24 @@ class EquivalenceTest(BuiltInTest):
     (1.06, 1.77, True)
     """
 
-    _calibrations = ("f",)
+    _calibrations = get_args(Calibration)
     _takes = Input.CLUSTERS | Input.WEIGHTS | Input.DASK
+
+    pairs_: pd.DataFrame
+    ratio_: float
+    n_clusters_: Ints
+    equivalent_: bool
+    ratio_interval_: tuple[float, float]
+    df_: float
 
     def __init__(
         self,
         *,
         margin: float = 2.0,
         alpha: float = 0.05,
-        calibration: str = "auto",
+        calibration: Calibration = "auto",
         n_resamples: int = 199,
-        nan_policy: str = "raise",
+        nan_policy: NanPolicy = "raise",
         random_state: Seed = None,
         n_jobs: int | None = None,
         verbose: bool = False,

@@ -2,7 +2,7 @@
 
 import copy
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
 from scipy import special, stats
@@ -14,7 +14,7 @@ from covhomog._data.grouped import GroupedData
 from covhomog._utils.docstrings import with_shared_text
 from covhomog._utils.notes import Bearing, Notes
 from covhomog._utils.options import check_option, warn_of_unused_option
-from covhomog._utils.typing import Floats, Seed
+from covhomog._utils.typing import Bools, Floats, NanPolicy, Seed
 from covhomog._utils.words import count
 from covhomog.base._assumptions import (
     check_robust_fits,
@@ -82,11 +82,16 @@ FITTED_ROWS, FITTED_FEATURES = range(10, 501), range(2, 11)
 # Paper: its Table 2 shows too many rejections in smaller groups.
 WISHART_ROWS = 50
 # Chosen: more rows take minutes to permute, so groups of LEAST_SANDWICH_ROWS then get the sandwich.
-MOST_ROWS_PERMUTED, LEAST_SANDWICH_ROWS = 50_000, 100
+MOST_ROWS_REFITTED, LEAST_SANDWICH_ROWS = 50_000, 100
 # Chosen: skewed data, on which the sandwich is poor, are permuted up to this many rows.
 MOST_SKEWED_ROWS_PERMUTED = 10_000
-# Measured by benchmarks/robust_level.py: in smaller groups, skew goes unseen and does harm.
+# Chosen (recheck with benchmarks/robust_level.py): in smaller groups, skew goes unseen and does
+# harm.
 ROWS_TO_SEE_SKEW = 15
+
+
+WishartDf: TypeAlias = Literal["empirical", "asymptotic", "simulated"]
+Calibration: TypeAlias = Literal["auto", "permutation", "sandwich", "normal", "wishart"]
 
 
 @with_shared_text
@@ -152,16 +157,21 @@ class RobustLRTest(BuiltInTest):
     M = 101.59, p = 0.005
     """
 
-    _calibrations = ("permutation", "sandwich", "normal", "wishart")
+    _calibrations = get_args(Calibration)
+
+    outliers_: Bools
+    wishart_dfs_: Floats
+    m_: float
+    df_: float
 
     def __init__(
         self,
         *,
         scatter: Any = None,
-        wishart_df: str = "empirical",
-        calibration: str = "auto",
+        wishart_df: WishartDf = "empirical",
+        calibration: Calibration = "auto",
         n_resamples: int | None = 199,
-        nan_policy: str = "raise",
+        nan_policy: NanPolicy = "raise",
         random_state: Seed = None,
         n_jobs: int | None = None,
         verbose: bool = False,
@@ -180,7 +190,7 @@ class RobustLRTest(BuiltInTest):
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
-        check_option("wishart_df", self.wishart_df, (*_FORMULAS, "simulated"))
+        check_option("wishart_df", self.wishart_df, get_args(WishartDf))
         plug_in = self._plug_in()
         if self.calibration == "sandwich" and not isinstance(plug_in, BatchedBiweight):
             raise ValueError(
@@ -198,7 +208,7 @@ class RobustLRTest(BuiltInTest):
 
     def _auto_calibration(self, data: GroupedData) -> str:
         needed = rows_for_sandwich(data.n_features)
-        if data.n_rows > MOST_ROWS_PERMUTED:
+        if data.n_rows > MOST_ROWS_REFITTED:
             needed = LEAST_SANDWICH_ROWS
         large = isinstance(self._plug_in(), BatchedBiweight) and data.sizes.min() >= needed
         if large and data.n_rows <= MOST_SKEWED_ROWS_PERMUTED:
@@ -334,13 +344,13 @@ class RobustLRTest(BuiltInTest):
         )
 
 
-# Measured by benchmarks/robust_level.py: the rows in each group that the sandwich needs, in all
-# and for each feature.
-SANDWICH_ROWS, SANDWICH_ROWS_PER_FEATURE = 500, 80
+# Chosen (recheck with benchmarks/robust_level.py): the rows in each group that the sandwich needs,
+# in all and for each feature.
+ROBUST_SANDWICH_ROWS, ROBUST_SANDWICH_ROWS_PER_FEATURE = 500, 80
 
 
 def rows_for_sandwich(p: int) -> int:
-    return max(SANDWICH_ROWS, SANDWICH_ROWS_PER_FEATURE * p)
+    return max(ROBUST_SANDWICH_ROWS, ROBUST_SANDWICH_ROWS_PER_FEATURE * p)
 
 
 def _simulate_df(plug_in: GroupScatter, resampler: Resampler, n_rows: int, p: int) -> float:

@@ -3,9 +3,10 @@
 Each row keeps its direction, and its squared length becomes a score of its rank.
 """
 
-from typing import NamedTuple
+from typing import Literal, NamedTuple, TypeAlias, get_args
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from covhomog._core.budget import PERMUTED_ROWS, permuted_sizes, require_affordable, within_budget
@@ -20,7 +21,7 @@ from covhomog._core.linalg import (
 from covhomog._core.pvalues import (
     Calibrated,
     SandwichParts,
-    chi2_evidence,
+    chi2_neg2_log_p,
     combine_permuted,
     fisher_df,
 )
@@ -31,14 +32,14 @@ from covhomog._data.requirements import require_pooled_rank, require_sizes
 from covhomog._utils.docstrings import with_shared_text
 from covhomog._utils.notes import Bearing, Notes
 from covhomog._utils.options import check_option
-from covhomog._utils.typing import Floats, Ints, Seed
+from covhomog._utils.typing import Floats, Ints, NanPolicy, Seed
 from covhomog.base._assumptions import most_skewed, warn_of_small_groups
 from covhomog.base._covariance import BuiltInTest
 from covhomog.base._summary import Wording, describe_parts
 from covhomog.exceptions import InsufficientDataError
 
-# Measured by benchmarks/pattern_level.py: equal lengths in a group are spread with this standard
-# deviation, as a share of a typical coordinate.
+# Chosen (recheck with benchmarks/pattern_level.py): equal lengths in a group are spread with this
+# standard deviation, as a share of a typical coordinate.
 TIE_SPREAD = 0.3
 
 
@@ -78,7 +79,7 @@ def _spread(lengths: Floats) -> Floats:
 
 
 # Chosen: the t fit stops where no weight moves by this share, or after so many steps.
-T_TOLERANCE, T_STEPS = 1e-3, 50
+T_TOLERANCE, MOST_T_STEPS = 1e-3, 50
 # Derived: a step takes about three quarters off a centre's error, so these leave under a hundredth.
 CENTRE_STEPS = 4
 
@@ -88,7 +89,7 @@ def robust_residuals(data: GroupedRows, most: Ints) -> tuple[list[Floats], list[
     factor = pooled_factor(data)
     groups = [data.residuals.take(g) @ factor for g in range(data.n_groups)]
     some = [_some(z, n) for z, n in zip(groups, most, strict=True)]
-    centres, factor = t_fit(np.concatenate(some), most, T_STEPS, 1.0, T_TOLERANCE)
+    centres, factor = t_fit(np.concatenate(some), most, MOST_T_STEPS, 1.0, T_TOLERANCE)
     for g, centre in enumerate(centres):
         z = (groups[g] - centre) @ factor
         for _ in range(CENTRE_STEPS if len(z) > most[g] else 0):
@@ -158,6 +159,10 @@ def rank_parts(
     return np.column_stack([scale, shape / u])
 
 
+ScoresName: TypeAlias = Literal["normal", "t6"]
+Calibration: TypeAlias = Literal["auto", "permutation", "chi2"]
+
+
 @with_shared_text
 class ScatterRankTest(BuiltInTest):
     """Test equal scatter from signs and ranks. It needs no moments, so any tails will do.
@@ -212,15 +217,18 @@ class ScatterRankTest(BuiltInTest):
     0.001
     """
 
-    _calibrations = ("permutation", "chi2")
+    _calibrations = get_args(Calibration)
+
+    parts_: pd.DataFrame
+    df_: float
 
     def __init__(
         self,
         *,
-        scores: str = "normal",
-        calibration: str = "auto",
+        scores: ScoresName = "normal",
+        calibration: Calibration = "auto",
         n_resamples: int = 999,
-        nan_policy: str = "raise",
+        nan_policy: NanPolicy = "raise",
         random_state: Seed = None,
         n_jobs: int | None = None,
         verbose: bool = False,
@@ -235,7 +243,7 @@ class ScatterRankTest(BuiltInTest):
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
-        check_option("scores", self.scores, ("normal", "t6"))
+        check_option("scores", self.scores, get_args(ScoresName))
 
     def _require(self, data: GroupedData) -> None:
         require_sizes(data, 3, "ScatterRankTest")
@@ -259,8 +267,8 @@ class ScatterRankTest(BuiltInTest):
             warn_of_small_groups(data, notes)
         else:
             dfs = np.maximum(part_dfs(data.n_groups, p), 1)
-            evidence = np.array([*map(chi2_evidence, parts[0], dfs)])
-            outcome = SandwichParts(parts[0], evidence, fisher_df(p)).outcome()
+            neg2_log_p = np.array([*map(chi2_neg2_log_p, parts[0], dfs)])
+            outcome = SandwichParts(parts[0], neg2_log_p, fisher_df(p)).outcome()
             _warn_of_limits(data, notes)
         self.parts_ = outcome.parts_table(["scale", "shape"])
         return outcome.result
@@ -300,13 +308,13 @@ def _require_distinct_rows(data: GroupedRows) -> None:
         )
 
 
-# Measured by benchmarks/pattern_level.py: the χ² limits are poor in smaller groups.
-CHI2_ROWS = 50
+# Chosen (recheck with benchmarks/pattern_level.py): the χ² limits are poor in smaller groups.
+RANK_CHI2_ROWS = 50
 
 
 def _warn_of_limits(data: GroupedData, notes: Notes) -> None:
     skewed = most_skewed(data.in_memory("ScatterRankTest").group_residuals()) is not None
-    if skewed or data.sizes.min() < CHI2_ROWS:
+    if skewed or data.sizes.min() < RANK_CHI2_ROWS:
         where = "on skewed data" if skewed else "in small groups"
         notes.warn(
             "poor approximation",

@@ -6,7 +6,7 @@ for a group's feature.
 
 from collections.abc import Iterator
 from functools import partial
-from typing import Any
+from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
 
@@ -22,9 +22,9 @@ from covhomog._core.linalg import (
 )
 from covhomog._core.pvalues import Calibrated, chi2_reference, resampled_reference
 from covhomog._core.samples import fourth_moment_sums, sample_covariances
-from covhomog._core.tails import mean_over_features
 from covhomog._data.grouped import GroupedData
 from covhomog._data.inputs import Input, Restriction
+from covhomog._data.moments import mean_over_features
 from covhomog._data.requirements import (
     require_group_ranks,
     require_more_rows_than_features,
@@ -35,7 +35,7 @@ from covhomog._data.requirements import (
 from covhomog._utils.docstrings import with_shared_text
 from covhomog._utils.notes import Notes
 from covhomog._utils.options import check_memory, check_option, warn_of_unused_option
-from covhomog._utils.typing import Bools, Floats, Ints, Seed
+from covhomog._utils.typing import Bools, Floats, Ints, NanPolicy, Seed
 from covhomog.base._assumptions import (
     warn_of_hidden_tails,
     warn_of_non_normality,
@@ -127,11 +127,17 @@ _STATISTICS = {"normal": "T1", "elliptical": "T2", "heterokurtic": "T3", "genera
 
 # Paper: the estimates of section 3 divide by N - 4.
 KURTOSIS_ROWS = 5
-# Measured by benchmarks/paper_schott.py and error_map.py: the rows in each group that the χ² of
-# T2 and T3 needs, and what it needs where one group is LOPSIDED times the size of another.
-CHI2_ROWS, CHI2_LOPSIDED_ROWS, LOPSIDED = 20, 50, 3
-# Measured by benchmarks/paper_schott.py: T4's χ² needs this many for each distinct entry.
+# Chosen (recheck with benchmarks/paper_schott.py and error_map.py): the rows in each group that the
+# χ² of T2 and T3 needs, and what it needs where one group is CHI2_LOPSIDED_RATIO times the size of
+# another.
+CHI2_ROWS, CHI2_LOPSIDED_ROWS, CHI2_LOPSIDED_RATIO = 20, 50, 3
+# Chosen (recheck with benchmarks/paper_schott.py): T4's χ² needs this many for each distinct entry.
 T4_ROWS_PER_ENTRY = 30
+
+
+Assume: TypeAlias = Literal["normal", "elliptical", "heterokurtic", "general"]
+Kurtosis: TypeAlias = Literal["schott", "mardia"]
+Calibration: TypeAlias = Literal["auto", "chi2", "permutation"]
 
 
 @with_shared_text
@@ -189,18 +195,20 @@ class SchottWaldTest(SummariesMixin, ChunksMixin, BuiltInTest):
     T2 = 102.42 on 20 df, kappa = 0.064
     """
 
-    _calibrations = ("chi2", "permutation")
+    _calibrations = get_args(Calibration)
     _takes = Input.DASK
+
+    df_: float
 
     def __init__(
         self,
         *,
-        assume: str = "elliptical",
-        kurtosis: str = "schott",
+        assume: Assume = "elliptical",
+        kurtosis: Kurtosis = "schott",
         scatter: Any = None,
-        calibration: str = "auto",
+        calibration: Calibration = "auto",
         n_resamples: int | None = None,
-        nan_policy: str = "raise",
+        nan_policy: NanPolicy = "raise",
         random_state: Seed = None,
         n_jobs: int | None = None,
         verbose: bool = False,
@@ -221,8 +229,8 @@ class SchottWaldTest(SummariesMixin, ChunksMixin, BuiltInTest):
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
-        check_option("assume", self.assume, tuple(_STATISTICS))
-        check_option("kurtosis", self.kurtosis, ("schott", "mardia"))
+        check_option("assume", self.assume, get_args(Assume))
+        check_option("kurtosis", self.kurtosis, get_args(Kurtosis))
         if self.assume == "general" and self._plug_in() is not None:
             raise ValueError(
                 'T4 (assume="general") weights each matrix by the fourth moments of the rows, '
@@ -368,7 +376,7 @@ class SchottWaldTest(SummariesMixin, ChunksMixin, BuiltInTest):
             warn_of_non_normality(data, self.kappa_, df, notes)
             return
         warn_of_unequal_tails(data, notes)
-        lopsided = data.sizes.max() > LOPSIDED * data.sizes.min()
+        lopsided = data.sizes.max() > CHI2_LOPSIDED_RATIO * data.sizes.min()
         needed = CHI2_LOPSIDED_ROWS if lopsided else CHI2_ROWS
         if self.assume == "general":
             needed = T4_ROWS_PER_ENTRY * n_entries(data.n_features)

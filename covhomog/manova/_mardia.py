@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 import pandas as pd
@@ -20,12 +21,12 @@ from covhomog._utils.blocks import blocks
 from covhomog._utils.docstrings import with_shared_text
 from covhomog._utils.notes import Bearing, Notes
 from covhomog._utils.options import check_memory
-from covhomog._utils.typing import Floats, Ints, Seed
+from covhomog._utils.typing import Floats, Ints, NanPolicy, Seed
 from covhomog._utils.words import count, format_pvalue, quote_all, wrap
 from covhomog.base._summary import USUAL_LEVEL, Wording
 from covhomog.base._test import BaseTest
 
-_BLOCK_FLOATS = 2**18
+_STRIP_FLOATS = 2**18
 
 
 def mardia(residuals: Floats) -> Floats:
@@ -44,16 +45,16 @@ def _cubes(z: Floats) -> Floats:
     """Σ D_ij³: from the third moments, or with few rows from a strip of the D_ij at a time."""
     n, p = z.shape[-2:]
     if n < n_entries(p):
-        strips = (block @ z.mT for block in blocks(z, max(_BLOCK_FLOATS // n, 1)))
+        strips = (block @ z.mT for block in blocks(z, max(_STRIP_FLOATS // n, 1)))
         return np.sum([np.sum(d * d * d, axis=(-2, -1)) for d in strips], axis=0)
     thirds = np.zeros((*z.shape[:-2], p, n_entries(p)))
-    for block in blocks(z, max(_BLOCK_FLOATS // n_entries(p), p)):
+    for block in blocks(z, max(_STRIP_FLOATS // n_entries(p), p)):
         thirds += block.mT @ vech_outer(block)
     return np.sum(thirds**2, axis=-2) @ (2 - vech(np.eye(p)))
 
 
 # Chosen: for the simulations of the residuals, and again for those of the groups.
-BUDGET = Budget(5)
+SIMULATION_BUDGET = Budget(5)
 
 
 def _simulation_seconds(n_rows: int, p: int) -> float:
@@ -106,6 +107,9 @@ def simulated_pvalues(statistics: Floats, null: Floats) -> Floats:
     tails = np.minimum(tail_counts(kurtosis, kurtosis), tail_counts(-kurtosis, -kurtosis))
     counts = np.column_stack([tail_counts(skewness, skewness), 2 * tails])
     return np.minimum(counts / len(counts), 1)
+
+
+Calibration: TypeAlias = Literal["auto", "simulated", "asymptotic"]
 
 
 @with_shared_text
@@ -165,14 +169,18 @@ class MardiaTest(BaseTest):
     {'skewness': 25.66, 'kurtosis': 1.29}
     """
 
-    _calibrations = ("simulated", "asymptotic")
+    _calibrations = get_args(Calibration)
+
+    parts_: pd.DataFrame
+    groups_table_: pd.DataFrame
+    df_: float
 
     def __init__(
         self,
         *,
-        calibration: str = "auto",
+        calibration: Calibration = "auto",
         n_resamples: int = 1999,
-        nan_policy: str = "raise",
+        nan_policy: NanPolicy = "raise",
         random_state: Seed = None,
         n_jobs: int | None = None,
         verbose: bool = False,
@@ -189,7 +197,7 @@ class MardiaTest(BaseTest):
         return False
 
     def _auto_calibration(self, data: GroupedData) -> str:
-        affordable = BUDGET.allows(_simulation_seconds(data.n_rows, data.n_features))
+        affordable = SIMULATION_BUDGET.allows(_simulation_seconds(data.n_rows, data.n_features))
         return (
             "simulated"
             if affordable and not _limits_hold(data.sizes, data.n_features, data.n_slopes)
@@ -208,7 +216,9 @@ class MardiaTest(BaseTest):
         statistics, null = mardia(data.in_memory("MardiaTest").stacked_residuals()), None
         if self.calibration_ == "simulated":
             if self.calibration == "auto":
-                resampler = BUDGET.trim(resampler, _simulation_seconds(data.n_rows, p), notes)
+                resampler = SIMULATION_BUDGET.trim(
+                    resampler, _simulation_seconds(data.n_rows, p), notes
+                )
             every = simulated_pvalues(
                 statistics, simulate(data.sizes, p, resampler, data.design.adjustment)
             )
@@ -254,15 +264,15 @@ class MardiaTest(BaseTest):
         simulated = sizes if self.calibration == "simulated" else []
         if self.calibration == "auto":
             simulated = [n for n in sizes if not _limits_hold(np.array([n]), p)]
-            each = _simulation_seconds(
+            cost = _simulation_seconds(
                 data.n_rows if data.n_slopes and simulated else sum(simulated), p
             )
-            if not BUDGET.allows(each):
+            if not SIMULATION_BUDGET.allows(cost):
                 notes.add("Simulating would take too long, so groups_table_ rests on the limits.")
                 simulated = []
             # Enough that a group can still reject after Holm's adjustment of two parts.
             wanted = max(resampler.n_resamples, int(4 * data.n_groups / USUAL_LEVEL))
-            resampler = replace(resampler, n_resamples=BUDGET.resamples(each, wanted))
+            resampler = replace(resampler, n_resamples=SIMULATION_BUDGET.resamples(cost, wanted))
         numbers = np.full((data.n_groups, 4), np.nan)
         for g in np.flatnonzero(data.sizes > p + 1).tolist():
             numbers[g, :2] = mardia(data.residuals.take(g))
@@ -305,7 +315,7 @@ class MardiaTest(BaseTest):
         )
 
 
-# Measured by benchmarks/assumptions_level.py: the limits hold from this many rows in all,
+# Chosen (recheck with benchmarks/assumptions_level.py): the limits hold from this many rows in all,
 LIMIT_ROWS = 1000
 # Derived: and from this many for each squared feature, since the kurtosis is too low by about
 # 0.7 p / √N standard deviations,

@@ -4,7 +4,7 @@ import textwrap
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
-from typing import Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
@@ -15,6 +15,10 @@ from covhomog._utils.typing import Floats, Ints
 from covhomog._utils.words import as_typed
 from covhomog.base._covariance import BaseCovarianceTest
 from covhomog.base._test import BaseTest
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 # Okabe and Ito's palette. Line styles and markers also differ, so no colour stands alone.
 BLUE, VERMILION, GREY = "#0072B2", "#D55E00", "#6B6B6B"
@@ -67,7 +71,7 @@ class GroupKey(NamedTuple):
 
     @classmethod
     def of(cls, groups: np.ndarray, ranking: Ints, n_drawn: int) -> "GroupKey":
-        """`ranking` orders the groups from the most extreme down."""
+        """The key for these groups. `ranking` orders them from the most extreme down."""
         k = len(groups)
         named = np.sort(ranking[: k if k <= len(_COLOURS) else EXTREMES]).tolist()
         styles = [group_style(named.index(g)) if g in named else _OTHERS for g in range(k)]
@@ -164,6 +168,9 @@ class Display(ABC):
 
     # The overview passes its own, so that all its panels agree.
     _given_key: GroupKey | None = None
+
+    ax_: "Axes"
+    figure_: "Figure"
 
     def __init__(self, test: BaseCovarianceTest) -> None:
         self.test = test

@@ -139,7 +139,7 @@ class StepDownDisplay(Display):
         return "" if isinstance(self.test, StepDownTest) else "it needs a StepDownTest"
 
     def _tables(self) -> list[tuple[pd.DataFrame, int]]:
-        """For each kind, the rows to draw with their names, and how many there are in all."""
+        """Each kind's rows to draw with their names, and how many there are in all."""
         check_count("max_rows", self.max_rows)
         tables = []
         for _, rows in self.test.comparisons_.groupby("kind", sort=False):

@@ -271,7 +271,7 @@ class EigenvalueDisplay(Display):
 
 
 def _positive_eigenvalues(covariance: Floats) -> Floats:
-    """From the largest down. The correlations give the rank, whatever the features' units."""
+    """The positive eigenvalues, largest first. The correlations give the rank, in any units."""
     spreads = np.sqrt(np.diagonal(covariance))
     values, vectors = np.linalg.eigh(to_correlation(covariance))
     kept = values > 1e-13 * len(values)

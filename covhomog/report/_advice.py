@@ -59,7 +59,7 @@ def _opening(found: Findings) -> str:
 def advise(found: Findings, call: Call) -> tuple[str, list[str]]:
     pools = found.conclusion in ("no difference", "trivial")
     sentences = [_opening(found)]
-    if found._evidence.outliers_decide:
+    if found._background.outliers_decide:
         sentences.append("Check the outliers first, because the conclusion turns on them.")
     sentence, means = _on_means(found, call, pools)
     sentences.append(sentence)
@@ -68,7 +68,7 @@ def advise(found: Findings, call: Call) -> tuple[str, list[str]]:
         sentences.append(
             f"To classify, use {'LDA' if pools else 'RegularizedDiscriminantAnalysis'}."
         )
-    if found._evidence.log_helps and found.conclusion == "differ":
+    if found._background.log_helps and found.conclusion == "differ":
         sentences.append("The spread grows with the mean, so a log transform would even it out.")
     steps = [means, classifier]
     if found.conclusion == "differ" and found.pattern == "proportional":

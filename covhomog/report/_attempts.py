@@ -69,7 +69,7 @@ def attempt(test: BaseTest, data: GroupedRows, *, pvalue_only: bool = False) -> 
 def run_in_stages(
     test: BaseTest, run: Callable[[], Notes], first: int, most: int, level: float, risk: float
 ) -> Notes:
-    """`run` the test with ever more resamples until they decide, and return its last notes."""
+    """Run the test with ever more resamples until they decide, and return its last notes."""
     notes = Notes()
 
     def stage(n_resamples: int) -> Calibrated:
@@ -93,7 +93,7 @@ def attempt_in_stages(
     *,
     pvalue_only: bool = True,
 ) -> Attempt:
-    """As `attempt`, in stages up to the test's own ``n_resamples``."""
+    """Attempt a test in stages, up to its own ``n_resamples``."""
     run = partial(run_test, test, data, pvalue_only=pvalue_only)
     return _attempt(
         test, partial(run_in_stages, test, run, first, test.n_resamples or first, level, risk)

@@ -1,7 +1,7 @@
 """The whole check before LDA or MANOVA, in one call."""
 
 from functools import partial
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from covhomog._reading.tables import Table
 from covhomog._utils.docstrings import with_shared_text
 from covhomog._utils.notes import Notes
 from covhomog._utils.options import check_jobs, check_level, check_option, make_generator
-from covhomog._utils.typing import Ints, Seed
+from covhomog._utils.typing import Ints, NanPolicy, Seed
 from covhomog.base._assumptions import HEAVY_GROUP_KAPPA
 from covhomog.base._covariance import BaseCovarianceTest
 from covhomog.base._decision import (
@@ -50,9 +50,10 @@ from covhomog.report._attempts import (
 )
 from covhomog.report._features import correlations_table, features_table, log_would_help
 from covhomog.report._findings import (
+    Background,
     Dissent,
-    Evidence,
     Findings,
+    Tails,
     clear_findings,
     clear_level,
     conclude,
@@ -61,7 +62,7 @@ from covhomog.report._findings import (
     find_tails,
     is_trivial,
 )
-from covhomog.report._pairs import by_group_table, judge_of_parts, pairwise_table
+from covhomog.report._pairs import by_group_table, choose_pair_test, pairwise_table
 from covhomog.report._patterns import (
     check_equivalence,
     check_normality,
@@ -73,6 +74,7 @@ from covhomog.report._result import HomogeneityReport
 from covhomog.report._robust import ranked_outliers, robust_attempt, warn_of_ties
 from covhomog.report._sentences import disagreement
 from covhomog.report._sizes import (
+    Difference,
     EffectParts,
     kind_of_difference,
     measure_effect,
@@ -95,7 +97,7 @@ def check_homogeneity(
     test: BaseCovarianceTest | None = None,
     alpha: float = 0.05,
     margin: float = 2.0,
-    nan_policy: str = "raise",
+    nan_policy: NanPolicy = "raise",
     random_state: Seed = None,
     n_jobs: int | None = None,
     verbose: bool = False,
@@ -149,7 +151,7 @@ def check_homogeneity(
     """
     check_level(alpha)
     check_margin(margin)
-    check_option("nan_policy", nan_policy, ("raise", "omit"))
+    check_option("nan_policy", nan_policy, get_args(NanPolicy))
     check_jobs(n_jobs)
     rng, chosen = make_generator(random_state), None
     if test is not None:
@@ -167,8 +169,8 @@ def check_homogeneity(
         if chosen
         else _decide(deciding, data, log, alpha)
     )
-    work = ReportContext(data, alpha, rng, notes, n_jobs, verbose)
-    found = _find(work, deciding, chosen, roles.table, margin)
+    context = ReportContext(data, alpha, rng, notes, n_jobs, verbose)
+    found = _find(context, deciding, chosen, roles.table, margin)
     recommendation, next_steps = advise(found, Call(data, X, groups, roles, nan_policy))
     notes.emit()
     return HomogeneityReport(
@@ -210,41 +212,43 @@ MANOVA_HARMED = 2
 
 
 def _find(
-    work: ReportContext,
+    context: ReportContext,
     test: BaseCovarianceTest,
     chosen: BaseCovarianceTest | None,
     table: Table,
     margin: float,
 ) -> Findings:
-    data, alpha, notes = work.data, work.alpha, work.notes
+    data, alpha, notes = context.data, context.alpha, context.notes
     rejected = rejects(test, alpha, notes)
     deciding = Attempt(type(test).__name__, test, Notes(list(notes.entries)))
     tails = find_tails(test)
-    others, robust, positions = _other_tests(work, deciding, tails)
+    others, robust, positions = _other_tests(context, deciding, tails)
     outliers = (table.frame.index[positions] if table.has_index else positions).tolist()
     gross = np.nanmax(test.group_kappas_, initial=0) > HEAVY_GROUP_KAPPA
     named = outliers if gross and outliers and not robust.test._is_skewed_ else []
 
-    note_parts_left_out(work)
-    work.announce("the size of the difference")
+    note_parts_left_out(context)
+    context.announce("the size of the difference")
     effect, pairs = measure_effect(data)
     effect_size = max(effect.shape + effect.scale, effect.scale, 0.0)
-    ratio = measure_ratio(data, work.rng)
-    manova_size = measure_manova(data, alpha, work.rng, notes)
+    ratio = measure_ratio(data, context.rng)
+    manova_size = measure_manova(data, alpha, context.rng, notes)
     difference = _difference(test, effect, data, alpha) if rejected else "none"
-    judge = judge_of_parts(work, chosen)
-    pairwise = pairwise_table(work, test.pvalue_, pairs, judge)
+    pair_test = choose_pair_test(context, chosen)
+    pairwise = pairwise_table(context, test.pvalue_, pairs, pair_test)
 
-    work.announce("single features and ranks")
+    context.announce("single features and ranks")
     features = features_table(data)
     ranks = (
         deciding
         if isinstance(test, ScatterRankTest)
-        else rank_attempt(work, None if rejected else clear_level("ScatterRankTest", alpha, tails))
+        else rank_attempt(
+            context, None if rejected else clear_level("ScatterRankTest", alpha, tails)
+        )
     )
     consulted = others if ranks is None else [*others, ranks]
-    work.announce("each group against the rest")
-    by_group = by_group_table(work, test.pvalue_, judge)
+    context.announce("each group against the rest")
+    by_group = by_group_table(context, test.pvalue_, pair_test)
     dissent = Dissent() if rejected else clear_findings(consulted, features, by_group, alpha, tails)
     weak = measure_power(data, test.kappa_, alpha) < LEAST_POWER
     conclusion = conclude(
@@ -253,11 +257,11 @@ def _find(
         mixed=bool(dissent),
         too_small=is_wide(data) or weak or manova_size > MANOVA_HARMED * alpha,
     )
-    work.announce("normality, the pattern and equivalence")
-    normality, pattern = check_normality(work), find_pattern(work, rejected or bool(dissent))
+    context.announce("normality, the pattern and equivalence")
+    normality, pattern = check_normality(context), find_pattern(context, rejected or bool(dissent))
     correlations = correlations_table(data, notes)
-    equivalence = check_equivalence(work, margin)
-    work.note_subsets()
+    equivalence = check_equivalence(context, margin)
+    context.note_subsets()
 
     undecided = conclusion in ("differ", "mixed") and robust.rejects(alpha) not in (None, rejected)
     adjustment = data.design.adjustment
@@ -286,7 +290,7 @@ def _find(
         pairwise=pairwise,
         manova_size=manova_size,
         notes=notes.texts,
-        _evidence=Evidence(
+        _background=Background(
             notes=notes,
             others=others,
             pattern=pattern,
@@ -305,7 +309,7 @@ def _find(
 
 def _difference(
     test: BaseCovarianceTest, effect: EffectParts, data: GroupedRows, alpha: float
-) -> str:
+) -> Difference:
     k, p, parts = data.n_groups, data.n_features, getattr(test, "parts_", None)
     by_size = kind_of_difference(effect, k, p)
     # With so few rows that a group's matrix is singular, a gross scale also shows as shape.
@@ -317,21 +321,23 @@ def _difference(
 
 
 def _other_tests(
-    work: ReportContext, deciding: Attempt, tails: str
+    context: ReportContext, deciding: Attempt, tails: Tails
 ) -> tuple[list[Attempt], Attempt, Ints]:
     """The usual three but for the deciding one, the robust one, and its outliers' positions."""
-    data, usual = work.data, resolve_level(default_test(work.data), work.alpha)
-    usual.set_params(random_state=work.rng, n_jobs=work.n_jobs)
+    data, usual = context.data, resolve_level(default_test(context.data), context.alpha)
+    usual.set_params(random_state=context.rng, n_jobs=context.n_jobs)
     others = [
         attempt(each, data) for each in (usual, BoxMTest()) if type(each).__name__ != deciding.name
     ]
     if isinstance(deciding.test, RobustLRTest):
         positions = ranked_outliers(deciding.test, data)
         return others, deciding, positions[:0] if warn_of_ties(deciding, data) else positions
-    work.announce("the robust test")
+    context.announce("the robust test")
     robust, positions = robust_attempt(
-        work,
-        None if deciding.rejects(work.alpha) else clear_level("RobustLRTest", work.alpha, tails),
+        context,
+        None
+        if deciding.rejects(context.alpha)
+        else clear_level("RobustLRTest", context.alpha, tails),
     )
     return [*others, robust], robust, positions
 

@@ -29,7 +29,7 @@ from covhomog.plot._matrices import (
     most_different,
 )
 
-_MOST_GROUPS, _MOST_FEATURES = 30, 12
+_DRAWN_GROUPS, _DRAWN_FEATURES = 30, 12
 
 
 def plot_overview(test: BaseCovarianceTest, title: str, features: pd.DataFrame) -> Any:
@@ -43,12 +43,12 @@ def plot_overview(test: BaseCovarianceTest, title: str, features: pd.DataFrame) 
     pooled = np.sqrt(np.average(deviations**2, axis=0, weights=test.group_sizes_ - 1))
     relative = deviations / np.where(pooled > 0, pooled, np.inf)
     ranking = most_extreme(relative)
-    shown = np.sort(ranking[:_MOST_GROUPS])
+    shown = np.sort(ranking[:_DRAWN_GROUPS])
     key = GroupKey.of(test.groups_, ranking, len(shown))
     styles = [key.styles[g] for g in shown]
-    displays = _displays(_only(test, shown), deviations[shown].all(axis=0))
+    displays = _displays(_only(test, shown), np.asarray(deviations[shown].all(axis=0)))
 
-    rows = np.sort(clearest[:_MOST_FEATURES])
+    rows = np.sort(clearest[:_DRAWN_FEATURES])
     names = [fold(feature_name(test._features_[j]), 26) for j in rows]
     heights = [_height(names), _height([fold(test.groups_[g]) for g in shown])]
     n_rows, n_columns = (2, 2) if len(displays) == 3 else (1, len(displays) + 1)

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -16,8 +16,11 @@ from covhomog.equality._equivalence import EquivalenceTest
 from covhomog.equality._scatter_rank import ScatterRankTest
 from covhomog.manova._mardia import MardiaTest
 from covhomog.report._attempts import Attempt
-from covhomog.report._patterns import Pattern
+from covhomog.report._patterns import Pattern, PatternName
+from covhomog.report._sizes import Difference
 
+Conclusion: TypeAlias = Literal["differ", "trivial", "no difference", "too small", "mixed"]
+Tails: TypeAlias = Literal["heavy", "light", "unequal", "normal"]
 # Chosen: a difference is trivial where variances are typically under 5 % from their average, and
 # no ratio of two reaches 1.5.
 TRIVIAL_EFFECT, TRIVIAL_RATIO = 0.05**2, 1.5
@@ -28,10 +31,10 @@ def is_trivial(effect_size: float, variance_ratio: float) -> bool:
 
 
 # Chosen: the κ beyond which tails are given as the reason that Box's M disagrees.
-HEAVY_KAPPA, LIGHT_KAPPA = 0.1, -0.1
-# Measured by benchmarks/report_level.py: another test or a feature "clearly" differs at this share
-# of alpha, and Box's M, whose faults are hard to see, at the smaller. Together they then make under
-# 4 % of true nulls "mixed".
+HEAVY_TAILS_KAPPA, LIGHT_TAILS_KAPPA = 0.1, -0.1
+# Chosen (recheck with benchmarks/report_level.py): another test or a feature "clearly" differs at
+# this share of alpha, and Box's M, whose faults are hard to see, at the smaller. Together they then
+# make under 4 % of true nulls "mixed".
 CLEAR_SHARE, BOX_CLEAR_SHARE = 1 / 5, 1 / 50
 
 
@@ -50,21 +53,21 @@ class Dissent(NamedTuple):
         return any(map(len, self))
 
 
-# Measured by benchmarks/report_level.py: on heavy tails, which can blind the verdict, the rank test
-# counts at this share of alpha.
+# Chosen (recheck with benchmarks/report_level.py): on heavy tails, which can blind the verdict, the
+# rank test counts at this share of alpha.
 RANK_SHARE = 1 / 2
 
 
-def find_tails(test: BaseCovarianceTest) -> str:
-    """The report's one account of the tails: "heavy", "light", "unequal" or "normal"."""
-    if test.kappa_ > HEAVY_KAPPA:
+def find_tails(test: BaseCovarianceTest) -> Tails:
+    """The report's one account of the tails."""
+    if test.kappa_ > HEAVY_TAILS_KAPPA:
         return "heavy"
     if np.any(test.group_kappas_ > HEAVY_GROUP_KAPPA):
         return "unequal"
-    return "light" if test.kappa_ < LIGHT_KAPPA else "normal"
+    return "light" if test.kappa_ < LIGHT_TAILS_KAPPA else "normal"
 
 
-def clear_level(test: str, alpha: float, tails: str) -> float:
+def clear_level(test: str, alpha: float, tails: Tails) -> float:
     """The level at which another test's rejection counts against a verdict that finds nothing."""
     if test == "BoxMTest":
         return 0 if tails == "heavy" else alpha * BOX_CLEAR_SHARE
@@ -72,7 +75,11 @@ def clear_level(test: str, alpha: float, tails: str) -> float:
 
 
 def clear_findings(
-    others: list[Attempt], features: pd.DataFrame, by_group: pd.DataFrame, alpha: float, tails: str
+    others: list[Attempt],
+    features: pd.DataFrame,
+    by_group: pd.DataFrame,
+    alpha: float,
+    tails: Tails,
 ) -> Dissent:
     tests = [
         each.name
@@ -93,7 +100,7 @@ def find_disagreements(
     others: Sequence[Attempt],
     dissent: Dissent,
     alpha: float,
-    tails: str,
+    tails: Tails,
     has_outliers: bool,
 ) -> dict[str, str]:
     """The likeliest cause, for each test that decides otherwise than the verdict."""
@@ -118,7 +125,7 @@ def find_disagreements(
     return {each.name: cause(each) for each in others if each.rejects(alpha) is (not rejected)}
 
 
-def conclude(*, rejected: bool, trivial: bool, mixed: bool, too_small: bool) -> str:
+def conclude(*, rejected: bool, trivial: bool, mixed: bool, too_small: bool) -> Conclusion:
     if rejected:
         return "trivial" if trivial else "differ"
     return "mixed" if mixed else "too small" if too_small else "no difference"
@@ -128,17 +135,19 @@ def conclude(*, rejected: bool, trivial: bool, mixed: bool, too_small: bool) -> 
 SLIGHT_SHARE = 1 / 10
 
 
-def difference_from_parts(parts: pd.DataFrame, dfs: Ints, alpha: float, by_size: str) -> str:
-    """Where both parts reject, one is left out if its statistic and its size are both slight."""
+def difference_from_parts(
+    parts: pd.DataFrame, dfs: Ints, alpha: float, by_size: Difference
+) -> Difference:
+    """The part that differs. One of two is left out if its statistic and its size are slight."""
     if parts["pvalue"].max() > alpha:
-        return str(parts["pvalue"].idxmin())
+        return "scale" if parts["pvalue"].idxmin() == "scale" else "shape"
     excess = (parts["statistic"] - dfs).clip(lower=0)
     slight = excess.min() < SLIGHT_SHARE * excess.sum()
     return by_size if slight and excess.idxmax() == by_size else "both"
 
 
 @dataclass(frozen=True)
-class Evidence:
+class Background:
     """What the sentences need beyond the report's public fields."""
 
     notes: Notes = field(default_factory=Notes)  # the report's own, with the deciding test's
@@ -161,7 +170,7 @@ LEAST_EFFECT = 1e-4
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class Findings:
-    """`HomogeneityReport` documents these fields."""
+    """A report's facts. `HomogeneityReport` documents these fields."""
 
     pvalue: float
     rejected: bool
@@ -170,7 +179,7 @@ class Findings:
     tests: pd.DataFrame
     outliers: list[Hashable]
     effect_size: float
-    difference: str
+    difference: Difference
     variance_ratio: float
     variance_ratio_by_chance: float
     variance_ratio_groups: tuple[Hashable, Hashable]
@@ -178,16 +187,16 @@ class Findings:
     pairwise: pd.DataFrame
     manova_size: float
     notes: list[str]
-    conclusion: str = ""
+    conclusion: Conclusion = ""  # type: ignore[assignment]  # then it follows from the rest
     features: pd.DataFrame = field(default_factory=pd.DataFrame)
     correlations: pd.DataFrame = field(default_factory=pd.DataFrame)
     normality: MardiaTest | None = None
-    pattern: str | None = None
+    pattern: PatternName | None = None
     box_m: BoxMTest | None = None
     equivalence: EquivalenceTest | None = None
     rank_test: ScatterRankTest | None = None
     by_group: pd.DataFrame = field(default_factory=pd.DataFrame)
-    _evidence: Evidence = field(default_factory=Evidence)
+    _background: Background = field(default_factory=Background)
 
     def __post_init__(self) -> None:
         if not self.conclusion:

@@ -20,7 +20,7 @@ _TEXT_LINES, _TEXT_FEATURES, _TEXT_GROUPS, _TEXT_WIDTH = 45, 10, 5, 100
 _FULL_FEATURES, _FULL_GROUPS = 100, 15
 # What the text leaves out, in this order, until it fits.
 _SPARE = "Normality", "Correlation", "Note", "MANOVA", "Largest", "Size", "Pairs", "How", "Caveats"
-_FEATURES = "Standard deviations, and Brown and Forsythe's test of each feature"
+_FEATURES_TITLE = "Standard deviations, and Brown and Forsythe's test of each feature"
 # No text colour is set, and the tints are translucent, so the report suits light and dark pages.
 _CELL = "vertical-align:top;padding:3px 14px 3px 0;background:none;color:inherit;text-align:"
 _TABLE = "border-collapse:collapse;margin:8px 0;font-size:inherit;color:inherit;table-layout:auto"
@@ -31,7 +31,7 @@ _CODE = "margin:8px 0 0;padding:0;white-space:pre-wrap;background:none;color:inh
 
 def _cautions(report: AdvisedFindings) -> list[Section]:
     found = [*sentences.cautions(report), sentences.close_call(report), sentences.outliers(report)]
-    dropped = [note.text for note in report._evidence.notes.with_bearing(Bearing.OMISSION)]
+    dropped = [note.text for note in report._background.notes.with_bearing(Bearing.OMISSION)]
     return [("Caution", text) for text in found if text] + [("Input", note) for note in dropped]
 
 
@@ -62,7 +62,7 @@ def _remarks(report: AdvisedFindings, *, brief: bool = False) -> list[Section]:
 
 
 def _notes(report: AdvisedFindings) -> list[Section]:
-    notes = report._evidence.notes
+    notes = report._background.notes
     shown = [note.text for note in [*notes.with_bearing(Bearing.OMISSION), *notes.warnings]]
     return [("Note", note) for note in dict.fromkeys(report.notes) if note not in shown]
 
@@ -77,7 +77,7 @@ def _pvalue(value: float, at_floor: bool = False) -> str:
 
 def _tests_table(report: AdvisedFindings) -> Rows:
     rows = [["Test", "Statistic", "df", "p-value", "Calibration"]]
-    fitted = {each.name: each.test for each in report._evidence.others}
+    fitted = {each.name: each.test for each in report._background.others}
     for position, row in enumerate(report.tests.itertuples()):
         test = fitted.get(row.Index) if position else report.test
         statistic = np.nan if test and test._wording().statistic_is_pvalue else row.statistic
@@ -174,7 +174,7 @@ def as_text(report: AdvisedFindings) -> str:
             [wrap(sentences.headline(report)), wrap(describe_data(report.test))],
             lines(lead) + steps,
             lines(findings),
-            [f"{_FEATURES}:", *features] if features else [],
+            [f"{_FEATURES_TITLE}:", *features] if features else [],
             _aligned(_tests_table(report)) + lines(_remarks(report, brief=True) + _notes(report)),
         ]
         text = "\n\n".join("\n".join(part) for part in parts if part)
@@ -190,7 +190,7 @@ def _details(report: AdvisedFindings) -> list[tuple[str, list[Section], Rows]]:
     findings = [("Features", describe_features(report.test)), *_findings(report)]
     parts = [
         ("What was found", findings, []),
-        (_FEATURES, [], _features_table(report, _FULL_FEATURES, _FULL_GROUPS)),
+        (_FEATURES_TITLE, [], _features_table(report, _FULL_FEATURES, _FULL_GROUPS)),
         *((title, [], table) for title, table in _more_tables(report)),
         ("The tests", _remarks(report), _tests_table(report)),
         ("Notes", _notes(report), []),

@@ -61,12 +61,12 @@ class Compared(NamedTuple):
     at_floor: bool  # its resamples could give no smaller one
 
 
-class Comparer:
+class TwoGroupTests:
     """Runs the two-group tests of one table."""
 
     def __init__(
         self,
-        work: ReportContext,
+        context: ReportContext,
         chosen: BaseCovarianceTest | None,
         n_run: int,
         level: float,
@@ -74,7 +74,7 @@ class Comparer:
         scale_part: ScalePart = "wald",
     ) -> None:
         """Plan `n_run` comparisons, each at `level`. None can reject unless the groups `differ`."""
-        self.work, self.chosen, self.n_run, self.level = work, chosen, n_run, level
+        self.context, self.chosen, self.n_run, self.level = context, chosen, n_run, level
         self.differ, self.scale_part = differ, scale_part
         least, most = PAIR_RESAMPLES
         self.most = int(
@@ -110,7 +110,7 @@ class Comparer:
         calibration = "sandwich" if needs_no_permutation(data) else "auto"
 
         def run(n_resamples: int) -> Calibrated:
-            resampler = Resampler(n_resamples, self.work.rng, self.work.n_jobs)
+            resampler = Resampler(n_resamples, self.context.rng, self.context.n_jobs)
             routes = CombinedRoutes(data, calibration, resampler, self.scale_part)
             return choose_route(routes).outcome.result
 
@@ -123,16 +123,18 @@ class Comparer:
         slow = data.n_features**2 * self.n_run > MOST_PAIR_ENTRIES
         if self.chosen is None and isinstance(test, HighDimensionalTest) and slow:
             test.set_params(method="li_chen+welch")
-        return configured(test, random_state=self.work.rng, n_jobs=self.work.n_jobs, verbose=False)
+        return configured(
+            test, random_state=self.context.rng, n_jobs=self.context.n_jobs, verbose=False
+        )
 
     def explain(self, noun: str) -> None:
         if self.n_reduced:
-            self.work.notes.add(
+            self.context.notes.add(
                 f"In {count(self.n_reduced, noun)}, the test left out features that are constant "
                 "or redundant in both groups."
             )
         if self.failures:
-            self.work.notes.add(
+            self.context.notes.add(
                 f"{count(len(self.failures), noun)} could not be tested. {self.failures[0]}"
             )
 
@@ -155,39 +157,43 @@ def _on_varying_features(pair: GroupedRows) -> GroupedRows:
 MOST_PAIR_ENTRIES = 200_000
 
 
-def judge_of_parts(
-    work: ReportContext, chosen: BaseCovarianceTest | None
+def choose_pair_test(
+    context: ReportContext, chosen: BaseCovarianceTest | None
 ) -> BaseCovarianceTest | None:
     """The user's test, where it can also judge the pairs and the groups."""
     if chosen is None or (isinstance(chosen, _FOR_PAIRS) and chosen.scatter is None):
         return chosen
-    if work.data.n_groups > 2:
-        work.notes.add(f"pairwise and by_group use the default test, not {type(chosen).__name__}.")
+    if context.data.n_groups > 2:
+        context.notes.add(
+            f"pairwise and by_group use the default test, not {type(chosen).__name__}."
+        )
     return None
 
 
 def pairwise_table(
-    work: ReportContext,
+    context: ReportContext,
     overall: float,
     pairs: list[tuple[int, int]],
     chosen: BaseCovarianceTest | None,
 ) -> pd.DataFrame:
     """Each pair's own test, adjusted by Holm's method and never below the overall p-value."""
-    data, differ = work.data, overall <= work.alpha
+    data, differ = context.data, overall <= context.alpha
     n_pairs = data.n_groups * (data.n_groups - 1) // 2
     if n_pairs > len(pairs):
-        work.notes.add(f"pairwise holds the {len(pairs)} most different of the {n_pairs:,} pairs.")
+        context.notes.add(
+            f"pairwise holds the {len(pairs)} most different of the {n_pairs:,} pairs."
+        )
     results = [Compared(overall, False)]
     if n_pairs > 1:
-        rows, results = work.draw_rows(PAIR_ROWS // (2 * len(pairs)), "the pairs"), []
-        comparer = Comparer(work, chosen, len(pairs), work.alpha / n_pairs, differ)
+        rows, results = context.draw_rows(PAIR_ROWS // (2 * len(pairs)), "the pairs"), []
+        tests = TwoGroupTests(context, chosen, len(pairs), context.alpha / n_pairs, differ)
         for done, pair in enumerate(pairs):
-            work.announce(f"pair {done + 1} of {len(pairs)}")
-            results.append(comparer.compare(data.subset({g: rows[g] for g in pair})))
-        comparer.explain("pair")
+            context.announce(f"pair {done + 1} of {len(pairs)}")
+            results.append(tests.compare(data.subset({g: rows[g] for g in pair})))
+        tests.explain("pair")
     raw, floors = (np.array(each) for each in zip(*results, strict=True))
     adjusted = np.maximum(holm(raw, n_pairs), overall)
-    reject = adjusted <= work.alpha
+    reject = adjusted <= context.alpha
     unknown = np.isnan(raw) | (floors & ~reject & differ)
     a, b = label_array(data.labels)[np.array(pairs).T]
     return pd.DataFrame(
@@ -209,35 +215,35 @@ MOST_TESTED_GROUPS = 200
 
 
 def by_group_table(
-    work: ReportContext, overall: float, chosen: BaseCovarianceTest | None
+    context: ReportContext, overall: float, chosen: BaseCovarianceTest | None
 ) -> pd.DataFrame:
     """Each group against the rest, by Holm's method.
 
     A p-value is below the overall one only where it clearly finds what the overall test missed.
     """
-    data, k, differ = work.data, work.data.n_groups, overall <= work.alpha
+    data, k, differ = context.data, context.data.n_groups, overall <= context.alpha
     ratios, distances = _ratios_to_rest(data)
-    raw, clear = np.full(k, overall if k == 2 else np.nan), CLEAR_SHARE * work.alpha
+    raw, clear = np.full(k, overall if k == 2 else np.nan), CLEAR_SHARE * context.alpha
     if k > 2:
         order = np.argsort(-distances * data.dfs, kind="stable")
         tested = np.sort(order[:MOST_TESTED_GROUPS])
         if len(tested) < k:
-            work.notes.add(f"by_group tests the {len(tested)} farthest of the {k:,} groups.")
-        comparer = Comparer(work, chosen, len(tested), work.alpha / k, differ, "bartlett")
-        rows = work.draw_rows(PAIR_ROWS // (REST_RATIO**2 * len(tested)), "by_group")
+            context.notes.add(f"by_group tests the {len(tested)} farthest of the {k:,} groups.")
+        tests = TwoGroupTests(context, chosen, len(tested), context.alpha / k, differ, "bartlett")
+        rows = context.draw_rows(PAIR_ROWS // (REST_RATIO**2 * len(tested)), "by_group")
         for g in tested.tolist():
-            raw[g] = comparer.compare(_one_vs_rest(work, rows, g, [])).pvalue
+            raw[g] = tests.compare(_one_vs_rest(context, rows, g, [])).pvalue
         # One group that varies less adds little to a statistic that sums over many groups.
         if not differ and k > FEW_GROUPS and raw[g := int(order[0])] <= CLEARLY_ABOVE:
-            closer_look = Comparer(work, chosen, 1, clear / k, True, "bartlett")
-            raw[g] = closer_look.compare(_one_vs_rest(work, rows, g, [])).pvalue
+            closer_look = TwoGroupTests(context, chosen, 1, clear / k, True, "bartlett")
+            raw[g] = closer_look.compare(_one_vs_rest(context, rows, g, [])).pvalue
         # One far group is part of every other's rest, and makes them all look odd. So those that
         # are under half as far out must also differ from the rest without it.
-        found = holm(raw, k) <= work.alpha
+        found = holm(raw, k) <= context.alpha
         far = np.flatnonzero(found & (distances >= distances[found].max(initial=0) / 4)).tolist()
         for g in np.setdiff1d(np.flatnonzero(found), far).tolist() if len(far) < k - 1 else []:
-            raw[g] = max(raw[g], comparer.compare(_one_vs_rest(work, rows, g, far)).pvalue)
-        comparer.explain("group")
+            raw[g] = max(raw[g], tests.compare(_one_vs_rest(context, rows, g, far)).pvalue)
+        tests.explain("group")
     adjusted = holm(raw, k) if k > 2 else raw
     missed = (adjusted <= clear) & (not differ and k > FEW_GROUPS)
     return pd.DataFrame(
@@ -275,14 +281,14 @@ def _ratios_to_rest(data: GroupedRows) -> tuple[Floats, Floats]:
 
 
 def _one_vs_rest(
-    work: ReportContext, rows: list[Ints], group: int, left_out: list[int]
+    context: ReportContext, rows: list[Ints], group: int, left_out: list[int]
 ) -> GroupedRows:
     """Two groups: this one, and the others' residuals."""
-    data, sampling = work.data, work.data.design.sampling
+    data, sampling = context.data, context.data.design.sampling
     rest = np.concatenate([each for g, each in enumerate(rows) if g != group and g not in left_out])
     most = max(REST_RATIO * len(rows[group]), LEAST_REST)
     if len(rest) > most and sampling is None:
-        rest = work.rng.choice(rest, most, replace=False)
+        rest = context.rng.choice(rest, most, replace=False)
     chosen = np.concatenate([rows[group], rest])
     codes, moments = data.codes[chosen], data.moments
     values = data.values[chosen] - moments.origins[codes] - moments.offsets[codes]

@@ -10,7 +10,7 @@ from covhomog.report import _sentences as sentences
 from covhomog.report._findings import Findings
 
 # Each test in words. A reference's key stands in braces.
-_METHODS = {
+_METHOD_WORDS = {
     "combined": "the combined test of {software}. That test is the library's own: it joins a Wald "
     "test of overall scale (after {Schott 2001}) and a test of shape by Fisher's method, and does "
     "not assume normality",
@@ -43,7 +43,7 @@ _RESULTS = {
     "to rule out a large difference",
     "mixed": "This test gave no evidence that the {} differed ({})",
 }
-_KINDS = {"both": ", in both overall scale and shape", "shape": ", most clearly in shape"}
+_KIND_CLAUSES = {"both": ", in both overall scale and shape", "shape": ", most clearly in shape"}
 
 _PATTERNS = {
     "proportional": (
@@ -63,9 +63,11 @@ def write(report: Findings) -> str:
 
 
 def _methods(report: Findings, cite: Citations) -> Iterator[str]:
-    test, evidence = report.test, report._evidence
+    test, background = report.test, report._background
     name, method = type(test).__name__, getattr(test, "method_", "")
-    words = _METHODS.get(method if name == "HomogeneityTest" else name, name + ", in {software}")
+    words = _METHOD_WORDS.get(
+        method if name == "HomogeneityTest" else name, name + ", in {software}"
+    )
     if name == "HighDimensionalTest":
         parts = [_WIDE_PARTS[part] for part in method.replace("combined", "li_chen+max").split("+")]
         words = words + join(parts) if len(parts) > 1 else parts[0] + ", in {software}"
@@ -75,7 +77,7 @@ def _methods(report: Findings, cite: Citations) -> Iterator[str]:
             "part of the combined test that is original to {software}"
         )
     words = words.format_map(cite)
-    covariates = join(map(as_typed, evidence.covariates))
+    covariates = join(map(as_typed, background.covariates))
     adjusted = f", adjusted for {covariates}," if covariates else ""
     yield (
         f"We compared the {sentences.compared(report)} of {count(test.n_features_in_, 'variable')}"
@@ -85,10 +87,10 @@ def _methods(report: Findings, cite: Citations) -> Iterator[str]:
         yield f"The test allowed for {test._sampling_}."
     if test.scatter is not None:
         yield f"Each group's matrix was estimated by {type(test.scatter).__name__}."
-    if evidence.n_dropped:
+    if background.n_dropped:
         weighted = test._sampling_ is not None and test._sampling_.weighted
         weightless = ", counting any of weight zero" if weighted else ""
-        yield f"We excluded {count(evidence.n_dropped, 'incomplete observation')}{weightless}."
+        yield f"We excluded {count(background.n_dropped, 'incomplete observation')}{weightless}."
     if test.null_distribution_ is not None:
         kind = "permutations" if test.calibration_ == "permutation" else "simulated samples"
         yield f"The p-value was based on {len(test.null_distribution_):,} {kind}."
@@ -100,7 +102,7 @@ def _methods(report: Findings, cite: Citations) -> Iterator[str]:
 
 
 def _results(report: Findings, cite: Citations) -> Iterator[str]:
-    test, evidence, wording = report.test, report._evidence, report.test._wording()
+    test, background, wording = report.test, report._background, report.test._wording()
     numbers = paper_pvalue_of(test)
     if not wording.statistic_is_pvalue:
         dfs = [format_df(df) for df in np.atleast_1d(test.df_)]
@@ -116,9 +118,9 @@ def _results(report: Findings, cite: Citations) -> Iterator[str]:
         if report.difference == "scale":
             result += ", most clearly in overall scale"
         elif report.pattern != "proportional":
-            result += _KINDS[report.difference]
+            result += _KIND_CLAUSES[report.difference]
     yield result + "."
-    if evidence.borderline:
+    if background.borderline:
         yield "This result was borderline: its p-value lay within Monte Carlo error of the level."
     if (close := report.equivalence) is not None and (close.equivalent_ or not report.rejected):
         lower, upper = map(format_number, close.ratio_interval_)
@@ -135,7 +137,7 @@ def _results(report: Findings, cite: Citations) -> Iterator[str]:
             f"A group's variances typically lay {gap} from the groups' average, after allowing "
             "for sampling error."
         )
-    pattern_test = evidence.pattern.correlations or evidence.pattern.proportional
+    pattern_test = background.pattern.correlations or background.pattern.proportional
     if report.conclusion == "differ" and report.pattern in _PATTERNS and pattern_test is not None:
         yield _PATTERNS[report.pattern].format_map(cite).format(paper_pvalue_of(pattern_test))
     if len(report.features) > 1 and report.conclusion in ("differ", "mixed"):
@@ -155,13 +157,14 @@ def _results(report: Findings, cite: Citations) -> Iterator[str]:
 def _beside(report: Findings, cite: Citations) -> Iterator[str]:
     box = report.box_m
     if box is not None:
+        df1, df2 = np.atleast_1d(box.df_)
         unreliable = any(
-            each.name == "BoxMTest" and each.notes.doubts for each in report._evidence.others
+            each.name == "BoxMTest" and each.notes.doubts for each in report._background.others
         )
         yield (
             f"Box's M test ({cite['Box 1949']}), which assumes "
             f"normality{' and is unreliable for these data' if unreliable else ''}, "
-            f"gave M = {box.m_:,.2f}, F({box.df_[0]:.0f}, {box.df_[1]:.0f}) = "
+            f"gave M = {box.m_:,.2f}, F({df1:.0f}, {df2:.0f}) = "
             f"{box.statistic_:,.2f}, {paper_pvalue(box.pvalue_)}."
         )
     if report.normality is not None:

@@ -1,7 +1,7 @@
 """The report's further questions: normality, the pattern, ranks and equivalence."""
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -25,9 +25,11 @@ from covhomog.report._attempts import Attempt, ReportContext, attempt, attempt_i
 from covhomog.structure._correlation import CorrelationTest
 from covhomog.structure._proportionality import ProportionalityTest
 
+PatternName: TypeAlias = Literal["equal", "proportional", "same correlations", "unrelated"]
+
 
 class Pattern(NamedTuple):
-    name: str | None = None
+    name: PatternName | None = None
     proportional: ProportionalityTest | None = None
     correlations: CorrelationTest | None = None
 
@@ -44,7 +46,7 @@ def _can_run(test: BaseTest, data: GroupedRows) -> bool:
     return takes(test, data.inputs) and not is_wide(data) and _is_affordable(data)
 
 
-def note_parts_left_out(work: ReportContext) -> None:
+def note_parts_left_out(context: ReportContext) -> None:
     """Name the parts of the report whose tests don't take this kind of input."""
     parts = {
         "Box's M": BoxMTest(),
@@ -55,10 +57,10 @@ def note_parts_left_out(work: ReportContext) -> None:
         "equivalence": EquivalenceTest(),
         "manova_size": MeansTest(method="pillai"),
     }
-    inputs = work.data.inputs
+    inputs = context.data.inputs
     if left_out := [part for part, test in parts.items() if not takes(test, inputs)]:
         refused = inputs & ~Input.COVARIATES
-        work.notes.add(
+        context.notes.add(
             f"{join(left_out)} are left out, because they cannot allow for {refused.words}."
         )
 
@@ -67,13 +69,13 @@ def note_parts_left_out(work: ReportContext) -> None:
 PATTERN_BUDGET = Budget(0.2)
 
 
-def _fitted(kind: Any, work: ReportContext, data: GroupedRows) -> Any:
-    test = resolve_level(kind(random_state=work.rng, n_jobs=work.n_jobs), work.alpha)
+def _fitted(kind: Any, context: ReportContext, data: GroupedRows) -> Any:
+    test = resolve_level(kind(random_state=context.rng, n_jobs=context.n_jobs), context.alpha)
     return attempt_in_stages(
         test,
         data,
         first_stage(2 * permutation_seconds(data.sizes, data.n_features), PATTERN_BUDGET, 99),
-        work.alpha,
+        context.alpha,
     ).test
 
 
@@ -88,58 +90,63 @@ NORMALITY_RESAMPLES, SIDE_ROWS = 199, 30_000
 CERTAIN_PVALUE = 1e-12
 
 
-def check_normality(work: ReportContext) -> MardiaTest | None:
-    data = work.data
+def check_normality(context: ReportContext) -> MardiaTest | None:
+    data = context.data
     if is_wide(data) or not takes(MardiaTest(), data.inputs):
         return None
     if not _is_affordable(data):
-        work.notes.add(
+        context.notes.add(
             "Normality, the pattern and equivalence were not tested: that would take too long."
         )
         return None
-    data = _side_rows(work, "normality")
+    data = _side_rows(context, "normality")
     rough = attempt(MardiaTest(calibration="asymptotic"), data).test
     if rough is None or (rough.groups_table_["pvalue"] < CERTAIN_PVALUE).all():
         return rough
     # Enough simulations to reject after the adjustments for two parts and for the groups.
     # At the usual level, the test itself gives the groups enough.
     wanted = (
-        RESAMPLES_PER_LEVEL * 2 * (data.n_groups if work.alpha < USUAL_LEVEL else 1) / work.alpha
+        RESAMPLES_PER_LEVEL
+        * 2
+        * (data.n_groups if context.alpha < USUAL_LEVEL else 1)
+        / context.alpha
     )
     n_resamples = int(np.clip(wanted, NORMALITY_RESAMPLES, MOST_RESAMPLES))
     return attempt(
-        MardiaTest(n_resamples=n_resamples, random_state=work.rng, n_jobs=work.n_jobs), data
+        MardiaTest(n_resamples=n_resamples, random_state=context.rng, n_jobs=context.n_jobs), data
     ).test
 
 
-def find_pattern(work: ReportContext, differ: bool) -> Pattern:
+def find_pattern(context: ReportContext, differ: bool) -> Pattern:
     """The simplest pattern that the data don't reject."""
-    data = work.data
+    data = context.data
     if not differ or data.n_features == 1:
         return Pattern("proportional" if differ else "equal")
     if not _can_run(ProportionalityTest(), data):
         return Pattern()
-    proportional = _fitted(ProportionalityTest, work, data)
-    if proportional is not None and not _is_rejected(proportional, work.alpha):
+    proportional = _fitted(ProportionalityTest, context, data)
+    if proportional is not None and not _is_rejected(proportional, context.alpha):
         return Pattern("proportional", proportional)
-    correlations = _fitted(CorrelationTest, work, data)
-    if correlations is not None and _is_rejected(correlations, work.alpha):
+    correlations = _fitted(CorrelationTest, context, data)
+    if correlations is not None and _is_rejected(correlations, context.alpha):
         return Pattern("unrelated", proportional, correlations)
     known = proportional is not None and correlations is not None
     return Pattern("same correlations" if known else None, proportional, correlations)
 
 
-def check_equivalence(work: ReportContext, margin: float) -> EquivalenceTest | None:
-    data = work.data
+def check_equivalence(context: ReportContext, margin: float) -> EquivalenceTest | None:
+    data = context.data
     if data.sizes.min() <= data.n_features or not _is_affordable(data):
         return None
-    test = EquivalenceTest(margin=margin, alpha=work.alpha, n_resamples=99, random_state=work.rng)
+    test = EquivalenceTest(
+        margin=margin, alpha=context.alpha, n_resamples=99, random_state=context.rng
+    )
     result = attempt(test, data)
     if result.obstacle:
-        work.notes.add(f"Equivalence was not tested. {result.obstacle}")
-    for doubt in result.notes.doubts if result.rejects(work.alpha) else ():
+        context.notes.add(f"Equivalence was not tested. {result.obstacle}")
+    for doubt in result.notes.doubts if result.rejects(context.alpha) else ():
         # It doubts the claim of equivalence, and not the verdict.
-        work.notes.keep(
+        context.notes.keep(
             replace(doubt, topic=f"equivalence: {doubt.topic}", bearing=Bearing.CAUTION)
         )
     return result.test
@@ -149,15 +156,15 @@ def check_equivalence(work: ReportContext, margin: float) -> EquivalenceTest | N
 RANK_BUDGET = Budget(0.05)
 
 
-def rank_attempt(work: ReportContext, level: float | None) -> Attempt | None:
+def rank_attempt(context: ReportContext, level: float | None) -> Attempt | None:
     """ScatterRankTest, which sees past outliers. `level` is None where it has no say."""
-    data = work.data
+    data = context.data
     if not _can_run(ScatterRankTest(), data):
         return None
     cost = 2 * permutation_seconds(data.sizes, data.n_features)
     if level is None and RANK_BUDGET.affordable(cost) < STAGES[1]:
         return None
-    test = ScatterRankTest(random_state=work.rng, n_jobs=work.n_jobs)
+    test = ScatterRankTest(random_state=context.rng, n_jobs=context.n_jobs)
     configured(
         test,
         n_resamples=STAGES[1]
@@ -166,15 +173,15 @@ def rank_attempt(work: ReportContext, level: float | None) -> Attempt | None:
     )
     return attempt_in_stages(
         test,
-        _side_rows(work, "the rank test"),
+        _side_rows(context, "the rank test"),
         first_stage(cost, RANK_BUDGET, 99),
-        level or work.alpha,
+        level or context.alpha,
         STRICT_RISK,
     )
 
 
-def _side_rows(work: ReportContext, part: str) -> GroupedRows:
-    data = work.data
+def _side_rows(context: ReportContext, part: str) -> GroupedRows:
+    data = context.data
     if data.n_rows <= SIDE_ROWS:
         return data
-    return data.subset(dict(enumerate(work.draw_rows(SIDE_ROWS // data.n_groups, part))))
+    return data.subset(dict(enumerate(context.draw_rows(SIDE_ROWS // data.n_groups, part))))

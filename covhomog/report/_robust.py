@@ -24,18 +24,18 @@ ROBUST_ROWS, ROBUST_GROUP_ROWS, ROBUST_ROWS_PER_FEATURE = 30_000, 500, 4
 # Chosen: what the robust test aims for, and beyond which it is left out.
 ROBUST_BUDGET, ROBUST_LIMIT = Budget(5), Budget(20)
 # Chosen: for its first stage, and for all of them where it has no say in the conclusion.
-QUICK_BUDGET, ASIDE_BUDGET = Budget(0.3), Budget(1)
-# Measured by benchmarks/report_level.py: without random starts and to this tolerance, the report's
-# robust test has the power of the full search, in this share of its time.
+ROBUST_FIRST_BUDGET, ASIDE_BUDGET = Budget(0.3), Budget(1)
+# Chosen (recheck with benchmarks/report_level.py): without random starts and to this tolerance, the
+# report's robust test has the power of the full search, in this share of its time.
 QUICK_TOL, QUICK_SHARE = 0.01, 0.25
 
 
-def robust_attempt(work: ReportContext, level: float | None) -> tuple[Attempt, Ints]:
+def robust_attempt(context: ReportContext, level: float | None) -> tuple[Attempt, Ints]:
     """The test, and the positions of the rows that it gave no weight, the farthest first.
 
     `level` is the one at which it would change the conclusion, or None if it cannot.
     """
-    data, p, none = work.data, work.data.n_features, np.empty(0, dtype=np.intp)
+    data, p, none = context.data, context.data.n_features, np.empty(0, dtype=np.intp)
     if not takes(RobustLRTest(), data.inputs):
         return attempt(RobustLRTest(), data), none  # which gives its reason
     large = data.sizes.min() >= rows_for_sandwich(p)
@@ -44,34 +44,34 @@ def robust_attempt(work: ReportContext, level: float | None) -> tuple[Attempt, I
         most = max(ROBUST_ROWS // data.n_groups, rows_for_sandwich(p))
     sizes, counts = np.unique(np.minimum(data.sizes, most), return_counts=True)
     cost = float(counts @ [search_seconds(n, p) for n in sizes.tolist()])
-    enough = int(np.ceil(RESAMPLES_PER_LEVEL / work.alpha)) - 1
+    enough = int(np.ceil(RESAMPLES_PER_LEVEL / context.alpha)) - 1
     wanted = max(min(REFIT_RESAMPLES, ROBUST_BUDGET.affordable(cost) // 20 * 20 - 1), enough)
     total = cost if large else cost * wanted * QUICK_SHARE
     if data.sizes.min() > p and not ROBUST_LIMIT.affordable(total):
         error = insufficient("It would take too long for a report", "Run RobustLRTest yourself.")
         return not_run("RobustLRTest", error), none
 
-    chosen = work.draw_rows(most, "the robust test")
+    chosen = context.draw_rows(most, "the robust test")
     subset = data.subset(dict(enumerate(chosen)))
-    test = RobustLRTest(calibration="sandwich", random_state=work.rng, n_jobs=work.n_jobs)
+    test = RobustLRTest(calibration="sandwich", random_state=context.rng, n_jobs=context.n_jobs)
     if not large:  # one quicker search serves the data and the permutations alike
         quick = TBiweightS(n_starts=0, tol=QUICK_TOL)
         test.set_params(calibration="permutation", scatter=quick, n_resamples=wanted)
     if level is None:
         # A multiple of 1 / alpha: three such decide a clear case, and one can just reject.
         per_level = np.clip(
-            QUICK_BUDGET.affordable(cost) * work.alpha // 1,
+            ROBUST_FIRST_BUDGET.affordable(cost) * context.alpha // 1,
             1 + (ASIDE_BUDGET.affordable(cost) >= enough),
             3,
         )
-        first = int(np.ceil(per_level / work.alpha)) - 1
+        first = int(np.ceil(per_level / context.alpha)) - 1
         configured(test, n_resamples=max(min(wanted, ASIDE_BUDGET.affordable(cost)), first))
-        result = attempt_in_stages(test, subset, first, work.alpha, pvalue_only=False)
+        result = attempt_in_stages(test, subset, first, context.alpha, pvalue_only=False)
     else:  # a close call at that level gets all that the budget allows
         configured(
             test, n_resamples=max(ROBUST_BUDGET.resamples(cost * QUICK_SHARE, STAGES[-2]), wanted)
         )
-        first = first_stage(cost, QUICK_BUDGET, 99)
+        first = first_stage(cost, ROBUST_FIRST_BUDGET, 99)
         result = attempt_in_stages(test, subset, first, level, STRICT_RISK, pvalue_only=False)
     if result.test is None or warn_of_ties(result, subset):
         return result, none

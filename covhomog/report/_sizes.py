@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 from scipy import special, stats
@@ -37,6 +37,8 @@ from covhomog.base._test import takes
 from covhomog.manova._means.estimator import MeansTest
 from covhomog.report._attempts import has_full_rank
 
+Difference: TypeAlias = Literal["scale", "shape", "both", "none"]
+
 
 class EffectParts(NamedTuple):
     """Mean over groups of ‖Σ_g - mean Σ‖² / tr Σ², in two parts, and the noise taken off each."""
@@ -50,7 +52,7 @@ class EffectParts(NamedTuple):
 def effect_parts(
     own: Floats, mean_product: float, groups: list[Floats], p: int, *, whitened: bool
 ) -> EffectParts:
-    """From tr S_g², the mean of tr S_g S_h, and residuals that are whitened or standardised."""
+    """The effect from tr S_g², the mean of tr S_g S_h, and whitened or standard residuals."""
     sizes = np.array([len(group) for group in groups])
     k, dfs, (traces, fourths) = len(sizes), sizes - 1.0, length_sums(groups)
     n = np.maximum(sizes, 4).astype(float)
@@ -74,7 +76,7 @@ def effect_parts(
 NAMED_SHARE, NAMED_LEVEL = 1 / 5, 0.01
 
 
-def kind_of_difference(effect: EffectParts, n_groups: int, p: int) -> str:
+def kind_of_difference(effect: EffectParts, n_groups: int, p: int) -> Difference:
     """Name the parts that are both a fair share of the whole and clear of their noise."""
     total = max(effect.shape, 0) + max(effect.scale, 0)
 
@@ -105,7 +107,7 @@ def doubling_power(dfs: Ints, p: int, kappa: float, alpha: float) -> float:
     return _wald_power(shift, n_constraints(len(dfs), p), alpha)
 
 
-def less_noise(matrices: Floats, fourths: Floats, sizes: Ints) -> Floats:
+def shrink_to_signal(matrices: Floats, fourths: Floats, sizes: Ints) -> Floats:
     """Whitened matrices, drawn together until they are as far apart as the true ones seem to be.
 
     Sampling noise alone sets them apart, and would pass for a difference that harms MANOVA. Scale
@@ -173,7 +175,7 @@ WHITENING_DF_PER_FEATURE = 4
 # Chosen: all pairs of 20 groups.
 MOST_PAIRS = 190
 # Chosen: the pairs that differ most are sought among this many groups, the farthest from the mean.
-MOST_PAIRED_GROUPS = 1000
+MOST_SEARCHED_GROUPS = 1000
 
 
 def measure_effect(data: GroupedRows) -> tuple[EffectParts, list[tuple[int, int]]]:
@@ -187,11 +189,11 @@ def measure_effect(data: GroupedRows) -> tuple[EffectParts, list[tuple[int, int]
     if whitened:
         residuals = residuals @ pooled_factor(data)
     groups, chosen = split_groups(residuals, data.sizes), np.arange(k)
-    if k > MOST_PAIRED_GROUPS and data.has_matrices:
+    if k > MOST_SEARCHED_GROUPS and data.has_matrices:
         flat = sample_covariances(groups).reshape(k, -1)
         own, mean_product = squared_lengths(flat), squared_lengths(flat.mean(axis=0))
         farthest = np.argsort(-squared_lengths(flat - flat.mean(axis=0)), kind="stable")
-        chosen = np.sort(farthest[:MOST_PAIRED_GROUPS])
+        chosen = np.sort(farthest[:MOST_SEARCHED_GROUPS])
         products = flat[chosen] @ flat[chosen].T
     else:
         products = sample_traces(residuals, data.sizes).products
@@ -201,7 +203,7 @@ def measure_effect(data: GroupedRows) -> tuple[EffectParts, list[tuple[int, int]
 
 
 def _most_different_pairs(groups: Ints, products: Floats) -> list[tuple[int, int]]:
-    """From tr S_g S_h for these groups."""
+    """The pairs of these groups that differ most, from their tr S_g S_h."""
     (a, b), own = np.triu_indices(len(groups), 1), products.diagonal()
     kept = np.sort(np.argsort(2 * products[a, b] - own[a] - own[b], kind="stable")[:MOST_PAIRS])
     return list(zip(groups[a[kept]].tolist(), groups[b[kept]].tolist(), strict=True))
@@ -256,7 +258,7 @@ MOST_SIMULATED_GROUPS = 1000
 
 
 def measure_ratio(data: GroupedRows, rng: np.random.Generator) -> VarianceRatio:
-    """Over single features only, where a matrix is singular or they are very large or many."""
+    """The largest variance ratio: over single features, for singular, large or many matrices."""
     k, p = data.n_groups, data.n_features
     small = data.sizes.min() <= p or (k * p) ** 2 > SIMULATED_ENTRIES or k > MOST_SIMULATED_GROUPS
     if small or np.isinf(log_det(data.standard_covariances)).any():
@@ -309,5 +311,5 @@ def measure_manova(
         notes.add(f"manova_size is rough: it rests on {n_draws:,} simulations.")
     whitened, factor, _ = whiten_groups(data.standard_covariances, data.dfs)
     fourths = data.sum_residuals(lambda _, d: distance_fourths(d, factor), "")
-    matrices = less_noise(whitened, fourths, data.sizes)
+    matrices = shrink_to_signal(whitened, fourths, data.sizes)
     return pillai_size(matrices, data.sizes, alpha, Resampler(n_draws, rng))

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Hashable
-from typing import Any, Self
+from typing import Any, Literal, Self, TypeAlias, get_args
 
 import numpy as np
 from sklearn.base import BaseEstimator
@@ -40,11 +40,18 @@ def _read_sample(X: Any) -> tuple[Floats, list[Hashable]]:
     return values, features
 
 
+Norm: TypeAlias = Literal["frobenius", "spectral"]
+
+
 class BaseScatter(BaseEstimator, ABC):
     """An estimate of one sample's location and scatter."""
 
     location_: Floats
     covariance_: Floats
+    precision_: Floats
+    notes_: list[str]
+    n_features_in_: int
+    feature_names_in_: np.ndarray
 
     @abstractmethod
     def _estimate(self, rows: Floats, features: list[Hashable], notes: Notes) -> None:
@@ -131,7 +138,7 @@ class BaseScatter(BaseEstimator, ABC):
         return float(-(constant + log_determinant + distances.mean()) / 2)
 
     def error_norm(
-        self, comp_cov: Any, norm: str = "frobenius", scaling: bool = True, squared: bool = True
+        self, comp_cov: Any, norm: Norm = "frobenius", scaling: bool = True, squared: bool = True
     ) -> float:
         """The size of ``comp_cov - covariance_``, as scikit-learn's estimators measure it.
 
@@ -147,7 +154,7 @@ class BaseScatter(BaseEstimator, ABC):
             Return the squared norm, not its root.
         """
         check_is_fitted(self)
-        check_option("norm", norm, ("frobenius", "spectral"))
+        check_option("norm", norm, get_args(Norm))
         error = np.asarray(comp_cov, dtype=float) - self.covariance_
         size = np.linalg.norm(error, "fro" if norm == "frobenius" else 2)
         size /= np.sqrt(len(error)) if scaling else 1

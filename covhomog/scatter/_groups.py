@@ -59,7 +59,7 @@ class GroupFits:
 
 
 def _estimates_as(scatter: Any, kind: type) -> bool:
-    """Whether it inherits this kind's way of estimating, so that a faster way may stand in."""
+    """Whether the estimator inherits this kind's fit, so that a faster way may stand in."""
     return all(
         getattr(getattr(scatter, name, None), "__func__", None) is getattr(kind, name)
         for name in ("fit", "_estimate")
@@ -110,7 +110,7 @@ class GroupScatter:
         require_variation(data, within_each=False)
 
     def seconds(self, sizes: Ints, p: int) -> float | None:
-        """Those of one fit of every group, if they are known."""
+        """Estimated seconds for one fit of every group, if they are known."""
         return None
 
     def fit_groups(self, data: GroupedRows, rng: np.random.Generator, notes: Notes) -> GroupFits:
@@ -144,7 +144,7 @@ class GroupScatter:
         statistic: Callable[[Floats, Floats], Floats],
         floats_each: int,
     ) -> Floats:
-        """``statistic(rows, covariances)`` for drawn batches of rows, with each group refitted."""
+        """The ``statistic(rows, covariances)`` of drawn batches, with each group refitted."""
 
         def refit(rng: np.random.Generator, size: int) -> Floats:
             rows = draw(rng, size)
@@ -219,7 +219,7 @@ class CurvedScatter(GroupScatter):
 
 
 class BatchedBiweight(CurvedScatter):
-    """One whose fit is just the biweight's search, which takes a whole batch at once."""
+    """An estimator whose fit is just the biweight's search, which takes a whole batch at once."""
 
     def covariances(self, samples: Floats, rng: np.random.Generator) -> Floats:
         # The starts and stages are those of the observed fit. Only the last digits are spared.

@@ -73,15 +73,15 @@ def rotate(covariances: Floats, dfs: Ints, start: Floats, tolerance: float, swee
     return Axes(vectors, matrices, ~np.isin(np.arange(len(start)), active))
 
 
-# Measured by benchmarks/pattern_level.py: a step of `rotate_together` keeps this share of the last,
-# adds this share of its own angles, and caps each angle at one over this.
+# Chosen (recheck with benchmarks/pattern_level.py): a step of `rotate_together` keeps this share of
+# the last, adds this share of its own angles, and caps each angle at one over this.
 MOMENTUM, STEP_SHARE, ANGLE_CAP = 0.8, 0.7, 4
 
 
 def rotate_together(
     covariances: Floats, dfs: Ints, start: Floats, tolerance: float, steps: int
 ) -> Axes:
-    """As `rotate`, but each step turns all pairs at once, at the cost of one of its p rounds."""
+    """Rotate all pairs of axes at once in each step, at the cost of one round of `rotate`."""
     vectors, turn, identity = start, np.zeros_like(start), np.eye(start.shape[-1])
     matrices, angles = transform(covariances, vectors), np.ones_like(start)
     for _ in range(steps):
@@ -101,29 +101,33 @@ def rotate_together(
     return Axes(vectors, matrices, np.abs(angles).max(axis=(1, 2)) <= tolerance)
 
 
-# Measured by benchmarks/pattern_level.py: from this many features, "auto" turns all pairs at once.
-# So many steps then fit a resample as well as RESAMPLE_SWEEPS do. The data's own fit changes to
-# them after so many sweeps, by when it has nearly always found its maximum.
-MANY_FEATURES, RESAMPLE_STEPS, FIRST_SWEEPS = 10, 60, 200
+# Chosen (recheck with benchmarks/pattern_level.py): from this many features, "auto" turns all pairs
+# at once. So many steps then fit a resample as well as RESAMPLE_SWEEPS do. The data's own fit
+# changes to them after so many sweeps, by when it has nearly always found its maximum.
+JOINT_ROTATION_FEATURES, RESAMPLE_STEPS, FIRST_SWEEPS = 10, 60, 200
 
 
 # Chosen: the likelihood can have several maxima, so the search also starts from the axes of this
 # many of the largest groups.
 GROUP_STARTS = 3
 # Chosen: the largest turn, in radians, at which the data's fit stops, and its most sweeps.
-TOLERANCE, MOST_SWEEPS = 1e-9, 2000
+ROTATION_TOLERANCE, MOST_SWEEPS = 1e-9, 2000
 
 
-def best_axes(covariances: Floats, dfs: Ints, hurried: bool) -> Axes:
+def best_axes(covariances: Floats, dfs: Ints, joint_rotations: bool) -> Axes:
     """The best of several starts, in order of pooled variance. Largest loadings are positive."""
     largest = np.argsort(-dfs, kind="stable")[:GROUP_STARTS]
     starts = np.linalg.eigh([pool(covariances, dfs), *covariances[largest]])[1]
     copies = np.broadcast_to(covariances, (len(starts), *covariances.shape))
     found = rotate(
-        copies, dfs, starts, TOLERANCE, min(FIRST_SWEEPS, MOST_SWEEPS) if hurried else MOST_SWEEPS
+        copies,
+        dfs,
+        starts,
+        ROTATION_TOLERANCE,
+        min(FIRST_SWEEPS, MOST_SWEEPS) if joint_rotations else MOST_SWEEPS,
     )
-    if hurried and not found.converged.all():
-        found = rotate_together(copies, dfs, found.vectors, TOLERANCE, 2 * MOST_SWEEPS)
+    if joint_rotations and not found.converged.all():
+        found = rotate_together(copies, dfs, found.vectors, ROTATION_TOLERANCE, 2 * MOST_SWEEPS)
     best = (np.log(found.eigenvalues).sum(axis=-1) @ dfs).round(6).argmin()
     vectors = found.vectors[best][:, np.argsort(-dfs @ found.eigenvalues[best])]
     vectors *= np.sign(vectors[np.abs(vectors).argmax(axis=0), range(len(vectors))])
@@ -131,7 +135,7 @@ def best_axes(covariances: Floats, dfs: Ints, hurried: bool) -> Axes:
 
 
 def pattern_of(axes: Axes, dfs: Ints, units: Floats) -> PatternFit:
-    """Its statistic is Σ n_g Σ r² over the correlations of the scores."""
+    """The pattern of these axes. Its statistic is Σ n_g Σ r² over the scores' correlations."""
     squares = np.sum(np.triu(to_correlation(axes.matrices), 1) ** 2, axis=(-2, -1))
     maps = units[:, None] * axes.vectors[:, None] / np.sqrt(axes.eigenvalues)[..., None, :]
     return PatternFit(squares @ dfs, maps, lambda y: y * y / np.sqrt(2))
@@ -197,6 +201,10 @@ class CommonComponentsTest(SummariesMixin, PatternTest):
 
     _work = "common components"
 
+    components_: Floats
+    eigenvalues_: Floats
+    df_: float
+
     def _robustly_scaled(self, y: Floats) -> Floats:
         return y / typical_size(y)
 
@@ -214,9 +222,9 @@ class CommonComponentsTest(SummariesMixin, PatternTest):
 
     def _test(self, data: GroupedData, notes: Notes) -> Calibrated:
         p, dfs, units = data.n_features, data.dfs, data.units / data.units.max()
-        matrices, evidence = self._matrices(data, notes)
-        hurried = self.calibration == "auto" and p >= MANY_FEATURES
-        axes = best_axes(matrices * np.outer(units, units), dfs, hurried)
+        matrices, null_source = self._matrices(data, notes)
+        joint_rotations = self.calibration == "auto" and p >= JOINT_ROTATION_FEATURES
+        axes = best_axes(matrices * np.outer(units, units), dfs, joint_rotations)
         self.components_ = axes.vectors[0].T
         self.eigenvalues_ = axes.eigenvalues[0] * data.units.max() ** 2
         if not axes.converged[0]:
@@ -232,7 +240,7 @@ class CommonComponentsTest(SummariesMixin, PatternTest):
         def fit_again(covariances: Floats, dfs: Ints) -> PatternFit:
             start = np.repeat(axes.vectors, len(covariances), axis=0)
             search, most = (
-                (rotate_together, RESAMPLE_STEPS) if hurried else (rotate, RESAMPLE_SWEEPS)
+                (rotate_together, RESAMPLE_STEPS) if joint_rotations else (rotate, RESAMPLE_SWEEPS)
             )
             found = search(
                 covariances * np.outer(units, units), dfs, start, RESAMPLE_TOLERANCE, most
@@ -245,7 +253,7 @@ class CommonComponentsTest(SummariesMixin, PatternTest):
                 statistic=np.maximum(-log_det(to_correlation(axes.matrices)) @ dfs, 0)
             )
         else:
-            rows = evidence(fit)
+            rows = null_source(fit)
         along = pulls(axes.eigenvalues[0], dfs)
         tails = (
             float(rows.mean_square(fit)[0] / constraints) if isinstance(rows, PatternRows) else 1.0
@@ -271,7 +279,7 @@ SEPARATED_PVALUE = 0.05
 
 
 def _warn_of_close_eigenvalues(separations: Floats, k: int, notes: Notes) -> None:
-    """Where two eigenvalues are equal in every group, their separation is about χ² on k + 1."""
+    """Warn of close eigenvalues. If two are equal, their separation is about χ² on k + 1."""
     close = np.triu(separations < special.chdtri(k + 1, SEPARATED_PVALUE), 1)
     if close.any():
         pairs = join((f"({i + 1}, {j + 1})" for i, j in np.argwhere(close)), 4)

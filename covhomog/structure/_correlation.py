@@ -28,7 +28,7 @@ from covhomog.structure._patterns import (
     typical_size,
 )
 
-_ROUNDING = 1e-12
+_CORRELATION_ROUNDING = 1e-12
 
 
 def standardise(covariances: Floats) -> tuple[Floats, Floats]:
@@ -41,12 +41,12 @@ def standardise(covariances: Floats) -> tuple[Floats, Floats]:
 
 
 def fisher_z(correlations: Floats) -> Floats:
-    """It has no bounds, so a near-perfect correlation in a small group stands out."""
-    return np.arctanh(np.clip(correlations, _ROUNDING - 1, 1 - _ROUNDING))
+    """Fisher's z, which is unbounded, so that a near-perfect correlation stands out."""
+    return np.arctanh(np.clip(correlations, _CORRELATION_ROUNDING - 1, 1 - _CORRELATION_ROUNDING))
 
 
 def fit_correlations(covariances: Floats, dfs: Ints, *, classical: bool = False) -> PatternFit:
-    """Unless `classical`, R_g - R̄ is taken through Fisher's z, which is locally the same."""
+    """Fit one correlation matrix. Unless `classical`, R_g - R̄ is taken through Fisher's z."""
     correlations, inverses = standardise(covariances)
     pooled = pool(correlations, dfs)
     factor, log_dets = whiten(pooled)
@@ -79,11 +79,14 @@ def z_variances(x: Floats, pooled: Floats, shares: Floats) -> Floats:
     fourths = np.diagonal(even, 0, -2, -1)
     both = fourths[..., :, None] + fourths[..., None, :]
     spread = even - pooled * (odd + odd.mT) + pooled**2 * (both + 2 * even) / 4
-    return np.maximum(spread, _ROUNDING) / np.maximum(1 - pooled**2, _ROUNDING) ** 2
+    return (
+        np.maximum(spread, _CORRELATION_ROUNDING)
+        / np.maximum(1 - pooled**2, _CORRELATION_ROUNDING) ** 2
+    )
 
 
 def each_correlation(correlations: Floats, dfs: Floats | Ints, variances: Floats | float) -> Floats:
-    """For each pair of features, the weighted sum of squares between the groups' z."""
+    """Each pair of features' weighted sum of squares between the groups' z."""
     z = fisher_z(correlations)
     weights = np.maximum(dfs - 2, 0.5)[:, None, None] / variances * np.ones_like(z)
     gaps = z - np.average(z, axis=-3, weights=weights, keepdims=True)
@@ -144,6 +147,11 @@ class CorrelationTest(SummariesMixin, PatternTest):
 
     _takes_correlations = True
 
+    correlations_: Floats
+    pooled_correlation_: Floats
+    comparisons_: pd.DataFrame
+    df_: float
+
     def _robustly_scaled(self, y: Floats) -> Floats:
         factor = whiten(self.pooled_correlation_)[0]
         x = robustly_centred(y) @ factor.T @ self.pooled_correlation_
@@ -161,11 +169,11 @@ class CorrelationTest(SummariesMixin, PatternTest):
 
     def _test(self, data: GroupedData, notes: Notes) -> Calibrated:
         p, classical = data.n_features, self.calibration_ == "chi2"
-        covariances, evidence = self._matrices(data, notes)
+        covariances, null_source = self._matrices(data, notes)
         fit = fit_correlations(covariances[None], data.dfs, classical=classical)
         self.correlations_ = standardise(covariances)[0]
         self.pooled_correlation_ = pool(self.correlations_, data.dfs)
-        rows = None if classical else evidence(fit)
+        rows = None if classical else null_source(fit)
         if isinstance(rows, Refits):  # which are too slow to make again
             self.comparisons_ = self._compare(data, rows)
         return self._calibrate(data, fit, rows, fit_correlations, n_entries(p) - p, notes)

@@ -3,6 +3,8 @@
 Principal component scores have shape (..., components, rows).
 """
 
+from typing import Literal, TypeAlias, get_args
+
 import numpy as np
 import pandas as pd
 from scipy import special, stats
@@ -19,7 +21,7 @@ from covhomog._data.requirements import (
 from covhomog._utils.docstrings import with_shared_text
 from covhomog._utils.notes import Bearing, Notes
 from covhomog._utils.options import check_option, is_integer
-from covhomog._utils.typing import Bools, Floats, Ints, Seed
+from covhomog._utils.typing import Bools, Floats, Ints, NanPolicy, Seed
 from covhomog._utils.words import count, join, quote
 from covhomog.base._assumptions import warn_of_skew
 from covhomog.base._covariance import BuiltInTest
@@ -97,7 +99,7 @@ MIXED_TERM, CLEAR_TERM = 4, 40
 
 
 def close_eigenvalues(values: Floats, dfs: Ints, kappa: float) -> Bools:
-    """For each neighbouring pair of eigenvalues, whether the groups fail to tell them apart."""
+    """Whether the groups fail to tell each neighbouring pair of eigenvalues apart."""
     with np.errstate(divide="ignore", invalid="ignore"):
         gaps = np.nan_to_num(np.log(values[:, :-1] / values[:, 1:]), nan=50, posinf=50)
     # Where two eigenvalues are equal, each group's term is χ² on 2 degrees of freedom.
@@ -123,6 +125,11 @@ MOST_ROWS_PERMUTED, ROWS_DRAWN, LEAST_GROUP_DRAWN = 10_000, 3000, 200
 LOST_EIGENVALUE = 1e-14
 # Chosen: ties that add this much to a χ² statistic on 1 df take a 5 % test to about 7 %.
 HARMFUL_TIES = 0.5
+
+
+Method: TypeAlias = Literal["mood", "ansari"]
+Matrix: TypeAlias = Literal["covariance", "correlation"]
+Calibration: TypeAlias = Literal["auto", "permutation", "chi2"]
 
 
 @with_shared_text
@@ -178,17 +185,21 @@ class EigenvalueRankTest(BuiltInTest):
     (array([0.24, 0.49, 0.7 ]), 9.68)
     """
 
-    _calibrations = ("permutation", "chi2")
+    _calibrations = get_args(Calibration)
+
+    eigenvalues_: Floats
+    components_table_: pd.DataFrame
+    df_: float
 
     def __init__(
         self,
         *,
-        component: int | str = 1,
-        method: str = "mood",
-        matrix: str = "covariance",
-        calibration: str = "auto",
+        component: int | Literal["all"] = 1,
+        method: Method = "mood",
+        matrix: Matrix = "covariance",
+        calibration: Calibration = "auto",
         n_resamples: int = 1999,
-        nan_policy: str = "raise",
+        nan_policy: NanPolicy = "raise",
         random_state: Seed = None,
         n_jobs: int | None = None,
         verbose: bool = False,
@@ -205,8 +216,8 @@ class EigenvalueRankTest(BuiltInTest):
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
-        check_option("method", self.method, ("mood", "ansari"))
-        check_option("matrix", self.matrix, ("covariance", "correlation"))
+        check_option("method", self.method, get_args(Method))
+        check_option("matrix", self.matrix, get_args(Matrix))
         if (self.matrix, self.calibration) == ("correlation", "chi2"):
             raise ValueError(
                 'calibration="chi2" does not hold for a correlation matrix, because standardising '

@@ -7,7 +7,7 @@ of y y' that each group's own parameters absorb. Call what is left of a row w.
 
 from abc import abstractmethod
 from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, Literal, NamedTuple, TypeAlias, get_args
 
 import numpy as np
 
@@ -31,7 +31,7 @@ from covhomog._data.inputs import Input
 from covhomog._utils.blocks import blocks
 from covhomog._utils.notes import Notes
 from covhomog._utils.options import check_memory
-from covhomog._utils.typing import Floats, Ints, Seed
+from covhomog._utils.typing import Floats, Ints, NanPolicy, Seed
 from covhomog._utils.words import count
 from covhomog.base._assumptions import (
     warn_of_non_normality,
@@ -42,11 +42,11 @@ from covhomog.base._covariance import BuiltInTest
 from covhomog.base._refits import Refits, refit, require_affordable_refits, require_permutation
 from covhomog.exceptions import InsufficientDataError
 
-_BLOCK_ROWS, _CENTRE_STEPS, _ROUNDING = 1000, 3, 1e-12
+_PATTERN_BLOCK_ROWS, _ROBUST_CENTRE_STEPS, _LEAST_SQUARE = 1000, 3, 1e-12
 
 
 class PatternFit(NamedTuple):
-    """Each array has a leading axis for the samples in a batch."""
+    """A fitted pattern. Each array has a leading axis for the samples in a batch."""
 
     statistic: Floats  # of shape (B,); infinite where a matrix is singular
     maps: Floats  # (B, k, p, p), from residuals in standard units to y
@@ -63,9 +63,11 @@ def typical_size(values: Floats) -> Floats:
 
 def robustly_centred(y: Floats) -> Floats:
     """An outlier also drags its group's mean, which spreads it over all the group's residuals."""
-    for _ in range(_CENTRE_STEPS):
+    for _ in range(_ROBUST_CENTRE_STEPS):
         squares = squared_lengths(y)
-        weights = t_weights(y.shape[1] * squares / max(np.median(squares), _ROUNDING), y.shape[1])
+        weights = t_weights(
+            y.shape[1] * squares / max(np.median(squares), _LEAST_SQUARE), y.shape[1]
+        )
         y = y - weights @ y / weights.sum()
     return y
 
@@ -77,7 +79,7 @@ def w_squares(fit: PatternFit, y: Floats) -> Floats:
 
 def studentise(fit: PatternFit, mean_square: Floats, constraints: float) -> Floats:
     """The statistic over the weight of the tails, which is 1 on normal data."""
-    return fit.statistic * constraints / np.maximum(mean_square, _ROUNDING)
+    return fit.statistic * constraints / np.maximum(mean_square, _LEAST_SQUARE)
 
 
 def permute_pattern(
@@ -118,7 +120,9 @@ def sandwich(fit: PatternFit, samples: list[RowSample], shared: Floats, df: int)
     mean, variance, pooled = 0.0, 0.0, np.zeros((len(signs),) * 2)
     for (y, counts), along in zip(samples, shared, strict=True):
         own, shares = signs * (1 - along**2), (counts / counts.sum())[:, None]
-        pieces = list(zip(blocks(y, _BLOCK_ROWS), blocks(shares, _BLOCK_ROWS), strict=True))
+        pieces = list(
+            zip(blocks(y, _PATTERN_BLOCK_ROWS), blocks(shares, _PATTERN_BLOCK_ROWS), strict=True)
+        )
         centre = sum(share[:, 0] @ vectors(rows) for rows, share in pieces)
         psi, with_itself = np.zeros_like(pooled), 0.0
         for rows, share in pieces:
@@ -130,7 +134,7 @@ def sandwich(fit: PatternFit, samples: list[RowSample], shared: Floats, df: int)
         psi **= 2
         variance += own @ psi @ own - with_itself - (signs * along**2) @ psi @ (signs * along**2)
     variance = 2 * (variance + signs @ pooled**2 @ signs)
-    if min(mean, variance) < _ROUNDING:  # the rows' products do not vary
+    if min(mean, variance) < _LEAST_SQUARE:  # the rows' products do not vary
         return chi2_reference(float(fit.statistic[0]), df)
     return chi2_reference(*onto_chi2(fit.statistic[0], mean, variance, df))
 
@@ -147,18 +151,21 @@ class PatternRows(NamedTuple):
         return np.average(w_squares(fit, y[None]), axis=1, weights=counts)
 
 
-# Measured by benchmarks/pattern_level.py: with fewer rows for each feature in the smallest group,
-# the classical χ² rejects up to 15 % of true nulls on normal data.
+# Chosen (recheck with benchmarks/pattern_level.py): with fewer rows for each feature in the
+# smallest group, the classical χ² rejects up to 15 % of true nulls on normal data.
 CHI2_ROWS_PER_FEATURE = 5
 
 
-Evidence = Callable[[PatternFit], PatternRows | Refits | None]
+NullSource = Callable[[PatternFit], PatternRows | Refits | None]
+
+
+Calibration: TypeAlias = Literal["auto", "permutation", "sandwich", "chi2"]
 
 
 class PatternTest(BuiltInTest):
     """A test that the groups' matrices share some of their parameters."""
 
-    _calibrations = ("permutation", "sandwich", "chi2")
+    _calibrations = get_args(Calibration)
     _takes = Input.DASK
     _work: ClassVar[Work] = "pattern"  # what one resample costs
 
@@ -166,9 +173,9 @@ class PatternTest(BuiltInTest):
         self,
         *,
         scatter: Any = None,
-        calibration: str = "auto",
+        calibration: Calibration = "auto",
         n_resamples: int = 1999,
-        nan_policy: str = "raise",
+        nan_policy: NanPolicy = "raise",
         random_state: Seed = None,
         n_jobs: int | None = None,
         verbose: bool = False,
@@ -225,8 +232,8 @@ class PatternTest(BuiltInTest):
             what = f"The fourth moments of {p:,} features"
             check_memory(4 * n_entries(p) ** 2, what, 'Use fewer, or calibration="permutation".')
 
-    def _matrices(self, data: GroupedData, notes: Notes) -> tuple[Floats, Evidence]:
-        """The groups' matrices in standard units, and what gives the evidence on a fit to them."""
+    def _matrices(self, data: GroupedData, notes: Notes) -> tuple[Floats, NullSource]:
+        """The groups' matrices in standard units, and what gives a fit its null distribution."""
         resampler = self._resampler()
         covariances, fits = self._fit_scatter(data, resampler, notes)
         if fits is None:
@@ -234,7 +241,7 @@ class PatternTest(BuiltInTest):
         return covariances, lambda fit: refit(self, data, fits, resampler, notes, fit.maps[0])
 
     def _rows(self, data: GroupedData, fit: PatternFit, notes: Notes) -> PatternRows | None:
-        """None for summaries."""
+        """The rows y of this fit, or None for summaries."""
         if not data.has_means:
             return None
         resampler, permuted = self._resampler(), self.calibration_ == "permutation"
@@ -256,7 +263,7 @@ class PatternTest(BuiltInTest):
         notes: Notes,
         shared: Floats | None = None,
     ) -> Calibrated:
-        """`constraints` are those on one group. `shared` is as in `sandwich`."""
+        """The p-value, for so many `constraints` on one group. `shared` is as in `sandwich`."""
         df, p, smallest = (data.n_groups - 1) * constraints, data.n_features, data.sizes.min()
         if isinstance(rows, Refits):
             null = rows.null(fitter(rows.matrices, rows.dfs).statistic, notes)

@@ -106,6 +106,10 @@ class ProportionalityTest(SummariesMixin, PatternTest):
     ([1.0, 1.49, 2.55], 0.0005)
     """
 
+    scales_: Floats
+    scales_table_: pd.DataFrame
+    df_: float
+
     def _robustly_scaled(self, y: Floats) -> Floats:
         y = robustly_centred(y)
         return y / typical_size(np.linalg.norm(y, axis=1))
@@ -117,9 +121,9 @@ class ProportionalityTest(SummariesMixin, PatternTest):
 
     def _test(self, data: GroupedData, notes: Notes) -> Calibrated:
         p = data.n_features
-        covariances, evidence = self._matrices(data, notes)
+        covariances, null_source = self._matrices(data, notes)
         fit = fit_proportional(covariances[None], data.dfs, _TOLERANCE)
-        rows = evidence(fit)
+        rows = null_source(fit)
         self.scales_ = (fit.maps[0, 0, 0, 0] / fit.maps[0, :, 0, 0]) ** 2
         margins = np.exp(_log_margins(data, rows))
         self.scales_table_ = pd.DataFrame(

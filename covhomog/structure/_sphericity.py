@@ -1,6 +1,7 @@
 """Mauchly's and Bartlett's tests of sphericity."""
 
 from dataclasses import dataclass, replace
+from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 import pandas as pd
@@ -16,7 +17,7 @@ from covhomog._data.requirements import require_sizes, require_variation
 from covhomog._utils.docstrings import with_shared_text
 from covhomog._utils.notes import Notes
 from covhomog._utils.options import check_option
-from covhomog._utils.typing import Floats, Seed
+from covhomog._utils.typing import Floats, NanPolicy, Seed
 from covhomog._utils.words import count, quote
 from covhomog.base._assumptions import warn_of_non_normality
 from covhomog.base._covariance import BuiltInTest
@@ -37,7 +38,7 @@ _HYPOTHESES = {
 
 
 # Chosen: an approximation is poor where a 5 % test would reject this share of normal true nulls.
-POOR_SIZE = 0.06
+POOR_MAUCHLY_SIZE = 0.06
 
 
 @dataclass(frozen=True)
@@ -96,7 +97,11 @@ class LogW:
         critical = special.chdtri(self.df, USUAL_LEVEL)
         if expanded:
             critical = optimize.brentq(lambda x: self.expansion(x) - USUAL_LEVEL, 0, 100 * critical)
-        return self.saddlepoint(critical) > POOR_SIZE
+        return self.saddlepoint(critical) > POOR_MAUCHLY_SIZE
+
+
+HypothesisName: TypeAlias = Literal["repeated", "spherical", "diagonal"]
+Calibration: TypeAlias = Literal["auto", "adjusted", "saddlepoint", "chi2", "expansion"]
 
 
 @with_shared_text
@@ -151,17 +156,21 @@ class SphericityTest(BuiltInTest):
     (0.373, [0.626, 0.65])
     """
 
-    _calibrations = ("adjusted", "saddlepoint", "chi2", "expansion")
+    _calibrations = get_args(Calibration)
     _takes = Input.DASK
     _needs_full_rank = False  # shares that sum to 1 have regular contrasts
+
+    w_: float
+    epsilons_: pd.Series
+    df_: float
 
     def __init__(
         self,
         *,
-        hypothesis: str = "repeated",
-        calibration: str = "auto",
+        hypothesis: HypothesisName = "repeated",
+        calibration: Calibration = "auto",
         n_resamples: int = 1999,
-        nan_policy: str = "raise",
+        nan_policy: NanPolicy = "raise",
         random_state: Seed = None,
         n_jobs: int | None = None,
         verbose: bool = False,
@@ -180,7 +189,7 @@ class SphericityTest(BuiltInTest):
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
-        check_option("hypothesis", self.hypothesis, tuple(_HYPOTHESES))
+        check_option("hypothesis", self.hypothesis, get_args(HypothesisName))
 
     def _law(self, data: GroupedData) -> LogW:
         d = data.n_features - (self.hypothesis == "repeated")
@@ -191,7 +200,7 @@ class SphericityTest(BuiltInTest):
         return "saddlepoint" if law.n > law.d - 0.5 and law.is_poor() else "adjusted"
 
     def _map(self, data: GroupedData) -> Floats:
-        """From residuals in standard units to the variables whose matrix is tested."""
+        """The map from residuals in standard units to the variables whose matrix is tested."""
         if self.hypothesis == "diagonal":
             return np.diag(_pooled(data)[0].diagonal() ** -0.5)
         units = np.where(data.moments.squares.any(axis=0), data.units, 0)

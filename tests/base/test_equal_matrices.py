@@ -26,7 +26,7 @@ CASES = [
     kind(**options, calibration=calibration, **SEEDED)
     for kind, choices in OPTIONS.items()
     for options in choices
-    for calibration in ("auto", *kind._calibrations)
+    for calibration in kind._calibrations
     if (options.get("method"), calibration) != ("combined", "chi2")
 ] + [
     kind(scatter=scatter, **SEEDED)

@@ -12,10 +12,10 @@ from sklearn.datasets import load_breast_cancer
 
 from covhomog import AssumptionWarning, HomogeneityCheck, HomogeneityTest, check_homogeneity
 from covhomog._core.budget import Budget
-from covhomog._core.pvalues import chi2_evidence
+from covhomog._core.pvalues import chi2_neg2_log_p
 from covhomog._core.resampling import Resampler
 from covhomog.equality._homogeneity.permutation import permutation_seconds
-from covhomog.equality._homogeneity.routes import BUDGET, plan_work
+from covhomog.equality._homogeneity.routes import COMBINED_BUDGET, plan_work
 
 
 @pytest.fixture
@@ -183,12 +183,12 @@ def test_work_is_bounded(sizes, p):
     if plan.whole.any():
         assert plan.n_resamples >= 199
         seconds = plan.n_resamples * permutation_seconds(sizes[plan.whole], p)
-        assert seconds <= 1.01 * BUDGET.limit
+        assert seconds <= 1.01 * COMBINED_BUDGET.limit
     assert (plan.whole | plan.large).all() or sizes.max() == 3
 
 
 def test_bounded_work_is_noted(rng, monkeypatch):
-    monkeypatch.setattr("covhomog.equality._homogeneity.routes.BUDGET", Budget(0.02))
+    monkeypatch.setattr("covhomog.equality._homogeneity.routes.COMBINED_BUDGET", Budget(0.02))
     test = fit(rng.normal(size=(900, 3)), labels([300] * 3))
     assert f"{len(test.null_distribution_)} resamples were used, not 1,999" in test.notes_[0]
 
@@ -215,12 +215,12 @@ def test_report_does_not_pool_a_collapsed_variance(rng):
 @pytest.mark.parametrize("df", [1, 4.5, 300])
 def test_evidence_stays_finite_and_ordered_where_the_pvalue_underflows(df):
     statistics = np.geomspace(df, 1e7, 400)
-    evidence = chi2_evidence(statistics, df)
+    evidence = chi2_neg2_log_p(statistics, df)
     assert np.isfinite(evidence).all()
     assert (np.diff(evidence) > 0).all()
     shown = stats.chi2.sf(statistics, df) > 1e-305
     np.testing.assert_allclose(evidence[shown], -2 * stats.chi2.logsf(statistics[shown], df), 1e-6)
-    assert chi2_evidence(1e4, 2) == pytest.approx(1e4)
+    assert chi2_neg2_log_p(1e4, 2) == pytest.approx(1e4)
 
 
 @pytest.mark.parametrize(("spread", "counts"), [(1, [1999]), (1.07, [1999]), (2, [39])])
@@ -233,10 +233,10 @@ def test_slow_permutations_stop_early_only_where_the_result_is_the_same(
     monkeypatch.setattr(
         Resampler, "run", lambda self, *a: asked.append(self.n_resamples) or run(self, *a)
     )
-    monkeypatch.setattr("covhomog.equality._homogeneity.routes.QUICK_BUDGET", Budget(0))
+    monkeypatch.setattr("covhomog.equality._homogeneity.routes.UNSTOPPED_BUDGET", Budget(0))
     early = quietly(HomogeneityTest(random_state=0), X, y)
     assert asked == counts
-    monkeypatch.setattr("covhomog.equality._homogeneity.routes.QUICK_BUDGET", Budget(1e9))
+    monkeypatch.setattr("covhomog.equality._homogeneity.routes.UNSTOPPED_BUDGET", Budget(1e9))
     assert early.summary() == quietly(HomogeneityTest(random_state=0), X, y).summary()
 
 

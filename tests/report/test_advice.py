@@ -13,8 +13,8 @@ from covhomog._utils.notes import Bearing, Note, Notes
 from covhomog.report._advice import advise
 from covhomog.report._attempts import Attempt
 from covhomog.report._findings import (
+    Background,
     Dissent,
-    Evidence,
     clear_findings,
     conclude,
     difference_from_parts,
@@ -26,12 +26,12 @@ from covhomog.report._sentences import disagreement, dissenters
 from covhomog.report._steps import Call
 
 
-def findings_of(conclusion, alpha=0.05, manova_size=np.nan, rejected=True, kappa=0, **evidence):
-    test, evidence = SimpleNamespace(kappa_=kappa), Evidence(**evidence)
+def findings_of(conclusion, alpha=0.05, manova_size=np.nan, rejected=True, kappa=0, **background):
+    test, background = SimpleNamespace(kappa_=kappa), Background(**background)
     return SimpleNamespace(
         pattern=None,
         equivalence=None,
-        _evidence=evidence,
+        _background=background,
         conclusion=conclusion,
         alpha=alpha,
         manova_size=manova_size,
@@ -181,6 +181,14 @@ def test_only_a_clear_and_valid_finding_counts(others, feature, kappa, expected)
 )
 def test_disagreement(rejected, others, kappa, outliers, expected):
     causes = find_disagreements(rejected, others, Dissent(), 0.05, tails_of(kappa), bool(outliers))
-    evidence = {"disagreements": causes, "named_outliers": outliers}
-    text = disagreement(findings_of("", rejected=rejected, kappa=kappa, **evidence))
+    background = {"disagreements": causes, "named_outliers": outliers}
+    text = disagreement(findings_of("", rejected=rejected, kappa=kappa, **background))
     assert expected in text if expected else text == ""
+
+
+@pytest.mark.parametrize("bearing", Bearing)
+def test_only_a_note_that_doubts_a_rejection_silences_it(bearing):
+    box = Attempt("BoxMTest", SimpleNamespace(pvalue_=1e-6), Notes([Note("new", "", "", bearing)]))
+    nothing = pd.DataFrame({"pvalue": []})
+    silenced = not clear_findings([box], nothing, nothing, 0.05, "normal")
+    assert silenced == (bearing.name in ("UNRELIABLE", "LIBERAL"))

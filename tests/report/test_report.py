@@ -196,7 +196,7 @@ def test_very_many_groups_need_no_table_of_all_pairs(rng, monkeypatch):
     data = read_rows(resolve_roles(X, y), "raise").data
     monkeypatch.setattr("covhomog.report._sizes.MOST_PAIRS", 5)
     effect = measure_effect(data)[0]
-    monkeypatch.setattr("covhomog.report._sizes.MOST_PAIRED_GROUPS", 10)
+    monkeypatch.setattr("covhomog.report._sizes.MOST_SEARCHED_GROUPS", 10)
     again, pairs = measure_effect(data)
     assert again == pytest.approx(effect)
     assert [7 in pair for pair in pairs] == [True] * 5
@@ -341,11 +341,11 @@ def test_a_tiny_alpha_does_not_make_a_pattern_fit(iris, monkeypatch):
 
 @pytest.mark.parametrize(("spread", "n_resamples"), [(1, 39), (1.5, 99), (4, 39)])
 def test_a_slow_robust_test_goes_on_only_in_a_close_case(spread, n_resamples, rng, monkeypatch):
-    monkeypatch.setattr("covhomog.report._robust.QUICK_BUDGET", Budget(0))
+    monkeypatch.setattr("covhomog.report._robust.ROBUST_FIRST_BUDGET", Budget(0))
     monkeypatch.setattr("covhomog.report._robust.REFIT_RESAMPLES", 99)
     X, y = rng.normal(size=(120, 2)), labels([60, 60])
     X[60:] *= spread
-    robust = check(X, y)._evidence.others[-1].test
+    robust = check(X, y)._background.others[-1].test
     assert len(robust.null_distribution_) == n_resamples
 
 
@@ -353,3 +353,27 @@ def test_a_slow_robust_test_goes_on_only_in_a_close_case(spread, n_resamples, rn
 def test_manova_on_equal_matrices_has_its_level(k, p, n, rng):
     size = pillai_size(np.array([np.eye(p)] * k), np.full(k, n), 0.05, Resampler(40_000, rng))
     assert size == pytest.approx(0.05, abs=0.005 if n > p else 0.02)
+
+
+@pytest.mark.parametrize("part", ["EquivalenceTest", "MardiaTest", "BoxMTest", "ScatterRankTest"])
+def test_a_bug_in_a_part_is_raised(part, frame, monkeypatch):
+    def broken(*arguments):
+        raise ValueError("shapes do not broadcast")
+
+    monkeypatch.setattr(getattr(ch, part), "_test", broken)
+    with pytest.raises(ValueError, match="broadcast"):
+        check(frame, "school")
+
+
+def test_equivalence_says_why_it_was_not_tested(frame):
+    frame.loc[frame.school == "east", "art"] = 1.5
+    report = check(frame, "school")
+    assert report.equivalence is None
+    assert any("Equivalence was not tested" in note and "'art'" in note for note in report.notes)
+
+
+@pytest.mark.parametrize("group", [0, 2])
+def test_one_vast_group_does_not_overflow(group, rng):
+    y = np.arange(120) % 3
+    report = check(rng.normal(size=(120, 3)) * np.where(y == group, 1e100, 1)[:, None], y)
+    assert 1e199 < report.equivalence.ratio_interval_[0] < report.equivalence.ratio_ < 1e201

@@ -1,6 +1,6 @@
 """Tests for data with more features than rows."""
 
-from typing import Any
+from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,7 @@ from covhomog._reading.log import ReadingLog
 from covhomog._utils.docstrings import with_shared_text
 from covhomog._utils.notes import Notes
 from covhomog._utils.options import check_memory, check_option
-from covhomog._utils.typing import Floats, Seed
+from covhomog._utils.typing import Floats, NanPolicy, Seed
 from covhomog._utils.words import count, join, quote, wrap
 from covhomog.base._assumptions import warn_of_skew, warn_of_small_groups, warn_of_unequal_tails
 from covhomog.base._covariance import BuiltInTest
@@ -62,18 +62,32 @@ LEAST_ROWS = 4
 # Chosen: with more features, the matrices would take more memory than the test itself.
 MOST_MATRIX_FEATURES = 500
 # Chosen: the N x N inner products of this many rows take half a gigabyte.
-MOST_ROWS_PERMUTED = 8000
+MOST_GRAM_ROWS = 8000
 # Chosen: for the permutations and for the search for the largest entries, which together stay under
 # a minute.
 PERMUTATION_BUDGET, SEARCH_BUDGET = Budget(40), Budget(15)
 # Derived: a column with this many times the typical spread has 10,000 times the weight.
 DOMINANT_SPREAD = 10
-# Measured by benchmarks/error_map.py: the permutation rejects too often where a group has fewer
-# rows than TINY_GROUP, and another has over LOPSIDED times as many.
-TINY_GROUP, LOPSIDED = 10, 2
-# Measured by benchmarks/error_map.py: with up to this many features, the error of a skewed group's
-# centre shows in its rows' directions.
+# Chosen (recheck with benchmarks/error_map.py): the permutation rejects too often where a group has
+# fewer rows than TINY_GROUP, and another has over TINY_GROUP_RATIO times as many.
+TINY_GROUP, TINY_GROUP_RATIO = 10, 2
+# Chosen (recheck with benchmarks/error_map.py): with up to this many features, the error of a
+# skewed group's centre shows in its rows' directions.
 SKEW_HARMS_FEATURES = 20
+
+
+Method: TypeAlias = Literal[
+    "auto",
+    "combined+welch",
+    "li_chen+welch",
+    "combined+scale",
+    "li_chen+scale",
+    "combined",
+    "li_chen",
+    "schott",
+    "max",
+]
+Calibration: TypeAlias = Literal["auto", "permutation", "asymptotic"]
 
 
 @with_shared_text
@@ -142,16 +156,22 @@ class HighDimensionalTest(BuiltInTest):
     True
     """
 
-    _calibrations = ("permutation", "asymptotic")
+    _calibrations = get_args(Calibration)
     _needs_full_rank = False
+
+    method_: str
+    largest_differences_: pd.DataFrame
+    df_: float
+    covariances_: Floats | None  # type: ignore[assignment]
+    pooled_covariance_: Floats | None  # type: ignore[assignment]
 
     def __init__(
         self,
         *,
-        method: str = "auto",
-        calibration: str = "auto",
+        method: Method = "auto",
+        calibration: Calibration = "auto",
         n_resamples: int = 999,
-        nan_policy: str = "raise",
+        nan_policy: NanPolicy = "raise",
         random_state: Seed = None,
         n_jobs: int | None = None,
         verbose: bool = False,
@@ -166,14 +186,14 @@ class HighDimensionalTest(BuiltInTest):
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
-        check_option("method", self.method, ("auto", *_METHODS))
+        check_option("method", self.method, get_args(Method))
 
     def _prepare(self, data: GroupedData) -> GroupedData:
         rows = data.in_memory("HighDimensionalTest")
         return rows.without_matrices() if data.n_features > MOST_MATRIX_FEATURES else rows
 
     def _auto_calibration(self, data: GroupedData) -> str:
-        return "permutation" if data.n_rows <= MOST_ROWS_PERMUTED else "asymptotic"
+        return "permutation" if data.n_rows <= MOST_GRAM_ROWS else "asymptotic"
 
     def _require(self, data: GroupedData) -> None:
         require_sizes(data, LEAST_ROWS, "HighDimensionalTest")
@@ -250,7 +270,7 @@ class HighDimensionalTest(BuiltInTest):
     def _permute(
         self, data: GroupedData, parts: list[Statistic], resampler: Resampler, notes: Notes
     ) -> Calibrated:
-        if data.sizes.min() < min(TINY_GROUP, data.sizes.max() / LOPSIDED):
+        if data.sizes.min() < min(TINY_GROUP, data.sizes.max() / TINY_GROUP_RATIO):
             notes.warn_if_rejected(
                 "one tiny group",
                 f"With a group of only {data.sizes.min()} rows beside much larger ones, the "
@@ -320,7 +340,7 @@ class HighDimensionalTest(BuiltInTest):
         return PERMUTATION_BUDGET.trim(resampler, cost, notes) if permuted else resampler
 
     def _keep_sound_limits(self, data: GroupedData, notes: Notes) -> None:
-        """With too many rows to permute, leave out the parts whose limits fail in small groups."""
+        """Leave out the parts whose limits fail in small groups, where nothing is permuted."""
         if data.sizes.min() < GUMBEL_ROWS:
             crowded = np.median(data.sizes) < GUMBEL_ROWS
             self.method_ = "li_chen" if crowded else "li_chen+welch"
@@ -366,8 +386,8 @@ class HighDimensionalTest(BuiltInTest):
         return best.scores.max(initial=0)
 
     def _asymptotic(self, data: GroupedData, parts: list[Statistic], notes: Notes) -> Calibrated:
-        causes = [cause for part in parts for cause in part.against_limit(self.kappa_)]
-        permutable = data.n_rows <= MOST_ROWS_PERMUTED
+        causes = [cause for part in parts for cause in part.limit_failures(self.kappa_)]
+        permutable = data.n_rows <= MOST_GRAM_ROWS
         if causes:
             remedy = (
                 f'method="{self.method_}" with calibration="permutation"'
@@ -415,16 +435,17 @@ def _require_precision(sample: Traces, data: GroupedData) -> None:
         )
 
 
-# Measured by benchmarks/high_dimensional_level.py: a group's tails may still mislead the test where
-# its squared lengths vary this many times as much as the others', by this coefficient of variation
-# or more, and it has fewer rows than this.
-UNEQUAL_VARIATION, HEAVY_VARIATION, TAILS_HARMLESS_ROWS = 2.5, 0.3, 200
+# Chosen (recheck with benchmarks/high_dimensional_level.py): a group's tails may still mislead the
+# test where its squared lengths vary this many times as much as the others', by this coefficient of
+# variation or more, and it has fewer rows than this.
+UNEQUAL_VARIATION, HEAVY_VARIATION, LENGTHS_HARMLESS_ROWS = 2.5, 0.3, 200
 
 
 # Derived: a smaller group misses outliers of one row in twenty in over 5 % of samples.
 ROWS_TO_SEE_OUTLIERS = 59
-# Measured by benchmarks/high_dimensional_level.py: a sample that misses its outliers keeps at least
-# this share of its variance, and misleads the scale part at about this p-value or less.
+# Chosen (recheck with benchmarks/high_dimensional_level.py): a sample that misses its outliers
+# keeps at least this share of its variance, and misleads the scale part at about this p-value or
+# less.
 SHARE_WITHOUT_OUTLIERS, MISLED_PVALUE = 0.4, 0.02
 
 
@@ -451,13 +472,13 @@ def _check_lengths(data: GroupedData, welch: WelchStatistic, notes: Notes) -> No
     )
     if (
         variations[heavy] > max(UNEQUAL_VARIATION * rest, HEAVY_VARIATION)
-        and data.sizes[heavy] < TAILS_HARMLESS_ROWS
+        and data.sizes[heavy] < LENGTHS_HARMLESS_ROWS
     ):
         notes.warn_if_rejected(
             "unequal tails",
             f"Group {quote(data.labels[heavy])} has much heavier tails than the rest: its rows' "
             f"lengths vary {variations[heavy] / max(rest, 1e-09):.2g} times as much.",
             "The test allows for that, but can still reject too often where such a group has under "
-            f"{TAILS_HARMLESS_ROWS} rows. Look for outliers in that group.",
+            f"{LENGTHS_HARMLESS_ROWS} rows. Look for outliers in that group.",
             subject=data.labels[heavy],
         )

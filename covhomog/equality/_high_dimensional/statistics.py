@@ -54,7 +54,7 @@ def _li_chen_from(own: Floats, products: Floats, n: Floats) -> tuple[Floats, Flo
 
 
 def schott_2007(sample: Traces, sizes: Ints) -> tuple[Floats, Floats]:
-    """The same, with the estimate of tr Σ² that is unbiased at the normal."""
+    """Schott's T and its null deviation, with the tr Σ² that is unbiased at the normal."""
 
     def unbiased(square_trace: Floats, trace: Floats, m: Floats) -> Floats:
         return m**2 / ((m + 2) * (m - 1)) * (square_trace - trace**2 / m)
@@ -112,14 +112,14 @@ class RelabelledSum:
     def __init__(
         self, residuals: Floats, sizes: Ints, formula: Formula, weights: Floats | None = None
     ) -> None:
-        """`weights` are the factors by which the centred rows were multiplied."""
+        """Form H. `weights` are the factors by which the centred rows were multiplied."""
         self.sizes, self.formula, self.starts = sizes, formula, np.cumsum(sizes) - sizes
         weights = np.ones(len(residuals)) if weights is None else weights
         self.kernel = pair_kernel(residuals, sizes, weights)
         self.lengths = squared_lengths(residuals) * np.repeat(sizes / (sizes - 1), sizes)
 
     def __call__(self, orders: Ints) -> Floats:
-        """`orders` has shape (B, N), and gives the rows to the groups in turn."""
+        """T for `orders` of shape (B, N), which give the rows to the groups in turn."""
         n = self.sizes.astype(float)
         products = self._block_sums(orders) / (np.outer(n, n) - np.diag(n))
         if self.formula is li_chen:
@@ -258,8 +258,8 @@ def extreme_value_pvalue(statistic: float, n_groups: int) -> float:
 _LEAST_MEAN = 1e-12
 
 
-# Measured by benchmarks/high_dimensional_level.py: the sum's normal limit fails above this κ, above
-# this bias in standard deviations, and with fewer features.
+# Chosen (recheck with benchmarks/high_dimensional_level.py): the sum's normal limit fails above
+# this κ, above this bias in standard deviations, and with fewer features.
 LIMIT_KAPPA, LIMIT_BIAS, LIMIT_FEATURES = 0.3, 0.5, 20
 
 
@@ -285,7 +285,7 @@ class SumStatistic:
     def limit_pvalue(self) -> float:
         return float(special.ndtr(-self.observed))
 
-    def against_limit(self, kappa: float) -> list[str]:
+    def limit_failures(self, kappa: float) -> list[str]:
         # Schott's T differs from Li and Chen's unbiased one by a term in the kurtosis.
         biased = self.formula is schott_2007 and (
             self.observed - li_chen(self.sample, self.sizes)[0] / self.deviation > LIMIT_BIAS
@@ -297,8 +297,8 @@ class SumStatistic:
         return [cause for cause, found in causes.items() if found]
 
 
-# Measured by benchmarks/high_dimensional_level.py: the largest entry's Gumbel limit fails in
-# smaller groups.
+# Chosen (recheck with benchmarks/high_dimensional_level.py): the largest entry's Gumbel limit fails
+# in smaller groups.
 GUMBEL_ROWS = 60
 
 
@@ -320,7 +320,7 @@ class MaxStatistic:
     def limit_pvalue(self) -> float:
         return extreme_value_pvalue(self.observed, len(self.sizes))
 
-    def against_limit(self, kappa: float) -> list[str]:
+    def limit_failures(self, kappa: float) -> list[str]:
         needed = GUMBEL_ROWS
         return [f"groups of under {needed} rows"] if self.sizes.min() < needed else []
 
@@ -353,7 +353,7 @@ class ScaleStatistic:
     def limit_pvalue(self) -> float:
         return float(special.chdtrc(len(self.sizes) - 1, self.observed))
 
-    def against_limit(self, kappa: float) -> list[str]:
+    def limit_failures(self, kappa: float) -> list[str]:
         return []  # the other statistics' limits fail first
 
 
@@ -399,7 +399,7 @@ class DirectionStatistic(SumStatistic):
         super().__init__(signs, sizes, li_chen)
 
     def _estimate(self) -> tuple[Floats, Floats]:
-        """Each A_g is the mean of its block of H, which need not be formed."""
+        """T and its deviation. Each A_g is the mean of its block of H, which is not formed."""
         n = self.sizes.astype(float)
         squares = np.diagonal(self.sample.products) * (n - 1) ** 2 - self.sample.fourths
         for g, (u, w) in enumerate(self.groups):
@@ -409,7 +409,7 @@ class DirectionStatistic(SumStatistic):
 
 
 class WelchStatistic(ScaleStatistic):
-    """The same, with each group weighted by its own variance, so that its tails may be its own."""
+    """The scale statistic with each group weighted by its own variance, for its own tails."""
 
     # Derived: the jackknife. With less, one outlier's pull on the centre lengthens every row of a
     # small group, and the permutations take that for a larger variance.

@@ -26,7 +26,7 @@ from covhomog._core.linalg import (
 from covhomog._core.pvalues import (
     Outcome,
     SandwichParts,
-    chi2_evidence,
+    chi2_neg2_log_p,
     combine_permuted,
     fisher_df,
 )
@@ -81,14 +81,14 @@ def measure_parts(cells: Cells, scores: Scores) -> Parts:
     return Parts(np.column_stack(ratios), np.column_stack(contrasts))
 
 
-def _pivots(parts: Parts, p: int) -> Floats:
-    """Each part as the evidence of its own χ², so that its law hardly depends on the design."""
+def _pivotal_parts(parts: Parts, p: int) -> Floats:
+    """Each part as -2 log p of its own χ², so that its law hardly depends on the design."""
     dfs = parts.contrasts * np.array([1, max(n_entries(p) - 1, 1)])
-    return chi2_evidence(parts.ratios * dfs, dfs)
+    return chi2_neg2_log_p(parts.ratios * dfs, dfs)
 
 
 # Chosen: what "auto" spends on the permutations.
-BUDGET = Budget(3)
+CLUSTERED_BUDGET = Budget(3)
 
 
 class ClusteredRoutes:
@@ -121,7 +121,7 @@ class ClusteredRoutes:
         k, n_cells = data.n_groups, len(cells.groups)
         if self.calibration == "auto":
             cost = seconds("permuted cells", p, cells=n_cells, groups=k, pairs=k * k)
-            resampler = BUDGET.trim(resampler, cost, self.notes)
+            resampler = CLUSTERED_BUDGET.trim(resampler, cost, self.notes)
         self.n_resamples = resampler.n_resamples
         if cells.log_labellings < np.log(2 / USUAL_LEVEL):
             self.notes.warn(
@@ -132,10 +132,10 @@ class ClusteredRoutes:
             )
 
         def draw(rng: np.random.Generator, size: int) -> Floats:
-            return _pivots(measure_parts(cells, cells.scores(cells.orders(rng, size))), p)
+            return _pivotal_parts(measure_parts(cells, cells.scores(cells.orders(rng, size))), p)
 
         null = resampler.run(draw, max(n_cells * n_entries(p), k * k))
-        values = np.vstack([_pivots(self.observed, p), null])
+        values = np.vstack([_pivotal_parts(self.observed, p), null])
         return combine_permuted(values, p)._replace(statistics=self.statistics).outcome()
 
     @cached_property
@@ -144,7 +144,7 @@ class ClusteredRoutes:
         p, (ratios, contrasts) = self.data.n_features, (each[0] for each in self.observed)
         dfs = contrasts * np.array([1, self._shape_dimensions() if p > 1 else 1])
         return SandwichParts(
-            self.statistics, chi2_evidence(ratios * dfs, dfs), fisher_df(p)
+            self.statistics, chi2_neg2_log_p(ratios * dfs, dfs), fisher_df(p)
         ).outcome()
 
     def _shape_dimensions(self) -> float:

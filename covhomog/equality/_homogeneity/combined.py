@@ -21,7 +21,7 @@ from covhomog._core.linalg import (
 from covhomog._core.pvalues import (
     Permuted,
     SandwichParts,
-    chi2_evidence,
+    chi2_neg2_log_p,
     combine_permuted,
     fisher_df,
     onto_chi2,
@@ -94,7 +94,7 @@ def matrix_parts(matrices: Floats, dfs: Ints) -> Floats:
 
 
 def _tails_pvalue(tails: Floats) -> float:
-    """From the range of the groups' tails, each in its own standard units."""
+    """The p-value of equal tails, from their range over the groups in standard units."""
     deviations = tails.std(axis=0)
     standard = (tails - tails.mean(axis=0)) / np.where(deviations > ROUNDING, deviations, np.inf)
     ranges = np.ptp(standard, axis=1)
@@ -112,8 +112,8 @@ class _Chi2(NamedTuple):
     statistic: float
     df: float
 
-    def evidence(self) -> float:
-        return float(chi2_evidence(self.statistic, self.df))
+    def neg2_log_p(self) -> float:
+        return float(chi2_neg2_log_p(self.statistic, self.df))
 
 
 # Derived: the unbiased estimates of the sandwich divide by N - 3.
@@ -121,13 +121,13 @@ SANDWICH_ROWS = 4
 # Chosen: where whitening by the sample's pooled matrix moves the shape part by less than this many
 # standard deviations, large data are spared the robust fit and its third pass.
 HARMLESS_DISTORTION = 0.05
-# Measured by benchmarks/homogeneity_level.py: so many times that distortion covers what one group's
-# outliers add to the shape part.
+# Chosen (recheck with benchmarks/homogeneity_level.py): so many times that distortion covers what
+# one group's outliers add to the shape part.
 DISTORTION_ALLOWANCE = 1.5
 
 
 def sandwich_parts(groups: WhitenedGroups, remeasure: Remeasure) -> SandwichParts | None:
-    """None where a group is too small, or the rows don't vary enough to judge their shape.
+    """The sandwich's two parts, or None where a group is too small or the rows hardly vary.
 
     `groups` are whitened by the pooled matrix S. One group's outliers distort S in their own
     directions, which makes the shapes look different, so a robust matrix takes its place.
@@ -147,9 +147,9 @@ def sandwich_parts(groups: WhitenedGroups, remeasure: Remeasure) -> SandwichPart
         shapes += _squares(groups, _SHAPE)
     if not shapes:
         return None
-    parts = [_scale(groups), max(shapes, key=_Chi2.evidence)]
-    statistics, evidence = np.array([(part.statistic, part.evidence()) for part in parts]).T
-    return SandwichParts(statistics, evidence, fisher_df(p))
+    parts = [_scale(groups), max(shapes, key=_Chi2.neg2_log_p)]
+    statistics, neg2_log_p = np.array([(part.statistic, part.neg2_log_p()) for part in parts]).T
+    return SandwichParts(statistics, neg2_log_p, fisher_df(p))
 
 
 def _distortion(groups: WhitenedGroups) -> float:
@@ -159,8 +159,8 @@ def _distortion(groups: WhitenedGroups) -> float:
     return float(fourths.max() / (p * sizes.sum()) * np.sqrt(part_dfs(len(sizes), p)[1] / 2))
 
 
-# Measured by benchmarks/homogeneity_level.py: the steps of the robust fit that the sandwich whitens
-# by.
+# Chosen (recheck with benchmarks/homogeneity_level.py): the steps of the robust fit that the
+# sandwich whitens by.
 T_STEPS = 12
 
 
@@ -173,8 +173,8 @@ def _rewhitened(groups: WhitenedGroups, remeasure: Remeasure) -> WhitenedGroups:
     return remeasure(factor)
 
 
-# Measured by benchmarks/homogeneity_routes.py: Welch's test of scale keeps its level in this many
-# groups, and in k groups of this many times √k rows.
+# Chosen (recheck with benchmarks/homogeneity_routes.py): Welch's test of scale keeps its level in
+# this many groups, and in k groups of this many times √k rows.
 WELCH_GROUPS, WELCH_ROWS_PER_ROOT_GROUP = 5, 50
 
 
@@ -189,8 +189,8 @@ def _scale(groups: WhitenedGroups) -> _Chi2:
 # Chosen: the standard errors over which the scale's weights are corrected for skew. The correction
 # is a local one, and would hide a large difference.
 SKEW_REACH = 2
-# Measured by benchmarks/homogeneity_level.py: a group that drew few of its far rows understates its
-# third moment too, so its correction counts this many times.
+# Chosen (recheck with benchmarks/homogeneity_level.py): a group that drew few of its far rows
+# understates its third moment too, so its correction counts this many times.
 MISSED_SKEW = 2
 
 

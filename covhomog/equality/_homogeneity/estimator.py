@@ -1,9 +1,10 @@
 """HomogeneityTest, the recommended test."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
+import pandas as pd
 
 from covhomog._core.budget import LARGE_TOTAL
 from covhomog._core.pvalues import Calibrated, combine_permuted
@@ -19,11 +20,11 @@ from covhomog._data.requirements import require_pooled_rank, require_sizes
 from covhomog._utils.docstrings import with_shared_text
 from covhomog._utils.notes import Notes
 from covhomog._utils.options import check_option
-from covhomog._utils.typing import Seed
+from covhomog._utils.typing import Ints, NanPolicy, Seed
 from covhomog._utils.words import wrap
 from covhomog.base._assumptions import (
     check_robust_fits,
-    is_crowded,
+    has_many_small_groups,
     warn_of_small_groups,
     warn_of_unequal_tails,
 )
@@ -51,14 +52,18 @@ from covhomog.equality._homogeneity.wald import (
 )
 from covhomog.exceptions import InsufficientDataError
 
-# Measured by benchmarks/error_map.py and homogeneity_routes.py: the χ² and the sandwich reject over
-# a tenth of true nulls in smaller groups, and above this κ they need far larger ones.
+# Chosen (recheck with benchmarks/error_map.py and homogeneity_routes.py): the χ² and the sandwich
+# reject over a tenth of true nulls in smaller groups, and above this κ they need far larger ones.
 APPROXIMATION_ROWS, HEAVY_KAPPA = 20, 0.3
-# Measured by benchmarks/homogeneity_level.py: from this group size, unequal tails hardly raise the
-# false alarms.
+# Chosen (recheck with benchmarks/homogeneity_level.py): from this group size, unequal tails hardly
+# raise the false alarms.
 TAILS_HARMLESS_ROWS = 200
 # Chosen: tails that show in the sample are not taken to explain a p-value this small.
 BEYOND_TAILS_PVALUE = 0.001
+
+
+Method: TypeAlias = Literal["auto", "combined", "wald"]
+Calibration: TypeAlias = Literal["auto", "permutation", "sandwich", "chi2"]
 
 
 @with_shared_text
@@ -139,17 +144,24 @@ class HomogeneityTest(BuiltInTest):
     53.6 on 4 df, p = 6.5e-11
     """
 
-    _calibrations = ("permutation", "sandwich", "chi2")
+    _calibrations = get_args(Calibration)
     _takes = Input.CLUSTERS | Input.WEIGHTS | Input.DASK
+
+    method_: str
+    shape_statistic_: float
+    scale_statistic_: float
+    n_clusters_: Ints
+    parts_: pd.DataFrame
+    df_: float
 
     def __init__(
         self,
         *,
-        method: str = "auto",
+        method: Method = "auto",
         scatter: Any = None,
-        calibration: str = "auto",
+        calibration: Calibration = "auto",
         n_resamples: int = 1999,
-        nan_policy: str = "raise",
+        nan_policy: NanPolicy = "raise",
         random_state: Seed = None,
         n_jobs: int | None = None,
         verbose: bool = False,
@@ -165,7 +177,7 @@ class HomogeneityTest(BuiltInTest):
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
-        check_option("method", self.method, ("auto", "combined", "wald"))
+        check_option("method", self.method, get_args(Method))
         require_permutation(self)
         if self.method == "wald" and self._plug_in() is not None:
             raise ValueError(
@@ -229,26 +241,26 @@ class HomogeneityTest(BuiltInTest):
         return outcome.result
 
     def _combined(self, data: GroupedData, notes: Notes) -> Route:
-        test = CombinedRoutes(data, self.calibration, self._resampler())
-        self._set_wald_parts(test.wald_parts)
-        route = choose_route(test)
-        test.explain(route, notes)
+        routes = CombinedRoutes(data, self.calibration, self._resampler())
+        self._set_wald_parts(routes.wald_parts)
+        route = choose_route(routes)
+        routes.explain(route, notes)
         self._warn_of_tails(data, route.outcome.result.pvalue, notes)
-        if is_crowded(data) and not test.consults_sandwich:
+        if has_many_small_groups(data) and not routes.consults_sandwich:
             warn_of_small_groups(data, notes)
         return route
 
     def _clustered(self, data: GroupedData, notes: Notes) -> Route:
         rows = data.in_memory("HomogeneityTest")
-        test = ClusteredRoutes(rows, self.calibration, self._resampler(), notes)
-        self._log_det_variances_ = test.scores.log_det_variances(test.cells.groups)
-        if not np.isfinite(test.statistics).all():
+        routes = ClusteredRoutes(rows, self.calibration, self._resampler(), notes)
+        self._log_det_variances_ = routes.scores.log_det_variances(routes.cells.groups)
+        if not np.isfinite(routes.statistics).all():
             raise InsufficientDataError(
                 "Within each group, all clusters have the same spread. The groups differ, but "
                 "there is no variation to judge that by. Add clusters or features."
             )
-        self.scale_statistic_, self.shape_statistic_ = test.statistics.tolist()
-        route = choose_clustered_route(test)
+        self.scale_statistic_, self.shape_statistic_ = routes.statistics.tolist()
+        route = choose_clustered_route(routes)
         self._warn_of_tails(data, route.outcome.result.pvalue, notes)
         return route
 

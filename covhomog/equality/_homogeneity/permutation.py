@@ -64,7 +64,7 @@ def permutation_seconds(sizes: Ints, p: int) -> float:
 
 
 def sample_moments(rows: Floats, sizes: Ints) -> SampleMoments:
-    """For rows of shape (B, N, p), group after group."""
+    """The moments of rows of shape (B, N, p), group after group."""
     runs = centre_runs(rows, sizes)
     covariances = np.concatenate([d.mT @ d / (d.shape[-2] - 1) for d in runs], axis=1)
     matrices, factor, regular = whiten_groups(covariances, sizes - 1)
@@ -78,7 +78,7 @@ def sample_moments(rows: Floats, sizes: Ints) -> SampleMoments:
 
 
 class RelabelledMoments:
-    """`sample_moments` of fixed, whitened rows under a batch of labellings.
+    """The sample moments of fixed, whitened rows under a batch of labellings.
 
     Both the groups' moments and each r² are linear in a row's terms (1, z, z z'), so two large
     matrix products replace thousands of tiny ones. That pays with few groups and features.
@@ -99,7 +99,7 @@ class RelabelledMoments:
         return kept[:, :n_labellings]
 
     def __call__(self, labels: Ints) -> SampleMoments:
-        """For labels of shape (B, N). Inside, the batch is the last axis."""
+        """The moments for labels of shape (B, N). Inside, the batch is the last axis."""
         (batch, n_rows), k, (first, second) = labels.shape, len(self.sizes), self.pairs
         n, dfs = self.sizes[:, None], self.sizes - 1
         member, deviations = self._scratch(k * batch, n_rows)

@@ -24,7 +24,7 @@ from covhomog._data.grouped import GroupedData
 from covhomog._utils.notes import Notes
 from covhomog._utils.typing import Bools, Floats, Ints
 from covhomog._utils.words import count, format_pvalue
-from covhomog.base._assumptions import is_crowded
+from covhomog.base._assumptions import has_many_small_groups
 from covhomog.equality._homogeneity.clustered import ClusteredRoutes
 from covhomog.equality._homogeneity.combined import (
     SANDWICH_ROWS,
@@ -43,7 +43,8 @@ class Route(NamedTuple):
     reason: str  # a key of REASONS
 
 
-# Measured by benchmarks/homogeneity_level.py: the sandwich keeps its level from this group size.
+# Chosen (recheck with benchmarks/homogeneity_level.py): the sandwich keeps its level from this
+# group size.
 LARGE_GROUP = 50
 # Chosen: with fewer pooled degrees of freedom for each feature, no row can lie far out. A group's
 # tails then only reflect its scale, and the sandwich is not consulted.
@@ -59,77 +60,79 @@ def sandwich_keeps_level(data: GroupedData) -> bool:
     return bool(data.sizes.min() >= LARGE_GROUP)
 
 
-def choose_route(test: "CombinedRoutes") -> Route:
+def choose_route(routes: "CombinedRoutes") -> Route:
     """Permute by default, and report the sandwich where it is known to do better.
 
-    `test` computes each route when it is first asked for it.
+    `routes` computes each route when it is first asked for it.
     """
-    data, calibration = test.data, test.calibration
+    data, calibration = routes.data, routes.calibration
     if calibration == "sandwich":
-        return Route(test.large_groups_alone(), "named")
+        return Route(routes.large_groups_alone(), "named")
     if calibration == "permutation":
-        return Route(test.permutation, "named")
+        return Route(routes.permutation, "named")
 
     # There is nothing to permute, or no time for it.
-    if not test.plan.whole.any():
+    if not routes.plan.whole.any():
         large = data.n_rows > LARGE_TOTAL and needs_no_permutation(data)
-        return Route(test.large_groups_alone(), "large groups" if large else "too slow")
+        return Route(routes.large_groups_alone(), "large groups" if large else "too slow")
     if not can_estimate_kurtosis(data):
-        return Route(test.permutation, "usual")
+        return Route(routes.permutation, "usual")
 
     # A few permutations can show that all of them would end at their floor.
     sandwich_holds = sandwich_keeps_level(data)
-    if sandwich_holds and test.can_stop_early() and test.sandwich:
-        return Route(test.sandwich, "beyond the floor")
+    if sandwich_holds and routes.can_stop_early() and routes.sandwich:
+        return Route(routes.sandwich, "beyond the floor")
 
     # Permuting assumes exchangeable residuals. Where they may not be, take the larger p-value.
-    pvalue = test.permutation.result.pvalue
+    pvalue = routes.permutation.result.pvalue
     if (
-        (reason := test.against_permuting())
-        and test.sandwich
-        and test.sandwich.result.pvalue > pvalue
+        (reason := routes.reason_not_to_permute())
+        and routes.sandwich
+        and routes.sandwich.result.pvalue > pvalue
     ):
-        return Route(test.sandwich, reason)
-    if not is_at_floor(pvalue, test.plan.n_resamples):
-        return Route(test.permutation, "usual")
+        return Route(routes.sandwich, reason)
+    if not is_at_floor(pvalue, routes.plan.n_resamples):
+        return Route(routes.permutation, "usual")
 
     # The permutations can give no smaller p-value. Large groups let the sandwich go on.
-    if sandwich_holds and test.sandwich and test.sandwich.result.pvalue < pvalue:
-        return Route(test.sandwich, "beyond the floor")
-    if test.plan.large.sum() > 1 and test.large_groups_alone().result.pvalue < pvalue:
-        return Route(test.large_groups_alone(), "large groups alone")
-    return Route(test.permutation, "usual" if sandwich_holds else "at the floor")
+    if sandwich_holds and routes.sandwich and routes.sandwich.result.pvalue < pvalue:
+        return Route(routes.sandwich, "beyond the floor")
+    if routes.plan.large.sum() > 1 and routes.large_groups_alone().result.pvalue < pvalue:
+        return Route(routes.large_groups_alone(), "large groups alone")
+    return Route(routes.permutation, "usual" if sandwich_holds else "at the floor")
 
 
-# Measured by benchmarks/clusters_level.py: with this many clusters in every group, the sandwich
-# needs no permutation beside it. Uneven ones count as fewer.
+# Chosen (recheck with benchmarks/clusters_level.py): with this many clusters in every group, the
+# sandwich needs no permutation beside it. Uneven ones count as fewer.
 MANY_CLUSTERS = 500
 
 
-def choose_clustered_route(test: ClusteredRoutes) -> Route:
+def choose_clustered_route(routes: ClusteredRoutes) -> Route:
     """Choose the route for clusters or weights, where the clusters are the sample."""
-    if test.calibration != "auto":
-        return Route(test.sandwich if test.calibration == "sandwich" else test.permutation, "named")
-    smallest = test.data.effective_sizes.min()
-    if smallest >= max(MANY_CLUSTERS, sandwich_alone_rows(test.data.n_features)):
-        return Route(test.sandwich, "large groups")
-    pvalue = test.permutation.result.pvalue
+    if routes.calibration != "auto":
+        return Route(
+            routes.sandwich if routes.calibration == "sandwich" else routes.permutation, "named"
+        )
+    smallest = routes.data.effective_sizes.min()
+    if smallest >= max(MANY_CLUSTERS, sandwich_alone_rows(routes.data.n_features)):
+        return Route(routes.sandwich, "large groups")
+    pvalue = routes.permutation.result.pvalue
     if (
         smallest >= LARGE_GROUP
-        and is_at_floor(pvalue, test.n_resamples)
-        and test.sandwich.result.pvalue < pvalue
+        and is_at_floor(pvalue, routes.n_resamples)
+        and routes.sandwich.result.pvalue < pvalue
     ):
-        return Route(test.sandwich, "many clusters")
-    return Route(test.permutation, "clusters")
+        return Route(routes.sandwich, "many clusters")
+    return Route(routes.permutation, "clusters")
 
 
-# Measured by benchmarks/homogeneity_level.py: the sandwich loses power with at most FEW_FEATURES
-# where one group is over LOPSIDED times the size of another.
-LOPSIDED, FEW_FEATURES = 2, 2
+# Chosen (recheck with benchmarks/homogeneity_level.py): the sandwich loses power with at most
+# FEW_FEATURES where one group is over LOPSIDED_RATIO times the size of another.
+LOPSIDED_RATIO, FEW_FEATURES = 2, 2
 
 
 def is_lopsided(data: GroupedData) -> bool:
-    return bool(data.sizes.max() > LOPSIDED * data.sizes.min())
+    return bool(data.sizes.max() > LOPSIDED_RATIO * data.sizes.min())
 
 
 def choose_wald_route(data: GroupedData) -> tuple[str, str]:
@@ -175,7 +178,7 @@ class Plan:
 
 
 # Chosen: what "auto" spends on the permutations.
-BUDGET = Budget(10)
+COMBINED_BUDGET = Budget(10)
 # Chosen: the rows of the large groups that the small ones are permuted against. They add at most
 # a tenth to the variance of a small group's comparison.
 POOL_ROWS, POOL_ROWS_PER_FEATURE = 2000, 20
@@ -186,7 +189,7 @@ def _pool_rows(p: int) -> int:
 
 
 def plan_work(sizes: Ints, p: int, calibration: str, wanted: int) -> Plan:
-    """A named calibration takes every group. "auto" permutes as many as the budget allows."""
+    """Plan which groups to permute: under "auto", as many as the budget allows."""
     if calibration != "auto":
         whole = np.full(len(sizes), calibration == "permutation")
         return Plan(whole, ~whole, wanted)
@@ -195,23 +198,23 @@ def plan_work(sizes: Ints, p: int, calibration: str, wanted: int) -> Plan:
         whole = sizes < limit
         pooled = [] if whole.all() else [min(sizes[~whole].sum(), _pool_rows(p))]
         cost = permutation_seconds(np.append(sizes[whole], pooled), p)
-        if BUDGET.allows(cost, wanted) or not whole.any():
-            return Plan(whole, ~whole, BUDGET.resamples(cost, wanted))
+        if COMBINED_BUDGET.allows(cost, wanted) or not whole.any():
+            return Plan(whole, ~whole, COMBINED_BUDGET.resamples(cost, wanted))
     # Very many groups of two or three rows: as many as the budget allows, evenly spaced.
-    least = BUDGET.resamples(cost, wanted)
-    step = -(-least // max(BUDGET.affordable(cost), 1)) if whole.sum() > least else 1
+    least = COMBINED_BUDGET.resamples(cost, wanted)
+    step = -(-least // max(COMBINED_BUDGET.affordable(cost), 1)) if whole.sum() > least else 1
     return Plan(whole & (np.cumsum(whole) % step == 0), ~whole, least)
 
 
 # Chosen: permutations that pass this budget may stop at FEW_RESAMPLES, where the sandwich's
 # p-value is under FAR_SHARE of the smallest that they could give.
-QUICK_BUDGET, FEW_RESAMPLES, FAR_SHARE = Budget(0.2), 39, 0.01
-# Measured by benchmarks/homogeneity_level.py: the groups' tails differ at this p-value. A larger
-# one costs power, and a smaller one lets false alarms through. One feature shows less of the tails,
-# and has no shape to lose power on.
+UNSTOPPED_BUDGET, FEW_RESAMPLES, FAR_SHARE = Budget(0.2), 39, 0.01
+# Chosen (recheck with benchmarks/homogeneity_level.py): the groups' tails differ at this p-value. A
+# larger one costs power, and a smaller one lets false alarms through. One feature shows less of the
+# tails, and has no shape to lose power on.
 UNEQUAL_TAILS_PVALUE, ONE_FEATURE_TAILS_PVALUE = 0.03, 0.2
-# Measured by benchmarks/homogeneity_level.py: over this many permuted groups, the small error that
-# centring leaves in each adds up, and the sandwich is consulted whatever their size.
+# Chosen (recheck with benchmarks/homogeneity_level.py): over this many permuted groups, the small
+# error that centring leaves in each adds up, and the sandwich is consulted whatever their size.
 GROUPS_THAT_ADD_UP = 50
 
 
@@ -248,7 +251,7 @@ class CombinedRoutes:
     def large_groups_alone(self) -> Outcome:
         return self._among_large.outcome()
 
-    def against_permuting(self) -> str:
+    def reason_not_to_permute(self) -> str:
         """The reason why the residuals may not be exchangeable, or nothing."""
         one = self.data.n_features == 1
         if self._permuted.tails_pvalue <= (
@@ -256,13 +259,13 @@ class CombinedRoutes:
         ):
             return "unequal tails"
         many = self.plan.whole.sum() >= GROUPS_THAT_ADD_UP
-        return "many groups" if many or is_crowded(self.data) else ""
+        return "many groups" if many or has_many_small_groups(self.data) else ""
 
     def can_stop_early(self) -> bool:
         """Whether slow permutations would end at their floor, by the sandwich and a few of them."""
         wanted = self.plan.n_resamples
         cost = permutation_seconds(self.data.sizes, self.data.n_features)
-        slow = wanted > max(QUICK_BUDGET.affordable(cost), FEW_RESAMPLES)
+        slow = wanted > max(UNSTOPPED_BUDGET.affordable(cost), FEW_RESAMPLES)
         if not (slow and self.plan.whole.all() and self.sandwich):
             return False
         if self.sandwich.result.pvalue > FAR_SHARE / wanted:
@@ -341,7 +344,7 @@ class CombinedRoutes:
         return sandwich_parts(self.groups.only(chosen), remeasure)
 
     def _permute(self, n_resamples: int) -> Permuted:
-        """Each group that is permuted whole, against one sample of all the large groups."""
+        """Permute the groups that are taken whole, against one sample of all the large groups."""
         resampler = replace(self.resampler, n_resamples=n_resamples)
         groups = self._gather(lambda g, rows: rows)
         permute = partial(permute_groups, groups, resampler, scale_part=self.scale_part)
@@ -352,7 +355,9 @@ class CombinedRoutes:
             uncentred = self._uncentred()
             versions += [] if uncentred is None else [permute(uncentred)]
         if self.plan.large.sum() > 1:
-            versions = [each.joined(self._among_large.evidence, resampler.rng) for each in versions]
+            versions = [
+                each.joined(self._among_large.neg2_log_p, resampler.rng) for each in versions
+            ]
         larger = max(versions, key=lambda each: each.outcome().result.pvalue)
         return larger._replace(tails_pvalue=versions[0].tails_pvalue)
 

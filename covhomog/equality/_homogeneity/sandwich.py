@@ -123,7 +123,7 @@ class SandwichMoments(NamedTuple):
 def sandwich_moments(
     groups: WhitenedGroups, shape_weight: float, scale_weight: float
 ) -> SandwichMoments | None:
-    """Those of the two parts' weighted sum, or None where the vectors w don't vary."""
+    """The moments of the two parts' weighted sum, or None where the vectors w don't vary."""
     whitened, radial_squares, sizes = groups.matrices, groups.radial_squares, groups.sizes
     vectors, dfs = _Vectors(whitened, shape_weight, scale_weight), sizes - 1
     shares = dfs / dfs.sum()
@@ -155,7 +155,7 @@ def sandwich_moments(
 
 
 def _own_sums(vectors: _Vectors, groups: WhitenedGroups) -> Floats:
-    """For each group, n² tr Ψ², and |w - mean w|⁴ summed with the factors c (c - 1) and c.
+    """Each group's n² tr Ψ², and its |w - mean w|⁴ summed with the factors c (c - 1) and c.
 
     c is how many rows each sampled row stands for.
     """

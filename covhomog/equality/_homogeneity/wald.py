@@ -86,8 +86,8 @@ def _permute(groups: WhitenedGroups, resampler: Resampler) -> Floats:
     return permute_moments(resampler, rows, groups.sizes, statistic)
 
 
-# Measured by benchmarks/homogeneity_level.py: where one group is over UNBALANCED times the size
-# of another, the sandwich's mean is at least this share of what the pooled moments give.
+# Chosen (recheck with benchmarks/homogeneity_level.py): where one group is over UNBALANCED times
+# the size of another, the sandwich's mean is at least this share of what the pooled moments give.
 UNBALANCED, LEAST_MEAN_SHARE = 2.5, 0.6
 # Chosen: a bias of the sandwich's mean, in standard deviations, that takes 5 % to about 6 %.
 HARMLESS_BIAS = 0.1

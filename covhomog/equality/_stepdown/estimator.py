@@ -1,8 +1,8 @@
 """Krishnaiah's step-down tests, and their results as tables and in words."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
 import pandas as pd
@@ -28,7 +28,7 @@ from covhomog._utils.options import (
     find_order,
     warn_of_unused_option,
 )
-from covhomog._utils.typing import Floats, Seed
+from covhomog._utils.typing import Floats, NanPolicy, Seed
 from covhomog._utils.words import as_typed, count, format_pvalue, quote, quote_all, wrap
 from covhomog.base._assumptions import (
     warn_of_hidden_tails,
@@ -154,14 +154,16 @@ def _name(feature: Hashable) -> str:
     return quote(feature) if isinstance(feature, str) else f"feature {quote(feature)}"
 
 
-_ALTERNATIVES = ("all_pairs", "successive", "control")
-
-
 # Chosen: the integrals' cost grows with both, and nobody reads a longer table.
 MOST_COMPARISONS, MOST_GROUPS = 40_000, 100
 # Chosen: quasi-Monte Carlo points times comparisons, and the bounds on log2 of the points. With
 # many families their errors average out, so each needs fewer points.
 POINTS_BUDGET, LOG2_POINTS = 2**25, (11, 15)
+
+
+Limits: TypeAlias = Literal["unbiased", "locally_unbiased"]
+Calibration: TypeAlias = Literal["auto", "normal", "permutation"]
+Alternative: TypeAlias = Literal["all_pairs", "successive", "control"]
 
 
 @with_shared_text
@@ -233,20 +235,25 @@ class StepDownTest(SummariesMixin, BuiltInTest):
     'variance of sepal length (cm)'
     """
 
-    _calibrations = ("normal", "permutation")
+    _calibrations = get_args(Calibration)
     _takes = Input.DASK
+
+    steps_: pd.DataFrame
+    comparisons_: pd.DataFrame
+    first_rejection_: str | None
+    df_: float
 
     def __init__(
         self,
         *,
-        alternative: Any = "all_pairs",
+        alternative: Alternative | Mapping[str, Sequence[str]] = "all_pairs",
         control: Any = None,
         order: Any = None,
         alpha: float = 0.05,
-        limits: str = "unbiased",
-        calibration: str = "auto",
+        limits: Limits = "unbiased",
+        calibration: Calibration = "auto",
         n_resamples: int = 1999,
-        nan_policy: str = "raise",
+        nan_policy: NanPolicy = "raise",
         random_state: Seed = None,
         n_jobs: int | None = None,
         verbose: bool = False,
@@ -266,11 +273,11 @@ class StepDownTest(SummariesMixin, BuiltInTest):
     def _check_parameters(self) -> None:
         super()._check_parameters()
         check_level(self.alpha)
-        check_option("limits", self.limits, ("unbiased", "locally_unbiased"))
+        check_option("limits", self.limits, get_args(Limits))
 
     def _plan(self, p: int) -> list[tuple[str, int, str]]:
         """Each family's kind, step and alternative, in the paper's order of testing."""
-        chosen = self.alternative
+        chosen: Any = self.alternative
         if not isinstance(chosen, Mapping):
             chosen = {"variances": [chosen] * p, "coefficients": [chosen] * (p - 1)}
         lengths = {key: len(names) for key, names in chosen.items() if is_list_like(names)}
@@ -278,12 +285,12 @@ class StepDownTest(SummariesMixin, BuiltInTest):
             raise ValueError(
                 f'With {p} features, a mixed alternative is {{"variances": [{p} names], '
                 f'"coefficients": [{p - 1} names]}}, where each name is '
-                f"{quote_all(_ALTERNATIVES, last='or')}. Got {self.alternative!r}."
+                f"{quote_all(get_args(Alternative), last='or')}. Got {self.alternative!r}."
             )
         plan = [("variance", step, name) for step, name in enumerate(chosen["variances"])]
         plan += [("coefficient", j + 1, name) for j, name in enumerate(chosen["coefficients"])]
         for _, _, name in plan:
-            check_option("alternative", name, _ALTERNATIVES)
+            check_option("alternative", name, get_args(Alternative))
         return sorted(plan, key=lambda family: family[1])
 
     def _n_comparisons(self, data: GroupedData) -> int:

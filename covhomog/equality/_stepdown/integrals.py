@@ -112,7 +112,7 @@ def log_chi2_grid(df: float, tail: float, n_points: int) -> tuple[Floats, Floats
 
 
 def hartley_share(df: float, n_groups: int, log_limit: float, level: float) -> float:
-    """All pairs of equal groups: the smallest is x, and some other is above limit times x."""
+    """The chance, for equal groups, that the smallest is x and another is above limit times x."""
     nodes, masses = log_chi2_grid(df, level * _NEGLIGIBLE, _POINTS * (2 if df < 4 else 1))
     above, beyond = special.chdtrc(df, np.exp([nodes, nodes + log_limit]))
     some = above ** (n_groups - 1) * _any_of((n_groups - 1) * _log_none(beyond / above))
@@ -160,7 +160,7 @@ class PairTree:
         return np.array(slopes), float(self.grids[0][1] @ failing[0])
 
     def sides(self) -> Floats:
-        """For each pair, which groups stay with its a when the pair is cut."""
+        """Which groups stay with each pair's a when that pair is cut."""
 
         def reach(group: int, source: int) -> list[int]:
             onward = (other for other in self.neighbours[group] if other != source)
@@ -202,7 +202,7 @@ class PairTree:
 
 
 class AllPairs:
-    """All pairs of unequal groups, by quasi-Monte Carlo.
+    """The level of all pairs of unequal groups, by quasi-Monte Carlo.
 
     Each point is drawn given that one chosen limit is crossed. The union's share of the
     Bonferroni bound is then the mean of 1 / (the number of limits crossed).

@@ -15,7 +15,7 @@ from scipy import special
 from covhomog._utils.typing import Floats, Ints
 from covhomog.equality._stepdown.integrals import log_chi2_grid, normal_points
 
-_BLOCK_FLOATS = 2**16
+_POINTS_BLOCK_FLOATS = 2**16
 _GRID = np.linspace(0, 12, 1201)
 _BULK = 0.2  # the share of the distribution that lies beyond its bulk
 
@@ -41,7 +41,7 @@ def _thresholds(directions: Floats, uniform: Floats, normal: Floats) -> Floats:
     m, dimension = directions.shape
     chosen = (uniform * m).astype(int)
     thresholds = np.empty(len(chosen))
-    length = max(_BLOCK_FLOATS // m, 16)
+    length = max(_POINTS_BLOCK_FLOATS // m, 16)
     for start in range(0, len(chosen), length):
         block = slice(start, start + length)
         own, points = directions[chosen[block]], normal[block, :dimension]

@@ -45,7 +45,7 @@ class VarianceFamily:
     def __init__(
         self, dfs: Floats, pairs: Ints, locally_unbiased: bool, quick_steps: int = 0
     ) -> None:
-        """`quick_steps` bounds the search for locally unbiased limits. 0 searches in full."""
+        """Set up a family. `quick_steps` bounds the search for its limits, unless it is 0."""
         self.dfs, self.pairs, self.quick_steps = dfs, pairs, quick_steps
         self.ratios = LogRatios(*(dfs[pairs.T] / 2))
         self.is_tree = len(pairs) == len(dfs) - 1

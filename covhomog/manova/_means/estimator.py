@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 import pandas as pd
@@ -24,7 +25,7 @@ from covhomog._utils.docstrings import with_shared_text
 from covhomog._utils.errors import insufficient
 from covhomog._utils.notes import Bearing, Notes
 from covhomog._utils.options import check_flag, check_memory, check_option
-from covhomog._utils.typing import Floats, Seed
+from covhomog._utils.typing import Floats, Ints, NanPolicy, Seed
 from covhomog._utils.words import count, format_pvalue, quote, quote_all
 from covhomog.base._assumptions import most_skewed
 from covhomog.base._summary import USUAL_LEVEL, Wording
@@ -54,20 +55,25 @@ from covhomog.manova._means.tables import (
 )
 from covhomog.manova._means.text import MeansFacts, wording, write_paragraph
 
-# Measured by benchmarks/means_level.py: with fewer rows for each feature, they reject too often.
+# Chosen (recheck with benchmarks/means_level.py): with fewer rows for each feature, they reject too
+# often.
 POOR_ROWS_PER_FEATURE = 4
-# Measured by benchmarks/means_level.py: skew misleads the test in groups of under this many rows,
-# and is taken to show at this p-value.
+# Chosen (recheck with benchmarks/means_level.py): skew misleads the test in groups of under this
+# many rows, and is taken to show at this p-value.
 SKEW_HARMLESS_ROWS, SKEW_PVALUE = 200, 0.05
 # Chosen: skew is not taken to explain a p-value this small.
 BEYOND_SKEW_PVALUE = 1e-6
 # Chosen: the classical criteria get a warning where Box's M is this significant, as is customary.
 UNEQUAL_MATRICES_PVALUE = 0.001
-# Measured by benchmarks/clusters_level.py: the follow-up tables reject too often where uneven
-# clusters count as fewer than this many equal ones.
+# Chosen (recheck with benchmarks/clusters_level.py): the follow-up tables reject too often where
+# uneven clusters count as fewer than this many equal ones.
 FEW_EFFECTIVE = 5
 # Chosen: nobody reads the pairs of more groups, and the tables would be large.
 MOST_PAIRED_GROUPS = 100
+
+
+Method: TypeAlias = Literal["zhang", "johansen", "pillai", "wilks", "hotelling_lawley", "roy"]
+Calibration: TypeAlias = Literal["auto", "f", "bootstrap"]
 
 
 @with_shared_text
@@ -152,17 +158,26 @@ class MeansTest(BaseTest):
     F(8, 119.0) = 725.1
     """
 
-    _calibrations = ("f", "bootstrap")
+    _calibrations = get_args(Calibration)
     _takes = Input.CLUSTERS | Input.WEIGHTS | Input.DASK
+
+    criterion_: float
+    means_: Floats
+    n_clusters_: Ints
+    effects_: pd.DataFrame
+    features_table_: pd.DataFrame | None
+    pairwise_: pd.DataFrame | None
+    differences_: pd.DataFrame | None
+    df_: tuple[float, float]
 
     def __init__(
         self,
         *,
-        method: str = "zhang",
+        method: Method = "zhang",
         within: bool = False,
-        calibration: str = "auto",
+        calibration: Calibration = "auto",
         n_resamples: int = 1999,
-        nan_policy: str = "raise",
+        nan_policy: NanPolicy = "raise",
         random_state: Seed = None,
         n_jobs: int | None = None,
         verbose: bool = False,
@@ -182,7 +197,7 @@ class MeansTest(BaseTest):
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
-        check_option("method", self.method, (*UNPOOLED, *CLASSICAL))
+        check_option("method", self.method, get_args(Method))
         check_flag("within", self.within)
 
     def _restrictions(self) -> Iterator[Restriction]:
@@ -198,7 +213,9 @@ class MeansTest(BaseTest):
         )
 
     def _auto_calibration(self, data: GroupedData) -> str:
-        affordable = isinstance(data, GroupedRows) and BUDGET.allows(_bootstrap_seconds(data))
+        affordable = isinstance(data, GroupedRows) and BOOTSTRAP_BUDGET.allows(
+            _bootstrap_seconds(data)
+        )
         return (
             "bootstrap" if self.method in UNPOOLED and affordable and not _is_large(data) else "f"
         )
@@ -278,21 +295,21 @@ class MeansTest(BaseTest):
         """Each p-value, and the last hypothesis's resamples as multiples of its statistic."""
         data, resampler = model.data.in_memory("The bootstrap"), self._resampler()
         if self.calibration == "auto":
-            resampler = BUDGET.trim(resampler, _bootstrap_seconds(data), notes)
+            resampler = BOOTSTRAP_BUDGET.trim(resampler, _bootstrap_seconds(data), notes)
         flips, method = (
             model.flips(data),
             "johansen" if self.method in UNPOOLED else self.method,
         )
         observed = [f_test(method, model, model.observed, each) for each in hypotheses]
 
-        def on_the_datas_scale(resampled: FTest, seen: FTest) -> Floats:
-            """Each resample has degrees of freedom of its own, so their p-values are compared."""
+        def as_observed_f(resampled: FTest, seen: FTest) -> Floats:
+            """The observed F with the same p-value, since each resample has df of its own."""
             return stats.f.isf(resampled.pvalue, seen.df1, seen.df2)
 
         def draw(rng: np.random.Generator, size: int) -> Floats:
             moments = flips.draw(rng, size)
             tests = (f_test(method, model, moments, each) for each in hypotheses)
-            return np.column_stack(list(map(on_the_datas_scale, tests, observed)))
+            return np.column_stack(list(map(as_observed_f, tests, observed)))
 
         null = resampler.run(draw, max(_score_floats(data), _floats_each(data) // 8))
         seen = [float(each.statistic[0]) for each in observed]
@@ -314,7 +331,7 @@ class MeansTest(BaseTest):
             notes.add(f"With {k:,} groups, pairwise_ and differences_ are None.")
 
     def _check_assumptions(self, data: GroupedData, pvalue: float, notes: Notes) -> None:
-        """`pvalue` is that of the weakest rejection."""
+        """Warn of what may mislead the test. `pvalue` is the weakest rejection's."""
         smallest, p = data.effective_sizes.min(), data.n_features
         if self.method == "roy" and self.calibration_ == "f" and min(p, data.n_groups - 1) > 1:
             notes.warn_if_rejected(
@@ -378,9 +395,9 @@ class MeansTest(BaseTest):
         )
 
 
-# Measured by benchmarks/means_level.py: the F approximations keep their level in groups of this
-# size, and of this size for each feature.
-LARGE_GROUP, LARGE_GROUP_PER_FEATURE = 50, 10
+# Chosen (recheck with benchmarks/means_level.py): the F approximations keep their level in groups
+# of this size, and of this size for each feature.
+F_ROWS, F_ROWS_PER_FEATURE = 50, 10
 
 
 def _unit(data: GroupedData) -> str:
@@ -412,7 +429,7 @@ def _require_enough_clusters(data: GroupedRows) -> None:
 
 
 def _is_large(data: GroupedData) -> bool:
-    needed = max(LARGE_GROUP, LARGE_GROUP_PER_FEATURE * data.n_features)
+    needed = max(F_ROWS, F_ROWS_PER_FEATURE * data.n_features)
     return bool(data.effective_sizes.min() >= needed)
 
 
@@ -423,7 +440,7 @@ def _floats_each(data: GroupedData) -> int:
 
 
 # Chosen: what "auto" spends on the bootstrap.
-BUDGET = Budget(10)
+BOOTSTRAP_BUDGET = Budget(10)
 
 
 def _bootstrap_seconds(data: GroupedData) -> float:

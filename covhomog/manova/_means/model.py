@@ -95,7 +95,7 @@ def _terms(cells: Sequence[Any], names: list[str]) -> dict[str, Floats]:
 
 
 def _measure_terms(data: GroupedData, notes: Notes) -> dict[str, Floats]:
-    """Those of the within factors: the levels of a column MultiIndex."""
+    """The contrasts of the within factors, which are the levels of a column MultiIndex."""
     measures: list[Any] = data.features
     if not data.design.measures:
         return {}
@@ -130,7 +130,7 @@ def effects(data: GroupedData, within: bool, notes: Notes) -> dict[str, Hypothes
 
 
 def informative_features(data: GroupedData, within: bool) -> list[int]:
-    """All of them, but for one repeated measure that the others fix.
+    """The features' positions, but for one repeated measure that the others fix.
 
     That is so for a constant baseline, or for shares of a total. Their contrasts still vary.
     """
@@ -184,13 +184,13 @@ class MeansModel:
         self._gram_roots = vectors * np.sqrt(np.maximum(values, 0))[:, None]
 
     def roots(self, between: Floats) -> Floats:
-        """For each group, U with U U' = A L_g L_g' A', of shape (k, rows of A, 1 + slopes)."""
+        """Each group's U with U U' = A L_g L_g' A', of shape (k, rows of A, 1 + slopes)."""
         own = (between / np.sqrt(self.data.sizes)).T[..., None]
         return np.concatenate([own, between @ self.shifts @ self._gram_roots], axis=-1)
 
     @property
     def to_means(self) -> Floats:
-        """From the m coefficients, of the groups and then the slopes, to the adjusted means."""
+        """The map from the coefficients, of the groups and then the slopes, to adjusted means."""
         return np.hstack([np.diag(self.data.sizes**-0.5), -self.shifts])
 
     def flips(self, data: GroupedRows) -> "Flips":

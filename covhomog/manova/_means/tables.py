@@ -60,7 +60,7 @@ def _pairs(k: int) -> tuple[Ints, Ints, Floats]:
 
 
 def pairwise_table(method: str, model: MeansModel, within: Floats) -> pd.DataFrame:
-    """`within` picks the features that are compared."""
+    """The test of each pair of groups, on the features that `within` picks."""
     data, means = model.data, model.of_rows.means[0] @ within.T
     covariances = within @ model.of_rows.covariances[0] @ within.T
     (a, b, rows), labels = _pairs(data.n_groups), label_array(data.labels)

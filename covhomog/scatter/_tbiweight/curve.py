@@ -9,7 +9,7 @@ from scipy import optimize, special
 
 from covhomog._utils.typing import Floats
 
-_NODES, _NODE_WEIGHTS = special.roots_legendre(96)
+_LEGENDRE_NODES, _NODE_WEIGHTS = special.roots_legendre(96)
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ class Biweight:
         lowest, highest = max(np.sqrt(p) - 9, 0), np.sqrt(p) + 9
         total = 0.0
         for low, high in np.clip([(0, self.a), (self.a, cutoff)], lowest, highest):
-            d = low + (high - low) * (_NODES + 1) / 2
+            d = low + (high - low) * (_LEGENDRE_NODES + 1) / 2
             log_density = special.xlogy(p - 1, d) - d**2 / 2
             density = np.exp(log_density - (p / 2 - 1) * np.log(2) - special.gammaln(p / 2))
             values = function(d**2, *self.rho_and_weight(d**2))

@@ -10,7 +10,7 @@ from covhomog._utils.docstrings import with_shared_text
 from covhomog._utils.errors import insufficient
 from covhomog._utils.notes import Bearing, Notes
 from covhomog._utils.options import check_count, check_number, check_seed, make_generator
-from covhomog._utils.typing import Floats, Seed
+from covhomog._utils.typing import Bools, Floats, Seed
 from covhomog._utils.words import count, quote, within
 from covhomog.scatter._base import BaseScatter
 from covhomog.scatter._tbiweight.curve import tune
@@ -80,6 +80,14 @@ class TBiweightS(BaseScatter):
     >>> fit.location_.round(1), bool(fit.support_[0])
     (array([5.9, 2.8, 4.2, 1.3]), False)
     """
+
+    a_: float
+    b_: float
+    b0_: float
+    dist_: Floats
+    weights_: Floats
+    support_: Bools
+    n_iter_: int
 
     def __init__(
         self,

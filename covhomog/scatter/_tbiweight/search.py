@@ -21,12 +21,12 @@ from covhomog.scatter._tbiweight.curve import Biweight
 
 # The rows are standardised, so a fit this much narrower than they are has collapsed.
 _COLLAPSED_PRECISION = 1e11
-_ROUNDING = 1e-14  # in a covariance of standardised rows
+_SEARCH_ROUNDING = 1e-14  # in a covariance of standardised rows
 _MOST_TERMS = 2**22
 
 
 class Candidates(NamedTuple):
-    """Each array starts with the axes (sample, start)."""
+    """The search's candidate estimates. Each array starts with the axes (sample, start)."""
 
     locations: Floats
     covariances: Floats
@@ -56,7 +56,7 @@ class Candidates(NamedTuple):
 
 
 # Chosen: with up to this many features, it is faster to keep each row's products.
-FEW_FEATURES = 12
+NARROW_SEARCH_FEATURES = 12
 
 
 class Samples:
@@ -77,7 +77,7 @@ class Samples:
     @classmethod
     def of(cls, rows: Floats) -> "Samples":
         _, n, p = rows.shape
-        if p > FEW_FEATURES or n * p * p > _MOST_TERMS:
+        if p > NARROW_SEARCH_FEATURES or n * p * p > _MOST_TERMS:
             return cls(rows, None)
         return cls(rows, quadratic_terms(rows))
 
@@ -158,7 +158,7 @@ def converge(
     steps, converged = np.full(len(active), max_iter), np.ones(len(active), dtype=bool)
     for step in range(1, max_iter + 1):
         before, fits = fits, reweight(samples, fits, curve, b0)
-        moved = separation(before, fits) - _ROUNDING * trace(fits.precisions)
+        moved = separation(before, fits) - _SEARCH_ROUNDING * trace(fits.precisions)
         done = np.asarray(((moved < tol) | np.isinf(fits.log_dets)).all(axis=1))
         # Setting finished samples aside costs a copy, so it waits until they are a quarter.
         if 4 * np.count_nonzero(done) >= len(active) or step == max_iter:
@@ -170,12 +170,12 @@ def converge(
     return result, steps, converged
 
 
-_BATCH_FLOATS = 2**17
+_SEARCH_BATCH_FLOATS = 2**17
 _FARTHEST = 1e100  # in robust units; squares of this stay finite
 
 
 class SEstimates(NamedTuple):
-    """One entry for each sample. `covariances` is 0 where every start collapsed."""
+    """Each sample's S-estimate. `covariances` is 0 where every start collapsed."""
 
     locations: Floats
     covariances: Floats
@@ -187,7 +187,7 @@ class SEstimates(NamedTuple):
 
 
 def default_starts(p: int) -> int:
-    """With many features a random subset is never clean, and only the fixed starts help."""
+    """The number of random starts: few with many features, where no subset is clean."""
     return min(20 + 3 * p**2, 20_000 // p**2)
 
 
@@ -203,7 +203,7 @@ def _searched_rows(n_rows: int, p: int) -> int:
 def search_seconds(n_rows: int, p: int) -> float:
     """Estimated seconds for one fit in a batch."""
     row_steps = (2 * default_starts(p) + 100) * _searched_rows(n_rows, p) + 20 * n_rows
-    unit = "narrow_steps" if p <= FEW_FEATURES else "wide_steps"
+    unit = "narrow_steps" if p <= NARROW_SEARCH_FEATURES else "wide_steps"
     return seconds("S-estimate", p, fits=1, **{unit: row_steps})
 
 
@@ -226,10 +226,12 @@ class Search:
         n_searched = _searched_rows(n, p)
         subsets = rng.random((self.n_starts, n_searched)).argsort(axis=1) <= p
         each = max(
-            (self.n_starts + 6) * max(n_searched, p * p) * (1 if p <= FEW_FEATURES else p),
+            (self.n_starts + 6)
+            * max(n_searched, p * p)
+            * (1 if p <= NARROW_SEARCH_FEATURES else p),
             n * p,
         )
-        step = max(2 * _BATCH_FLOATS // each, 1)
+        step = max(2 * _SEARCH_BATCH_FLOATS // each, 1)
         parts = [self._run(rows[i : i + step], subsets) for i in range(0, len(rows), step)]
         return SEstimates(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
 

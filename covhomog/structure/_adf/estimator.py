@@ -1,8 +1,10 @@
 """The asymptotically distribution-free test of a covariance structure."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
+import pandas as pd
 from sklearn.exceptions import ConvergenceWarning
 
 from covhomog._core.linalg import log_det, n_entries, vech, whiten
@@ -13,7 +15,7 @@ from covhomog._data.requirements import require_group_ranks, require_sizes
 from covhomog._utils.docstrings import with_shared_text
 from covhomog._utils.notes import Bearing, Notes
 from covhomog._utils.options import check_flag, check_memory, check_option
-from covhomog._utils.typing import Floats, Seed
+from covhomog._utils.typing import Floats, NanPolicy, Seed
 from covhomog._utils.words import count, join, quote, within, wrap
 from covhomog.base._assumptions import warn_of_singular_resamples
 from covhomog.base._covariance import BuiltInTest
@@ -41,24 +43,29 @@ from covhomog.structure._adf.structures import (
     read_symmetric,
 )
 
-_NAMES = (*LINEAR, "spiked", "one_factor")
-
-
 # Paper: with fewer rows for each degree of freedom, its tables show over 7.5 % rejected.
 ROWS_PER_DF = {"none": 35, "scaled": 20, "f": 14, "yuan_bentler": 5}
-# Measured by benchmarks/structure_level.py: every correction fails with fewer rows for each
-# degree of freedom. From MANY_GROUPS on, their errors add up and it takes one more.
-LEAST_ROWS_PER_DF, MANY_GROUPS = 3, 5
-# Measured by benchmarks/structure_level.py: the rows for each degree of freedom that the χ² needs
-# with shared=True, on normal data. Each unit of κ asks for SHARED_KAPPA_FACTOR times that again.
+# Chosen (recheck with benchmarks/structure_level.py): every correction fails with fewer rows for
+# each degree of freedom. From ERRORS_ADD_UP_GROUPS on, their errors add up and it takes one more.
+LEAST_ROWS_PER_DF, ERRORS_ADD_UP_GROUPS = 3, 5
+# Chosen (recheck with benchmarks/structure_level.py): the rows for each degree of freedom that the
+# χ² needs with shared=True, on normal data. Each unit of κ asks for SHARED_KAPPA_FACTOR times that
+# again.
 SHARED_ROWS_PER_DF, SHARED_KAPPA_FACTOR = 50, 2
 # Chosen: rows times distinct entries, up to which 999 permutations take seconds.
 MOST_PRODUCTS_PERMUTED = 300_000
 # Derived: "spiked" adds variances, which lose every digit once two spreads differ by this factor.
 WIDEST_SPIKED_UNITS = 1e7
-# Measured by benchmarks/structure_level.py: with fewer rows for each degree of freedom, theta_ ±
-# 1.96 theta_se_ covers under nine times in ten.
+# Chosen (recheck with benchmarks/structure_level.py): with fewer rows for each degree of freedom,
+# theta_ ± 1.96 theta_se_ covers under nine times in ten.
 THETA_ROWS_PER_DF = 40
+
+
+Correction: TypeAlias = Literal["bartlett", "none", "yuan_bentler", "scaled", "f"]
+Calibration: TypeAlias = Literal["auto", "chi2", "permutation"]
+StructureName: TypeAlias = Literal[
+    "spherical", "compound_symmetry", "diagonal", "toeplitz", "unstructured", "spiked", "one_factor"
+]
 
 
 @with_shared_text
@@ -138,18 +145,30 @@ class ADFStructureTest(BuiltInTest):
     (54.6, 8, array([0.0272, 0.0157]))
     """
 
-    _calibrations = ("chi2", "permutation")
+    _calibrations = get_args(Calibration)
+
+    theta_: Floats
+    theta_se_: Floats
+    fitted_covariance_: Floats
+    residuals_: Floats
+    standardized_residuals_: Floats
+    estimates_: pd.DataFrame
+    uncorrected_statistic_: float
 
     def __init__(
         self,
         *,
-        structure: Any = "compound_symmetry",
+        structure: StructureName
+        | list[Any]
+        | tuple[Any, ...]
+        | np.ndarray
+        | Callable[[Floats], Any] = "compound_symmetry",
         theta0: Any = None,
-        correction: str = "bartlett",
+        correction: Correction = "bartlett",
         shared: bool = False,
-        calibration: str = "auto",
+        calibration: Calibration = "auto",
         n_resamples: int = 999,
-        nan_policy: str = "raise",
+        nan_policy: NanPolicy = "raise",
         random_state: Seed = None,
         n_jobs: int | None = None,
         verbose: bool = False,
@@ -171,12 +190,12 @@ class ADFStructureTest(BuiltInTest):
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
-        check_option("correction", self.correction, tuple(CORRECTIONS))
+        check_option("correction", self.correction, get_args(Correction))
         check_flag("shared", self.shared)
         if self.theta0 is not None and not callable(self.structure):
             raise ValueError("theta0 is used only where structure is a function. Leave it None.")
         if not (callable(self.structure) or isinstance(self.structure, list | tuple | np.ndarray)):
-            check_option("structure", self.structure, _NAMES)
+            check_option("structure", self.structure, get_args(StructureName))
         if self.correction == "f" and self.calibration != "auto":
             raise ValueError('T_F has its own F distribution. Leave calibration="auto".')
 
@@ -369,7 +388,7 @@ class ADFStructureTest(BuiltInTest):
     def _warn_of_size(self, data: GroupedData, dfs: Floats, notes: Notes) -> None:
         """Warn at sizes where the χ² or F was measured to be poor."""
         rows_per_df = float(np.min(data.sizes / (dfs + 1)))
-        least = LEAST_ROWS_PER_DF + (data.n_groups >= MANY_GROUPS)
+        least = LEAST_ROWS_PER_DF + (data.n_groups >= ERRORS_ADD_UP_GROUPS)
         if rows_per_df < least and not self._is_shared(data):
             notes.warn(
                 "too few rows",

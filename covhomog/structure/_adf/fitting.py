@@ -103,7 +103,7 @@ class Weighting:
         return (vech(whitened) @ self.roots)[:, 0]
 
     def standard_errors(self, basis: Floats) -> Floats:
-        """Those of the entries of S - Σ(θ), of shape (k, p, p), given the model's basis."""
+        """The standard errors of S - Σ(θ), of shape (k, p, p), given the model's basis."""
         first, second = vech_indices(self.covariances.shape[-1])
         errors = np.empty_like(self.covariances)
         for g, (back, root) in enumerate(zip(np.linalg.inv(self.factors), self.roots, strict=True)):
@@ -137,7 +137,7 @@ class StructureFit(NamedTuple):
 def fit_structure(
     structure: Structure, weighting: Weighting, near: Floats | None = None
 ) -> StructureFit:
-    """One θ for all the groups of `weighting`. A search starts from `near`, if it is given."""
+    """Fit one θ to all the groups of `weighting`. A search starts from `near`, if given."""
     pooled = pool(weighting.covariances, weighting.sizes)
     scales = structure.scales(pooled)
 
@@ -188,7 +188,8 @@ def fit_structure(
     return StructureFit(theta, errors, structure.matrix(theta), projection, converged, identified)
 
 
-# Measured by benchmarks/structure_level.py: the reweightings after which estimates_ covers.
+# Chosen (recheck with benchmarks/structure_level.py): the reweightings after which estimates_
+# covers.
 REWEIGHTINGS = 2
 
 
