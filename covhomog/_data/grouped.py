@@ -265,7 +265,7 @@ class Residuals:
 
 
 # Chosen: the rows that show a column's last decimal, and the decimals that are tried.
-ROUNDING_ROWS, _DECIMAL_FACTORS = 200, 10.0 ** np.arange(7)
+ROUNDING_ROWS, MOST_DECIMALS = 200, 6
 
 
 class GroupedRows(GroupedData):
@@ -323,10 +323,15 @@ class GroupedRows(GroupedData):
 
     @cached_property
     def rounding_steps(self) -> Floats:  # type: ignore[override]
+        rows, steps = self.values[:ROUNDING_ROWS], np.zeros(self.n_features)
         with np.errstate(over="ignore", invalid="ignore"):
-            scaled = self.values[:ROUNDING_ROWS].T[:, None] * _DECIMAL_FACTORS[:, None]
-            fits = ~(np.abs(scaled - np.rint(scaled)) > 1e-3).any(axis=2)
-        return np.where(fits.any(axis=1), 1 / _DECIMAL_FACTORS[fits.argmax(axis=1)], 0)
+            for decimals in range(MOST_DECIMALS + 1):
+                scaled = rows * 10.0**decimals
+                off = (np.abs(scaled - np.rint(scaled)) > 1e-3).any(axis=0)
+                steps[~off & (steps == 0)] = 10.0**-decimals
+                if steps.all():
+                    break
+        return steps
 
     @cached_property
     def moments(self) -> Moments:  # type: ignore[override]
