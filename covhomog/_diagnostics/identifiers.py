@@ -57,7 +57,7 @@ def _whole_number_features(reading: Reading) -> Iterator[tuple[Hashable, Floats,
     values, head = reading.values, reading.values[:ID_SCREEN_ROWS]
     if len(values) < LEAST_ID_ROWS:
         return
-    for j in (~(head > np.floor(head)).any(axis=0)).nonzero()[0].tolist():
+    for j in np.nonzero(~(head > np.floor(head)).any(axis=0))[0].tolist():
         present = ~np.isnan(values[:, j])
         yield reading.data.features[j], values[present, j], reading.group_codes[present]
 
