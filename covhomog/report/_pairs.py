@@ -1,5 +1,6 @@
 """Where the groups differ: each pair, and each group against the rest."""
 
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -12,7 +13,13 @@ from covhomog._core.budget import LEAST_RESAMPLES, Budget
 from covhomog._core.linalg import ROUNDING, whiten
 from covhomog._core.pvalues import Calibrated, holm
 from covhomog._core.resampling import Resampler, is_at_floor
-from covhomog._core.stopping import LOOSE_RISK, STAGES, first_stage, resample_in_stages
+from covhomog._core.stopping import (
+    LOOSE_RISK,
+    STAGES,
+    can_stop_early,
+    first_stage,
+    resample_in_stages,
+)
 from covhomog._core.whitened import needs_no_permutation
 from covhomog._data.grouped import Design, GroupedRows
 from covhomog._data.labels import label_array
@@ -27,7 +34,7 @@ from covhomog.equality._high_dimensional.estimator import HighDimensionalTest
 from covhomog.equality._homogeneity.combined import ScalePart
 from covhomog.equality._homogeneity.estimator import HomogeneityTest
 from covhomog.equality._homogeneity.permutation import permutation_seconds
-from covhomog.equality._homogeneity.routes import CombinedRoutes, choose_route
+from covhomog.equality._homogeneity.routes import CombinedRoutes, choose_route, sandwich_keeps_level
 from covhomog.equality._scatter_rank import ScatterRankTest
 from covhomog.equality._schott import SchottWaldTest
 from covhomog.exceptions import InsufficientDataError
@@ -107,16 +114,20 @@ class TwoGroupTests:
     def _combined(self, data: GroupedRows, first: int) -> Calibrated:
         """The default test's p-value, by its own choice of route but with this scale part."""
         require_pooled_rank(data, "HomogeneityTest")
-        calibration = "sandwich" if needs_no_permutation(data) else "auto"
 
-        def run(n_resamples: int) -> Calibrated:
+        def run(n_resamples: int, calibration: str = "auto") -> Calibrated:
             resampler = Resampler(n_resamples, self.context.rng, self.context.n_jobs)
             routes = CombinedRoutes(data, calibration, resampler, self.scale_part)
             return choose_route(routes).outcome.result
 
+        if sandwich_keeps_level(data):  # it is the cheapest first stage
+            with suppress(InsufficientDataError):
+                result = run(first, "sandwich")
+                clear = result.pvalue <= self.level and can_stop_early(result, self.level)
+                if clear or needs_no_permutation(data):
+                    return result
         # Where none can reject, the first rough p-value serves.
-        staged = self.differ and calibration == "auto"
-        return resample_in_stages(run, first, self.most if staged else first, self.level)
+        return resample_in_stages(run, first, self.most if self.differ else first, self.level)
 
     def _test(self, data: GroupedRows) -> BaseCovarianceTest:
         test = default_test(data) if self.chosen is None else clone(self.chosen)
