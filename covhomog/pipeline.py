@@ -13,6 +13,7 @@ from sklearn.utils import Tags, assert_all_finite, get_tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from covhomog._core.pvalues import holm
+from covhomog._data.inputs import policy_inputs
 from covhomog._diagnostics.identifiers import find_identifiers
 from covhomog._diagnostics.missing_codes import find_missing_codes
 from covhomog._diagnostics.run import OF_THE_CALL, OF_THE_ROWS, diagnose, diagnosed
@@ -231,7 +232,7 @@ class HomogeneityCheck(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.target_tags.required = getattr(self.test, "_needs_groups", True)
-        tags.input_tags.allow_nan = getattr(self.test, "nan_policy", None) == "omit"
+        tags.input_tags.allow_nan = getattr(self.test, "nan_policy", None) in ("omit", "fiml")
         tags.input_tags.sparse = self.on_reject == "ignore"
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
@@ -300,7 +301,7 @@ def fit_by(
         )
     arguments = ColumnArguments(**fit_params)
     test._check_parameters()
-    check_inputs(test, arguments.inputs)
+    check_inputs(test, arguments.inputs | policy_inputs(test.nan_policy))
     roles = resolve_roles(X, groups, arguments, by=by)
     strata = Strata(roles, test.nan_policy)
     reading = read_roles(test, roles.of_rows(np.flatnonzero(strata.labels.codes >= 0)))

@@ -18,6 +18,8 @@ Work: TypeAlias = Literal[
     "S-estimate",
     "Mardia's statistics",
     "sign flips",
+    "EM step",
+    "information",
 ]
 
 _SUBSET_ROW = 40, 15, 0.2
@@ -49,6 +51,17 @@ PRICES: dict[Work, dict[str, tuple[float, ...]]] = {
         "scores": (30,),
         "score_products": (0.3,),
         "matrices": (0, 0, 30, 0.3),
+    },
+    "EM step": {
+        "rows": (5, 1.5, 0.05),
+        "groups": (500, 0, 40, 0.5),
+        "gaps": (10,),
+        "blocks": (10,),
+    },
+    "information": {
+        "rows": (20, 5, 3),
+        "patterns": (100, 0, 30, 0.5, 0.03),
+        "groups": (0, 0, 0, 0, 10, 0, 0.01),
     },
 }
 

@@ -314,12 +314,17 @@ class GroupedRows(GroupedData):
         names = [name for j, name in enumerate(self.features) if j not in features]
         values = np.delete(self.values, list(features), axis=1) if features else self.values
         codes = np.where(np.isin(self.codes, groups), -1, self.codes)
-        return GroupedRows.of(self.labels, names, self.design, values, codes)
+        return self.of(self.labels, names, self.design, values, codes)
+
+    @property
+    def complete(self) -> "GroupedRows":
+        """The rows that have no gap."""
+        return self
 
     def as_one_factor(self) -> "GroupedRows":
         """The same rows, with a factorial design's cells as the levels of one factor."""
         design = replace(self.design, factors=[None])
-        return GroupedRows(self.labels, self.features, design, self.values, self.codes, self.sizes)
+        return type(self)(self.labels, self.features, design, self.values, self.codes, self.sizes)
 
     @cached_property
     def rounding_steps(self) -> Floats:  # type: ignore[override]
@@ -388,7 +393,7 @@ class GroupedRows(GroupedData):
         labels, codes = [self.labels[g] for g in chosen], np.repeat(np.arange(len(sizes)), sizes)
         # The values stay adjusted.
         design = replace(self.design, adjustment=None, sampling=sampling and sampling.take(rows))
-        return GroupedRows(labels, self.features, design, values, codes, sizes)
+        return type(self)(labels, self.features, design, values, codes, sizes)
 
     def rows(self, group: int) -> Floats:
         """A copy of one group's rows, in the user's units."""

@@ -15,19 +15,30 @@ class Input(Flag):
     DASK = auto()
     SUMMARIES = auto()
     CHUNKS = auto()
+    GAPS = auto()
 
     @property
     def words(self) -> str:
         return join(_WORDS.get(each) or str(each.name).lower() for each in self)
 
 
-_WORDS = {Input.DASK: "Dask collections", Input.CHUNKS: "chunks in partial_fit"}
+_WORDS = {
+    Input.DASK: "Dask collections",
+    Input.CHUNKS: "chunks in partial_fit",
+    Input.GAPS: 'gaps (nan_policy="fiml")',
+}
 
 PLAIN_ROWS = Input(0)
 SAMPLING = Input.CLUSTERS | Input.WEIGHTS
 SIDE_COLUMNS = Input.COVARIATES | SAMPLING
 # With these, a fit never holds all the rows.
 OUT_OF_MEMORY = Input.DASK | Input.SUMMARIES | Input.CHUNKS
+# With these, a group's matrix is no sample covariance of independent rows.
+NOT_WISHART = SAMPLING | Input.GAPS
+
+
+def policy_inputs(nan_policy: str) -> Input:
+    return Input.GAPS if nan_policy == "fiml" else PLAIN_ROWS
 
 
 class Restriction(NamedTuple):

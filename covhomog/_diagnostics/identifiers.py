@@ -59,7 +59,7 @@ def _whole_number_features(reading: Reading) -> Iterator[tuple[Hashable, Floats,
         return
     for j in np.nonzero(~(head > np.floor(head)).any(axis=0))[0].tolist():
         present = ~np.isnan(values[:, j])
-        yield reading.data.features[j], values[present, j], reading.group_codes[present]
+        yield reading.data.features[j], values[present, j], reading.labels.codes[present]
 
 
 def find_repeated_ids(reading: Reading) -> list[Note]:

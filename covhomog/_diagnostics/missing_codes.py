@@ -45,7 +45,8 @@ def find_missing_codes(reading: Reading) -> list[Note]:
         return []
     suspects = np.arange(data.n_features)
     if len(values) > SCREENED_ROWS and data.n_features <= 100 and data.labels:
-        heavy = (data.moments.fourth * data.sizes[:, None] > 3 + SCREEN_KURTOSIS).any(axis=0)
+        moments = data.complete.moments
+        heavy = (moments.fourth * moments.sizes[:, None] > 3 + SCREEN_KURTOSIS).any(axis=0)
         some = np.asfortranarray(values[:: len(values) // SCREENED_ROWS])
         suspects = np.flatnonzero(heavy | _ends_in_a_code(some))
     names = [data.features[j] for j in suspects]

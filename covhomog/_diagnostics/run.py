@@ -1,13 +1,16 @@
 """Run the diagnostics on a table that was read. To add one, write its file and list it here."""
 
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from typing import TypeAlias
 
 import numpy as np
 
 from covhomog._data.grouped import GroupedRows
+from covhomog._data.inputs import Input
 from covhomog._diagnostics.copies import find_copies
 from covhomog._diagnostics.dependence import LEAST_DEPENDENCE_ROWS
+from covhomog._diagnostics.dropout import find_dropout
 from covhomog._diagnostics.hidden_clusters import find_hidden_clusters
 from covhomog._diagnostics.identifiers import find_identifiers, find_repeated_ids
 from covhomog._diagnostics.lost_features import find_lost_features
@@ -26,8 +29,10 @@ def find_dependence(reading: Reading) -> list[Note]:
     """The most telling sign that the rows are not independent, where no clusters were named."""
     repeated = find_repeated_ids(reading)
     usable = reading.whole and not reading.log.problems and "clusters" not in reading.side
-    if repeated or not usable or reading.data.n_rows < LEAST_DEPENDENCE_ROWS:
+    if repeated or not usable or reading.data.complete.n_rows < LEAST_DEPENDENCE_ROWS:
         return repeated
+    if Input.GAPS in reading.data.inputs:
+        reading = replace(reading, data=reading.data.complete)
     with np.errstate(all="ignore"):
         return (
             find_copies(reading) or find_hidden_clusters(reading) or find_alike_neighbours(reading)
@@ -36,7 +41,12 @@ def find_dependence(reading: Reading) -> list[Note]:
 
 # These say the same of each stratum of a table, and those of the rows need not.
 OF_THE_CALL: list[Diagnostic] = [find_lost_features, find_other_spellings, find_whole_weights]
-OF_THE_ROWS: list[Diagnostic] = [find_identifiers, find_missing_codes, find_dependence]
+OF_THE_ROWS: list[Diagnostic] = [
+    find_identifiers,
+    find_missing_codes,
+    find_dependence,
+    find_dropout,
+]
 DIAGNOSTICS = OF_THE_CALL + OF_THE_ROWS  # of two warnings with one key, the first is kept
 
 

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Hashable
 from dataclasses import dataclass, field
 
+from covhomog._core.incomplete import IncompleteRows
 from covhomog._data.grouped import GroupedData
 from covhomog._utils.errors import list_problems
 from covhomog._utils.notes import Bearing, Note, Notes
@@ -19,6 +20,7 @@ class ReadingLog:
     empty_columns: list[Hashable] = field(default_factory=list)
     problems: list[str] = field(default_factory=list)
     notes: list[Note] = field(default_factory=list)  # with those of the diagnostics
+    dropped_for: str = "missing entries"
 
     def __add__(self, other: "ReadingLog") -> "ReadingLog":
         return ReadingLog(
@@ -65,8 +67,15 @@ def note_reading(data: GroupedData, log: ReadingLog, notes: Notes) -> None:
     if parts:
         total = lost.total() + log.unlabelled
         notes.add(
-            f"Dropped {count(total, 'row')} with missing entries: {join(parts, 20)}.",
+            f"Dropped {count(total, 'row')} with {log.dropped_for}: {join(parts, 20)}.",
             Bearing.OMISSION,
+        )
+    if isinstance(data, IncompleteRows):
+        rows = count(data.n_rows - data.complete.n_rows, "row")
+        values = count(data.n_missing, "missing value")
+        notes.add(
+            f"The test used every observed value, and took the {values} in {rows} to be missing at "
+            "random: for reasons that the observed values and the group can show."
         )
     for note in log.notes:
         notes.keep(note)

@@ -8,6 +8,7 @@ from functools import reduce
 import numpy as np
 import pandas as pd
 
+from covhomog._core.incomplete import with_any_gaps
 from covhomog._data.covariates import SideColumns, regress_out
 from covhomog._data.grouped import Design, GroupedRows
 from covhomog._data.sampling import Sampling
@@ -39,7 +40,7 @@ class Reading:
     log: ReadingLog
     roles: Roles
     values: Floats  # the features before any covariates were regressed out
-    group_codes: Ints  # before any rows were dropped
+    labels: Labels  # before any rows were dropped
     side: dict[Role, SideColumns] = field(default_factory=dict)
     text_columns: Sequence[Column] = ()  # those that were to be features
     whole: bool = True  # and not one chunk
@@ -51,11 +52,13 @@ def read_rows(
     *,
     whole: bool = True,
     labels_optional: bool = False,
+    takes_gaps: bool = False,
     n_jobs: int | None = None,
 ) -> Reading:
     """Read data in memory. `whole` is False for a chunk, which may hold any number of rows.
 
-    `nan_policy` is None for an estimator that has no such parameter.
+    `nan_policy` is None for an estimator that has no such parameter. `takes_gaps` says that an
+    error may offer "fiml".
 
     Where the log has problems, the data are what is left without their causes. They serve only
     to find more problems, so that one error can list them all.
@@ -85,7 +88,19 @@ def read_rows(
         names = [*features, *(name for each in side.values() for name in each.names)]
         suspects = np.hstack([each[incomplete] for each in arrays])
         log.problems += describe_infinite(suspects, names)
-        codes = _drop_rows(suspects, names, labels, incomplete, nan_policy, bool(keys), log)
+        if nan_policy == "fiml":
+            useless = np.isnan(suspects).all(axis=1) | np.isinf(suspects).any(axis=1)
+            suspects, incomplete = suspects[useless], incomplete[useless]
+            log.dropped_for = "no value or no label"
+        codes, gaps = _drop_rows(suspects, names, labels, incomplete, bool(keys), log)
+        if gaps and nan_policy in ("raise", None):
+            how = 'Pass nan_policy="omit" to drop' if nan_policy else "Drop"
+            usable = takes_gaps and not side and not np.isnan(suspects).all()
+            other = ', or "fiml" to use every observed value' if usable else ""
+            log.problems.append(
+                f"Some entries are missing (NaN): {join(gaps, 12)}. {how} the rows that hold "
+                f"them{other}."
+            )
     elif whole:
         refuse_distances(values)
     sampling = None
@@ -97,8 +112,9 @@ def read_rows(
     data = GroupedRows.of(labels.names, features, design, values, codes)
     if "covariates" in side and data.labels and not log.problems:
         data = regress_out(data, side["covariates"])
+    data = with_any_gaps(data) if nan_policy == "fiml" else data
     data.n_jobs = n_jobs
-    return Reading(data, log, roles, values, labels.codes, side, text_columns, whole)
+    return Reading(data, log, roles, values, labels, side, text_columns, whole)
 
 
 def _read_values(
@@ -134,36 +150,28 @@ def _drop_rows(
     features: list[Hashable],
     labels: Labels,
     incomplete: Ints,
-    nan_policy: str | None,
     labelled: bool,
     log: ReadingLog,
-) -> Ints:
-    """The groups' codes, with -1 for each row that lacks a value or a label.
+) -> tuple[Ints, list[str]]:
+    """The groups' codes, with -1 for each row that is `incomplete` or lacks a label.
 
-    `suspects` holds the values of the `incomplete` rows.
+    `suspects` holds those rows' values. The words say what is missing, but for empty rows.
     """
     empty = np.isnan(suspects).all(axis=1)
     if labelled:
         empty &= labels.unlabelled(incomplete)
     log.empty, partial = int(empty.sum()), incomplete[~empty]
-
-    if nan_policy != "omit":
-        gaps = describe_missing(suspects[~empty], features) + [
-            f"{count(int(where.sum()) - log.empty, 'label')} in {key}"
-            for key, where in labels.missing
-            if where.sum() > log.empty
-        ]
-        if gaps:
-            how = 'Pass nan_policy="omit" to drop' if nan_policy == "raise" else "Drop"
-            log.problems.append(
-                f"Some entries are missing (NaN): {join(gaps, 12)}. {how} the rows that hold them."
-            )
+    gaps = describe_missing(suspects[~empty], features) + [
+        f"{count(int(where.sum()) - log.empty, 'label')} in {key}"
+        for key, where in labels.missing
+        if where.sum() > log.empty
+    ]
     lost = pd.Series(labels.codes[partial]).value_counts().drop(-1, errors="ignore").sort_index()
     log.incomplete = Counter({labels.names[code]: int(rows) for code, rows in lost.items()})
     log.unlabelled = int(np.count_nonzero(labels.codes < 0)) - log.empty if labelled else 0
     codes = labels.codes.copy()
     codes[incomplete] = -1
-    return codes
+    return codes, gaps
 
 
 def _read_sampling(

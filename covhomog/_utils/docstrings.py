@@ -49,6 +49,12 @@ weights : column name or position, or array-like of shape (n_samples,), default=
     Sampling weights. Their scale within a group does not matter, and a weight of 2 is not two
     rows. Rows of weight 0 are dropped, with a note.
 """,
+    "fiml": """
+"fiml" uses every observed value, by full-information maximum likelihood. It takes the gaps
+to be missing at random, and drops only the rows with no value or no label. It needs more
+complete rows than features in each group, and cannot take covariates, clusters, weights or
+Dask. "omit" drops each incomplete row whole, and "raise" gives an error that names the columns.
+""",
     "resamples": """
 The number of permutations or simulations, where the calibration uses any. Their smallest
 possible p-value is ``1 / (n_resamples + 1)``.
@@ -176,6 +182,9 @@ REFERENCES = {
     "correlation matrices. Journal of the American Statistical Association 65, 904-912.",
     "Friedman 1989": "Friedman, J. H. (1989). Regularized discriminant analysis. Journal of the "
     "American Statistical Association 84, 165-175.",
+    "Jamshidian and Schott 2007": "Jamshidian, M. and Schott, J. R. (2007). Testing equality of "
+    "covariance matrices when data are incomplete. Computational Statistics & Data Analysis 51, "
+    "4227-4239.",
     "Johansen 1980": "Johansen, S. (1980). The Welch-James approximation to the distribution of "
     "the residual sum of squares in a weighted linear regression. Biometrika 67, 85-92.",
     "Mardia 1970": "Mardia, K. V. (1970). Measures of multivariate skewness and kurtosis with "

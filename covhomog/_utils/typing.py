@@ -10,3 +10,4 @@ Ints: TypeAlias = NDArray[np.intp]
 Bools: TypeAlias = NDArray[np.bool_]
 Seed: TypeAlias = int | np.random.RandomState | np.random.Generator | None
 NanPolicy: TypeAlias = Literal["raise", "omit"]
+FimlPolicy: TypeAlias = Literal["raise", "omit", "fiml"]

@@ -177,7 +177,9 @@ def _only_spreads_differ(data: GroupedData) -> bool:
 MOST_SINGULAR_SHARE = 0.01
 
 
-def warn_of_singular_resamples(null: Floats, notes: Notes) -> None:
+def warn_of_singular_resamples(
+    null: Floats, notes: Notes, remedy: str = "Use HomogeneityTest."
+) -> None:
     """Warn where enough resamples were singular to hold the p-value up."""
     share = np.mean(np.isinf(null))
     if share > MOST_SINGULAR_SHARE:
@@ -185,7 +187,7 @@ def warn_of_singular_resamples(null: Floats, notes: Notes) -> None:
             "singular resamples",
             f"{share:.0%} of the resamples had a singular matrix, because the groups are small, "
             "tied or vastly different.",
-            "They count as extreme, so the p-value is too large. Use HomogeneityTest.",
+            f"They count as extreme, so the p-value is too large. {remedy}",
         )
 
 

@@ -15,7 +15,7 @@ from covhomog._core.resampling import Resampler, bootstrap_draws, permutations
 from covhomog._core.samples import centre_groups, sample_covariances
 from covhomog._core.tails import mean_kappa
 from covhomog._data.grouped import GroupedData, GroupedRows
-from covhomog._data.inputs import LIBRARY_TESTS, OUT_OF_MEMORY, SAMPLING, Restriction
+from covhomog._data.inputs import LIBRARY_TESTS, NOT_WISHART, OUT_OF_MEMORY, Restriction
 from covhomog._data.requirements import (
     require_group_ranks,
     require_more_rows_than_features,
@@ -161,7 +161,7 @@ class BaseCovarianceTest(BaseTest):
     def _restrictions(self) -> Iterator[Restriction]:
         if not is_sample_covariance(self.scatter):
             option = "A scatter estimator, which needs the plain rows,"
-            yield Restriction(SAMPLING | OUT_OF_MEMORY, option, "Leave scatter=None.")
+            yield Restriction(NOT_WISHART | OUT_OF_MEMORY, option, "Leave scatter=None.")
 
     def _alternatives(self, names: Sequence[str]) -> Iterator[tuple[str, BaseTest]]:
         for name in names if self._tests_equal_matrices else ():

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 import pandas as pd
 
+from covhomog._core.incomplete import IncompleteRows
 from covhomog._core.resampling import is_at_floor
 from covhomog._data.grouped import GroupedData
 from covhomog._utils.typing import Floats, Ints
@@ -37,6 +38,19 @@ def describe_sampling(data: GroupedData) -> SamplingFacts | None:
         return SamplingFacts(None, data.n_rows, True)
     clusters = sampling.clusters[data.in_memory("Clusters").codes >= 0]
     return SamplingFacts(data.n_clusters, len(pd.unique(clusters)), sampling.weights is not None)
+
+
+class GapFacts(NamedTuple):
+    """What a fitted test keeps of the values that were missing."""
+
+    n_missing: int
+    complete_sizes: Ints
+
+
+def describe_gaps(data: GroupedData) -> GapFacts | None:
+    if not isinstance(data, IncompleteRows):
+        return None
+    return GapFacts(data.n_missing, data.complete.sizes)
 
 
 class Result(Protocol):

@@ -12,6 +12,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from covhomog._core.incomplete import IncompleteRows
 from covhomog._core.pvalues import Calibrated
 from covhomog._core.resampling import Resampler
 from covhomog._core.tails import mean_kappa
@@ -25,6 +26,7 @@ from covhomog._data.inputs import (
     Restriction,
     UnsupportedInputError,
     names_that_take,
+    policy_inputs,
 )
 from covhomog._data.labels import label_array
 from covhomog._data.requirements import require_clusters, require_groups
@@ -40,10 +42,18 @@ from covhomog._utils.errors import list_in, list_problems
 from covhomog._utils.notes import Note, Notes
 from covhomog._utils.options import check_count, check_jobs, check_option, check_seed
 from covhomog._utils.state import fresh_fit, record_features
-from covhomog._utils.typing import Floats, NanPolicy, Seed
+from covhomog._utils.typing import FimlPolicy, Floats, NanPolicy, Seed
 from covhomog._utils.words import join
 from covhomog.base._assumptions import group_kappas
-from covhomog.base._summary import USUAL_LEVEL, SamplingFacts, Wording, describe_sampling, summarise
+from covhomog.base._summary import (
+    USUAL_LEVEL,
+    GapFacts,
+    SamplingFacts,
+    Wording,
+    describe_gaps,
+    describe_sampling,
+    summarise,
+)
 from covhomog.exceptions import InsufficientDataError
 
 # Under scikit-learn's metadata routing, these reach a test only if it asks for them.
@@ -86,7 +96,7 @@ class BaseTest(BaseEstimator, ABC):
     # The shared parameters. A subclass whose constructor leaves one out gets this value.
     calibration: str = "auto"
     n_resamples: int | None = None
-    nan_policy: NanPolicy = "raise"
+    nan_policy: FimlPolicy = "raise"
     random_state: Seed = None
     n_jobs: int | None = None
     verbose: bool = False
@@ -104,6 +114,7 @@ class BaseTest(BaseEstimator, ABC):
     notes_: list[str]
     _features_: list[Hashable]
     _sampling_: SamplingFacts | None
+    _gaps_: GapFacts | None
 
     @with_shared_text
     def fit(
@@ -171,7 +182,7 @@ class BaseTest(BaseEstimator, ABC):
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.target_tags.required = self._needs_groups
-        tags.input_tags.allow_nan = self.nan_policy == "omit"
+        tags.input_tags.allow_nan = self.nan_policy in ("omit", "fiml")
         return tags
 
     def __sklearn_is_fitted__(self) -> bool:
@@ -195,7 +206,10 @@ class BaseTest(BaseEstimator, ABC):
 
     def _check_parameters(self) -> None:
         check_option("calibration", self.calibration, self._calibrations)
-        check_option("nan_policy", self.nan_policy, get_args(NanPolicy))
+        if isinstance(self.nan_policy, str):
+            check_inputs(self, policy_inputs(self.nan_policy))
+        policies = FimlPolicy if Input.GAPS in self._declared_inputs else NanPolicy
+        check_option("nan_policy", self.nan_policy, get_args(policies))
         if self.n_resamples is not None:
             check_count("n_resamples", self.n_resamples)
         check_seed(self.random_state)
@@ -238,6 +252,11 @@ def check_inputs(test: BaseTest, inputs: Input) -> None:
     """Refuse the inputs that the test does not take, and name what does take them."""
     if not inputs:
         return
+    if Input.GAPS in inputs and (others := inputs & ~Input.GAPS):
+        raise UnsupportedInputError(
+            f'nan_policy="fiml" cannot take {others.words}. Leave them out, or drop the incomplete '
+            'rows with nan_policy="omit".'
+        )
     if (columns := inputs & SIDE_COLUMNS) and inputs & OUT_OF_MEMORY:
         if inputs & Input.CHUNKS:
             cause, remedy = f"partial_fit cannot take {columns.words}, which", "Call fit"
@@ -262,7 +281,8 @@ def read_for(
     """Read and diagnose a table by this test's options, once it is known to take the call."""
     lazy = is_dask(X) and Input.DASK in test._declared_inputs  # the reader refuses it otherwise
     test._check_parameters()
-    check_inputs(test, arguments.inputs | (Input.DASK if lazy else PLAIN_ROWS))
+    inputs = arguments.inputs | policy_inputs(test.nan_policy)
+    check_inputs(test, inputs | (Input.DASK if lazy else PLAIN_ROWS))
     if not lazy:
         return diagnosed(read_roles(test, resolve_roles(X, groups, arguments)))
     read = partial(_read_partition, arguments, test.nan_policy, not test._needs_groups)
@@ -270,8 +290,13 @@ def read_for(
 
 
 def read_roles(test: BaseTest, roles: Roles) -> Reading:
-    optional = not test._needs_groups
-    return read_rows(roles, test.nan_policy, labels_optional=optional, n_jobs=test.n_jobs)
+    return read_rows(
+        roles,
+        test.nan_policy,
+        labels_optional=not test._needs_groups,
+        takes_gaps=takes(test, Input.GAPS),
+        n_jobs=test.n_jobs,
+    )
 
 
 def _read_partition(
@@ -317,7 +342,7 @@ def run_test(
         record_features(test, data.features)
         test._features_ = data.features
         test.groups_, test.group_sizes_ = label_array(data.labels), data.sizes.copy()
-        test._sampling_ = describe_sampling(data)
+        test._sampling_, test._gaps_ = describe_sampling(data), describe_gaps(data)
         test._describe(data, notes)
         try:
             result = test._test(data, notes)
@@ -354,6 +379,8 @@ def _meet_requirements(test: BaseTest, data: GroupedData) -> GroupedData:
     if test._needs_groups:
         require_groups(data)
     require_clusters(data)
+    if isinstance(data, IncompleteRows):
+        data.require_estimable()
     data, auto = test._prepare(data), test.calibration == "auto"
     test.calibration_ = test._auto_calibration(data) if auto else test.calibration
     test._require(data)

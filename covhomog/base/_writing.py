@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from covhomog._utils.docstrings import REFERENCES
-from covhomog._utils.words import join
+from covhomog._utils.words import count, join
 from covhomog._version import __version__
 from covhomog.base._summary import at_floor
 from covhomog.base._test import BaseTest
@@ -47,4 +47,16 @@ def describe_groups(test: BaseTest) -> str:
     return (
         f"{len(sizes):,} groups (n = "
         f"{f'{sizes[0]:,} each' if sizes.min() == sizes.max() else shown})"
+    )
+
+
+def describe_missing_values(test: BaseTest) -> str:
+    if test._gaps_ is None:
+        return ""
+    n_missing, sizes = test._gaps_.n_missing, test.group_sizes_
+    rows = count(int(sizes.sum() - test._gaps_.complete_sizes.sum()), "observation")
+    return (
+        f"Of the {sizes.sum() * test.n_features_in_:,} values, {n_missing:,} "
+        f"{'was' if n_missing == 1 else 'were'} missing, in {rows}. We took such values to be "
+        "missing at random, and used every observed one by full-information maximum likelihood."
     )

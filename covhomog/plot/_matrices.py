@@ -189,7 +189,9 @@ class LogDeterminantDisplay(Display):
     def _draw(self, ax: Any) -> None:
         test, p = self.test, self.test.n_features_in_
         robust = hasattr(test, "wishart_dfs_")
-        dfs = getattr(test, "wishart_dfs_", test.group_sizes_ - 1)
+        # With gaps, the intervals count only the complete rows, and so err on the wide side.
+        sizes = test.group_sizes_ if test._gaps_ is None else test._gaps_.complete_sizes
+        dfs = getattr(test, "wishart_dfs_", sizes - 1)
         dfs = np.append(dfs, dfs.sum())
         values = log_det(np.concatenate([test.covariances_, test.pooled_covariance_[None]]))
         dfs = np.where(np.isfinite(values) & (dfs > p - 1), dfs, np.nan)

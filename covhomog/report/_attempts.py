@@ -13,7 +13,7 @@ from covhomog._core.linalg import log_det
 from covhomog._core.pvalues import Calibrated
 from covhomog._core.stopping import LOOSE_RISK, resample_in_stages
 from covhomog._data.grouped import GroupedRows
-from covhomog._data.inputs import UnsupportedInputError
+from covhomog._data.inputs import Input, UnsupportedInputError
 from covhomog._utils.notes import Note, Notes
 from covhomog._utils.typing import Ints
 from covhomog._utils.words import join
@@ -34,6 +34,8 @@ def has_full_rank(data: GroupedRows) -> bool:
 
 
 def default_test(data: GroupedRows) -> BaseCovarianceTest:
+    if Input.GAPS in data.inputs:
+        return HomogeneityTest(nan_policy="fiml")
     wide = HighDimensionalTest()
     return wide if is_wide(data) and takes(wide, data.inputs) else HomogeneityTest()
 

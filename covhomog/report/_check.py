@@ -6,9 +6,11 @@ from typing import Any, get_args
 import numpy as np
 
 from covhomog._core.budget import Budget
+from covhomog._core.incomplete import IncompleteRows
 from covhomog._core.linalg import part_dfs
 from covhomog._core.stopping import STAGES, STRICT_RISK, can_stop_early, first_stage
 from covhomog._data.grouped import GroupedRows
+from covhomog._data.inputs import Input
 from covhomog._diagnostics.run import diagnosed
 from covhomog._reading.log import ReadingLog
 from covhomog._reading.roles import ColumnArguments, resolve_roles
@@ -17,7 +19,7 @@ from covhomog._reading.tables import Table
 from covhomog._utils.docstrings import with_shared_text
 from covhomog._utils.notes import Notes
 from covhomog._utils.options import check_jobs, check_level, check_option, make_generator
-from covhomog._utils.typing import Ints, NanPolicy, Seed
+from covhomog._utils.typing import FimlPolicy, Ints, Seed
 from covhomog.base._assumptions import HEAVY_GROUP_KAPPA
 from covhomog.base._covariance import BaseCovarianceTest
 from covhomog.base._decision import (
@@ -28,12 +30,13 @@ from covhomog.base._decision import (
     resolve_level,
 )
 from covhomog.base._summary import at_floor
-from covhomog.base._test import run_test
+from covhomog.base._test import check_inputs, run_test, takes
 from covhomog.equality._box import BoxMTest
 from covhomog.equality._equivalence import check_margin
 from covhomog.equality._high_dimensional.estimator import HighDimensionalTest
 from covhomog.equality._high_dimensional.statistics import max_statistic_seconds
 from covhomog.equality._homogeneity.estimator import HomogeneityTest
+from covhomog.equality._homogeneity.incomplete import incomplete_seconds
 from covhomog.equality._homogeneity.permutation import permutation_seconds
 from covhomog.equality._homogeneity.routes import sandwich_keeps_level
 from covhomog.equality._robust import RobustLRTest
@@ -97,7 +100,7 @@ def check_homogeneity(
     test: BaseCovarianceTest | None = None,
     alpha: float = 0.05,
     margin: float = 2.0,
-    nan_policy: NanPolicy = "raise",
+    nan_policy: FimlPolicy = "raise",
     random_state: Seed = None,
     n_jobs: int | None = None,
     verbose: bool = False,
@@ -106,8 +109,8 @@ def check_homogeneity(
 
     One test gives the verdict, and the data's shape alone chooses it: `HomogeneityTest`, or
     `HighDimensionalTest` where the rows number no more than the features plus the groups. A part
-    that would be slow on large data works on a subset, and says so. With clusters or weights,
-    each part allows for them or is left out, with a note.
+    that would be slow on large data works on a subset, and says so. With clusters, weights
+    or gaps, each part allows for them or is left out, with a note.
 
     Parameters
     ----------
@@ -122,7 +125,9 @@ def check_homogeneity(
         The level: the test rejects where its p-value is at most this.
     margin : float, default=2.0
         The smallest ratio of two variances that would matter, for `EquivalenceTest`.
-    {nan_policy}
+    nan_policy : {"raise", "omit", "fiml"}, default="raise"
+        {fiml}
+        The `test`'s own policy holds, unless it is "raise".
     {random_state}
     n_jobs : int or None, default=None
         The threads for resampling and for reading many rows: None is one, and -1 is all cores.
@@ -151,15 +156,22 @@ def check_homogeneity(
     """
     check_level(alpha)
     check_margin(margin)
-    check_option("nan_policy", nan_policy, get_args(NanPolicy))
+    check_option("nan_policy", nan_policy, get_args(FimlPolicy))
     check_jobs(n_jobs)
     rng, chosen = make_generator(random_state), None
     if test is not None:
         chosen = prepare_test(test, HomogeneityTest(), alpha, random_state)
         require_equal_matrices(chosen, "give the verdict")
-        nan_policy = "omit" if chosen.nan_policy == "omit" else nan_policy
-    roles = resolve_roles(X, groups, ColumnArguments(features, covariates, clusters, weights))
-    data, log = diagnosed(read_rows(roles, nan_policy, n_jobs=n_jobs))
+        nan_policy = nan_policy if chosen.nan_policy == "raise" else chosen.nan_policy
+    arguments, likely = (
+        ColumnArguments(features, covariates, clusters, weights),
+        chosen or HomogeneityTest(),
+    )
+    if nan_policy == "fiml":
+        check_inputs(likely, arguments.inputs | Input.GAPS)
+    roles = resolve_roles(X, groups, arguments)
+    reading = read_rows(roles, nan_policy, takes_gaps=takes(likely, Input.GAPS), n_jobs=n_jobs)
+    data, log = diagnosed(reading)
     deciding = chosen or resolve_level(default_test(data), alpha).set_params(
         random_state=random_state
     )
@@ -193,6 +205,8 @@ def _decide(test: BaseCovarianceTest, data: GroupedRows, log: ReadingLog, alpha:
             max_statistic_seconds(data.n_rows, data.n_features, data.n_groups),
             False,
         )
+    elif isinstance(data, IncompleteRows):
+        cost, stops_itself = incomplete_seconds(data), False
     else:
         cost, stops_itself = (
             permutation_seconds(data.sizes, data.n_features),

@@ -9,9 +9,10 @@ from scipy import special
 from covhomog._core.pvalues import holm
 from covhomog._core.resampling import Resampler
 from covhomog._data.grouped import GroupedRows
+from covhomog._data.inputs import Input
 from covhomog._data.labels import label_array
 from covhomog._utils.notes import Notes
-from covhomog._utils.typing import Floats
+from covhomog._utils.typing import Floats, Ints
 from covhomog._utils.words import as_typed
 from covhomog.manova._means.clustered import ClusteredModel
 from covhomog.manova._means.tables import each_feature, tests_table
@@ -27,12 +28,20 @@ def features_table(data: GroupedRows) -> pd.DataFrame:
     )
     with np.errstate(divide="ignore", invalid="ignore"):
         ratios = variances.max(axis=0) / variances.min(axis=0)
-    if data.design.sampling is None:
+    if Input.GAPS in data.inputs:
+        statistics = raw = np.full(data.n_features, np.nan)
+    elif data.design.sampling is None:
         statistics = _brown_forsythe(data)
         raw = special.fdtrc(data.n_groups - 1, data.dfs.sum(), statistics)
     else:
         statistics, raw = _clustered_brown_forsythe(data)
     return table.assign(ratio=ratios, statistic=statistics, raw_pvalue=raw, pvalue=holm(raw))
+
+
+def clearest_features(table: pd.DataFrame) -> Ints:
+    """The table's rows by falling statistic, or by falling ratio where none was tested."""
+    key = table["statistic" if table["statistic"].notna().any() else "ratio"]
+    return np.argsort(-key.fillna(-1).to_numpy(), kind="stable")
 
 
 def _brown_forsythe(data: GroupedRows) -> Floats:

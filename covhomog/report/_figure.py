@@ -28,6 +28,7 @@ from covhomog.plot._matrices import (
     LogDeterminantDisplay,
     most_different,
 )
+from covhomog.report._features import clearest_features
 
 _DRAWN_GROUPS, _DRAWN_FEATURES = 30, 12
 
@@ -39,7 +40,7 @@ def plot_overview(test: BaseCovarianceTest, title: str, features: pd.DataFrame) 
         deviations, clearest = np.sqrt(np.diagonal(test.covariances_, 0, 1, 2)), np.arange(p)
     else:
         deviations = features.iloc[:, :k].to_numpy().T
-        clearest = np.argsort(-features["statistic"].fillna(0).to_numpy(), kind="stable")
+        clearest = clearest_features(features)
     pooled = np.sqrt(np.average(deviations**2, axis=0, weights=test.group_sizes_ - 1))
     relative = deviations / np.where(pooled > 0, pooled, np.inf)
     ranking = most_extreme(relative)

@@ -211,6 +211,10 @@ class Findings:
         return self.rejected and self.effect_size > least
 
     @property
+    def _tests_features(self) -> bool:
+        return self.test._gaps_ is None
+
+    @property
     def _is_close(self) -> bool:
         """Whether every ratio of two variances was shown to be within the margin."""
         return self.equivalence is not None and self.equivalence.equivalent_

@@ -12,6 +12,7 @@ from covhomog._utils.words import as_typed, format_number, format_pvalue, wrap
 from covhomog.base._summary import at_floor, describe_data, describe_features
 from covhomog.report import _sentences as sentences
 from covhomog.report._advice import AdvisedFindings
+from covhomog.report._features import clearest_features
 
 Section = tuple[str, str]
 Rows = list[list[str]]  # its first row is the header
@@ -20,7 +21,6 @@ _TEXT_LINES, _TEXT_FEATURES, _TEXT_GROUPS, _TEXT_WIDTH = 45, 10, 5, 100
 _FULL_FEATURES, _FULL_GROUPS = 100, 15
 # What the text leaves out, in this order, until it fits.
 _SPARE = "Normality", "Correlation", "Note", "MANOVA", "Largest", "Size", "Pairs", "How", "Caveats"
-_FEATURES_TITLE = "Standard deviations, and Brown and Forsythe's test of each feature"
 # No text colour is set, and the tints are translucent, so the report suits light and dark pages.
 _CELL = "vertical-align:top;padding:3px 14px 3px 0;background:none;color:inherit;text-align:"
 _TABLE = "border-collapse:collapse;margin:8px 0;font-size:inherit;color:inherit;table-layout:auto"
@@ -95,6 +95,11 @@ def _by_group(values: Floats, report: AdvisedFindings, most: int) -> tuple[list[
     return ["Lowest", "Highest"], np.column_stack(extremes)
 
 
+def _features_title(report: AdvisedFindings) -> str:
+    tests = ", and Brown and Forsythe's test of each feature" if report._tests_features else ""
+    return f"Standard deviations{tests}"
+
+
 def _features_table(report: AdvisedFindings, most: int, most_groups: int) -> Rows:
     table = report.features
     if table.empty:
@@ -102,13 +107,14 @@ def _features_table(report: AdvisedFindings, most: int, most_groups: int) -> Row
     title = "Feature"
     if len(table) > most:
         title = f"Clearest {most} of {len(table):,}"
-        table = table.sort_values("statistic", ascending=False, kind="stable").head(most)
+        table = table.iloc[clearest_features(table)[:most]]
     names, deviations = _by_group(table.iloc[:, :-4].to_numpy(), report, most_groups)
     rows = zip(table.index, deviations, table["statistic"], table["pvalue"], strict=True)
-    return [[title, *names, "F", "Holm p"]] + [
+    cells = [[title, *names, "F", "Holm p"]] + [
         [as_typed(name), *map(format_number, each), f"{f:.2f}".replace("nan", "-"), _pvalue(pvalue)]
         for name, each, f, pvalue in rows
     ]
+    return cells if report._tests_features else [row[:-2] for row in cells]
 
 
 def _more_tables(report: AdvisedFindings) -> list[tuple[str, Rows]]:
@@ -174,7 +180,7 @@ def as_text(report: AdvisedFindings) -> str:
             [wrap(sentences.headline(report)), wrap(describe_data(report.test))],
             lines(lead) + steps,
             lines(findings),
-            [f"{_FEATURES_TITLE}:", *features] if features else [],
+            [f"{_features_title(report)}:", *features] if features else [],
             _aligned(_tests_table(report)) + lines(_remarks(report, brief=True) + _notes(report)),
         ]
         text = "\n\n".join("\n".join(part) for part in parts if part)
@@ -190,7 +196,7 @@ def _details(report: AdvisedFindings) -> list[tuple[str, list[Section], Rows]]:
     findings = [("Features", describe_features(report.test)), *_findings(report)]
     parts = [
         ("What was found", findings, []),
-        (_FEATURES_TITLE, [], _features_table(report, _FULL_FEATURES, _FULL_GROUPS)),
+        (_features_title(report), [], _features_table(report, _FULL_FEATURES, _FULL_GROUPS)),
         *((title, [], table) for title, table in _more_tables(report)),
         ("The tests", _remarks(report), _tests_table(report)),
         ("Notes", _notes(report), []),

@@ -10,6 +10,7 @@ import pandas as pd
 from sklearn.base import clone
 
 from covhomog._core.budget import LEAST_RESAMPLES, Budget
+from covhomog._core.incomplete import IncompleteRows, with_any_gaps
 from covhomog._core.linalg import ROUNDING, whiten
 from covhomog._core.pvalues import Calibrated, holm
 from covhomog._core.resampling import Resampler, is_at_floor
@@ -22,6 +23,7 @@ from covhomog._core.stopping import (
 )
 from covhomog._core.whitened import needs_no_permutation
 from covhomog._data.grouped import Design, GroupedRows
+from covhomog._data.inputs import NOT_WISHART, Input
 from covhomog._data.labels import label_array
 from covhomog._data.requirements import require_pooled_rank
 from covhomog._utils.typing import Floats, Ints
@@ -33,6 +35,7 @@ from covhomog.equality._box import BoxMTest
 from covhomog.equality._high_dimensional.estimator import HighDimensionalTest
 from covhomog.equality._homogeneity.combined import ScalePart
 from covhomog.equality._homogeneity.estimator import HomogeneityTest
+from covhomog.equality._homogeneity.incomplete import incomplete_seconds
 from covhomog.equality._homogeneity.permutation import permutation_seconds
 from covhomog.equality._homogeneity.routes import CombinedRoutes, choose_route, sandwich_keeps_level
 from covhomog.equality._scatter_rank import ScatterRankTest
@@ -92,12 +95,16 @@ class TwoGroupTests:
         self.n_reduced, self.failures = 0, list[str]()
 
     def compare(self, two: GroupedRows) -> Compared:
-        data = _on_varying_features(two)
-        self.n_reduced += data.n_features < two.n_features
-        cost = permutation_seconds(data.sizes, data.n_features) * self.n_run
-        first = first_stage(cost, TABLE_BUDGET)
         try:
-            if self.chosen is None and data.design.sampling is None and not is_wide(data):
+            data = _on_varying_features(with_any_gaps(two) if Input.GAPS in two.inputs else two)
+            self.n_reduced += data.n_features < two.n_features
+            cost = (
+                incomplete_seconds(data)
+                if isinstance(data, IncompleteRows)
+                else permutation_seconds(data.sizes, data.n_features)
+            )
+            first = first_stage(cost * self.n_run, TABLE_BUDGET)
+            if self.chosen is None and not data.inputs & NOT_WISHART and not is_wide(data):
                 result = self._combined(data, max(first, STAGES[1]))
             else:
                 test = self._test(data)
@@ -310,4 +317,4 @@ def _one_vs_rest(
         sampling = replace(sampling, weights=sampling.weights / means[data.codes])
     design = Design([None], [None], sampling=sampling and sampling.take(chosen))
     sides = (np.arange(len(chosen)) >= n_own).astype(np.intp)
-    return GroupedRows.of([data.labels[group], "the rest"], data.features, design, values, sides)
+    return data.of([data.labels[group], "the rest"], data.features, design, values, sides)

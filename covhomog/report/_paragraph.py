@@ -5,7 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from covhomog._utils.words import as_typed, count, format_df, format_number, join
-from covhomog.base._writing import Citations, describe_groups, paper_pvalue, paper_pvalue_of
+from covhomog.base._writing import (
+    Citations,
+    describe_groups,
+    describe_missing_values,
+    paper_pvalue,
+    paper_pvalue_of,
+)
 from covhomog.report import _sentences as sentences
 from covhomog.report._findings import Findings
 
@@ -14,6 +20,9 @@ _METHOD_WORDS = {
     "combined": "the combined test of {software}. That test is the library's own: it joins a Wald "
     "test of overall scale (after {Schott 2001}) and a test of shape by Fisher's method, and does "
     "not assume normality",
+    "gaps": "the combined test of {software}. That test is the library's own: it joins "
+    "likelihood-ratio tests of overall scale and of shape (after {Jamshidian and Schott 2007}) by "
+    "Fisher's method",
     "wald": "the Wald test of {software}, the library's own extension of an elliptical test "
     "({Schott 2001})",
     "HighDimensionalTest": "the high-dimensional test of {software}. That test is the library's "
@@ -71,6 +80,8 @@ def _methods(report: Findings, cite: Citations) -> Iterator[str]:
     if name == "HighDimensionalTest":
         parts = [_WIDE_PARTS[part] for part in method.replace("combined", "li_chen+max").split("+")]
         words = words + join(parts) if len(parts) > 1 else parts[0] + ", in {software}"
+    elif test._gaps_ is not None:
+        words = _METHOD_WORDS["gaps"]
     elif test.n_features_in_ == 1 and method == "combined":
         words = (
             "a Wald test (after {Schott 2001}) that does not assume normality. It is the scale "
@@ -85,6 +96,7 @@ def _methods(report: Findings, cite: Citations) -> Iterator[str]:
     )
     if test._sampling_ is not None:
         yield f"The test allowed for {test._sampling_}."
+    yield describe_missing_values(test)
     if test.scatter is not None:
         yield f"Each group's matrix was estimated by {type(test.scatter).__name__}."
     if background.n_dropped:
@@ -140,7 +152,8 @@ def _results(report: Findings, cite: Citations) -> Iterator[str]:
     pattern_test = background.pattern.correlations or background.pattern.proportional
     if report.conclusion == "differ" and report.pattern in _PATTERNS and pattern_test is not None:
         yield _PATTERNS[report.pattern].format_map(cite).format(paper_pvalue_of(pattern_test))
-    if len(report.features) > 1 and report.conclusion in ("differ", "mixed"):
+    each_tested = len(report.features) > 1 and report._tests_features
+    if each_tested and report.conclusion in ("differ", "mixed"):
         names = report.features.index[report.features["pvalue"] <= report.alpha]
         listed = (
             join(map(as_typed, names))

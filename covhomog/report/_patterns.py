@@ -58,7 +58,8 @@ def note_parts_left_out(context: ReportContext) -> None:
         "manova_size": MeansTest(method="pillai"),
     }
     inputs = context.data.inputs
-    if left_out := [part for part, test in parts.items() if not takes(test, inputs)]:
+    left_out = [part for part, test in parts.items() if not takes(test, inputs)]
+    if left_out := left_out + ["the tests of single features"] * (Input.GAPS in inputs):
         refused = inputs & ~Input.COVARIATES
         context.notes.add(
             f"{join(left_out)} are left out, because they cannot allow for {refused.words}."

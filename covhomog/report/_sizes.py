@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special, stats
 
 from covhomog._core.cells import all_cells
+from covhomog._core.incomplete import IncompleteRows, reweighted_covariances
 from covhomog._core.linalg import (
     ROUNDING,
     distance_fourths,
@@ -31,6 +32,7 @@ from covhomog._core.samples import (
 )
 from covhomog._core.whitened import pooled_factor
 from covhomog._data.grouped import GroupedRows
+from covhomog._data.inputs import NOT_WISHART
 from covhomog._utils.notes import Notes
 from covhomog._utils.typing import Floats, Ints
 from covhomog.base._test import takes
@@ -99,7 +101,7 @@ def ratio_direction(larger: Floats, smaller: Floats) -> Floats:
     return factor @ np.linalg.eigh(factor.T @ larger @ factor)[1][:, -1]
 
 
-def doubling_power(dfs: Ints, p: int, kappa: float, alpha: float) -> float:
+def doubling_power(dfs: Ints | Floats, p: int, kappa: float, alpha: float) -> float:
     """About how often a Wald test finds that the smallest group's matrix is twice the others'."""
     kappa = max(np.nan_to_num(kappa), 0)
     weight = dfs.min() * (1 - dfs.min() / dfs.sum())
@@ -180,8 +182,8 @@ MOST_SEARCHED_GROUPS = 1000
 
 def measure_effect(data: GroupedRows) -> tuple[EffectParts, list[tuple[int, int]]]:
     """The effect in the pooled matrix's own metric, and the pairs of groups that differ most."""
-    if data.design.sampling is not None:
-        return _clustered_effect(data)
+    if data.inputs & NOT_WISHART:
+        return _effect_from_errors(data)
     residuals = data.stacked_residuals()
     p, k = int(data.moments.squares.any(axis=0).sum()), data.n_groups
     enough = data.dfs.sum() >= WHITENING_DF_PER_FEATURE * data.n_features
@@ -209,9 +211,19 @@ def _most_different_pairs(groups: Ints, products: Floats) -> list[tuple[int, int
     return list(zip(groups[a[kept]].tolist(), groups[b[kept]].tolist(), strict=True))
 
 
+# Derived: so many resamples give a variance to within a seventh.
+NOISE_RESAMPLES = 100
+
+
 def _matrix_errors(data: GroupedRows) -> tuple[Floats, Floats, Floats]:
     """The whitened matrices, and the groups' sampling covariances of tr A_g / p and of the rest."""
-    cells = all_cells(data, pooled_factor(data))
+    factor = pooled_factor(data)
+    if isinstance(data, IncompleteRows):
+        draws = factor.T @ reweighted_covariances(data, Resampler(NOISE_RESAMPLES, 0)) @ factor
+        scale = np.var(trace(draws) / data.n_features, axis=0, ddof=1)
+        shape = np.var(draws, axis=0, ddof=1).sum(axis=(1, 2)) - data.n_features * scale
+        return factor.T @ data.standard_covariances @ factor, np.diag(scale), np.diag(shape)
+    cells = all_cells(data, factor)
     scores = cells.scores()
     scale, shape = (
         cells.covariances(part)[0] / np.outer(data.sizes, data.sizes) for part in scores.parts()
@@ -219,7 +231,7 @@ def _matrix_errors(data: GroupedRows) -> tuple[Floats, Floats, Floats]:
     return scores.matrices[0], scale, shape
 
 
-def _clustered_effect(data: GroupedRows) -> tuple[EffectParts, list[tuple[int, int]]]:
+def _effect_from_errors(data: GroupedRows) -> tuple[EffectParts, list[tuple[int, int]]]:
     (matrices, *errors), k, p = _matrix_errors(data), data.n_groups, data.n_features
     scale_noise, shape_noise = (each.diagonal().mean() - each.mean() for each in errors)
     shape, scale = shape_and_scale(matrices, np.full(k, 1 / k), np.full(k, 1 / k))
@@ -230,6 +242,8 @@ def _clustered_effect(data: GroupedRows) -> tuple[EffectParts, list[tuple[int, i
 
 def measure_power(data: GroupedRows, kappa: float, alpha: float) -> float:
     """About how often a doubled matrix would be found, in the group where that is hardest."""
+    if isinstance(data, IncompleteRows):  # each entry rests on the rows that show it
+        return doubling_power(data.pair_counts.mean(axis=(1, 2)) - 1, data.n_features, kappa, alpha)
     if data.design.sampling is None:
         return doubling_power(data.dfs, data.n_features, kappa, alpha)
     matrices, errors, _ = _matrix_errors(data)
@@ -275,7 +289,7 @@ def measure_ratio(data: GroupedRows, rng: np.random.Generator) -> VarianceRatio:
 
     groups, chance = (data.labels[a], data.labels[b]), np.nan
     n_draws = int(np.clip(SIMULATED_ENTRIES / 20 / (k * p) ** 2, 1, 199))
-    if data.design.sampling is None:
+    if not data.inputs & NOT_WISHART:
         chance = float(np.median(Resampler(n_draws, rng).run(by_chance, k * p * p)))
     return VarianceRatio(float(ratios.max()), groups, [data.features[j] for j in drivers], chance)
 

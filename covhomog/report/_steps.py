@@ -10,11 +10,12 @@ from sklearn.base import clone
 from sklearn.utils.multiclass import type_of_target
 
 from covhomog._data.grouped import GroupedRows
+from covhomog._data.inputs import Input, policy_inputs
 from covhomog._reading.foreign import is_foreign
 from covhomog._reading.roles import Role, Roles, counted_columns
 from covhomog._reading.snippets import literal
 from covhomog._reading.tables import as_table
-from covhomog.base._test import BaseTest, accepts
+from covhomog.base._test import BaseTest, accepts, takes
 
 # Chosen: the classifier is advised where its matrices have up to this many entries.
 CLASSIFIER_ENTRIES = 2e8
@@ -55,10 +56,9 @@ class Call:
         """Code that fits this test, or None if it cannot run."""
         if self.unnamed:
             return None
-        shown, selected = (
-            clone(test).set_params(nan_policy=self.nan_policy),
-            self.roles.features_given,
-        )
+        # Where no row had a gap, "omit" drops the same rows as "fiml".
+        policy = self.nan_policy if takes(test, policy_inputs(self.nan_policy)) else "omit"
+        shown, selected = clone(test).set_params(nan_policy=policy), self.roles.features_given
         if accepts(test, self.data):
             arguments = ["X"] if self.groups is None else ["X", "groups"]
         elif (cells := self._joined_keys(self.source)) and accepts(test, self.data.as_one_factor()):
@@ -91,7 +91,9 @@ class Call:
         n_rows, p = self.data.values.shape
         if 3 * self.data.n_groups * min(n_rows, p) ** 2 > CLASSIFIER_ENTRIES:
             return None
-        if "weights" in self.named or "clusters" in self.unnamed:  # it must not ignore them
+        if (
+            self.data.inputs & (Input.WEIGHTS | Input.GAPS) or "clusters" in self.unnamed
+        ):  # it must not ignore them
             return None
         rows = self._complete_rows()
         if rows is None or (labels := self._classes(rows)) is None:

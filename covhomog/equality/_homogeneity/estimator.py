@@ -6,7 +6,8 @@ from typing import Any, Literal, TypeAlias, get_args
 import numpy as np
 import pandas as pd
 
-from covhomog._core.budget import LARGE_TOTAL
+from covhomog._core.budget import LARGE_TOTAL, require_within_wait
+from covhomog._core.incomplete import IncompleteRows
 from covhomog._core.pvalues import Calibrated, combine_permuted
 from covhomog._core.whitened import (
     SANDWICH_ALONE_ROWS,
@@ -15,12 +16,12 @@ from covhomog._core.whitened import (
     sample_size,
 )
 from covhomog._data.grouped import GroupedData
-from covhomog._data.inputs import SAMPLING, Input, Restriction
+from covhomog._data.inputs import NOT_WISHART, SAMPLING, Input, Restriction, UnsupportedInputError
 from covhomog._data.requirements import require_pooled_rank, require_sizes
 from covhomog._utils.docstrings import with_shared_text
 from covhomog._utils.notes import Notes
 from covhomog._utils.options import check_option
-from covhomog._utils.typing import Ints, NanPolicy, Seed
+from covhomog._utils.typing import FimlPolicy, Ints, Seed
 from covhomog._utils.words import wrap
 from covhomog.base._assumptions import (
     check_robust_fits,
@@ -33,6 +34,7 @@ from covhomog.base._refits import refit, require_affordable_refits, require_perm
 from covhomog.base._summary import USUAL_LEVEL, Wording, describe_parts, equal_matrices
 from covhomog.equality._homogeneity.clustered import ClusteredRoutes
 from covhomog.equality._homogeneity.combined import SANDWICH_ROWS, matrix_parts
+from covhomog.equality._homogeneity.incomplete import incomplete_seconds, permute_incomplete
 from covhomog.equality._homogeneity.routes import (
     FEW_FEATURES,
     LARGE_GROUP,
@@ -100,6 +102,9 @@ class HomogeneityTest(BuiltInTest):
     n_resamples : int, default=1999
         {resamples}
         The combined test's "auto" uses fewer where they would take long, with a note.
+    nan_policy : {"raise", "omit", "fiml"}, default="raise"
+        {fiml}
+        With gaps, the parts are likelihood ratios, and are permuted. Leave `method` at "auto".
     {test parameters}
 
     Attributes
@@ -116,8 +121,8 @@ class HomogeneityTest(BuiltInTest):
         The degrees of freedom of that statistic's χ²: for "combined", 2 for each p-value in it.
         Under permutation, ``pvalue_`` is the statistic's rank in ``null_distribution_``.
     shape_statistic_, scale_statistic_ : float
-        The two parts of the Wald statistic, whichever method is used. With clusters, weights or
-        `scatter`, those of ``parts_``.
+        The two parts of the Wald statistic, whichever method is used. With clusters, weights,
+        gaps or `scatter`, those of ``parts_``.
     {n_clusters}
     {test attributes}
     {covariance attributes}
@@ -134,6 +139,7 @@ class HomogeneityTest(BuiltInTest):
 
     {Schott 2001}
     {Zhang and Boos 1992}
+    {Jamshidian and Schott 2007}
 
     Examples
     --------
@@ -145,7 +151,7 @@ class HomogeneityTest(BuiltInTest):
     """
 
     _calibrations = get_args(Calibration)
-    _takes = Input.CLUSTERS | Input.WEIGHTS | Input.DASK
+    _takes = Input.CLUSTERS | Input.WEIGHTS | Input.DASK | Input.GAPS
 
     method_: str
     shape_statistic_: float
@@ -161,7 +167,7 @@ class HomogeneityTest(BuiltInTest):
         scatter: Any = None,
         calibration: Calibration = "auto",
         n_resamples: int = 1999,
-        nan_policy: NanPolicy = "raise",
+        nan_policy: FimlPolicy = "raise",
         random_state: Seed = None,
         n_jobs: int | None = None,
         verbose: bool = False,
@@ -192,6 +198,8 @@ class HomogeneityTest(BuiltInTest):
 
     def _restrictions(self) -> Iterator[Restriction]:
         yield from super()._restrictions()
+        if self.method != "auto":
+            yield Restriction(Input.GAPS, f'method="{self.method}"', 'Leave method="auto".')
         if self.method == "wald" or self.calibration == "chi2":
             yield Restriction(
                 SAMPLING,
@@ -204,7 +212,7 @@ class HomogeneityTest(BuiltInTest):
             return self.method == "combined"
         return (
             self.calibration == "auto"
-            or data.design.sampling is not None
+            or bool(data.inputs & NOT_WISHART)
             or self.scatter is not None
         )
 
@@ -218,6 +226,14 @@ class HomogeneityTest(BuiltInTest):
             if self.calibration == "auto":
                 require_affordable_refits(data, plug_in)
             return
+        if isinstance(data, IncompleteRows):
+            if self.calibration_ != "permutation":
+                raise UnsupportedInputError(
+                    f'calibration="{self.calibration}" cannot take {Input.GAPS.words}. Use "auto" '
+                    'or "permutation".'
+                )
+            if self.calibration == "auto":
+                require_within_wait(data, incomplete_seconds(data))
         require_sizes(data, 2, "HomogeneityTest")
         if self.calibration_ == "sandwich":
             advice = 'Use HomogeneityTest(method="combined"), which permutes small groups.'
@@ -233,6 +249,7 @@ class HomogeneityTest(BuiltInTest):
         run = self._combined if self._is_combined(data) else self._wald
         run = run if data.design.sampling is None else self._clustered
         run = run if self._plug_in() is None else self._refitted
+        run = self._incomplete if Input.GAPS in data.inputs else run
         outcome, self._route_ = run(data, notes)
         self.n_clusters_ = data.n_clusters
         self.calibration_ = outcome.calibration
@@ -263,6 +280,14 @@ class HomogeneityTest(BuiltInTest):
         route = choose_clustered_route(routes)
         self._warn_of_tails(data, route.outcome.result.pvalue, notes)
         return route
+
+    def _incomplete(self, data: GroupedData, notes: Notes) -> Route:
+        assert isinstance(data, IncompleteRows)
+        outcome = permute_incomplete(data, self.calibration, self._resampler(), notes)
+        self.scale_statistic_, self.shape_statistic_ = outcome.part_statistics.tolist()
+        warn_of_unequal_tails(data, notes, "Permuting then rejects too often.")
+        warn_of_small_groups(data, notes)
+        return Route(outcome, "gaps")
 
     def _refitted(self, data: GroupedData, notes: Notes) -> Route:
         resampler = self._resampler()

@@ -160,6 +160,7 @@ REASONS = {
     "large groups alone": "of the large groups alone, because no permutation reached the data",
     "clusters": "of whole clusters or weighted rows, with each part over its own standard error",
     "many clusters": "because no permutation reached the data, and the groups are large",
+    "gaps": "of the rows with their gaps, with two likelihood ratios as the parts",
     "scatter": "with the scatter estimator fitted again to each resample",
     "at the floor": (
         "because the sandwich, which has its own statistic and can give a smaller p-value, needs "

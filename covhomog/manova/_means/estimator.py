@@ -10,10 +10,11 @@ from scipy import stats
 
 from covhomog._core.budget import Budget
 from covhomog._core.costs import seconds
+from covhomog._core.incomplete import IncompleteRows, warn_if_unconverged
 from covhomog._core.pvalues import Calibrated
 from covhomog._core.resampling import resampled_pvalue
 from covhomog._data.grouped import GroupedData, GroupedRows
-from covhomog._data.inputs import SAMPLING, Input, Restriction
+from covhomog._data.inputs import NOT_WISHART, Input, Restriction
 from covhomog._data.requirements import (
     require_group_ranks,
     require_more_rows_than_features,
@@ -25,14 +26,20 @@ from covhomog._utils.docstrings import with_shared_text
 from covhomog._utils.errors import insufficient
 from covhomog._utils.notes import Bearing, Notes
 from covhomog._utils.options import check_flag, check_memory, check_option
-from covhomog._utils.typing import Floats, Ints, NanPolicy, Seed
+from covhomog._utils.typing import FimlPolicy, Floats, Ints, Seed
 from covhomog._utils.words import count, format_pvalue, quote, quote_all
 from covhomog.base._assumptions import most_skewed
 from covhomog.base._summary import USUAL_LEVEL, Wording
 from covhomog.base._test import BaseTest
 from covhomog.equality._box import box_m, corrected
 from covhomog.exceptions import InsufficientDataError
-from covhomog.manova._means.clustered import ClusteredModel, means_model, scores_size
+from covhomog.manova._means.clustered import ClusteredModel, scores_size
+from covhomog.manova._means.incomplete import (
+    IncompleteModel,
+    incomplete_bootstrap_seconds,
+    information_floats,
+    refit_floats,
+)
 from covhomog.manova._means.model import (
     CLASSICAL,
     UNPOOLED,
@@ -101,6 +108,10 @@ class MeansTest(BaseTest):
         is "f". With clusters or weights, it counts clusters and flips each one's signs together.
     n_resamples : int, default=1999
         {resamples}
+    nan_policy : {"raise", "omit", "fiml"}, default="raise"
+        {fiml}
+        The classical criteria refuse "fiml". With gaps, "auto" bootstraps groups of any size,
+        unless that would take long.
     {test parameters}
 
     Attributes
@@ -123,8 +134,8 @@ class MeansTest(BaseTest):
     pairwise_ : DataFrame or None
         The same test for each pair, `group_a` and `group_b`, by its F approximation. `pvalue` is
         adjusted by Holm's method, and `raw_pvalue` is not. `effect_size` is the Mahalanobis
-        distance between the means. None with one group, or over 100. With clusters or weights, a
-        bootstrap sets the degrees of freedom of this table and the next two.
+        distance between the means. None with one group, or over 100. With clusters, weights or
+        gaps, a bootstrap sets the degrees of freedom of this table and the next two.
     features_table_ : DataFrame or None
         The same for each feature alone: Welch's analysis of variance, or the usual one for a
         classical criterion. None with one group.
@@ -159,7 +170,7 @@ class MeansTest(BaseTest):
     """
 
     _calibrations = get_args(Calibration)
-    _takes = Input.CLUSTERS | Input.WEIGHTS | Input.DASK
+    _takes = Input.CLUSTERS | Input.WEIGHTS | Input.DASK | Input.GAPS
 
     criterion_: float
     means_: Floats
@@ -177,7 +188,7 @@ class MeansTest(BaseTest):
         within: bool = False,
         calibration: Calibration = "auto",
         n_resamples: int = 1999,
-        nan_policy: NanPolicy = "raise",
+        nan_policy: FimlPolicy = "raise",
         random_state: Seed = None,
         n_jobs: int | None = None,
         verbose: bool = False,
@@ -203,7 +214,7 @@ class MeansTest(BaseTest):
     def _restrictions(self) -> Iterator[Restriction]:
         if self.method in CLASSICAL:
             option = f'method="{self.method}", a classical criterion,'
-            yield Restriction(SAMPLING, option, 'Use method="zhang" or "johansen".')
+            yield Restriction(NOT_WISHART, option, 'Use method="zhang" or "johansen".')
 
     def _alternatives(self, names: Sequence[str]) -> Iterator[tuple[str, BaseTest]]:
         """Pooling the matrices asks less of each group, whichever tests the error names."""
@@ -237,13 +248,16 @@ class MeansTest(BaseTest):
         if self.method in UNPOOLED:
             require_more_rows_than_features(data, f'MeansTest with method="{self.method}"')
             require_group_ranks(tested)
+        if isinstance(data, IncompleteRows):
+            what = f"The information matrix of {count(p, 'feature')} with gaps"
+            check_memory(information_floats(p), what, 'Use fewer, or nan_policy="omit".')
         if data.design.sampling is not None:
             _require_enough_clusters(data.in_memory("MeansTest"))
         require_sizes(data, 2, "MeansTest")
         require_pooled_rank(tested, "MeansTest")
 
     def _test(self, data: GroupedData, notes: Notes) -> Calibrated:
-        model, named = means_model(data), effects(data, bool(self.within), notes)
+        model, named = _model_of(data, notes), effects(data, bool(self.within), notes)
         if fixed := [name for name, each in named.items() if not has_variance(model, each)]:
             notes.add(
                 f"The measures' average is the same in every row, so {quote_all(fixed)} is left "
@@ -257,7 +271,7 @@ class MeansTest(BaseTest):
         self._method_ = method = self._usable_method(model, hypotheses, notes)
         table = tests_table(method, model, hypotheses, criteria=True)
         if table["statistic"].isna().any():
-            remedy = 'use method="pillai"' if data.design.sampling is None else "use fewer features"
+            remedy = "use fewer features" if data.inputs & NOT_WISHART else 'use method="pillai"'
             raise InsufficientDataError(
                 "The groups' matrices are too nearly singular for this test. Look for extreme "
                 f"values and for columns that nearly repeat others, or {remedy}."
@@ -320,7 +334,7 @@ class MeansTest(BaseTest):
         model, k = self._model_, data.n_groups
         del self._model_  # it holds the rows
         paired = 1 < k <= MOST_PAIRED_GROUPS
-        if isinstance(model, ClusteredModel) and self.calibration_ == "bootstrap":
+        if data.inputs & NOT_WISHART and self.calibration_ == "bootstrap":
             model.match_to_bootstrap(self._resampler(), data.n_features + k * (k - 1) // 2)
         self.features_table_ = features_table(self._method_, model) if k > 1 else None
         self.pairwise_ = (
@@ -361,17 +375,18 @@ class MeansTest(BaseTest):
                 "The follow-up tables then reject up to twice as often as they should. Read a "
                 "marginal result with care.",
             )
-        poor = smallest < POOR_ROWS_PER_FEATURE * p
+        fewest = data.complete.sizes.min() if isinstance(data, IncompleteRows) else smallest
+        poor = fewest < POOR_ROWS_PER_FEATURE * p
         if self.method in UNPOOLED and self.calibration_ == "f" and poor and data.n_groups > 2:
             notes.warn_if_rejected(
                 "poor approximation",
-                f"With {count(p, 'feature')} and groups as small as {smallest:.0f} {_unit(data)}s, "
+                f"With {count(p, 'feature')} and groups as small as {fewest:.0f} {_unit(data)}s, "
                 "the F approximation rejects too often.",
                 'Use calibration="bootstrap", on rows in memory.',
             )
         harmful = smallest < SKEW_HARMLESS_ROWS and pvalue > BEYOND_SKEW_PVALUE
         if harmful and isinstance(data, GroupedRows):
-            samples = data.group_residuals()
+            samples = data.complete.group_residuals()
             if (worst := most_skewed(samples, SKEW_PVALUE)) is not None:
                 notes.warn_if_rejected(
                     "skewed",
@@ -400,7 +415,18 @@ class MeansTest(BaseTest):
 F_ROWS, F_ROWS_PER_FEATURE = 50, 10
 
 
+def _model_of(data: GroupedData, notes: Notes) -> MeansModel:
+    if isinstance(data, IncompleteRows):
+        warn_if_unconverged([data.free_fit], notes)
+        return IncompleteModel(data)
+    if data.design.sampling is None:
+        return MeansModel(data)
+    return ClusteredModel(data.in_memory("MeansTest"))
+
+
 def _unit(data: GroupedData) -> str:
+    if Input.GAPS in data.inputs:
+        return "complete row"
     sampling = data.design.sampling
     return (
         "row" if sampling is None else "effective row" if sampling.clusters is None else "cluster"
@@ -408,6 +434,8 @@ def _unit(data: GroupedData) -> str:
 
 
 def _score_floats(data: GroupedRows) -> int:
+    if isinstance(data, IncompleteRows):
+        return refit_floats(data)
     if data.design.sampling is None:
         return data.n_rows
     return math.prod(scores_size(data)) * data.n_features
@@ -430,7 +458,7 @@ def _require_enough_clusters(data: GroupedRows) -> None:
 
 def _is_large(data: GroupedData) -> bool:
     needed = max(F_ROWS, F_ROWS_PER_FEATURE * data.n_features)
-    return bool(data.effective_sizes.min() >= needed)
+    return Input.GAPS not in data.inputs and bool(data.effective_sizes.min() >= needed)
 
 
 def _floats_each(data: GroupedData) -> int:
@@ -446,6 +474,7 @@ BOOTSTRAP_BUDGET = Budget(10)
 def _bootstrap_seconds(data: GroupedData) -> float:
     """Estimated seconds for one resample. Each further factor doubles the hypotheses."""
     terms, p = 1 + data.n_slopes, data.n_features
+    refit = incomplete_bootstrap_seconds(data) if isinstance(data, IncompleteRows) else 0
     units = {"rows": data.n_rows, "row_terms": data.n_rows * terms * p, "matrices": terms}
     if data.design.sampling is not None:
         n_clusters, width = scores_size(data.in_memory("MeansTest"))
@@ -456,4 +485,5 @@ def _bootstrap_seconds(data: GroupedData) -> float:
             "score_products": scores * width * p,
             "matrices": 6 * terms,
         }
-    return seconds("sign flips", data.n_groups * p, **units) * 2 ** (len(data.design.factors) - 1)
+    tests = seconds("sign flips", data.n_groups * p, **units) * 2 ** (len(data.design.factors) - 1)
+    return refit + tests

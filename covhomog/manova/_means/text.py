@@ -17,7 +17,7 @@ from covhomog._utils.words import (
 )
 from covhomog.base._summary import USUAL_LEVEL, Wording
 from covhomog.base._test import BaseTest
-from covhomog.base._writing import Citations, describe_groups, paper_pvalue
+from covhomog.base._writing import Citations, describe_groups, describe_missing_values, paper_pvalue
 
 _TITLES = {
     "zhang": "Zhang's test",
@@ -117,6 +117,7 @@ def _methods(facts: MeansFacts, cite: Citations) -> Iterator[str]:
             f"The test allowed for {test._sampling_}, by a bias-reduced sandwich estimator "
             f"({cite['Bell and McCaffrey 2002']})."
         )
+    yield describe_missing_values(test)
     if test.null_distribution_ is not None:
         yield (
             f"The p-values of the effects were based on {len(test.null_distribution_):,} wild "

@@ -1,0 +1,288 @@
+"""Grouped rows with gaps, whose moments are the estimates from every observed value."""
+
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from sklearn.exceptions import ConvergenceWarning
+
+from covhomog._core.budget import LARGE_TOTAL
+from covhomog._core.costs import seconds
+from covhomog._core.em import Constraint, NormalFit, SamplesWithGaps, free_matrices
+from covhomog._core.resampling import Resampler
+from covhomog._core.samples import split_groups
+from covhomog._data.grouped import GroupedRows
+from covhomog._data.inputs import Input
+from covhomog._data.moments import Moments
+from covhomog._data.requirements import require_group_ranks
+from covhomog._utils.blocks import take_rows
+from covhomog._utils.errors import insufficient, list_in
+from covhomog._utils.notes import Bearing, Notes
+from covhomog._utils.typing import Bools, Floats, Ints
+from covhomog._utils.words import count, join, quote
+from covhomog.exceptions import InsufficientDataError
+
+# Chosen: the data's own fit stops where the deviance falls by less than this for each value, which
+# leaves about six digits of the estimates, or after so many steps.
+DATA_TOLERANCE, MOST_DATA_STEPS = 1e-13, 5000
+# Chosen: a resample's fit stops where its deviance falls by less than the first, which is under
+# a hundredth of its spread. One that takes more steps than the second counts as extreme.
+RESAMPLE_LIMITS = 0.005, 300
+# Derived: in groups of N rows, a likelihood ratio's mean is about p² / 4N standard deviations above
+# its limit. So this many rows, and this many for each squared feature, can stand for more.
+SAMPLED_ROWS, SAMPLED_ROWS_PER_SQUARE = 2000, 3
+# Chosen: the complete rows that such a sample keeps for each feature.
+SAMPLED_COMPLETE_PER_FEATURE = 10
+
+
+class RowsWithGaps(NamedTuple):
+    """Rows (t, x) as `SamplesWithGaps` takes them, group after group, with 0 in the gaps."""
+
+    rows: Floats
+    patterns: Ints  # each row's place in `masks`
+    masks: Bools  # the distinct sets of missing features
+    lengths: Ints
+
+    def as_batch(self, versions: Floats | None = None) -> SamplesWithGaps:
+        """These rows as a batch of one, or some versions of them that have the same gaps."""
+        rows = self.rows[None] if versions is None else versions
+        patterns = np.broadcast_to(self.patterns, rows.shape[:2])
+        return SamplesWithGaps(rows, patterns, self.masks, self.lengths)
+
+    @property
+    def complete(self) -> Bools:
+        return ~self.masks.any(axis=1)[self.patterns]
+
+
+class IncompleteRows(GroupedRows):
+    """Rows in memory in which some values are NaN, taken to be missing at random.
+
+    `covariances` are maximum-likelihood estimates, so their divisor is N.
+    """
+
+    source = Input.GAPS
+
+    @cached_property
+    def _patterns(self) -> tuple[Ints, Bools]:
+        """Each of the user's rows' pattern of gaps, and the patterns."""
+        missing = np.isnan(self.values)
+        packed, patterns = np.packbits(missing, axis=1), np.zeros(len(missing), dtype=np.intp)
+        for column in packed.T:
+            patterns = pd.factorize(patterns * 256 + column)[0]
+        firsts = np.zeros(patterns.max() + 1, dtype=np.intp)
+        firsts[patterns] = np.arange(len(patterns))
+        return patterns, missing[firsts]
+
+    @cached_property
+    def pattern_counts(self) -> tuple[Ints, Ints, Bools]:
+        """For each pattern in each group: that group, its rows, and its missing features."""
+        (patterns, masks), used = self._patterns, self.codes >= 0
+        keys, counts = np.unique(self.codes[used] * len(masks) + patterns[used], return_counts=True)
+        return keys // len(masks), counts, masks[keys % len(masks)]
+
+    @cached_property
+    def complete(self) -> GroupedRows:
+        """The rows that have no gap. A group may have none."""
+        patterns, masks = self._patterns
+        codes = np.where(masks.any(axis=1)[patterns], -1, self.codes)
+        sizes = np.bincount(codes + 1, minlength=self.n_groups + 1)[1:]
+        return GroupedRows(self.labels, self.features, self.design, self.values, codes, sizes)
+
+    @property
+    def n_missing(self) -> int:
+        _, counts, masks = self.pattern_counts
+        return int(counts @ masks.sum(axis=1))
+
+    @cached_property
+    def pair_counts(self) -> Floats:
+        """The rows of each group that have both of two features, of shape (k, p, p)."""
+        groups, counts, masks = self.pattern_counts
+        starts = np.searchsorted(groups, np.arange(1, self.n_groups))
+        parts = zip(np.split(1.0 - masks, starts), np.split(counts, starts), strict=True)
+        return np.array([(seen.T * n) @ seen for seen, n in parts])
+
+    def require_estimable(self) -> None:
+        """Require that the likelihood has a maximum, as it does with nonsingular complete rows."""
+        self.check_matrix_memory()
+        complete, p = self.complete, self.n_features
+        if unseen := np.argwhere(self.pair_counts == 0).tolist():
+            g, i, j = min(unseen, key=lambda entry: entry[1] != entry[2])
+            a, b, where = quote(self.features[i]), quote(self.features[j]), quote(self.labels[g])
+            raise insufficient(
+                f"Column {a} has no value in group {where}"
+                if i == j
+                else f"Columns {a} and {b} are never both observed in group {where}, so nothing "
+                "shows their covariance",
+                f"Leave {'it' if i == j else 'one of them'} out, or remove the group.",
+                features=[j],
+            )
+        if few := np.flatnonzero(complete.sizes <= p).tolist():
+            found = (
+                f"{quote(self.labels[g])} has {count(complete.sizes[g], 'complete row')}"
+                for g in few
+            )
+            emptiest = self.features[int(self.pair_counts[few].sum(axis=0).diagonal().argmin())]
+            raise insufficient(
+                f'Group {join(found)}, but nan_policy="fiml" needs at least {p + 1} in each group '
+                f"for {count(p, 'feature')}",
+                f"Merge or remove the group, or leave out features, such as {quote(emptiest)}, "
+                "which has the most gaps.",
+                groups=few,
+            )
+        try:
+            require_group_ranks(complete)
+        except InsufficientDataError as error:
+            list_in(error, [f'Among the complete rows, on which nan_policy="fiml" rests: {error}'])
+            raise
+
+    def standardised(self, chosen: Sequence[Ints] | None = None) -> RowsWithGaps:
+        """The rows at these positions of each group, or all, in the complete rows' standard units.
+
+        Each group's rows are measured from its complete rows' mean.
+        """
+        chosen = self.positions if chosen is None else chosen
+        (patterns, masks), order = self._patterns, np.concatenate(chosen)
+        rows, lengths = np.ones((len(order), 1 + self.n_features)), np.array([*map(len, chosen)])
+        centres = self.complete.moments
+        for g, out in enumerate(split_groups(rows[:, 1:], lengths)):
+            out[:] = take_rows(self.values, chosen[g])
+            out -= centres.origins[g]
+            out -= centres.offsets[g]
+        rows[:, 1:] /= self.complete.units
+        rows[np.isnan(rows)] = 0
+        return RowsWithGaps(rows, patterns[order], masks, lengths)
+
+    def gapped_residuals(self, chosen: Sequence[Ints] | None = None) -> RowsWithGaps:
+        """Those rows less their group's estimated mean, inflated as `pooled_residuals` are."""
+        found = self.standardised(chosen)
+        for g, x in enumerate(split_groups(found.rows[:, 1:], found.lengths)):
+            x -= self.free_fit.means[0, g]
+            x *= np.sqrt(self.sizes[g] / self.dfs[g])
+        found.rows[:, 1:][found.masks[found.patterns]] = 0
+        return found
+
+    @cached_property
+    def positions_by_pattern(self) -> list[Ints]:
+        patterns = self._patterns[0]
+        return [each[np.argsort(patterns[each], kind="stable")] for each in self.positions]
+
+    def sample(self, sizes: Ints, rng: np.random.Generator) -> list[Ints]:
+        """The positions of so many rows of each group."""
+        return [
+            rows if n == len(rows) else rng.choice(rows, n, replace=False)
+            for rows, n in zip(self.positions, sizes, strict=True)
+        ]
+
+    @property
+    def bounded_sizes(self) -> Ints:
+        """The rows of each group that can stand for all of it in a resample."""
+        if self.n_rows <= LARGE_TOTAL:
+            return self.sizes
+        most = max(SAMPLED_ROWS, SAMPLED_ROWS_PER_SQUARE * self.n_features**2)
+        enough = SAMPLED_COMPLETE_PER_FEATURE * self.n_features * self.sizes // self.complete.sizes
+        return np.minimum(self.sizes, np.maximum(most, enough))
+
+    @cached_property
+    def condensed(self) -> RowsWithGaps:
+        """The standardised rows, sorted by pattern, with each common pattern's QR factor for it."""
+        masks, parts, lengths = self._patterns[1], [], []
+        for g, order in enumerate(self.positions_by_pattern):
+            rows, own, _, _ = self.standardised([order[:0]] * g + [order])
+            ends = np.append(np.flatnonzero(np.diff(own)) + 1, len(own))
+            sizes, kept = np.diff(ends, prepend=0), np.ones(len(own), dtype=bool)
+            for end, size in zip(
+                *np.array([ends, sizes])[:, sizes > 2 * rows.shape[1]], strict=True
+            ):
+                start, stop = end - size, end - size + rows.shape[1]
+                rows[start:stop], kept[stop:end] = np.linalg.qr(rows[start:end], mode="r"), False
+            parts.append((rows[kept], own[kept]))
+            lengths.append(np.count_nonzero(kept))
+        rows, own = map(np.concatenate, zip(*parts, strict=True))
+        return RowsWithGaps(rows, own, masks, np.array(lengths))
+
+    def fit(self, constraint: Constraint, start: Floats) -> NormalFit:
+        """Fit one model to the standardised rows, from these matrices."""
+        tolerance, origin = DATA_TOLERANCE * self.n_rows * self.n_features, np.zeros(1)
+        return self.condensed.as_batch().fit(constraint, origin, start, tolerance, MOST_DATA_STEPS)
+
+    @cached_property
+    def free_fit(self) -> NormalFit:
+        self.require_estimable()
+        fit = self.fit(free_matrices, self.complete.standard_covariances)
+        if not np.isfinite(fit.deviances).all():
+            raise InsufficientDataError(
+                "The estimates from the incomplete rows are singular in double precision. Look for "
+                "wrong entries, codes for missing values, and columns that nearly repeat others."
+            )
+        return fit
+
+    @cached_property
+    def moments(self) -> Moments:  # type: ignore[override]
+        """The estimated means and matrices, with the observed values' third and fourth moments."""
+        fit, units, centres = self.free_fit, self.complete.units, self.complete.moments
+        products = fit.covariances[0] * np.outer(units, units) * self.dfs[:, None, None]
+        shapes = np.empty((2, self.n_groups, self.n_features))
+        for g, n in enumerate(self.sizes):
+            d = (self.rows(g) - centres.origins[g]) / units
+            d -= np.nanmean(d, axis=0)
+            d /= np.sqrt(np.nanmean(d * d, axis=0))
+            cubes = d * d * d
+            shapes[:, g] = np.nanmean(cubes, axis=0) / np.sqrt(n), np.nanmean(cubes * d, axis=0) / n
+        offsets, squares = centres.offsets + fit.means[0] * units, products.diagonal(0, 1, 2)
+        return Moments(self.sizes, centres.origins, offsets, squares, *shapes, products)
+
+
+def with_any_gaps(data: GroupedRows) -> GroupedRows:
+    """The same data as `IncompleteRows` if a row in use lacks a value, or else as plain rows."""
+    gaps = np.isnan(data.values).any(axis=1)[data.codes >= 0].any()
+    kind = IncompleteRows if gaps else GroupedRows
+    return kind(data.labels, data.features, data.design, data.values, data.codes, data.sizes)
+
+
+def reweighted_covariances(data: IncompleteRows, resampler: Resampler) -> Floats:
+    """The groups' matrices in standard units, of shape (B, k, p, p), by the Bayesian bootstrap.
+
+    No row is ever left out, so every resample's likelihood has a maximum.
+    """
+    sizes, start = data.bounded_sizes, data.free_fit.covariances
+    layout = data.gapped_residuals(data.sample(sizes, resampler.rng))
+
+    def draw(rng: np.random.Generator, size: int) -> Floats:
+        weights = np.hstack([n * rng.dirichlet(np.ones(n), size) for n in sizes])
+        samples = layout.as_batch(layout.rows * np.sqrt(weights)[..., None])
+        return samples.fit(free_matrices, np.zeros(1), start, *RESAMPLE_LIMITS).covariances
+
+    found = resampler.run(draw, layout.rows.size)
+    found = start + (found - found.mean(axis=0)) * np.sqrt(sizes / data.sizes)[:, None, None]
+    scale = data.complete.units / data.units
+    return found * np.outer(scale, scale)
+
+
+def em_seconds(data: IncompleteRows, n_rows: int, n_models: int) -> float:
+    """Estimated seconds to fit so many models to one resample of so many rows."""
+    _, counts, masks = data.pattern_counts
+    share, squares = n_rows / data.n_rows, masks.sum(axis=1) ** 2
+    # EM slows down as the share of the information that is missing grows.
+    steps = n_models * (1 + 3 * (data.sizes / data.complete.sizes).max())
+    return steps * seconds(
+        "EM step",
+        data.n_features,
+        rows=n_rows,
+        groups=data.n_groups,
+        gaps=share * counts @ squares,
+        blocks=np.minimum(share * counts, 1) @ squares**1.5,
+    )
+
+
+def warn_if_unconverged(fits: Iterable[NormalFit], notes: Notes) -> None:
+    if not all(fit.converged.all() for fit in fits):
+        notes.warn(
+            "not converged",
+            f"The fit to the incomplete rows did not converge in {count(MOST_DATA_STEPS, 'step')}, "
+            "so the estimates and the p-value are approximate.",
+            "Too much is missing of some feature. Leave out the one with the most gaps.",
+            ConvergenceWarning,
+            bearing=Bearing.UNRELIABLE,
+        )

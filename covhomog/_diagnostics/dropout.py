@@ -1,0 +1,175 @@
+"""Rows or visits that were left out, and that differ from the rest in what was observed."""
+
+from collections.abc import Hashable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from covhomog._data.inputs import Input, names_that_take
+from covhomog._reading.containers import label_numbers
+from covhomog._reading.roles import Column
+from covhomog._reading.rows import Reading
+from covhomog._reading.snippets import literal
+from covhomog._utils.notes import Note
+from covhomog._utils.typing import Bools, Floats, Ints
+from covhomog._utils.words import join, name_features, within
+
+# Chosen: the level of all the comparisons together, in a whole table and in one of many chunks.
+DROPOUT_PVALUE, DROPOUT_CHUNK_PVALUE = 0.01, 1e-5
+# Chosen: the rows and the features that are compared, and the fewest rows on each side.
+DROPOUT_ROWS, DROPOUT_FEATURES, LEAST_SIDE = 50_000, 50, 5
+# Derived: a mean that is biased by this many standard errors takes a 5 % test to about 8 %.
+HARMFUL_BIAS = 0.5
+# Chosen: clusters are people with planned visits where this share has the largest count of rows.
+EVERY_VISIT_SHARE = 0.2
+
+
+class Selection(NamedTuple):
+    """The clearest way in which some rows differ from the others of their group."""
+
+    feature: Hashable
+    group: Hashable | None  # None where it shows in all the groups together
+    direction: str
+
+    def __str__(self) -> str:
+        return f"{self.direction} values of {name_features([self.feature])}{within(self.group)}"
+
+
+def find_selection(
+    values: Floats,
+    codes: Ints,
+    marked: Bools,
+    names: tuple[Sequence[Hashable], Sequence[Hashable]],
+    level: float = DROPOUT_PVALUE,
+    clusters: Ints | None = None,
+) -> Selection | None:
+    """Compare the marked rows with the others by ranks, within groups, where they have a value.
+
+    `names` are those of the features and of the groups. The ranks are those of the values, and of
+    their distances from the group's median. A difference must be clear, and bias the other rows.
+    """
+    step = -(-len(values) // DROPOUT_ROWS)
+    taken = slice(None) if step == 1 else np.random.default_rng(0).random(len(values)) * step < 1
+    table, codes, marked = (
+        pd.DataFrame(values[taken, :DROPOUT_FEATURES]),
+        codes[taken],
+        marked[taken],
+    )
+    distances = (table - table.groupby(codes).transform("median")).abs()
+    ranks = pd.concat([table, distances], axis=1, ignore_index=True).groupby(codes).rank(pct=True)
+    ranks -= ranks.groupby(codes).transform("mean")
+    scores = ranks * marked[:, None]
+    n, n_marked = (
+        ranks.groupby(codes).count(),
+        ranks.where(ranks.notna() & marked[:, None]).groupby(codes).count(),
+    )
+    sums = scores.groupby(codes).sum().to_numpy()
+    # Wilcoxon's variance, with ties.
+    variances = (ranks.groupby(codes).var() * n_marked * (n - n_marked) / n).fillna(0).to_numpy()
+    if clusters is not None:  # or the clusters' own, where whole ones are marked
+        centred = scores - ranks * (n_marked / n).loc[codes].to_numpy()
+        by_cluster = centred.groupby([codes, clusters[taken]]).sum() ** 2
+        variances = np.maximum(variances, by_cluster.groupby(level=0).sum().to_numpy())
+    # The last row is that of all the groups together.
+    sums, variances, total, n_left = (
+        np.vstack([each, np.sum(each, axis=0)])
+        for each in (sums, variances, n.to_numpy(), n_marked.to_numpy())
+    )
+    usable = (np.minimum(n_left, total - n_left) >= LEAST_SIDE) & (variances > 0)
+    z = np.where(usable, sums / np.sqrt(np.where(usable, variances, 1)), 0)
+    bias = np.abs(z) * np.sqrt(step * n_left / np.maximum(total - n_left, 1))
+    clear = (2 * special.ndtr(-np.abs(z)) * usable.sum() < level) & (bias > HARMFUL_BIAS)
+    if not (clear & usable).any():
+        return None
+    row, column = np.unravel_index(np.where(clear, np.abs(z), 0).argmax(), z.shape)
+    (by_distance, j), (features, labels) = divmod(int(column), table.shape[1]), names
+    words = ("more central", "more extreme") if by_distance else ("lower", "higher")
+    group = labels[n.index[row]] if row < len(n) and len(labels) > 1 else None
+    return Selection(features[j], group, words[int(z[row, column] > 0)])
+
+
+def find_dropout(reading: Reading) -> list[Note]:
+    if reading.log.problems or not reading.data.labels:
+        return []
+    level = DROPOUT_PVALUE if reading.whole else DROPOUT_CHUNK_PVALUE
+    sampling = reading.data.design.sampling
+    if sampling is None or sampling.clusters is None:
+        return _dropped_rows(reading, None, level)
+    clusters, level = sampling.clusters, level / 2
+    return _missed_visits(reading, clusters, level) or _dropped_rows(reading, clusters, level)
+
+
+def _dropped_rows(reading: Reading, clusters: Ints | None, level: float) -> list[Note]:
+    data, labelled = reading.data, reading.labels.codes >= 0
+    if not reading.log.incomplete or Input.GAPS in data.inputs:
+        return []
+    found = find_selection(
+        reading.values[labelled],
+        reading.labels.codes[labelled],
+        data.codes[labelled] < 0,
+        (data.features, reading.labels.names),
+        level,
+        None if clusters is None else clusters[labelled],
+    )
+    if found is None:
+        return []
+    takers = join(["check_homogeneity", *names_that_take(Input.GAPS)], last="or")
+    remedy = f'To use every observed value, pass nan_policy="fiml" to {takers}'
+    if data.inputs:
+        remedy += f", without {data.inputs.words}, which it cannot take"
+    elif not reading.whole:
+        remedy += ", with all the rows in memory"
+    elif data.sizes.min() <= data.n_features:
+        remedy += ", with fewer features than any group has complete rows"
+    cause = (
+        f"The dropped rows differ from the kept ones: they have {found}. So the kept rows are no "
+        "fair sample, and the result may be biased."
+    )
+    return [Note("drop-out", cause, f"{remedy}.")]
+
+
+def _missed_visits(reading: Reading, clusters: Ints, level: float) -> list[Note]:
+    """Compare the clusters that have every visit with the others, by each cell's first row."""
+    data, used = reading.data, np.flatnonzero(reading.data.codes >= 0)
+    codes, owners = data.codes[used], clusters[used]
+    first = ~pd.Series(owners * data.n_groups + codes).duplicated().to_numpy()
+    if not (data.is_nested or first.all()):  # several rows of a cluster in each of several groups
+        return []
+    visits = pd.Series(np.bincount(owners)[owners[first]])
+    short = (visits < visits.groupby(codes[first]).transform("max")).to_numpy()
+    if not short.any() or 1 - short.mean() < EVERY_VISIT_SHARE:
+        return []
+    names = data.features, data.labels
+    found = find_selection(data.values[used[first]], codes[first], short, names, level)
+    if found is None:
+        return []
+    cause = (
+        f"The clusters that miss a visit differ from those that have all: they have {found}. So "
+        "the later visits are no fair sample, and the result may be biased."
+    )
+    remedy = (
+        f"Give each cluster one row, with {_pivot(reading, used, owners)}, and pass that with "
+        'nan_policy="fiml", as to MeansTest with within=True.'
+    )
+    return [Note("drop-out", cause, remedy)]
+
+
+def _pivot(reading: Reading, used: Ints, owners: Ints) -> str:
+    """The call that makes the table wide. A key that varies within the clusters is the visit."""
+    roles = reading.roles
+    index, visits = list(roles.columns["clusters"]), list[Column]()
+    for key in roles.columns.get("groups", []):
+        varies = pd.Series(label_numbers(key.values)[used]).groupby(owners).nunique().max() > 1
+        (visits if varies else index).append(key)
+
+    def names(given: Sequence[Hashable]) -> str:
+        known = given and all(roles.table.locate(name) for name in given)
+        listed = literal(given) if known else None
+        return "..." if listed is None else listed[1:-1] if len(given) == 1 else listed
+
+    return (
+        f"{roles.table.code}.pivot(index={names([each.name for each in index])}, "
+        f"columns={names([each.name for each in visits])}, values={names(reading.data.features)})"
+    )

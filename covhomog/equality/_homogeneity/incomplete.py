@@ -1,0 +1,76 @@
+"""The combined test for rows with gaps: two likelihood ratios, calibrated by permutation.
+
+Three nested models are fitted to every observed value, each with free means: equal, proportional
+and free matrices. Scale is the likelihood ratio of the first two, and shape that of the last two.
+"""
+
+import numpy as np
+
+from covhomog._core.budget import Budget, note_permuted_sizes
+from covhomog._core.em import (
+    NormalFit,
+    SamplesWithGaps,
+    free_matrices,
+    has_maximum,
+    one_matrix,
+    proportional_matrices,
+)
+from covhomog._core.incomplete import (
+    RESAMPLE_LIMITS,
+    IncompleteRows,
+    em_seconds,
+    warn_if_unconverged,
+)
+from covhomog._core.linalg import pool
+from covhomog._core.pvalues import Outcome, combine_permuted
+from covhomog._core.resampling import Resampler
+from covhomog._utils.notes import Notes
+from covhomog._utils.typing import Floats, Ints
+from covhomog.base._assumptions import warn_of_singular_resamples
+
+# Chosen: what "auto" spends on the permutations.
+INCOMPLETE_BUDGET = Budget(3)
+
+
+def likelihood_ratios(fits: list[NormalFit]) -> Floats:
+    """Scale and shape from the three fits, of shape (B, 2)."""
+    return np.maximum(-np.diff([fit.deviances for fit in fits], axis=0).T, 0)
+
+
+def incomplete_seconds(data: IncompleteRows) -> float:
+    """Estimated seconds for one permutation under "auto"."""
+    return em_seconds(data, int(data.bounded_sizes.sum()), 3)
+
+
+def permute_incomplete(
+    data: IncompleteRows, calibration: str, resampler: Resampler, notes: Notes
+) -> Outcome:
+    """Permute the residual rows among the groups, each with its gaps, and fit the models again."""
+    equal = data.fit(one_matrix, pool(data.free_fit.covariances[0], data.sizes))
+    fits = [equal, data.fit(proportional_matrices, equal.covariances), data.free_fit]
+    warn_if_unconverged(fits, notes)
+    sizes = data.bounded_sizes if calibration == "auto" else data.sizes
+    if calibration == "auto":
+        note_permuted_sizes(data, sizes, notes)
+        resampler = INCOMPLETE_BUDGET.trim(resampler, incomplete_seconds(data), notes)
+    residuals = data.gapped_residuals(data.sample(sizes, resampler.rng))
+    complete = residuals.complete
+
+    def ratios(orders: Ints) -> Floats:
+        found, rows = np.full((len(orders), 2), np.inf), residuals.rows[orders]
+        bounded = has_maximum(rows, complete[orders], sizes).all(axis=1)
+        if not bounded.any():
+            return found
+        patterns = residuals.patterns[orders[bounded]]
+        samples = SamplesWithGaps(rows[bounded], patterns, residuals.masks, sizes)
+        start, fits = (np.zeros(1), equal.covariances), []
+        for model in (one_matrix, proportional_matrices, free_matrices):
+            fits.append(samples.fit(model, *start, *RESAMPLE_LIMITS))
+            start = fits[-1][:2]
+        converged = np.all([fit.converged for fit in fits], axis=0)
+        found[bounded] = np.where(converged[:, None], likelihood_ratios(fits), np.inf)
+        return found
+
+    null = resampler.permute(ratios, np.arange(sizes.sum()), residuals.rows.size)
+    warn_of_singular_resamples(null[:, 0], notes, "Leave out the features with the most gaps.")
+    return combine_permuted(np.vstack([likelihood_ratios(fits), null]), data.n_features).outcome()

@@ -1,0 +1,146 @@
+"""The means of rows with gaps: their covariance by the observed information, and its bootstrap.
+
+For a pattern of gaps, K is the inverse of the observed block of Σ, padded with zeros, and a row's
+score is u = K (x - μ). The information has the blocks Σ n K for the mean, Σ K ⊗ (Σ u) between the
+mean and the matrix, and Σ K ⊗ (Σ u u' - n K / 2) for the matrix. The expected information would
+drop the middle block, which is not 0 under drop-out.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from covhomog._core.costs import seconds
+from covhomog._core.em import NormalFit, SamplesWithGaps, free_matrices
+from covhomog._core.incomplete import RESAMPLE_LIMITS, IncompleteRows, RowsWithGaps, em_seconds
+from covhomog._core.linalg import (
+    n_entries,
+    product_places,
+    unvech,
+    vech,
+    vech_indices,
+    vech_outer,
+    whiten,
+)
+from covhomog._data.grouped import GroupedRows
+from covhomog._utils.typing import Bools, Floats, Ints
+from covhomog.manova._means.model import CellMoments, Flips, MeansModel
+
+_INFORMATION_BLOCK_FLOATS = 2**21
+
+
+def mean_covariances(samples: SamplesWithGaps, layout: RowsWithGaps, fit: NormalFit) -> Floats:
+    """The covariance matrix of each group's mean, of shape (B, k, p, p), or 0 where there is none.
+
+    The samples share the patterns of `layout`, which is quickest where it is sorted by them.
+    """
+    factors, log_dets = whiten(fit.covariances)
+    precisions = factors @ factors.mT
+    samples.step(fit.means, precisions, log_dets)  # which fills the gaps at the final estimates
+    scores = samples.precision_residuals(fit.means, precisions)
+    scores[..., 0] = samples.rows[..., 0]
+    (batch, _, p), ends = fit.means.shape, np.cumsum(layout.lengths)
+    length, found = max(_INFORMATION_BLOCK_FLOATS // (batch * p * p), 1), np.empty(factors.shape)
+    for g, end in enumerate(ends):
+        starts = range(end - layout.lengths[g], end, length)
+        pieces = (slice(start, min(start + length, end)) for start in starts)
+        information = sum(
+            _information(
+                scores[:, rows], layout.patterns[rows], layout.masks, fit.covariances[:, g]
+            )
+            for rows in pieces
+        )
+        root = whiten(np.asarray(information))[0][:, :p]
+        found[:, g] = root @ root.mT
+    return found
+
+
+def _information(scores: Floats, patterns: Ints, masks: Bools, covariance: Floats) -> Floats:
+    """The observed information of (μ, vech Σ) in some rows (t, u) of one group."""
+    p, starts = covariance.shape[-1], np.flatnonzero(np.diff(patterns, prepend=-1))
+    missing = masks[patterns[starts]]
+    seen = ~missing[:, :, None] & ~missing[:, None]
+    factors = whiten(np.where(seen, covariance[:, None], np.eye(p)))[0]
+    inverses = factors @ factors.mT * seen
+    sums = np.add.reduceat(vech_outer(scores), starts, axis=1)
+    counts, totals, squares = sums[..., :1], sums[..., 1 : 1 + p], sums[..., 1 + p :]
+    entries = vech(inverses)
+    # Entry (a, b) of `products` is Σ K_a X_b, where a and b number distinct entries.
+    products = entries.mT @ (squares - counts * entries / 2)
+    with_totals = entries.mT @ totals
+    (i, j), place = vech_indices(p), product_places(p) - (1 + p)
+    halves = np.where(i == j, 0.5, 1.0)
+    matrix = sum(
+        products[:, place[np.ix_(a, c)], place[np.ix_(b, d)]]
+        for a, b in ((i, j), (j, i))
+        for c, d in ((i, j), (j, i))
+    ) * np.outer(halves, halves)
+    between = (with_totals[:, place[:, i], j] + with_totals[:, place[:, j], i]) * halves
+    mean = unvech((counts.mT @ entries)[:, 0])
+    return np.block([[mean, between], [between.mT, matrix]])
+
+
+def information_floats(p: int) -> int:
+    return 8 * (p + n_entries(p)) ** 2
+
+
+def refit_floats(data: IncompleteRows) -> int:
+    return data.n_rows * data.n_features + information_floats(data.n_features)
+
+
+def incomplete_bootstrap_seconds(data: IncompleteRows) -> float:
+    """Estimated seconds to fit one resample, and to find the covariance of its means."""
+    units = {"rows": data.n_rows, "patterns": len(data.pattern_counts[0]), "groups": data.n_groups}
+    return em_seconds(data, data.n_rows, 1) + seconds("information", data.n_features, **units)
+
+
+class IncompleteModel(MeansModel):
+    """Its `covariances` are N_g times those of the means, so that W keeps its formula."""
+
+    def __init__(self, data: IncompleteRows) -> None:
+        super().__init__(data)
+        self.rows = data
+        self.observed = self._moments(data.condensed.as_batch(), data.condensed, data.free_fit)
+        self.observed = self.observed._replace(means=self.of_rows.means)
+        # The complete rows alone show how the features vary together.
+        self.inverse_dfs = np.diag(1 / data.complete.dfs)
+
+    def _moments(
+        self, samples: SamplesWithGaps, layout: RowsWithGaps, fit: NormalFit
+    ) -> CellMoments:
+        scale = self.rows.complete.units / self.rows.units
+        covariances = mean_covariances(samples, layout, fit) * np.outer(scale, scale)
+        covariances *= (self.rows.sizes * np.isfinite(fit.deviances[:, None]))[..., None, None]
+        sandwich = np.einsum("bgij,gh->bgihj", covariances, np.eye(self.rows.n_groups))
+        return CellMoments(fit.means * scale, covariances, sandwich)
+
+    @property
+    def resample_floats(self) -> int:
+        return refit_floats(self.rows)
+
+    @cached_property
+    def _residuals(self) -> RowsWithGaps:
+        return self.rows.gapped_residuals(self.rows.positions_by_pattern)
+
+    def flips(self, data: GroupedRows) -> Flips:
+        return self
+
+    def draw(self, rng: np.random.Generator, size: int) -> CellMoments:
+        return self.flipped(rng.integers(2, size=(size, self.rows.n_rows, 1)) * 2.0 - 1)
+
+    def flipped(self, signs: Floats) -> CellMoments:
+        """Give each residual row a sign, and fit each group again. A failed fit has no variance."""
+        layout = self._residuals
+        rows = layout.rows * signs
+        rows[..., 0] = 1
+        samples = layout.as_batch(rows)
+        start = np.zeros(1), self.rows.free_fit.covariances
+        fit = samples.fit(free_matrices, *start, *RESAMPLE_LIMITS)
+        fit = NormalFit(
+            np.nan_to_num(fit.means),
+            np.nan_to_num(fit.covariances),
+            np.where(fit.converged, fit.deviances, np.inf),
+            fit.converged,
+        )
+        with np.errstate(all="ignore"):
+            return self._moments(samples, layout, fit)
