@@ -30,6 +30,15 @@ NARROW = [(20, 2, 2), (40, 4, 3), (300, 3, 2), (30, 8, 6), (150, 9, 3), (15, 3, 
 BROAD = [(40, 12, 3), (200, 15, 2), (60, 30, 3), (20, 4, 40), (300, 25, 4), (30, 12, 15)]
 WIDE = [(20, 100, 2), (50, 200, 2), (15, 150, 6), (100, 60, 3), (30, 400, 3), (10, 50, 20)]
 TALL = [(100, 30, 2), (400, 30, 2), (100, 30, 8), (20, 30, 40), (250, 30, 5)]
+GAPPED = [
+    (30, 2, 2),
+    (100, 5, 2),
+    (40, 4, 10),
+    (1500, 5, 2),
+    (300, 12, 2),
+    (200, 8, 5),
+    (900, 20, 2),
+]
 CASES = [
     ("own statistic", OwnTest(), NARROW + BROAD, False),
     ("relabelled rows", ch.HomogeneityTest(), NARROW, False),
@@ -43,18 +52,24 @@ CASES = [
     ("Mardia's statistics", ch.MardiaTest(), [(n, p, 1) for n, p, _ in NARROW + BROAD], False),
     ("sign flips", ch.MeansTest(), [(30, p, k) for _, p, k in NARROW + BROAD[:2]], False),
     ("sign flips", ch.MeansTest(), [(90, p, k) for _, p, k in NARROW], True),
+    ("EM step", ch.HomogeneityTest(nan_policy="fiml"), GAPPED, False),
+    ("information", ch.MeansTest(nan_policy="fiml"), GAPPED, False),
     ("relabelled inner products", ch.HighDimensionalTest(), [(n, 2, k) for n, _, k in TALL], False),
 ]
 
 
 def measure(work, test, shape, clustered, counts):
     """One resample's seconds, and its terms: each unit times each power of p that has a price."""
-    (n, p, k), calls = shape, []
+    (n, p, k), calls, refits = shape, [], [0]
     X, y = np.random.default_rng(0).normal(size=(n * k, p)), np.arange(n * k) // n
+    if test.nan_policy == "fiml":  # a row in two has a gap
+        X[np.random.default_rng(1).random(X.shape) < 0.7 / p] = np.nan
     more = {"clusters": np.arange(n * k) // 5} if clustered else {}
 
     def record(kind, p, **units):
         calls.extend([(p, units)] if kind == work else [])
+        if (work, kind) == ("information", "EM step"):  # which has its own price
+            refits.append(seconds(kind, p, **units))
         return seconds(kind, p, **units)
 
     def fit(n_resamples):
@@ -75,12 +90,12 @@ def measure(work, test, shape, clustered, counts):
         for power, price in enumerate(prices)
         if price
     }
-    return max(long - short, 1e-6) / (many - few), terms
+    return max((long - short) / (many - few) - refits[-1], 1e-8), terms
 
 
-def main(quick):
+def main(quick, only):
     measured = {}
-    for work, test, shapes, clustered in CASES:
+    for work, test, shapes, clustered in (case for case in CASES if case[0] in only):
         slow = work in ("S-estimate", "largest entry", "common components")
         counts = (9, 29) if quick else (19, 79) if slow else (99, 599)
         measured.setdefault(work, []).extend(
@@ -105,4 +120,4 @@ def main(quick):
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     with threadpool_limits(1):
-        main(options(__doc__).quick)
+        main(**vars(options(__doc__, PRICES)))

@@ -53,15 +53,15 @@ PRICES: dict[Work, dict[str, tuple[float, ...]]] = {
         "matrices": (0, 0, 30, 0.3),
     },
     "EM step": {
-        "rows": (5, 1.5, 0.05),
-        "groups": (500, 0, 40, 0.5),
-        "gaps": (10,),
+        "rows": (5, 2, 0.05),
+        "groups": (500, 0, 40, 1),
+        "gaps": (15,),
         "blocks": (10,),
     },
     "information": {
         "rows": (20, 5, 3),
         "patterns": (100, 0, 30, 0.5, 0.03),
-        "groups": (0, 0, 0, 0, 10, 0, 0.01),
+        "groups": (0, 0, 0, 0, 20, 0, 0.005),
     },
 }
 

@@ -77,7 +77,7 @@ class SamplesWithGaps:
             columns = masks[pattern].nonzero()[1].reshape(-1, m).T
             places = at * width + 1 + columns[:, blocks]
             entries = (owner * p + columns[:, None]) * p + columns
-            counts = np.bincount(blocks, weights[at])
+            counts = np.asarray(np.bincount(blocks, weights[at]), dtype=float)
             self.gaps.append(_Gaps(places, blocks, entries, counts, owner // k))
 
     def fit(

@@ -11,6 +11,7 @@ from sklearn.exceptions import ConvergenceWarning
 from covhomog._core.budget import LARGE_TOTAL
 from covhomog._core.costs import seconds
 from covhomog._core.em import Constraint, NormalFit, SamplesWithGaps, free_matrices
+from covhomog._core.linalg import whiten
 from covhomog._core.resampling import Resampler
 from covhomog._core.samples import split_groups
 from covhomog._data.grouped import GroupedRows
@@ -53,7 +54,7 @@ class RowsWithGaps(NamedTuple):
 
     @property
     def complete(self) -> Bools:
-        return ~self.masks.any(axis=1)[self.patterns]
+        return self.masks.sum(axis=1)[self.patterns] == 0
 
 
 class IncompleteRows(GroupedRows):
@@ -86,7 +87,7 @@ class IncompleteRows(GroupedRows):
     def complete(self) -> GroupedRows:
         """The rows that have no gap. A group may have none."""
         patterns, masks = self._patterns
-        codes = np.where(masks.any(axis=1)[patterns], -1, self.codes)
+        codes = np.where(masks.sum(axis=1)[patterns], -1, self.codes)
         sizes = np.bincount(codes + 1, minlength=self.n_groups + 1)[1:]
         return GroupedRows(self.labels, self.features, self.design, self.values, codes, sizes)
 
@@ -164,6 +165,27 @@ class IncompleteRows(GroupedRows):
         return found
 
     @cached_property
+    def imputed_residuals(self) -> list[Floats]:
+        """Some of each group's residuals, with normal draws in the gaps, for checks of their shape.
+
+        The observed values alone would look skewed wherever the gaps follow high or low ones.
+        """
+        rng, matrices = np.random.default_rng(0), self.free_fit.covariances
+        layout = self.gapped_residuals(self.sample(self.bounded_sizes, rng))
+        factors, log_dets = whiten(matrices)
+        draws = np.concatenate(
+            [
+                rng.standard_normal((n, self.n_features)) @ factor.T @ matrix
+                for n, factor, matrix in zip(layout.lengths, factors[0], matrices[0], strict=True)
+            ]
+        )
+        # A free draw, moved by the conditional mean of its gap to the row, is a conditional draw.
+        layout.rows[:, 1:] -= draws
+        samples = layout.as_batch()
+        samples.step(np.zeros(matrices.shape[:3]), factors @ factors.mT, log_dets)
+        return split_groups(samples.rows[0, :, 1:] + draws, layout.lengths)
+
+    @cached_property
     def positions_by_pattern(self) -> list[Ints]:
         patterns = self._patterns[0]
         return [each[np.argsort(patterns[each], kind="stable")] for each in self.positions]
@@ -231,12 +253,14 @@ class IncompleteRows(GroupedRows):
             cubes = d * d * d
             shapes[:, g] = np.nanmean(cubes, axis=0) / np.sqrt(n), np.nanmean(cubes * d, axis=0) / n
         offsets, squares = centres.offsets + fit.means[0] * units, products.diagonal(0, 1, 2)
-        return Moments(self.sizes, centres.origins, offsets, squares, *shapes, products)
+        return Moments(
+            self.sizes, centres.origins, offsets, squares, shapes[0], shapes[1], products
+        )
 
 
 def with_any_gaps(data: GroupedRows) -> GroupedRows:
     """The same data as `IncompleteRows` if a row in use lacks a value, or else as plain rows."""
-    gaps = np.isnan(data.values).any(axis=1)[data.codes >= 0].any()
+    gaps = np.any(np.isnan(data.values).any(axis=1) & (data.codes >= 0))
     kind = IncompleteRows if gaps else GroupedRows
     return kind(data.labels, data.features, data.design, data.values, data.codes, data.sizes)
 
@@ -266,13 +290,13 @@ def em_seconds(data: IncompleteRows, n_rows: int, n_models: int) -> float:
     share, squares = n_rows / data.n_rows, masks.sum(axis=1) ** 2
     # EM slows down as the share of the information that is missing grows.
     steps = n_models * (1 + 3 * (data.sizes / data.complete.sizes).max())
-    return steps * seconds(
+    return seconds(
         "EM step",
         data.n_features,
-        rows=n_rows,
-        groups=data.n_groups,
-        gaps=share * counts @ squares,
-        blocks=np.minimum(share * counts, 1) @ squares**1.5,
+        rows=steps * n_rows,
+        groups=steps * data.n_groups,
+        gaps=steps * share * counts @ squares,
+        blocks=steps * np.minimum(share * counts, 1) @ squares**1.5,
     )
 
 

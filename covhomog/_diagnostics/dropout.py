@@ -50,13 +50,11 @@ def find_selection(
     `names` are those of the features and of the groups. The ranks are those of the values, and of
     their distances from the group's median. A difference must be clear, and bias the other rows.
     """
-    step = -(-len(values) // DROPOUT_ROWS)
-    taken = slice(None) if step == 1 else np.random.default_rng(0).random(len(values)) * step < 1
-    table, codes, marked = (
-        pd.DataFrame(values[taken, :DROPOUT_FEATURES]),
-        codes[taken],
-        marked[taken],
-    )
+    taken = np.flatnonzero(codes >= 0)
+    if (step := -(-len(taken) // DROPOUT_ROWS)) > 1:
+        taken = taken[np.random.default_rng(0).random(len(taken)) * step < 1]
+    table = pd.DataFrame(values[taken, :DROPOUT_FEATURES])
+    codes, marked = codes[taken], marked[taken]
     distances = (table - table.groupby(codes).transform("median")).abs()
     ranks = pd.concat([table, distances], axis=1, ignore_index=True).groupby(codes).rank(pct=True)
     ranks -= ranks.groupby(codes).transform("mean")
@@ -102,17 +100,11 @@ def find_dropout(reading: Reading) -> list[Note]:
 
 
 def _dropped_rows(reading: Reading, clusters: Ints | None, level: float) -> list[Note]:
-    data, labelled = reading.data, reading.labels.codes >= 0
+    data, labels = reading.data, reading.labels
     if not reading.log.incomplete or Input.GAPS in data.inputs:
         return []
-    found = find_selection(
-        reading.values[labelled],
-        reading.labels.codes[labelled],
-        data.codes[labelled] < 0,
-        (data.features, reading.labels.names),
-        level,
-        None if clusters is None else clusters[labelled],
-    )
+    names = data.features, labels.names
+    found = find_selection(reading.values, labels.codes, data.codes < 0, names, level, clusters)
     if found is None:
         return []
     takers = join(["check_homogeneity", *names_that_take(Input.GAPS)], last="or")

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import special
 
+from covhomog._core.incomplete import IncompleteRows
 from covhomog._core.tails import (
     equal_kurtosis_pvalue,
     mean_kappa,
@@ -11,6 +12,7 @@ from covhomog._core.tails import (
     pooled_skew,
 )
 from covhomog._data.grouped import GroupedData, GroupedRows
+from covhomog._diagnostics.dropout import find_selection
 from covhomog._utils.notes import Bearing, Notes
 from covhomog._utils.typing import Bools, Floats, Ints
 from covhomog._utils.words import quote
@@ -248,6 +250,29 @@ def warn_of_skew(samples: list[Floats], names: list[str], notes: Notes, test: st
             "Transform the features, as with a logarithm, or use HomogeneityTest.",
         )
     return worst is not None
+
+
+def warn_of_selective_gaps(data: IncompleteRows, notes: Notes, *, tails_harm: bool) -> None:
+    """Warn where the gaps follow the observed values, and the regressions may not be normal ones.
+
+    The estimates are then biased, however many rows there are. Skew harms both the means and the
+    matrices, and heavy tails only the matrices.
+    """
+    kappa = mean_kappa(group_kappas(data), data.sizes)
+    if (worst := most_skewed(data.imputed_residuals, USUAL_LEVEL)) is not None:
+        fault = f"column {quote(data.features[worst])} is skewed"
+    elif tails_harm and kappa > HEAVY_Z * _kappa_error(data, data.n_rows) + HARMLESS_SHIFT:
+        fault = f"the tails are heavy (excess kurtosis {3 * kappa:.1f})"
+    else:
+        return
+    marked, names = data.complete.codes < 0, (data.features, data.labels)
+    if found := find_selection(data.values, data.codes, marked, names, USUAL_LEVEL):
+        notes.warn_if_rejected(
+            "selective gaps",
+            f"The rows with gaps have {found}, and {fault}.",
+            "The estimates then rest on a normal model that does not fit, which can invent a "
+            "difference of this size. Transform the features, or read the result with care.",
+        )
 
 
 # Chosen: a smaller gap between two groups' shares of outliers hardly moves their estimates.

@@ -15,6 +15,7 @@ from covhomog._diagnostics.identifiers import find_identifiers, find_repeated_id
 from covhomog._diagnostics.missing_codes import find_missing_codes
 from covhomog._diagnostics.run import diagnosed
 from covhomog._reading.foreign import from_foreign, is_foreign
+from covhomog._reading.labels import Labels
 from covhomog._reading.log import ReadingLog
 from covhomog._reading.mistakes import refuse_distances
 from covhomog._reading.roles import resolve_role, resolve_roles
@@ -51,7 +52,7 @@ def read_training_rows(
     data = GroupedRows.of(pd.Index(classes).tolist(), features, Design([None], [None]), X, codes)
     roles = resolve_roles(X, None)
     roles = replace(roles, table=replace(roles.table, code=code))
-    reading = Reading(data, ReadingLog(), roles, X, codes)
+    reading = Reading(data, ReadingLog(), roles, X, Labels(codes, data.labels, [None], []))
     return X, y, *diagnosed(reading, [find_identifiers, find_repeated_ids, find_missing_codes])
 
 

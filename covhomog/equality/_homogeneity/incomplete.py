@@ -26,10 +26,14 @@ from covhomog._core.pvalues import Outcome, combine_permuted
 from covhomog._core.resampling import Resampler
 from covhomog._utils.notes import Notes
 from covhomog._utils.typing import Floats, Ints
-from covhomog.base._assumptions import warn_of_singular_resamples
+from covhomog.base._assumptions import warn_of_selective_gaps, warn_of_singular_resamples
+from covhomog.base._summary import USUAL_LEVEL
 
 # Chosen: what "auto" spends on the permutations.
 INCOMPLETE_BUDGET = Budget(3)
+# Chosen (recheck with benchmarks/incomplete_level.py): three times what drop-out adds to the ratios
+# for each row of skewed data. What it adds with heavy tails matters from so many rows in all.
+BIASED_RATIO_PER_ROW, TAILS_BIAS_ROWS = 0.15, 400
 
 
 def likelihood_ratios(fits: list[NormalFit]) -> Floats:
@@ -73,4 +77,9 @@ def permute_incomplete(
 
     null = resampler.permute(ratios, np.arange(sizes.sum()), residuals.rows.size)
     warn_of_singular_resamples(null[:, 0], notes, "Leave out the features with the most gaps.")
-    return combine_permuted(np.vstack([likelihood_ratios(fits), null]), data.n_features).outcome()
+    observed = likelihood_ratios(fits)
+    outcome = combine_permuted(np.vstack([observed, null]), data.n_features).outcome()
+    critical = np.quantile(null.sum(axis=1), 1 - USUAL_LEVEL, method="higher")
+    if observed.sum() < critical + BIASED_RATIO_PER_ROW * data.n_rows:
+        warn_of_selective_gaps(data, notes, tails_harm=data.n_rows >= TAILS_BIAS_ROWS)
+    return outcome

@@ -5,10 +5,13 @@ within the groups. A cluster has G = U_c' W U_c and t = U_c' W e_c. Its score is
 which is Bell and McCaffrey's (2002) adjustment (I - H_cc)^(-1/2) of its residuals.
 """
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
 from covhomog._core.linalg import ROUNDING, trace
+from covhomog._core.resampling import Resampler
 from covhomog._core.samples import split_groups
 from covhomog._data.grouped import GroupedRows
 from covhomog._data.sampling import GroupCells
@@ -42,6 +45,11 @@ class _Block:
 
 def _outer(a: Floats, b: Floats) -> Floats:
     return (a[:, :, None] * b[:, None]).reshape(len(a), -1)
+
+
+# Chosen: the resamples that set the tables' degrees of freedom, and the numbers that they may
+# handle, which take about a second.
+DF_RESAMPLES, MOST_MATCHING_WORK = 999, 2e8
 
 
 class ClusteredModel(MeansModel):
@@ -110,9 +118,23 @@ class ClusteredModel(MeansModel):
         sandwich = sandwich.reshape(batch, m, p, m, p)
         return CellMoments(means, np.einsum("bgigj->bgij", sandwich[:, :k, :, :k]), sandwich)
 
-    @property
-    def resample_floats(self) -> int:
-        return sum(block.scores.size for block in self.blocks)
+    def match_to_bootstrap(self, resampler: Resampler, n_hypotheses: int) -> None:
+        """Let the bootstrap set the degrees of freedom of each F from now on, if that is quick.
+
+        The formula for them is far too cautious where one cluster outweighs the rest.
+        """
+        floats = self.to_means.shape[1] ** 2 * self.data.n_features**2
+        n_scores = sum(block.scores.size for block in self.blocks)
+        if DF_RESAMPLES * (floats * (n_hypotheses + 10) + 10 * n_scores) > MOST_MATCHING_WORK:
+            return
+        batches: list[CellMoments] = []
+
+        def keep(rng: np.random.Generator, size: int) -> Floats:
+            batches.append(self.draw(rng, size))
+            return np.zeros(size)
+
+        replace(resampler, n_resamples=DF_RESAMPLES, n_jobs=None, verbose=False).run(keep, n_scores)
+        self.resamples = CellMoments(*(np.concatenate(each) for each in zip(*batches, strict=True)))
 
     def flips(self, data: GroupedRows) -> Flips:
         return self

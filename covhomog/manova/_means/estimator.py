@@ -6,7 +6,7 @@ from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy import special, stats
 
 from covhomog._core.budget import Budget
 from covhomog._core.costs import seconds
@@ -28,7 +28,7 @@ from covhomog._utils.notes import Bearing, Notes
 from covhomog._utils.options import check_flag, check_memory, check_option
 from covhomog._utils.typing import FimlPolicy, Floats, Ints, Seed
 from covhomog._utils.words import count, format_pvalue, quote, quote_all
-from covhomog.base._assumptions import most_skewed
+from covhomog.base._assumptions import most_skewed, warn_of_selective_gaps
 from covhomog.base._summary import USUAL_LEVEL, Wording
 from covhomog.base._test import BaseTest
 from covhomog.equality._box import box_m, corrected
@@ -38,7 +38,6 @@ from covhomog.manova._means.incomplete import (
     IncompleteModel,
     incomplete_bootstrap_seconds,
     information_floats,
-    refit_floats,
 )
 from covhomog.manova._means.model import (
     CLASSICAL,
@@ -70,6 +69,9 @@ POOR_ROWS_PER_FEATURE = 4
 SKEW_HARMLESS_ROWS, SKEW_PVALUE = 200, 0.05
 # Chosen: skew is not taken to explain a p-value this small.
 BEYOND_SKEW_PVALUE = 1e-6
+# Chosen (recheck with benchmarks/incomplete_level.py): eight times what drop-out adds to W for each
+# row of skewed data.
+BIASED_WALD_PER_ROW = 0.01
 # Chosen: the classical criteria get a warning where Box's M is this significant, as is customary.
 UNEQUAL_MATRICES_PVALUE = 0.001
 # Chosen (recheck with benchmarks/clusters_level.py): the follow-up tables reject too often where
@@ -134,8 +136,8 @@ class MeansTest(BaseTest):
     pairwise_ : DataFrame or None
         The same test for each pair, `group_a` and `group_b`, by its F approximation. `pvalue` is
         adjusted by Holm's method, and `raw_pvalue` is not. `effect_size` is the Mahalanobis
-        distance between the means. None with one group, or over 100. With clusters, weights or
-        gaps, a bootstrap sets the degrees of freedom of this table and the next two.
+        distance between the means. None with one group, or over 100. With clusters or weights, a
+        bootstrap sets the degrees of freedom of this table and the next two.
     features_table_ : DataFrame or None
         The same for each feature alone: Welch's analysis of variance, or the usual one for a
         classical criterion. None with one group.
@@ -289,6 +291,10 @@ class MeansTest(BaseTest):
         )
         rejected = table["pvalue"].to_numpy() <= USUAL_LEVEL
         self._check_assumptions(data, approximate[rejected].max() if rejected.any() else 1.0, notes)
+        if isinstance(data, IncompleteRows):
+            excess = table["criterion"] - special.chdtri(table["df1"], USUAL_LEVEL)
+            if (excess[rejected] < BIASED_WALD_PER_ROW * data.n_rows).any():
+                warn_of_selective_gaps(data, notes, tails_harm=False)
         notes.rejected = bool(rejected.any())
         return Calibrated(statistic, (int(df1), df2), float(table["pvalue"].iloc[-1]), null)
 
@@ -334,7 +340,7 @@ class MeansTest(BaseTest):
         model, k = self._model_, data.n_groups
         del self._model_  # it holds the rows
         paired = 1 < k <= MOST_PAIRED_GROUPS
-        if data.inputs & NOT_WISHART and self.calibration_ == "bootstrap":
+        if isinstance(model, ClusteredModel) and self.calibration_ == "bootstrap":
             model.match_to_bootstrap(self._resampler(), data.n_features + k * (k - 1) // 2)
         self.features_table_ = features_table(self._method_, model) if k > 1 else None
         self.pairwise_ = (
@@ -386,7 +392,11 @@ class MeansTest(BaseTest):
             )
         harmful = smallest < SKEW_HARMLESS_ROWS and pvalue > BEYOND_SKEW_PVALUE
         if harmful and isinstance(data, GroupedRows):
-            samples = data.complete.group_residuals()
+            samples = (
+                data.imputed_residuals
+                if isinstance(data, IncompleteRows)
+                else data.group_residuals()
+            )
             if (worst := most_skewed(samples, SKEW_PVALUE)) is not None:
                 notes.warn_if_rejected(
                     "skewed",
@@ -435,7 +445,7 @@ def _unit(data: GroupedData) -> str:
 
 def _score_floats(data: GroupedRows) -> int:
     if isinstance(data, IncompleteRows):
-        return refit_floats(data)
+        return data.n_rows * data.n_features + information_floats(data.n_features)
     if data.design.sampling is None:
         return data.n_rows
     return math.prod(scores_size(data)) * data.n_features

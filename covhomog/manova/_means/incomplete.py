@@ -84,10 +84,6 @@ def information_floats(p: int) -> int:
     return 8 * (p + n_entries(p)) ** 2
 
 
-def refit_floats(data: IncompleteRows) -> int:
-    return data.n_rows * data.n_features + information_floats(data.n_features)
-
-
 def incomplete_bootstrap_seconds(data: IncompleteRows) -> float:
     """Estimated seconds to fit one resample, and to find the covariance of its means."""
     units = {"rows": data.n_rows, "patterns": len(data.pattern_counts[0]), "groups": data.n_groups}
@@ -111,12 +107,7 @@ class IncompleteModel(MeansModel):
         scale = self.rows.complete.units / self.rows.units
         covariances = mean_covariances(samples, layout, fit) * np.outer(scale, scale)
         covariances *= (self.rows.sizes * np.isfinite(fit.deviances[:, None]))[..., None, None]
-        sandwich = np.einsum("bgij,gh->bgihj", covariances, np.eye(self.rows.n_groups))
-        return CellMoments(fit.means * scale, covariances, sandwich)
-
-    @property
-    def resample_floats(self) -> int:
-        return refit_floats(self.rows)
+        return CellMoments(fit.means * scale, covariances)
 
     @cached_property
     def _residuals(self) -> RowsWithGaps:

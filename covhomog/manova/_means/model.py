@@ -4,7 +4,6 @@ A hypothesis is A M T' = 0, where M has a row of means for each cell.
 """
 
 from collections.abc import Hashable, Sequence
-from dataclasses import replace
 from functools import reduce
 from itertools import combinations, islice, product
 from math import prod
@@ -14,7 +13,6 @@ import numpy as np
 from scipy import linalg, special
 
 from covhomog._core.linalg import pool, squared_lengths, trace, whiten
-from covhomog._core.resampling import Resampler
 from covhomog._core.samples import split_groups
 from covhomog._data.grouped import GroupedData, GroupedRows
 from covhomog._data.relations import SINGULAR, standard_units, to_correlation
@@ -164,11 +162,6 @@ class CellMoments(NamedTuple):
     sandwich: Floats | None = None
 
 
-# Chosen: the resamples that set the tables' degrees of freedom, and the numbers that they may
-# handle, which take about a second.
-DF_RESAMPLES, MOST_MATCHING_WORK = 999, 2e8
-
-
 class MeansModel:
     """The means are a linear map L of the rows, so their covariance is Σ (L_g L_g') ⊗ S_g."""
 
@@ -199,29 +192,6 @@ class MeansModel:
     def to_means(self) -> Floats:
         """The map from the coefficients, of the groups and then the slopes, to adjusted means."""
         return np.hstack([np.diag(self.data.sizes**-0.5), -self.shifts])
-
-    @property
-    def resample_floats(self) -> int:
-        """About how many numbers one resample handles."""
-        return self.data.n_rows
-
-    def match_to_bootstrap(self, resampler: Resampler, n_hypotheses: int) -> None:
-        """Let the bootstrap set the degrees of freedom of each F from now on, if that is quick.
-
-        The formula is far too cautious where one cluster outweighs the rest, and rough with gaps.
-        """
-        floats, each = (self.to_means.shape[1] * self.data.n_features) ** 2, self.resample_floats
-        if DF_RESAMPLES * (floats * (n_hypotheses + 10) + 10 * each) > MOST_MATCHING_WORK:
-            return
-        batches: list[CellMoments] = []
-        flips = self.flips(self.data.in_memory("The bootstrap"))
-
-        def keep(rng: np.random.Generator, size: int) -> Floats:
-            batches.append(flips.draw(rng, size))
-            return np.zeros(size)
-
-        replace(resampler, n_resamples=DF_RESAMPLES, n_jobs=None, verbose=False).run(keep, each)
-        self.resamples = CellMoments(*(np.concatenate(each) for each in zip(*batches, strict=True)))
 
     def flips(self, data: GroupedRows) -> "Flips":
         return SignFlips(self, data)
@@ -300,7 +270,7 @@ def matched_df2(walds: Floats, q: int) -> Floats:
     """The df2 at which Zhang's F has the upper 5 % point of these resampled W, along axis 0."""
     grid = np.geomspace(1e4, 0.5, 300)
     points = q * (grid + q - 1) / grid * special.fdtri(q, grid, 0.95)
-    seen = np.quantile(np.fmin(walds, points[-1]), 0.95, axis=0)
+    seen = np.quantile(np.minimum(walds, points[-1]), 0.95, axis=0)
     return 1 / np.interp(np.log(np.maximum(seen, points[0])), np.log(points), 1 / grid)
 
 

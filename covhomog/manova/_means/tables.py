@@ -78,7 +78,7 @@ def pairwise_table(method: str, model: MeansModel, within: Floats) -> pd.DataFra
     return pd.concat([groups, table.assign(effect_size=distances)], axis=1)
 
 
-@np.errstate(invalid="ignore", divide="ignore")  # a constant baseline has NaN
+@np.errstate(invalid="ignore")  # a constant baseline has NaN
 def differences_table(method: str, model: MeansModel) -> pd.DataFrame:
     """Welch's t for each pair and feature, or Student's, with Bonferroni's intervals."""
     data, means, covariances = model.data, model.observed.means[0], model.observed.covariances[0]
