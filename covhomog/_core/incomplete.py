@@ -170,7 +170,7 @@ class IncompleteRows(GroupedRows):
 
         The observed values alone would look skewed wherever the gaps follow high or low ones.
         """
-        rng, matrices = np.random.default_rng(0), self.free_fit.covariances
+        rng, matrices = np.random.default_rng(self.n_rows), self.free_fit.covariances
         layout = self.gapped_residuals(self.sample(self.bounded_sizes, rng))
         factors, log_dets = whiten(matrices)
         draws = np.concatenate(

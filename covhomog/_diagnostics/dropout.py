@@ -52,29 +52,21 @@ def find_selection(
     """
     taken = np.flatnonzero(codes >= 0)
     if (step := -(-len(taken) // DROPOUT_ROWS)) > 1:
-        taken = taken[np.random.default_rng(0).random(len(taken)) * step < 1]
+        taken = taken[np.random.default_rng(len(taken)).random(len(taken)) * step < 1]
     table = pd.DataFrame(values[taken, :DROPOUT_FEATURES])
-    codes, marked = codes[taken], marked[taken]
+    codes, marked = codes[taken], marked[taken, None]
     distances = (table - table.groupby(codes).transform("median")).abs()
     ranks = pd.concat([table, distances], axis=1, ignore_index=True).groupby(codes).rank(pct=True)
     ranks -= ranks.groupby(codes).transform("mean")
-    scores = ranks * marked[:, None]
-    n, n_marked = (
-        ranks.groupby(codes).count(),
-        ranks.where(ranks.notna() & marked[:, None]).groupby(codes).count(),
-    )
-    sums = scores.groupby(codes).sum().to_numpy()
-    # Wilcoxon's variance, with ties.
-    variances = (ranks.groupby(codes).var() * n_marked * (n - n_marked) / n).fillna(0).to_numpy()
-    if clusters is not None:  # or the clusters' own, where whole ones are marked
-        centred = scores - ranks * (n_marked / n).loc[codes].to_numpy()
-        by_cluster = centred.groupby([codes, clusters[taken]]).sum() ** 2
-        variances = np.maximum(variances, by_cluster.groupby(level=0).sum().to_numpy())
-    # The last row is that of all the groups together.
-    sums, variances, total, n_left = (
-        np.vstack([each, np.sum(each, axis=0)])
-        for each in (sums, variances, n.to_numpy(), n_marked.to_numpy())
-    )
+    n, n_marked = (each.groupby(codes).sum() for each in (ranks.notna(), ranks.notna() & marked))
+    scores = ranks * (marked - (n_marked / n).loc[codes].to_numpy())
+    # Wilcoxon's variance, with ties, or the clusters' own where that is larger.
+    variances = _with_total(ranks.groupby(codes).var() * n_marked * (n - n_marked) / n)
+    if clusters is not None:
+        in_groups = scores.groupby([codes, clusters[taken]]).sum().pow(2).groupby(level=0).sum()
+        overall = scores.groupby(clusters[taken]).sum().pow(2).sum()
+        variances = np.maximum(variances, np.vstack([in_groups, overall]))
+    sums, total, n_left = map(_with_total, (scores.groupby(codes).sum(), n, n_marked))
     usable = (np.minimum(n_left, total - n_left) >= LEAST_SIDE) & (variances > 0)
     z = np.where(usable, sums / np.sqrt(np.where(usable, variances, 1)), 0)
     bias = np.abs(z) * np.sqrt(step * n_left / np.maximum(total - n_left, 1))
@@ -86,6 +78,11 @@ def find_selection(
     words = ("more central", "more extreme") if by_distance else ("lower", "higher")
     group = labels[n.index[row]] if row < len(n) and len(labels) > 1 else None
     return Selection(features[j], group, words[int(z[row, column] > 0)])
+
+
+def _with_total(by_group: pd.DataFrame) -> Floats:
+    """A row for each group, and then one for all of them together."""
+    return np.vstack([by_group.fillna(0), by_group.sum()])
 
 
 def find_dropout(reading: Reading) -> list[Note]:
@@ -134,7 +131,9 @@ def _missed_visits(reading: Reading, clusters: Ints, level: float) -> list[Note]
     if not short.any() or 1 - short.mean() < EVERY_VISIT_SHARE:
         return []
     names = data.features, data.labels
-    found = find_selection(data.values[used[first]], codes[first], short, names, level)
+    found = find_selection(
+        data.values[used[first]], codes[first], short, names, level, owners[first]
+    )
     if found is None:
         return []
     cause = (
