@@ -17,7 +17,7 @@ from covhomog.equality import (
     StepDownTest,
 )
 from covhomog.exceptions import AssumptionWarning, InsufficientDataError
-from covhomog.manova import MardiaTest, MeansTest
+from covhomog.manova import MardiaTest, MeansTest, SlopesTest
 from covhomog.pipeline import HomogeneityCheck, fit_by
 from covhomog.plot import (
     CovarianceEllipseDisplay,
@@ -64,6 +64,7 @@ __all__ = [
     "SampleCovariance",
     "ScatterRankTest",
     "SchottWaldTest",
+    "SlopesTest",
     "SphericityTest",
     "StepDownDisplay",
     "StepDownTest",

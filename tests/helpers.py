@@ -58,6 +58,11 @@ def quietly(estimator, *args, **kwargs):
         return clone(estimator).fit(*args, **kwargs)
 
 
+def needed_by(kind, X):
+    """The further arguments without which this class cannot be fitted."""
+    return {"covariates": np.sin(np.arange(len(X)))} if kind is covhomog.SlopesTest else {}
+
+
 def labels(sizes):
     return np.repeat(np.arange(len(sizes)), sizes)
 

@@ -8,6 +8,7 @@ import sys
 import warnings
 
 import pytest
+from helpers import needed_by
 from sklearn.datasets import load_iris
 
 import covhomog as ch
@@ -45,7 +46,7 @@ def fitted_attributes(kind):
     else:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            fitted = kind().fit(X, y)
+            fitted = kind().fit(X, y, **needed_by(kind, X))
     return {name for name in vars(fitted) if name.endswith("_") and name[0] != "_"}
 
 

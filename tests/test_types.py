@@ -5,7 +5,7 @@ import re
 import typing
 
 import pytest
-from helpers import quietly
+from helpers import needed_by, quietly
 from sklearn.datasets import load_iris
 
 import covhomog as ch
@@ -39,7 +39,7 @@ def test_an_option_is_a_literal_of_the_choices_that_its_error_lists(kind):
 @pytest.mark.parametrize("kind", ESTIMATORS)
 def test_fitted_attributes_have_types(kind):
     quick = {"n_resamples": 19} if "n_resamples" in kind().get_params() else {}
-    hints, fitted = typing.get_type_hints(kind), quietly(kind(**quick), X, Y)
+    hints, fitted = typing.get_type_hints(kind), quietly(kind(**quick), X, Y, **needed_by(kind, X))
     names = [name for name in vars(fitted) if name[-1] == "_" and name[0] != "_"]
     assert [name for name in names if hints.get(name, typing.Any) is typing.Any] == []
 

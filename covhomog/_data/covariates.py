@@ -1,31 +1,25 @@
 """Regress covariates out with one slope for all groups, as MANCOVA does."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from covhomog._data.grouped import Adjustment, GroupedRows
+from covhomog._data.adjustment import Adjustment, SideColumns, Term
+from covhomog._data.grouped import GroupedRows
 from covhomog._data.relations import SINGULAR
 from covhomog._utils.options import check_memory
-from covhomog._utils.typing import Floats
-from covhomog._utils.words import count, quote, quote_all
+from covhomog._utils.typing import Floats, Ints
+from covhomog._utils.words import as_typed, count, quote, quote_all
 from covhomog.exceptions import InsufficientDataError
-
-
-class SideColumns(NamedTuple):
-    names: list[Hashable]
-    values: Floats  # a column for each: numbers, or category codes; NaN if missing
-    categorical: list[bool]
 
 
 def regress_out(data: GroupedRows, covariates: SideColumns) -> GroupedRows:
     """The groups' adjusted means plus their residuals, which are inflated to be unbiased."""
     used = np.flatnonzero(data.codes >= 0)
     codes, sizes = data.codes[used], data.sizes
-    design, owners = _design(covariates, used, data)
+    design, terms = _design(covariates, used, data)
 
     order, weights = np.argsort(codes, kind="stable"), np.ones((len(used), 1))
     if data.design.sampling is not None:
@@ -39,9 +33,9 @@ def regress_out(data: GroupedRows, covariates: SideColumns) -> GroupedRows:
     basis, triangle = np.linalg.qr(within * np.sqrt(weights))
     basis /= np.sqrt(weights)
     if wrong := np.flatnonzero(np.abs(triangle.diagonal()) ** 2 < SINGULAR * len(used)).tolist():
-        j = wrong[0]
+        name = covariates.names[terms[wrong[0]].covariate]
         raise InsufficientDataError(
-            f"Covariate {quote(owners[j])} is constant within the groups, or a function of the "
+            f"Covariate {quote(name)} is constant within the groups, or a function of the "
             "groups and the other covariates, so it has no slope of its own. Leave it out."
         )
     shifts = np.linalg.solve(triangle.T, (design_means - sizes @ design_means / len(used)).T).T
@@ -67,23 +61,32 @@ def regress_out(data: GroupedRows, covariates: SideColumns) -> GroupedRows:
     inflations = np.sqrt((sizes - 1) / np.maximum(dfs, 0.5))
     values = np.full(data.values.shape, np.nan)
     values[used] = residuals * inflations[codes, None] + (origins + means - shifts @ slopes)[codes]
-    adjustment = Adjustment(covariates.names, basis[order], shifts, dfs)
+    adjustment = Adjustment(
+        covariates.names,
+        basis[order],
+        shifts,
+        dfs,
+        terms,
+        triangle,
+        slopes,
+        covariates,
+        data.values,
+    )
     facts = replace(data.design, adjustment=adjustment)
     return GroupedRows(data.labels, data.features, facts, values, data.codes, sizes)
 
 
 def _design(
     covariates: SideColumns, used: np.ndarray, data: GroupedRows
-) -> tuple[Floats, list[Hashable]]:
-    """Standardised columns, with an indicator for each category but one, and whose each is."""
+) -> tuple[Floats, list[Term]]:
+    """Standardised columns, with an indicator for each category but one, and their terms."""
     columns: list[np.ndarray] = []
-    owners: list[Hashable] = []
+    owners: list[tuple[int, Hashable]] = []
     values = covariates.values[used].T
-    for name, column, categorical in zip(
-        covariates.names, values, covariates.categorical, strict=True
-    ):
-        levels = np.unique(column)[1:].tolist() if categorical else []
-        owners += [name] * max(len(levels), 1)
+    for j, (name, column) in enumerate(zip(covariates.names, values, strict=True)):
+        levels = np.unique(column)[1:].tolist() if covariates.categorical[j] else []
+        labels = (as_typed(covariates.levels[j][int(level)]) for level in levels)
+        owners += [(j, f"{as_typed(name)}[{label}]") for label in labels] or [(j, name)]
         if len(owners) >= data.dfs.sum():
             raise InsufficientDataError(
                 f"With covariate {quote(name)} there are {len(owners):,} slopes for "
@@ -95,4 +98,21 @@ def _design(
     design -= design.mean(axis=0)
     spans = np.abs(design).max(axis=0)
     design /= np.where(spans > 0, spans, 1)
-    return design / np.where(spans > 0, design.std(axis=0), 1), owners
+    spreads = np.where(spans > 0, design.std(axis=0), 1)
+    terms = [Term(*owner, unit) for owner, unit in zip(owners, spans * spreads, strict=True)]
+    return design / spreads, terms
+
+
+def read_again(data: GroupedRows, codes: Ints, features: Sequence[int] = ()) -> GroupedRows:
+    """The rows that have a group in `codes`, with any covariates regressed out of them alone.
+
+    `features` gives the positions of those to keep, if not all.
+    """
+    adjustment, design = data.design.adjustment, replace(data.design, adjustment=None)
+    values, names = data.given_values, data.features
+    if features:
+        values, names = values[:, list(features)], [names[j] for j in features]
+    rows = GroupedRows.of(data.labels, names, design, values, codes)
+    rows = rows if adjustment is None else regress_out(rows, adjustment.covariates)
+    rows.n_jobs = data.n_jobs
+    return rows

@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from covhomog._data.adjustment import Adjustment
 from covhomog._data.inputs import PLAIN_ROWS, Input
 from covhomog._data.labels import Categories, renumber
 from covhomog._data.moments import Moments, group_moments
@@ -20,16 +21,6 @@ from covhomog._utils.words import count
 from covhomog.exceptions import InsufficientDataError
 
 T = TypeVar("T")
-
-
-@dataclass(frozen=True)
-class Adjustment:
-    """How covariates were regressed out. Rows are those in use, group after group."""
-
-    names: list[Hashable]
-    basis: Floats  # columns that span the covariates within the groups, orthonormal with weights
-    shifts: Floats  # each group's mean covariates less the overall mean, in that basis
-    dfs: Floats  # each group's residual degrees of freedom, Σ (1 - h)
 
 
 @dataclass(frozen=True)
@@ -395,6 +386,11 @@ class GroupedRows(GroupedData):
         design = replace(self.design, adjustment=None, sampling=sampling and sampling.take(rows))
         return type(self)(labels, self.features, design, values, codes, sizes)
 
+    @property
+    def given_values(self) -> Floats:
+        """All the user's rows, before any covariates were regressed out."""
+        return self.values if self.design.adjustment is None else self.design.adjustment.values
+
     def rows(self, group: int) -> Floats:
         """A copy of one group's rows, in the user's units."""
         return take_rows(self.values, self.positions[group])
@@ -402,6 +398,12 @@ class GroupedRows(GroupedData):
     @cached_property
     def residuals(self) -> Residuals:
         return Residuals(self.values, self.codes, self.moments, self.units, self.n_jobs)
+
+    def fit_residuals(self, group: int) -> Floats:
+        """One group's residuals as the fit of any covariates left them, before their inflation."""
+        residuals = self.residuals.take(group)
+        residuals *= np.sqrt(self.residual_dfs[group] / self.dfs[group])
+        return residuals
 
     def group_residuals(self) -> list[Floats]:
         return [self.residuals.take(group) for group in range(self.n_groups)]

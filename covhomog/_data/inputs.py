@@ -58,4 +58,8 @@ LIBRARY_TESTS: dict[str, Any] = {}
 
 
 def names_that_take(inputs: Input) -> list[str]:
-    return sorted(name for name, test in LIBRARY_TESTS.items() if inputs in test._declared_inputs)
+    return sorted(
+        name
+        for name, test in LIBRARY_TESTS.items()
+        if inputs in test._declared_inputs and test._needs in inputs
+    )

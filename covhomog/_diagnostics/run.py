@@ -16,6 +16,7 @@ from covhomog._diagnostics.identifiers import find_identifiers, find_repeated_id
 from covhomog._diagnostics.lost_features import find_lost_features
 from covhomog._diagnostics.missing_codes import find_missing_codes
 from covhomog._diagnostics.neighbours import find_alike_neighbours
+from covhomog._diagnostics.slopes import find_unequal_slopes
 from covhomog._diagnostics.spellings import find_other_spellings
 from covhomog._diagnostics.whole_weights import find_whole_weights
 from covhomog._reading.log import ReadingLog
@@ -46,6 +47,7 @@ OF_THE_ROWS: list[Diagnostic] = [
     find_missing_codes,
     find_dependence,
     find_dropout,
+    find_unequal_slopes,
 ]
 DIAGNOSTICS = OF_THE_CALL + OF_THE_ROWS  # of two warnings with one key, the first is kept
 

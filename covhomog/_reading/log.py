@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from covhomog._core.incomplete import IncompleteRows
 from covhomog._data.grouped import GroupedData
 from covhomog._utils.errors import list_problems
-from covhomog._utils.notes import Bearing, Note, Notes
+from covhomog._utils.notes import Bearing, Note, Notes, Verdict
 from covhomog._utils.words import count, join, quote, quote_all
 from covhomog.exceptions import InsufficientDataError
 
@@ -50,11 +50,17 @@ def require_no_group_lost(data: GroupedData, log: ReadingLog) -> None:
             )
 
 
+class _CommonSlopes(Note):
+    def beside(self, verdict: Verdict) -> Note | None:
+        return None if verdict.compared == "slopes" else self
+
+
 def note_reading(data: GroupedData, log: ReadingLog, notes: Notes) -> None:
     """Say what reading left out or found odd, once all the rows have been read."""
     if data.design.adjustment is not None:
         names = quote_all(data.design.adjustment.names, 20)
-        notes.add(f"The covariates were regressed out, with one slope for all groups: {names}.")
+        text = f"The covariates were regressed out, with one slope for all groups: {names}."
+        notes.keep(_CommonSlopes.fact(text))
     if log.empty:
         notes.add(f"Dropped {count(log.empty, 'wholly empty row')}.", Bearing.OMISSION)
     if log.empty_columns:

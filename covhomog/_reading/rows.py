@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from covhomog._core.incomplete import with_any_gaps
-from covhomog._data.covariates import SideColumns, regress_out
+from covhomog._data.adjustment import SideColumns
+from covhomog._data.covariates import regress_out
 from covhomog._data.grouped import Design, GroupedRows
 from covhomog._data.sampling import Sampling
 from covhomog._reading.foreign import decode_arrow

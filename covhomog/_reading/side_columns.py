@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import infer_dtype
 
-from covhomog._data.covariates import SideColumns
+from covhomog._data.adjustment import SideColumns
 from covhomog._reading.foreign import decode_arrow
 from covhomog._reading.labels import label_codes, read_labels
 from covhomog._reading.roles import Column, Role, Roles
@@ -26,16 +26,18 @@ def _names(columns: list[Column], role: str) -> list[Hashable]:
 def read_covariates(columns: list[Column]) -> SideColumns:
     names = [j if column.name is None else column.name for j, column in enumerate(columns)]
     values, categorical = np.empty((len(columns[0].values), len(columns)), order="F"), []
+    levels: list[list[Hashable]] = []
     for out, name, (_, column, *_) in zip(values.T, names, columns, strict=True):
         declared = isinstance(column.dtype, pd.CategoricalDtype)
         text = None if declared else read_column(_in_days(decode_arrow(column)), name, out)
         if text is not None and text.n_numbers and not is_text(text):
             raise ValueError(describe_text([text], "frame", 0)[0])
         categorical.append(declared or text is not None)
-        if categorical[-1]:
-            codes = read_labels([Column(name, column)], whole=False).codes
-            out[:] = np.where(codes < 0, np.nan, codes)
-    return SideColumns(names, values, categorical)
+        labels = read_labels([Column(name, column)], whole=False) if categorical[-1] else None
+        levels.append([] if labels is None else labels.names)
+        if labels is not None:
+            out[:] = np.where(labels.codes < 0, np.nan, labels.codes)
+    return SideColumns(names, values, categorical, levels)
 
 
 def _in_days(column: pd.Series) -> pd.Series:

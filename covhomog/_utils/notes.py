@@ -2,10 +2,10 @@
 
 import threading
 import warnings
-from collections.abc import Container, Hashable
+from collections.abc import Container, Hashable, Sequence
 from dataclasses import dataclass, field
 from enum import Enum, auto
-from typing import Self
+from typing import Literal, NamedTuple, Self, TypeAlias
 
 from covhomog.exceptions import AssumptionWarning
 
@@ -20,6 +20,17 @@ class Bearing(Enum):
     LIBERAL = auto()  # the test rejects too often; a warning only where it did reject
 
 
+Comparison: TypeAlias = Literal["matrices", "means", "slopes"]
+
+
+class Verdict(NamedTuple):
+    """What a test found, by which a note about its data may judge how much it matters."""
+
+    compared: Comparison
+    pvalues: Sequence[tuple[float, float]]  # of each hypothesis, with the constraints that it tests
+    level: float
+
+
 @dataclass(frozen=True)
 class Note:
     topic: str  # with `subject`, it tells a repeat from a new note, whatever their figures
@@ -32,6 +43,10 @@ class Note:
     @classmethod
     def fact(cls, text: str, bearing: Bearing = Bearing.FACT) -> Self:
         return cls(text, text, bearing=bearing)
+
+    def beside(self, verdict: Verdict) -> "Note | None":
+        """This note as it bears on one result. A subclass may soften it, or withdraw it."""
+        return self
 
     @property
     def key(self) -> Hashable:
@@ -61,6 +76,7 @@ class Notes:
 
     entries: list[Note] = field(default_factory=list)
     rejected: bool = False  # whether the test rejected any of its hypotheses
+    level: float = 0  # at which it rejects
 
     def add(self, text: str, bearing: Bearing = Bearing.FACT) -> None:
         self.entries.append(Note.fact(text, bearing))
@@ -87,6 +103,9 @@ class Notes:
     ) -> None:
         """Warn that a test may reject too often. Where it does not reject, this is only a note."""
         self.warn(topic, cause, remedy, bearing=Bearing.LIBERAL, subject=subject)
+
+    def weigh(self, verdict: Verdict) -> None:
+        self.entries = [kept for note in self.entries if (kept := note.beside(verdict))]
 
     def with_bearing(self, bearing: Bearing) -> list[Note]:
         return [note for note in self.entries if note.bearing is bearing]

@@ -13,7 +13,8 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from covhomog._core.incomplete import IncompleteRows
-from covhomog._core.pvalues import Calibrated
+from covhomog._core.linalg import n_entries
+from covhomog._core.pvalues import Calibrated, resampled_neg2_log_p
 from covhomog._core.resampling import Resampler
 from covhomog._core.tails import mean_kappa
 from covhomog._data.grouped import GroupedData, GroupedRows
@@ -39,7 +40,7 @@ from covhomog._reading.rows import Reading, read_rows
 from covhomog._reading.tables import is_dask
 from covhomog._utils.docstrings import with_shared_text
 from covhomog._utils.errors import list_in, list_problems
-from covhomog._utils.notes import Note, Notes
+from covhomog._utils.notes import Comparison, Note, Notes, Verdict
 from covhomog._utils.options import check_count, check_jobs, check_option, check_seed
 from covhomog._utils.state import fresh_fit, record_features
 from covhomog._utils.typing import FimlPolicy, Floats, NanPolicy, Seed
@@ -50,6 +51,7 @@ from covhomog.base._summary import (
     GapFacts,
     SamplingFacts,
     Wording,
+    at_floor,
     describe_gaps,
     describe_sampling,
     summarise,
@@ -85,6 +87,8 @@ class BaseTest(BaseEstimator, ABC):
     # What this class takes beyond its parents. Refusals, advice and the report's choices follow.
     _takes: ClassVar[Input] = Input.COVARIATES
     _declared_inputs: ClassVar[Input]
+    _needs: ClassVar[Input] = PLAIN_ROWS  # it is advised only for a call that brings these
+    _compares: ClassVar[Comparison] = "matrices"
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
@@ -237,6 +241,22 @@ class BaseTest(BaseEstimator, ABC):
     def _finish(self, data: GroupedData, log: ReadingLog, notes: Notes) -> None:
         """Set what the p-value does not need. A run for the p-value alone skips this."""
 
+    def _pvalues(self) -> list[tuple[float, float]]:
+        """The p-value of each hypothesis that a user will read, and the constraints that it tests.
+
+        One at the resamples' floor is carried on along their tail.
+        """
+        pvalue, null, p = self.pvalue_, self.null_distribution_, self.n_features_in_
+        if null is not None and at_floor(self):
+            pvalue = min(pvalue, np.exp(-resampled_neg2_log_p(np.r_[self.statistic_, null])[0] / 2))
+        if (
+            isinstance(effects := getattr(self, "effects_", None), pd.DataFrame)
+            and len(effects) > 1
+        ):
+            return list(zip(effects["pvalue"], effects.get("df1", effects.get("df")), strict=True))
+        each = n_entries(p) if self._compares == "matrices" else p
+        return [(pvalue, max(len(self.groups_) - 1, 1) * each)]
+
     def _resampler(self, default: int = 1999) -> Resampler:
         n_resamples = default if self.n_resamples is None else self.n_resamples
         return Resampler(n_resamples, self.random_state, self.n_jobs, self.verbose)
@@ -336,6 +356,7 @@ def run_test(
     with fresh_fit(test):
         test._check_parameters()
         data = _accept(test, data, log)
+        notes.level = max(alpha, getattr(test, "alpha", USUAL_LEVEL))
         note_reading(data, log, notes)
         notes.entries += find_group_spellings(data.labels)
 
@@ -359,7 +380,9 @@ def run_test(
         test.null_distribution_ = result.null_distribution
         if not pvalue_only:
             test._finish(data, log, notes)
-        notes.rejected |= result.pvalue <= max(alpha, getattr(test, "alpha", USUAL_LEVEL))
+        notes.rejected |= result.pvalue <= notes.level
+        if any(type(note) is not Note for note in notes.entries):
+            notes.weigh(Verdict(test._compares, test._pvalues(), notes.level))
         test.notes_ = notes.texts
     return notes
 

@@ -14,7 +14,8 @@ from covhomog._core.linalg import n_entries, squared_lengths, vech, vech_outer, 
 from covhomog._core.pvalues import Calibrated, Outcome, holm
 from covhomog._core.resampling import Resampler, tail_counts
 from covhomog._core.samples import centre_runs, split_groups
-from covhomog._data.grouped import Adjustment, GroupedData, GroupedRows
+from covhomog._data.adjustment import Adjustment
+from covhomog._data.grouped import GroupedData, GroupedRows
 from covhomog._data.requirements import require_pooled_rank, require_sizes
 from covhomog._reading.log import ReadingLog
 from covhomog._utils.blocks import blocks

@@ -41,6 +41,7 @@ def test_no_test_is_left_out():
     public = [getattr(ch, name) for name in ch.__all__ if name.endswith("Test")]
     others = {ch.BaseCovarianceTest, ch.MeansTest, ch.MardiaTest, ch.SphericityTest}
     others |= {ch.CorrelationTest, ch.ProportionalityTest, ch.CommonComponentsTest}  # test_patterns
+    others |= {ch.SlopesTest}
     others |= {ch.EquivalenceTest}  # its hypotheses are the other way round
     assert set(OPTIONS) == set(public) - others
 

@@ -6,13 +6,22 @@ from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 from covhomog._core.budget import Budget
+from covhomog._core.cluster_scores import clusters_needed
 from covhomog._core.costs import seconds
+from covhomog._core.hypotheses import (
+    CLASSICAL,
+    UNPOOLED,
+    Hypothesis,
+    bootstrap_pvalues,
+    contrasts,
+    has_variance,
+    partial_eta_squared,
+    usable_method,
+)
 from covhomog._core.incomplete import IncompleteRows, warn_if_unconverged
 from covhomog._core.pvalues import Calibrated
-from covhomog._core.resampling import resampled_pvalue
 from covhomog._data.grouped import GroupedData, GroupedRows
 from covhomog._data.inputs import NOT_WISHART, Input, Restriction
 from covhomog._data.requirements import (
@@ -24,15 +33,15 @@ from covhomog._data.requirements import (
 from covhomog._reading.log import ReadingLog
 from covhomog._utils.docstrings import with_shared_text
 from covhomog._utils.errors import insufficient
-from covhomog._utils.notes import Bearing, Notes
+from covhomog._utils.notes import Notes
 from covhomog._utils.options import check_flag, check_memory, check_option
 from covhomog._utils.typing import FimlPolicy, Floats, Ints, Seed
-from covhomog._utils.words import count, format_pvalue, quote, quote_all
+from covhomog._utils.words import count, quote, quote_all
 from covhomog.base._assumptions import most_skewed
 from covhomog.base._summary import USUAL_LEVEL, Wording
 from covhomog.base._test import BaseTest
-from covhomog.equality._box import box_m, corrected
 from covhomog.exceptions import InsufficientDataError
+from covhomog.manova._classical import warn_of_pooling, warn_of_roys_bound
 from covhomog.manova._means.clustered import ClusteredModel, scores_size
 from covhomog.manova._means.incomplete import (
     IncompleteModel,
@@ -41,17 +50,9 @@ from covhomog.manova._means.incomplete import (
     refit_floats,
 )
 from covhomog.manova._means.model import (
-    CLASSICAL,
-    UNPOOLED,
-    FTest,
-    Hypothesis,
     MeansModel,
-    contrasts,
     effects,
-    f_test,
-    has_variance,
     informative_features,
-    partial_eta_squared,
     require_every_cell,
 )
 from covhomog.manova._means.tables import (
@@ -70,8 +71,6 @@ POOR_ROWS_PER_FEATURE = 4
 SKEW_HARMLESS_ROWS, SKEW_PVALUE = 200, 0.05
 # Chosen: skew is not taken to explain a p-value this small.
 BEYOND_SKEW_PVALUE = 1e-6
-# Chosen: the classical criteria get a warning where Box's M is this significant, as is customary.
-UNEQUAL_MATRICES_PVALUE = 0.001
 # Chosen (recheck with benchmarks/clusters_level.py): the follow-up tables reject too often where
 # uneven clusters count as fewer than this many equal ones.
 FEW_EFFECTIVE = 5
@@ -171,6 +170,7 @@ class MeansTest(BaseTest):
 
     _calibrations = get_args(Calibration)
     _takes = Input.CLUSTERS | Input.WEIGHTS | Input.DASK | Input.GAPS
+    _compares = "means"
 
     criterion_: float
     means_: Floats
@@ -268,7 +268,7 @@ class MeansTest(BaseTest):
         if len(named) > 1:  # the last one gives the test's own p-value
             overall = Hypothesis(contrasts(data.n_groups), self._informative(data))
             hypotheses.append(overall if data.n_groups > 1 else named["within"])
-        self._method_ = method = self._usable_method(model, hypotheses, notes)
+        self._method_ = method = usable_method(self.method, model, hypotheses, notes)
         table = tests_table(method, model, hypotheses, criteria=True)
         if table["statistic"].isna().any():
             remedy = "use fewer features" if data.inputs & NOT_WISHART else 'use method="pillai"'
@@ -295,14 +295,6 @@ class MeansTest(BaseTest):
     def _informative(self, data: GroupedData) -> Floats:
         return np.eye(data.n_features)[informative_features(data, self.within)]
 
-    def _usable_method(self, model: MeansModel, hypotheses: list[Hypothesis], notes: Notes) -> str:
-        if self.method == "zhang" and any(
-            f_test("zhang", model, model.observed, each).df2[0] <= 0 for each in hypotheses
-        ):
-            notes.add("The groups are too small for Zhang's F, so Johansen's was used.")
-            return "johansen"
-        return self.method
-
     def _bootstrap(
         self, model: MeansModel, hypotheses: list[Hypothesis], notes: Notes
     ) -> tuple[list[float], Floats]:
@@ -310,25 +302,10 @@ class MeansTest(BaseTest):
         data, resampler = model.data.in_memory("The bootstrap"), self._resampler()
         if self.calibration == "auto":
             resampler = BOOTSTRAP_BUDGET.trim(resampler, _bootstrap_seconds(data), notes)
-        flips, method = (
-            model.flips(data),
-            "johansen" if self.method in UNPOOLED else self.method,
+        floats = max(_score_floats(data), _floats_each(data) // 8)
+        return bootstrap_pvalues(
+            self.method, model, model.flips(data), hypotheses, resampler, floats
         )
-        observed = [f_test(method, model, model.observed, each) for each in hypotheses]
-
-        def as_observed_f(resampled: FTest, seen: FTest) -> Floats:
-            """The observed F with the same p-value, since each resample has df of its own."""
-            return stats.f.isf(resampled.pvalue, seen.df1, seen.df2)
-
-        def draw(rng: np.random.Generator, size: int) -> Floats:
-            moments = flips.draw(rng, size)
-            tests = (f_test(method, model, moments, each) for each in hypotheses)
-            return np.column_stack(list(map(as_observed_f, tests, observed)))
-
-        null = resampler.run(draw, max(_score_floats(data), _floats_each(data) // 8))
-        seen = [float(each.statistic[0]) for each in observed]
-        pvalues = [resampled_pvalue(*pair) for pair in zip(seen, null.T, strict=True)]
-        return pvalues, null[:, -1] / (seen[-1] or 1)
 
     def _finish(self, data: GroupedData, log: ReadingLog, notes: Notes) -> None:
         model, k = self._model_, data.n_groups
@@ -348,24 +325,15 @@ class MeansTest(BaseTest):
         """Warn of what may mislead the test. `pvalue` is the weakest rejection's."""
         smallest, p = data.effective_sizes.min(), data.n_features
         if self.method == "roy" and self.calibration_ == "f" and min(p, data.n_groups - 1) > 1:
-            notes.warn_if_rejected(
-                "upper bound",
-                "Roy's F is an upper bound, so it rejects too often.",
-                "Use another method.",
-            )
-        if self.method in CLASSICAL and data.n_groups > 1 and smallest > p:
+            warn_of_roys_bound(notes)
+        if (
+            self.method in CLASSICAL
+            and self.calibration_ == "f"
+            and data.n_groups > 1
+            and smallest > p
+        ):
             tested = data.of_features(informative_features(data, self.within))
-            m, p = float(box_m(tested.standard_covariances, data.dfs)), tested.n_features
-            box = corrected(m, data.dfs, p).pvalue
-            if self.calibration_ == "f" and box < UNEQUAL_MATRICES_PVALUE:
-                notes.warn(
-                    "unequal matrices",
-                    f"Box's M rejects equal covariance matrices ({format_pvalue(box)}), though "
-                    "heavy tails alone can make it do so.",
-                    "This criterion assumes one matrix, and in unequal groups its p-value can be "
-                    'far off without it. Check with HomogeneityTest, or use method="zhang".',
-                    bearing=Bearing.UNRELIABLE,
-                )
+            warn_of_pooling(tested.standard_covariances, data.dfs, notes)
         g = data.effective_sizes.argmin()
         if smallest < min(FEW_EFFECTIVE, data.n_clusters[g] / 2):
             notes.warn_if_rejected(
@@ -447,7 +415,7 @@ def _require_enough_clusters(data: GroupedRows) -> None:
     what = f"The scores of {n_clusters:,} clusters"
     check_memory(4 * n_clusters * width * (width + p), what, "Use fewer groups or covariates.")
     constraints = (k - 1) * p if k > 1 else p - 1
-    needed = constraints + (k if data.is_nested else 1) + 1
+    needed = clusters_needed(data, constraints)
     if n_clusters < needed:
         raise insufficient(
             f"Comparing {count(k, 'group')} on {count(p, 'feature')} needs at least {needed:,} "

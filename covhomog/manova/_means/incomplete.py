@@ -12,6 +12,7 @@ import numpy as np
 
 from covhomog._core.costs import seconds
 from covhomog._core.em import NormalFit, SamplesWithGaps, free_matrices
+from covhomog._core.hypotheses import CellMoments, Flips
 from covhomog._core.incomplete import RESAMPLE_LIMITS, IncompleteRows, RowsWithGaps, em_seconds
 from covhomog._core.linalg import (
     n_entries,
@@ -24,7 +25,7 @@ from covhomog._core.linalg import (
 )
 from covhomog._data.grouped import GroupedRows
 from covhomog._utils.typing import Bools, Floats, Ints
-from covhomog.manova._means.model import CellMoments, Flips, MeansModel
+from covhomog.manova._means.model import MeansModel
 
 _INFORMATION_BLOCK_FLOATS = 2**21
 

@@ -4,27 +4,28 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from covhomog._core.hypotheses import (
+    CLASSICAL,
+    Hypothesis,
+    LinearModel,
+    contrasts,
+    f_test,
+    has_variance,
+    matched_df2,
+    partial_eta_squared,
+    sandwich_variances,
+)
 from covhomog._core.linalg import pool, squared_lengths, whiten
 from covhomog._core.pvalues import holm
 from covhomog._data.grouped import GroupedData
 from covhomog._data.labels import label_array
 from covhomog._utils.typing import Floats, Ints
 from covhomog.base._summary import USUAL_LEVEL
-from covhomog.manova._means.model import (
-    CLASSICAL,
-    CellMoments,
-    Hypothesis,
-    MeansModel,
-    contrasts,
-    f_test,
-    has_variance,
-    matched_df2,
-    partial_eta_squared,
-)
+from covhomog.manova._means.model import MeansModel
 
 
 def tests_table(
-    method: str, model: MeansModel, hypotheses: list[Hypothesis], *, criteria: bool = False
+    method: str, model: LinearModel, hypotheses: list[Hypothesis], *, criteria: bool = False
 ) -> pd.DataFrame:
     """A hypothesis that cannot be tested has NaN."""
     numbers = np.full((len(hypotheses), 5), np.nan)
@@ -92,9 +93,9 @@ def differences_table(method: str, model: MeansModel) -> pd.DataFrame:
         shares = weights[:, None] * variances.T / squares[..., None]
         dfs = 1 / np.vecdot(shares @ model.inverse_dfs, shares)
     if model.observed.sandwich is not None:
-        squares = _sandwich_squares(model, model.observed, rows)[0]
+        squares = sandwich_variances(model, model.observed, rows)[0]
     if (null := model.resamples) is not None:
-        dfs = matched_df2((rows @ null.means) ** 2 / _sandwich_squares(model, null, rows), 1)
+        dfs = matched_df2((rows @ null.means) ** 2 / sandwich_variances(model, null, rows), 1)
     gaps, errors = rows @ means * data.units, np.sqrt(squares) * data.units
     margins = -special.stdtrit(dfs, USUAL_LEVEL / (2 * gaps.size)) * errors
     raw = 2 * special.stdtr(dfs, -np.abs(gaps / errors)).ravel()
@@ -110,9 +111,3 @@ def differences_table(method: str, model: MeansModel) -> pd.DataFrame:
             "raw_pvalue": raw,
         }
     )
-
-
-def _sandwich_squares(model: MeansModel, moments: CellMoments, rows: Floats) -> Floats:
-    """The variance of each of these contrasts in each feature, of shape (B, contrasts, p)."""
-    maps = rows @ model.to_means
-    return np.vecdot(maps @ np.einsum("bgihi->bigh", np.asarray(moments.sandwich)), maps).mT

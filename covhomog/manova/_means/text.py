@@ -19,7 +19,7 @@ from covhomog.base._summary import USUAL_LEVEL, Wording
 from covhomog.base._test import BaseTest
 from covhomog.base._writing import Citations, describe_groups, describe_missing_values, paper_pvalue
 
-_TITLES = {
+METHOD_TITLES = {
     "zhang": "Zhang's test",
     "johansen": "Johansen's test",
     "pillai": "Pillai's trace",
@@ -27,7 +27,7 @@ _TITLES = {
     "hotelling_lawley": "Hotelling and Lawley's trace",
     "roy": "Roy's largest root",
 }
-_SOURCES = {"zhang": "Zhang 2012", "johansen": "Johansen 1980"}
+METHOD_SOURCES = {"zhang": "Zhang 2012", "johansen": "Johansen 1980"}
 
 
 class MeansFacts(NamedTuple):
@@ -39,10 +39,6 @@ class MeansFacts(NamedTuple):
     effects: pd.DataFrame
     features: pd.DataFrame | None
     pairs: pd.DataFrame | None
-
-    @property
-    def criterion_name(self) -> str:
-        return "Wald statistic" if self.method in _SOURCES else _TITLES[self.method]
 
     def follow_ups(self) -> dict[str, list[tuple[str, float]]]:
         """After a rejection: the features and the pairs that differ, the clearest first."""
@@ -66,9 +62,13 @@ class MeansFacts(NamedTuple):
         }
 
 
-def wording(facts: MeansFacts) -> Wording:
-    k, effects = len(facts.test.groups_), facts.effects
-    details = [f"Criterion:  {facts.criterion_name} {format_number(facts.criterion, 4)}"]
+def _criterion_name(method: str) -> str:
+    return "Wald statistic" if method in METHOD_SOURCES else METHOD_TITLES[method]
+
+
+def describe_effects(method: str, criterion: float, effects: pd.DataFrame) -> list[str]:
+    """A summary's lines on the criterion, and on each effect or the size of the only one."""
+    details = [f"Criterion:  {_criterion_name(method)} {format_number(criterion, 4)}"]
     if len(effects) > 1:
         formats = dict.fromkeys(["statistic", "criterion"], format_number) | dict.fromkeys(
             ["df1", "df2"], format_df
@@ -80,13 +80,22 @@ def wording(facts: MeansFacts) -> Wording:
         )
     else:
         details.append(f"Size:       partial eta squared {effects['effect_size'].iloc[0]:.2g}")
+    return details
+
+
+def wording(facts: MeansFacts) -> Wording:
+    k, effects = len(facts.test.groups_), facts.effects
+    details = describe_effects(facts.method, facts.criterion, effects)
     for kind, found in facts.follow_ups().items():
         text = join((f"{name} ({format_pvalue(pvalue)})" for name, pvalue in found), 6)
         text = text or "no single one stands out, once their number is allowed for"
         details.append(wrap(text, "Pairs:      " if kind == "pairs" else "Differ in:  "))
     hypothesis = f"the {k} groups have one mean vector" if k > 1 else "the measures have one mean"
     return Wording(
-        f"Test of mean vectors ({_TITLES[facts.method]})", hypothesis, details, statistic="F ="
+        f"Test of mean vectors ({METHOD_TITLES[facts.method]})",
+        hypothesis,
+        details,
+        statistic="F =",
     )
 
 
@@ -102,16 +111,22 @@ def _methods(facts: MeansFacts, cite: Citations) -> Iterator[str]:
         f", adjusted for {join(map(as_typed, facts.covariates))}," if facts.covariates else ""
     )
     sample = f"across {describe_groups(test)}" if k > 1 else f"(n = {test.group_sizes_[0]:,})"
-    method = f"a MANOVA with {_TITLES[facts.method]}"
-    if facts.method in _SOURCES:
+    method = f"a MANOVA with {METHOD_TITLES[facts.method]}"
+    if facts.method in METHOD_SOURCES:
         method = (
             "a MANOVA that does not assume equal covariance matrices "
-            f"({cite[_SOURCES[facts.method]]})"
+            f"({cite[METHOD_SOURCES[facts.method]]})"
         )
     yield (
         f"We compared the means of {variables}{adjusted} {sample} by {method}, in "
         f"{cite['software']}."
     )
+    yield from describe_calibration(test, cite, "The p-values of the effects were")
+    if len(facts.effects) > 1 and k > 1:
+        yield "Effects compare unweighted averages of the cells' means (type III)."
+
+
+def describe_calibration(test: BaseTest, cite: Citations, subject: str) -> Iterator[str]:
     if test._sampling_ is not None:
         yield (
             f"The test allowed for {test._sampling_}, by a bias-reduced sandwich estimator "
@@ -119,12 +134,7 @@ def _methods(facts: MeansFacts, cite: Citations) -> Iterator[str]:
         )
     yield describe_missing_values(test)
     if test.null_distribution_ is not None:
-        yield (
-            f"The p-values of the effects were based on {len(test.null_distribution_):,} wild "
-            "bootstrap samples."
-        )
-    if len(facts.effects) > 1 and k > 1:
-        yield "Effects compare unweighted averages of the cells' means (type III)."
+        yield (f"{subject} based on {len(test.null_distribution_):,} wild bootstrap samples.")
 
 
 def _results(facts: MeansFacts) -> Iterator[str]:
@@ -132,7 +142,7 @@ def _results(facts: MeansFacts) -> Iterator[str]:
     for name, row in facts.effects.iterrows():
         floor = null is not None and is_at_floor(row.pvalue, len(null))
         numbers = (
-            f"{facts.criterion_name} = {row.criterion:,.3f}, F({format_df(row.df1)}, "
+            f"{_criterion_name(facts.method)} = {row.criterion:,.3f}, F({format_df(row.df1)}, "
             f"{format_df(row.df2)}) = {row.statistic:,.2f}, {paper_pvalue(row.pvalue, floor)}, "
             f"partial η² = {f'{row.effect_size:.2f}'.removeprefix('0')}"
         )

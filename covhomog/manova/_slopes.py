@@ -1,0 +1,372 @@
+"""SlopesTest: whether the covariates have the same slopes in every group."""
+
+from collections.abc import Iterator, Sequence
+from itertools import product
+from typing import get_args
+
+import numpy as np
+import pandas as pd
+
+from covhomog._core.budget import Budget
+from covhomog._core.cluster_scores import clusters_needed
+from covhomog._core.hypotheses import (
+    CLASSICAL,
+    UNPOOLED,
+    bootstrap_pvalues,
+    partial_eta_squared,
+    usable_method,
+)
+from covhomog._core.linalg import ROUNDING, squared_lengths
+from covhomog._core.pvalues import Calibrated
+from covhomog._core.slopes import (
+    SeparateFits,
+    SlopesModel,
+    matrix_floats,
+    score_shape,
+    seconds_per_resample,
+    slopes_model,
+)
+from covhomog._data.grouped import GroupedData, GroupedRows
+from covhomog._data.inputs import Input, Restriction
+from covhomog._data.requirements import require_pooled_rank, require_sizes, require_variation
+from covhomog._diagnostics.slopes import clearest_difference, describe_range
+from covhomog._utils.docstrings import with_shared_text
+from covhomog._utils.errors import insufficient
+from covhomog._utils.notes import Notes
+from covhomog._utils.options import check_memory, check_option
+from covhomog._utils.typing import Ints, NanPolicy, Seed
+from covhomog._utils.words import as_typed, count, format_df, join, quote, wrap
+from covhomog.base._summary import USUAL_LEVEL, Wording
+from covhomog.base._test import BaseTest
+from covhomog.base._writing import Citations, describe_groups, paper_pvalue_of
+from covhomog.exceptions import InsufficientDataError
+from covhomog.manova._classical import warn_of_pooling, warn_of_roys_bound
+from covhomog.manova._means.estimator import POOR_ROWS_PER_FEATURE, Calibration, MeansTest, Method
+from covhomog.manova._means.tables import tests_table
+from covhomog.manova._means.text import (
+    METHOD_SOURCES,
+    METHOD_TITLES,
+    describe_calibration,
+    describe_effects,
+)
+
+# Chosen: what "auto" spends on the bootstrap.
+SLOPES_BUDGET = Budget(3)
+
+
+@with_shared_text
+class SlopesTest(BaseTest):
+    """Homogeneity of regression slopes: do the covariates act alike in every group?
+
+    MANCOVA assumes that they do, and so does every other test here that is given covariates. This
+    one regresses each group's features on the covariates, and compares the slopes. By default it
+    does not pool the groups' matrices. `fit` needs ``covariates``. Several grouping columns give
+    their cells as the groups.
+
+    Parameters
+    ----------
+    method : {"zhang", "johansen", "pillai", "wilks", "hotelling_lawley", "roy"}, default="zhang"
+        As in `MeansTest`. "zhang" and "johansen" give each group its own covariance matrix, and
+        need more rows than features and slopes together in each. The four classical criteria
+        assume one matrix, and test the interaction of the groups with the covariates.
+    calibration : {"auto", "f", "bootstrap"}, default="auto"
+        "f" is the method's F approximation, which assumes that a group's spread does not follow
+        the covariates. "bootstrap" flips the residuals' signs at random, and does not. "auto" is
+        "bootstrap" for "zhang" and "johansen", unless that would take long. Otherwise it is "f".
+    n_resamples : int, default=1999
+        {resamples}
+    {test parameters}
+
+    Attributes
+    ----------
+    pvalue_ : float
+        That of the hypothesis that all groups have the same slopes on every covariate.
+    statistic_ : float
+        The F ratio.
+    df_ : tuple of float
+        Its two degrees of freedom.
+    criterion_ : float
+        The Wald statistic W, or the classical criterion.
+    effects_ : DataFrame
+        The same test for each `covariate` alone, with the columns of ``MeansTest.effects_``. Its
+        p-values are not adjusted. NaN for a covariate on which some group has no slope.
+    slopes_ : DataFrame
+        Indexed by `group`, `covariate` and `feature`: the `slope` in the data's own units, and its
+        standard error `se`. A date's unit is a day. A category, named as in ``"site[north]"``, is
+        compared with the first. NaN where the covariate does not vary freely in that group.
+    {n_clusters}
+    {kappa}
+    {test attributes}
+
+    See Also
+    --------
+    MeansTest : Compares the groups' means, adjusted by one slope for all.
+    check_homogeneity : Runs this test too, where there are covariates.
+
+    References
+    ----------
+    {Johansen 1980}
+    {Zhang 2012}
+
+    {Bell and McCaffrey 2002}
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from covhomog import SlopesTest
+    >>> X, y = load_iris(return_X_y=True)
+    >>> test = SlopesTest(method="pillai").fit(X[:, 2:], y, covariates=X[:, 0])
+    >>> print(f"F({test.df_[0]}, {test.df_[1]:.0f}) = {test.statistic_:.2f}")
+    F(4, 288) = 7.12
+    """
+
+    _calibrations = get_args(Calibration)
+    _takes = Input.CLUSTERS | Input.WEIGHTS
+    _needs = Input.COVARIATES
+    _compares = "slopes"
+
+    criterion_: float
+    n_clusters_: Ints
+    effects_: pd.DataFrame
+    slopes_: pd.DataFrame
+    df_: tuple[float, float]
+
+    def __init__(
+        self,
+        *,
+        method: Method = "zhang",
+        calibration: Calibration = "auto",
+        n_resamples: int = 1999,
+        nan_policy: NanPolicy = "raise",
+        random_state: Seed = None,
+        n_jobs: int | None = None,
+        verbose: bool = False,
+    ) -> None:
+        self.method = method
+        self.calibration = calibration
+        self.n_resamples = n_resamples
+        self.nan_policy = nan_policy
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def _check_parameters(self) -> None:
+        super()._check_parameters()
+        check_option("method", self.method, get_args(Method))
+
+    def _restrictions(self) -> Iterator[Restriction]:
+        return MeansTest(method=self.method)._restrictions()
+
+    def _alternatives(self, names: Sequence[str]) -> Iterator[tuple[str, BaseTest]]:
+        yield 'method="pillai", which pools the matrices', SlopesTest(method="pillai")
+
+    def _auto_calibration(self, data: GroupedData) -> str:
+        affordable = SLOPES_BUDGET.allows(_bootstrap_seconds(data.in_memory("SlopesTest")))
+        return "bootstrap" if self.method in UNPOOLED and affordable else "f"
+
+    def _require(self, data: GroupedData) -> None:
+        rows, p = data.in_memory("SlopesTest"), data.n_features
+        if data.design.adjustment is None:
+            raise ValueError(
+                "SlopesTest compares the groups' slopes on covariates, and there are none. Name "
+                'them, as in fit(frame, "group", covariates="age").'
+            )
+        what = f"Comparing the slopes of {data.n_groups:,} groups on {count(p, 'feature')}"
+        check_memory(8 * matrix_floats(rows), what, "Use fewer groups, features or covariates.")
+        require_sizes(data, 2, "SlopesTest")
+        require_pooled_rank(data, "SlopesTest")
+        fits = SeparateFits(rows)
+        _require_own_fits(fits, self.method)
+        if data.design.sampling is not None:
+            _require_clusters(fits)
+
+    def _test(self, data: GroupedData, notes: Notes) -> Calibrated:
+        rows = data.in_memory("SlopesTest")
+        model = slopes_model(rows)
+        names, terms = model.adjustment.names, model.adjustment.terms
+        tested = sorted({terms[j].covariate for j in model.tested_terms})
+        hypotheses = [model.hypothesis(j) for j in tested]
+        hypotheses += [model.hypothesis()] if len(tested) > 1 else []
+        self._method_ = method = usable_method(self.method, model, hypotheses, notes)
+        table = tests_table(method, model, hypotheses, criteria=True)
+        if table["statistic"].isna().any():
+            raise InsufficientDataError(
+                "Once each group has slopes of its own, the residuals' matrices are too nearly "
+                "singular for this test. Use fewer features or covariates."
+            )
+        statistic, df1, df2, _, self.criterion_ = table.iloc[-1].tolist()
+        null = None
+        if self.calibration_ == "bootstrap":
+            resampler, floats = self._resampler(), model.floats_per_resample
+            if self.calibration == "auto":
+                resampler = SLOPES_BUDGET.trim(resampler, _bootstrap_seconds(rows), notes)
+            table["pvalue"], null = bootstrap_pvalues(
+                method, model, model.flips(rows), hypotheses, resampler, floats
+            )
+            null *= statistic
+        table.insert(4, "effect_size", [partial_eta_squared(model, each) for each in hypotheses])
+        index = pd.Index(names, name="covariate", tupleize_cols=False)
+        effects = table[: len(tested)].set_axis(tested).reindex(range(len(names)))
+        self.effects_, self.n_clusters_ = effects.set_axis(index), data.n_clusters
+        self.slopes_ = _slopes_table(model, pooled=method in CLASSICAL)
+        if len(model.tested_terms) < len(terms):
+            notes.add(f"{_describe_missing_slope(model)}. Such slopes were not compared.")
+        notes.rejected = bool((table["pvalue"] <= USUAL_LEVEL).any())
+        self._check_assumptions(model, notes)
+        return Calibrated(statistic, (int(df1), df2), float(table["pvalue"].iloc[-1]), null)
+
+    def _check_assumptions(self, model: SlopesModel, notes: Notes) -> None:
+        if self.calibration_ != "f":
+            return
+        p, contrasts = model.data.n_features, len(model.hypothesis().between)
+        if self.method == "roy" and min(p, contrasts) > 1:
+            warn_of_roys_bound(notes)
+        if self.method in CLASSICAL and model.dfs.min() >= p:
+            warn_of_pooling(model.of_rows.covariances[0], model.dfs, notes)
+        elif self.method in UNPOOLED and _is_too_small_for_f(model):
+            notes.warn_if_rejected(
+                "poor approximation",
+                f"With {count(p, 'feature')} in groups this small, the F approximation rejects too "
+                "often.",
+                'Use calibration="bootstrap".',
+            )
+        if model.data.design.sampling is None and _spread_follows_leverage(model):
+            notes.warn_if_rejected(
+                "spread follows covariates",
+                "The residuals are larger where the covariates are far from their mean, and the F "
+                "approximation then rejects too often.",
+                'Use calibration="bootstrap".',
+            )
+
+    def _wording(self) -> Wording:
+        details = describe_effects(self._method_, self.criterion_, self.effects_)
+        details.append(wrap(describe_widest_slopes(self), "Slopes:     "))
+        return Wording(
+            f"Test of equal slopes ({METHOD_TITLES[self._method_]})",
+            f"the {len(self.groups_)} groups have the same slopes on {self._covariates}",
+            details,
+            statistic="F =",
+        )
+
+    @property
+    def _covariates(self) -> str:
+        tested = self.effects_.index[self.effects_["pvalue"].notna()]
+        return join(f"covariate {c}" if isinstance(c, int) else as_typed(c) for c in tested)
+
+    def paragraph(self) -> str:
+        """The methods and results in a few sentences for a paper, and then their references."""
+        self._check_result()
+        cite = Citations()
+        sentences = [
+            f"We compared the slopes of {count(self.n_features_in_, 'variable')} on "
+            f"{self._covariates} across {describe_groups(self)} by {slopes_method(self, cite)}, in "
+            f"{cite['software']}.",
+            *describe_calibration(self, cite, "The p-value was"),
+            f"{slopes_result(self, USUAL_LEVEL)}.",
+        ]
+        return cite.with_references(sentences)
+
+
+def slopes_method(test: SlopesTest, cite: Citations) -> str:
+    if test._method_ in CLASSICAL:
+        return METHOD_TITLES[test._method_]
+    source = cite[METHOD_SOURCES[test._method_]]
+    return f"a test that does not assume equal covariance matrices ({source})"
+
+
+def slopes_result(test: SlopesTest, alpha: float) -> str:
+    finding = "The" if test.pvalue_ <= alpha else "There was no evidence that the"
+    degrees = ", ".join(map(format_df, test.df_))
+    return (
+        f"{finding} slopes differed (F({degrees}) = {test.statistic_:,.2f}, "
+        f"{paper_pvalue_of(test)})"
+    )
+
+
+def describe_widest_slopes(test: SlopesTest) -> str:
+    """The feature and the covariate whose slopes differ most clearly, and their range."""
+    slopes, errors = test.slopes_.to_numpy().T.reshape(2, len(test.groups_), -1)
+    j = clearest_difference(slopes, errors**2)
+    _, covariate, feature = test.slopes_.index[j]
+    return describe_range(feature, covariate, slopes[:, j], list(test.groups_))
+
+
+def _bootstrap_seconds(data: GroupedRows) -> float:
+    n_covariates = len(data.design.adjustment.names) if data.design.adjustment else 1
+    return seconds_per_resample(data, n_covariates + (n_covariates > 1))
+
+
+def _describe_missing_slope(fits: SeparateFits) -> str:
+    g, j = np.argwhere(~fits.estimable)[0]
+    return (
+        f"Group {quote(fits.data.labels[g])} has no slope of its own on "
+        f"{quote(fits.adjustment.terms[j].name)}, which does not vary there apart from any other "
+        "covariates or categories"
+    )
+
+
+def _require_own_fits(fits: SeparateFits, method: str) -> None:
+    data, p = fits.data, fits.data.n_features
+    if method in UNPOOLED and (fits.dfs < p).any():
+        test = f'SlopesTest with method="{method}"'
+        remedy = "Merge or remove the group, or use fewer features or covariates."
+        require_sizes(data, p + data.n_slopes + 1, test, remedy)
+    if not len(fits.tested_terms):
+        remedy = "So the slopes cannot be compared. Merge or remove the group, or merge categories."
+        raise insufficient(_describe_missing_slope(fits), remedy)
+    if fits.dfs.sum() <= p:
+        raise insufficient(
+            f"With slopes of their own, the groups leave {fits.dfs.sum():.0f} degrees of freedom "
+            f"for {count(p, 'feature')}",
+            "Use fewer features or covariates.",
+        )
+    if method in UNPOOLED:
+        require_variation(data, within_each=True)
+
+
+def _require_clusters(fits: SeparateFits) -> None:
+    data, p = fits.data, fits.data.n_features
+    n_clusters, reach = score_shape(data)
+    what = f"The scores of {n_clusters:,} clusters"
+    check_memory(4 * n_clusters * reach * (reach + p), what, "Use fewer groups or covariates.")
+    needed = clusters_needed(data, (data.n_groups - 1) * len(fits.tested_terms) * p)
+    if n_clusters < needed:
+        raise insufficient(
+            f"Comparing these slopes needs at least {needed:,} clusters in all, and there are "
+            f"{n_clusters:,}",
+            "Use fewer features or covariates, or merge groups.",
+        )
+
+
+def _slopes_table(model: SlopesModel, *, pooled: bool) -> pd.DataFrame:
+    data, terms = model.data, [term.name for term in model.adjustment.terms]
+    errors = model.in_users_units(np.sqrt(model.variances(pooled=pooled)))
+    index = pd.MultiIndex.from_tuples(
+        product(data.labels, terms, data.features), names=["group", "covariate", "feature"]
+    )
+    return pd.DataFrame({"slope": model.slopes.ravel(), "se": errors.ravel()}, index)
+
+
+def _is_too_small_for_f(model: SlopesModel) -> bool:
+    data = model.data
+    smallest = min(data.effective_sizes.min(), model.dfs.min())
+    return bool(smallest < POOR_ROWS_PER_FEATURE * data.n_features)
+
+
+# Chosen (recheck with benchmarks/slopes_level.py): the slopes' variance is understated where the
+# rows' own residuals put it this many times higher, and by so many standard errors.
+UNDERSTATED_VARIANCE, UNDERSTATED_Z = 1.15, 1.5
+
+
+def _spread_follows_leverage(model: SlopesModel) -> bool:
+    """Whether the rows that pull most on the slopes have clearly larger residuals."""
+    excess, variance = 0.0, 0.0
+    for design, residuals, rank in zip(model.designs, model.residuals, model.ranks, strict=True):
+        pulls = squared_lengths(design)
+        left = np.maximum(1 - pulls - 1 / len(pulls), ROUNDING)
+        sizes = squared_lengths(residuals / np.maximum(residuals.std(axis=0), ROUNDING)) / left
+        sizes, pulls = sizes / max(sizes.mean(), ROUNDING) - 1, pulls / rank - 1 / len(pulls)
+        excess += pulls @ sizes
+        variance += pulls @ pulls * sizes.var()
+    large = excess / len(model.ranks) > UNDERSTATED_VARIANCE - 1
+    return bool(large and excess > UNDERSTATED_Z * np.sqrt(variance))
