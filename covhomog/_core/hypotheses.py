@@ -13,7 +13,6 @@ from scipy import linalg, special, stats
 from covhomog._core.linalg import ROUNDING, pool, squared_lengths, trace, whiten
 from covhomog._core.resampling import Resampler, resampled_pvalue
 from covhomog._core.samples import split_groups
-from covhomog._data.grouped import GroupedRows
 from covhomog._data.relations import SINGULAR
 from covhomog._utils.notes import Notes
 from covhomog._utils.typing import Floats, Ints
@@ -58,10 +57,6 @@ class LinearModel(ABC):
     @abstractmethod
     def to_means(self) -> Floats:
         """The map from the coefficients of an orthonormal design to the estimates."""
-
-    @abstractmethod
-    def flips(self, data: GroupedRows) -> Flips:
-        """The wild bootstrap of these rows."""
 
     def terms_per_matrix(self, between: Floats) -> int:
         """How many of a group's estimates in these contrasts take their variance from one S_g."""

@@ -4,7 +4,7 @@ A group's slopes B_g have the covariance (X_g' X_g)⁻¹ ⊗ S_g. The model fits
 left, so its estimates are each group's departures from those, in standard units.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg
@@ -17,10 +17,12 @@ from covhomog._core.hypotheses import (
     Hypothesis,
     LinearModel,
     RowFlips,
+    bootstrap_pvalues,
     contrasts,
     sandwich_variances,
 )
-from covhomog._core.linalg import ROUNDING, squared_lengths
+from covhomog._core.linalg import ROUNDING, pool, squared_lengths, trace
+from covhomog._core.resampling import Resampler
 from covhomog._core.samples import split_groups
 from covhomog._data.grouped import GroupedRows
 from covhomog._data.relations import SINGULAR
@@ -106,8 +108,30 @@ class SlopesModel(SeparateFits, LinearModel):
         """The map from each group's mean and coefficients, group after group, to the slopes."""
         return linalg.block_diag(*np.pad(self.maps, ((0, 0), (0, 0), (1, 0))))
 
-    def flips(self, data: GroupedRows) -> Flips:
-        return _SlopeFlips(self)
+    def null_residuals(self, hypothesis: Hypothesis) -> list[Floats]:
+        """Each group's residuals where the hypothesis is imposed, by weighted least squares.
+
+        Flipping a group's own residuals rejects too often, since a far row hides its error there.
+        """
+        covariances = self.of_rows.covariances[0]
+        inverse = np.linalg.pinv(pool(covariances, self.dfs), hermitian=True)
+        spreads = np.maximum(trace(covariances @ inverse), ROUNDING)[:, None, None]
+        roots = self.roots(hypothesis.between)
+        variance = np.sum(spreads * roots @ roots.mT, axis=0)
+        gaps = np.linalg.solve(variance, hypothesis.between @ self.observed.means[0])
+        fits = zip(self.residuals, self.designs, spreads * roots.mT @ gaps, strict=True)
+        return [residuals + design @ undone for residuals, design, undone in fits]
+
+    def flips(self, hypothesis: Hypothesis) -> Flips:
+        return _SlopeFlips(self, self.null_residuals(hypothesis))
+
+    def bootstrap(
+        self, method: str, hypothesis: Hypothesis, resampler: Resampler
+    ) -> tuple[float, Floats]:
+        """The wild bootstrap's p-value, and its resamples as multiples of the statistic."""
+        flips, floats = self.flips(hypothesis), self.floats_per_resample
+        (pvalue,), null = bootstrap_pvalues(method, self, flips, [hypothesis], resampler, floats)
+        return pvalue, null
 
     def terms_per_matrix(self, between: Floats) -> int:
         return len(between) // (self.data.n_groups - 1)
@@ -130,13 +154,12 @@ def matrix_floats(data: GroupedRows) -> int:
 
 
 class _SlopeFlips(RowFlips):
-    """The wild bootstrap of each group's own fit. Each residual makes up for its leverage."""
+    """The wild bootstrap of each group's own fit."""
 
-    def __init__(self, model: SlopesModel) -> None:
+    def __init__(self, model: SlopesModel, residuals: list[Floats]) -> None:
         self.model = model
         design = np.vstack([model.full_design(g) for g in range(model.data.n_groups)])
-        left = np.maximum(1 - squared_lengths(design), ROUNDING)[:, None]
-        super().__init__(design, np.vstack(model.residuals) / np.sqrt(left), model.data.sizes)
+        super().__init__(design, np.vstack(residuals), model.data.sizes)
 
     def moments(self, signs: Floats) -> CellMoments:
         sums = self.sums(signs)
@@ -148,12 +171,8 @@ class ClusteredSlopes(SlopesModel):
 
     def __init__(self, data: GroupedRows) -> None:
         super().__init__(data)
-        k, width = data.n_groups, 1 + data.n_slopes
-        parts = (
-            (g * width + np.arange(width), self.full_design(g), self.residuals[g]) for g in range(k)
-        )
-        self.scores = ClusterScores(data, parts, k * width)
-        self.observed = self._with_sandwich(self.of_rows.means, self.scores.sandwich())
+        self.scores = self._scores_of(self.residuals)
+        self.observed = self.with_sandwich(self.of_rows.means, self.scores.sandwich())
         if self.ranks.all():
             pulls = [
                 len(x) * squared_lengths(x) / rank
@@ -163,18 +182,21 @@ class ClusteredSlopes(SlopesModel):
                 self.of_rows.covariances[0], self.observed.covariances[0], pulls
             )
 
-    def _with_sandwich(self, slopes: Floats, sandwich: Floats) -> CellMoments:
+    def with_sandwich(self, slopes: Floats, sandwich: Floats) -> CellMoments:
         """A group's matrix is then the mean of its coefficients' own."""
         own = np.einsum("bgigj->bgij", sandwich)
         totals = own.reshape(len(own), len(self.ranks), -1, *own.shape[2:])[:, :, 1:].sum(axis=2)
         return CellMoments(slopes, totals / np.maximum(self.ranks, 1)[:, None, None], sandwich)
 
-    def flips(self, data: GroupedRows) -> Flips:
-        return self
+    def _scores_of(self, residuals: list[Floats]) -> ClusterScores:
+        width = 1 + self.data.n_slopes
+        parts = (
+            (g * width + np.arange(width), self.full_design(g), e) for g, e in enumerate(residuals)
+        )
+        return ClusterScores(self.data, parts, len(residuals) * width)
 
-    def draw(self, rng: np.random.Generator, size: int) -> CellMoments:
-        coefficients, sandwich = self.scores.draw(rng, size)
-        return self._with_sandwich(self.to_means @ coefficients, sandwich)
+    def flips(self, hypothesis: Hypothesis) -> Flips:
+        return _ClusterFlips(self, self._scores_of(self.null_residuals(hypothesis)))
 
     def terms_per_matrix(self, between: Floats) -> int:
         return 1
@@ -186,6 +208,15 @@ class ClusteredSlopes(SlopesModel):
     def variances(self, *, pooled: bool = False) -> Floats:
         found = sandwich_variances(self, self.observed, np.eye(len(self.to_means)))
         return found.reshape(self.coefficients.shape)
+
+
+class _ClusterFlips(NamedTuple):
+    model: ClusteredSlopes
+    scores: ClusterScores
+
+    def draw(self, rng: np.random.Generator, size: int) -> CellMoments:
+        coefficients, sandwich = self.scores.draw(rng, size)
+        return self.model.with_sandwich(self.model.to_means @ coefficients, sandwich)
 
 
 def slopes_model(data: GroupedRows) -> SlopesModel:
@@ -200,7 +231,7 @@ def score_shape(data: GroupedRows) -> tuple[int, int]:
 def seconds_per_resample(data: GroupedRows, n_hypotheses: int) -> float:
     """Estimated seconds for one wild bootstrap sample of so many hypotheses about the slopes."""
     width, p = 1 + data.n_slopes, data.n_features
-    units = {"rows": data.n_rows, "row_terms": data.n_rows * width * p, "matrices": n_hypotheses}
+    units = {"rows": data.n_rows, "row_terms": data.n_rows * width * p, "matrices": 1}
     if data.design.sampling is not None:
         n_clusters, reach = score_shape(data)
         scores = n_clusters * reach * p
@@ -208,6 +239,6 @@ def seconds_per_resample(data: GroupedRows, n_hypotheses: int) -> float:
             "clusters": n_clusters,
             "scores": scores,
             "score_products": scores * reach * p,
-            "matrices": 2 * n_hypotheses,
+            "matrices": 2,
         }
-    return seconds("sign flips", data.n_groups * width * p, **units)
+    return n_hypotheses * seconds("sign flips", data.n_groups * width * p, **units)

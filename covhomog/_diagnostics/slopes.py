@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from covhomog._core.cluster_scores import clusters_needed
-from covhomog._core.hypotheses import Hypothesis, bootstrap_pvalues, f_test
+from covhomog._core.hypotheses import Hypothesis, f_test
 from covhomog._core.linalg import ROUNDING, squared_lengths, whiten
 from covhomog._core.resampling import Resampler
 from covhomog._core.slopes import (
@@ -150,11 +150,8 @@ def _clearly_differ(model: SlopesModel, hypothesis: Hypothesis, n_open: int) -> 
     test = f_test("johansen", model, model.observed, hypothesis)
     if not (np.isfinite(test.statistic) and n_open * test.pvalue < SLOPES_PVALUE):
         return False
-    resampler, floats = Resampler(CONFIRMING_RESAMPLES, 1980), model.floats_per_resample
-    pvalues = bootstrap_pvalues(
-        "johansen", model, model.flips(data), [hypothesis], resampler, floats
-    )
-    return pvalues[0][0] <= CONFIRMING_PVALUE
+    resampler = Resampler(CONFIRMING_RESAMPLES, 1980)
+    return model.bootstrap("johansen", hypothesis, resampler)[0] <= CONFIRMING_PVALUE
 
 
 def _harms(model: SlopesModel, n_rows: int) -> list[Comparison]:

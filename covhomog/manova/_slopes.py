@@ -12,7 +12,6 @@ from covhomog._core.cluster_scores import clusters_needed
 from covhomog._core.hypotheses import (
     CLASSICAL,
     UNPOOLED,
-    bootstrap_pvalues,
     partial_eta_squared,
     usable_method,
 )
@@ -197,13 +196,11 @@ class SlopesTest(BaseTest):
         statistic, df1, df2, _, self.criterion_ = table.iloc[-1].tolist()
         null = None
         if self.calibration_ == "bootstrap":
-            resampler, floats = self._resampler(), model.floats_per_resample
+            resampler = self._resampler()
             if self.calibration == "auto":
                 resampler = SLOPES_BUDGET.trim(resampler, _bootstrap_seconds(rows), notes)
-            table["pvalue"], null = bootstrap_pvalues(
-                method, model, model.flips(rows), hypotheses, resampler, floats
-            )
-            null *= statistic
+            found = [model.bootstrap(method, each, resampler) for each in hypotheses]
+            table["pvalue"], null = [pvalue for pvalue, _ in found], found[-1][1] * statistic
         table.insert(4, "effect_size", [partial_eta_squared(model, each) for each in hypotheses])
         index = pd.Index(names, name="covariate", tupleize_cols=False)
         effects = table[: len(tested)].set_axis(tested).reindex(range(len(names)))
