@@ -15,6 +15,8 @@ import populations
 from simulation import grid, options, outcomes, rates, show, simulate
 
 import covhomog as ch
+from covhomog._reading.roles import ColumnArguments
+from covhomog.base._test import read_for
 
 LAWS = ["normal", "t5", "exponential", "five-point"]
 OF_NORMAL_SCORES = {
@@ -54,8 +56,8 @@ def samples(rng, repeats, law, mechanism, sizes, ratio=1, shift=0, p=4):
         yield blank(rng, X, groups, mechanism), groups
 
 
-def rejections(rng, repeats, test, policy="fiml", calibration="auto", **design):
-    estimator = TESTS[test](nan_policy=policy, calibration=calibration, n_resamples=99)
+def rejections(rng, repeats, test, policy="fiml", n_resamples=99, **design):
+    estimator = TESTS[test](nan_policy=policy, n_resamples=n_resamples)
     return rates(outcomes(estimator, samples(rng, repeats, **design), rng, quick=True))
 
 
@@ -65,13 +67,13 @@ def by_law(table, *index):
 
 def level(repeats):
     cells = grid(test=TESTS, mechanism=MECHANISMS, sizes=DESIGNS, law=LAWS)
-    table = simulate(rejections, repeats, cells)
+    table = simulate(rejections, repeats * 3 // 5, cells)
     show("False alarms", by_law(table, "test", "mechanism", "sizes"))
     show("Over all designs", table.groupby("test").rejected.agg(["min", "mean", "max"]))
     print(f"At most {table.refused.max():.1%} of a design's samples were refused.")
-    cells = grid(test=["means"], mechanism=MECHANISMS, sizes=[(30, 80), (80, 30)], law=LAWS)
-    table = simulate(rejections, repeats, [{**cell, "ratio": 3} for cell in cells])
-    show("False alarms for means, with unequal matrices", by_law(table, "mechanism", "sizes"))
+    cells = grid(test=["means"], mechanism=["one group"], sizes=[(30, 80), (80, 30)], law=LAWS)
+    table = simulate(rejections, repeats * 3 // 5, [{**cell, "ratio": 3} for cell in cells])
+    show("False alarms for means, with unequal matrices", by_law(table, "sizes"))
 
 
 def bias(repeats):
@@ -90,7 +92,7 @@ def bias(repeats):
 
 def approximations(repeats):
     cells = grid(mechanism=MECHANISMS, sizes=DESIGNS, law=LAWS)
-    table = simulate(_approximate, 2 * repeats, cells).set_index(["mechanism", "sizes", "law"])
+    table = simulate(_approximate, repeats * 2 // 5, cells).set_index(["mechanism", "sizes", "law"])
     show('False alarms of calibration="f", and of the follow-up tables', table.unstack())
     show("Over all designs", table.agg(["min", "mean", "max"]))
 
@@ -115,41 +117,45 @@ def _approximate(rng, repeats, **design):
 
 
 def power(repeats):
-    common = {"policy": ["fiml", "omit"], "mechanism": MECHANISMS[:2], "law": LAWS}
-    for title, change, designs in [
-        ("matrices", {"ratio": [1.7, 1 / 1.7]}, [(60, 60), (100, 30)]),
-        ("means", {"shift": [0.5, -0.5]}, [(50, 50), (100, 30)]),
+    common = {"policy": ["fiml", "omit"], "mechanism": ["by chance"], "n_resamples": [199]}
+    cells = grid(test=["matrices"], sizes=[(60, 60)], ratio=[1.7], law=LAWS[:2], **common)
+    cells += grid(test=["means"], sizes=[(50, 50)], shift=[0.5], law=LAWS[:1], **common)
+    table = simulate(rejections, repeats, cells)
+    show("Power", table.pivot(index=["test", "law"], columns="policy", values="rejected"))
+    for test, change in [
+        ("matrices", {"ratio": [1.7, 1 / 1.7]}),
+        ("means", {"shift": [0.5, -0.5]}),
     ]:
-        table = simulate(rejections, repeats, grid(test=[title], sizes=designs, **change, **common))
-        index = ["mechanism", "sizes", *change]
-        show(
-            f"Power for {title}",
-            table.pivot(index=index, columns=["policy", "law"], values="rejected"),
-        )
+        cells = grid(test=[test], mechanism=MECHANISMS[:2], sizes=[(100, 30)], **change, law=LAWS)
+        table = simulate(rejections, repeats * 3 // 10, cells)
+        show(f"Power for {test} in (100, 30)", by_law(table, "mechanism", *change)["rejected"])
 
 
 def omitted(repeats):
     cells = grid(test=TESTS, policy=["omit"], mechanism=["one group"], sizes=[(100, 100)], law=LAWS)
-    show('False alarms under "omit"', by_law(simulate(rejections, repeats, cells), "test"))
-    cells = grid(
-        form=["wide", "long"], mechanism=MECHANISMS, sizes=DESIGNS[:2] + DESIGNS[-1:], law=LAWS
+    show(
+        'False alarms under "omit"', by_law(simulate(rejections, repeats * 3 // 10, cells), "test")
     )
-    table = simulate(_warned, repeats, cells)
-    show("Warned of drop-out", table.pivot(index=["form", "mechanism", "sizes"], columns="law"))
+    common = {"form": ["wide", "long"], "law": LAWS}
+    for mechanism, designs, count in [
+        ("by chance", [(100, 100)], repeats),
+        ("one group", DESIGNS[:2], repeats * 3 // 10),
+    ]:
+        table = simulate(_warned, count, grid(mechanism=[mechanism], sizes=designs, **common))
+        shares = table.pivot(index=["form", "sizes"], columns="law", values="warned")
+        show(f"Warned of drop-out: {mechanism}", shares)
 
 
 def _warned(rng, repeats, form, **design):
     found = []
     for X, groups in samples(rng, repeats, **design):
-        table, keys, more = pd.DataFrame(X).assign(arm=groups), ["arm"], {}
+        table, keys, clusters = pd.DataFrame(X).assign(arm=groups), ["arm"], None
         if form == "long":
             table = table.reset_index(names="patient").melt(["patient", "arm"], var_name="visit")
-            table, keys, more = table.dropna(), ["arm", "visit"], {"clusters": "patient"}
-        try:
-            test = ch.MeansTest(nan_policy="omit", calibration="f").fit(table, keys, **more)
-        except ValueError:
-            continue
-        found.append(any("no fair sample" in note for note in test.notes_))
+            table, keys, clusters = table.dropna(), ["arm", "visit"], "patient"
+        arguments = ColumnArguments(clusters=clusters)
+        log = read_for(ch.MeansTest(nan_policy="omit"), table, keys, arguments)[1]
+        found.append(any(note.topic == "drop-out" for note in log.notes))
     return {"warned": np.mean(found)}
 
 
@@ -179,4 +185,4 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore")
     given = options(__doc__, PARTS)
     for name in given.only:
-        PARTS[name](8 if given.quick else 1000)
+        PARTS[name](5 if given.quick else 1000)

@@ -156,7 +156,7 @@ class IncompleteRows(GroupedRows):
         return RowsWithGaps(rows, patterns[order], masks, lengths)
 
     def gapped_residuals(self, chosen: Sequence[Ints] | None = None) -> RowsWithGaps:
-        """Those rows less their group's estimated mean, inflated as `pooled_residuals` are."""
+        """The standardised rows less their group's mean, inflated as `pooled_residuals` are."""
         found = self.standardised(chosen)
         for g, x in enumerate(split_groups(found.rows[:, 1:], found.lengths)):
             x -= self.free_fit.means[0, g]

@@ -92,7 +92,7 @@ def incomplete_bootstrap_seconds(data: IncompleteRows) -> float:
 
 
 class IncompleteModel(MeansModel):
-    """Its `covariances` are N_g times those of the means, so that W keeps its formula."""
+    """The model whose `covariances` are N_g times those of the means, so W keeps its formula."""
 
     def __init__(self, data: IncompleteRows) -> None:
         super().__init__(data)
