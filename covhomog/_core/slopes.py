@@ -89,7 +89,7 @@ class SlopesModel(SeparateFits, LinearModel):
         self.observed = self.of_rows = self.moments(self.coefficients[None], np.array([products]))
 
     def hypothesis(self, covariate: int | None = None) -> Hypothesis:
-        """That all groups have the same slopes: on one covariate, or on all."""
+        """The hypothesis of equal slopes: on one covariate, or on all."""
         terms = self.adjustment.terms
         chosen = [j for j in self.tested_terms if covariate in (None, terms[j].covariate)]
         between: Any = np.kron(contrasts(self.data.n_groups), np.eye(len(terms))[chosen])
