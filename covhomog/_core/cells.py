@@ -30,6 +30,7 @@ class Cells:
     clusters: Ints
     totals: Floats  # n
     lengths: Ints  # its rows
+    effective_lengths: Floats  # the same, counted as fewer where their weights are uneven
     row_counts: Ints  # of each group
     means: Floats  # m, from the group's own mean
     scatters: Floats | None  # vech B, or None where every cell is one row
@@ -57,6 +58,10 @@ class Cells:
         variance = (inside + self.totals @ squared_lengths(self.means)) / self.totals.sum()
         correlation = max(1 - inside / (self.totals @ (1 - 1 / self.lengths)) / variance, 0)
         weights = self.totals / (1 + (self.lengths - 1) * correlation)
+        return self.centred(weights)
+
+    def centred(self, weights: Floats) -> "Cells":
+        """The cells, measured from their group's mean under these weights."""
         starts = np.cumsum(self.counts) - self.counts
         centres = (
             np.add.reduceat(weights[:, None] * self.means, starts)
@@ -88,19 +93,24 @@ class Cells:
     def scores(self, orders: Ints | None = None) -> "Scores":
         """The cells' scores in a batch of permutations, or in the data as a batch of one."""
         orders = np.arange(len(self.groups))[None] if orders is None else orders
+        scatters = None if self.scatters is None else self.scatters.take(orders, axis=0)
+        return self.scores_of(self.totals[orders], self.means.take(orders, axis=0), scatters)
+
+    def scores_of(self, totals: Floats, means: Floats, scatters: Floats | None) -> "Scores":
+        """The scores of batches of other cells in these cells' places. It overwrites `means`."""
         starts = np.cumsum(self.counts) - self.counts
 
         def spread(values: Floats) -> Floats:
             return np.repeat(values, self.counts, axis=1)
 
-        n, d = self.totals[orders][..., None], self.means.take(orders, axis=0)
+        n, d = totals[..., None], means
         sizes = np.add.reduceat(n, starts, axis=1)
         rest = np.maximum(1 - n / spread(sizes), ROUNDING)
         d -= spread(np.add.reduceat(n * d, starts, axis=1) / sizes)
         d *= np.sqrt(n / rest)
         u = vech_outer(d)
-        if self.scatters is not None:
-            u += self.scatters.take(orders, axis=0)
+        if scatters is not None:
+            u += scatters
         entries = np.add.reduceat(u, starts, axis=1) / sizes
         u -= n * spread(entries)
         u /= np.sqrt(rest)
@@ -197,6 +207,7 @@ def _measure(data: GroupedRows, factor: Floats, relabel: Callable[[Ints], Ints])
             np.empty((len(clusters), p)),
             np.empty((len(clusters), n_entries(p))),
         )
+        effective = np.empty(len(clusters))
         for length in np.unique(lengths):  # cells of one size are taken many at a time
             alike = np.flatnonzero(lengths == length)
             for batch in np.array_split(
@@ -206,11 +217,16 @@ def _measure(data: GroupedRows, factor: Floats, relabel: Callable[[Ints], Ints])
                 z = (data.residuals.take(g, rows.ravel()) @ factor).reshape(*rows.shape, p)
                 w = group.weights[rows][:, None]
                 totals[batch] = w.sum(axis=(1, 2))
+                effective[batch] = 1 / squared_lengths(
+                    w[:, 0] / np.maximum(totals[batch, None], 1e-300)
+                )
                 means[batch] = (w @ z)[:, 0] / totals[batch, None]
                 z -= means[batch, None]
                 scatters[batch] = vech((w * z.mT) @ z)
-        parts.append((np.full(len(clusters), g), clusters, totals, lengths, means, scatters))
-    groups, clusters, totals, lengths, means, scatters = map(
+        parts.append(
+            (np.full(len(clusters), g), clusters, totals, lengths, effective, means, scatters)
+        )
+    groups, clusters, totals, lengths, effective, means, scatters = map(
         np.concatenate, zip(*parts, strict=True)
     )
     return Cells(
@@ -218,6 +234,7 @@ def _measure(data: GroupedRows, factor: Floats, relabel: Callable[[Ints], Ints])
         pd.factorize(clusters)[0],
         totals,
         lengths,
+        effective,
         data.sizes,
         means,
         scatters if lengths.max() > 1 else None,

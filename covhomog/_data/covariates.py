@@ -114,5 +114,5 @@ def read_again(data: GroupedRows, codes: Ints, features: Sequence[int] = ()) -> 
         values, names = values[:, list(features)], [names[j] for j in features]
     rows = GroupedRows.of(data.labels, names, design, values, codes)
     rows = rows if adjustment is None else regress_out(rows, adjustment.covariates)
-    rows.n_jobs = data.n_jobs
+    rows.n_jobs, rows.row_labels = data.n_jobs, data.row_labels
     return rows

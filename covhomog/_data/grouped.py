@@ -7,6 +7,7 @@ from itertools import chain
 from typing import Any, TypeVar
 
 import numpy as np
+import pandas as pd
 
 from covhomog._data.adjustment import Adjustment
 from covhomog._data.inputs import PLAIN_ROWS, Input
@@ -228,6 +229,7 @@ class Residuals:
     moments: Moments
     units: Floats
     n_jobs: int | None = None
+    row_labels: pd.Index | None = None
 
     @cached_property
     def positions(self) -> list[Ints]:
@@ -240,15 +242,15 @@ class Residuals:
         """
 
         def run(chunk: dict[int, Floats]) -> list[tuple[int, T]]:
-            return [(g, function(g, self._centre(g, rows))) for g, rows in chunk.items()]
+            return [(g, function(g, self.centre(g, rows))) for g, rows in chunk.items()]
 
         n_groups = len(self.moments.sizes)
         return chain.from_iterable(map_chunks(run, self.values, self.codes, n_groups, self.n_jobs))
 
     def take(self, group: int, chosen: Ints | slice = slice(None)) -> Floats:
-        return self._centre(group, take_rows(self.values, self.positions[group][chosen]))
+        return self.centre(group, take_rows(self.values, self.positions[group][chosen]))
 
-    def _centre(self, group: int, rows: Floats) -> Floats:
+    def centre(self, group: int, rows: Floats) -> Floats:
         rows -= self.moments.origins[group]
         rows -= self.moments.offsets[group]
         rows *= 1 / self.units
@@ -266,6 +268,7 @@ class GroupedRows(GroupedData):
     """
 
     n_jobs: int | None = None  # the threads for a pass over the rows
+    row_labels: pd.Index | None = None  # the index of the user's table, if it has one
 
     def __init__(
         self,
@@ -397,7 +400,9 @@ class GroupedRows(GroupedData):
 
     @cached_property
     def residuals(self) -> Residuals:
-        return Residuals(self.values, self.codes, self.moments, self.units, self.n_jobs)
+        return Residuals(
+            self.values, self.codes, self.moments, self.units, self.n_jobs, self.row_labels
+        )
 
     def fit_residuals(self, group: int) -> Floats:
         """One group's residuals as the fit of any covariates left them, before their inflation."""

@@ -5,6 +5,7 @@ import pandas as pd
 from scipy import stats
 
 from covhomog._diagnostics.dependence import CHECKED_FEATURES, CHECKED_ROWS
+from covhomog._diagnostics.design_effects import Dependence, DesignEffects
 from covhomog._reading.rows import Reading
 from covhomog._reading.snippets import how_to_cluster
 from covhomog._utils.notes import Note
@@ -42,12 +43,13 @@ def find_copies(reading: Reading) -> list[Note]:
     if n_copies < COPIED_SHARE * np.count_nonzero(codes >= 0):
         return []
     return [
-        Note(
+        Dependence(
             "dependent rows",
             f"{n_copies:,} of the {np.count_nonzero(codes >= 0):,} rows are copies of others, as "
             "after oversampling or stacking imputations.",
             "A test counts them as new evidence, and rejects far too often. Drop them, or give a "
             f"row and its copies one label. {how_to_cluster()}",
+            effects=DesignEffects.of_all(float(counts @ counts / counts.sum())),
         )
     ]
 

@@ -8,6 +8,8 @@ from covhomog._utils.typing import Floats, Ints
 
 # Chosen: the rows and the features that these checks read. Any harmful dependence shows in them.
 CHECKED_ROWS, CHECKED_FEATURES = 2000, 20
+# Chosen: the clusters that they read.
+CHECKED_VALUES = 300
 # Chosen: fewer rows cannot show it.
 LEAST_DEPENDENCE_ROWS = 20
 

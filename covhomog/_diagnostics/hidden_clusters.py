@@ -6,12 +6,15 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from covhomog._data.grouped import GroupedRows
 from covhomog._diagnostics.dependence import (
     CHECKED_ROWS,
+    CHECKED_VALUES,
     DEPENDENCE_HARM,
     first_used_rows,
     whitened_ranks,
 )
+from covhomog._diagnostics.design_effects import Dependence, DesignEffects, column_effects, sum_by
 from covhomog._reading.containers import label_numbers
 from covhomog._reading.rows import Reading
 from covhomog._reading.snippets import how_to_cluster
@@ -23,8 +26,8 @@ from covhomog._utils.words import quote
 LEAST_CLUSTERS = 10
 
 
-# Chosen: the columns that are tried, the rows in which each is read, and the values that are kept.
-CHECKED_COLUMNS, COLUMN_ROWS, CHECKED_VALUES = 30, 50_000, 300
+# Chosen: the columns that are tried, and the rows in which each is read.
+CHECKED_COLUMNS, COLUMN_ROWS = 30, 50_000
 
 
 # Chosen (recheck with benchmarks/clusters_level.py): a column is flagged below this p-value, shared
@@ -33,39 +36,70 @@ ALIKE_PVALUE, LEAST_DESIGN_EFFECT = 0.001, 0.25
 
 
 def find_hidden_clusters(reading: Reading) -> list[Note]:
+    """A note on the column that marks the most harmful likeness, beyond any named clusters."""
     data, untested = reading.data, reading.roles.untested()
     candidates = list(
         islice((each for each in untested if _may_label(each.values)), CHECKED_COLUMNS)
     )
-    for name, column, *_ in candidates:
-        rows = first_used_rows(data.codes, COLUMN_ROWS)
-        labels = label_numbers(column.iloc[rows])
-        kept = np.flatnonzero((labels >= 0) & (labels < CHECKED_VALUES))[: 5 * CHECKED_ROWS]
-        rows, labels = rows[kept], labels[kept]
-        if not LEAST_CLUSTERS <= labels.max(initial=0) + 1 <= 0.75 * len(rows):
-            continue
-        scores = whitened_ranks(data, rows)[:, :-1]
-        fitted = 1
-        if column.dtype.kind in "iuf":
-            scores, fitted = _less_trend(scores, column.iloc[rows].to_numpy(float))
-        correlation = _intraclass_correlation(
-            scores, labels, fitted, ALIKE_PVALUE / len(candidates)
+    found = [
+        (correlation, column_effects(data, label_numbers(column)), name)
+        for name, column, *_ in candidates
+        if (correlation := likeness(data, column, ALIKE_PVALUE / len(candidates)))
+    ]
+    if not found:
+        return []
+    correlation, effects, name = max(found, key=lambda each: _harm(each[1]))
+    source, code = (
+        ("label in the index", "frame.index")
+        if name is None
+        else (f"value of {quote(name)}", repr(name))
+    )
+    named = "clusters" in reading.side
+    remedy = (
+        f"If they are the units that were sampled, pass clusters={code} instead."
+        if named
+        else how_to_cluster(code)
+    )
+    return [
+        Dependence(
+            "dependent rows",
+            f"Rows with the same {source} are alike{', across the named clusters' * named} "
+            f"(intraclass correlation {correlation:.2f}).",
+            f"{DEPENDENCE_HARM} {remedy}",
+            effects=effects,
         )
-        if correlation:
-            source, code = (
-                ("label in the index", "frame.index")
-                if name is None
-                else (f"value of {quote(name)}", repr(name))
-            )
-            return [
-                Note(
-                    "dependent rows",
-                    f"Rows with the same {source} are alike (intraclass correlation "
-                    f"{correlation:.2f}).",
-                    f"{DEPENDENCE_HARM} {how_to_cluster(code)}",
-                )
-            ]
-    return []
+    ]
+
+
+def _harm(effects: DesignEffects) -> float:
+    """How far the design effects lie from 1. One that only costs power counts for less."""
+    low, high = min(*effects.means, *effects.matrices), max(*effects.means, *effects.matrices)
+    return max(high - 1, 1 - low)
+
+
+def likeness(data: GroupedRows, column: pd.Series, level: float) -> float:
+    """The intraclass correlation by this column's values, or 0 unless it is clear and matters.
+
+    With named clusters, the rows that share a value and a cluster count as one.
+    """
+    rows = first_used_rows(data.codes, COLUMN_ROWS)
+    labels = label_numbers(column.iloc[rows])
+    kept = np.flatnonzero((labels >= 0) & (labels < CHECKED_VALUES))[: 5 * CHECKED_ROWS]
+    rows, labels = rows[kept], labels[kept]
+    named = None if data.design.sampling is None else data.design.sampling.clusters
+    units = np.arange(len(rows))
+    if named is not None:
+        units = pd.factorize(named[rows] * CHECKED_VALUES + labels)[0]
+    if not LEAST_CLUSTERS <= labels.max(initial=0) + 1 <= 0.75 * (units.max(initial=0) + 1):
+        return 0
+    scores, fitted = whitened_ranks(data, rows)[:, :-1], 1
+    if named is not None:
+        firsts = np.unique(units, return_index=True)[1]
+        scores = sum_by(units, scores) / np.bincount(units)[:, None]
+        rows, labels = rows[firsts], labels[firsts]
+    if column.dtype.kind in "iuf":
+        scores, fitted = _less_trend(scores, column.iloc[rows].to_numpy(float))
+    return _intraclass_correlation(scores, labels, fitted, level)
 
 
 def _may_label(column: pd.Series) -> bool:

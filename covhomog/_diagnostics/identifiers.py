@@ -7,6 +7,9 @@ from itertools import chain
 import numpy as np
 import pandas as pd
 
+from covhomog._diagnostics.dependence import DEPENDENCE_HARM, LEAST_DEPENDENCE_ROWS
+from covhomog._diagnostics.design_effects import Dependence, column_effects
+from covhomog._diagnostics.hidden_clusters import ALIKE_PVALUE, likeness
 from covhomog._reading.containers import label_numbers
 from covhomog._reading.mistakes import is_unnamed
 from covhomog._reading.rows import Reading
@@ -65,13 +68,58 @@ def _whole_number_features(reading: Reading) -> Iterator[tuple[Hashable, Floats,
 def find_repeated_ids(reading: Reading) -> list[Note]:
     """A warning for each column, tested or not, that names subjects who have several rows."""
     others = [] if "clusters" in reading.side else reading.roles.untested()
-    columns: list[tuple[Hashable, np.ndarray]] = [
-        (name, label_numbers(column.dropna()))
+    found = [
+        _weighed(note, column, reading)
         for name, column, *_ in chain(reading.text_columns, others)
-        if is_named_like_id(name)
+        if is_named_like_id(name) and (note := _repeated_id(label_numbers(column.dropna()), name))
     ]
-    columns += [(name, column) for name, column, _ in _whole_number_features(reading)]
-    return [note for name, column in columns if (note := _repeated_id(column, name))]
+    for name, values, _ in _whole_number_features(reading):
+        if note := _repeated_id(values, name):
+            found.append(
+                note if _may_name_subjects(name, reading) else _design_column(name, reading)
+            )
+    return found
+
+
+def _weighed(note: Note, column: pd.Series, reading: Reading) -> Note:
+    """The note on an untested ID, with the harm that its repeats can do."""
+    data, labels = reading.data.complete, label_numbers(column)
+    n_labelled = np.count_nonzero((labels >= 0) & (data.codes >= 0))
+    if not reading.whole or reading.log.problems or n_labelled < LEAST_DEPENDENCE_ROWS:
+        return note
+    if _repeats_evenly(labels[labels >= 0], note.subject):  # the table's form is at fault
+        return note
+    with np.errstate(all="ignore"):
+        return Dependence(**vars(note), effects=column_effects(data, labels))
+
+
+def _may_name_subjects(name: Hashable, reading: Reading) -> bool:
+    """Whether a feature that repeats evenly may be an ID, and not an occasion such as the week.
+
+    A subject's rows are alike in the other features.
+    """
+    data = reading.data.complete
+    if is_named_like_id(name) or not reading.whole or reading.log.problems or data.n_features < 2:
+        return True
+    j = data.features.index(name)
+    rest, own = data.without([j], []), pd.Series(reading.values[:, j])
+    with np.errstate(all="ignore"):
+        return bool(likeness(rest, own, ALIKE_PVALUE))
+
+
+def _design_column(name: Hashable, reading: Reading) -> Note:
+    return DesignColumn(
+        "identifier",
+        f"Column {quote(name)} repeats evenly, like an occasion or an ID and no measurement.",
+        "It was tested as a feature, which can decide the result. Leave it out, as with "
+        f"{how_to_drop(reading.roles.table.code, [name])}. If the table is in long form, pivot it "
+        "to one row for each subject.",
+        subject=name,
+    )
+
+
+class DesignColumn(Note):
+    """A feature that repeats like an ID, but does not say which rows belong together."""
 
 
 # Chosen: an ID's repeats are worth a warning where they are this share of the rows. Fewer change
@@ -80,10 +128,7 @@ REPEATED_SHARE = 0.1
 
 
 def _repeated_id(column: np.ndarray, name: Hashable) -> Note | None:
-    remedy = (
-        "Rows of one subject are not independent, which can make a test far too liberal or far too "
-        f"weak. {how_to_cluster(repr(name))}"
-    )
+    remedy = f"{DEPENDENCE_HARM} {how_to_cluster(repr(name))}"
     if _repeats_evenly(column, name):
         cause = "repeats evenly, as in long-form repeated measures"
         remedy += (

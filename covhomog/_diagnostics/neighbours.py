@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from covhomog._data.grouped import GroupedRows
 from covhomog._diagnostics.dependence import (
     CHECKED_ROWS,
     DEPENDENCE_HARM,
@@ -9,6 +10,7 @@ from covhomog._diagnostics.dependence import (
     first_used_rows,
     whitened_ranks,
 )
+from covhomog._diagnostics.design_effects import Dependence, DesignEffects, column_effects
 from covhomog._reading.rows import Reading
 from covhomog._reading.snippets import how_to_cluster
 from covhomog._utils.notes import Note
@@ -44,10 +46,26 @@ def find_alike_neighbours(reading: Reading) -> list[Note]:
     if np.any((steps >= 0).all(axis=0) != (steps <= 0).all(axis=0)):  # sorted by a feature
         return []
     return [
-        Note(
+        Dependence(
             "dependent rows",
             f"Rows resemble their neighbours in the table (autocorrelation {max(found):.2f}), as "
             "in sorted clusters, a time series, or rows sorted by a factor that was left out.",
             f"{DEPENDENCE_HARM} Label each cluster or stretch of time. {how_to_cluster()}",
+            effects=_stretch_effects(data),
         )
     ]
+
+
+# Chosen: the stretches into which each group is cut. Longer ones catch slower drifts, and fewer
+# give a rougher design effect.
+STRETCHES = 10
+
+
+def _stretch_effects(data: GroupedRows) -> DesignEffects:
+    """The design effects, if each stretch of a group's rows were a cluster."""
+    stretches = np.full(len(data.codes), -1)
+    for g, positions in enumerate(data.positions):
+        stretches[positions] = g * STRETCHES + np.arange(len(positions)) * STRETCHES // len(
+            positions
+        )
+    return column_effects(data, stretches)

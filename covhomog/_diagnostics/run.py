@@ -12,12 +12,14 @@ from covhomog._diagnostics.copies import find_copies
 from covhomog._diagnostics.dependence import LEAST_DEPENDENCE_ROWS
 from covhomog._diagnostics.dropout import find_dropout
 from covhomog._diagnostics.hidden_clusters import find_hidden_clusters
-from covhomog._diagnostics.identifiers import find_identifiers, find_repeated_ids
+from covhomog._diagnostics.identifiers import DesignColumn, find_identifiers, find_repeated_ids
 from covhomog._diagnostics.lost_features import find_lost_features
 from covhomog._diagnostics.missing_codes import find_missing_codes
 from covhomog._diagnostics.neighbours import find_alike_neighbours
 from covhomog._diagnostics.slopes import find_unequal_slopes
 from covhomog._diagnostics.spellings import find_other_spellings
+from covhomog._diagnostics.subject_covariates import find_subject_covariates
+from covhomog._diagnostics.uneven_clusters import find_uneven_clusters
 from covhomog._diagnostics.whole_weights import find_whole_weights
 from covhomog._reading.log import ReadingLog
 from covhomog._reading.rows import Reading
@@ -27,15 +29,18 @@ Diagnostic: TypeAlias = Callable[[Reading], list[Note]]
 
 
 def find_dependence(reading: Reading) -> list[Note]:
-    """The most telling sign that the rows are not independent, where no clusters were named."""
+    """The most telling sign that the rows depend on each other, beyond any named clusters."""
     repeated = find_repeated_ids(reading)
-    usable = reading.whole and not reading.log.problems and "clusters" not in reading.side
-    if repeated or not usable or reading.data.complete.n_rows < LEAST_DEPENDENCE_ROWS:
+    usable = reading.whole and not reading.log.problems
+    explained = any(not isinstance(note, DesignColumn) for note in repeated)
+    if explained or not usable or reading.data.complete.n_rows < LEAST_DEPENDENCE_ROWS:
         return repeated
     if Input.GAPS in reading.data.inputs:
         reading = replace(reading, data=reading.data.complete)
     with np.errstate(all="ignore"):
-        return (
+        if "clusters" in reading.side:
+            return repeated + find_hidden_clusters(reading)
+        return repeated + (
             find_copies(reading) or find_hidden_clusters(reading) or find_alike_neighbours(reading)
         )
 
@@ -48,6 +53,8 @@ OF_THE_ROWS: list[Diagnostic] = [
     find_dependence,
     find_dropout,
     find_unequal_slopes,
+    find_subject_covariates,
+    find_uneven_clusters,
 ]
 DIAGNOSTICS = OF_THE_CALL + OF_THE_ROWS  # of two warnings with one key, the first is kept
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from covhomog._data.grouped import GroupedData, Residuals
 from covhomog._data.inputs import Input
+from covhomog._data.moments import Moments, group_moments
 from covhomog._reading.log import ReadingLog
 from covhomog._reading.merging import RunningMoments
 from covhomog._reading.partitions import index_identifies_rows, pair_partitions
@@ -27,7 +28,7 @@ class DistributedRows(GroupedData):
 
     source = Input.DASK
 
-    def __init__(self, data: GroupedData, parts: list[tuple[Any, Any]], read: ChunkReader) -> None:
+    def __init__(self, data: GroupedData, parts: list[tuple[Any, ...]], read: ChunkReader) -> None:
         super().__init__(data.labels, data.features, data.design, data.moments)
         self.rounding_steps = data.rounding_steps
         self._summary, self._parts, self._read = data, parts, read
@@ -37,6 +38,16 @@ class DistributedRows(GroupedData):
 
         task = dask.delayed(partial(_second_pass, function, self._summary, self._read))
         return list(dask.compute(*(task(*part) for part in self._parts)))
+
+    def without_row(self, part: int, position: int) -> "DistributedRows":
+        """The same collection less one row of a partition. Its moments take another pass."""
+        parts = list(self._parts)
+        parts[part] += (position,)
+        rest, k = DistributedRows(self._summary, parts, self._read), self.n_groups
+        each = rest.map_parts(lambda rows: [group_moments(rows.values, rows.codes, k)], "")
+        moments = reduce(Moments.merge, (found for (found,) in each))
+        summary = GroupedData(self.labels, self.features, self.design, moments)
+        return DistributedRows(summary, parts, self._read)
 
     def _no_rows(self, purpose: str) -> ValueError:
         return ValueError(
@@ -109,9 +120,17 @@ def _merge(*summaries: list[RunningMoments]) -> list[RunningMoments]:
 
 
 def _second_pass(
-    function: Callable[[Residuals], T], whole: GroupedData, read: ChunkReader, X: Any, groups: Any
+    function: Callable[[Residuals], T],
+    whole: GroupedData,
+    read: ChunkReader,
+    X: Any,
+    groups: Any,
+    *left_out: int,
 ) -> T:
     rows = read(X, groups).data
     place = {label: code for code, label in enumerate(whole.labels)}
     codes = np.array([*(place[label] for label in rows.labels), -1])[rows.codes]
-    return function(Residuals(rows.values, codes, whole.moments, whole.units))
+    codes[list(left_out)] = -1
+    return function(
+        Residuals(rows.values, codes, whole.moments, whole.units, None, rows.row_labels)
+    )

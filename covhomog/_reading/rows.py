@@ -114,7 +114,7 @@ def read_rows(
     if "covariates" in side and data.labels and not log.problems:
         data = regress_out(data, side["covariates"])
     data = with_any_gaps(data) if nan_policy == "fiml" else data
-    data.n_jobs = n_jobs
+    data.n_jobs, data.row_labels = n_jobs, frame.index if roles.table.has_index else None
     return Reading(data, log, roles, values, labels, side, text_columns, whole)
 
 

@@ -31,8 +31,10 @@ from covhomog._data.inputs import (
 )
 from covhomog._data.labels import label_array
 from covhomog._data.requirements import require_clusters, require_groups
+from covhomog._diagnostics.nudged_constants import find_nudged_constants
 from covhomog._diagnostics.run import diagnose, diagnosed
 from covhomog._diagnostics.spellings import find_group_spellings
+from covhomog._diagnostics.uneven_clusters import ReusedNumbers
 from covhomog._reading.distributed import read_dask
 from covhomog._reading.log import ReadingLog, note_reading, require_no_group_lost
 from covhomog._reading.roles import NO_ARGUMENTS, ColumnArguments, Roles, resolve_roles
@@ -359,6 +361,7 @@ def run_test(
         notes.level = max(alpha, getattr(test, "alpha", USUAL_LEVEL))
         note_reading(data, log, notes)
         notes.entries += find_group_spellings(data.labels)
+        notes.entries += find_nudged_constants(data)
 
         record_features(test, data.features)
         test._features_ = data.features
@@ -421,6 +424,8 @@ def _accept(test: BaseTest, data: GroupedData, log: ReadingLog) -> GroupedData:
         problems = log.with_warnings(problems) if len(problems) > 1 else problems
         if error._groups:  # a small group may be a misspelt one
             problems += [note.text for note in find_group_spellings(data.labels)]
+        hints = [note.text for note in log.notes if isinstance(note, ReusedNumbers)]
+        problems += [hint for hint in hints if hint not in problems]
         if not log.problems:
             list_in(error, problems)
             raise

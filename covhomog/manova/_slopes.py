@@ -160,7 +160,7 @@ class SlopesTest(BaseTest):
         yield 'method="pillai", which pools the matrices', SlopesTest(method="pillai")
 
     def _auto_calibration(self, data: GroupedData) -> str:
-        affordable = SLOPES_BUDGET.allows(_bootstrap_seconds(data.in_memory("SlopesTest")))
+        affordable = SLOPES_BUDGET.allows(slopes_bootstrap_seconds(data.in_memory("SlopesTest")))
         return "bootstrap" if self.method in UNPOOLED and affordable else "f"
 
     def _require(self, data: GroupedData) -> None:
@@ -198,7 +198,7 @@ class SlopesTest(BaseTest):
         if self.calibration_ == "bootstrap":
             resampler = self._resampler()
             if self.calibration == "auto":
-                resampler = SLOPES_BUDGET.trim(resampler, _bootstrap_seconds(rows), notes)
+                resampler = SLOPES_BUDGET.trim(resampler, slopes_bootstrap_seconds(rows), notes)
             found = [model.bootstrap(method, each, resampler) for each in hypotheses]
             table["pvalue"], null = [pvalue for pvalue, _ in found], found[-1][1] * statistic
         table.insert(4, "effect_size", [partial_eta_squared(model, each) for each in hypotheses])
@@ -288,7 +288,7 @@ def describe_widest_slopes(test: SlopesTest) -> str:
     return describe_range(feature, covariate, slopes[:, j], list(test.groups_))
 
 
-def _bootstrap_seconds(data: GroupedRows) -> float:
+def slopes_bootstrap_seconds(data: GroupedRows) -> float:
     n_covariates = len(data.design.adjustment.names) if data.design.adjustment else 1
     return seconds_per_resample(data, n_covariates + (n_covariates > 1))
 

@@ -3,12 +3,14 @@
 from dataclasses import dataclass, field
 
 from covhomog._data.inputs import Input
-from covhomog._utils.words import format_number, join
+from covhomog._diagnostics.influence import MOST_INFLUENTIAL
+from covhomog._utils.words import format_number, join, plural, quote_all
 from covhomog.base._test import takes
 from covhomog.manova._means.estimator import MeansTest
+from covhomog.manova._slopes import SlopesTest
 from covhomog.report._attempts import has_full_rank
 from covhomog.report._findings import Findings
-from covhomog.report._sentences import dissenters
+from covhomog.report._sentences import compared, dissenters
 from covhomog.report._steps import Call
 from covhomog.structure._correlation import CorrelationTest
 from covhomog.structure._proportionality import ProportionalityTest
@@ -56,13 +58,36 @@ def _opening(found: Findings) -> str:
     )
 
 
+def _on_influence(found: Findings) -> str:
+    rows = found.influential_rows.index
+    return (
+        f"Check {plural('row', len(rows))} {quote_all(rows, MOST_INFLUENTIAL)} first, because the "
+        f"verdict turns on {'it' if len(rows) == 1 else 'them'}. Until then, do not assume one "
+        "pooled matrix."
+    )
+
+
+def _on_slopes(found: Findings) -> str:
+    return (
+        "Do not fit one slope for all groups, as MANCOVA does: the gap between their means depends "
+        f"on the covariates, and the {compared(found)} here include the misfit. Look at each "
+        "group's own slopes, and compare the groups at chosen values of the covariates."
+    )
+
+
 def advise(found: Findings, call: Call) -> tuple[str, list[str]]:
     pools = found.conclusion in ("no difference", "trivial")
     sentences = [_opening(found)]
-    if found._background.outliers_decide:
+    if found._turns_on_rows:
+        sentences, pools = [_on_influence(found)], False
+    elif found._background.outliers_decide:
         sentences.append("Check the outliers first, because the conclusion turns on them.")
     sentence, means = _on_means(found, call, pools)
-    sentences.append(sentence)
+    if found._slopes_mislead:
+        sentences, pools = [_on_slopes(found), *sentences[: found._turns_on_rows]], False
+        means = call.test(SlopesTest(), ".slopes_")
+    else:
+        sentences.append(sentence)
     classifier = call.classifier("pooling=1" if pools else "")
     if classifier:
         sentences.append(

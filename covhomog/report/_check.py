@@ -65,6 +65,7 @@ from covhomog.report._findings import (
     find_tails,
     is_trivial,
 )
+from covhomog.report._hidden import check_influence, check_slopes
 from covhomog.report._pairs import by_group_table, choose_pair_test, pairwise_table
 from covhomog.report._patterns import (
     check_equivalence,
@@ -275,6 +276,7 @@ def _find(
     normality, pattern = check_normality(context), find_pattern(context, rejected or bool(dissent))
     correlations = correlations_table(data, notes)
     equivalence = check_equivalence(context, margin)
+    slopes, influence = check_slopes(context), check_influence(context, test)
     context.note_subsets()
 
     undecided = conclusion in ("differ", "mixed") and robust.rejects(alpha) not in (None, rejected)
@@ -301,6 +303,9 @@ def _find(
         equivalence=equivalence,
         rank_test=None if ranks is None else ranks.test,
         by_group=by_group,
+        slopes=slopes,
+        influential_rows=influence.rows,
+        pvalue_without_influential=influence.pvalue_without,
         pairwise=pairwise,
         manova_size=manova_size,
         notes=notes.texts,

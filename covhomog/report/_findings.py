@@ -7,14 +7,17 @@ from typing import Literal, NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
+from covhomog._diagnostics.slopes import UnequalSlopes
 from covhomog._utils.notes import Notes
 from covhomog._utils.typing import Ints
 from covhomog.base._assumptions import HEAVY_GROUP_KAPPA
 from covhomog.base._covariance import BaseCovarianceTest
+from covhomog.base._influence import no_influential_rows, verdict_turns
 from covhomog.equality._box import BoxMTest
 from covhomog.equality._equivalence import EquivalenceTest
 from covhomog.equality._scatter_rank import ScatterRankTest
 from covhomog.manova._mardia import MardiaTest
+from covhomog.manova._slopes import SlopesTest
 from covhomog.report._attempts import Attempt
 from covhomog.report._patterns import Pattern, PatternName
 from covhomog.report._sizes import Difference
@@ -196,6 +199,9 @@ class Findings:
     equivalence: EquivalenceTest | None = None
     rank_test: ScatterRankTest | None = None
     by_group: pd.DataFrame = field(default_factory=pd.DataFrame)
+    slopes: SlopesTest | None = None
+    influential_rows: pd.DataFrame = field(default_factory=no_influential_rows)
+    pvalue_without_influential: float = np.nan
     _background: Background = field(default_factory=Background)
 
     def __post_init__(self) -> None:
@@ -213,6 +219,17 @@ class Findings:
     @property
     def _tests_features(self) -> bool:
         return self.test._gaps_ is None
+
+    @property
+    def _turns_on_rows(self) -> bool:
+        """Whether the verdict is another without the influential rows."""
+        return verdict_turns(self.pvalue, self.pvalue_without_influential, self.alpha)
+
+    @property
+    def _slopes_mislead(self) -> bool:
+        """Whether the covariates' slopes differ by enough to mislead a comparison of means."""
+        notes = self._background.notes.entries
+        return any(isinstance(note, UnequalSlopes) and "means" in note.harms for note in notes)
 
     @property
     def _is_close(self) -> bool:

@@ -46,6 +46,7 @@ def _findings(report: AdvisedFindings) -> list[Section]:
         ("Pairs", sentences.pairs(report)),
         ("Correlation", sentences.correlation(report)),
         ("Weak signs", sentences.weak_features(report)),
+        ("Slopes", sentences.slopes(report)),
         ("Normality", sentences.normality(report)),
         ("MANOVA", sentences.manova(report)),
     ]

@@ -12,6 +12,7 @@ from covhomog.base._writing import (
     paper_pvalue,
     paper_pvalue_of,
 )
+from covhomog.manova._slopes import slopes_method, slopes_result
 from covhomog.report import _sentences as sentences
 from covhomog.report._findings import Findings
 
@@ -67,7 +68,12 @@ _PATTERNS = {
 
 def write(report: Findings) -> str:
     cite = Citations()
-    parts = [*_methods(report, cite), *_results(report, cite), *_beside(report, cite)]
+    parts = [
+        *_methods(report, cite),
+        *_results(report, cite),
+        *_assumptions(report, cite),
+        *_beside(report, cite),
+    ]
     return cite.with_references(parts)
 
 
@@ -164,6 +170,19 @@ def _results(report: Findings, cite: Citations) -> Iterator[str]:
         yield (
             f"In separate tests with Holm's adjustment ({cite['Brown and Forsythe 1974']}), the "
             f"spread differed for {found}."
+        )
+
+
+def _assumptions(report: Findings, cite: Citations) -> Iterator[str]:
+    if not np.isnan(without := report.pvalue_without_influential):
+        yield (
+            f"Without {count(len(report.influential_rows), 'observation')} that lay far from the "
+            f"rest, the main test gave {paper_pvalue(without)}."
+        )
+    if (slopes := report.slopes) is not None:
+        yield (
+            f"We compared the groups' slopes on the covariates by {slopes_method(slopes, cite)}. "
+            f"{slopes_result(slopes, report.alpha)}."
         )
 
 

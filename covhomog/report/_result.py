@@ -81,6 +81,14 @@ class HomogeneityReport(AdvisedFindings):
     rank_test : ScatterRankTest or None
         The fitted test, which outliers in every group do not blind. None where it could not run,
         or would be slow and is not needed.
+    slopes : SlopesTest or None
+        The fitted test that the covariates have the same slopes in every group. None without
+        covariates, or where it could not run.
+    influential_rows : DataFrame
+        The rows that lie so far out that each could sway ``test``, as in
+        ``HomogeneityTest.influential_rows_``. Mostly empty. Every figure includes them.
+    pvalue_without_influential : float
+        The p-value of ``test`` without those rows, or NaN.
     manova_size : float
         The share of true null hypotheses that Pillai's MANOVA would reject at ``alpha``, for
         normal groups with these sizes and matrices, less their sampling noise. NaN where MANOVA

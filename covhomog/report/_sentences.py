@@ -4,6 +4,7 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 
+from covhomog._diagnostics.slopes import UnequalSlopes
 from covhomog._utils.notes import Note
 from covhomog._utils.words import (
     as_typed,
@@ -19,6 +20,7 @@ from covhomog._utils.words import (
 from covhomog.base._summary import at_floor
 from covhomog.base._test import BaseTest
 from covhomog.equality._equivalence import EquivalenceTest
+from covhomog.manova._slopes import describe_widest_slopes
 from covhomog.report._findings import FEW_GROUPS, TAIL_CAUSES, Findings
 
 HEADLINES = {
@@ -159,7 +161,7 @@ def reliability(report: Findings, *, brief: bool) -> str:
 
 def outliers(report: Findings) -> str:
     rows = report._background.named_outliers
-    if not rows or "outliers" in report._background.disagreements.values():
+    if not rows or report._turns_on_rows or "outliers" in report._background.disagreements.values():
         return ""
     return (
         f"The robust test gives no weight to {describe_outliers(rows)}. They can dominate the "
@@ -332,6 +334,18 @@ def correlation(report: Findings) -> str:
         f"most: from {values[low]:.2f} in group {quote(groups[low])} to {values[high]:.2f} in "
         f"group {quote(groups[high])}."
     )
+
+
+def slopes(report: Findings) -> str:
+    test = report.slopes
+    if test is None:
+        return ""
+    if test.pvalue_ > report.alpha:
+        return f"No difference was found in the covariates' slopes ({pvalue_of(test)})."
+    text = f"The covariates' slopes differ between the groups ({pvalue_of(test)})"
+    if any(isinstance(note, UnequalSlopes) for note in report._background.notes.entries):
+        return f"{text}."  # that note gives them
+    return f"{text}: {describe_widest_slopes(test)}."
 
 
 def not_normal(report: Findings) -> list[Hashable]:

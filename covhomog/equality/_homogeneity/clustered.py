@@ -13,6 +13,7 @@ import numpy as np
 from covhomog._core.budget import PERMUTED_ROWS, Budget
 from covhomog._core.cells import MERGED_CLUSTERS, Cells, Scores, all_cells, some_cells
 from covhomog._core.costs import seconds
+from covhomog._core.fixed_sizes import FixedSizes, has_lopsided_cells
 from covhomog._core.linalg import (
     ROUNDING,
     n_entries,
@@ -103,6 +104,7 @@ class ClusteredRoutes:
     ) -> None:
         self.data, self.factor, self.calibration = data, pooled_factor(data), calibration
         self.resampler, self.notes = resampler, notes
+        self.keeps_sizes = calibration == "auto" and has_lopsided_cells(data)
         self.cells = all_cells(data, self.factor)
         self.scores = self.cells.scores()
         self.observed = measure_parts(self.cells, self.scores)
@@ -111,13 +113,13 @@ class ClusteredRoutes:
     @cached_property
     def permutation(self) -> Outcome:
         data, resampler, cells, p = self.data, self.resampler, self.cells, self.data.n_features
-        if data.n_clusters.max() > MERGED_CLUSTERS:
+        if data.n_clusters.max() > MERGED_CLUSTERS and not self.keeps_sizes:
             cells = some_cells(data, self.factor, PERMUTED_ROWS, resampler.rng)
             self.notes.add(
                 "The statistic uses all rows. To bound the work, its null distribution comes from "
                 f"permuting about {PERMUTED_ROWS} clusters or rows of each larger group."
             )
-        cells = cells.aligned()
+        permuted = FixedSizes(cells) if self.keeps_sizes else cells.aligned()
         k, n_cells = data.n_groups, len(cells.groups)
         if self.calibration == "auto":
             cost = seconds("permuted cells", p, cells=n_cells, groups=k, pairs=k * k)
@@ -132,7 +134,7 @@ class ClusteredRoutes:
             )
 
         def draw(rng: np.random.Generator, size: int) -> Floats:
-            return _pivotal_parts(measure_parts(cells, cells.scores(cells.orders(rng, size))), p)
+            return _pivotal_parts(measure_parts(cells, permuted.scores(cells.orders(rng, size))), p)
 
         null = resampler.run(draw, max(n_cells * n_entries(p), k * k))
         values = np.vstack([_pivotal_parts(self.observed, p), null])

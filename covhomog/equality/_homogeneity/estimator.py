@@ -18,6 +18,8 @@ from covhomog._core.whitened import (
 from covhomog._data.grouped import GroupedData
 from covhomog._data.inputs import NOT_WISHART, SAMPLING, Input, Restriction, UnsupportedInputError
 from covhomog._data.requirements import require_pooled_rank, require_sizes
+from covhomog._diagnostics.influence import rules_out_influence
+from covhomog._reading.log import ReadingLog
 from covhomog._utils.docstrings import with_shared_text
 from covhomog._utils.notes import Notes
 from covhomog._utils.options import check_option
@@ -30,6 +32,7 @@ from covhomog.base._assumptions import (
     warn_of_unequal_tails,
 )
 from covhomog.base._covariance import BuiltInTest
+from covhomog.base._influence import Influence, examine_influence, no_influential_rows
 from covhomog.base._refits import refit, require_affordable_refits, require_permutation
 from covhomog.base._summary import USUAL_LEVEL, Wording, describe_parts, equal_matrices
 from covhomog.equality._homogeneity.clustered import ClusteredRoutes
@@ -123,6 +126,13 @@ class HomogeneityTest(BuiltInTest):
     shape_statistic_, scale_statistic_ : float
         The two parts of the Wald statistic, whichever method is used. With clusters, weights,
         gaps or `scatter`, those of ``parts_``.
+    influential_rows_ : DataFrame
+        Up to ten rows so far out that each makes up much of the standard error, indexed by their
+        labels or positions. Each has its `group`, the `feature` most at odds with the rest of it,
+        that `value`, and its Mahalanobis `distance` once the rows above it are gone. Mostly empty.
+        The search ignores clusters and weights, and rows with gaps. The result keeps these rows.
+    pvalue_without_influential_ : float
+        The p-value of the same test without them. NaN where there are none, and with `scatter`.
     {n_clusters}
     {test attributes}
     {covariance attributes}
@@ -158,6 +168,8 @@ class HomogeneityTest(BuiltInTest):
     scale_statistic_: float
     n_clusters_: Ints
     parts_: pd.DataFrame
+    influential_rows_: pd.DataFrame
+    pvalue_without_influential_: float
     df_: float
 
     def __init__(
@@ -245,6 +257,7 @@ class HomogeneityTest(BuiltInTest):
         require_pooled_rank(data, "HomogeneityTest")
 
     def _test(self, data: GroupedData, notes: Notes) -> Calibrated:
+        self._has_no_far_row_ = False
         self.method_ = "combined" if self._is_combined(data) else "wald"
         run = self._combined if self._is_combined(data) else self._wald
         run = run if data.design.sampling is None else self._clustered
@@ -260,6 +273,7 @@ class HomogeneityTest(BuiltInTest):
     def _combined(self, data: GroupedData, notes: Notes) -> Route:
         routes = CombinedRoutes(data, self.calibration, self._resampler())
         self._set_wald_parts(routes.wald_parts)
+        self._has_no_far_row_ = rules_out_influence(routes.groups)
         route = choose_route(routes)
         routes.explain(route, notes)
         self._warn_of_tails(data, route.outcome.result.pvalue, notes)
@@ -310,6 +324,7 @@ class HomogeneityTest(BuiltInTest):
         )[0]
         parts = observed_wald_parts(groups)
         self._set_wald_parts(parts)
+        self._has_no_far_row_ = rules_out_influence(groups)
         outcome = calibrate_wald(groups, parts, self.calibration_, self._resampler(), notes)
         warn_of_unequal_tails(data, notes)
         warn_of_small_groups(data, notes)
@@ -329,6 +344,13 @@ class HomogeneityTest(BuiltInTest):
                 'differs. method="combined" has more.'
             )
         return Route(outcome, choose_wald_route(data)[1] if self.calibration == "auto" else "named")
+
+    def _finish(self, data: GroupedData, log: ReadingLog, notes: Notes) -> None:
+        self.influential_rows_, self.pvalue_without_influential_ = (
+            Influence(no_influential_rows())
+            if self._has_no_far_row_
+            else examine_influence(self, data, notes)
+        )
 
     def _set_wald_parts(self, parts: WaldParts) -> None:
         self.shape_statistic_, self.scale_statistic_ = float(parts.shape), float(parts.scale)

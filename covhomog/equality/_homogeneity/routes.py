@@ -123,7 +123,7 @@ def choose_clustered_route(routes: ClusteredRoutes) -> Route:
         and routes.sandwich.result.pvalue < pvalue
     ):
         return Route(routes.sandwich, "many clusters")
-    return Route(routes.permutation, "clusters")
+    return Route(routes.permutation, "fixed sizes" if routes.keeps_sizes else "clusters")
 
 
 # Chosen (recheck with benchmarks/homogeneity_level.py): the sandwich loses power with at most
@@ -159,6 +159,10 @@ REASONS = {
     ),
     "large groups alone": "of the large groups alone, because no permutation reached the data",
     "clusters": "of whole clusters or weighted rows, with each part over its own standard error",
+    "fixed sizes": (
+        "with the clusters' sizes and the weights held in place, because one group's are far more "
+        "uneven than another's"
+    ),
     "many clusters": "because no permutation reached the data, and the groups are large",
     "gaps": "of the rows with their gaps, with two likelihood ratios as the parts",
     "scatter": "with the scatter estimator fitted again to each resample",

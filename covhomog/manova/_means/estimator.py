@@ -74,9 +74,6 @@ BEYOND_SKEW_PVALUE = 1e-6
 # Chosen (recheck with benchmarks/incomplete_level.py): eight times what drop-out adds to W for each
 # row of skewed data.
 BIASED_WALD_PER_ROW = 0.01
-# Chosen (recheck with benchmarks/clusters_level.py): the follow-up tables reject too often where
-# uneven clusters count as fewer than this many equal ones.
-FEW_EFFECTIVE = 5
 # Chosen: nobody reads the pairs of more groups, and the tables would be large.
 MOST_PAIRED_GROUPS = 100
 
@@ -341,15 +338,6 @@ class MeansTest(BaseTest):
         ):
             tested = data.of_features(informative_features(data, self.within))
             warn_of_pooling(tested.standard_covariances, data.dfs, notes)
-        g = data.effective_sizes.argmin()
-        if smallest < min(FEW_EFFECTIVE, data.n_clusters[g] / 2):
-            notes.warn_if_rejected(
-                "uneven clusters",
-                f"A few clusters or weights outweigh the rest of group {quote(data.labels[g])}, "
-                f"which counts as only {smallest:.1f} equal ones.",
-                "The follow-up tables then reject up to twice as often as they should. Read a "
-                "marginal result with care.",
-            )
         fewest = data.complete.sizes.min() if isinstance(data, IncompleteRows) else smallest
         poor = fewest < POOR_ROWS_PER_FEATURE * p
         if self.method in UNPOOLED and self.calibration_ == "f" and poor and data.n_groups > 2:

@@ -1,0 +1,112 @@
+"""How far dependence between rows could move a test's statistic, and so whether to warn of it.
+
+A design effect is the variance of the groups' contrasts, over what independent rows would give. A
+χ² statistic is that many times too large.
+"""
+
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import sparse, special
+
+from covhomog._core.linalg import ROUNDING, vech_outer
+from covhomog._data.grouped import GroupedRows
+from covhomog._diagnostics.dependence import CHECKED_VALUES, DEPENDENCE_HARM, whitened_ranks
+from covhomog._utils.notes import Bearing, Note, Verdict
+from covhomog._utils.typing import Floats, Ints
+
+# Chosen: rows that count as this many times fewer can hide a difference, and make every interval
+# too narrow. So that is a warning even beside a test that found nothing.
+GROSS_DESIGN_EFFECT = 2
+# Chosen: the features whose squares and products are read.
+PRODUCT_FEATURES = 6
+
+
+class DesignEffects(NamedTuple):
+    """The smallest and the largest that the rows suggest, for each kind of comparison."""
+
+    means: tuple[float, float]
+    matrices: tuple[float, float]
+
+    @classmethod
+    def of_all(cls, effect: float) -> "DesignEffects":
+        return cls((1, effect), (1, effect))
+
+
+@dataclass(frozen=True)
+class Dependence(Note):
+    """A sign of dependent rows. It is a warning only where that could change the conclusion."""
+
+    effects: DesignEffects = field(kw_only=True)
+
+    def beside(self, verdict: Verdict) -> Note:
+        low, high = self.effects.matrices if verdict.compared == "matrices" else self.effects.means
+        gross = max(*self.effects.means, *self.effects.matrices) >= GROSS_DESIGN_EFFECT
+        for pvalue, df in verdict.pvalues:
+            statistic = special.chdtri(df, max(pvalue, 1e-300))
+            if pvalue <= verdict.level:
+                if special.chdtrc(df, statistic / max(high, 1)) > verdict.level:
+                    return self
+            elif (
+                gross or special.chdtrc(df, statistic / np.clip(low, ROUNDING, 1)) <= verdict.level
+            ):
+                return self
+        remedy = f"That seems too slight to change this test's verdict. {self.remedy}"
+        return replace(self, remedy=remedy.replace(f" {DEPENDENCE_HARM}", ""), bearing=Bearing.FACT)
+
+
+def design_effects(
+    data: GroupedRows, rows: Ints, clusters: Ints, share: float = 1
+) -> DesignEffects:
+    """The design effects of these clusters, of whose rows this share was read."""
+    ranks, groups = whitened_ranks(data, rows), pd.factorize(data.codes[rows])[0]
+    cells, keys = pd.factorize(clusters * (groups.max() + 1) + groups)
+    of_cluster, of_group = np.divmod(keys, groups.max() + 1)
+    sizes, lengths, k = np.bincount(groups), np.bincount(cells), groups.max() + 1
+    # A large cell drags its group's mean along, and so shows only part of its own effect.
+    shown = np.sqrt(np.maximum(1 - lengths / sizes[of_group], 1 / sizes[of_group]))
+
+    def effect(scores: Floats) -> float:
+        """tr PΨ / (k - 1), with Ψ from the cells' sums and P = I - √γ √γ', over the columns."""
+        if not scores.shape[1]:
+            return 1.0
+        scores = scores - (sum_by(groups, scores) / sizes[:, None])[groups]
+        scores /= np.sqrt(np.maximum(sum_by(groups, scores**2) / sizes[:, None], ROUNDING))[groups]
+        sums = sum_by(cells, scores) / shown[:, None]
+        total = np.sum(sums**2 / sizes[of_group, None])
+        if k > 1:
+            total = (total - np.sum(sum_by(of_cluster, sums) ** 2) / len(rows)) / (k - 1)
+        found = float(total / scores.shape[1])
+        return 1 + (found - 1) / share if found > 1 else found
+
+    values, radii = ranks[:, :-1], ranks[:, -1:]
+    means, shape = effect(values), effect(vech_outer(values[:, :PRODUCT_FEATURES]))
+    scale = effect(radii)
+    # One direction may hold all the dependence, and all that a test found.
+    most = max((effect(column[:, None]) for column in values.T[:PRODUCT_FEATURES]), default=1)
+    return DesignEffects((means, max(means, most)), (min(shape, scale), max(shape, scale)))
+
+
+def sum_by(labels: Ints, values: Floats) -> Floats:
+    """The sum of the rows that have each label."""
+    return sparse.csc_array((np.ones(len(labels)), labels, np.arange(len(labels) + 1))) @ values
+
+
+# Chosen: the rows that show a design effect.
+DESIGN_EFFECT_ROWS = 20_000
+
+
+def column_effects(data: GroupedRows, clusters: Ints) -> DesignEffects:
+    """The design effects of a label for each of the user's rows, or -1 for none."""
+    rows = np.flatnonzero((data.codes >= 0) & (clusters >= 0))
+    share = min(DESIGN_EFFECT_ROWS / len(rows), 1)
+    if share < 1:  # whole clusters if there are many, and then as many of their rows as fit
+        rng = np.random.default_rng(1965)  # part of the method, so no random_state applies
+        n_clusters = clusters.max() + 1
+        chance = max(share, CHECKED_VALUES / n_clusters)
+        rows = rows[(rng.random(n_clusters) < chance)[clusters[rows]]]
+        share = min(DESIGN_EFFECT_ROWS / len(rows), 1)
+        rows = rows[rng.random(len(rows)) < share]
+    return design_effects(data, rows, clusters[rows], share)

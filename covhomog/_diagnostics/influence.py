@@ -1,0 +1,140 @@
+"""Rows so far out that one of them makes up much of a test's standard error.
+
+That error comes from Σ r⁴, where r² is a row's squared distance from its group's mean in the pooled
+metric. The search ignores the labels but for centring, so a test of the other rows keeps its level.
+"""
+
+from collections import Counter
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+from functools import partial, reduce
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from covhomog._core.incomplete import with_any_gaps
+from covhomog._core.linalg import squared_distances, squared_lengths, trace
+from covhomog._core.whitened import WhitenedGroups, pooled_factor
+from covhomog._data.covariates import read_again
+from covhomog._data.grouped import GroupedData, GroupedRows, Residuals
+from covhomog._data.inputs import NOT_WISHART, Input
+from covhomog._data.requirements import require_pooled_rank
+from covhomog._reading.distributed import DistributedRows
+from covhomog._utils.threads import small_products
+from covhomog._utils.typing import Floats
+from covhomog.exceptions import InsufficientDataError
+
+# Chosen (recheck with benchmarks/hidden_assumptions.py): the farthest row is influential where it
+# has this share of Σ r⁴, and lies this many times beyond the r² that normal samples reach with the
+# third as their chance.
+INFLUENTIAL_SHARE, BEYOND_NORMAL, NORMAL_REACH_CHANCE = 1 / 5, 3, 0.01
+# Chosen: more rows than this, or than this share, are a heavy tail and no slips.
+MOST_INFLUENTIAL, MOST_INFLUENTIAL_SHARE = 10, 0.02
+
+
+class FarRow(NamedTuple):
+    part: int  # of the rows, as `map_parts` hands them out
+    position: int  # in that part
+    label: Hashable
+    group: int
+    feature: int  # the one that is most at odds with the rest of the row
+    value: float
+    squared_distance: float
+
+
+def _least_squared_distance(n_rows: int, n_groups: int, p: int) -> float:
+    """The r² at which r² / (1 - r² / n), a row's distance from the others, passes the limit."""
+    limit = BEYOND_NORMAL * special.chdtri(p, NORMAL_REACH_CHANCE / n_rows)
+    return float(limit / (1 + limit / (n_rows - n_groups)))
+
+
+def rules_out_influence(groups: WhitenedGroups) -> bool:
+    """Whether no row can be influential. Such a row is always in its group's sample."""
+    sizes = groups.sizes
+    farthest = max(squared_lengths(sample.rows).max(initial=0) for sample in groups.samples)
+    if farthest < _least_squared_distance(int(sizes.sum()), len(sizes), groups.n_features):
+        return True
+    # These r² are inflated by N_g / (N_g - 1), and their mean in a group is tr A_g.
+    fourths = (groups.radial_squares + sizes * trace(groups.matrices) ** 2) @ (1 - 1 / sizes) ** 2
+    return bool(farthest**2 < INFLUENTIAL_SHARE * fourths)
+
+
+def find_influential_rows(data: GroupedData) -> list[FarRow]:
+    """The influential rows, farthest first. Each is sought once those before it are gone.
+
+    Clusters and weights play no part, and only rows without gaps are searched.
+    """
+    rest = data if not isinstance(data, GroupedRows) else _plain_rows(data)
+    if not rest.has_matrices or rest.dfs.sum() <= rest.n_features:
+        return []
+    most = max(min(MOST_INFLUENTIAL, int(MOST_INFLUENTIAL_SHARE * data.n_rows)), 1)
+    found: list[FarRow] = []
+    while len(found) < most and (row := _influential_row(rest)) and rest.sizes[row.group] > 2:
+        try:
+            rest = without_rows(rest, [row])
+            require_pooled_rank(rest, "")
+        except InsufficientDataError:
+            break
+        found.append(row)
+    return found
+
+
+def _plain_rows(data: GroupedRows) -> GroupedRows:
+    if not data.inputs & NOT_WISHART:
+        return data
+    rows, design = data.complete, replace(data.design, sampling=None)
+    plain = GroupedRows(data.labels, data.features, design, data.values, rows.codes, rows.sizes)
+    plain.n_jobs, plain.row_labels = data.n_jobs, data.row_labels
+    return plain
+
+
+def without_rows(data: GroupedData, rows: Sequence[FarRow]) -> GroupedData:
+    if isinstance(data, DistributedRows):
+        return reduce(lambda rest, row: rest.without_row(row.part, row.position), rows, data)
+    whole = data.in_memory("Leaving out rows")
+    codes = whole.codes.copy()
+    codes[[row.position for row in rows]] = -1
+    rest = read_again(whole, codes)
+    return with_any_gaps(rest) if Input.GAPS in data.inputs else rest
+
+
+def _influential_row(data: GroupedData) -> FarRow | None:
+    factor = pooled_factor(data)
+    parts = data.map_parts(partial(_search_part, factor), "The search for influential rows")
+    number = max(range(len(parts)), key=lambda i: parts[i]["farthest"])
+    part, fourths = parts[number], sum(each["fourths"] for each in parts)
+    limit = _least_squared_distance(data.n_rows, data.n_groups, data.n_features)
+    if part["farthest"] <= limit or part["farthest"] ** 2 <= INFLUENTIAL_SHARE * fourths:
+        return None
+    row: FarRow = part["row"]
+    if isinstance(data, GroupedRows):
+        row = row._replace(value=float(data.given_values[row.position, row.feature]))
+    if not part["labelled"]:
+        row = row._replace(label=row.position + sum(each["length"] for each in parts[:number]))
+    return row._replace(part=number)
+
+
+def _search_part(factor: Floats, part: Residuals) -> dict[str, Any]:
+    """One part's Σ r⁴, its largest r², and the row that has it."""
+
+    def measure(group: int, block: Floats) -> tuple[float, float, int, int]:
+        radii = squared_distances(block, factor)
+        return float(radii @ radii), float(radii.max()), int(radii.argmax()), len(radii)
+
+    fourths, best, seen = 0.0, (0.0, -1, 0), Counter[int]()
+    with small_products(part.values):
+        for group, (total, largest, place, length) in part.map_blocks(measure):
+            fourths, best = fourths + total, max(best, (largest, group, seen[group] + place))
+            seen[group] += length
+    (farthest, group, place), labels = best, part.row_labels
+    found: dict[str, Any] = {"fourths": fourths, "farthest": farthest, "length": len(part.codes)}
+    if group >= 0:
+        position = int(np.flatnonzero(part.codes == group)[place])
+        residual = part.centre(group, part.values[[position]])[0]
+        # The row's r² falls most where this feature is left out.
+        feature = int(np.argmax((factor @ (residual @ factor)) ** 2 / squared_lengths(factor)))
+        label = None if labels is None else labels[position]
+        value = float(part.values[position, feature])
+        found["row"] = FarRow(0, position, label, group, feature, value, farthest)
+    return found | {"labelled": labels is not None}

@@ -1,0 +1,56 @@
+"""A covariate that names the subject, where `clusters` was meant."""
+
+import numpy as np
+import pandas as pd
+
+from covhomog._diagnostics.identifiers import LEAST_ID_ROWS, REPEATED_SHARE, is_named_like_id
+from covhomog._reading.rows import Reading
+from covhomog._reading.snippets import how_to_cluster
+from covhomog._utils.notes import Note, Verdict
+from covhomog._utils.typing import Floats
+from covhomog._utils.words import quote
+
+# Chosen: a categorical covariate names subjects where it has this many values, and no more than so
+# many rows for each. Its slopes then take a fifth or more of each row.
+LEAST_SUBJECT_LEVELS, MOST_SUBJECT_ROWS = 8, 5
+
+
+class SubjectEffects(Note):
+    """A mean for each subject, which is the usual way to block a comparison of means."""
+
+    def beside(self, verdict: Verdict) -> Note | None:
+        return None if verdict.compared == "means" else self
+
+
+def find_subject_covariates(reading: Reading) -> list[Note]:
+    if (adjustment := reading.data.design.adjustment) is None:
+        return []
+    covariates, used = adjustment.covariates, reading.data.codes >= 0
+    found: list[Note] = []
+    for j, name in enumerate(covariates.names):
+        instead = "Leave it out of the covariates."
+        if "clusters" not in reading.side:
+            instead += f" {how_to_cluster(repr(name) if isinstance(name, str) else '')}"
+        if covariates.categorical[j]:
+            n_levels = 1 + sum(term.covariate == j for term in adjustment.terms)
+            if n_levels >= max(LEAST_SUBJECT_LEVELS, reading.data.n_rows / MOST_SUBJECT_ROWS):
+                cause = (
+                    f"Covariate {quote(name)} has {n_levels:,} values in {reading.data.n_rows:,} "
+                    "rows, so it seems to name the subject."
+                )
+                harm = (
+                    "Regressing it out mixes each subject's rows, which evens out the groups' "
+                    "matrices and can hide any difference."
+                )
+                found.append(SubjectEffects("subject", cause, f"{harm} {instead}", subject=name))
+        elif is_named_like_id(name) and _repeats(covariates.values[used, j]):
+            cause = f"Covariate {quote(name)} looks like an ID that repeats."
+            harm = "One slope on its numbers does not allow for a subject's rows being alike."
+            found.append(Note("subject", cause, f"{harm} {instead}", subject=name))
+    return found
+
+
+def _repeats(column: Floats) -> bool:
+    n_values = len(pd.unique(column))
+    whole = np.all(column == np.round(column))
+    return bool(whole and LEAST_ID_ROWS <= n_values <= (1 - REPEATED_SHARE) * len(column))

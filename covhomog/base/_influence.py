@@ -1,0 +1,104 @@
+"""Test again without the influential rows, and say so where the verdict turns on them."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+
+from covhomog._core.linalg import ROUNDING
+from covhomog._data.grouped import GroupedData, GroupedRows
+from covhomog._data.labels import label_array
+from covhomog._diagnostics.influence import (
+    MOST_INFLUENTIAL,
+    FarRow,
+    find_influential_rows,
+    without_rows,
+)
+from covhomog._utils.notes import Notes
+from covhomog._utils.words import format_pvalue, join, name_features, quote
+from covhomog.base._covariance import BaseCovarianceTest
+from covhomog.base._summary import at_floor
+from covhomog.base._test import run_test
+from covhomog.exceptions import InsufficientDataError
+
+# Chosen (recheck with benchmarks/hidden_assumptions.py): a verdict turns where the p-value falls
+# from over the level to this share of it, or rises from within it to over this many times it.
+TURNS_BELOW, TURNS_ABOVE = 1 / 5, 4
+
+_NO_ROWS = pd.DataFrame(
+    {
+        "group": np.empty(0, object),
+        "feature": np.empty(0, object),
+        "value": np.empty(0),
+        "distance": np.empty(0),
+    }
+)
+
+
+def no_influential_rows() -> pd.DataFrame:
+    return _NO_ROWS.copy()
+
+
+def verdict_turns(pvalue: float, without: float, level: float) -> bool:
+    if pvalue > level:
+        return bool(without <= TURNS_BELOW * level * (1 + ROUNDING))
+    return bool(without > TURNS_ABOVE * level)
+
+
+class Influence(NamedTuple):
+    rows: pd.DataFrame
+    pvalue_without: float = np.nan
+
+
+def examine_influence(test: BaseCovarianceTest, data: GroupedData, notes: Notes) -> Influence:
+    """Name the influential rows of a fitted test's data, and run a copy of it without them."""
+    if not (rows := find_influential_rows(data)):
+        return Influence(no_influential_rows())
+    table, them = _tabulate(rows, data), "it" if len(rows) == 1 else "them"
+    found = describe_influential(table)
+    if test._plug_in() is not None:
+        notes.add(f"{found}. A test with a scatter estimator is not run again without {them}.")
+        return Influence(table)
+    again = clone(test)
+    again.verbose = False
+    try:
+        run_test(again, without_rows(data, rows), pvalue_only=True)
+    except InsufficientDataError:
+        notes.add(f"{found}. The test cannot run without {them}.")
+        return Influence(table)
+    without = f"Without {them}, {format_pvalue(again.pvalue_, at_floor(again))}"
+    if verdict_turns(test.pvalue_, again.pvalue_, notes.level):
+        effect = "hide a difference" if again.pvalue_ < test.pvalue_ else "be all that differs"
+        notes.warn(
+            "influential rows",
+            f"{found}. {without}, so {'it' if len(rows) == 1 else 'they'} may {effect}.",
+            f"The result includes {them}. Correct any wrong entry, and otherwise report both "
+            "p-values.",
+        )
+    else:
+        notes.add(f"{found}. {without}.")
+    return Influence(table, again.pvalue_)
+
+
+def _tabulate(rows: list[FarRow], data: GroupedData) -> pd.DataFrame:
+    columns = {
+        "group": label_array(data.labels)[[row.group for row in rows]],
+        "feature": label_array(data.features)[[row.feature for row in rows]],
+        "value": [row.value for row in rows],
+        "distance": np.sqrt([row.squared_distance for row in rows]),
+    }
+    labels = data.row_labels if isinstance(data, GroupedRows) else None
+    if labels is None:
+        return pd.DataFrame(columns, [row.label for row in rows])
+    return pd.DataFrame(columns, labels[[row.position for row in rows]])
+
+
+def describe_influential(rows: pd.DataFrame) -> str:
+    named = (
+        f"{quote(label)} ({name_features([feature])} is {value:.7g})"
+        for label, feature, value in zip(rows.index, rows["feature"], rows["value"], strict=True)
+    )
+    if len(rows) == 1:
+        return f"Row {join(named)} lies far from the rest"
+    return f"Rows {join(named, MOST_INFLUENTIAL)} lie far from the rest"
