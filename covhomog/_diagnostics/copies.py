@@ -47,8 +47,8 @@ def find_copies(reading: Reading) -> list[Note]:
             "dependent rows",
             f"{n_copies:,} of the {np.count_nonzero(codes >= 0):,} rows are copies of others, as "
             "after oversampling or stacking imputations.",
-            "A test counts them as new evidence, and rejects far too often. Drop them, or give a "
-            f"row and its copies one label. {how_to_cluster()}",
+            f"Drop them, or give a row and its copies one label. {how_to_cluster()}",
+            harm="A test counts them as new evidence, and rejects far too often.",
             effects=DesignEffects.of_all(float(counts @ counts / counts.sum())),
         )
     ]

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse, special
 
-from covhomog._core.linalg import ROUNDING, vech_outer
+from covhomog._core.linalg import ROUNDING, squared_lengths, vech_outer
 from covhomog._data.grouped import GroupedRows
 from covhomog._diagnostics.dependence import CHECKED_VALUES, DEPENDENCE_HARM, whitened_ranks
 from covhomog._utils.notes import Bearing, Note, Verdict
@@ -40,53 +40,69 @@ class Dependence(Note):
     """A sign of dependent rows. It is a warning only where that could change the conclusion."""
 
     effects: DesignEffects = field(kw_only=True)
+    harm: str = DEPENDENCE_HARM
 
     def beside(self, verdict: Verdict) -> Note:
         low, high = self.effects.matrices if verdict.compared == "matrices" else self.effects.means
-        gross = max(*self.effects.means, *self.effects.matrices) >= GROSS_DESIGN_EFFECT
+        gross = high >= GROSS_DESIGN_EFFECT
         for pvalue, df in verdict.pvalues:
             statistic = special.chdtri(df, max(pvalue, 1e-300))
             if pvalue <= verdict.level:
-                if special.chdtrc(df, statistic / max(high, 1)) > verdict.level:
+                if special.chdtrc(df, statistic / high) > verdict.level:
                     return self
             elif (
                 gross or special.chdtrc(df, statistic / np.clip(low, ROUNDING, 1)) <= verdict.level
             ):
                 return self
-        remedy = f"That seems too slight to change this test's verdict. {self.remedy}"
-        return replace(self, remedy=remedy.replace(f" {DEPENDENCE_HARM}", ""), bearing=Bearing.FACT)
+        return replace(self, bearing=Bearing.FACT)
+
+    @property
+    def misleads_means(self) -> bool:
+        return self.effects.means[1] >= GROSS_DESIGN_EFFECT
+
+    @property
+    def text(self) -> str:
+        harmless = "Its estimated effect on this test is too small to change the verdict."
+        return f"{self.cause} {self.harm if self.is_caveat else harmless} {self.remedy}"
 
 
-def design_effects(
-    data: GroupedRows, rows: Ints, clusters: Ints, share: float = 1
-) -> DesignEffects:
+def design_effects(data: GroupedRows, rows: Ints, clusters: Ints, share: float) -> DesignEffects:
     """The design effects of these clusters, of whose rows this share was read."""
     ranks, groups = whitened_ranks(data, rows), pd.factorize(data.codes[rows])[0]
-    cells, keys = pd.factorize(clusters * (groups.max() + 1) + groups)
-    of_cluster, of_group = np.divmod(keys, groups.max() + 1)
-    sizes, lengths, k = np.bincount(groups), np.bincount(cells), groups.max() + 1
+    n, k, sizes = len(rows), groups.max() + 1, np.bincount(groups)
+    cells, keys = pd.factorize(clusters * k + groups)
+    of_cluster, of_group = np.divmod(keys, k)
+    lengths = np.bincount(cells)[:, None].astype(float)
     # A large cell drags its group's mean along, and so shows only part of its own effect.
-    shown = np.sqrt(np.maximum(1 - lengths / sizes[of_group], 1 / sizes[of_group]))
+    shown = np.sqrt(np.maximum(sizes[of_group, None] - lengths, 1) / sizes[of_group, None])
 
-    def effect(scores: Floats) -> float:
-        """tr PΨ / (k - 1), with Ψ from the cells' sums and P = I - √γ √γ', over the columns."""
-        if not scores.shape[1]:
-            return 1.0
+    def in_contrasts(sums: Floats) -> Floats:
+        """tr PΨ / (k - 1) for each column, with Ψ from the cells' sums and P = I - √γ √γ'."""
+        own = np.sum(sums**2 / sizes[of_group, None], axis=0)
+        return own if k == 1 else (own - squared_lengths(sum_by(of_cluster, sums).T) / n) / (k - 1)
+
+    def effects(scores: Floats) -> tuple[Floats, Floats]:
+        """Each column's, if a cluster adds the same to all its rows, and as its cells show it."""
         scores = scores - (sum_by(groups, scores) / sizes[:, None])[groups]
         scores /= np.sqrt(np.maximum(sum_by(groups, scores**2) / sizes[:, None], ROUNDING))[groups]
-        sums = sum_by(cells, scores) / shown[:, None]
-        total = np.sum(sums**2 / sizes[of_group, None])
-        if k > 1:
-            total = (total - np.sum(sum_by(of_cluster, sums) ** 2) / len(rows)) / (k - 1)
-        found = float(total / scores.shape[1])
-        return 1 + (found - 1) / share if found > 1 else found
+        sums = sum_by(cells, scores) / shown
+        n_pairs = max(float(np.sum(sum_by(of_cluster, lengths) ** 2)) - n, 1)
+        correlations = np.clip((squared_lengths(sum_by(of_cluster, sums).T) - n) / n_pairs, 0, 1)
+        return 1 + correlations * (in_contrasts(lengths) - 1), in_contrasts(sums)
 
+    def limits(*parts: Floats) -> tuple[float, float]:
+        """The extremes over some sets of columns. Noise alone is not taken to cost power."""
+        found = np.array(
+            [np.mean(effects(part), axis=1) for part in parts if part.size] or [[1, 1]]
+        )
+        return float(found[:, 0].min()), 1 + max(float(found.max()) - 1, 0) / share
+
+    # One direction may hold all the dependence, and all that a test of means found.
     values, radii = ranks[:, :-1], ranks[:, -1:]
-    means, shape = effect(values), effect(vech_outer(values[:, :PRODUCT_FEATURES]))
-    scale = effect(radii)
-    # One direction may hold all the dependence, and all that a test found.
-    most = max((effect(column[:, None]) for column in values.T[:PRODUCT_FEATURES]), default=1)
-    return DesignEffects((means, max(means, most)), (min(shape, scale), max(shape, scale)))
+    singles = values.T[:PRODUCT_FEATURES, :, None]
+    return DesignEffects(
+        limits(values, *singles), limits(vech_outer(values[:, :PRODUCT_FEATURES]), radii)
+    )
 
 
 def sum_by(labels: Ints, values: Floats) -> Floats:

@@ -10,7 +10,6 @@ from covhomog._data.grouped import GroupedRows
 from covhomog._diagnostics.dependence import (
     CHECKED_ROWS,
     CHECKED_VALUES,
-    DEPENDENCE_HARM,
     first_used_rows,
     whitened_ranks,
 )
@@ -65,7 +64,7 @@ def find_hidden_clusters(reading: Reading) -> list[Note]:
             "dependent rows",
             f"Rows with the same {source} are alike{', across the named clusters' * named} "
             f"(intraclass correlation {correlation:.2f}).",
-            f"{DEPENDENCE_HARM} {remedy}",
+            remedy,
             effects=effects,
         )
     ]

@@ -90,7 +90,9 @@ def _weighed(note: Note, column: pd.Series, reading: Reading) -> Note:
     if _repeats_evenly(labels[labels >= 0], note.subject):  # the table's form is at fault
         return note
     with np.errstate(all="ignore"):
-        return Dependence(**vars(note), effects=column_effects(data, labels))
+        effects = column_effects(data, labels)
+    remedy = how_to_cluster(repr(note.subject))
+    return Dependence(note.topic, note.cause, remedy, subject=note.subject, effects=effects)
 
 
 def _may_name_subjects(name: Hashable, reading: Reading) -> bool:

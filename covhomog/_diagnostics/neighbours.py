@@ -5,7 +5,6 @@ import numpy as np
 from covhomog._data.grouped import GroupedRows
 from covhomog._diagnostics.dependence import (
     CHECKED_ROWS,
-    DEPENDENCE_HARM,
     LEAST_DEPENDENCE_ROWS,
     first_used_rows,
     whitened_ranks,
@@ -50,7 +49,7 @@ def find_alike_neighbours(reading: Reading) -> list[Note]:
             "dependent rows",
             f"Rows resemble their neighbours in the table (autocorrelation {max(found):.2f}), as "
             "in sorted clusters, a time series, or rows sorted by a factor that was left out.",
-            f"{DEPENDENCE_HARM} Label each cluster or stretch of time. {how_to_cluster()}",
+            f"Label each cluster or stretch of time. {how_to_cluster()}",
             effects=_stretch_effects(data),
         )
     ]

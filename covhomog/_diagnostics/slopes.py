@@ -52,7 +52,8 @@ class UnequalSlopes(Note):
             return None
         if verdict.compared in self.harms:
             return self
-        remedy = "That is too slight to matter to this test."
+        remedy = "That is too slight to matter to this test"
+        remedy += ", but can mislead a test of means." if self.harms else "."
         return replace(self, remedy=remedy, bearing=Bearing.FACT)
 
 

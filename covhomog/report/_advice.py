@@ -1,5 +1,6 @@
 """What to do next: the sentences, and the code for each method that they name."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from covhomog._data.inputs import Input
@@ -75,19 +76,34 @@ def _on_slopes(found: Findings) -> str:
     )
 
 
+def _on_assumptions(found: Findings) -> Iterator[str]:
+    """What else a comparison of the means should heed, short of slopes that rule it out."""
+    if (slopes := found.slopes) is not None and slopes.pvalue_ <= found.alpha:
+        if found._unequal_slopes is None:
+            yield "There are signs that the groups' slopes differ, so look at report.slopes first."
+        else:
+            yield "The groups' slopes differ, but too slightly to mislead it."
+    if found._dependence_misleads:
+        yield (
+            "The rows seem to depend on each other, by enough to mislead a test of means unless it "
+            "is given their clusters."
+        )
+
+
 def advise(found: Findings, call: Call) -> tuple[str, list[str]]:
-    pools = found.conclusion in ("no difference", "trivial")
-    sentences = [_opening(found)]
+    misled = found._turns_on_rows or found._slopes_mislead
+    pools = found.conclusion in ("no difference", "trivial") and not misled
+    sentences = [] if misled else [_opening(found)]
     if found._turns_on_rows:
-        sentences, pools = [_on_influence(found)], False
+        sentences.append(_on_influence(found))
     elif found._background.outliers_decide:
         sentences.append("Check the outliers first, because the conclusion turns on them.")
-    sentence, means = _on_means(found, call, pools)
     if found._slopes_mislead:
-        sentences, pools = [_on_slopes(found), *sentences[: found._turns_on_rows]], False
+        sentences.append(_on_slopes(found))
         means = call.test(SlopesTest(), ".slopes_")
     else:
-        sentences.append(sentence)
+        sentence, means = _on_means(found, call, pools)
+        sentences += [sentence, *_on_assumptions(found)]
     classifier = call.classifier("pooling=1" if pools else "")
     if classifier:
         sentences.append(

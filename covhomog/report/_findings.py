@@ -7,6 +7,7 @@ from typing import Literal, NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
+from covhomog._diagnostics.design_effects import Dependence
 from covhomog._diagnostics.slopes import UnequalSlopes
 from covhomog._utils.notes import Notes
 from covhomog._utils.typing import Ints
@@ -226,10 +227,20 @@ class Findings:
         return verdict_turns(self.pvalue, self.pvalue_without_influential, self.alpha)
 
     @property
+    def _unequal_slopes(self) -> UnequalSlopes | None:
+        notes = self._background.notes.entries
+        return next((note for note in notes if isinstance(note, UnequalSlopes)), None)
+
+    @property
     def _slopes_mislead(self) -> bool:
         """Whether the covariates' slopes differ by enough to mislead a comparison of means."""
+        return self._unequal_slopes is not None and "means" in self._unequal_slopes.harms
+
+    @property
+    def _dependence_misleads(self) -> bool:
+        """Whether the rows depend on each other by enough to mislead a comparison of means."""
         notes = self._background.notes.entries
-        return any(isinstance(note, UnequalSlopes) and "means" in note.harms for note in notes)
+        return any(isinstance(note, Dependence) and note.misleads_means for note in notes)
 
     @property
     def _is_close(self) -> bool:

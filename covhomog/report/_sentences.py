@@ -4,7 +4,6 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 
-from covhomog._diagnostics.slopes import UnequalSlopes
 from covhomog._utils.notes import Note
 from covhomog._utils.words import (
     as_typed,
@@ -343,7 +342,7 @@ def slopes(report: Findings) -> str:
     if test.pvalue_ > report.alpha:
         return f"No difference was found in the covariates' slopes ({pvalue_of(test)})."
     text = f"The covariates' slopes differ between the groups ({pvalue_of(test)})"
-    if any(isinstance(note, UnequalSlopes) for note in report._background.notes.entries):
+    if report._unequal_slopes is not None:
         return f"{text}."  # that note gives them
     return f"{text}: {describe_widest_slopes(test)}."
 
