@@ -3,6 +3,9 @@
 A size has 1,000 samples and a power 500. The bootstrap uses 199 resamples.
 """
 
+import time
+import tracemalloc
+
 import numpy as np
 import pandas as pd
 from populations import SAME_LAW
@@ -61,8 +64,49 @@ def tables(rng, repeats, setting, sizes, shift=0):
     return pd.DataFrame(found).mean().to_dict()
 
 
+def paper_tables(rng, repeats, setting, sizes, spreads, shift=0):
+    """3 x 2 cells with two covariates: how often each table shows a difference, and the coverage.
+
+    `shift` moves one level of the first factor, and gives each covariate a slope, in one feature.
+    """
+    found, order = [], 1 if spreads == "small varies most" else -1
+    for _ in range(repeats):
+        X, y = sample(rng, setting, sizes, 3, np.linspace(1, 3, 6)[::order])
+        frame = pd.DataFrame(X).assign(a=y % 3, b=y // 3, age=rng.normal(size=len(y)))
+        frame["site"] = pd.Categorical(rng.integers(3, size=len(y)))
+        for term in (frame.a == 2, frame.age / 2, frame.site == 0):
+            frame[0] += shift * term
+        test = MeansTest(calibration="f").fit(frame, ["a", "b"], covariates=["age", "site"])
+        row = test.univariate_["pvalue"].groupby("effect").min().add_prefix("univariate ")
+        row = {
+            **row,
+            **test.covariate_effects_["pvalue"],
+            "compare": test.compare("a").pvalue.min(),
+        }
+        # The last feature's means are 0 with any shift.
+        limits = (test.marginal_means(each).xs(2, level="feature") for each in (None, "a"))
+        cells, margins = ((each.lower * each.upper < 0).mean() for each in limits)
+        found.append(
+            {name: p <= 0.05 for name, p in row.items()} | {"cells": cells, "margins": margins}
+        )
+    return pd.DataFrame(found).mean().to_dict()
+
+
+def memory():
+    rng, n = np.random.default_rng(0), 50_000
+    X, state = rng.normal(size=(n, 5)), pd.Categorical(rng.integers(50, size=n))
+    tracemalloc.start()
+    start = time.perf_counter()
+    MeansTest().fit(X, np.arange(n) % 3, weights=rng.uniform(0.5, 2, n), covariates=state)
+    seconds, peak = time.perf_counter() - start, tracemalloc.get_traced_memory()[1] / 1e6
+    tracemalloc.stop()
+    print(
+        f"50,000 weighted rows x 5, with a covariate of 50 levels: {seconds:.1f} s, {peak:.0f} MB"
+    )
+
+
 if __name__ == "__main__":
-    arguments = options(__doc__, ["size", "power", "large", "effects", "tables"])
+    arguments = options(__doc__, ["size", "power", "large", "effects", "tables", "paper", "memory"])
     size, power = (2, 2) if arguments.quick else (1000, 500)
     small, unequal = [(40, 20, 10), (60, 30, 15)], list(SPREADS)[1:]
     if "size" in arguments.only:
@@ -84,3 +128,14 @@ if __name__ == "__main__":
     if "tables" in arguments.only:
         cells = grid(setting=["normal", "t5", "exponential"], sizes=small, shift=[0, 4])
         show("Family-wise rates", simulate(tables, size, cells), False)
+
+    if "paper" in arguments.only:
+        common = {
+            "setting": ["normal", "t5"],
+            "sizes": [(40, 30, 25, 20, 15, 10)],
+            "spreads": unequal,
+        }
+        show("The tables of a paper", simulate(paper_tables, size, grid(**common)), False)
+        show("Their power", simulate(paper_tables, power, grid(**common, shift=[-1.2, 1.2])), False)
+    if "memory" in arguments.only:
+        memory()

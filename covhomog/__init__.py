@@ -23,6 +23,7 @@ from covhomog.plot import (
     CovarianceEllipseDisplay,
     EigenvalueDisplay,
     LogDeterminantDisplay,
+    MeansDisplay,
     NullDistributionDisplay,
     StepDownDisplay,
 )
@@ -56,6 +57,7 @@ __all__ = [
     "InsufficientDataError",
     "LogDeterminantDisplay",
     "MardiaTest",
+    "MeansDisplay",
     "MeansTest",
     "NullDistributionDisplay",
     "ProportionalityTest",

@@ -10,9 +10,10 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import pandas as pd
 
-from covhomog._core.linalg import ROUNDING, trace
+from covhomog._core.linalg import ROUNDING, squared_lengths, trace
 from covhomog._data.grouped import GroupedRows
 from covhomog._data.sampling import GroupCells
+from covhomog._utils.options import check_memory
 from covhomog._utils.typing import Floats, Ints
 
 # Derived: below this leverage, three terms of the root's series are right to ten digits.
@@ -39,9 +40,35 @@ class _Block:
         self.roots, self.leverages = _adjustments(grams)
         self.scores = self.roots * sums if len(coefficients) == 1 else self.roots @ sums
 
+    def refitted(self, signs: Floats, coefficients: Floats) -> Floats:
+        """The scores once these coefficients were fitted to the residuals with these signs."""
+        fitted = (self.roots @ self.grams).reshape(-1, len(self.coefficients)) @ coefficients
+        flipped = signs[..., None, None] * (self.roots @ self.scores)
+        return flipped - fitted.reshape(flipped.shape)
 
-def _outer(a: Floats, b: Floats) -> Floats:
-    return (a[:, :, None] * b[:, None]).reshape(len(a), -1)
+
+class _SingleRows:
+    """The same for clusters of one row, whose G = w u u' need not be formed."""
+
+    def __init__(
+        self, coefficients: Ints, design: Floats, weights: Floats, residuals: Floats
+    ) -> None:
+        self.coefficients, self.design = coefficients, design
+        roots, self.leverages = _adjustments((weights * squared_lengths(design))[:, None, None])
+        self.pulls, self.residuals = (
+            design * weights[:, None] * roots[:, 0],
+            residuals * roots[:, 0],
+        )
+        self.scores = self.pulls[:, :, None] * residuals[:, None]
+
+    def refitted(self, signs: Floats, coefficients: Floats) -> Floats:
+        left = signs[..., None] * self.residuals - self.design @ coefficients
+        return self.pulls[:, :, None] * left[:, :, None]
+
+
+def _cell_sums(group: GroupCells, design: Floats, values: Floats) -> Floats:
+    """Σ w u x' for each cell."""
+    return np.stack([group.sums(column[:, None] * values) for column in design.T], axis=1)
 
 
 def cluster_places(data: GroupedRows) -> tuple[list[Ints], int]:
@@ -60,21 +87,22 @@ class ClusterScores:
     ) -> None:
         self.data, self.n_coefficients = data, n_coefficients
         self.places, self.n_clusters = cluster_places(data)
-        p, groups = data.n_features, []
-        for group, (own, design, residuals) in zip(data.cells, parts, strict=True):
-            grams = group.sums(_outer(design, design)).reshape(-1, len(own), len(own))
-            groups.append(
-                (own, grams, group.sums(_outer(design, residuals)).reshape(-1, len(own), p))
-            )
+        p, groups = data.n_features, zip(data.cells, parts, strict=True)
+        self.blocks: list[_Block | _SingleRows]
         if data.is_nested:
-            self.blocks = [_Block(*each) for each in groups]
+            self.blocks = [
+                _SingleRows(own, u, group.weights, e)
+                if len(group) == len(u)
+                else _Block(own, _cell_sums(group, u, u), _cell_sums(group, u, e))
+                for group, (own, u, e) in groups
+            ]
             self.leverages = [block.leverages for block in self.blocks]
             return
         all_grams = np.zeros((self.n_clusters, n_coefficients, n_coefficients))
         all_sums = np.zeros((self.n_clusters, n_coefficients, p))
-        for place, (own, grams, sums) in zip(self.places, groups, strict=True):
-            all_grams[np.ix_(place, own, own)] += grams
-            all_sums[np.ix_(place, own)] += sums
+        for place, (group, (own, u, e)) in zip(self.places, groups, strict=True):
+            all_grams[np.ix_(place, own, own)] += _cell_sums(group, u, u)
+            all_sums[np.ix_(place, own)] += _cell_sums(group, u, e)
         self.blocks = [_Block(np.arange(n_coefficients), all_grams, all_sums)]
         self.leverages = [self.blocks[0].leverages[place] for place in self.places]
 
@@ -118,15 +146,10 @@ class ClusterScores:
         coefficients = np.zeros((size, self.n_coefficients, self.data.n_features))
         for block, sign in zip(self.blocks, signs, strict=True):
             coefficients[:, block.coefficients] += np.tensordot(sign, block.scores, 1)
-        scores = []
-        for block, sign in zip(self.blocks, signs, strict=True):
-            fitted = (block.roots @ block.grams).reshape(
-                -1, len(block.coefficients)
-            ) @ coefficients[:, block.coefficients]
-            scores.append(
-                sign[..., None, None] * (block.roots @ block.scores)
-                - fitted.reshape(size, *block.scores.shape)
-            )
+        scores = [
+            block.refitted(sign, coefficients[:, block.coefficients])
+            for block, sign in zip(self.blocks, signs, strict=True)
+        ]
         return coefficients, self.sandwich(scores)
 
 
@@ -148,3 +171,12 @@ def _variance_shares(
 def clusters_needed(data: GroupedRows, constraints: int) -> int:
     """The fewest clusters whose sandwich can test so many constraints."""
     return constraints + (data.n_groups if data.is_nested else 1) + 1
+
+
+def require_score_memory(data: GroupedRows, n_clusters: int, width: int) -> None:
+    """Require room for clusters that each bear on so many coefficients."""
+    single = data.is_nested and n_clusters == data.n_rows
+    floats = 4 * n_clusters * width * (data.n_features + (0 if single else width))
+    check_memory(
+        floats, f"The scores of {n_clusters:,} clusters", "Use fewer groups or covariates."
+    )

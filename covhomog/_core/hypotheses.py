@@ -5,6 +5,7 @@ one covariate. The formulas call the rows of M means in either case.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -15,7 +16,7 @@ from covhomog._core.resampling import Resampler, resampled_pvalue
 from covhomog._core.samples import split_groups
 from covhomog._data.relations import SINGULAR
 from covhomog._utils.notes import Notes
-from covhomog._utils.typing import Floats, Ints
+from covhomog._utils.typing import Bools, Floats, Ints
 
 
 class Hypothesis(NamedTuple):
@@ -39,6 +40,22 @@ class Flips(Protocol):
     def draw(self, rng: np.random.Generator, size: int) -> CellMoments: ...
 
 
+class Subjects(NamedTuple):
+    """Clusters that span cells. They count as the subjects of a table with one row for each."""
+
+    df: float
+    kinds: Ints  # each cell's levels of the factors that never vary within a cluster
+    visits: Ints  # and of those that do
+
+    def n_roots(self, hypothesis: Hypothesis) -> int:
+        """The positive eigenvalues that this hypothesis would have in that table."""
+        between, within = hypothesis
+        wide = np.zeros((self.kinds.max() + 1, len(between), self.visits.max() + 1))
+        wide[self.kinds, :, self.visits] = between.T
+        a = int(np.linalg.matrix_rank(wide.reshape(len(wide), -1)))
+        return min(a, len(between) * len(within) // a)
+
+
 class LinearModel(ABC):
     """Estimates that are a linear map L of the rows, with the covariance Σ (L_g L_g') ⊗ S_g."""
 
@@ -48,6 +65,7 @@ class LinearModel(ABC):
     # Entry (g, h) is the covariance of two groups' estimated variances, on the scale of 1 / df.
     inverse_dfs: Floats
     resamples: CellMoments | None = None  # which then set the degrees of freedom
+    subjects: Subjects | None = None
 
     @abstractmethod
     def roots(self, between: Floats) -> Floats:
@@ -61,6 +79,48 @@ class LinearModel(ABC):
     def terms_per_matrix(self, between: Floats) -> int:
         """How many of a group's estimates in these contrasts take their variance from one S_g."""
         return 1
+
+
+class Estimates(LinearModel):
+    """A model's moments after some `change`, with their maps and without the rows."""
+
+    shares_matrices = False  # several estimates of a contrast take their variance from each S_g
+
+    def __init__(
+        self,
+        model: LinearModel,
+        roots: Floats,
+        to_means: Floats,
+        change: Callable[[CellMoments], CellMoments],
+    ) -> None:
+        self.dfs, self.inverse_dfs, self.subjects = model.dfs, model.inverse_dfs, model.subjects
+        self.observed, self.of_rows = change(model.observed), change(model.of_rows)
+        self.resamples = model.resamples and change(model.resamples)
+        self._roots, self._to_means = roots, to_means
+
+    def roots(self, between: Floats) -> Floats:
+        return between @ self._roots
+
+    @property
+    def to_means(self) -> Floats:
+        return self._to_means
+
+    def terms_per_matrix(self, between: Floats) -> int:
+        return len(between) if self.shares_matrices else 1
+
+
+def each_feature_alone(model: LinearModel) -> Estimates:
+    """The same estimates, as a batch that holds a sample of one feature for each feature."""
+
+    def apart(moments: CellMoments) -> CellMoments:
+        means, covariances, sandwich = moments
+        variances = np.einsum("bgii->big", covariances).reshape(-1, len(model.dfs), 1, 1)
+        if sandwich is not None:
+            m = sandwich.shape[1]
+            sandwich = np.einsum("bgihi->bigh", sandwich).reshape(-1, m, 1, m, 1).copy()
+        return CellMoments(means.mT.reshape(-1, means.shape[1], 1), variances.copy(), sandwich)
+
+    return Estimates(model, model.roots(np.eye(len(model.to_means))), model.to_means, apart)
 
 
 class RowFlips(ABC):
@@ -86,11 +146,11 @@ class RowFlips(ABC):
         """The fit to the residuals with these signs."""
 
 
-def has_variance(model: LinearModel, hypothesis: Hypothesis) -> bool:
-    within, pooled = hypothesis.within, pool(model.of_rows.covariances[0], model.dfs)
-    return bool(
-        np.trace(within @ pooled @ within.T) > SINGULAR * np.sum(within**2 * pooled.diagonal())
-    )
+def has_variance(model: LinearModel, hypothesis: Hypothesis) -> Bools:
+    """For each sample of the batch, whether the combinations of the features vary at all."""
+    within, pooled = hypothesis.within, pool(model.of_rows.covariances, model.dfs)
+    size = np.diagonal(pooled, 0, 1, 2) @ np.sum(within**2, axis=0)
+    return trace(within @ pooled @ within.T) > SINGULAR * size
 
 
 UNPOOLED = ("zhang", "johansen")
@@ -120,7 +180,7 @@ def f_test(method: str, model: LinearModel, moments: CellMoments, hypothesis: Hy
     else:
         (w, a), s = _wald(model, moments, hypothesis), model.terms_per_matrix(hypothesis.between)
         if model.resamples is not None:
-            df2 = matched_df2(_wald(model, model.resamples, hypothesis)[0], q)
+            df2 = matched_df2(_wald(model, model.resamples, hypothesis)[0].reshape(-1, len(w)), q)
             found = w, w * df2 / (q * (df2 + q - 1)), q, df2
         elif method == "johansen":
             spread = (s + 2) * a
@@ -204,21 +264,34 @@ def _contrast_variance(sandwich: Floats, between: Floats, within: Floats) -> Flo
     return both @ part.reshape(len(sandwich), both.shape[1], -1) @ both.T
 
 
-def pooled_roots(model: LinearModel, moments: CellMoments, hypothesis: Hypothesis) -> Floats:
-    """The eigenvalues of E⁻¹ H that can be positive, from the largest down."""
+def pooled_gaps(model: LinearModel, moments: CellMoments, hypothesis: Hypothesis) -> Floats:
+    """The G of shape (B, a, t) with G' G = H, the hypothesis's sums of squares and products."""
     (between, within), roots = hypothesis, model.roots(hypothesis.between)
     flat = roots.swapaxes(0, 1).reshape(len(between), -1)
+    return whiten(flat @ flat.T)[0].T @ between @ moments.means @ within.T
+
+
+def pooled_roots(model: LinearModel, moments: CellMoments, hypothesis: Hypothesis) -> Floats:
+    """The eigenvalues of E⁻¹ H that can be positive, from the largest down."""
+    within = hypothesis.within
     error = within @ pool(moments.covariances, model.dfs) @ within.T * model.dfs.sum()
-    gaps = whiten(flat @ flat.T)[0].T @ between @ moments.means @ within.T @ whiten(error)[0]
+    gaps = pooled_gaps(model, moments, hypothesis) @ whiten(error)[0]
     return np.linalg.svd(gaps, compute_uv=False) ** 2
 
 
-def partial_eta_squared(model: LinearModel, hypothesis: Hypothesis) -> float:
-    """Pillai's trace over its largest possible value."""
-    if not has_variance(model, hypothesis):
-        return np.nan
-    roots = pooled_roots(model, model.of_rows, hypothesis)
-    return float(np.mean(roots / (1 + roots)))
+def partial_eta_squared(model: LinearModel, hypothesis: Hypothesis) -> Floats:
+    """Pillai's trace over its largest possible value, for each sample of the batch.
+
+    Where clusters span the cells, W / df is the sum of the eigenvalues, which are taken as equal.
+    """
+    if model.subjects is None:
+        roots = pooled_roots(model, model.of_rows, hypothesis)
+    else:
+        total = _wald(model, model.observed, hypothesis)[0] / model.subjects.df
+        roots = total[:, None] / model.subjects.n_roots(hypothesis)
+    with np.errstate(invalid="ignore"):
+        sizes = np.mean(roots / (1 + roots), axis=-1)
+    return np.where(has_variance(model, hypothesis), sizes, np.nan)
 
 
 def _classical(method: str, roots: Floats, a: int, t: int, df: float) -> tuple[Any, ...]:

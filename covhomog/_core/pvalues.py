@@ -20,6 +20,10 @@ class Calibrated:
     null_distribution: Floats | None = None
 
 
+class Untested(Calibrated):
+    """NaN for an overall hypothesis that needs more rows than its parts, which were tested."""
+
+
 # scipy.special holds the survival functions behind scipy.stats, without their 50 µs a call.
 def chi2_reference(statistic: float, df: float) -> Calibrated:
     return Calibrated(float(statistic), df, float(special.chdtrc(df, statistic)))

@@ -32,6 +32,10 @@ class ReadingLog:
             list({note.key: note for note in other.notes + self.notes}.values()),
         )
 
+    @property
+    def n_dropped(self) -> int:
+        return self.empty + self.unlabelled + self.incomplete.total()
+
     def with_warnings(self, problems: list[str]) -> list[str]:
         """These problems, and what would be a warning once they are mended."""
         return list(dict.fromkeys([*problems, *(n.text for n in self.notes if n.is_caveat)]))

@@ -54,12 +54,13 @@ def read_rows(
     whole: bool = True,
     labels_optional: bool = False,
     takes_gaps: bool = False,
+    without_groups: str = "",
     n_jobs: int | None = None,
 ) -> Reading:
     """Read data in memory. `whole` is False for a chunk, which may hold any number of rows.
 
     `nan_policy` is None for an estimator that has no such parameter. `takes_gaps` says that an
-    error may offer "fiml".
+    error may offer "fiml", and `without_groups` what else an error about the labels may offer.
 
     Where the log has problems, the data are what is left without their causes. They serve only
     to find more problems, so that one error can list them all.
@@ -79,6 +80,7 @@ def read_rows(
         raise ValueError(
             f"There are no group labels for the {count(len(frame), 'row')} of X: this test "
             f"requires y to be passed, but the target y is None and so is groups. {HOW_TO_GROUP}"
+            f"{without_groups}"
         )
 
     values, features, text_columns = _read_values(roles, whole, log)

@@ -17,11 +17,13 @@ from covhomog._reading.containers import split_columns
 from covhomog._reading.labels import Labels, read_labels
 from covhomog._reading.roles import Column
 from covhomog._utils.options import read_square
-from covhomog._utils.typing import Floats
+from covhomog._utils.typing import Floats, Ints
 from covhomog._utils.words import quote, quote_all
 
 
-def read_summaries(covariances: Any, sizes: Any, groups: Any, kappas: Any) -> GroupedData:
+def read_summaries(
+    covariances: Any, sizes: Any, groups: Any, kappas: Any = None, means: Any = None
+) -> GroupedData:
     matrices, index = _split_matrices(covariances)
     if groups is not None:
         given = pd.Index(groups) if is_list_like(groups) else pd.Index([groups])
@@ -71,9 +73,10 @@ def read_summaries(covariances: Any, sizes: Any, groups: Any, kappas: Any) -> Gr
         else range(len(first) if is_list_like(first) else 1)
     )
     moments = replace(Moments.empty(len(order), len(features)), sizes=counts.astype(np.intp))
-    data = GroupedData(
-        labels.names, features, Design(labels.categories, list(index.names)), moments
-    )
+    columns = getattr(first, "columns", None)
+    measures = list(columns.names) if isinstance(columns, pd.MultiIndex) else []
+    design = Design(labels.categories, list(index.names), measures)
+    data = GroupedData(labels.names, features, design, moments)
     data.source = Input.SUMMARIES
     advice = (
         "With fewer, its matrix would be singular. Check the sizes, or run check_homogeneity on "
@@ -83,6 +86,8 @@ def read_summaries(covariances: Any, sizes: Any, groups: Any, kappas: Any) -> Gr
     for g, (label, matrix) in enumerate(zip(labels.names, matrices, strict=True)):
         moments.products[g] = _read_matrix(matrix, features, label) * data.dfs[g]
         moments.squares[g] = moments.products[g].diagonal()
+    if means is not None:
+        moments.origins[:] = _read_means(means, index, order, features)
     if kappas is not None:
         if isinstance(kappas, pd.Series | Mapping):
             data.given_kappas = _per_group(pd.Series(kappas).dropna(), index[order], "kappas")
@@ -163,7 +168,7 @@ def _read_matrix(matrix: Any, features: list[Hashable], label: Hashable) -> Floa
             matrix = matrix.set_axis(matrix.columns)
         if len(matrix) == len(set(features)) == len(features):
             matrix = matrix.loc[features, features]
-    array = read_square(matrix, len(features), name)
+    array = read_square(_mirrored(matrix), len(features), name)
     if wrong := np.flatnonzero(array.diagonal() <= 0).tolist():
         j = wrong[0]
         raise ValueError(
@@ -185,6 +190,54 @@ def _read_matrix(matrix: Any, features: list[Hashable], label: Hashable) -> Floa
             "for a mistyped entry, too few digits, or a feature that is a sum of others."
         )
     return (array + array.T) / 2
+
+
+def _mirrored(matrix: Any) -> Any:
+    """The full matrix, if this is a triangle: with rows of rising length, blanks or zeros."""
+    rows = matrix.to_numpy(object) if isinstance(matrix, pd.DataFrame) else matrix
+    if not is_list_like(rows) or not all(map(is_list_like, rows)):
+        return matrix
+    table = pd.DataFrame([list(row) for row in rows], dtype=object)
+    if table.shape[0] != table.shape[1]:
+        return matrix
+    values, lower = table.to_numpy(), np.tri(len(table), dtype=bool)
+    blank = (table.isna() | table.isin(["", 0])).to_numpy()
+    for given in (lower, lower.T):
+        if blank[~given].all() and pd.notna(values[given]).all():
+            return np.where(given, values, values.T).tolist()
+    return matrix
+
+
+def _read_means(means: Any, index: pd.Index, order: Ints, features: list[Hashable]) -> Floats:
+    """The means of the groups at these positions. Labelled ones are matched by label."""
+    if isinstance(means, Mapping):
+        means = pd.DataFrame([pd.Series(row) for row in means.values()], list(means))
+    if isinstance(means, pd.Series):
+        means = means.to_frame() if len(features) == 1 else pd.DataFrame([means], index[:1])
+    if isinstance(means, pd.DataFrame):
+        for axis, wanted in enumerate([index, pd.Index(features)]):
+            have = means.axes[axis]
+            if have.is_unique and set(wanted[order] if axis == 0 else wanted) <= set(have):
+                means = means.reindex(wanted, axis=axis)
+            elif not any(each.equals(pd.RangeIndex(len(each))) for each in (have, wanted)):
+                raise ValueError(
+                    f"means is for {quote_all(have)}, but the matrices are for "
+                    f"{quote_all(wanted)}. "
+                    "Use the same labels, with a row for each group."
+                )
+    try:
+        values = np.array(means, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"means must hold a row of numbers for each group ({error}).") from error
+    shape = len(index), len(features)
+    if values.ndim < 2 and values.size == max(shape) and min(shape) == 1:
+        values = values.reshape(shape)
+    if values.shape != shape or not np.isfinite(values[order]).all():
+        raise ValueError(
+            f"means must hold a finite number for each group and feature, in the shape {shape}. It "
+            f"has the shape {values.shape}."
+        )
+    return values[order]
 
 
 def _last_digit(array: Floats) -> float:

@@ -16,10 +16,10 @@ from covhomog._reading.merging import RunningMoments
 from covhomog._reading.roles import ColumnArguments, resolve_roles
 from covhomog._reading.rows import read_rows
 from covhomog._reading.summaries import are_correlations, read_summaries
-from covhomog._utils.notes import Bearing, Notes
+from covhomog._utils.notes import Bearing, Note, Notes
 from covhomog._utils.state import check_same_features, clear_fit, fresh_fit, record_features
 from covhomog.base._covariance import BaseCovarianceTest
-from covhomog.base._test import check_inputs, run_test
+from covhomog.base._test import BaseTest, check_inputs, run_test
 from covhomog.exceptions import InsufficientDataError
 
 # A type checker sees the base that a mixin will be used with. At run time it has no parent.
@@ -27,6 +27,21 @@ if TYPE_CHECKING:
     Mixin = BaseCovarianceTest
 else:
     Mixin = object
+
+
+def run_on_summaries(
+    test: BaseTest, data: GroupedData, for_correlations: str, log: ReadingLog | None = None
+) -> Notes:
+    """Run the test. `for_correlations` is the remedy, unless it takes correlation matrices."""
+    log = log or ReadingLog()
+    if for_correlations and are_correlations(data):
+        cause = "Every variance is 1, so these look like correlation matrices."
+        remedy = (
+            "This test takes them for covariances, and its p-value is then wrong. "
+            f"{for_correlations}"
+        )
+        log.notes.append(Note("correlations as summaries", cause, remedy, Bearing.UNRELIABLE))
+    return run_test(test, data, log)
 
 
 class SummariesMixin(Mixin):
@@ -43,8 +58,8 @@ class SummariesMixin(Mixin):
         Parameters
         ----------
         covariances : array of shape (k, p, p), list or dict of matrices, or DataFrame
-            The unbiased matrices, with divisor N - 1. A DataFrame is the result of
-            ``frame.groupby(...).cov()``.
+            The unbiased matrices, with divisor N - 1, or their lower triangles. A DataFrame is the
+            result of ``frame.groupby(...).cov()``.
         sizes : list, dict or Series of shape (k,)
             The rows in each group, such as ``frame.groupby(...).size()``.
         groups : list of shape (k,), default=None
@@ -63,19 +78,17 @@ class SummariesMixin(Mixin):
             check_inputs(self, Input.SUMMARIES)
             self._check_summaries(kappas)
             data = read_summaries(covariances, sizes, groups, kappas)
-            notes = run_test(self, data)
-            if are_correlations(data) and not self._takes_correlations:
-                notes.warn(
-                    "correlations as summaries",
-                    "Every variance is 1, so these look like correlation matrices.",
-                    "This test would count the variances among its degrees of freedom, and its "
-                    "p-value is wrong. Pass covariance matrices, or use CorrelationTest.",
-                    bearing=Bearing.UNRELIABLE,
-                )
+            remedy = (
+                ""
+                if self._takes_correlations
+                else "Pass covariance matrices, or use CorrelationTest."
+            )
+            log = ReadingLog()
             if kappas is None:
-                notes.add("This test assumes normal data, which summaries alone cannot show.")
-            self.notes_ = notes.texts
-            notes.emit()
+                log.notes.append(
+                    Note.fact("This test assumes normal data, which summaries alone cannot show.")
+                )
+            run_on_summaries(self, data, remedy, log).emit()
         return self
 
     def _check_summaries(self, kappas: Any) -> None:

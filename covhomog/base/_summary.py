@@ -82,6 +82,7 @@ class Wording:
     statistic_is_pvalue: bool = False  # so that its small values are the extreme ones
     statistic: str = "statistic"  # its name
     reading: str = ""  # in place of "rejected" or "not rejected"
+    criterion: str = ""  # a figure that a paper gives before the statistic
 
 
 def at_floor(test: Result) -> bool:
@@ -134,6 +135,8 @@ def _describe_scatter(test: Result) -> list[str]:
 
 
 def _result(test: Result, name: str) -> str:
+    if np.isnan(test.pvalue_):
+        return f"too few rows to test this as a whole ({test.calibration_} calibration)"
     dfs = [format_df(df) for df in np.atleast_1d(test.df_) if not np.isnan(df)]
     degrees = f" on {' and '.join(dfs)} df" if dfs else ""
     method = f"{test.calibration_} calibration"
@@ -153,6 +156,8 @@ USUAL_LEVEL = 0.05
 
 def _reading(test: Result) -> str:
     alpha = getattr(test, "alpha", USUAL_LEVEL)
+    if np.isnan(test.pvalue_):
+        return "see each effect below"
     if test.pvalue_ <= alpha:
         return f"rejected at the {100 * alpha:g} % level"
     return f"not rejected at the {100 * alpha:g} % level, which does not prove it true"

@@ -14,7 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from covhomog._core.incomplete import IncompleteRows
 from covhomog._core.linalg import n_entries
-from covhomog._core.pvalues import Calibrated, resampled_neg2_log_p
+from covhomog._core.pvalues import Calibrated, Untested, resampled_neg2_log_p
 from covhomog._core.resampling import Resampler
 from covhomog._core.tails import mean_kappa
 from covhomog._data.grouped import GroupedData, GroupedRows
@@ -58,6 +58,7 @@ from covhomog.base._summary import (
     describe_sampling,
     summarise,
 )
+from covhomog.base._writing import Citations, describe_caveats, describe_result, describe_test
 from covhomog.exceptions import InsufficientDataError
 
 # Under scikit-learn's metadata routing, these reach a test only if it asks for them.
@@ -91,6 +92,8 @@ class BaseTest(BaseEstimator, ABC):
     _declared_inputs: ClassVar[Input]
     _needs: ClassVar[Input] = PLAIN_ROWS  # it is advised only for a call that brings these
     _compares: ClassVar[Comparison] = "matrices"
+    _without_groups: ClassVar[str] = ""  # how to ask about one sample, for the error without labels
+    _in_words: ClassVar[str] = ""  # the method, for a paper. A reference's key stands in braces
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
@@ -121,6 +124,9 @@ class BaseTest(BaseEstimator, ABC):
     _features_: list[Hashable]
     _sampling_: SamplingFacts | None
     _gaps_: GapFacts | None
+    _covariates_: list[Hashable]
+    _n_dropped_: int
+    _warnings_: list[Note]
 
     @with_shared_text
     def fit(
@@ -161,6 +167,12 @@ class BaseTest(BaseEstimator, ABC):
         """The hypothesis, the result and the notes, as a short text."""
         self._check_result()
         return summarise(self, self._wording())
+
+    def paragraph(self) -> str:
+        """The methods and results in a few sentences for a paper, and then their references."""
+        self._check_result()
+        cite = Citations()
+        return cite.with_references([*self._paper(cite), describe_caveats(self._warnings_)])
 
     def to_frame(self) -> pd.DataFrame:
         """The result as one row, named for the class. Different tests' rows concatenate.
@@ -210,6 +222,14 @@ class BaseTest(BaseEstimator, ABC):
     def _wording(self) -> Wording:
         """The fitted test's own parts of its summary."""
 
+    def _method_words(self) -> str:
+        return self._in_words
+
+    def _paper(self, cite: Citations) -> Iterator[str]:
+        """The paragraph's sentences, but for its caveats."""
+        yield from describe_test(self, cite)
+        yield describe_result(self)
+
     def _check_parameters(self) -> None:
         check_option("calibration", self.calibration, self._calibrations)
         if isinstance(self.nan_policy, str):
@@ -255,6 +275,7 @@ class BaseTest(BaseEstimator, ABC):
             isinstance(effects := getattr(self, "effects_", None), pd.DataFrame)
             and len(effects) > 1
         ):
+            effects = effects.dropna(subset="pvalue")
             return list(zip(effects["pvalue"], effects.get("df1", effects.get("df")), strict=True))
         each = n_entries(p) if self._compares == "matrices" else p
         return [(pvalue, max(len(self.groups_) - 1, 1) * each)]
@@ -317,6 +338,7 @@ def read_roles(test: BaseTest, roles: Roles) -> Reading:
         test.nan_policy,
         labels_optional=not test._needs_groups,
         takes_gaps=takes(test, Input.GAPS),
+        without_groups=test._without_groups,
         n_jobs=test.n_jobs,
     )
 
@@ -367,6 +389,10 @@ def run_test(
         test._features_ = data.features
         test.groups_, test.group_sizes_ = label_array(data.labels), data.sizes.copy()
         test._sampling_, test._gaps_ = describe_sampling(data), describe_gaps(data)
+        test._covariates_ = data.design.adjustment.names if data.design.adjustment else []
+        test._n_dropped_ = (
+            len(data.codes) - data.n_rows if isinstance(data, GroupedRows) else log.n_dropped
+        )
         test._describe(data, notes)
         try:
             result = test._test(data, notes)
@@ -374,7 +400,7 @@ def run_test(
             # A warning about the table may name the cause, and would be lost.
             list_in(error, [str(error), *(note.text for note in notes.caveats)])
             raise
-        if not 0 <= result.pvalue <= 1:
+        if not (0 <= result.pvalue <= 1 or isinstance(result, Untested)):
             raise InsufficientDataError(
                 f"{type(test).__name__} lost its precision on these data and has no p-value. "
                 "Look for extreme values and for columns that nearly repeat others."
@@ -386,7 +412,7 @@ def run_test(
         notes.rejected |= result.pvalue <= notes.level
         if any(type(note) is not Note for note in notes.entries):
             notes.weigh(Verdict(test._compares, test._pvalues(), notes.level))
-        test.notes_ = notes.texts
+        test.notes_, test._warnings_ = notes.texts, notes.warnings
     return notes
 
 

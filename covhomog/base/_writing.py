@@ -1,12 +1,21 @@
-"""What the paragraphs for a paper share: citations, p-values and the sample in words."""
+"""What the paragraphs for a paper share: citations, the sample, the result and its caveats."""
 
-from collections.abc import Iterable
+from __future__ import annotations
 
+from collections.abc import Iterable, Iterator, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from covhomog._data.inputs import LIBRARY_TESTS
 from covhomog._utils.docstrings import REFERENCES
-from covhomog._utils.words import count, join
+from covhomog._utils.notes import Note
+from covhomog._utils.words import as_typed, count, format_df, join
 from covhomog._version import __version__
-from covhomog.base._summary import at_floor
-from covhomog.base._test import BaseTest
+from covhomog.base._summary import USUAL_LEVEL, at_floor
+
+if TYPE_CHECKING:
+    from covhomog.base._test import BaseTest
 
 _THREE_AUTHORS = "Cai 2013", "Murakami 2007"
 
@@ -21,6 +30,8 @@ class Citations:
         if key == "software":
             return f"the Python library covhomog (version {__version__})"
         self.keys.add(key)
+        if key == "Matsumoto":  # a technical report with no year
+            return "Matsumoto et al."
         authors, _, year = key.rpartition(" ")
         return f"{authors} et al., {year}" if key in _THREE_AUTHORS else f"{authors}, {year}"
 
@@ -41,6 +52,8 @@ def paper_pvalue_of(test: BaseTest) -> str:
 
 def describe_groups(test: BaseTest) -> str:
     sizes = test.group_sizes_
+    if len(sizes) == 1:
+        return f"one sample (n = {sizes[0]:,})"
     shown = (
         join(f"{n:,}" for n in sizes) if len(sizes) <= 6 else f"{sizes.min():,} to {sizes.max():,}"
     )
@@ -50,7 +63,7 @@ def describe_groups(test: BaseTest) -> str:
     )
 
 
-def describe_missing_values(test: BaseTest) -> str:
+def _describe_missing_values(test: BaseTest) -> str:
     if test._gaps_ is None:
         return ""
     n_missing, sizes = test._gaps_.n_missing, test.group_sizes_
@@ -60,3 +73,79 @@ def describe_missing_values(test: BaseTest) -> str:
         f"{'was' if n_missing == 1 else 'were'} missing, in {rows}. We took such values to be "
         "missing at random, and used every observed one by full-information maximum likelihood."
     )
+
+
+def describe_variables(test: BaseTest, noun: str = "variable") -> str:
+    names = join(f"covariate {c}" if isinstance(c, int) else as_typed(c) for c in test._covariates_)
+    return count(test.n_features_in_, noun) + (f", adjusted for {names}," if names else "")
+
+
+def describe_method(test: BaseTest, cite: Citations) -> str:
+    """The method and the software. A user's subclass may compute anything, so it is only named."""
+    kind = type(test)
+    own = LIBRARY_TESTS.get(kind.__name__) is kind
+    words = test._method_words() if own else kind.__name__
+    return (words if "{software}" in words else words + ", in {software}").format_map(cite)
+
+
+def describe_rows(test: BaseTest, how: str = "") -> Iterator[str]:
+    """The rows that were left out, the gaps, and any clusters or weights, allowed for `how`."""
+    if test._n_dropped_:
+        weighted = test._sampling_ is not None and test._sampling_.weighted
+        weightless = ", counting any of weight zero" if weighted else ""
+        total = test._n_dropped_ + test.group_sizes_.sum()
+        yield (
+            f"We excluded {count(test._n_dropped_, 'incomplete observation')} of "
+            f"{total:,}{weightless}."
+        )
+    yield _describe_missing_values(test)
+    if test._sampling_ is not None:
+        yield f"The test allowed for {test._sampling_}{how}."
+
+
+def describe_calibration(test: BaseTest) -> Iterator[str]:
+    if (scatter := getattr(test, "scatter", None)) is not None:
+        yield f"Each group's matrix was estimated by {type(scatter).__name__}."
+    if test.null_distribution_ is not None:
+        kinds = {"permutation": "permutations", "bootstrap": "bootstrap samples"}
+        kind = kinds.get(test.calibration_, "simulated samples")
+        yield f"The p-value was based on {len(test.null_distribution_):,} {kind}."
+    elif test.calibration_ == "sandwich":
+        yield (
+            "The p-value was based on a large-sample approximation that allows for the data's "
+            "tails."
+        )
+
+
+def describe_test(test: BaseTest, cite: Citations, noun: str = "variable") -> Iterator[str]:
+    yield (
+        f"For {describe_variables(test, noun)} in {describe_groups(test)}, we tested the "
+        f"hypothesis that {test._wording().hypothesis}. We used {describe_method(test, cite)}."
+    )
+    yield from describe_rows(test)
+    yield from describe_calibration(test)
+
+
+def paper_numbers(test: BaseTest) -> str:
+    numbers, wording = paper_pvalue_of(test), test._wording()
+    if wording.statistic_is_pvalue:
+        return numbers
+    dfs = [format_df(df) for df in np.atleast_1d(test.df_)]
+    limit = test.null_distribution_ is None and "nan" not in dfs
+    name = f"{'F' if len(dfs) == 2 else 'χ²'}({', '.join(dfs)})" if limit else wording.statistic
+    return ", ".join(filter(None, [wording.criterion, f"{name} = {test.statistic_:,.2f}", numbers]))
+
+
+def describe_result(test: BaseTest) -> str:
+    alpha = getattr(test, "alpha", USUAL_LEVEL)
+    verdict = "rejected" if test.pvalue_ <= alpha else "not rejected"
+    return f"The hypothesis was {verdict} at the {100 * alpha:g}% level ({paper_numbers(test)})."
+
+
+def describe_caveats(warnings: Sequence[Note]) -> str:
+    """What was warned of, without the remedies."""
+    if not warnings:
+        return ""
+    causes = " ".join(dict.fromkeys(note.cause for note in warnings))
+    opening = "a caveat that bears" if len(warnings) == 1 else "caveats that bear"
+    return f"The software raised {opening} on these results: {causes}"

@@ -157,6 +157,7 @@ class BoxMTest(SummariesMixin, ChunksMixin, BaseCovarianceTest):
     M = 146.66, chi2 = 140.94 on 20 df
     """
 
+    _in_words = "Box's M test ({Box 1949})"
     vectorized = True
     _calibrations = get_args(Calibration)
     _takes = Input.DASK
@@ -264,4 +265,9 @@ class BoxMTest(SummariesMixin, ChunksMixin, BaseCovarianceTest):
             )
 
     def _wording(self) -> Wording:
-        return Wording("Box's M test", equal_matrices(self), [f"Box's M:    {self.m_:,.2f}"])
+        return Wording(
+            "Box's M test",
+            equal_matrices(self),
+            [f"Box's M:    {self.m_:,.2f}"],
+            criterion=f"M = {self.m_:,.2f}",
+        )

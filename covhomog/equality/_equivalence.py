@@ -5,6 +5,7 @@ directions v. Each is compared with the margin as an F ratio. The largest p-valu
 correction for their number, since this is an intersection-union test (Berger and Hsu 1996).
 """
 
+from collections.abc import Iterator
 from typing import Literal, NamedTuple, TypeAlias, get_args
 
 import numpy as np
@@ -29,6 +30,14 @@ from covhomog._utils.words import format_number, quote, wrap
 from covhomog.base._assumptions import warn_of_unequal_tails
 from covhomog.base._covariance import BuiltInTest
 from covhomog.base._summary import Wording
+from covhomog.base._writing import (
+    Citations,
+    describe_groups,
+    describe_method,
+    describe_rows,
+    describe_variables,
+    paper_pvalue,
+)
 
 
 class Directions(NamedTuple):
@@ -205,6 +214,7 @@ class EquivalenceTest(BuiltInTest):
     (1.06, 1.77, True)
     """
 
+    _in_words = "an equivalence test (after {Berger and Hsu 1996})"
     _calibrations = get_args(Calibration)
     _takes = Input.CLUSTERS | Input.WEIGHTS | Input.DASK
 
@@ -349,6 +359,14 @@ class EquivalenceTest(BuiltInTest):
             "each group would show it, four times in five"
         )
 
+    def _paper(self, cite: Citations) -> Iterator[str]:
+        yield (
+            f"We asked whether the covariance matrices of {describe_variables(self)} were close "
+            f"across {describe_groups(self)}, with {describe_method(self, cite)}."
+        )
+        yield from describe_rows(self)
+        yield describe_equivalence(self, "The test")
+
     def _wording(self) -> Wording:
         lower, upper = map(format_number, self.ratio_interval_)
         details = [
@@ -368,6 +386,16 @@ class EquivalenceTest(BuiltInTest):
             statistic="largest variance ratio",
             reading=self._reading(),
         )
+
+
+def describe_equivalence(test: EquivalenceTest, subject: str) -> str:
+    lower, upper = map(format_number, test.ratio_interval_)
+    return (
+        f"{subject} {'showed' if test.equivalent_ else 'did not show'} that every ratio of two "
+        f"groups' variances was below {test.margin:g} (largest ratio {format_number(test.ratio_)}, "
+        f"one-sided {100 * (1 - test.alpha):g}% bounds {lower} and {upper}, "
+        f"{paper_pvalue(test.pvalue_)})."
+    )
 
 
 def _note_unseen_tails(data: GroupedData, notes: Notes) -> None:

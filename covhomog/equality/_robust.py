@@ -157,6 +157,7 @@ class RobustLRTest(BuiltInTest):
     M = 101.59, p = 0.005
     """
 
+    _in_words = "a robust likelihood-ratio test ({Aslam and Rocke 2005})"
     _calibrations = get_args(Calibration)
 
     outliers_: Bools

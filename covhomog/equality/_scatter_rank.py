@@ -217,6 +217,7 @@ class ScatterRankTest(BuiltInTest):
     0.001
     """
 
+    _in_words = "a test on signs and ranks (after {Hallin and Paindaveine 2008})"
     _calibrations = get_args(Calibration)
 
     parts_: pd.DataFrame

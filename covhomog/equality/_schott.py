@@ -195,6 +195,7 @@ class SchottWaldTest(SummariesMixin, ChunksMixin, BuiltInTest):
     T2 = 102.42 on 20 df, kappa = 0.064
     """
 
+    _in_words = "a Wald test ({Schott 2001})"
     _calibrations = get_args(Calibration)
     _takes = Input.DASK
 

@@ -170,6 +170,7 @@ class MardiaTest(BaseTest):
     {'skewness': 25.66, 'kurtosis': 1.29}
     """
 
+    _in_words = "Mardia's tests of skewness and kurtosis ({Mardia 1970})"
     _calibrations = get_args(Calibration)
 
     parts_: pd.DataFrame

@@ -8,11 +8,10 @@ import numpy as np
 import pandas as pd
 
 from covhomog._core.budget import Budget
-from covhomog._core.cluster_scores import clusters_needed
+from covhomog._core.cluster_scores import clusters_needed, require_score_memory
 from covhomog._core.hypotheses import (
     CLASSICAL,
     UNPOOLED,
-    partial_eta_squared,
     usable_method,
 )
 from covhomog._core.linalg import ROUNDING, squared_lengths
@@ -41,12 +40,12 @@ from covhomog.base._writing import Citations, describe_groups, paper_pvalue_of
 from covhomog.exceptions import InsufficientDataError
 from covhomog.manova._classical import warn_of_pooling, warn_of_roys_bound
 from covhomog.manova._means.estimator import POOR_ROWS_PER_FEATURE, Calibration, MeansTest, Method
-from covhomog.manova._means.tables import tests_table
+from covhomog.manova._means.tables import effect_sizes, tests_table
 from covhomog.manova._means.text import (
     METHOD_SOURCES,
     METHOD_TITLES,
-    describe_calibration,
     describe_effects,
+    describe_sandwich_rows,
 )
 
 # Chosen: what "auto" spends on the bootstrap.
@@ -201,7 +200,7 @@ class SlopesTest(BaseTest):
                 resampler = SLOPES_BUDGET.trim(resampler, slopes_bootstrap_seconds(rows), notes)
             found = [model.bootstrap(method, each, resampler) for each in hypotheses]
             table["pvalue"], null = [pvalue for pvalue, _ in found], found[-1][1] * statistic
-        table.insert(4, "effect_size", [partial_eta_squared(model, each) for each in hypotheses])
+        table.insert(4, "effect_size", effect_sizes(model, hypotheses))
         index = pd.Index(names, name="covariate", tupleize_cols=False)
         effects = table[: len(tested)].set_axis(tested).reindex(range(len(names)))
         self.effects_, self.n_clusters_ = effects.set_axis(index), data.n_clusters
@@ -250,18 +249,18 @@ class SlopesTest(BaseTest):
         tested = self.effects_.index[self.effects_["pvalue"].notna()]
         return join(f"covariate {c}" if isinstance(c, int) else as_typed(c) for c in tested)
 
-    def paragraph(self) -> str:
-        """The methods and results in a few sentences for a paper, and then their references."""
-        self._check_result()
-        cite = Citations()
-        sentences = [
+    def _paper(self, cite: Citations) -> Iterator[str]:
+        yield (
             f"We compared the slopes of {count(self.n_features_in_, 'variable')} on "
             f"{self._covariates} across {describe_groups(self)} by {slopes_method(self, cite)}, in "
-            f"{cite['software']}.",
-            *describe_calibration(self, cite, "The p-value was"),
-            f"{slopes_result(self, USUAL_LEVEL)}.",
-        ]
-        return cite.with_references(sentences)
+            f"{cite['software']}."
+        )
+        yield from describe_sandwich_rows(self, cite)
+        if self.null_distribution_ is not None:
+            yield (
+                f"The p-value was based on {len(self.null_distribution_):,} wild bootstrap samples."
+            )
+        yield f"{slopes_result(self, USUAL_LEVEL)}."
 
 
 def slopes_method(test: SlopesTest, cite: Citations) -> str:
@@ -324,8 +323,7 @@ def _require_own_fits(fits: SeparateFits, method: str) -> None:
 def _require_clusters(fits: SeparateFits) -> None:
     data, p = fits.data, fits.data.n_features
     n_clusters, reach = score_shape(data)
-    what = f"The scores of {n_clusters:,} clusters"
-    check_memory(4 * n_clusters * reach * (reach + p), what, "Use fewer groups or covariates.")
+    require_score_memory(data, n_clusters, reach)
     needed = clusters_needed(data, (data.n_groups - 1) * len(fits.tested_terms) * p)
     if n_clusters < needed:
         raise insufficient(

@@ -6,11 +6,13 @@ from covhomog.plot._matrices import (
     EigenvalueDisplay,
     LogDeterminantDisplay,
 )
+from covhomog.plot._means import MeansDisplay
 
 __all__ = [
     "CovarianceEllipseDisplay",
     "EigenvalueDisplay",
     "LogDeterminantDisplay",
+    "MeansDisplay",
     "NullDistributionDisplay",
     "StepDownDisplay",
 ]

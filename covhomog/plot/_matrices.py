@@ -191,7 +191,7 @@ class LogDeterminantDisplay(Display):
         robust = hasattr(test, "wishart_dfs_")
         # With gaps, the intervals count only the complete rows, and so err on the wide side.
         sizes = test.group_sizes_ if test._gaps_ is None else test._gaps_.complete_sizes
-        dfs: Floats = getattr(test, "wishart_dfs_", sizes - 1.0)
+        dfs: Any = vars(test).get("wishart_dfs_", sizes - 1)
         dfs = np.append(dfs, dfs.sum())
         values = log_det(np.concatenate([test.covariances_, test.pooled_covariance_[None]]))
         dfs = np.where(np.isfinite(values) & (dfs > p - 1), dfs, np.nan)

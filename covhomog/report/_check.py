@@ -280,7 +280,6 @@ def _find(
     context.note_subsets()
 
     undecided = conclusion in ("differ", "mixed") and robust.rejects(alpha) not in (None, rejected)
-    adjustment = data.design.adjustment
     return Findings(
         conclusion=conclusion,
         pvalue=test.pvalue_,
@@ -320,8 +319,6 @@ def _find(
             outliers_decide=bool(named) and undecided,
             log_helps=conclusion == "differ" and log_would_help(data),
             named_outliers=named,
-            covariates=adjustment.names if adjustment else (),
-            n_dropped=len(data.codes) - data.n_rows,
         ),
     )
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from covhomog._core.hypotheses import Hypothesis, contrasts, each_feature_alone
 from covhomog._core.pvalues import holm
 from covhomog._core.resampling import Resampler
 from covhomog._data.grouped import GroupedRows
@@ -15,7 +16,7 @@ from covhomog._utils.notes import Notes
 from covhomog._utils.typing import Floats, Ints
 from covhomog._utils.words import as_typed
 from covhomog.manova._means.clustered import ClusteredModel
-from covhomog.manova._means.tables import each_feature, tests_table
+from covhomog.manova._means.tables import tests_table
 from covhomog.structure._correlation import each_correlation, standardise
 
 
@@ -76,7 +77,9 @@ def _clustered_brown_forsythe(data: GroupedRows) -> tuple[Floats, Floats]:
     )
     if data.effective_sizes.min() < 100:  # with a fixed seed, since a conclusion can rest on it
         model.match_to_bootstrap(Resampler(1, 0), data.n_features)
-    table = tests_table("zhang", model, each_feature(data))
+    table = tests_table(
+        "zhang", each_feature_alone(model), [Hypothesis(contrasts(data.n_groups), np.eye(1))]
+    )
     return table["statistic"].to_numpy(), table["pvalue"].to_numpy()
 
 

@@ -164,8 +164,6 @@ class Background:
     log_helps: bool = False
     borderline: bool = False  # the verdict's p-value is within Monte Carlo error of alpha
     ratio_over_combinations: bool = True  # and not over single features
-    covariates: Sequence[Hashable] = ()
-    n_dropped: int = 0
 
 
 # Chosen: beside a clear difference, a smaller effect is no estimate but what noise has left of it.

@@ -199,6 +199,7 @@ class CommonComponentsTest(SummariesMixin, PatternTest):
     [0.74, 0.25, 0.6, 0.18]
     """
 
+    _in_words = "a test of common principal components (after {Flury 1984})"
     _work = "common components"
 
     components_: Floats

@@ -145,6 +145,7 @@ class CorrelationTest(SummariesMixin, PatternTest):
     (57.54, 12)
     """
 
+    _in_words = "a test of equal correlations (after {Jennrich 1970})"
     _takes_correlations = True
 
     correlations_: Floats

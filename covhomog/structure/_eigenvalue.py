@@ -185,6 +185,7 @@ class EigenvalueRankTest(BuiltInTest):
     (array([0.24, 0.49, 0.7 ]), 9.68)
     """
 
+    _in_words = "a rank test of the eigenvalues ({Murakami 2007})"
     _calibrations = get_args(Calibration)
 
     eigenvalues_: Floats

@@ -106,6 +106,7 @@ class ProportionalityTest(SummariesMixin, PatternTest):
     ([1.0, 1.49, 2.55], 0.0005)
     """
 
+    _in_words = "a test of proportionality (after {Flury 1986})"
     scales_: Floats
     scales_table_: pd.DataFrame
     df_: float

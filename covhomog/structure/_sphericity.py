@@ -1,14 +1,17 @@
 """Mauchly's and Bartlett's tests of sphericity."""
 
-from dataclasses import dataclass, replace
-from typing import Literal, TypeAlias, get_args
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Literal, NamedTuple, TypeAlias, get_args
 
 import numpy as np
 import pandas as pd
-from scipy import linalg, optimize, special
+from scipy import optimize, special
 
+from covhomog._core.effects import epsilons, measure_terms
+from covhomog._core.hypotheses import contrasts
 from covhomog._core.linalg import ROUNDING, log_det, n_entries, pool, squared_lengths
-from covhomog._core.pvalues import Calibrated, chi2_reference
+from covhomog._core.pvalues import Calibrated, Untested, chi2_reference
 from covhomog._core.tails import cross_fourths
 from covhomog._data.grouped import GroupedData
 from covhomog._data.inputs import Input
@@ -18,10 +21,18 @@ from covhomog._utils.docstrings import with_shared_text
 from covhomog._utils.notes import Notes
 from covhomog._utils.options import check_option
 from covhomog._utils.typing import Floats, NanPolicy, Seed
-from covhomog._utils.words import count, quote
+from covhomog._utils.words import count, quote, quote_all
 from covhomog.base._assumptions import warn_of_non_normality
 from covhomog.base._covariance import BuiltInTest
 from covhomog.base._summary import USUAL_LEVEL, Wording
+from covhomog.base._writing import (
+    Citations,
+    describe_groups,
+    describe_method,
+    describe_rows,
+    describe_variables,
+    paper_pvalue,
+)
 from covhomog.exceptions import InsufficientDataError
 
 _HYPOTHESES = {
@@ -90,6 +101,10 @@ class LogW:
         r = np.sign(s) * np.sqrt(2 * max(s * x - generating, ROUNDING**2))
         return float(special.ndtr(-r - np.log(u / r) / r))
 
+    @property
+    def best_calibration(self) -> str:
+        return "saddlepoint" if self.n > self.d - 0.5 and self.is_poor() else "adjusted"
+
     def is_poor(self, expanded: bool = False) -> bool:
         """Whether the χ², or its expansion, rejects too many true nulls on normal data."""
         if self.d < 2 or self.n > 50 * self.d**2:
@@ -98,6 +113,15 @@ class LogW:
         if expanded:
             critical = optimize.brentq(lambda x: self.expansion(x) - USUAL_LEVEL, 0, 100 * critical)
         return self.saddlepoint(critical) > POOR_MAUCHLY_SIZE
+
+
+class Sphericity(NamedTuple):
+    w: float
+    statistic: float
+    df: float
+    pvalue: float
+    greenhouse_geisser: float
+    huynh_feldt: float
 
 
 HypothesisName: TypeAlias = Literal["repeated", "spherical", "diagonal"]
@@ -134,6 +158,11 @@ class SphericityTest(BuiltInTest):
     epsilons_ : Series
         "greenhouse_geisser" and "huynh_feldt": the factors for a repeated-measures ANOVA's degrees
         of freedom. NaN for "diagonal".
+    effects_ : DataFrame or None
+        A row for each within effect: `w`, `statistic`, `df`, `pvalue`, `greenhouse_geisser` and
+        `huynh_feldt`. The levels of a column ``MultiIndex`` are factors, and an ANOVA of them needs
+        these rows, not the attributes above, which concern all the measures at once. What needs
+        more subjects than there are is NaN. None unless `hypothesis` is "repeated".
     {test attributes}
     {covariance attributes}
 
@@ -162,6 +191,7 @@ class SphericityTest(BuiltInTest):
 
     w_: float
     epsilons_: pd.Series
+    effects_: pd.DataFrame | None
     df_: float
 
     def __init__(
@@ -191,23 +221,25 @@ class SphericityTest(BuiltInTest):
         super()._check_parameters()
         check_option("hypothesis", self.hypothesis, get_args(HypothesisName))
 
-    def _law(self, data: GroupedData) -> LogW:
-        d = data.n_features - (self.hypothesis == "repeated")
+    def _law(self, data: GroupedData, d: int) -> LogW:
         return LogW(d, float(data.residual_dfs.sum()), self.hypothesis == "diagonal")
 
     def _auto_calibration(self, data: GroupedData) -> str:
-        law = self._law(data)
-        return "saddlepoint" if law.n > law.d - 0.5 and law.is_poor() else "adjusted"
+        return self._law(data, data.n_features - (self.hypothesis == "repeated")).best_calibration
 
-    def _map(self, data: GroupedData) -> Floats:
+    def _map(self, data: GroupedData, effect: Floats | None = None) -> Floats:
         """The map from residuals in standard units to the variables whose matrix is tested."""
         if self.hypothesis == "diagonal":
             return np.diag(_pooled(data)[0].diagonal() ** -0.5)
-        units = np.where(data.moments.squares.any(axis=0), data.units, 0)
-        contrasts = (
-            linalg.helmert(len(units)).T if self.hypothesis == "repeated" else np.eye(len(units))
-        )
-        return units[:, None] / units.max() * contrasts
+        p, units = data.n_features, np.where(data.moments.squares.any(axis=0), data.units, 0)
+        if effect is None:
+            effect = contrasts(p) if self.hypothesis == "repeated" else np.eye(p)
+        return units[:, None] / units.max() * effect.T
+
+    def _factors(self, data: GroupedData, notes: Notes) -> dict[str, Floats]:
+        """The contrasts of each effect, where the measures cross several factors."""
+        terms = measure_terms(data, notes) if self.hypothesis == "repeated" else {}
+        return terms if len(terms) > 1 else {}
 
     def _require(self, data: GroupedData) -> None:
         p = data.n_features
@@ -219,6 +251,11 @@ class SphericityTest(BuiltInTest):
         require_sizes(data, 2, "SphericityTest")
         needed = p - (self.hypothesis == "repeated") + data.n_groups + data.n_slopes
         if data.n_rows < needed:
+            if data.moments.squares.any() and any(
+                self._matrix(data, self._map(data, each)) is not None
+                for each in self._factors(data, Notes()).values()
+            ):
+                return
             raise InsufficientDataError(
                 f"SphericityTest needs at least {needed:,} rows in all (n_features={p}), and there "
                 f"are {data.n_rows:,}. Use fewer measures."
@@ -234,20 +271,50 @@ class SphericityTest(BuiltInTest):
             )
 
     def _test(self, data: GroupedData, notes: Notes) -> Calibrated:
-        (pooled, df), to_tested = _pooled(data), self._map(data)
-        matrix, d = to_tested.T @ pooled @ to_tested, to_tested.shape[1]
-        mean_variance = np.trace(matrix) / d
-        log_w = min(float(log_det(matrix / mean_variance)), 0.0)
-        self.w_ = float(np.exp(log_w))
-        self.epsilons_ = pd.Series(
-            [np.nan] * 2 if self.hypothesis == "diagonal" else _epsilons(matrix, df),
-            ["greenhouse_geisser", "huynh_feldt"],
-        )
-        if d == 1:
+        factors, whole = self._factors(data, notes), self._sphericity(data, self._map(data), notes)
+        self.w_, self.epsilons_ = whole.w, pd.Series(whole[4:], Sphericity._fields[4:])
+        found = {}
+        for name, effect in factors.items():
+            own = Notes()
+            found[name] = self._sphericity(data, self._map(data, effect), own)
+            own.rejected = found[name].pvalue <= USUAL_LEVEL
+            for note in own.warnings:
+                notes.keep(note)
+        self.effects_ = None
+        if self.hypothesis == "repeated":
+            found = found or {"within": whole}
+            self.effects_ = pd.DataFrame(list(found.values()), pd.Index(list(found), name="effect"))
+        if not factors and whole.df == 0:
             notes.add("Two measures have only one difference, so sphericity always holds.")
-            self.w_ = 1.0
-            return Calibrated(0.0, 0, 1.0)
-        law, name = self._law(data), self.calibration_
+        if untested := [name for name, each in found.items() if np.isnan(each.pvalue)]:
+            notes.add(f"There are too few subjects to test {quote_all(untested)}, so that is NaN.")
+        notes.rejected = any(each.pvalue <= USUAL_LEVEL for each in found.values())
+        if factors and whole.pvalue <= USUAL_LEVEL and not notes.rejected and not untested:
+            notes.warn(
+                "several within factors",
+                "Sphericity is rejected for all the measures at once, but for no single effect of "
+                f"{quote_all(name for name in factors if ':' not in name)}.",
+                "An ANOVA needs it only for each effect, so read effects_, not pvalue_.",
+            )
+        return (Untested if np.isnan(whole.pvalue) else Calibrated)(*whole[1:4])
+
+    def _matrix(self, data: GroupedData, to_tested: Floats) -> Floats | None:
+        """The pooled matrix of these variables, or None where it is singular."""
+        pooled, df = _pooled(data)
+        matrix = to_tested.T @ pooled @ to_tested
+        return matrix if df > len(matrix) - 0.5 and np.isfinite(log_det(matrix)) else None
+
+    def _sphericity(self, data: GroupedData, to_tested: Floats, notes: Notes) -> Sphericity:
+        (pooled, df), d = _pooled(data), to_tested.shape[1]
+        if d == 1:
+            return Sphericity(1.0, 0.0, 0, 1.0, 1.0, 1.0)
+        diagonal = self.hypothesis == "diagonal"
+        low, high = [np.nan] * 2 if diagonal else epsilons(to_tested.T @ pooled @ to_tested, df)
+        if (matrix := self._matrix(data, to_tested)) is None:
+            return Sphericity(np.nan, np.nan, np.nan, np.nan, low, high)
+        mean_variance, law = np.trace(matrix) / d, self._law(data, d)
+        log_w = min(float(log_det(matrix / mean_variance)), 0.0)
+        name = law.best_calibration if self.calibration == "auto" else self.calibration
         statistic = max(-law.multiplier * log_w, 0)
         if name == "saddlepoint":
             statistic = float(special.chdtri(law.df, max(law.saddlepoint(statistic), 1e-300)))
@@ -262,8 +329,12 @@ class SphericityTest(BuiltInTest):
             statistic /= max(self._tail_weight(data, to_tested / np.sqrt(mean_variance)), 1)
         elif data.moments.squares.any(axis=0).all():
             warn_of_non_normality(data, self.kappa_, law.df, notes, 'calibration="auto"')
-        result = chi2_reference(statistic, law.df)
-        return replace(result, pvalue=law.expansion(statistic)) if name == "expansion" else result
+        pvalue = (
+            law.expansion(statistic)
+            if name == "expansion"
+            else chi2_reference(statistic, law.df).pvalue
+        )
+        return Sphericity(float(np.exp(log_w)), statistic, law.df, pvalue, low, high)
 
     def _tail_weight(self, data: GroupedData, to_standard: Floats) -> float:
         """The statistic's mean over its mean on normal data."""
@@ -281,24 +352,64 @@ class SphericityTest(BuiltInTest):
 
     def _wording(self) -> Wording:
         title, hypothesis = _HYPOTHESES[self.hypothesis]
-        greenhouse, huynh = self.epsilons_
-        details = [f"W:          {self.w_:.3g}"]
-        if self.hypothesis == "repeated":
+        effects, details, reading = self.effects_, [f"W:          {self.w_:.3g}"], ""
+        if effects is not None and len(effects) > 1:
+            table = effects.reset_index().to_string(
+                index=False, float_format="{:.3g}".format, na_rep="-"
+            )
+            details, reading = (
+                [table],
+                "an ANOVA needs sphericity only for each effect, so read the table",
+            )
+        elif effects is not None:
+            greenhouse, huynh = self.epsilons_
             details.append(
                 f"Epsilons:   Greenhouse-Geisser {greenhouse:.3f}, Huynh-Feldt {huynh:.3f}"
             )
-            if self.pvalue_ <= USUAL_LEVEL:
-                advice = "correct an ANOVA's df by an epsilon, or use MeansTest(within=True)"
-                details.append(f"Next:       {advice}")
-        return Wording(title, hypothesis, details, statistic="chi-square")
+        if effects is not None and (effects["pvalue"] <= USUAL_LEVEL).any():
+            advice = "correct an ANOVA's df by an epsilon, or use MeansTest(within=True)"
+            details.append(f"Next:       {advice}")
+        criterion = f"W = {self.w_:.3f}"
+        return Wording(
+            title, hypothesis, details, statistic="chi-square", reading=reading, criterion=criterion
+        )
+
+    def _method_words(self) -> str:
+        words = (
+            "Bartlett's test"
+            if self.hypothesis == "diagonal"
+            else "Mauchly's test ({Mauchly 1940})"
+        )
+        adjusted = self.calibration_ in ("adjusted", "saddlepoint")
+        return words + ", adjusted for the data's tails" * adjusted
+
+    def _paper(self, cite: Citations) -> Iterator[str]:
+        if self.effects_ is None:
+            yield from super()._paper(cite)
+            return
+        yield (
+            f"We checked the sphericity of {describe_variables(self, 'repeated measure')} in "
+            f"{describe_groups(self)} with {describe_method(self, cite)}."
+        )
+        yield from describe_rows(self)
+        for name, row in self.effects_.iterrows():
+            subject = "Sphericity" + f" of {name}".replace(":", " × ") * (len(self.effects_) > 1)
+            sizes = (
+                f"Greenhouse-Geisser ε = {row.greenhouse_geisser:.2f}, Huynh-Feldt ε = "
+                f"{row.huynh_feldt:.2f}"
+            )
+            if row.df == 0:
+                yield f"{subject} holds with only two levels."
+            elif np.isnan(row.pvalue):
+                yield f"{subject} could not be tested with so few subjects ({sizes})."
+            else:
+                yield (
+                    f"{subject} was {'' if row.pvalue <= USUAL_LEVEL else 'not '}rejected (W = "
+                    f"{row.w:.3f}, "
+                    f"χ²({row.df:.0f}) = {row.statistic:,.2f}, {paper_pvalue(row.pvalue)}; "
+                    f"{sizes})."
+                )
 
 
 def _pooled(data: GroupedData) -> tuple[Floats, float]:
     return pool(data.standard_covariances, data.residual_dfs), float(data.residual_dfs.sum())
-
-
-def _epsilons(matrix: Floats, df: float) -> list[float]:
-    d = len(matrix)
-    epsilon = float(np.trace(matrix) ** 2 / (d * np.sum(matrix**2)))
-    room = d * (df - d * epsilon)
-    return [epsilon, min(((df + 1) * d * epsilon - 2) / room, 1.0) if room > 0 else 1.0]

@@ -19,7 +19,11 @@ CALLS = {
     Input.CLUSTERS: lambda test: test.fit(X, FRAME.arm, clusters=FRAME.school),
     Input.WEIGHTS: lambda test: test.fit(X, FRAME.arm, weights=FRAME.w),
     Input.DASK: lambda test: test.fit(dd.from_pandas(FRAME[["a", "b", "arm"]], 2), "arm"),
-    Input.SUMMARIES: lambda test: test.fit_summaries([np.eye(2) * 2] * 2, [30, 30], kappas=0),
+    Input.SUMMARIES: lambda test: test.fit_summaries(
+        [np.eye(2) * 2] * 2,
+        [30, 30],
+        **({"means": np.eye(2)} if isinstance(test, ch.MeansTest) else {"kappas": 0}),
+    ),
     Input.CHUNKS: lambda test: test.partial_fit(X, FRAME.arm),
 }
 

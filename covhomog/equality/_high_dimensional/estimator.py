@@ -90,6 +90,15 @@ Method: TypeAlias = Literal[
 Calibration: TypeAlias = Literal["auto", "permutation", "asymptotic"]
 
 
+_PART_WORDS = {
+    "li_chen": "a test of the overall distance ({Li and Chen 2012})",
+    "schott": "a normal-theory test of the overall distance ({Schott 2007})",
+    "max": "a test of the largest difference ({Cai 2013})",
+    "scale": "a test of overall scale",
+    "welch": "Welch's test of overall scale",
+}
+
+
 @with_shared_text
 class HighDimensionalTest(BuiltInTest):
     """Test whether groups share a covariance matrix, with any number of features.
@@ -405,6 +414,14 @@ class HighDimensionalTest(BuiltInTest):
         if len(parts) == 1:
             return Calibrated(parts[0].observed, np.nan, pvalue)
         return Calibrated(pvalue, np.nan, min(len(parts) * pvalue, 1.0))
+
+    def _method_words(self) -> str:
+        names = self.method_.replace("combined", "li_chen+max").split("+")
+        own = (
+            "the high-dimensional test of {software}. That test is the library's own combination "
+            "of "
+        )
+        return own * (len(names) > 1) + join(_PART_WORDS[name] for name in names)
 
     def _wording(self) -> Wording:
         largest = [

@@ -391,6 +391,28 @@ class HomogeneityTest(BuiltInTest):
                 'Use method="combined" with calibration="auto".',
             )
 
+    def _method_words(self) -> str:
+        own = "the combined test of {software}. That test is the library's own: it joins "
+        if self._gaps_ is not None:
+            return own + (
+                "likelihood-ratio tests of overall scale and of shape (after "
+                "{Jamshidian and Schott 2007}) by Fisher's method"
+            )
+        if self.method_ == "wald":
+            return (
+                "the Wald test of {software}, the library's own extension of an elliptical test "
+                "({Schott 2001})"
+            )
+        if self.n_features_in_ == 1:
+            return (
+                "a Wald test (after {Schott 2001}) that does not assume normality. It is the scale "
+                "part of the combined test that is original to {software}"
+            )
+        return own + (
+            "a Wald test of overall scale (after {Schott 2001}) and a test of shape by Fisher's "
+            "method, and does not assume normality"
+        )
+
     def _wording(self) -> Wording:
         combined = self.method_ == "combined"
         parts = [describe_parts(self.parts_, self.pvalue_)] if self.n_features_in_ > 1 else []

@@ -235,6 +235,7 @@ class StepDownTest(SummariesMixin, BuiltInTest):
     'variance of sepal length (cm)'
     """
 
+    _in_words = "step-down tests ({Krishnaiah 1968})"
     _calibrations = get_args(Calibration)
     _takes = Input.DASK
 

@@ -6,9 +6,11 @@ The design has a column for each group, and the covariates within the groups.
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from covhomog._core.cluster_scores import ClusterScores, cluster_places
-from covhomog._core.hypotheses import CellMoments, Flips
+from covhomog._core.effects import cells_of
+from covhomog._core.hypotheses import CellMoments, Flips, Subjects
 from covhomog._core.resampling import Resampler
 from covhomog._core.samples import split_groups
 from covhomog._data.grouped import GroupedRows
@@ -40,6 +42,7 @@ class ClusteredModel(MeansModel):
         self.inverse_dfs = self.scores.inverse_dfs(
             self.of_rows.covariances[0], self.observed.covariances[0], [1.0] * k
         )
+        self.subjects = None if data.is_nested else _subjects(data, self.scores)
 
     def _moments(self, means: Floats, sandwich: Floats) -> CellMoments:
         k = self.data.n_groups
@@ -68,6 +71,22 @@ class ClusteredModel(MeansModel):
     def draw(self, rng: np.random.Generator, size: int) -> CellMoments:
         coefficients, sandwich = self.scores.draw(rng, size)
         return self._moments(self.to_means @ coefficients, sandwich)
+
+
+def _subjects(data: GroupedRows, scores: ClusterScores) -> Subjects:
+    levels = pd.DataFrame(
+        [
+            pd.factorize(pd.Index(each, tupleize_cols=False))[0]
+            for each in zip(*cells_of(data), strict=True)
+        ]
+    ).T
+    seen = levels.loc[levels.index.repeat(data.n_clusters)].groupby(np.concatenate(scores.places))
+    varies = (seen.min() != seen.max()).any().to_numpy()
+    kinds, visits = (
+        np.unique(levels.to_numpy() * chosen, axis=0, return_inverse=True)[1].ravel()
+        for chosen in (~varies, varies)
+    )
+    return Subjects(max(scores.n_clusters - kinds.max() - 1 - data.n_slopes, 1), kinds, visits)
 
 
 def scores_size(data: GroupedRows) -> tuple[int, int]:

@@ -2,45 +2,43 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import Literal, TypeAlias, get_args
+from itertools import compress
+from typing import Any, Literal, Self, TypeAlias, get_args
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from covhomog._core.budget import Budget
-from covhomog._core.cluster_scores import clusters_needed
 from covhomog._core.costs import seconds
+from covhomog._core.effects import group_terms
 from covhomog._core.hypotheses import (
     CLASSICAL,
     UNPOOLED,
     Hypothesis,
     bootstrap_pvalues,
     contrasts,
+    each_feature_alone,
     has_variance,
-    partial_eta_squared,
     usable_method,
 )
 from covhomog._core.incomplete import IncompleteRows, warn_if_unconverged
-from covhomog._core.pvalues import Calibrated
+from covhomog._core.pvalues import Calibrated, Untested
 from covhomog._data.grouped import GroupedData, GroupedRows
 from covhomog._data.inputs import NOT_WISHART, Input, Restriction
-from covhomog._data.requirements import (
-    require_group_ranks,
-    require_more_rows_than_features,
-    require_pooled_rank,
-    require_sizes,
-)
 from covhomog._reading.log import ReadingLog
+from covhomog._reading.summaries import read_summaries
 from covhomog._utils.docstrings import with_shared_text
-from covhomog._utils.errors import insufficient
 from covhomog._utils.notes import Notes
-from covhomog._utils.options import check_flag, check_memory, check_option
+from covhomog._utils.options import check_flag, check_option
+from covhomog._utils.state import fresh_fit
 from covhomog._utils.typing import FimlPolicy, Floats, Ints, Seed
-from covhomog._utils.words import count, quote, quote_all
+from covhomog._utils.words import count, join, quote, quote_all
 from covhomog.base._assumptions import most_skewed, warn_of_selective_gaps
+from covhomog.base._mixins import run_on_summaries
 from covhomog.base._summary import USUAL_LEVEL, Wording
-from covhomog.base._test import BaseTest
+from covhomog.base._test import BaseTest, check_inputs
+from covhomog.base._writing import Citations
 from covhomog.exceptions import InsufficientDataError
 from covhomog.manova._classical import warn_of_pooling, warn_of_roys_bound
 from covhomog.manova._means.clustered import ClusteredModel, scores_size
@@ -49,19 +47,28 @@ from covhomog.manova._means.incomplete import (
     incomplete_bootstrap_seconds,
     information_floats,
 )
+from covhomog.manova._means.marginal import MarginalMeans
 from covhomog.manova._means.model import (
     MeansModel,
+    crossed,
     effects,
     informative_features,
-    require_every_cell,
+    measure_effects,
+)
+from covhomog.manova._means.requirements import (
+    can_test,
+    has_few_subjects,
+    matrix_floats,
+    read_popmean,
+    require_means,
 )
 from covhomog.manova._means.tables import (
-    differences_table,
-    features_table,
+    anova_table,
+    effects_table,
+    features_tables,
     pairwise_table,
-    tests_table,
 )
-from covhomog.manova._means.text import MeansFacts, wording, write_paragraph
+from covhomog.manova._means.text import means_sentences, wording
 
 # Chosen (recheck with benchmarks/means_level.py): with fewer rows for each feature, they reject too
 # often.
@@ -77,6 +84,8 @@ BIASED_WALD_PER_ROW = 0.01
 # Chosen: nobody reads the pairs of more groups, and the tables would be large.
 MOST_PAIRED_GROUPS = 100
 
+
+_ONE_MEAN = {"mean": np.eye(1)}
 
 Method: TypeAlias = Literal["zhang", "johansen", "pillai", "wilks", "hotelling_lawley", "roy"]
 Calibration: TypeAlias = Literal["auto", "f", "bootstrap"]
@@ -99,7 +108,10 @@ class MeansTest(BaseTest):
         concerns their average, and the effects include "within" and its interactions. The groups
         may then be left out. Each level of a column ``MultiIndex`` is a factor with effects of its
         own. With covariates, the within effects are those at the covariates' means. An uncentred
-        fit in R takes them at zero, and gives another F.
+        fit in R takes them at zero, and gives another F. An effect that needs more subjects than
+        there are is NaN, with a note, and so may ``pvalue_`` be.
+    popmean : float, array-like of shape (n_features,), dict or Series, default=None
+        For one sample with no groups: the means to test against, by Hotelling's T².
     calibration : {"auto", "f", "bootstrap"}, default="auto"
         "f" is the method's F approximation. "bootstrap" flips the residuals' signs at random.
         "auto" is "bootstrap" for "zhang" and "johansen" where a group has under 50 rows, or under
@@ -117,7 +129,7 @@ class MeansTest(BaseTest):
     ----------
     pvalue_ : float
         That of the hypothesis that all cells have one mean vector. Without groups, that of
-        "within".
+        "within", or of `popmean`.
     statistic_ : float
         The F ratio.
     df_ : tuple of float
@@ -129,7 +141,19 @@ class MeansTest(BaseTest):
     effects_ : DataFrame
         A row for each main effect and interaction: its F `statistic`, `df1`, `df2`, `pvalue`,
         `effect_size` and `criterion`. The size is the partial eta squared of Pillai's trace, from 0
-        to 1. Factors with one name are told apart by their numbers.
+        to 1, whatever the `method`. Where clusters span the groups, it is that of the table with
+        one row for each cluster. Factors with one name are told apart by their numbers.
+    covariate_effects_ : DataFrame or None
+        The same for each covariate, by the F approximation. With `within`, also for its interaction
+        with each effect of the measures. None without covariates.
+    univariate_ : DataFrame or None
+        Each `effect` of the groups on each `feature` alone: `statistic`, `df1`, `df2`,
+        `raw_pvalue`, `pvalue` (by Holm's method within the effect) and `effect_size`. None where
+        ``features_table_`` is.
+    anova_ : DataFrame or None
+        With `within`, the classical repeated-measures ANOVA of each effect, which pools the
+        matrices: `statistic`, `df1`, `df2`, `pvalue`, and Greenhouse and Geisser's `pvalue_gg` and
+        Huynh and Feldt's `pvalue_hf`. None with clusters, weights or gaps.
     pairwise_ : DataFrame or None
         The same test for each pair, `group_a` and `group_b`, by its F approximation. `pvalue` is
         adjusted by Holm's method, and `raw_pvalue` is not. `effect_size` is the Mahalanobis
@@ -137,11 +161,12 @@ class MeansTest(BaseTest):
         bootstrap sets the degrees of freedom of this table and the next two.
     features_table_ : DataFrame or None
         The same for each feature alone: Welch's analysis of variance, or the usual one for a
-        classical criterion. None with one group.
+        classical criterion. None with one group, unless there is a `popmean`.
     differences_ : DataFrame or None
         For each pair and `feature`, a's mean minus b's: the `difference`, its `lower` and `upper`
-        limits, `pvalue` and `raw_pvalue`. The intervals hold together with 95 % confidence, by
-        Bonferroni's rule. None where ``pairwise_`` is.
+        limits, `pvalue` and `raw_pvalue`. Both `pvalue` and the 95 % limits have Bonferroni's
+        adjustment, so they agree with each other, but can be more cautious than Holm's p-values in
+        the tables above. None where ``pairwise_`` is.
     {n_clusters}
     {kappa}
     {test attributes}
@@ -150,6 +175,7 @@ class MeansTest(BaseTest):
     --------
     check_homogeneity : Whether the covariance matrices differ, and whether it matters.
     MardiaTest : Whether the residuals are normal.
+    MeansDisplay : Draws the marginal means.
     SphericityTest : The assumption behind univariate repeated-measures tests.
 
     References
@@ -169,7 +195,11 @@ class MeansTest(BaseTest):
     """
 
     _calibrations = get_args(Calibration)
-    _takes = Input.CLUSTERS | Input.WEIGHTS | Input.DASK | Input.GAPS
+    _takes = Input.CLUSTERS | Input.WEIGHTS | Input.DASK | Input.SUMMARIES | Input.GAPS
+    _without_groups = (
+        " For one sample, as of paired differences, pass popmean=0. For repeated measures, pass "
+        "within=True."
+    )
     _compares = "means"
 
     criterion_: float
@@ -179,6 +209,9 @@ class MeansTest(BaseTest):
     features_table_: pd.DataFrame | None
     pairwise_: pd.DataFrame | None
     differences_: pd.DataFrame | None
+    univariate_: pd.DataFrame | None
+    covariate_effects_: pd.DataFrame | None
+    anova_: pd.DataFrame | None
     df_: tuple[float, float]
 
     def __init__(
@@ -186,6 +219,7 @@ class MeansTest(BaseTest):
         *,
         method: Method = "zhang",
         within: bool = False,
+        popmean: Any = None,
         calibration: Calibration = "auto",
         n_resamples: int = 1999,
         nan_policy: FimlPolicy = "raise",
@@ -195,6 +229,7 @@ class MeansTest(BaseTest):
     ) -> None:
         self.method = method
         self.within = within
+        self.popmean = popmean
         self.calibration = calibration
         self.n_resamples = n_resamples
         self.nan_policy = nan_policy
@@ -202,16 +237,52 @@ class MeansTest(BaseTest):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
+    def fit_summaries(
+        self, covariances: Any, sizes: Any, *, means: Any, groups: Any = None
+    ) -> Self:
+        """Run the test on the groups' means, covariance matrices and sizes, such as published ones.
+
+        Parameters
+        ----------
+        covariances : array of shape (k, p, p), list or dict of matrices, or DataFrame
+            The unbiased matrices or their lower triangles, or ``frame.groupby(...).cov()``.
+        sizes : list, dict or Series of shape (k,)
+            The rows in each group, such as ``frame.groupby(...).size()``.
+        means : array of shape (k, p), dict or DataFrame
+            A row for each group, such as ``frame.groupby(...).mean()``.
+        groups : list of shape (k,), default=None
+            The labels, where the other arguments have none. Tuples give a factorial design.
+
+        Returns
+        -------
+        self
+            The fitted test.
+        """
+        with fresh_fit(self):
+            self._check_parameters()
+            check_inputs(self, Input.SUMMARIES)
+            data = read_summaries(covariances, sizes, groups, means=means)
+            run_on_summaries(self, data, "Multiply them by the standard deviations.").emit()
+        return self
+
     @property
     def _needs_groups(self) -> bool:
-        return self.within is not True
+        return self.within is not True and self.popmean is None
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
         check_option("method", self.method, get_args(Method))
         check_flag("within", self.within)
+        if self.within and self.popmean is not None:
+            raise ValueError(
+                "within=True compares the measures with each other, and popmean with given values. "
+                "Pass only one of them."
+            )
 
     def _restrictions(self) -> Iterator[Restriction]:
+        if self.calibration == "bootstrap":
+            option = "The bootstrap, which needs the rows,"
+            yield Restriction(Input.SUMMARIES, option, 'Call fit, or leave calibration="auto".')
         if self.method in CLASSICAL:
             option = f'method="{self.method}", a classical criterion,'
             yield Restriction(NOT_WISHART, option, 'Use method="zhang" or "johansen".')
@@ -220,7 +291,7 @@ class MeansTest(BaseTest):
         """Pooling the matrices asks less of each group, whichever tests the error names."""
         yield (
             'method="pillai", which pools the matrices',
-            MeansTest(method="pillai", within=self.within),
+            MeansTest(method="pillai", within=self.within, popmean=self.popmean),
         )
 
     def _auto_calibration(self, data: GroupedData) -> str:
@@ -232,61 +303,39 @@ class MeansTest(BaseTest):
         )
 
     def _require(self, data: GroupedData) -> None:
-        p = data.n_features
-        if self.within and p < 2:
-            raise ValueError(
-                "within=True needs a column for each of 2 or more measures (n_features=1)."
-            )
-        require_every_cell(data)
-        check_memory(
-            _floats_each(data),
-            f"Comparing {data.n_groups:,} groups on {count(p, 'feature')}",
-            "Use fewer of either.",
-        )
-        kept = informative_features(data, self.within) if data.dfs.sum() > p else range(p)
-        tested = data if len(kept) == p else data.of_features(kept)
-        if self.method in UNPOOLED:
-            require_more_rows_than_features(data, f'MeansTest with method="{self.method}"')
-            require_group_ranks(tested)
-        if isinstance(data, IncompleteRows):
-            what = f"The information matrix of {count(p, 'feature')} with gaps"
-            check_memory(information_floats(p), what, 'Use fewer, or nan_policy="omit".')
-        if data.design.sampling is not None:
-            _require_enough_clusters(data.in_memory("MeansTest"))
-        require_sizes(data, 2, "MeansTest")
-        require_pooled_rank(tested, "MeansTest")
+        if self.popmean is not None:
+            read_popmean(self.popmean, data)
+        require_means(data, self.method, bool(self.within))
 
     def _test(self, data: GroupedData, notes: Notes) -> Calibrated:
-        model, named = _model_of(data, notes), effects(data, bool(self.within), notes)
-        if fixed := [name for name, each in named.items() if not has_variance(model, each)]:
-            notes.add(
-                f"The measures' average is the same in every row, so {quote_all(fixed)} is left "
-                "out."
-            )
-            named = {name: each for name, each in named.items() if name not in fixed}
+        model, measures = _model_of(data, notes), measure_effects(data, bool(self.within), notes)
+        named = self._effects(model, measures, notes)
         hypotheses = list(named.values())
         if len(named) > 1:  # the last one gives the test's own p-value
             overall = Hypothesis(contrasts(data.n_groups), self._informative(data))
             hypotheses.append(overall if data.n_groups > 1 else named["within"])
-        self._method_ = method = usable_method(self.method, model, hypotheses, notes)
-        table = tests_table(method, model, hypotheses, criteria=True)
-        if table["statistic"].isna().any():
+        testable = self._testable(data, hypotheses)
+        chosen = list(compress(hypotheses, testable))
+        self._method_ = method = usable_method(self.method, model, chosen, notes)
+        table = effects_table(method, model, hypotheses, testable)
+        tested = table["statistic"].notna().to_numpy()
+        if not (tested.any() if self._has_few_subjects(data) else tested.all()):
             remedy = "use fewer features" if data.inputs & NOT_WISHART else 'use method="pillai"'
             raise InsufficientDataError(
                 "The groups' matrices are too nearly singular for this test. Look for extreme "
                 f"values and for columns that nearly repeat others, or {remedy}."
             )
-        statistic, df1, df2, _, self.criterion_ = table.iloc[-1].tolist()
+        statistic, df1, df2, _, _, self.criterion_ = table.iloc[-1].tolist()
         approximate, null = table["pvalue"].to_numpy(copy=True), None
         if self.calibration_ == "bootstrap":
-            table["pvalue"], null = self._bootstrap(model, hypotheses, notes)
-            null *= statistic
-        self.means_, self.n_clusters_, self._model_ = data.means, data.n_clusters, model
-        self._covariates_ = data.design.adjustment.names if data.design.adjustment else []
+            pvalues, null = self._bootstrap(model, list(compress(hypotheses, tested)), notes)
+            table.loc[tested, "pvalue"] = pvalues
+        self._n_resamples_ = 0 if null is None else len(null)
+        self.means_, self.n_clusters_ = data.means, data.n_clusters
+        self._model_, self._has_measure_factors_ = (model, measures, named), len(measures) > 2
         self.effects_ = table[: len(named)].set_axis(pd.Index(list(named), name="effect"))
-        self.effects_.insert(
-            4, "effect_size", [partial_eta_squared(model, each) for each in named.values()]
-        )
+        if not tested.all():
+            _note_untested(data, method, list(compress(named, ~tested)), bool(tested[-1]), notes)
         rejected = table["pvalue"].to_numpy() <= USUAL_LEVEL
         self._check_assumptions(data, approximate[rejected].max() if rejected.any() else 1.0, notes)
         if isinstance(data, IncompleteRows):
@@ -294,7 +343,31 @@ class MeansTest(BaseTest):
             if (excess[rejected] < BIASED_WALD_PER_ROW * data.n_rows).any():
                 warn_of_selective_gaps(data, notes, tails_harm=False)
         notes.rejected = bool(rejected.any())
+        if not tested[-1]:
+            return Untested(np.nan, (np.nan, np.nan), np.nan)
+        null = None if null is None else null * statistic
         return Calibrated(statistic, (int(df1), df2), float(table["pvalue"].iloc[-1]), null)
+
+    def _effects(
+        self, model: MeansModel, measures: dict[str, Floats], notes: Notes
+    ) -> dict[str, Hypothesis]:
+        if self.popmean is not None:
+            model.measure_from(read_popmean(self.popmean, model.data))
+            return crossed(_ONE_MEAN, measures)
+        named = effects(model.data, measures)
+        if fixed := [name for name, each in named.items() if not has_variance(model, each)]:
+            notes.add(
+                f"The measures' average is the same in every row, so {quote_all(fixed)} is left "
+                "out."
+            )
+        return {name: each for name, each in named.items() if name not in fixed}
+
+    def _has_few_subjects(self, data: GroupedData) -> bool:
+        return bool(self.within) and has_few_subjects(data, self.method)
+
+    def _testable(self, data: GroupedData, hypotheses: list[Hypothesis]) -> list[bool]:
+        few = self._has_few_subjects(data)
+        return [not few or can_test(data, self.method, each) for each in hypotheses]
 
     def _informative(self, data: GroupedData) -> Floats:
         return np.eye(data.n_features)[informative_features(data, self.within)]
@@ -306,24 +379,81 @@ class MeansTest(BaseTest):
         data, resampler = model.data.in_memory("The bootstrap"), self._resampler()
         if self.calibration == "auto":
             resampler = BOOTSTRAP_BUDGET.trim(resampler, _bootstrap_seconds(data), notes)
-        floats = max(_score_floats(data), _floats_each(data) // 8)
+        floats = max(_score_floats(data), matrix_floats(data) // 8)
         return bootstrap_pvalues(
             self.method, model, model.flips(data), hypotheses, resampler, floats
         )
 
     def _finish(self, data: GroupedData, log: ReadingLog, notes: Notes) -> None:
-        model, k = self._model_, data.n_groups
+        (model, measures, named), k, method = self._model_, data.n_groups, self._method_
         del self._model_  # it holds the rows
-        paired = 1 < k <= MOST_PAIRED_GROUPS
         if isinstance(model, ClusteredModel) and self.calibration_ == "bootstrap":
             model.match_to_bootstrap(self._resampler(), data.n_features + k * (k - 1) // 2)
-        self.features_table_ = features_table(self._method_, model) if k > 1 else None
-        self.pairwise_ = (
-            pairwise_table(self._method_, model, self._informative(data)) if paired else None
-        )
-        self.differences_ = differences_table(self._method_, model) if paired else None
-        if k > 1 and not paired:
+        alone = each_feature_alone(model)
+        origin = 0.0 if self.popmean is None else read_popmean(self.popmean, data)
+        self._marginal_ = MarginalMeans.of(data, alone, method, origin)
+        self.features_table_ = self.univariate_ = self.pairwise_ = self.differences_ = None
+        self.covariate_effects_ = self.anova_ = None
+        if terms := group_terms(data) if self.popmean is None else _ONE_MEAN:
+            tables = features_tables(method, alone, data.features, terms, contrasts(k))
+            self.features_table_, self.univariate_ = tables
+        if 1 < k <= MOST_PAIRED_GROUPS:
+            self.pairwise_ = pairwise_table(method, model, self._informative(data))
+            if np.isnan(self.pvalue_):
+                self.pairwise_.iloc[:, 2:] = np.nan
+            self.differences_ = self._marginal_.differences(data.labels, np.eye(k))
+        elif k > 1:
             notes.add(f"With {k:,} groups, pairwise_ and differences_ are None.")
+        if data.n_slopes:
+            self.covariate_effects_ = self._covariate_effects(model, measures)
+        if self.within and not data.inputs & NOT_WISHART:
+            self.anova_ = anova_table(model, named, self.effects_.index)
+
+    def _covariate_effects(self, model: MeansModel, measures: dict[str, Floats]) -> pd.DataFrame:
+        slopes, picks = model.common_slopes()
+        named = crossed(picks, measures)
+        hypotheses = list(named.values())
+        testable = [can_test(model.data, self.method, each) for each in hypotheses]
+        method = usable_method(self._method_, slopes, list(compress(hypotheses, testable)), Notes())
+        index = pd.Index(list(named), name="covariate", tupleize_cols=False)
+        return effects_table(method, slopes, hypotheses, testable).set_axis(index)
+
+    def marginal_means(self, factor: Any = None) -> pd.DataFrame:
+        """The mean of each feature at each level of a factor, averaged over the other factors.
+
+        Parameters
+        ----------
+        factor : name, list of names or None, default=None
+            As in ``effects_``. None gives the cells.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by level and `feature`. The `mean` is an unweighted average of the cells, at the
+            covariates' means. It has a standard error `se`, and 95 % limits `lower` and `upper`
+            that are not adjusted for their number. `n` and `sd` describe the level's own rows.
+        """
+        return self._fitted_means().means(factor)
+
+    def compare(self, factor: Any) -> pd.DataFrame:
+        """The differences between each pair of marginal means.
+
+        Parameters
+        ----------
+        factor : name, list of names or None
+            As in `marginal_means`.
+
+        Returns
+        -------
+        DataFrame
+            The columns of ``differences_``. Both `pvalue` and the limits have Bonferroni's
+            adjustment for all the rows, so they always agree.
+        """
+        return self._fitted_means().compare(factor)
+
+    def _fitted_means(self) -> MarginalMeans:
+        self._check_result()
+        return self._marginal_
 
     def _check_assumptions(self, data: GroupedData, pvalue: float, notes: Notes) -> None:
         """Warn of what may mislead the test. `pvalue` is the weakest rejection's."""
@@ -363,18 +493,10 @@ class MeansTest(BaseTest):
                 )
 
     def _wording(self) -> Wording:
-        return wording(self._facts())
+        return wording(self)
 
-    def paragraph(self) -> str:
-        """The methods and results in a few sentences for a paper, and then their references."""
-        self._check_result()
-        return write_paragraph(self._facts())
-
-    def _facts(self) -> MeansFacts:
-        tables = self.effects_, self.features_table_, self.pairwise_
-        return MeansFacts(
-            self, self._method_, bool(self.within), self.criterion_, self._covariates_, *tables
-        )
+    def _paper(self, cite: Citations) -> Iterator[str]:
+        return means_sentences(self, cite)
 
 
 # Chosen (recheck with benchmarks/means_level.py): the F approximations keep their level in groups
@@ -389,6 +511,17 @@ def _model_of(data: GroupedData, notes: Notes) -> MeansModel:
     if data.design.sampling is None:
         return MeansModel(data)
     return ClusteredModel(data.in_memory("MeansTest"))
+
+
+def _note_untested(
+    data: GroupedData, method: str, names: list[str], has_overall: bool, notes: Notes
+) -> None:
+    parts = [*map(quote, names), *([] if has_overall else ["all the measures at once"])]
+    instead = ""
+    if not data.inputs & NOT_WISHART:
+        instead = " anova_ has every effect, by the univariate approach."
+        instead += ' method="pillai" pools the matrices, and needs fewer.' * (method in UNPOOLED)
+    notes.add(f"There are too few subjects to test {join(parts)}, so those are NaN.{instead}")
 
 
 def _unit(data: GroupedData) -> str:
@@ -408,30 +541,9 @@ def _score_floats(data: GroupedRows) -> int:
     return math.prod(scores_size(data)) * data.n_features
 
 
-def _require_enough_clusters(data: GroupedRows) -> None:
-    """The sandwich's rank is less than the number of clusters."""
-    (n_clusters, width), k, p = scores_size(data), data.n_groups, data.n_features
-    what = f"The scores of {n_clusters:,} clusters"
-    check_memory(4 * n_clusters * width * (width + p), what, "Use fewer groups or covariates.")
-    constraints = (k - 1) * p if k > 1 else p - 1
-    needed = clusters_needed(data, constraints)
-    if n_clusters < needed:
-        raise insufficient(
-            f"Comparing {count(k, 'group')} on {count(p, 'feature')} needs at least {needed:,} "
-            f"clusters in all, and there are {n_clusters:,}",
-            "Use fewer features, or merge groups.",
-        )
-
-
 def _is_large(data: GroupedData) -> bool:
     needed = max(F_ROWS, F_ROWS_PER_FEATURE * data.n_features)
     return Input.GAPS not in data.inputs and bool(data.effective_sizes.min() >= needed)
-
-
-def _floats_each(data: GroupedData) -> int:
-    if data.design.sampling is not None:
-        return 8 * ((data.n_groups + data.n_slopes) * data.n_features) ** 2
-    return 8 * (1 + data.n_slopes) * (data.n_groups * data.n_features) ** 2
 
 
 # Chosen: what "auto" spends on the bootstrap.

@@ -1,19 +1,22 @@
 """The cells' means, and the hypotheses about them."""
 
-from collections.abc import Hashable, Sequence
-from functools import reduce
-from itertools import combinations, islice, product
+from collections.abc import Hashable, Mapping
+from itertools import islice, product
 from math import prod
 from typing import Any
 
 import numpy as np
+from scipy import linalg
 
+from covhomog._core.effects import average, factor_names, group_terms, measure_terms
 from covhomog._core.hypotheses import (
     CellMoments,
+    Estimates,
     Flips,
     Hypothesis,
     LinearModel,
     RowFlips,
+    Subjects,
     contrasts,
 )
 from covhomog._core.samples import split_groups
@@ -23,10 +26,6 @@ from covhomog._utils.notes import Notes
 from covhomog._utils.typing import Floats
 from covhomog._utils.words import as_typed, count, quote_all
 from covhomog.exceptions import InsufficientDataError
-
-
-def _average(n: int) -> Floats:
-    return np.full((1, n), 1 / n)
 
 
 def require_every_cell(data: GroupedData) -> None:
@@ -41,86 +40,35 @@ def require_every_cell(data: GroupedData) -> None:
         raise InsufficientDataError(
             f"Main effects and interactions need rows in every cell, and {count(n_empty, 'cell')} "
             f"of {quote_all(factor_names(data))} had none: {quote_all(empty)}. Merge levels, leave "
-            "a factor out, or join the factors into one column to compare the cells that occur."
+            "a factor out or pass it as covariates=, or join the factors into one column to "
+            "compare "
+            "the cells that occur."
         )
 
 
-def factor_names(data: GroupedData) -> list[str]:
-    names = data.design.factors
-    return _distinct(
-        names, ["group"] if len(names) == 1 else _numbered("factor", names), ["within"]
-    )
-
-
-def _numbered(word: str, names: Sequence[Hashable]) -> list[str]:
-    return [f"{word} {j + 1}" for j in range(len(names))]
-
-
-def _distinct(names: Sequence[Hashable], unnamed: list[str], taken: list[str]) -> list[str]:
-    """The names as text. Any that would be mistaken for another gets its number."""
-    typed = [
-        blank if name is None else as_typed(name)
-        for name, blank in zip(names, unnamed, strict=True)
-    ]
-    every = [*typed, *taken]
-    clash = {a for a in typed if every.count(a) > 1} | {
-        a for a in typed if set(a.split(":")) < set(every) and ":" in a
-    }
-    return [f"{name} ({j + 1})" if name in clash else name for j, name in enumerate(typed)]
-
-
-def _terms(cells: Sequence[Any], names: list[str]) -> dict[str, Floats]:
-    """The contrasts of each main effect and interaction, over fully crossed cells."""
-    levels = [list(dict.fromkeys(column)) for column in zip(*cells, strict=True)]
-    place = {cell: index for index, cell in enumerate(product(*levels))}
-    varying = [j for j, each in enumerate(levels) if len(each) > 1]
-
-    def matrix(chosen: tuple[int, ...]) -> Floats:
-        parts: list[Any] = [
-            (contrasts if j in chosen else _average)(len(each)) for j, each in enumerate(levels)
-        ]
-        return reduce(np.kron, parts)[:, [place[cell] for cell in cells]]
-
-    return {
-        ":".join(names[j] for j in chosen): matrix(chosen)
-        for size in range(1, len(varying) + 1)
-        for chosen in combinations(varying, size)
-    }
-
-
-def _measure_terms(data: GroupedData, notes: Notes) -> dict[str, Floats]:
-    """The contrasts of the within factors, which are the levels of a column MultiIndex."""
-    measures: list[Any] = data.features
-    if not data.design.measures:
-        return {}
-    if (
-        not len(set(measures))
-        == len(measures)
-        == prod(len(set(each)) for each in zip(*measures, strict=True))
-    ):
-        notes.add(
-            "The levels of the columns are not fully crossed, so they have no effects of their "
-            'own. "within" compares all the columns.'
-        )
-        return {}
-    names = data.design.measures
-    return _terms(
-        measures, _distinct(names, _numbered("within", names), ["within", *factor_names(data)])
-    )
-
-
-def effects(data: GroupedData, within: bool, notes: Notes) -> dict[str, Hypothesis]:
-    """Each main effect and interaction. They compare unweighted averages of the cells' means."""
-    cells = data.labels if len(data.design.factors) > 1 else [(label,) for label in data.labels]
-    between, p = _terms(cells, factor_names(data)), data.n_features
+def measure_effects(data: GroupedData, within: bool, notes: Notes) -> dict[str, Floats]:
+    """The combinations of the features that each effect concerns. The groups' own have no name."""
+    p = data.n_features
     if not within:
-        return {name: Hypothesis(a, np.eye(p)) for name, a in between.items()}
+        return {"": np.eye(p)}
     units = data.units / data.units.max()  # repeated measures share the user's unit
-    found = {name: Hypothesis(a, _average(p) * units) for name, a in between.items()}
-    for measure, t in ({"within": contrasts(p)} | _measure_terms(data, notes)).items():
-        found[measure] = Hypothesis(_average(data.n_groups), t * units)
-        found |= {f"{name}:{measure}": Hypothesis(a, t * units) for name, a in between.items()}
-    return found
+    found = {"": average(p), "within": contrasts(p)} | measure_terms(data, notes)
+    return {name: t * units for name, t in found.items()}
+
+
+def crossed(between: Mapping[Any, Floats], measures: dict[str, Floats]) -> dict[Any, Hypothesis]:
+    """Each of these contrasts of the estimates, for each effect of the measures."""
+    return {
+        ":".join(filter(None, [as_typed(name), measure])) if measure else name: Hypothesis(a, t)
+        for measure, t in measures.items()
+        for name, a in between.items()
+        if name != "" or measure
+    }
+
+
+def effects(data: GroupedData, measures: dict[str, Floats]) -> dict[str, Hypothesis]:
+    """Each main effect and interaction. They compare unweighted averages of the cells' means."""
+    return crossed({"": average(data.n_groups)} | group_terms(data), measures)
 
 
 def informative_features(data: GroupedData, within: bool) -> list[int]:
@@ -129,7 +77,7 @@ def informative_features(data: GroupedData, within: bool) -> list[int]:
     That is so for a constant baseline, or for shares of a total. Their contrasts still vary.
     """
     every, pooled = list(range(data.n_features)), data.standard_covariances.sum(axis=0)
-    if not within or data.n_features < 2:
+    if not within or not 2 <= data.n_features < data.dfs.sum():
         return every
     values, vectors = np.linalg.eigh(to_correlation(pooled))
     relation = vectors[:, 0] / standard_units(pooled)  # this combination is constant in each group
@@ -170,7 +118,30 @@ class MeansModel(LinearModel):
         """The map from the coefficients, of the groups and then the slopes, to adjusted means."""
         return np.hstack([np.diag(self.data.sizes**-0.5), -self.shifts])
 
+    def measure_from(self, origin: Floats) -> None:
+        """Let the means be gaps from this point, in the user's units."""
+        moments, units = self.data.moments, self.data.units
+        means = ((moments.origins - origin + moments.offsets) / units)[None]
+        self.observed = self.observed._replace(means=means)
+        self.of_rows = self.of_rows._replace(means=means)
+
+    def common_slopes(self) -> tuple[Estimates, dict[Hashable, Floats]]:
+        """The slopes as the estimates, and the contrasts that pick each covariate's."""
+        adjustment, (k, s) = self.data.design.adjustment, self.shifts.shape
+        assert adjustment is not None
+        slopes = (adjustment.slopes / self.data.units)[None]
+        found = Estimates(
+            self, self._gram_roots, np.eye(k + s)[k:], lambda m: m._replace(means=slopes)
+        )
+        found.resamples, found.shares_matrices = None, True
+        if self.subjects is not None:
+            found.subjects = Subjects(self.subjects.df, np.arange(s), np.zeros(s, dtype=np.intp))
+        picks: Floats = linalg.solve_triangular(adjustment.triangle, np.eye(s))
+        owners = [term.covariate for term in adjustment.terms]
+        return found, {name: picks[np.equal(owners, j)] for j, name in enumerate(adjustment.names)}
+
     def flips(self, data: GroupedRows) -> Flips:
+        """The wild bootstrap of these rows."""
         return SignFlips(self, data)
 
 

@@ -1,61 +1,115 @@
-"""MeansTest's follow-up tables: which groups, which features, and by how much."""
+"""MeansTest's tables of tests: of each effect, each feature, each pair and each covariate."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from itertools import compress
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
+from covhomog._core.effects import epsilons
 from covhomog._core.hypotheses import (
     CLASSICAL,
+    Estimates,
     Hypothesis,
     LinearModel,
-    contrasts,
     f_test,
     has_variance,
-    matched_df2,
     partial_eta_squared,
-    sandwich_variances,
+    pooled_gaps,
 )
-from covhomog._core.linalg import pool, squared_lengths, whiten
+from covhomog._core.linalg import pool, whiten
 from covhomog._core.pvalues import holm
-from covhomog._data.grouped import GroupedData
 from covhomog._data.labels import label_array
 from covhomog._utils.typing import Floats, Ints
-from covhomog.base._summary import USUAL_LEVEL
 from covhomog.manova._means.model import MeansModel
 
 
+@np.errstate(all="ignore")
 def tests_table(
-    method: str, model: LinearModel, hypotheses: list[Hypothesis], *, criteria: bool = False
+    method: str, model: LinearModel, hypotheses: Sequence[Hypothesis], *, criteria: bool = False
 ) -> pd.DataFrame:
-    """A hypothesis that cannot be tested has NaN."""
-    numbers = np.full((len(hypotheses), 5), np.nan)
-    for row, hypothesis in zip(numbers, hypotheses, strict=True):
-        if has_variance(model, hypothesis):
+    """A row for each hypothesis and each sample of the model. One that cannot be tested has NaN."""
+    numbers = np.full((len(hypotheses), len(model.observed.means), 5), np.nan)
+    for rows, hypothesis in zip(numbers, hypotheses, strict=True):
+        if (varies := has_variance(model, hypothesis)).any():
             test = f_test(method, model, model.observed, hypothesis)
-            if np.isfinite(test.statistic) and test.df2 > 0:
-                row[:] = np.concatenate([*test[1:], test.pvalue, test.criterion])
-    table = pd.DataFrame(numbers, columns=["statistic", "df1", "df2", "pvalue", "criterion"])
-    return table if criteria else table.drop(columns="criterion")
+            known = varies & np.isfinite(test.statistic) & (test.df2 > 0)
+            rows[known] = np.column_stack([*test[1:], test.pvalue, test.criterion])[known]
+    columns = ["statistic", "df1", "df2", "pvalue", "criterion"][: 4 + criteria]
+    return pd.DataFrame(numbers.reshape(-1, 5)[:, : len(columns)], columns=columns)
 
 
-def _adjusted(table: pd.DataFrame) -> pd.DataFrame:
-    return table.assign(pvalue=holm(table["pvalue"].to_numpy()), raw_pvalue=table["pvalue"])
+def effect_sizes(model: LinearModel, hypotheses: Sequence[Hypothesis]) -> Floats:
+    return np.ravel([partial_eta_squared(model, each) for each in hypotheses])
 
 
-def each_feature(data: GroupedData) -> list[Hypothesis]:
-    between = contrasts(data.n_groups)
-    return [Hypothesis(between, row[None]) for row in np.eye(data.n_features)]
+def effects_table(
+    method: str, model: LinearModel, hypotheses: Sequence[Hypothesis], testable: Sequence[bool]
+) -> pd.DataFrame:
+    """The tests with their sizes and criteria, and NaN for those that are not `testable`."""
+    chosen = list(compress(hypotheses, testable))
+    table = tests_table(method, model, chosen, criteria=True)
+    table.insert(4, "effect_size", effect_sizes(model, chosen))
+    if len(chosen) == len(hypotheses):
+        return table
+    return table.set_axis(np.flatnonzero(testable)).reindex(range(len(hypotheses)))
 
 
-def features_table(method: str, model: MeansModel) -> pd.DataFrame:
-    data, hypotheses = model.data, each_feature(model.data)
+def _of_each_feature(
+    method: str, alone: Estimates, contrasts: Sequence[Floats]
+) -> dict[str, Floats]:
+    hypotheses = [Hypothesis(between, np.eye(1)) for between in contrasts]
     # With one feature, Johansen's F is Welch's.
-    table = _adjusted(tests_table(method if method in CLASSICAL else "johansen", model, hypotheses))
-    table["effect_size"] = [partial_eta_squared(model, hypothesis) for hypothesis in hypotheses]
-    return table.set_axis(pd.Index(data.features, name="feature", tupleize_cols=False))
+    table = tests_table(method if method in CLASSICAL else "johansen", alone, hypotheses)
+    statistic, df1, df2, raw = table.to_numpy().T
+    return {
+        "statistic": statistic,
+        "df1": df1,
+        "df2": df2,
+        "pvalue": np.ravel([holm(each) for each in raw.reshape(len(contrasts), -1)]),
+        "raw_pvalue": raw,
+        "effect_size": effect_sizes(alone, hypotheses),
+    }
 
 
-def _pairs(k: int) -> tuple[Ints, Ints, Floats]:
+def feature_index(features: Sequence[Hashable]) -> pd.Index:
+    return pd.Index(features, name="feature", tupleize_cols=False)
+
+
+def each_feature_under(levels: pd.DataFrame, features: Sequence[Hashable]) -> pd.MultiIndex:
+    """An index that has each feature under each row of `levels`, in their own order."""
+    found = [pd.factorize(levels[name]) for name in levels]
+    codes = [np.repeat(codes, len(features)) for codes, _ in found]
+    places, names = pd.factorize(feature_index(features))
+    return pd.MultiIndex(
+        [*(each for _, each in found), names],
+        [*codes, np.tile(places, len(levels))],
+        names=[*levels, "feature"],
+        verify_integrity=False,
+    )
+
+
+def features_tables(
+    method: str,
+    alone: Estimates,
+    features: Sequence[Hashable],
+    terms: Mapping[str, Floats],
+    overall: Floats,
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Each feature's test of all the cells, and of each effect. With one effect they agree."""
+    columns = _of_each_feature(
+        method, alone, [*terms.values(), overall][: len(terms) + (len(terms) > 1)]
+    )
+    p, order = len(features), ["statistic", "df1", "df2", "raw_pvalue", "pvalue", "effect_size"]
+    index = each_feature_under(pd.DataFrame({"effect": list(terms)}), features)
+    return (
+        pd.DataFrame({name: each[-p:] for name, each in columns.items()}, feature_index(features)),
+        pd.DataFrame({name: columns[name][: len(index)] for name in order}, index),
+    )
+
+
+def pairs_of(k: int) -> tuple[Ints, Ints, Floats]:
     a, b = np.triu_indices(k, 1)
     return a, b, np.eye(k)[a] - np.eye(k)[b]
 
@@ -64,9 +118,8 @@ def pairwise_table(method: str, model: MeansModel, within: Floats) -> pd.DataFra
     """The test of each pair of groups, on the features that `within` picks."""
     data, means = model.data, model.of_rows.means[0] @ within.T
     covariances = within @ model.of_rows.covariances[0] @ within.T
-    (a, b, rows), labels = _pairs(data.n_groups), label_array(data.labels)
-    hypotheses = [Hypothesis(row[None], within) for row in rows]
-    table = _adjusted(tests_table(method, model, hypotheses))
+    (a, b, rows), labels = pairs_of(data.n_groups), label_array(data.labels)
+    table = tests_table(method, model, [Hypothesis(row[None], within) for row in rows])
     pooled = pool(covariances, model.dfs)
     matrices = (
         pooled if method in CLASSICAL else (covariances[g] + covariances[h]) / 2
@@ -75,39 +128,21 @@ def pairwise_table(method: str, model: MeansModel, within: Floats) -> pd.DataFra
     distances = [
         np.linalg.norm(gap @ whiten(m)[0]) for gap, m in zip(rows @ means, matrices, strict=True)
     ]
-    groups = pd.DataFrame({"group_a": labels[a], "group_b": labels[b]})
-    return pd.concat([groups, table.assign(effect_size=distances)], axis=1)
+    raw = table["pvalue"].to_numpy()
+    added = {"pvalue": holm(raw), "raw_pvalue": raw, "effect_size": distances}
+    return pd.DataFrame({"group_a": labels[a], "group_b": labels[b], **table, **added})
 
 
-@np.errstate(invalid="ignore")  # a constant baseline has NaN
-def differences_table(method: str, model: MeansModel) -> pd.DataFrame:
-    """Welch's t for each pair and feature, or Student's, with Bonferroni's intervals."""
-    data, means, covariances = model.data, model.observed.means[0], model.observed.covariances[0]
-    (a, b, rows), labels, p = _pairs(data.n_groups), label_array(data.labels), data.n_features
-    weights, variances = squared_lengths(model.roots(rows)).T, np.diagonal(covariances, 0, 1, 2)
-    if method in CLASSICAL:
-        squares = np.outer(weights.sum(axis=1), np.average(variances, 0, model.dfs))
-        dfs = np.full(squares.shape, model.dfs.sum())
-    else:
-        squares = weights @ variances
-        shares = weights[:, None] * variances.T / squares[..., None]
-        dfs = 1 / np.vecdot(shares @ model.inverse_dfs, shares)
-    if model.observed.sandwich is not None:
-        squares = sandwich_variances(model, model.observed, rows)[0]
-    if (null := model.resamples) is not None:
-        dfs = matched_df2((rows @ null.means) ** 2 / sandwich_variances(model, null, rows), 1)
-    gaps, errors = rows @ means * data.units, np.sqrt(squares) * data.units
-    margins = -special.stdtrit(dfs, USUAL_LEVEL / (2 * gaps.size)) * errors
-    raw = 2 * special.stdtr(dfs, -np.abs(gaps / errors)).ravel()
-    return pd.DataFrame(
-        {
-            "group_a": np.repeat(labels[a], p),
-            "group_b": np.repeat(labels[b], p),
-            "feature": np.tile(label_array(data.features), len(a)),
-            "difference": gaps.ravel(),
-            "lower": (gaps - margins).ravel(),
-            "upper": (gaps + margins).ravel(),
-            "pvalue": np.minimum(raw * gaps.size, 1),
-            "raw_pvalue": raw,
-        }
-    )
+def anova_table(
+    model: MeansModel, named: Mapping[str, Hypothesis], index: pd.Index
+) -> pd.DataFrame:
+    """The classical repeated-measures ANOVA, which pools the groups and the contrasts."""
+    df, pooled, rows = model.dfs.sum(), pool(model.of_rows.covariances[0], model.dfs), []
+    for hypothesis in named.values():
+        (a, _), error = hypothesis.between.shape, hypothesis.within @ pooled @ hypothesis.within.T
+        statistic = np.sum(pooled_gaps(model, model.of_rows, hypothesis) ** 2) / a / np.trace(error)
+        dfs = np.array([a, df]) * len(error)
+        pvalues = special.fdtrc(*np.outer(dfs, [1, *epsilons(error, df)]), statistic)
+        rows.append([statistic, *dfs, *pvalues])
+    columns = ["statistic", "df1", "df2", "pvalue", "pvalue_gg", "pvalue_hf"]
+    return pd.DataFrame(rows, index, columns)

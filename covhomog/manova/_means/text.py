@@ -1,8 +1,11 @@
 """MeansTest's result in words: for its summary, and for a paper."""
 
-from collections.abc import Hashable, Iterator
-from typing import NamedTuple
+from __future__ import annotations
 
+from collections.abc import Hashable, Iterable, Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 import pandas as pd
 
 from covhomog._core.resampling import is_at_floor
@@ -17,7 +20,16 @@ from covhomog._utils.words import (
 )
 from covhomog.base._summary import USUAL_LEVEL, Wording
 from covhomog.base._test import BaseTest
-from covhomog.base._writing import Citations, describe_groups, describe_missing_values, paper_pvalue
+from covhomog.base._writing import (
+    Citations,
+    describe_groups,
+    describe_rows,
+    describe_variables,
+    paper_pvalue,
+)
+
+if TYPE_CHECKING:
+    from covhomog.manova._means.estimator import MeansTest
 
 METHOD_TITLES = {
     "zhang": "Zhang's test",
@@ -30,140 +42,216 @@ METHOD_TITLES = {
 METHOD_SOURCES = {"zhang": "Zhang 2012", "johansen": "Johansen 1980"}
 
 
-class MeansFacts(NamedTuple):
-    test: BaseTest
-    method: str
-    within: bool
-    criterion: float
-    covariates: list[Hashable]
-    effects: pd.DataFrame
-    features: pd.DataFrame | None
-    pairs: pd.DataFrame | None
-
-    def follow_ups(self) -> dict[str, list[tuple[str, float]]]:
-        """After a rejection: the features and the pairs that differ, the clearest first."""
-        tables = {}
-        if self.features is not None and len(self.features) > 1:
-            tables["features"] = self.features, list(map(as_typed, self.test._features_))
-        if self.pairs is not None and len(self.pairs) > 1:
-            groups = self.pairs[["group_a", "group_b"]].to_numpy(object)
-            tables["pairs"] = self.pairs, [f"{as_typed(a)} vs {as_typed(b)}" for a, b in groups]
-        return {
-            kind: sorted(
-                (
-                    (name, p)
-                    for name, p in zip(names, table["pvalue"], strict=True)
-                    if p <= USUAL_LEVEL
-                ),
-                key=lambda each: each[1],
-            )
-            for kind, (table, names) in tables.items()
-            if self.test.pvalue_ <= USUAL_LEVEL
-        }
-
-
 def _criterion_name(method: str) -> str:
     return "Wald statistic" if method in METHOD_SOURCES else METHOD_TITLES[method]
 
 
+def _differing(names: Iterable[Any], pvalues: pd.Series) -> list[tuple[str, float]]:
+    """Those that differ, the clearest first."""
+    found = [
+        (as_typed(name), p) for name, p in zip(names, pvalues, strict=True) if p <= USUAL_LEVEL
+    ]
+    return sorted(found, key=lambda each: each[1])
+
+
+def _features_by_effect(test: MeansTest) -> dict[str, list[tuple[str, float]]]:
+    """For each effect of the groups that was found, the features that show it."""
+    if test.univariate_ is None or test.n_features_in_ == 1:
+        return {}
+    names = test.univariate_.index.unique("effect")
+    overall = [test.pvalue_] if len(names) == 1 else test.effects_["pvalue"].reindex(names)
+    return {
+        name: _differing(test._features_, table["pvalue"])
+        for (name, table), pvalue in zip(
+            test.univariate_.groupby("effect", sort=False), overall, strict=True
+        )
+        if pvalue <= USUAL_LEVEL
+    }
+
+
+def _pairs(test: MeansTest) -> list[tuple[str, float]] | None:
+    """The pairs of one factor's groups that differ, after a rejection."""
+    table, one_factor = test.pairwise_, len(test._marginal_.factors) == 1
+    if table is None or len(table) == 1 or not one_factor or not test.pvalue_ <= USUAL_LEVEL:
+        return None
+    groups = table[["group_a", "group_b"]].to_numpy(object)
+    return _differing((f"{as_typed(a)} vs {as_typed(b)}" for a, b in groups), table["pvalue"])
+
+
+def _as_text(effects: pd.DataFrame) -> str:
+    formats: dict[Any, Any] = dict.fromkeys(["statistic", "criterion"], format_number)
+    formats |= dict.fromkeys(["df1", "df2"], format_df)
+    return effects.reset_index().to_string(
+        index=False, formatters=formats, float_format="{:.3g}".format, na_rep="-"
+    )
+
+
 def describe_effects(method: str, criterion: float, effects: pd.DataFrame) -> list[str]:
     """A summary's lines on the criterion, and on each effect or the size of the only one."""
-    details = [f"Criterion:  {_criterion_name(method)} {format_number(criterion, 4)}"]
+    details = [f"Criterion:  {_criterion_name(method)}"]
+    details[0] += "" if np.isnan(criterion) else f" {format_number(criterion, 4)}"
     if len(effects) > 1:
-        formats = dict.fromkeys(["statistic", "criterion"], format_number) | dict.fromkeys(
-            ["df1", "df2"], format_df
-        )
-        details.append(
-            effects.reset_index().to_string(
-                index=False, formatters=formats, float_format="{:.3g}".format
-            )
-        )
-    else:
-        details.append(f"Size:       partial eta squared {effects['effect_size'].iloc[0]:.2g}")
-    return details
+        return [*details, _as_text(effects)]
+    return [*details, f"Size:       partial eta squared {effects['effect_size'].iloc[0]:.2g}"]
 
 
-def wording(facts: MeansFacts) -> Wording:
-    k, effects = len(facts.test.groups_), facts.effects
-    details = describe_effects(facts.method, facts.criterion, effects)
-    for kind, found in facts.follow_ups().items():
+def _size_source(test: MeansTest) -> str:
+    if test._marginal_.alone.subjects is not None:
+        return "the Wald statistic, with each cluster as one subject"
+    return "Pillai's trace"
+
+
+def wording(test: MeansTest) -> Wording:
+    k, method = len(test.groups_), test._method_
+    details = describe_effects(method, test.criterion_, test.effects_)
+    if len(test.effects_) == 1:
+        details[-1] += f", from {_size_source(test)}"
+    if test.covariate_effects_ is not None:
+        details.append(_as_text(test.covariate_effects_))
+    if len(test.effects_) > 1:
+        details.append(f"Size:       effect_size is partial eta squared, from {_size_source(test)}")
+
+    def listed(found: list[tuple[str, float]]) -> str:
         text = join((f"{name} ({format_pvalue(pvalue)})" for name, pvalue in found), 6)
-        text = text or "no single one stands out, once their number is allowed for"
-        details.append(wrap(text, "Pairs:      " if kind == "pairs" else "Differ in:  "))
+        return f"{text or 'no single one stands out'}, with Holm's adjustment"
+
+    for name, found in _features_by_effect(test).items():
+        subject = f"for {name}, " if len(test._marginal_.factors) > 1 else ""
+        details.append(wrap(subject + listed(found), "Differ in:  "))
+    if (pairs := _pairs(test)) is not None:
+        details.append(wrap(listed(pairs), "Pairs:      "))
     hypothesis = f"the {k} groups have one mean vector" if k > 1 else "the measures have one mean"
-    return Wording(
-        f"Test of mean vectors ({METHOD_TITLES[facts.method]})",
-        hypothesis,
-        details,
-        statistic="F =",
-    )
+    if test.popmean is not None:
+        hypothesis = f"the means are {_popmean(test)}"
+    title = "Hotelling's T²" if test.popmean is not None else METHOD_TITLES[method]
+    return Wording(f"Test of mean vectors ({title})", hypothesis, details, statistic="F =")
 
 
-def write_paragraph(facts: MeansFacts) -> str:
-    cite = Citations()
-    return cite.with_references([*_methods(facts, cite), *_results(facts)])
+def _popmean(test: MeansTest) -> str:
+    values = np.atleast_1d(test._marginal_.origin)
+    return f"{values[0]:g}" if np.ptp(values) == 0 else join(f"{value:g}" for value in values)
 
 
-def _methods(facts: MeansFacts, cite: Citations) -> Iterator[str]:
-    test, k = facts.test, len(facts.test.groups_)
-    variables = count(test.n_features_in_, "repeated measure" if facts.within else "variable")
-    adjusted = (
-        f", adjusted for {join(map(as_typed, facts.covariates))}," if facts.covariates else ""
-    )
-    sample = f"across {describe_groups(test)}" if k > 1 else f"(n = {test.group_sizes_[0]:,})"
-    method = f"a MANOVA with {METHOD_TITLES[facts.method]}"
-    if facts.method in METHOD_SOURCES:
-        method = (
+def means_sentences(test: MeansTest, cite: Citations) -> Iterator[str]:
+    method, noun = test._method_, "repeated measure" if test.within else "variable"
+    words = f"a MANOVA with {METHOD_TITLES[method]}"
+    if test.popmean is not None:
+        words = "Hotelling's T²"
+    elif method in METHOD_SOURCES and len(test.groups_) > 1:
+        words = (
             "a MANOVA that does not assume equal covariance matrices "
-            f"({cite[METHOD_SOURCES[facts.method]]})"
+            f"({cite[METHOD_SOURCES[method]]})"
         )
+    elif method in METHOD_SOURCES:
+        words = "a MANOVA"
+    sample = f"{'across' if len(test.groups_) > 1 else 'in'} {describe_groups(test)}"
+    if len(factors := test._marginal_.factors) > 1:
+        sample += f", the cells of {' × '.join(factors)},"
+    sample += "" if test.popmean is None else f" with given values ({_popmean(test)})"
     yield (
-        f"We compared the means of {variables}{adjusted} {sample} by {method}, in "
+        f"We compared the means of {describe_variables(test, noun)} {sample} by {words}, in "
         f"{cite['software']}."
     )
-    yield from describe_calibration(test, cite, "The p-values of the effects were")
-    if len(facts.effects) > 1 and k > 1:
+    yield from describe_sandwich_rows(test, cite)
+    if test._n_resamples_:
+        yield (
+            f"The p-values of the effects were based on {test._n_resamples_:,} wild bootstrap "
+            "samples."
+        )
+    if len(test.effects_) > 1 and len(test.groups_) > 1:
         yield "Effects compare unweighted averages of the cells' means (type III)."
+    if method != "pillai":
+        yield f"Each partial η² is from {_size_source(test)}."
+    yield from _effects(test)
+    if test.covariate_effects_ is not None:
+        for name, row in _reported(test.covariate_effects_, test).dropna().iterrows():
+            yield _effect(f"the covariate {_in_words(name)}", row.pvalue, _numbers(method, row, 0))
+    yield from _follow_ups(test, noun.removeprefix("repeated "))
 
 
-def describe_calibration(test: BaseTest, cite: Citations, subject: str) -> Iterator[str]:
-    if test._sampling_ is not None:
-        yield (
-            f"The test allowed for {test._sampling_}, by a bias-reduced sandwich estimator "
-            f"({cite['Bell and McCaffrey 2002']})."
-        )
-    yield describe_missing_values(test)
-    if test.null_distribution_ is not None:
-        yield (f"{subject} based on {len(test.null_distribution_):,} wild bootstrap samples.")
+def describe_sandwich_rows(test: BaseTest, cite: Citations) -> Iterator[str]:
+    source = test._sampling_ and cite["Bell and McCaffrey 2002"]
+    return describe_rows(test, f", by a bias-reduced sandwich estimator ({source})")
 
 
-def _results(facts: MeansFacts) -> Iterator[str]:
-    null = facts.test.null_distribution_
-    for name, row in facts.effects.iterrows():
-        floor = null is not None and is_at_floor(row.pvalue, len(null))
-        numbers = (
-            f"{_criterion_name(facts.method)} = {row.criterion:,.3f}, F({format_df(row.df1)}, "
-            f"{format_df(row.df2)}) = {row.statistic:,.2f}, {paper_pvalue(row.pvalue, floor)}, "
-            f"partial η² = {f'{row.effect_size:.2f}'.removeprefix('0')}"
-        )
-        found = row.pvalue <= USUAL_LEVEL
-        if len(facts.effects) == 1:
-            yield (
-                f"The means differed ({numbers})."
-                if found
-                else f"There was no evidence that the means differed ({numbers})."
-            )
+def _reported(table: pd.DataFrame, test: MeansTest) -> pd.DataFrame:
+    """The table less its rows on all the measures at once, where those have named factors."""
+    return (
+        table.drop(index=[name for name in table.index if str(name).split(":")[-1] == "within"])
+        if test._has_measure_factors_
+        else table
+    )
+
+
+def _in_words(name: Hashable) -> str:
+    parts = [
+        "the repeated measures" if part == "within" else part for part in as_typed(name).split(":")
+    ]
+    return " × ".join(parts)
+
+
+def _numbers(method: str, row: pd.Series, n_resamples: int) -> str:
+    floor = bool(n_resamples) and is_at_floor(row.pvalue, n_resamples)
+    return (
+        f"{_criterion_name(method)} = {row.criterion:,.3f}, {_f_ratio(row)}, "
+        f"{paper_pvalue(row.pvalue, floor)}, partial η² = "
+        f"{f'{row.effect_size:.2f}'.removeprefix('0')}"
+    )
+
+
+def _f_ratio(row: pd.Series) -> str:
+    return f"F({format_df(row.df1)}, {format_df(row.df2)}) = {row.statistic:,.2f}"
+
+
+def _effect(name: str, pvalue: float, numbers: str) -> str:
+    return (
+        f"There was {'an' if pvalue <= USUAL_LEVEL else 'no clear'} effect of {name} ({numbers})."
+    )
+
+
+def _effects(test: MeansTest) -> Iterator[str]:
+    table = _reported(test.effects_, test)
+    untested = table.index[table["pvalue"].isna()]
+    for name, row in table.drop(index=untested).iterrows():
+        numbers = _numbers(test._method_, row, test._n_resamples_)
+        if len(table) > 1:
+            yield _effect(_in_words(name), row.pvalue, numbers)
         else:
-            effect = "the repeated measures" if name == "within" else str(name).replace(":", " × ")
-            yield f"There was {'an' if found else 'no clear'} effect of {effect} ({numbers})."
-    for kind, differing in facts.follow_ups().items():
-        noun = "pair" if kind == "pairs" else "variable"
-        names = (
-            join(name for name, _ in differing)
-            if len(differing) <= 8
-            else count(len(differing), noun)
-        )
+            opening = "The" if row.pvalue <= USUAL_LEVEL else "There was no evidence that the"
+            against = "" if test.popmean is None else " from those values"
+            yield f"{opening} means differed{against} ({numbers})."
+    if not len(untested):
+        return
+    text = (
+        "There were too few subjects for a multivariate test of "
+        f"{join(map(_in_words, untested), len(untested))}"
+    )
+    if test.anova_ is None:
+        yield f"{text}."
+        return
+    yield (
+        f"{text}, so we used a repeated-measures ANOVA, which pools the groups' matrices, with "
+        "Greenhouse and Geisser's correction."
+    )
+    for name, row in test.anova_.loc[untested].iterrows():
+        numbers = f"{_f_ratio(row)}, corrected {paper_pvalue(row.pvalue_gg)}"
+        yield _effect(_in_words(name), row.pvalue_gg, numbers)
+
+
+def _follow_ups(test: MeansTest, noun: str) -> Iterator[str]:
+    def named(found: list[tuple[str, float]], noun: str) -> str:
+        names = join(name for name, _ in found) if len(found) <= 8 else count(len(found), noun)
+        return names or f"no single {noun}"
+
+    several, opening = len(test._marginal_.factors) > 1, "with Holm's adjustment, the"
+    clauses = [
+        (f"effect of {_in_words(name)} held" if several else "means differed")
+        + f" for {named(found, noun)}"
+        for name, found in _features_by_effect(test).items()
+    ]
+    if clauses:
+        yield f"In separate tests of each {noun}, {opening} {'; the '.join(clauses)}."
+    if (pairs := _pairs(test)) is not None:
         yield (
-            f"In separate tests of each {noun}, with Holm's adjustment, the means differed for "
-            f"{names or f'no single {noun}'}."
+            f"In separate tests of each pair, {opening} means differed for {named(pairs, 'pair')}."
         )

@@ -145,6 +145,7 @@ class ADFStructureTest(BuiltInTest):
     (54.6, 8, array([0.0272, 0.0157]))
     """
 
+    _in_words = "an asymptotically distribution-free test ({Browne 1984}; {Matsumoto})"
     _calibrations = get_args(Calibration)
 
     theta_: Floats
