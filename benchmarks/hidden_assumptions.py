@@ -116,6 +116,7 @@ def dependence(
         X = draw(rng, Design(y, site, correlation), "normal")[0]
         for test, rows in [
             (ch.HomogeneityTest(n_resamples=99, random_state=rng), X * (1 + change * y)[:, None]),
+            (ch.BoxMTest(), X * (1 + change * y)[:, None]),
             (ch.MeansTest(), X + change * y[:, None]),
         ]:
             frame = pd.DataFrame(rows).assign(g=y, site=site).sample(frac=1, random_state=rng)

@@ -34,6 +34,8 @@ class Cells:
     row_counts: Ints  # of each group
     means: Floats  # m, from the group's own mean
     scatters: Floats | None  # vech B, or None where every cell is one row
+    farthest: float  # the largest r² of any row
+    fourths: float  # Σ r⁴ over the rows, without their weights
 
     @cached_property
     def counts(self) -> Ints:
@@ -190,7 +192,7 @@ def some_cells(data: GroupedRows, factor: Floats, most: int, rng: np.random.Gene
 
 def _measure(data: GroupedRows, factor: Floats, relabel: Callable[[Ints], Ints]) -> Cells:
     """Measure the cells. `relabel` gives each cluster's new number, or -1 to leave it out."""
-    p, parts = factor.shape[1], []
+    p, parts, farthest, fourths = factor.shape[1], [], 0.0, 0.0
     for g, group in enumerate(data.cells):
         new = relabel(group.clusters)
         clusters = np.unique(pd.unique(new[new >= 0]))
@@ -215,7 +217,8 @@ def _measure(data: GroupedRows, factor: Floats, relabel: Callable[[Ints], Ints])
             ):
                 rows = order[ends[batch, None] + np.arange(length)]
                 z = (data.residuals.take(g, rows.ravel()) @ factor).reshape(*rows.shape, p)
-                w = group.weights[rows][:, None]
+                w, radii = group.weights[rows][:, None], squared_lengths(z).ravel()
+                farthest, fourths = max(farthest, radii.max()), fourths + radii @ radii
                 totals[batch] = w.sum(axis=(1, 2))
                 effective[batch] = 1 / squared_lengths(
                     w[:, 0] / np.maximum(totals[batch, None], 1e-300)
@@ -238,4 +241,6 @@ def _measure(data: GroupedRows, factor: Floats, relabel: Callable[[Ints], Ints])
         data.sizes,
         means,
         scatters if lengths.max() > 1 else None,
+        farthest,
+        fourths,
     )

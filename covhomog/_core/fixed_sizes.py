@@ -7,9 +7,9 @@ permutation parts the large ones, and so has far less noise than the data.
 import numpy as np
 
 from covhomog._core.cells import Cells, Scores
-from covhomog._core.linalg import ROUNDING, squared_lengths, vech
+from covhomog._core.linalg import ROUNDING, squared_lengths, unvech, vech, whiten
 from covhomog._data.grouped import GroupedRows
-from covhomog._utils.typing import Ints
+from covhomog._utils.typing import Floats, Ints
 
 # Chosen (recheck with benchmarks/hidden_assumptions.py): whole cells are not permuted where a group
 # counts as fewer than this many equal ones, and is under this share as even as another group.
@@ -43,6 +43,18 @@ class FixedSizes:
             correlation = np.clip(1 - inside / np.mean(between + inside * (1 - 1 / lengths)), 0, 1)
         self.spreads = np.sqrt(correlation + (1 - correlation) / lengths)
         self.cells = cells.centred(self.spreads**-2)
+
+    def even_factor(self) -> Floats:
+        """The factor that whitens the cells where each counts alike, whichever place it has.
+
+        The groups' own pooled matrix would lean to what the large places hold in the data alone.
+        """
+        means = self.cells.means
+        matrix = means.T @ means / len(means)
+        if self.pooled is not None:
+            matrix += unvech(self.pooled) * np.mean(1 - 1 / self.lengths)
+        factor, log_det = whiten(matrix)
+        return factor if np.isfinite(log_det) else np.eye(len(matrix))
 
     def scores(self, orders: Ints) -> Scores:
         cells, scatters = self.cells, None

@@ -20,6 +20,9 @@ from covhomog._utils.typing import Floats, Ints
 # Chosen: rows that count as this many times fewer can hide a difference, and make every interval
 # too narrow. So that is a warning even beside a test that found nothing.
 GROSS_DESIGN_EFFECT = 2
+# Chosen (recheck with benchmarks/hidden_assumptions.py): a rejection must survive this many times
+# the estimated excess over 1. Ranks understate it, and ten clusters can show a third of a variance.
+EXCESS_MARGIN = 3
 # Chosen: the features whose squares and products are read.
 PRODUCT_FEATURES = 6
 
@@ -48,7 +51,7 @@ class Dependence(Note):
         for pvalue, df in verdict.pvalues:
             statistic = special.chdtri(df, max(pvalue, 1e-300))
             if pvalue <= verdict.level:
-                if special.chdtrc(df, statistic / high) > verdict.level:
+                if special.chdtrc(df, statistic / (1 + EXCESS_MARGIN * (high - 1))) > verdict.level:
                     return self
             elif (
                 gross or special.chdtrc(df, statistic / np.clip(low, ROUNDING, 1)) <= verdict.level

@@ -8,11 +8,12 @@ from collections import Counter
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from functools import partial, reduce
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
+from covhomog._core.cells import Cells
 from covhomog._core.incomplete import with_any_gaps
 from covhomog._core.linalg import squared_distances, squared_lengths, trace
 from covhomog._core.whitened import WhitenedGroups, pooled_factor
@@ -60,6 +61,19 @@ def rules_out_influence(groups: WhitenedGroups) -> bool:
     return bool(farthest**2 < INFLUENTIAL_SHARE * fourths)
 
 
+# Chosen: among this many equal clusters, no row or weight moves the metric much. So a row's r² in
+# the search is within this factor of that in the cells.
+STEADY_METRIC_CLUSTERS, METRIC_SLACK = 500, 1.25
+
+
+def cells_rule_out_influence(data: GroupedRows, cells: Cells) -> bool:
+    """Whether no row can be influential, by the distances that the cells' moments have shown."""
+    farthest = METRIC_SLACK * cells.farthest
+    limit = _least_squared_distance(data.n_rows, data.n_groups, data.n_features)
+    steady = data.effective_sizes.min() >= STEADY_METRIC_CLUSTERS
+    return bool(steady and (farthest < limit or farthest**2 < INFLUENTIAL_SHARE * cells.fourths))
+
+
 def find_influential_rows(data: GroupedData) -> list[FarRow]:
     """The influential rows, farthest first. Each is sought once those before it are gone.
 
@@ -99,25 +113,32 @@ def without_rows(data: GroupedData, rows: Sequence[FarRow]) -> GroupedData:
     return with_any_gaps(rest) if Input.GAPS in data.inputs else rest
 
 
+class _Part(NamedTuple):
+    """What one part of the rows holds."""
+
+    length: int
+    fourths: float  # Σ r⁴
+    labelled: bool
+    farthest: FarRow | None
+
+
 def _influential_row(data: GroupedData) -> FarRow | None:
-    factor = pooled_factor(data)
-    parts = data.map_parts(partial(_search_part, factor), "The search for influential rows")
-    number = max(range(len(parts)), key=lambda i: parts[i]["farthest"])
-    part, fourths = parts[number], sum(each["fourths"] for each in parts)
-    limit = _least_squared_distance(data.n_rows, data.n_groups, data.n_features)
-    if part["farthest"] <= limit or part["farthest"] ** 2 <= INFLUENTIAL_SHARE * fourths:
+    parts = data.map_parts(partial(_search, pooled_factor(data)), "The search for influential rows")
+    rows = (part.farthest._replace(part=i) for i, part in enumerate(parts) if part.farthest)
+    if (row := max(rows, key=lambda row: row.squared_distance, default=None)) is None:
         return None
-    row: FarRow = part["row"]
+    limit = _least_squared_distance(data.n_rows, data.n_groups, data.n_features)
+    share = row.squared_distance**2 / sum(part.fourths for part in parts)
+    if row.squared_distance <= limit or share <= INFLUENTIAL_SHARE:
+        return None
     if isinstance(data, GroupedRows):
         row = row._replace(value=float(data.given_values[row.position, row.feature]))
-    if not part["labelled"]:
-        row = row._replace(label=row.position + sum(each["length"] for each in parts[:number]))
-    return row._replace(part=number)
+    if not parts[row.part].labelled:
+        row = row._replace(label=row.position + sum(part.length for part in parts[: row.part]))
+    return row
 
 
-def _search_part(factor: Floats, part: Residuals) -> dict[str, Any]:
-    """One part's Σ r⁴, its largest r², and the row that has it."""
-
+def _search(factor: Floats, part: Residuals) -> _Part:
     def measure(group: int, block: Floats) -> tuple[float, float, int, int]:
         radii = squared_distances(block, factor)
         return float(radii @ radii), float(radii.max()), int(radii.argmax()), len(radii)
@@ -127,14 +148,13 @@ def _search_part(factor: Floats, part: Residuals) -> dict[str, Any]:
         for group, (total, largest, place, length) in part.map_blocks(measure):
             fourths, best = fourths + total, max(best, (largest, group, seen[group] + place))
             seen[group] += length
-    (farthest, group, place), labels = best, part.row_labels
-    found: dict[str, Any] = {"fourths": fourths, "farthest": farthest, "length": len(part.codes)}
-    if group >= 0:
+    (farthest, group, place), labels, row = best, part.row_labels, None
+    if farthest > 0:
         position = int(np.flatnonzero(part.codes == group)[place])
         residual = part.centre(group, part.values[[position]])[0]
         # The row's r² falls most where this feature is left out.
         feature = int(np.argmax((factor @ (residual @ factor)) ** 2 / squared_lengths(factor)))
         label = None if labels is None else labels[position]
         value = float(part.values[position, feature])
-        found["row"] = FarRow(0, position, label, group, feature, value, farthest)
-    return found | {"labelled": labels is not None}
+        row = FarRow(0, position, label, group, feature, value, farthest)
+    return _Part(len(part.codes), fourths, labels is not None, row)

@@ -70,8 +70,6 @@ def _find_dominated_group(data: GroupedRows) -> list[Note]:
             f"A few {'clusters' if clustered else 'weights'} outweigh the rest of group "
             f"{quote(data.labels[g])}: its {count(counts[g], 'cluster' if clustered else 'row')} "
             f"count as only {effective[g]:.1f} equal ones.{more}",
-            " ".join(
-                ["A test can then miss a large difference, and its p-value is rough.", *remedies]
-            ),
+            " ".join(["A test can then miss a large difference, or find a false one.", *remedies]),
         )
     ]

@@ -8,6 +8,7 @@ from sklearn.base import clone
 
 from covhomog._core.linalg import ROUNDING
 from covhomog._data.grouped import GroupedData, GroupedRows
+from covhomog._data.inputs import Input
 from covhomog._data.labels import label_array
 from covhomog._diagnostics.influence import (
     MOST_INFLUENTIAL,
@@ -57,6 +58,8 @@ def examine_influence(test: BaseCovarianceTest, data: GroupedData, notes: Notes)
         return Influence(no_influential_rows())
     table, them = _tabulate(rows, data), "it" if len(rows) == 1 else "them"
     found = describe_influential(table)
+    if Input.GAPS in data.inputs:
+        found += " (rows with gaps were not searched)"
     if test._plug_in() is not None:
         notes.add(f"{found}. A test with a scatter estimator is not run again without {them}.")
         return Influence(table)

@@ -106,6 +106,9 @@ class ClusteredRoutes:
         self.resampler, self.notes = resampler, notes
         self.keeps_sizes = calibration == "auto" and has_lopsided_cells(data)
         self.cells = all_cells(data, self.factor)
+        if self.keeps_sizes:
+            self.factor = self.factor @ FixedSizes(self.cells).even_factor()
+            self.cells = all_cells(data, self.factor)
         self.scores = self.cells.scores()
         self.observed = measure_parts(self.cells, self.scores)
         self.statistics = self.observed.ratios[0] * part_dfs(data.n_groups, data.n_features)

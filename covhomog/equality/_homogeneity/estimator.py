@@ -18,7 +18,7 @@ from covhomog._core.whitened import (
 from covhomog._data.grouped import GroupedData
 from covhomog._data.inputs import NOT_WISHART, SAMPLING, Input, Restriction, UnsupportedInputError
 from covhomog._data.requirements import require_pooled_rank, require_sizes
-from covhomog._diagnostics.influence import rules_out_influence
+from covhomog._diagnostics.influence import cells_rule_out_influence, rules_out_influence
 from covhomog._reading.log import ReadingLog
 from covhomog._utils.docstrings import with_shared_text
 from covhomog._utils.notes import Notes
@@ -291,6 +291,7 @@ class HomogeneityTest(BuiltInTest):
                 "there is no variation to judge that by. Add clusters or features."
             )
         self.scale_statistic_, self.shape_statistic_ = routes.statistics.tolist()
+        self._has_no_far_row_ = cells_rule_out_influence(rows, routes.cells)
         route = choose_clustered_route(routes)
         self._warn_of_tails(data, route.outcome.result.pvalue, notes)
         return route
