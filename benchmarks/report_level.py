@@ -34,7 +34,7 @@ def seeds(rng, repeats, setting, sizes, change):
     for _ in range(repeats):
         sample = draw(rng, setting, sizes, 2, change and BANK[change](2))
         first, second = (check_homogeneity(*sample, random_state=rng) for _ in range(2))
-        borderline = first._background.borderline or second._background.borderline
+        borderline = first._evidence.borderline or second._evidence.borderline
         results.append([borderline, first.conclusion != second.conclusion and not borderline])
     return dict(zip(["borderline", "changed"], np.mean(results, axis=0), strict=True))
 

@@ -96,7 +96,7 @@ def advise(found: Findings, call: Call) -> tuple[str, list[str]]:
     sentences = [] if misled else [_opening(found)]
     if found._turns_on_rows:
         sentences.append(_on_influence(found))
-    elif found._background.outliers_decide:
+    elif found._evidence.outliers_decide:
         sentences.append("Check the outliers first, because the conclusion turns on them.")
     if found._slopes_mislead:
         sentences.append(_on_slopes(found))
@@ -109,7 +109,7 @@ def advise(found: Findings, call: Call) -> tuple[str, list[str]]:
         sentences.append(
             f"To classify, use {'LDA' if pools else 'RegularizedDiscriminantAnalysis'}."
         )
-    if found._background.log_helps and found.conclusion == "differ":
+    if found._evidence.log_helps and found.conclusion == "differ":
         sentences.append("The spread grows with the mean, so a log transform would even it out.")
     steps = [means, classifier]
     if found.conclusion == "differ" and found.pattern == "proportional":

@@ -308,7 +308,7 @@ def _find(
         pairwise=pairwise,
         manova_size=manova_size,
         notes=notes.texts,
-        _background=Background(
+        _evidence=Background(
             notes=notes,
             others=others,
             pattern=pattern,

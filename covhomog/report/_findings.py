@@ -201,7 +201,7 @@ class Findings:
     slopes: SlopesTest | None = None
     influential_rows: pd.DataFrame = field(default_factory=no_influential_rows)
     pvalue_without_influential: float = np.nan
-    _background: Background = field(default_factory=Background)
+    _evidence: Background = field(default_factory=Background)
 
     def __post_init__(self) -> None:
         if not self.conclusion:
@@ -226,7 +226,7 @@ class Findings:
 
     @property
     def _unequal_slopes(self) -> UnequalSlopes | None:
-        notes = self._background.notes.entries
+        notes = self._evidence.notes.entries
         return next((note for note in notes if isinstance(note, UnequalSlopes)), None)
 
     @property
@@ -237,7 +237,7 @@ class Findings:
     @property
     def _dependence_misleads(self) -> bool:
         """Whether the rows depend on each other by enough to mislead a comparison of means."""
-        notes = self._background.notes.entries
+        notes = self._evidence.notes.entries
         return any(isinstance(note, Dependence) and note.misleads_means for note in notes)
 
     @property

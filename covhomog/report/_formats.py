@@ -31,7 +31,7 @@ _CODE = "margin:8px 0 0;padding:0;white-space:pre-wrap;background:none;color:inh
 
 def _cautions(report: AdvisedFindings) -> list[Section]:
     found = [*sentences.cautions(report), sentences.close_call(report), sentences.outliers(report)]
-    dropped = [note.text for note in report._background.notes.with_bearing(Bearing.OMISSION)]
+    dropped = [note.text for note in report._evidence.notes.with_bearing(Bearing.OMISSION)]
     return [("Caution", text) for text in found if text] + [("Input", note) for note in dropped]
 
 
@@ -63,7 +63,7 @@ def _remarks(report: AdvisedFindings, *, brief: bool = False) -> list[Section]:
 
 
 def _notes(report: AdvisedFindings) -> list[Section]:
-    notes = report._background.notes
+    notes = report._evidence.notes
     shown = [note.text for note in [*notes.with_bearing(Bearing.OMISSION), *notes.warnings]]
     return [("Note", note) for note in dict.fromkeys(report.notes) if note not in shown]
 
@@ -78,7 +78,7 @@ def _pvalue(value: float, at_floor: bool = False) -> str:
 
 def _tests_table(report: AdvisedFindings) -> Rows:
     rows = [["Test", "Statistic", "df", "p-value", "Calibration"]]
-    fitted = {each.name: each.test for each in report._background.others}
+    fitted = {each.name: each.test for each in report._evidence.others}
     for position, row in enumerate(report.tests.itertuples()):
         test = fitted.get(row.Index) if position else report.test
         statistic = np.nan if test and test._wording().statistic_is_pvalue else row.statistic

@@ -50,7 +50,7 @@ def write(report: Findings) -> str:
         *_results(report, cite),
         *_assumptions(report, cite),
         *_beside(report, cite),
-        describe_caveats(report._background.notes.warnings),
+        describe_caveats(report._evidence.notes.warnings),
     ]
     return cite.with_references(parts)
 
@@ -66,7 +66,7 @@ def _methods(report: Findings, cite: Citations) -> Iterator[str]:
 
 
 def _results(report: Findings, cite: Citations) -> Iterator[str]:
-    test, background, numbers = report.test, report._background, paper_numbers(report.test)
+    test, background, numbers = report.test, report._evidence, paper_numbers(report.test)
     result = _RESULTS[report.conclusion].format(sentences.compared(report), numbers)
     if report.conclusion == "mixed":
         result += (
@@ -126,7 +126,7 @@ def _beside(report: Findings, cite: Citations) -> Iterator[str]:
     if box is not None:
         df1, df2 = np.atleast_1d(box.df_)
         unreliable = any(
-            each.name == "BoxMTest" and each.notes.doubts for each in report._background.others
+            each.name == "BoxMTest" and each.notes.doubts for each in report._evidence.others
         )
         yield (
             f"Box's M test ({cite['Box 1949']}), which assumes "

@@ -65,11 +65,11 @@ def headline(report: Findings) -> str:
     numbers = f"{pvalue_of(report.test)}, alpha = {report.alpha:g}"
     if report.conclusion == "mixed":
         numbers = f"overall {pvalue_of(report.test)}"
-    return f"{finding} ({numbers}{'; borderline' if report._background.borderline else ''})"
+    return f"{finding} ({numbers}{'; borderline' if report._evidence.borderline else ''})"
 
 
 def close_call(report: Findings) -> str:
-    if not report._background.borderline:
+    if not report._evidence.borderline:
         return ""
     return (
         "The result is borderline: the p-value is within Monte Carlo error of alpha, so another "
@@ -80,7 +80,7 @@ def close_call(report: Findings) -> str:
 def cautions(report: Findings) -> list[str]:
     """The warnings. Several on one topic become one."""
     topics: dict[str, list[Note]] = {}
-    for note in report._background.notes.warnings:
+    for note in report._evidence.notes.warnings:
         topics.setdefault(note.topic, []).append(note)
     return [
         f"{first.text} The same goes for {quote_all(note.subject for note in rest)}."
@@ -95,7 +95,7 @@ def name_of(test: str) -> str:
 
 
 def dissenters(report: Findings) -> str:
-    tests, features, groups = report._background.dissent
+    tests, features, groups = report._evidence.dissent
     separate = [f"a separate test of {name_features(features, 4)}"] if features else []
     if groups:
         separate.append(
@@ -114,7 +114,7 @@ def describe_outliers(rows: Sequence[Hashable]) -> str:
 def disagreement(report: Findings) -> str:
     """Why another test decides otherwise than the verdict."""
     tails = f"tails (excess kurtosis {3 * report.test.kappa_:.1f}), which make it reject too"
-    rows = describe_outliers(report._background.named_outliers)
+    rows = describe_outliers(report._evidence.named_outliers)
     effect = "may be what differs" if report.rejected else "may hide a difference"
     reasons = {
         "heavy tails": f": the data have heavy {tails} often",
@@ -129,7 +129,7 @@ def disagreement(report: Findings) -> str:
     verb = "does not reject" if report.rejected else "rejects"
     return " ".join(
         f"{capital(name_of(test))} {verb}{reasons[cause]}."
-        for test, cause in report._background.disagreements.items()
+        for test, cause in report._evidence.disagreements.items()
     )
 
 
@@ -138,7 +138,7 @@ def reliability(report: Findings, *, brief: bool) -> str:
 
     A `brief` account leaves out the caveats of a test that agrees with the verdict.
     """
-    background, found = report._background, []
+    background, found = report._evidence, []
     for each in background.others:
         explained = background.disagreements.get(each.name) in TAIL_CAUSES
         wanted = (
@@ -159,8 +159,8 @@ def reliability(report: Findings, *, brief: bool) -> str:
 
 
 def outliers(report: Findings) -> str:
-    rows = report._background.named_outliers
-    if not rows or report._turns_on_rows or "outliers" in report._background.disagreements.values():
+    rows = report._evidence.named_outliers
+    if not rows or report._turns_on_rows or "outliers" in report._evidence.disagreements.values():
         return ""
     return (
         f"The robust test gives no weight to {describe_outliers(rows)}. They can dominate the "
@@ -170,7 +170,7 @@ def outliers(report: Findings) -> str:
 
 def how(report: Findings) -> str:
     """The kind of difference and the pattern, in one account."""
-    name, proportional, correlations = report._background.pattern
+    name, proportional, correlations = report._evidence.pattern
     if not report.rejected or report.test.n_features_in_ == 1:
         return ""
     if name == "proportional" and proportional is not None:
@@ -229,7 +229,7 @@ def largest(report: Findings) -> str:
         return f"{capital(text)}. {noise}"
     where = (
         f"one combination of the features, mostly {features}"
-        if report._background.ratio_over_combinations
+        if report._evidence.ratio_over_combinations
         else features
     )
     return f"In {where}, {text}. {noise}"
@@ -273,7 +273,7 @@ def odd_groups(report: Findings) -> str:
 
 
 def ranks(report: Findings) -> str:
-    if report.rank_test is None or "ScatterRankTest" not in report._background.dissent.tests:
+    if report.rank_test is None or "ScatterRankTest" not in report._evidence.dissent.tests:
         return ""
     return (
         f"The rank test finds a difference ({pvalue_of(report.rank_test)}). It compares the "

@@ -31,7 +31,7 @@ def findings_of(conclusion, alpha=0.05, manova_size=np.nan, rejected=True, kappa
     return SimpleNamespace(
         pattern=None,
         equivalence=None,
-        _background=background,
+        _evidence=background,
         conclusion=conclusion,
         alpha=alpha,
         manova_size=manova_size,

@@ -345,7 +345,7 @@ def test_a_slow_robust_test_goes_on_only_in_a_close_case(spread, n_resamples, rn
     monkeypatch.setattr("covhomog.report._robust.REFIT_RESAMPLES", 99)
     X, y = rng.normal(size=(120, 2)), labels([60, 60])
     X[60:] *= spread
-    robust = check(X, y)._background.others[-1].test
+    robust = check(X, y)._evidence.others[-1].test
     assert len(robust.null_distribution_) == n_resamples
 
 
