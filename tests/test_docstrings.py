@@ -42,7 +42,9 @@ def fitted_attributes(kind):
         return {field.name for field in dataclasses.fields(kind) if field.name[0] != "_"}
     X, y = load_iris(return_X_y=True, as_frame=True)
     if hasattr(kind, "from_estimator"):
-        fitted = kind.from_estimator(ch.StepDownTest(calibration="permutation").fit(X, y))
+        means = kind is ch.MeansDisplay
+        test = ch.MeansTest() if means else ch.StepDownTest(calibration="permutation")
+        fitted = kind.from_estimator(test.fit(X, y))
     else:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")

@@ -48,7 +48,7 @@ class _Block:
 
 
 class _SingleRows:
-    """The same for clusters of one row, whose G = w u u' need not be formed."""
+    """A block of clusters that have one row each, whose G = w u u' need not be formed."""
 
     def __init__(
         self, coefficients: Ints, design: Floats, weights: Floats, residuals: Floats

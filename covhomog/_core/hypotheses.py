@@ -110,7 +110,7 @@ class Estimates(LinearModel):
 
 
 def each_feature_alone(model: LinearModel) -> Estimates:
-    """The same estimates, as a batch that holds a sample of one feature for each feature."""
+    """A model's estimates, as a batch that holds a sample of one feature for each feature."""
 
     def apart(moments: CellMoments) -> CellMoments:
         means, covariances, sandwich = moments

@@ -259,7 +259,7 @@ class IncompleteRows(GroupedRows):
 
 
 def with_any_gaps(data: GroupedRows) -> GroupedRows:
-    """The same data as `IncompleteRows` if a row in use lacks a value, or else as plain rows."""
+    """The data as `IncompleteRows` if a row in use lacks a value, or else as plain rows."""
     gaps = np.any(np.isnan(data.values).any(axis=1) & (data.codes >= 0))
     kind = IncompleteRows if gaps else GroupedRows
     return kind(data.labels, data.features, data.design, data.values, data.codes, data.sizes)

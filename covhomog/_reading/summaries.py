@@ -193,7 +193,7 @@ def _read_matrix(matrix: Any, features: list[Hashable], label: Hashable) -> Floa
 
 
 def _mirrored(matrix: Any) -> Any:
-    """The full matrix, if this is a triangle: with rows of rising length, blanks or zeros."""
+    """The full matrix, if this is a triangle: ragged, or with blanks, or zeros above it."""
     rows = matrix.to_numpy(object) if isinstance(matrix, pd.DataFrame) else matrix
     if not is_list_like(rows) or not all(map(is_list_like, rows)):
         return matrix
@@ -201,8 +201,8 @@ def _mirrored(matrix: Any) -> Any:
     if table.shape[0] != table.shape[1]:
         return matrix
     values, lower = table.to_numpy(), np.tri(len(table), dtype=bool)
-    blank = (table.isna() | table.isin(["", 0])).to_numpy()
-    for given in (lower, lower.T):
+    for given, fillers in ((lower, ["", 0]), (lower.T, [""])):
+        blank = (table.isna() | table.isin(fillers)).to_numpy()
         if blank[~given].all() and pd.notna(values[given]).all():
             return np.where(given, values, values.T).tolist()
     return matrix

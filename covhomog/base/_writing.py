@@ -1,9 +1,7 @@
 """What the paragraphs for a paper share: citations, the sample, the result and its caveats."""
 
-from __future__ import annotations
-
-from collections.abc import Iterable, Iterator, Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from typing import Protocol
 
 import numpy as np
 
@@ -12,12 +10,21 @@ from covhomog._utils.docstrings import REFERENCES
 from covhomog._utils.notes import Note
 from covhomog._utils.words import as_typed, count, format_df, join
 from covhomog._version import __version__
-from covhomog.base._summary import USUAL_LEVEL, at_floor
-
-if TYPE_CHECKING:
-    from covhomog.base._test import BaseTest
+from covhomog.base._summary import USUAL_LEVEL, GapFacts, Result, Wording, at_floor
 
 _THREE_AUTHORS = "Cai 2013", "Murakami 2007"
+
+
+class Written(Result, Protocol):
+    """What a paragraph reads of a fitted test."""
+
+    _gaps_: GapFacts | None
+    _covariates_: list[Hashable]
+    _n_dropped_: int
+
+    def _wording(self) -> Wording: ...
+
+    def _method_words(self) -> str: ...
 
 
 class Citations:
@@ -46,11 +53,11 @@ def paper_pvalue(pvalue: float, at_floor: bool = False) -> str:
     return "p < .001" if pvalue < 0.001 else f"p {'≤' if at_floor else '='} {digits}"
 
 
-def paper_pvalue_of(test: BaseTest) -> str:
+def paper_pvalue_of(test: Written) -> str:
     return paper_pvalue(test.pvalue_, at_floor(test))
 
 
-def describe_groups(test: BaseTest) -> str:
+def describe_groups(test: Written) -> str:
     sizes = test.group_sizes_
     if len(sizes) == 1:
         return f"one sample (n = {sizes[0]:,})"
@@ -63,7 +70,7 @@ def describe_groups(test: BaseTest) -> str:
     )
 
 
-def _describe_missing_values(test: BaseTest) -> str:
+def _describe_missing_values(test: Written) -> str:
     if test._gaps_ is None:
         return ""
     n_missing, sizes = test._gaps_.n_missing, test.group_sizes_
@@ -75,12 +82,12 @@ def _describe_missing_values(test: BaseTest) -> str:
     )
 
 
-def describe_variables(test: BaseTest, noun: str = "variable") -> str:
+def describe_variables(test: Written, noun: str = "variable") -> str:
     names = join(f"covariate {c}" if isinstance(c, int) else as_typed(c) for c in test._covariates_)
     return count(test.n_features_in_, noun) + (f", adjusted for {names}," if names else "")
 
 
-def describe_method(test: BaseTest, cite: Citations) -> str:
+def describe_method(test: Written, cite: Citations) -> str:
     """The method and the software. A user's subclass may compute anything, so it is only named."""
     kind = type(test)
     own = LIBRARY_TESTS.get(kind.__name__) is kind
@@ -88,7 +95,7 @@ def describe_method(test: BaseTest, cite: Citations) -> str:
     return (words if "{software}" in words else words + ", in {software}").format_map(cite)
 
 
-def describe_rows(test: BaseTest, how: str = "") -> Iterator[str]:
+def describe_rows(test: Written, how: str = "") -> Iterator[str]:
     """The rows that were left out, the gaps, and any clusters or weights, allowed for `how`."""
     if test._n_dropped_:
         weighted = test._sampling_ is not None and test._sampling_.weighted
@@ -103,7 +110,7 @@ def describe_rows(test: BaseTest, how: str = "") -> Iterator[str]:
         yield f"The test allowed for {test._sampling_}{how}."
 
 
-def describe_calibration(test: BaseTest) -> Iterator[str]:
+def describe_calibration(test: Written) -> Iterator[str]:
     if (scatter := getattr(test, "scatter", None)) is not None:
         yield f"Each group's matrix was estimated by {type(scatter).__name__}."
     if test.null_distribution_ is not None:
@@ -117,7 +124,7 @@ def describe_calibration(test: BaseTest) -> Iterator[str]:
         )
 
 
-def describe_test(test: BaseTest, cite: Citations, noun: str = "variable") -> Iterator[str]:
+def describe_test(test: Written, cite: Citations, noun: str = "variable") -> Iterator[str]:
     yield (
         f"For {describe_variables(test, noun)} in {describe_groups(test)}, we tested the "
         f"hypothesis that {test._wording().hypothesis}. We used {describe_method(test, cite)}."
@@ -126,7 +133,7 @@ def describe_test(test: BaseTest, cite: Citations, noun: str = "variable") -> It
     yield from describe_calibration(test)
 
 
-def paper_numbers(test: BaseTest) -> str:
+def paper_numbers(test: Written) -> str:
     numbers, wording = paper_pvalue_of(test), test._wording()
     if wording.statistic_is_pvalue:
         return numbers
@@ -136,7 +143,7 @@ def paper_numbers(test: BaseTest) -> str:
     return ", ".join(filter(None, [wording.criterion, f"{name} = {test.statistic_:,.2f}", numbers]))
 
 
-def describe_result(test: BaseTest) -> str:
+def describe_result(test: Written) -> str:
     alpha = getattr(test, "alpha", USUAL_LEVEL)
     verdict = "rejected" if test.pvalue_ <= alpha else "not rejected"
     return f"The hypothesis was {verdict} at the {100 * alpha:g}% level ({paper_numbers(test)})."

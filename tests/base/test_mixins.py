@@ -73,7 +73,7 @@ def test_printed_matrices():
         ([[1, 2], [2, 1]], [9, 9], "'b' is not positive definite"),
         ([[1, 0], [0, -1]], [9, 9], "'b' is not positive definite"),
         ([[1, np.nan], [np.nan, 1]], [9, 9], "'b' holds NaN"),
-        ([[1], [0.5, 1]], [9, 9], "'b' must be a full 2 x 2"),
+        ([[1], [0.5, 1, 2]], [9, 9], "'b' must be a full 2 x 2"),
         (GOOD * 1j, [9, 9], "complex"),
         (np.eye(3), [9, 9], "'b' has shape"),
         (GOOD, [9, 2], "'b' has 2 rows"),

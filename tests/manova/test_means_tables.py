@@ -259,7 +259,7 @@ def test_summaries_give_what_the_rows_give(method, cells):
     "cut",
     [
         np.tril,
-        np.triu,
+        lambda m: np.where(np.tri(3).T, m, np.nan),
         lambda m: np.where(np.tri(3), m, np.nan),
         lambda m: [list(row[: i + 1]) for i, row in enumerate(m)],
         lambda m: pd.DataFrame(m).astype(object).where(np.tri(3, dtype=bool), ""),

@@ -30,8 +30,9 @@ LATER_UPGRADES = {
 NEW_DEFAULTS = {"HighDimensionalTest": ["method", "KEYWORD_ONLY", "'combined'"]}
 # The report's verdict and pairs follow the default test.
 FOLLOW_THE_DEFAULT = {"pvalue", "tests", "pairwise"}
-# docs/upgrading.md lists this as a corrected result.
+# docs/upgrading.md lists these as corrected results.
 CORRECTED = {"manova_size"}
+CORRECTED_FOR_PAIRS = "effects_ effect_size", "features_table_ effect_size"
 # Sentences may be reworded.
 PROSE = {"notes_", "notes", "note", "recommendation", "disagreement", "next_steps"}
 
@@ -87,7 +88,10 @@ def test_every_released_result_is_kept(version, call):
         old = {
             name: value for name, value in old.items() if name not in FOLLOW_THE_DEFAULT | CORRECTED
         }
-    assert list(differences(old, new)) == []
+    found = differences(old, new)
+    if call.startswith("MeansTest") and "clusters=paired" in call:
+        found = (each for each in found if not each.startswith(CORRECTED_FOR_PAIRS))
+    assert list(found) == []
 
 
 def test_a_changed_or_lost_result_is_seen():

@@ -1,9 +1,7 @@
 """MeansTest's result in words: for its summary, and for a paper."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Iterable, Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
@@ -19,17 +17,15 @@ from covhomog._utils.words import (
     wrap,
 )
 from covhomog.base._summary import USUAL_LEVEL, Wording
-from covhomog.base._test import BaseTest
 from covhomog.base._writing import (
     Citations,
+    Written,
     describe_groups,
     describe_rows,
     describe_variables,
     paper_pvalue,
 )
-
-if TYPE_CHECKING:
-    from covhomog.manova._means.estimator import MeansTest
+from covhomog.manova._means.marginal import MarginalMeans
 
 METHOD_TITLES = {
     "zhang": "Zhang's test",
@@ -42,19 +38,36 @@ METHOD_TITLES = {
 METHOD_SOURCES = {"zhang": "Zhang 2012", "johansen": "Johansen 1980"}
 
 
+class FittedMeans(Written, Protocol):
+    """What these words read of a MeansTest."""
+
+    within: bool
+    popmean: Any
+    criterion_: float
+    effects_: pd.DataFrame
+    univariate_: pd.DataFrame | None
+    pairwise_: pd.DataFrame | None
+    covariate_effects_: pd.DataFrame | None
+    anova_: pd.DataFrame | None
+    _method_: str
+    _marginal_: MarginalMeans
+    _n_resamples_: int
+    _has_measure_factors_: bool
+
+
 def _criterion_name(method: str) -> str:
     return "Wald statistic" if method in METHOD_SOURCES else METHOD_TITLES[method]
 
 
 def _differing(names: Iterable[Any], pvalues: pd.Series) -> list[tuple[str, float]]:
-    """Those that differ, the clearest first."""
+    """The names that differ, the clearest first."""
     found = [
         (as_typed(name), p) for name, p in zip(names, pvalues, strict=True) if p <= USUAL_LEVEL
     ]
     return sorted(found, key=lambda each: each[1])
 
 
-def _features_by_effect(test: MeansTest) -> dict[str, list[tuple[str, float]]]:
+def _features_by_effect(test: FittedMeans) -> dict[str, list[tuple[str, float]]]:
     """For each effect of the groups that was found, the features that show it."""
     if test.univariate_ is None or test.n_features_in_ == 1:
         return {}
@@ -69,7 +82,7 @@ def _features_by_effect(test: MeansTest) -> dict[str, list[tuple[str, float]]]:
     }
 
 
-def _pairs(test: MeansTest) -> list[tuple[str, float]] | None:
+def _pairs(test: FittedMeans) -> list[tuple[str, float]] | None:
     """The pairs of one factor's groups that differ, after a rejection."""
     table, one_factor = test.pairwise_, len(test._marginal_.factors) == 1
     if table is None or len(table) == 1 or not one_factor or not test.pvalue_ <= USUAL_LEVEL:
@@ -95,13 +108,13 @@ def describe_effects(method: str, criterion: float, effects: pd.DataFrame) -> li
     return [*details, f"Size:       partial eta squared {effects['effect_size'].iloc[0]:.2g}"]
 
 
-def _size_source(test: MeansTest) -> str:
+def _size_source(test: FittedMeans) -> str:
     if test._marginal_.alone.subjects is not None:
         return "the Wald statistic, with each cluster as one subject"
     return "Pillai's trace"
 
 
-def wording(test: MeansTest) -> Wording:
+def wording(test: FittedMeans) -> Wording:
     k, method = len(test.groups_), test._method_
     details = describe_effects(method, test.criterion_, test.effects_)
     if len(test.effects_) == 1:
@@ -127,12 +140,12 @@ def wording(test: MeansTest) -> Wording:
     return Wording(f"Test of mean vectors ({title})", hypothesis, details, statistic="F =")
 
 
-def _popmean(test: MeansTest) -> str:
+def _popmean(test: FittedMeans) -> str:
     values = np.atleast_1d(test._marginal_.origin)
     return f"{values[0]:g}" if np.ptp(values) == 0 else join(f"{value:g}" for value in values)
 
 
-def means_sentences(test: MeansTest, cite: Citations) -> Iterator[str]:
+def means_sentences(test: FittedMeans, cite: Citations) -> Iterator[str]:
     method, noun = test._method_, "repeated measure" if test.within else "variable"
     words = f"a MANOVA with {METHOD_TITLES[method]}"
     if test.popmean is not None:
@@ -169,12 +182,12 @@ def means_sentences(test: MeansTest, cite: Citations) -> Iterator[str]:
     yield from _follow_ups(test, noun.removeprefix("repeated "))
 
 
-def describe_sandwich_rows(test: BaseTest, cite: Citations) -> Iterator[str]:
+def describe_sandwich_rows(test: Written, cite: Citations) -> Iterator[str]:
     source = test._sampling_ and cite["Bell and McCaffrey 2002"]
     return describe_rows(test, f", by a bias-reduced sandwich estimator ({source})")
 
 
-def _reported(table: pd.DataFrame, test: MeansTest) -> pd.DataFrame:
+def _reported(table: pd.DataFrame, test: FittedMeans) -> pd.DataFrame:
     """The table less its rows on all the measures at once, where those have named factors."""
     return (
         table.drop(index=[name for name in table.index if str(name).split(":")[-1] == "within"])
@@ -209,7 +222,7 @@ def _effect(name: str, pvalue: float, numbers: str) -> str:
     )
 
 
-def _effects(test: MeansTest) -> Iterator[str]:
+def _effects(test: FittedMeans) -> Iterator[str]:
     table = _reported(test.effects_, test)
     untested = table.index[table["pvalue"].isna()]
     for name, row in table.drop(index=untested).iterrows():
@@ -238,7 +251,7 @@ def _effects(test: MeansTest) -> Iterator[str]:
         yield _effect(_in_words(name), row.pvalue_gg, numbers)
 
 
-def _follow_ups(test: MeansTest, noun: str) -> Iterator[str]:
+def _follow_ups(test: FittedMeans, noun: str) -> Iterator[str]:
     def named(found: list[tuple[str, float]], noun: str) -> str:
         names = join(name for name, _ in found) if len(found) <= 8 else count(len(found), noun)
         return names or f"no single {noun}"
