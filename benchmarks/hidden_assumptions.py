@@ -38,7 +38,7 @@ def influence(rng: Generator, repeats: int, shape: str, population: str) -> dict
             ch.HomogeneityTest(n_resamples=199, random_state=rng),
         )
         data, turns = read_for(test, X, y)[0], False
-        if any_rows := bool(find_influential_rows(data)):
+        if any_rows := bool(find_influential_rows(data)[0]):
             run_test(test, data)
             turns = verdict_turns(test.pvalue_, test.pvalue_without_influential_, 0.05)
         found.append((any_rows, turns))

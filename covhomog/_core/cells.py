@@ -218,7 +218,7 @@ def _measure(data: GroupedRows, factor: Floats, relabel: Callable[[Ints], Ints])
                 rows = order[ends[batch, None] + np.arange(length)]
                 z = (data.residuals.take(g, rows.ravel()) @ factor).reshape(*rows.shape, p)
                 w, radii = group.weights[rows][:, None], squared_lengths(z).ravel()
-                farthest, fourths = max(farthest, radii.max()), fourths + radii @ radii
+                farthest, fourths = max(farthest, radii.max()), fourths + float(radii @ radii)
                 totals[batch] = w.sum(axis=(1, 2))
                 effective[batch] = 1 / squared_lengths(
                     w[:, 0] / np.maximum(totals[batch, None], 1e-300)

@@ -5,9 +5,9 @@ metric. The search ignores the labels but for centring, so a test of the other r
 """
 
 from collections import Counter
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable
 from dataclasses import replace
-from functools import partial, reduce
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -74,24 +74,28 @@ def cells_rule_out_influence(data: GroupedRows, cells: Cells) -> bool:
     return bool(steady and (farthest < limit or farthest**2 < INFLUENTIAL_SHARE * cells.fourths))
 
 
-def find_influential_rows(data: GroupedData) -> list[FarRow]:
-    """The influential rows, farthest first. Each is sought once those before it are gone.
+def find_influential_rows(data: GroupedData) -> tuple[list[FarRow], GroupedData]:
+    """The influential rows, farthest first, and the data without them.
 
-    Clusters and weights play no part, and only rows without gaps are searched.
+    Each is sought once those before it are gone. Clusters and weights play no part, and only rows
+    without gaps are searched.
     """
     rest = data if not isinstance(data, GroupedRows) else _plain_rows(data)
     if not rest.has_matrices or rest.dfs.sum() <= rest.n_features:
-        return []
+        return [], data
     most = max(min(MOST_INFLUENTIAL, int(MOST_INFLUENTIAL_SHARE * data.n_rows)), 1)
     found: list[FarRow] = []
+    whole = data
     while len(found) < most and (row := _influential_row(rest)) and rest.sizes[row.group] > 2:
         try:
-            rest = without_rows(rest, [row])
-            require_pooled_rank(rest, "")
+            fewer = _without_row(rest, row)
+            require_pooled_rank(fewer, "")
+            whole = _without_row(whole, row) if whole is not rest else fewer
         except InsufficientDataError:
             break
         found.append(row)
-    return found
+        rest = fewer
+    return found, whole
 
 
 def _plain_rows(data: GroupedRows) -> GroupedRows:
@@ -103,12 +107,12 @@ def _plain_rows(data: GroupedRows) -> GroupedRows:
     return plain
 
 
-def without_rows(data: GroupedData, rows: Sequence[FarRow]) -> GroupedData:
+def _without_row(data: GroupedData, row: FarRow) -> GroupedData:
     if isinstance(data, DistributedRows):
-        return reduce(lambda rest, row: rest.without_row(row.part, row.position), rows, data)
-    whole = data.in_memory("Leaving out rows")
+        return data.without_row(row.part, row.position)
+    whole = data.in_memory("Leaving out a row")
     codes = whole.codes.copy()
-    codes[[row.position for row in rows]] = -1
+    codes[row.position] = -1
     rest = read_again(whole, codes)
     return with_any_gaps(rest) if Input.GAPS in data.inputs else rest
 

@@ -26,10 +26,10 @@ from covhomog._utils.typing import Floats
 from covhomog._utils.words import format_number, name_features, quote
 from covhomog.exceptions import InsufficientDataError
 
-# Chosen (recheck with benchmarks/slopes_level.py): slopes clearly differ where an F test has this
-# p-value, once shared among the tests that were open to it. The wild bootstrap, which holds where
-# the spread follows a covariate, must then reach the second with so many resamples.
-SLOPES_PVALUE, CONFIRMING_PVALUE, CONFIRMING_RESAMPLES = 0.005, 0.01, 399
+# Chosen (recheck with benchmarks/slopes_level.py): slopes clearly differ at this p-value, shared
+# among the tests that were open. An F test must reach it, and then a wild bootstrap of this size,
+# which holds where the spread follows a covariate.
+SLOPES_PVALUE, CONFIRMING_RESAMPLES = 0.005, 999
 # Chosen: they matter where a group's line typically lies this many residual standard deviations
 # from the common one. Two equal groups' standardised slopes then differ by twice that.
 MATERIAL_LINE_GAP = 0.15
@@ -152,7 +152,8 @@ def _clearly_differ(model: SlopesModel, hypothesis: Hypothesis, n_open: int) -> 
     if not (np.isfinite(test.statistic) and n_open * test.pvalue < SLOPES_PVALUE):
         return False
     resampler = Resampler(CONFIRMING_RESAMPLES, 1980)
-    return model.bootstrap("johansen", hypothesis, resampler)[0] <= CONFIRMING_PVALUE
+    level = max(SLOPES_PVALUE / n_open, 1 / (CONFIRMING_RESAMPLES + 1))
+    return model.bootstrap("johansen", hypothesis, resampler)[0] <= level
 
 
 def _harms(model: SlopesModel, n_rows: int) -> list[Comparison]:

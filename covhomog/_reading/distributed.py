@@ -40,7 +40,7 @@ class DistributedRows(GroupedData):
         return list(dask.compute(*(task(*part) for part in self._parts)))
 
     def without_row(self, part: int, position: int) -> "DistributedRows":
-        """The same collection less one row of a partition. Its moments take another pass."""
+        """This collection less one row of a partition. Its moments take another pass."""
         parts = list(self._parts)
         parts[part] += (position,)
         rest, k = DistributedRows(self._summary, parts, self._read), self.n_groups

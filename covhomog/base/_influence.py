@@ -10,12 +10,7 @@ from covhomog._core.linalg import ROUNDING
 from covhomog._data.grouped import GroupedData, GroupedRows
 from covhomog._data.inputs import Input
 from covhomog._data.labels import label_array
-from covhomog._diagnostics.influence import (
-    MOST_INFLUENTIAL,
-    FarRow,
-    find_influential_rows,
-    without_rows,
-)
+from covhomog._diagnostics.influence import MOST_INFLUENTIAL, FarRow, find_influential_rows
 from covhomog._utils.notes import Notes
 from covhomog._utils.words import format_pvalue, join, name_features, quote
 from covhomog.base._covariance import BaseCovarianceTest
@@ -54,7 +49,8 @@ class Influence(NamedTuple):
 
 def examine_influence(test: BaseCovarianceTest, data: GroupedData, notes: Notes) -> Influence:
     """Name the influential rows of a fitted test's data, and run a copy of it without them."""
-    if not (rows := find_influential_rows(data)):
+    rows, rest = find_influential_rows(data)
+    if not rows:
         return Influence(no_influential_rows())
     table, them = _tabulate(rows, data), "it" if len(rows) == 1 else "them"
     found = describe_influential(table)
@@ -66,7 +62,7 @@ def examine_influence(test: BaseCovarianceTest, data: GroupedData, notes: Notes)
     again = clone(test)
     again.verbose = False
     try:
-        run_test(again, without_rows(data, rows), pvalue_only=True)
+        run_test(again, rest, pvalue_only=True)
     except InsufficientDataError:
         notes.add(f"{found}. The test cannot run without {them}.")
         return Influence(table)

@@ -65,6 +65,9 @@ from covhomog.exceptions import InsufficientDataError
 UNREQUESTED = dict.fromkeys(["groups", "features", "clusters", "weights"], False)
 
 
+# Chosen: the resamples' tail is not trusted beyond this.
+LEAST_EXTRAPOLATED_PVALUE = 1e-10
+
 RESULT_COLUMNS = [
     "statistic",
     "df",
@@ -270,7 +273,8 @@ class BaseTest(BaseEstimator, ABC):
         """
         pvalue, null, p = self.pvalue_, self.null_distribution_, self.n_features_in_
         if null is not None and at_floor(self):
-            pvalue = min(pvalue, np.exp(-resampled_neg2_log_p(np.r_[self.statistic_, null])[0] / 2))
+            beyond = np.exp(-resampled_neg2_log_p(np.r_[self.statistic_, null])[0] / 2)
+            pvalue = min(pvalue, max(beyond, LEAST_EXTRAPOLATED_PVALUE))
         if (
             isinstance(effects := getattr(self, "effects_", None), pd.DataFrame)
             and len(effects) > 1

@@ -63,8 +63,7 @@ def _on_influence(found: Findings) -> str:
     rows = found.influential_rows.index
     return (
         f"Check {plural('row', len(rows))} {quote_all(rows, MOST_INFLUENTIAL)} first, because the "
-        f"verdict turns on {'it' if len(rows) == 1 else 'them'}. Until then, do not assume one "
-        "pooled matrix."
+        f"verdict turns on {'it' if len(rows) == 1 else 'them'}."
     )
 
 
@@ -92,8 +91,10 @@ def _on_assumptions(found: Findings) -> Iterator[str]:
 
 def advise(found: Findings, call: Call) -> tuple[str, list[str]]:
     misled = found._turns_on_rows or found._slopes_mislead
-    pools = found.conclusion in ("no difference", "trivial") and not misled
-    sentences = [] if misled else [_opening(found)]
+    pools = found.conclusion in ("no difference", "trivial")
+    sentences = [_opening(found)]
+    if misled and (pools or found._is_close):
+        sentences, pools = ["Do not assume one pooled matrix yet."], False
     if found._turns_on_rows:
         sentences.append(_on_influence(found))
     elif found._evidence.outliers_decide:

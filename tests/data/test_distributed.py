@@ -99,14 +99,20 @@ def test_small_data_is_permuted_as_in_memory(table):
     assert quietly(test, split(small, [30]), "site").pvalue_ == quietly(test, small, "site").pvalue_
 
 
-def test_each_partition_is_read_twice_at_most(table, tmp_path):
+@pytest.mark.parametrize(("n_influential", "n_reads"), [(0, 2), (1, 6)])
+def test_each_partition_is_read_twice_unless_a_row_is_influential(
+    n_influential, n_reads, table, tmp_path
+):
+    far = quietly(HomogeneityTest(), table, "site").influential_rows_.index
+    table = table.drop(far[n_influential:])
+
     def read(number):
         with (tmp_path / str(number)).open("a") as log:
             log.write("x")
         return table[number::3]
 
     quietly(HomogeneityTest(), dd.from_map(read, range(3), meta=table[:0]), "site")
-    assert [path.read_text() for path in tmp_path.iterdir()] == ["xx"] * 3
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["x" * n_reads] * 3
 
 
 @each(

@@ -159,7 +159,7 @@ def test_the_report_sends_the_user_to_the_rows(slipped):
     assert not report.rejected
     assert list(report.influential_rows.index) == [1013, 1200]
     assert report.pvalue_without_influential < 0.001
-    assert report.recommendation.startswith("Check rows 1013 and 1200 first")
+    assert "Check rows 1013 and 1200 first" in report.recommendation
     assert "pillai" not in report.next_steps[0]
     assert "Without 2 observations that lay far from the rest" in report.paragraph()
     assert flat(report).count("'b' is 950") == 1

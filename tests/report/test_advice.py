@@ -31,6 +31,10 @@ def findings_of(conclusion, alpha=0.05, manova_size=np.nan, rejected=True, kappa
     return SimpleNamespace(
         pattern=None,
         equivalence=None,
+        slopes=None,
+        _turns_on_rows=False,
+        _slopes_mislead=False,
+        _dependence_misleads=False,
         _evidence=background,
         conclusion=conclusion,
         alpha=alpha,
