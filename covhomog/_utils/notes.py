@@ -130,6 +130,11 @@ class Notes:
             note for note in self.caveats if self.rejected or note.bearing is not Bearing.LIBERAL
         ]
 
+    @property
+    def causes(self) -> list[str]:
+        """What the warnings found, without their remedies."""
+        return list(dict.fromkeys(note.cause for note in self.warnings))
+
     def emit(self, skip: Container[Hashable] = ()) -> None:
         """Raise the warnings, at the line that called the calling method."""
         for note in self.warnings:

@@ -129,7 +129,7 @@ class BaseTest(BaseEstimator, ABC):
     _gaps_: GapFacts | None
     _covariates_: list[Hashable]
     _n_dropped_: int
-    _warnings_: list[Note]
+    _caveats_: list[str]  # the causes of the warnings
 
     @with_shared_text
     def fit(
@@ -175,7 +175,7 @@ class BaseTest(BaseEstimator, ABC):
         """The methods and results in a few sentences for a paper, and then their references."""
         self._check_result()
         cite = Citations()
-        return cite.with_references([*self._paper(cite), describe_caveats(self._warnings_)])
+        return cite.with_references([*self._paper(cite), describe_caveats(self._caveats_)])
 
     def to_frame(self) -> pd.DataFrame:
         """The result as one row, named for the class. Different tests' rows concatenate.
@@ -416,7 +416,7 @@ def run_test(
         notes.rejected |= result.pvalue <= notes.level
         if any(type(note) is not Note for note in notes.entries):
             notes.weigh(Verdict(test._compares, test._pvalues(), notes.level))
-        test.notes_, test._warnings_ = notes.texts, notes.warnings
+        test.notes_, test._caveats_ = notes.texts, notes.causes
     return notes
 
 

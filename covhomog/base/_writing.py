@@ -7,7 +7,6 @@ import numpy as np
 
 from covhomog._data.inputs import LIBRARY_TESTS
 from covhomog._utils.docstrings import REFERENCES
-from covhomog._utils.notes import Note
 from covhomog._utils.words import as_typed, count, format_df, join
 from covhomog._version import __version__
 from covhomog.base._summary import USUAL_LEVEL, GapFacts, Result, Wording, at_floor
@@ -149,10 +148,8 @@ def describe_result(test: Written) -> str:
     return f"The hypothesis was {verdict} at the {100 * alpha:g}% level ({paper_numbers(test)})."
 
 
-def describe_caveats(warnings: Sequence[Note]) -> str:
-    """What was warned of, without the remedies."""
-    if not warnings:
+def describe_caveats(causes: Sequence[str]) -> str:
+    if not causes:
         return ""
-    causes = " ".join(dict.fromkeys(note.cause for note in warnings))
-    opening = "a caveat that bears" if len(warnings) == 1 else "caveats that bear"
-    return f"The software raised {opening} on these results: {causes}"
+    opening = "a caveat that bears" if len(causes) == 1 else "caveats that bear"
+    return f"The software raised {opening} on these results: {' '.join(causes)}"

@@ -50,7 +50,7 @@ def write(report: Findings) -> str:
         *_results(report, cite),
         *_assumptions(report, cite),
         *_beside(report, cite),
-        describe_caveats(report._evidence.notes.warnings),
+        describe_caveats(report._evidence.notes.causes),
     ]
     return cite.with_references(parts)
 
