@@ -271,7 +271,7 @@ def warn_of_selective_gaps(data: IncompleteRows, notes: Notes, *, tails_harm: bo
             "selective gaps",
             f"The rows with gaps have {found}, and {fault}.",
             "The estimates then rest on a normal model that does not fit, which can invent a "
-            "difference of this size. Transform the features, or read the result with care.",
+            "difference. Transform the features, or read the result with care.",
         )
 
 
