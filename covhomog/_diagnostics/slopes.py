@@ -39,6 +39,10 @@ MATERIAL_MEANS_SHIFT = 0.5
 # Chosen: the rows that are read, the degrees of freedom that a group's own fit must leave, and the
 # most slopes that one test compares. Slopes that matter show within these.
 SLOPE_ROWS, LEAST_SLOPE_DF, MOST_SLOPES = 20_000, 5, 300
+# Chosen: with more slopes than this in all the features, only the clearest feature is tested.
+MOST_JOINT_SLOPES = 120
+# Chosen: the sandwich of this many equal clusters in each group needs no bootstrap to confirm it.
+UNCONFIRMED_CLUSTERS = 200
 
 
 @dataclass(frozen=True)
@@ -65,25 +69,22 @@ def find_unequal_slopes(reading: Reading) -> list[Note]:
     if not len(fits.tested_terms):
         return []
     term, feature = _clearest_slope(fits)
-    owner = fits.adjustment.terms[term].covariate
     constraints = (data.n_groups - 1) * len(fits.tested_terms) * data.n_features
-    together = (
-        fits.dfs.min() > data.n_features
-        and matrix_floats(data) <= MOST_SLOPES**2
-        and _has_clusters_for(data, constraints)
-    )
-    model = slopes_model(data) if together else None
-    if model is None or not _clearly_differ(model, model.hypothesis(), 1):
-        try:
-            model = slopes_model(read_again(data, data.codes, [feature]))
-        except InsufficientDataError:
-            return []
-        n_open = data.n_features * len(fits.adjustment.names)
-        if not _clearly_differ(model, model.hypothesis(owner), n_open):
-            return []
-    how = "" if together else ", if it is given fewer features or groups"
-    if together and data.n_groups < whole.n_groups:
-        how = ", once the smallest groups are left out"
+    testable = fits.dfs.min() > data.n_features and _has_clusters_for(data, constraints)
+    together = testable and matrix_floats(data) <= MOST_JOINT_SLOPES**2
+    joint = slopes_model(data) if together else None
+    try:
+        single = slopes_model(read_again(data, data.codes, [feature]))
+    except InsufficientDataError:
+        return []
+    clearest = single.hypothesis(fits.adjustment.terms[term].covariate)
+    if not (
+        _clearly_differ(single, clearest, data.n_features * len(fits.adjustment.names))
+        or (joint is not None and _clearly_differ(joint, joint.hypothesis(), 1))
+    ):
+        return []
+    how = ", once the smallest groups are left out" if data.n_groups < whole.n_groups else ""
+    how = how if testable else ", if it is given fewer features or groups"
     names = data.features[feature], fits.adjustment.terms[term].name
     found = describe_range(*names, fits.slopes[:, term, feature], data.labels)
     return [
@@ -92,7 +93,7 @@ def find_unequal_slopes(reading: Reading) -> list[Note]:
             f"The groups do not share their slopes: {found}.",
             "One slope was fitted for all groups, so their adjusted means and matrices can "
             f"mislead. SlopesTest gives each group's own slopes{how}.",
-            harms=_harms(model, whole.n_rows),
+            harms=_harms(joint or single, whole.n_rows),
         )
     ]
 
@@ -151,6 +152,8 @@ def _clearly_differ(model: SlopesModel, hypothesis: Hypothesis, n_open: int) -> 
     test = f_test("johansen", model, model.observed, hypothesis)
     if not (np.isfinite(test.statistic) and n_open * test.pvalue < SLOPES_PVALUE):
         return False
+    if data.design.sampling is not None and data.effective_sizes.min() >= UNCONFIRMED_CLUSTERS:
+        return True
     resampler = Resampler(CONFIRMING_RESAMPLES, 1980)
     level = max(SLOPES_PVALUE / n_open, 1 / (CONFIRMING_RESAMPLES + 1))
     return model.bootstrap("johansen", hypothesis, resampler)[0] <= level

@@ -22,6 +22,9 @@ from covhomog.exceptions import InsufficientDataError
 # from over the level to this share of it, or rises from within it to over this many times it.
 TURNS_BELOW, TURNS_ABOVE = 1 / 5, 4
 
+# Chosen: the second test gets no more resamples than usual for that.
+MOST_TURNING_RESAMPLES = 2000
+
 _NO_ROWS = pd.DataFrame(
     {
         "group": np.empty(0, object),
@@ -61,6 +64,9 @@ def examine_influence(test: BaseCovarianceTest, data: GroupedData, notes: Notes)
         return Influence(table)
     again = clone(test)
     again.verbose = False
+    if again.n_resamples is not None:  # enough to show a turn
+        needed = min(round(1 / (TURNS_BELOW * notes.level)), MOST_TURNING_RESAMPLES) - 1
+        again.n_resamples = max(again.n_resamples, needed)
     try:
         run_test(again, rest, pvalue_only=True)
     except InsufficientDataError:

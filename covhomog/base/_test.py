@@ -384,7 +384,8 @@ def run_test(
     with fresh_fit(test):
         test._check_parameters()
         data = _accept(test, data, log)
-        notes.level = max(alpha, getattr(test, "alpha", USUAL_LEVEL))
+        own_level = getattr(test, "alpha", USUAL_LEVEL)
+        notes.level = alpha or own_level
         note_reading(data, log, notes)
         notes.entries += find_group_spellings(data.labels)
         notes.entries += find_nudged_constants(data)
@@ -413,7 +414,7 @@ def run_test(
         test.null_distribution_ = result.null_distribution
         if not pvalue_only:
             test._finish(data, log, notes)
-        notes.rejected |= result.pvalue <= notes.level
+        notes.rejected |= result.pvalue <= max(alpha, own_level)
         if any(type(note) is not Note for note in notes.entries):
             notes.weigh(Verdict(test._compares, test._pvalues(), notes.level))
         test.notes_, test._caveats_ = notes.texts, notes.causes

@@ -12,6 +12,8 @@ from covhomog.report._attempts import ReportContext, attempt_in_stages, has_full
 
 # Chosen: a test of slopes that would take longer starts with fewer resamples, but at least 99.
 REPORT_SLOPES_BUDGET = Budget(0.2)
+# Chosen: the estimated seconds for the statistics alone, beyond which that test is left out.
+SLOWEST_SLOPES = 3
 
 
 def check_slopes(context: ReportContext) -> SlopesTest | None:
@@ -21,7 +23,10 @@ def check_slopes(context: ReportContext) -> SlopesTest | None:
     context.announce("the covariates' slopes")
     # A copy of the generator leaves the report's other random steps as they are without this one.
     test = SlopesTest(random_state=copy.deepcopy(context.rng), n_jobs=context.n_jobs)
-    first = max(first_stage(slopes_bootstrap_seconds(data), REPORT_SLOPES_BUDGET), STAGES[2])
+    if (cost := slopes_bootstrap_seconds(data)) > SLOWEST_SLOPES:
+        context.notes.add("To bound the work, the slopes were not compared. SlopesTest does so.")
+        return None
+    first = max(first_stage(cost, REPORT_SLOPES_BUDGET), STAGES[2])
     found = attempt_in_stages(test, data, first, alpha, pvalue_only=False)
     if found.test is None:
         reason = found.obstacle or found.notes.texts[0]

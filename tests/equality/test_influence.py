@@ -90,7 +90,7 @@ def test_the_second_pvalue_is_that_of_a_fit_without_them(case, slipped, rng):
     columns = {"covariates": rng.normal(size=400), "clusters": np.arange(400) // 4}
     frame = slipped.assign(**columns, weights=rng.uniform(1, 3, 400))
     roles = {role: role for role in [*columns, "weights"] if case in (role, "all three")}
-    options = {"method": "wald"} if case == "wald" else {"n_resamples": 39}
+    options = {"method": "wald"} if case == "wald" else {"n_resamples": 99}
     if case in ("omit", "fiml"):
         frame.loc[1003:1009, "a"], options["nan_policy"] = np.nan, case
     test = HomogeneityTest(random_state=0, **options)
@@ -163,3 +163,11 @@ def test_the_report_sends_the_user_to_the_rows(slipped):
     assert "pillai" not in report.next_steps[0]
     assert "Without 2 observations that lay far from the rest" in report.paragraph()
     assert flat(report).count("'b' is 950") == 1
+
+
+@pytest.mark.parametrize("alpha", [0.01, 0.1])
+def test_the_verdict_turns_at_the_callers_level(alpha, slipped):
+    test = HomogeneityTest(method="combined", calibration="permutation", random_state=0)
+    check = ch.HomogeneityCheck(test.set_params(n_resamples=round(2 / alpha)), alpha=alpha)
+    assert "may hide a difference" in warnings_of(check.fit, slipped[FEATURES], slipped.g)
+    assert check.test_.pvalue_without_influential_ == pytest.approx(alpha / 5)
