@@ -165,7 +165,7 @@ def test_the_report_sends_the_user_to_the_rows(slipped):
     assert flat(report).count("'b' is 950") == 1
 
 
-@pytest.mark.parametrize("alpha", [0.01, 0.1])
+@pytest.mark.parametrize("alpha", [0.01, 0.02])
 def test_the_verdict_turns_at_the_callers_level(alpha, slipped):
     test = HomogeneityTest(method="combined", calibration="permutation", random_state=0)
     check = ch.HomogeneityCheck(test.set_params(n_resamples=round(2 / alpha)), alpha=alpha)
