@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from covhomog._core.linalg import ROUNDING, squared_lengths, trace
+from covhomog._core.resampling import random_signs
 from covhomog._data.grouped import GroupedRows
 from covhomog._data.sampling import GroupCells
 from covhomog._utils.options import check_memory
@@ -142,7 +143,7 @@ class ClusterScores:
 
     def draw(self, rng: np.random.Generator, size: int) -> tuple[Floats, Floats]:
         """The coefficients and their sandwich, once each cluster's residuals have a random sign."""
-        signs = [rng.integers(2, size=(size, len(block.scores))) * 2.0 - 1 for block in self.blocks]
+        signs = [random_signs(rng, size, len(block.scores)) for block in self.blocks]
         coefficients = np.zeros((size, self.n_coefficients, self.data.n_features))
         for block, sign in zip(self.blocks, signs, strict=True):
             coefficients[:, block.coefficients] += np.tensordot(sign, block.scores, 1)
@@ -180,3 +181,9 @@ def require_score_memory(data: GroupedRows, n_clusters: int, width: int) -> None
     check_memory(
         floats, f"The scores of {n_clusters:,} clusters", "Use fewer groups or covariates."
     )
+
+
+def score_work(n_clusters: int, width: int, p: int) -> dict[str, int]:
+    """The units of work to flip the signs of clusters that each bear on `width` coefficients."""
+    scores = n_clusters * width * p
+    return {"clusters": n_clusters, "scores": scores, "score_products": scores * width * p}

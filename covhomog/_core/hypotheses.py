@@ -12,7 +12,7 @@ import numpy as np
 from scipy import linalg, special, stats
 
 from covhomog._core.linalg import ROUNDING, pool, squared_lengths, trace, whiten
-from covhomog._core.resampling import Resampler, resampled_pvalue
+from covhomog._core.resampling import Resampler, random_signs, resampled_pvalue
 from covhomog._core.samples import split_groups
 from covhomog._data.relations import SINGULAR
 from covhomog._utils.notes import Notes
@@ -132,7 +132,7 @@ class RowFlips(ABC):
         self.products = np.array([d.T @ d for d in split_groups(residuals, sizes)])
 
     def draw(self, rng: np.random.Generator, size: int) -> CellMoments:
-        signs = rng.integers(2, size=(size, self.sizes.sum(), 1)) * 2.0 - 1
+        signs = random_signs(rng, size, self.sizes.sum())[..., None]
         return self.moments(signs)
 
     def sums(self, signs: Floats) -> Floats:

@@ -138,12 +138,11 @@ class IncompleteRows(GroupedRows):
             list_in(error, [f'Among the complete rows, on which nan_policy="fiml" rests: {error}'])
             raise
 
-    def standardised(self, chosen: Sequence[Ints] | None = None) -> RowsWithGaps:
-        """The rows at these positions of each group, or all, in the complete rows' standard units.
+    def standardised(self, chosen: Sequence[Ints]) -> RowsWithGaps:
+        """The rows at these positions of each group, in the complete rows' standard units.
 
         Each group's rows are measured from its complete rows' mean.
         """
-        chosen = self.positions if chosen is None else chosen
         (patterns, masks), order = self._patterns, np.concatenate(chosen)
         rows, lengths = np.ones((len(order), 1 + self.n_features)), np.array([*map(len, chosen)])
         centres = self.complete.moments
@@ -155,7 +154,7 @@ class IncompleteRows(GroupedRows):
         rows[np.isnan(rows)] = 0
         return RowsWithGaps(rows, patterns[order], masks, lengths)
 
-    def gapped_residuals(self, chosen: Sequence[Ints] | None = None) -> RowsWithGaps:
+    def gapped_residuals(self, chosen: Sequence[Ints]) -> RowsWithGaps:
         """The standardised rows less their group's mean, inflated as `pooled_residuals` are."""
         found = self.standardised(chosen)
         for g, x in enumerate(split_groups(found.rows[:, 1:], found.lengths)):

@@ -74,6 +74,11 @@ def bootstrap_draws(rng: np.random.Generator, size: int, n_rows: int) -> Ints:
     return rng.integers(n_rows, size=(size, n_rows), dtype=np.intp)
 
 
+def random_signs(rng: np.random.Generator, size: int, n_units: int) -> Floats:
+    """The wild bootstrap's sign for each row or cluster, of shape (size, n_units)."""
+    return rng.integers(2, size=(size, n_units)) * 2.0 - 1
+
+
 def wishart_roots(rng: np.random.Generator, size: int, df: float, p: int) -> Floats:
     """R with R' R ~ Wishart(df, I), by Bartlett's decomposition. It also holds for df < p."""
     rank = min(int(np.ceil(df)), p)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import linalg
 
-from covhomog._core.cluster_scores import ClusterScores, cluster_places
+from covhomog._core.cluster_scores import ClusterScores, cluster_places, score_work
 from covhomog._core.costs import seconds
 from covhomog._core.hypotheses import (
     CellMoments,
@@ -233,12 +233,5 @@ def seconds_per_resample(data: GroupedRows, n_hypotheses: int) -> float:
     width, p = 1 + data.n_slopes, data.n_features
     units = {"rows": data.n_rows, "row_terms": data.n_rows * width * p, "matrices": 1}
     if data.design.sampling is not None:
-        n_clusters, reach = score_shape(data)
-        scores = n_clusters * reach * p
-        units = {
-            "clusters": n_clusters,
-            "scores": scores,
-            "score_products": scores * reach * p,
-            "matrices": 2,
-        }
+        units = score_work(*score_shape(data), p) | {"matrices": 2}
     return n_hypotheses * seconds("sign flips", data.n_groups * width * p, **units)

@@ -81,8 +81,12 @@ def _describe_missing_values(test: Written) -> str:
     )
 
 
+def name_covariates(names: Iterable[Hashable]) -> str:
+    return join(f"covariate {name}" if isinstance(name, int) else as_typed(name) for name in names)
+
+
 def describe_variables(test: Written, noun: str = "variable") -> str:
-    names = join(f"covariate {c}" if isinstance(c, int) else as_typed(c) for c in test._covariates_)
+    names = name_covariates(test._covariates_)
     return count(test.n_features_in_, noun) + (f", adjusted for {names}," if names else "")
 
 

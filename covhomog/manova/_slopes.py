@@ -33,10 +33,10 @@ from covhomog._utils.errors import insufficient
 from covhomog._utils.notes import Notes
 from covhomog._utils.options import check_memory, check_option
 from covhomog._utils.typing import Ints, NanPolicy, Seed
-from covhomog._utils.words import as_typed, count, format_df, join, quote, wrap
+from covhomog._utils.words import count, format_df, quote, wrap
 from covhomog.base._summary import USUAL_LEVEL, Wording
 from covhomog.base._test import BaseTest
-from covhomog.base._writing import Citations, describe_groups, paper_pvalue_of
+from covhomog.base._writing import Citations, describe_groups, name_covariates, paper_pvalue_of
 from covhomog.exceptions import InsufficientDataError
 from covhomog.manova._classical import warn_of_pooling, warn_of_roys_bound
 from covhomog.manova._means.estimator import POOR_ROWS_PER_FEATURE, Calibration, MeansTest, Method
@@ -247,7 +247,7 @@ class SlopesTest(BaseTest):
     @property
     def _covariates(self) -> str:
         tested = self.effects_.index[self.effects_["pvalue"].notna()]
-        return join(f"covariate {c}" if isinstance(c, int) else as_typed(c) for c in tested)
+        return name_covariates(tested)
 
     def _paper(self, cite: Citations) -> Iterator[str]:
         yield (

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from covhomog._core.incomplete import IncompleteRows
 from covhomog._core.linalg import log_det
 from covhomog._core.pvalues import Calibrated
 from covhomog._core.stopping import LOOSE_RISK, resample_in_stages
@@ -21,6 +22,8 @@ from covhomog.base._covariance import BaseCovarianceTest
 from covhomog.base._test import BaseTest, run_test, takes
 from covhomog.equality._high_dimensional.estimator import HighDimensionalTest
 from covhomog.equality._homogeneity.estimator import HomogeneityTest
+from covhomog.equality._homogeneity.incomplete import incomplete_seconds
+from covhomog.equality._homogeneity.permutation import permutation_seconds
 from covhomog.exceptions import InsufficientDataError
 
 
@@ -38,6 +41,13 @@ def default_test(data: GroupedRows) -> BaseCovarianceTest:
         return HomogeneityTest(nan_policy="fiml")
     wide = HighDimensionalTest()
     return wide if is_wide(data) and takes(wide, data.inputs) else HomogeneityTest()
+
+
+def homogeneity_seconds(data: GroupedRows) -> float:
+    """Estimated seconds for one of HomogeneityTest's permutations."""
+    if isinstance(data, IncompleteRows):
+        return incomplete_seconds(data)
+    return permutation_seconds(data.sizes, data.n_features)
 
 
 @dataclass

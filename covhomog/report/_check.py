@@ -6,7 +6,6 @@ from typing import Any, get_args
 import numpy as np
 
 from covhomog._core.budget import Budget
-from covhomog._core.incomplete import IncompleteRows
 from covhomog._core.linalg import part_dfs
 from covhomog._core.stopping import STAGES, STRICT_RISK, can_stop_early, first_stage
 from covhomog._data.grouped import GroupedRows
@@ -36,8 +35,6 @@ from covhomog.equality._equivalence import check_margin
 from covhomog.equality._high_dimensional.estimator import HighDimensionalTest
 from covhomog.equality._high_dimensional.statistics import max_statistic_seconds
 from covhomog.equality._homogeneity.estimator import HomogeneityTest
-from covhomog.equality._homogeneity.incomplete import incomplete_seconds
-from covhomog.equality._homogeneity.permutation import permutation_seconds
 from covhomog.equality._homogeneity.routes import sandwich_keeps_level
 from covhomog.equality._robust import RobustLRTest
 from covhomog.equality._scatter_rank import ScatterRankTest
@@ -47,6 +44,7 @@ from covhomog.report._attempts import (
     ReportContext,
     attempt,
     default_test,
+    homogeneity_seconds,
     is_wide,
     run_in_stages,
     tests_table,
@@ -202,17 +200,11 @@ def _decide(test: BaseCovarianceTest, data: GroupedRows, log: ReadingLog, alpha:
     """Run the default test: briefly in a slow and clear case, and at length in a close one."""
     usual = test.n_resamples or STAGES[-2]
     if isinstance(test, HighDimensionalTest):
-        cost, stops_itself = (
-            max_statistic_seconds(data.n_rows, data.n_features, data.n_groups),
-            False,
-        )
-    elif isinstance(data, IncompleteRows):
-        cost, stops_itself = incomplete_seconds(data), False
+        cost = max_statistic_seconds(data.n_rows, data.n_features, data.n_groups)
+        stops_itself = False
     else:
-        cost, stops_itself = (
-            permutation_seconds(data.sizes, data.n_features),
-            sandwich_keeps_level(data),
-        )
+        cost = homogeneity_seconds(data)
+        stops_itself = Input.GAPS not in data.inputs and sandwich_keeps_level(data)
     quick = stops_itself or VERDICT_BUDGET.affordable(cost) >= usual
     first = usual if quick else max(first_stage(cost, VERDICT_BUDGET), STAGES[2])
     run = partial(run_test, test, data, log, alpha=alpha)

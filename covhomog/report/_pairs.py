@@ -10,7 +10,7 @@ import pandas as pd
 from sklearn.base import clone
 
 from covhomog._core.budget import LEAST_RESAMPLES, Budget
-from covhomog._core.incomplete import IncompleteRows, with_any_gaps
+from covhomog._core.incomplete import with_any_gaps
 from covhomog._core.linalg import ROUNDING, whiten
 from covhomog._core.pvalues import Calibrated, holm
 from covhomog._core.resampling import Resampler, is_at_floor
@@ -35,8 +35,6 @@ from covhomog.equality._box import BoxMTest
 from covhomog.equality._high_dimensional.estimator import HighDimensionalTest
 from covhomog.equality._homogeneity.combined import ScalePart
 from covhomog.equality._homogeneity.estimator import HomogeneityTest
-from covhomog.equality._homogeneity.incomplete import incomplete_seconds
-from covhomog.equality._homogeneity.permutation import permutation_seconds
 from covhomog.equality._homogeneity.routes import CombinedRoutes, choose_route, sandwich_keeps_level
 from covhomog.equality._scatter_rank import ScatterRankTest
 from covhomog.equality._schott import SchottWaldTest
@@ -45,6 +43,7 @@ from covhomog.report._attempts import (
     ReportContext,
     default_test,
     has_full_rank,
+    homogeneity_seconds,
     is_wide,
     run_in_stages,
 )
@@ -98,12 +97,7 @@ class TwoGroupTests:
         try:
             data = _on_varying_features(with_any_gaps(two) if Input.GAPS in two.inputs else two)
             self.n_reduced += data.n_features < two.n_features
-            cost = (
-                incomplete_seconds(data)
-                if isinstance(data, IncompleteRows)
-                else permutation_seconds(data.sizes, data.n_features)
-            )
-            first = first_stage(cost * self.n_run, TABLE_BUDGET)
+            first = first_stage(homogeneity_seconds(data) * self.n_run, TABLE_BUDGET)
             if self.chosen is None and not data.inputs & NOT_WISHART and not is_wide(data):
                 result = self._combined(data, max(first, STAGES[1]))
             else:

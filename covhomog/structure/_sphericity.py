@@ -252,8 +252,7 @@ class SphericityTest(BuiltInTest):
         needed = p - (self.hypothesis == "repeated") + data.n_groups + data.n_slopes
         if data.n_rows < needed:
             if data.moments.squares.any() and any(
-                self._matrix(data, self._map(data, each)) is not None
-                for each in self._factors(data, Notes()).values()
+                self._can_test(data, each) for each in self._factors(data, Notes()).values()
             ):
                 return
             raise InsufficientDataError(
@@ -298,19 +297,18 @@ class SphericityTest(BuiltInTest):
             )
         return (Untested if np.isnan(whole.pvalue) else Calibrated)(*whole[1:4])
 
-    def _matrix(self, data: GroupedData, to_tested: Floats) -> Floats | None:
-        """The pooled matrix of these variables, or None where it is singular."""
-        pooled, df = _pooled(data)
-        matrix = to_tested.T @ pooled @ to_tested
-        return matrix if df > len(matrix) - 0.5 and np.isfinite(log_det(matrix)) else None
+    def _can_test(self, data: GroupedData, effect: Floats) -> bool:
+        (pooled, df), to_tested = _pooled(data), self._map(data, effect)
+        return _is_regular(to_tested.T @ pooled @ to_tested, df)
 
     def _sphericity(self, data: GroupedData, to_tested: Floats, notes: Notes) -> Sphericity:
         (pooled, df), d = _pooled(data), to_tested.shape[1]
         if d == 1:
             return Sphericity(1.0, 0.0, 0, 1.0, 1.0, 1.0)
         diagonal = self.hypothesis == "diagonal"
-        low, high = [np.nan] * 2 if diagonal else epsilons(to_tested.T @ pooled @ to_tested, df)
-        if (matrix := self._matrix(data, to_tested)) is None:
+        matrix = to_tested.T @ pooled @ to_tested
+        low, high = [np.nan] * 2 if diagonal else epsilons(matrix, df)
+        if not _is_regular(matrix, df):
             return Sphericity(np.nan, np.nan, np.nan, np.nan, low, high)
         mean_variance, law = np.trace(matrix) / d, self._law(data, d)
         log_w = min(float(log_det(matrix / mean_variance)), 0.0)
@@ -409,6 +407,10 @@ class SphericityTest(BuiltInTest):
                     f"χ²({row.df:.0f}) = {row.statistic:,.2f}, {paper_pvalue(row.pvalue)}; "
                     f"{sizes})."
                 )
+
+
+def _is_regular(matrix: Floats, df: float) -> bool:
+    return bool(df > len(matrix) - 0.5 and np.isfinite(log_det(matrix)))
 
 
 def _pooled(data: GroupedData) -> tuple[Floats, float]:

@@ -10,6 +10,7 @@ import pandas as pd
 from scipy import special
 
 from covhomog._core.budget import Budget
+from covhomog._core.cluster_scores import score_work
 from covhomog._core.costs import seconds
 from covhomog._core.effects import group_terms
 from covhomog._core.hypotheses import (
@@ -314,12 +315,13 @@ class MeansTest(BaseTest):
         if len(named) > 1:  # the last one gives the test's own p-value
             overall = Hypothesis(contrasts(data.n_groups), self._informative(data))
             hypotheses.append(overall if data.n_groups > 1 else named["within"])
-        testable = self._testable(data, hypotheses)
+        few = bool(self.within) and has_few_subjects(data, self.method)
+        testable = [not few or can_test(data, self.method, each) for each in hypotheses]
         chosen = list(compress(hypotheses, testable))
         self._method_ = method = usable_method(self.method, model, chosen, notes)
         table = effects_table(method, model, hypotheses, testable)
         tested = table["statistic"].notna().to_numpy()
-        if not (tested.any() if self._has_few_subjects(data) else tested.all()):
+        if not (tested.any() if few else tested.all()):
             remedy = "use fewer features" if data.inputs & NOT_WISHART else 'use method="pillai"'
             raise InsufficientDataError(
                 "The groups' matrices are too nearly singular for this test. Look for extreme "
@@ -361,13 +363,6 @@ class MeansTest(BaseTest):
                 "out."
             )
         return {name: each for name, each in named.items() if name not in fixed}
-
-    def _has_few_subjects(self, data: GroupedData) -> bool:
-        return bool(self.within) and has_few_subjects(data, self.method)
-
-    def _testable(self, data: GroupedData, hypotheses: list[Hypothesis]) -> list[bool]:
-        few = self._has_few_subjects(data)
-        return [not few or can_test(data, self.method, each) for each in hypotheses]
 
     def _informative(self, data: GroupedData) -> Floats:
         return np.eye(data.n_features)[informative_features(data, self.within)]
@@ -556,13 +551,6 @@ def _bootstrap_seconds(data: GroupedData) -> float:
     refit = incomplete_bootstrap_seconds(data) if isinstance(data, IncompleteRows) else 0
     units = {"rows": data.n_rows, "row_terms": data.n_rows * terms * p, "matrices": terms}
     if data.design.sampling is not None:
-        n_clusters, width = scores_size(data.in_memory("MeansTest"))
-        scores = n_clusters * width * p
-        units = {
-            "clusters": n_clusters,
-            "scores": scores,
-            "score_products": scores * width * p,
-            "matrices": 6 * terms,
-        }
+        units = score_work(*scores_size(data.in_memory("MeansTest")), p) | {"matrices": 6 * terms}
     tests = seconds("sign flips", data.n_groups * p, **units) * 2 ** (len(data.design.factors) - 1)
     return refit + tests

@@ -23,6 +23,7 @@ from covhomog._core.linalg import (
     vech_outer,
     whiten,
 )
+from covhomog._core.resampling import random_signs
 from covhomog._data.grouped import GroupedRows
 from covhomog._utils.typing import Bools, Floats, Ints
 from covhomog.manova._means.model import MeansModel
@@ -118,7 +119,7 @@ class IncompleteModel(MeansModel):
         return self
 
     def draw(self, rng: np.random.Generator, size: int) -> CellMoments:
-        return self.flipped(rng.integers(2, size=(size, self.rows.n_rows, 1)) * 2.0 - 1)
+        return self.flipped(random_signs(rng, size, self.rows.n_rows)[..., None])
 
     def flipped(self, signs: Floats) -> CellMoments:
         """Give each residual row a sign, and fit each group again. A failed fit has no variance."""
