@@ -23,6 +23,10 @@ def normal(n, p, k):
     return np.random.default_rng(0).standard_normal((n, p)), np.arange(n) * 7919 % 10007 % k
 def varying(X, y):
     return X[:, X.std(axis=0) > 0], y
+def schools(n, p, k, n_clusters):
+    (X, y), cluster = normal(n, p, k), np.arange(n) % n_clusters
+    X += 0.5 * np.random.default_rng(1).standard_normal((n_clusters, p))[cluster]
+    return X * np.where(cluster % k, 1, 2)[:, None], cluster % k, cluster
 def peak(function):
     tracemalloc.start()
     function()

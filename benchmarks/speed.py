@@ -4,16 +4,20 @@ The peers come with the bench extra, and some with R. One that is not installed 
 """
 
 import importlib
+import tempfile
 import time
 import tracemalloc
 import warnings
 from collections.abc import Callable
 from functools import cache, partial
+from itertools import islice
+from pathlib import Path
 from types import ModuleType
 
 import numpy as np
 import pandas as pd
 import r_peers
+from real_tables import diamonds, has_tables, real_tables
 from released import has_release, today_and_release
 from simulation import options
 from sklearn.covariance import MinCovDet
@@ -274,9 +278,48 @@ def release(quick: bool) -> None:
         print(f"    peak memory {today / released:.2f} x 0.3.0 (at most 1.1: {verdict})")
 
 
+# The data, the report on them, its repeats, and how many times as fast as 0.3.0 it should be.
+FASTER_REPORTS = [
+    ("schools(3000, 30, 8, 400)", "(*data[:2], clusters=data[2]", 1, 10),
+    ("normal(3000, 40, 10)", "(*data, weights=np.random.default_rng(1).uniform(1, 3, 3000)", 1, 6),
+    ("varying(*load_digits(return_X_y=True))", "(*data", 3, 2),
+    ("normal(40, 2000, 2)", "(*data", 3, 2),
+    ("normal(1200, 5, 30)", "(*data", 3, 2),
+]
+
+
+def reports(quick: bool) -> None:
+    if not has_release():
+        return
+    with today_and_release() as both, tempfile.TemporaryDirectory() as folder:
+
+        def seconds(data: str, arguments: str = "(*data", repeats: int = 1) -> np.ndarray:
+            for run in both:
+                run(f"data = {data}")
+            call = f"ch.check_homogeneity{arguments}, random_state=0)"
+            return race(repeats, *(partial(run, call) for run in both))
+
+        def stored(*data: object) -> str:
+            pd.to_pickle(data, path := Path(folder, "table.pickle"))
+            return f"pd.read_pickle({str(path)!r})"
+
+        seconds(IRIS)  # the first call imports much
+        for data, arguments, repeats, factor in FASTER_REPORTS[-1:] if quick else FASTER_REPORTS:
+            times = seconds(data, arguments, 1 if quick else repeats)
+            report(f"Report, {data}", *times, "0.3.0", 1 / factor)
+        if quick or not has_tables():
+            return
+        report("Report, diamonds", *seconds(stored(*diamonds())), "0.3.0", 1 / 8)
+        tables = islice(real_tables(500, 5000), 30)
+        each = np.array([seconds(stored(frame, key), repeats=3) for _, frame, key in tables])
+        report("Reports, thirty real tables in all", *each.sum(axis=0), "0.3.0", 1 / 2)
+        report("Reports, the slowest of them", *each.max(axis=0), "0.3.0's slowest", 1 / 4)
+
+
 if __name__ == "__main__":
     parts = {
-        part.__name__: part for part in (core, robust, stepdown, structure, workflow, wide, release)
+        part.__name__: part
+        for part in (core, robust, stepdown, structure, workflow, wide, release, reports)
     }
     arguments = options(__doc__, parts)
     warnings.simplefilter("ignore")
