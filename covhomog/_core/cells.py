@@ -14,7 +14,15 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from covhomog._core.linalg import ROUNDING, n_entries, squared_lengths, unvech, vech, vech_outer
+from covhomog._core.linalg import (
+    ROUNDING,
+    n_entries,
+    squared_lengths,
+    trace,
+    unvech,
+    vech,
+    vech_outer,
+)
 from covhomog._core.resampling import permutations
 from covhomog._data.grouped import GroupedRows
 from covhomog._utils.blocks import block_rows, sort_by_group
@@ -100,23 +108,65 @@ class Cells:
 
     def scores_of(self, totals: Floats, means: Floats, scatters: Floats | None) -> "Scores":
         """The scores of batches of other cells in these cells' places. It overwrites `means`."""
-        starts = np.cumsum(self.counts) - self.counts
-
-        def spread(values: Floats) -> Floats:
-            return np.repeat(values, self.counts, axis=1)
-
-        n, d = totals[..., None], means
-        sizes = np.add.reduceat(n, starts, axis=1)
-        rest = np.maximum(1 - n / spread(sizes), ROUNDING)
-        d -= spread(np.add.reduceat(n * d, starts, axis=1) / sizes)
-        d *= np.sqrt(n / rest)
-        u = vech_outer(d)
+        n = totals[..., None]
+        sizes, rest, e = self._deviations(n, means)
+        u = vech_outer(e)
         if scatters is not None:
             u += scatters
-        entries = np.add.reduceat(u, starts, axis=1) / sizes
-        u -= n * spread(entries)
+        entries = self._group_sums(u) / sizes
+        u -= n * self._spread(entries)
         u /= np.sqrt(rest)
         return Scores(sizes[..., 0], unvech(entries), u)
+
+    def _group_sums(self, values: Floats) -> Floats:
+        return np.add.reduceat(values, np.cumsum(self.counts) - self.counts, axis=1)
+
+    def _spread(self, values: Floats) -> Floats:
+        return np.repeat(values, self.counts, axis=1)
+
+    def _deviations(self, n: Floats, means: Floats) -> tuple[Floats, Floats, Floats]:
+        """N, 1 - h, and in place of the `means` the vector e with W = B + e e'."""
+        sizes = self._group_sums(n)
+        rest = np.maximum(1 - n / self._spread(sizes), ROUNDING)
+        means -= self._spread(self._group_sums(n * means) / sizes)
+        means *= np.sqrt(n / rest)
+        return sizes, rest, means
+
+    def sums(self, scores: "Scores") -> "ScoreSums":
+        return ScoreSums(scores.sizes, scores.matrices, *map(self.covariances, scores.parts()))
+
+    @cached_property
+    def _scatter_matrices(self) -> Floats | None:
+        return None if self.scatters is None else np.ascontiguousarray(unvech(self.scatters))
+
+    def nested_sums(self, orders: Ints) -> "ScoreSums":
+        """``sums(scores(orders))`` where each cluster is one cell, without forming any score.
+
+        Only ‖W - n S‖² is then needed, and its terms come from a few large matrix products.
+        """
+        (batch, n_cells), k, p = orders.shape, len(self.counts), self.means.shape[1]
+        n, samples = self.totals[orders], np.arange(batch)[:, None]
+        sizes, rest, e = self._deviations(n[..., None], self.means.take(orders, axis=0))
+        groups = np.split(e, np.cumsum(self.counts)[:-1], axis=1)
+        matrices, traces = np.stack([x.mT @ x for x in groups], axis=1), squared_lengths(e)
+        own, with_group = traces**2, np.zeros(n.shape)  # tr W², and tr W S
+        if (scatters := self._scatter_matrices) is not None:
+            flat, members = scatters.reshape(n_cells, -1), np.zeros((batch, k, n_cells))
+            members[samples, self.groups, orders] = 1
+            matrices += (members.reshape(-1, n_cells) @ flat).reshape(matrices.shape)
+            unmoved = np.empty((n_cells, batch, p))
+            unmoved[orders, samples] = e
+            own += 2 * np.vecdot(unmoved @ scatters, unmoved)[orders, samples]
+            own += squared_lengths(flat)[orders]
+            traces += trace(scatters)[orders]
+            products = (matrices.reshape(-1, p * p) @ flat.T).reshape(members.shape) / sizes
+            with_group += products[samples, self.groups, orders]
+        matrices /= sizes[..., None]
+        with_group += np.hstack([np.vecdot(x @ matrices[:, g], x) for g, x in enumerate(groups)])
+        squares = own - 2 * n * with_group + n**2 * self._spread(np.sum(matrices**2, axis=(2, 3)))
+        scale = ((traces - n * self._spread(trace(matrices))) / p) ** 2
+        parts = (self._group_sums(each / rest[..., 0]) for each in (scale, squares - p * scale))
+        return ScoreSums(sizes[..., 0], matrices, *(each[..., None] * np.eye(k) for each in parts))
 
     def covariances(self, scores: Floats) -> Floats:
         """Σ over clusters of <x_g, x_h> for each pair of groups, from scores (B, cells, m)."""
@@ -132,6 +182,15 @@ class Cells:
             places = places + k * k * np.arange(batch)[:, None]
             total += np.bincount(places.ravel(), products.ravel(), len(total))
         return total.reshape(batch, k, k)
+
+
+class ScoreSums(NamedTuple):
+    """The groups' matrices, and the `Cells.covariances` of the two parts of their scores."""
+
+    sizes: Floats
+    matrices: Floats
+    scale: Floats
+    shape: Floats
 
 
 class Scores(NamedTuple):

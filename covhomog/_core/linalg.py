@@ -218,3 +218,13 @@ def pair_ratios(covariances: Floats) -> Floats:
     factors = whiten(covariances)[0]
     rows = [transform(covariances, factors[..., b, :, :]) for b in range(covariances.shape[-3])]
     return np.stack([np.linalg.eigvalsh(row)[..., -1] for row in rows], axis=-2)
+
+
+def relative_eigenvalues(covariances: Floats) -> Floats:
+    """For each pair of groups a < b, the rising roots of S_a v = λ S_b v: (..., pairs, p).
+
+    That is half the work of `pair_ratios`, but a root far below the largest loses its precision.
+    """
+    a, b = np.triu_indices(covariances.shape[-3], 1)
+    factors = whiten(covariances)[0][..., b, :, :]
+    return np.maximum(np.linalg.eigvalsh(factors.mT @ covariances[..., a, :, :] @ factors), 1e-300)

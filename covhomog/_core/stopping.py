@@ -56,5 +56,6 @@ def resample_in_stages(
         unreached = at_floor and result.pvalue > level
         if n >= most or exhausted or (not unreached and can_stop_early(result, level, risk)):
             return result
-        least = max(2 * n, 1 / level if at_floor and n >= LEAST_RESAMPLES else 0)
+        stays_at_floor = at_floor and (n >= LEAST_RESAMPLES or can_stop_early(result, level, risk))
+        least = max(2 * n, 1 / level - 2 if stays_at_floor else 0)
         n = min(next((stage for stage in STAGES if stage > least), most), most)

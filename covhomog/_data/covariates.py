@@ -103,13 +103,15 @@ def _design(
     return design / spreads, terms
 
 
-def read_again(data: GroupedRows, codes: Ints, features: Sequence[int] = ()) -> GroupedRows:
+def read_again(
+    data: GroupedRows, codes: Ints, features: Sequence[int] = (), values: Floats | None = None
+) -> GroupedRows:
     """The rows that have a group in `codes`, with any covariates regressed out of them alone.
 
-    `features` gives the positions of those to keep, if not all.
+    `features` gives the positions of those to keep, if not all. `values` replace the user's.
     """
     adjustment, design = data.design.adjustment, replace(data.design, adjustment=None)
-    values, names = data.given_values, data.features
+    values, names = data.given_values if values is None else values, data.features
     if features:
         values, names = values[:, list(features)], [names[j] for j in features]
     rows = GroupedRows.of(data.labels, names, design, values, codes)

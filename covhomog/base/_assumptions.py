@@ -240,6 +240,21 @@ def most_skewed(samples: list[Floats], level: float = CLEAR_PVALUE) -> int | Non
     return int(skew.argmax()) if pvalue < level and skew.max() > MATERIAL_SKEW else None
 
 
+# Chosen (recheck with benchmarks/means_level.py): skew misleads a test of means in groups of under
+# this many rows, and is taken to show at this p-value.
+SKEW_HARMLESS_ROWS, SKEW_PVALUE = 200, 0.05
+
+
+def skew_that_misleads_means(data: GroupedData) -> int | None:
+    """The most skewed feature, where the groups are small enough for that to matter."""
+    if not isinstance(data, GroupedRows) or data.effective_sizes.min() >= SKEW_HARMLESS_ROWS:
+        return None
+    return most_skewed(
+        data.imputed_residuals if isinstance(data, IncompleteRows) else data.group_residuals(),
+        SKEW_PVALUE,
+    )
+
+
 def warn_of_skew(samples: list[Floats], names: list[str], notes: Notes, test: str) -> bool:
     """Warn where the groups' rows are clearly skewed, and return whether they are."""
     worst = most_skewed(samples)

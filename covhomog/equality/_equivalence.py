@@ -13,10 +13,14 @@ import pandas as pd
 from scipy import special
 
 from covhomog._core.cells import Cells, Scores, all_cells
-from covhomog._core.linalg import ROUNDING, pair_ratios, vech, vech_outer, whiten
+from covhomog._core.linalg import (
+    ROUNDING,
+    relative_eigenvalues,
+    whiten,
+)
 from covhomog._core.pvalues import Calibrated
 from covhomog._core.resampling import Resampler, wishart_matrices
-from covhomog._core.samples import split_groups
+from covhomog._core.variances import f_point, feature_dfs, kurtosis_dfs, log_variance_variances
 from covhomog._data.grouped import GroupedData
 from covhomog._data.inputs import Input
 from covhomog._data.labels import label_array
@@ -92,28 +96,32 @@ def variance_dfs(data: GroupedData, directions: Directions) -> Floats:
     pooled = np.sum(n * own, axis=0) / n.sum(axis=0)
     kurtosis = np.maximum(own, np.maximum(pooled, pooled.mean(axis=1, keepdims=True)))
     kept = (data.residual_dfs / data.dfs)[directions.groups.T][..., None]
-    return 2 * n * kept / (kurtosis - (n - 3) / (n - 1))
+    return kurtosis_dfs(n, kurtosis) * kept
 
 
 def cluster_dfs(
     data: GroupedData, cells: Cells, scores: Scores, directions: Directions, alpha: float
 ) -> Floats:
     """Each variance's degrees of freedom, from the variance of its logarithm between clusters."""
-    p, variances = data.n_features, []
-    for g, entries in enumerate(split_groups(scores.entries[0], cells.counts)):
-        along = vech_outer(directions.of_group(g).T) * (2 - vech(np.eye(p)))
-        relative = entries @ along.T / (along @ vech(scores.matrices[0, g]))
-        # That variance is itself estimated from the clusters, as in a t test.
-        df = max(data.effective_sizes[g] - 1, 1)
-        widening = (special.stdtrit(df, min(alpha, 0.25)) / special.ndtri(min(alpha, 0.25))) ** 2
-        variances.append(widening * np.sum(relative**2, axis=0) / data.sizes[g] ** 2)
-    each = directions.by_pair(np.array(variances))
-    return 2 / np.maximum(np.maximum(each, each.mean(axis=2, keepdims=True)), 1e-300)
+    vectors = [directions.of_group(g) for g in range(data.n_groups)]
+    each = directions.by_pair(log_variance_variances(data, cells, scores, vectors, alpha))
+    return 2 / np.maximum(each, each.mean(axis=2, keepdims=True))
 
 
-def _f_point(level: float, df1: Floats, df2: Floats) -> Floats:
-    """F's upper point."""
-    return 1 / np.maximum(special.fdtri(df2, df1, level), 1e-300)
+# Chosen (recheck with benchmarks/equivalence_level.py): single features bound the ratio at this
+# share of alpha, so that they add next to nothing to the lower bound's errors.
+SINGLE_FEATURES_SHARE = 0.1
+
+
+def bound_by_features(data: GroupedData, pairs: Ints, alpha: float) -> float:
+    """A lower bound on the largest ratio, from each feature of each pair by Bonferroni's method.
+
+    Far rows in one feature blur every combination, but leave the other features' variances sharp.
+    """
+    both = np.hstack([pairs.T, pairs.T[::-1]])
+    level = SINGLE_FEATURES_SHARE * alpha / (both.shape[1] * data.n_features)
+    variances, dfs = data.variances[both], feature_dfs(data, level)[both]
+    return float(np.max(variances[0] / variances[1] / f_point(level, *dfs)))
 
 
 # Chosen: with more groups, a bound on the largest ratio takes the place of every pair's.
@@ -126,7 +134,8 @@ def ratios_by_chance(dfs: Floats, p: int, resampler: Resampler) -> Floats:
     def draw(rng: np.random.Generator, size: int) -> Floats:
         matrices = wishart_matrices(rng, size, np.maximum(dfs, p), p)
         if len(dfs) <= MOST_GROUPS_BY_PAIRS:
-            return np.maximum(pair_ratios(matrices).max(axis=(1, 2)), 1)
+            roots = relative_eigenvalues(matrices)
+            return np.maximum(roots.max(axis=(1, 2)), 1 / roots.min(axis=(1, 2)))
         values = np.linalg.eigvalsh(matrices)
         return values.max(axis=(1, 2)) / np.maximum(values.min(axis=(1, 2)), 1e-300)
 
@@ -144,6 +153,8 @@ PLANNED_POWER = 0.8
 # Chosen: with this many degrees of freedom for each feature, the logarithm of the largest ratio by
 # chance falls as one over their root.
 _PLANNING_DF = 1000
+# Chosen: the simulations behind those rows. Their seed is fixed, so that a summary never changes.
+_PLANNING_RESAMPLES = 199
 
 
 Calibration: TypeAlias = Literal["auto", "f"]
@@ -181,7 +192,8 @@ class EquivalenceTest(BuiltInTest):
     df_ : float
         NaN, since each direction has its own.
     ratio_interval_ : tuple of float
-        A lower and an upper bound on the true ratio. Each is one-sided, at `alpha`.
+        A lower and an upper bound on the true ratio. Each is one-sided, at `alpha`. A single
+        feature that clearly differs can raise the lower one.
     equivalent_ : bool
         Whether the upper bound is at most the margin.
     pairs_ : DataFrame
@@ -285,7 +297,7 @@ class EquivalenceTest(BuiltInTest):
         # The first axis holds a over b, and then b over a.
         ratios = np.array([directions.ratios, 1 / directions.ratios])
         with np.errstate(over="ignore"):
-            uppers = (ratios * _f_point(self.alpha, dfs[::-1], dfs)).max(axis=(0, 2))
+            uppers = (ratios * f_point(self.alpha, dfs[::-1], dfs)).max(axis=(0, 2))
         pvalues = special.fdtr(dfs, dfs[::-1], ratios / self.margin).max(axis=(0, 2))
         a, b = label_array(data.labels)[directions.groups.T]
         self.pairs_ = pd.DataFrame(
@@ -304,34 +316,32 @@ class EquivalenceTest(BuiltInTest):
             _note_unseen_tails(data, notes)
         side, pair, j = np.unravel_index(ratios.argmax(), ratios.shape)
         # An outlier that makes the largest ratio shows in the tails of that one direction.
-        along_largest = _f_point(self.alpha, dfs[side, pair, j], dfs[1 - side, pair, j])
+        along_largest = f_point(self.alpha, dfs[side, pair, j], dfs[1 - side, pair, j])
         owners = np.broadcast_to(directions.groups.T[..., None], dfs.shape).ravel()
         group_dfs = np.bincount(owners) / np.bincount(owners, 1 / dfs.ravel())
-        self._bound(data, group_dfs, float(along_largest), float(uppers.max()))
+        chance = ratios_by_chance(group_dfs, data.n_features, self._resampler())
+        inflation = max(np.quantile(chance, 1 - self.alpha, method="higher"), along_largest)
+        by_features, upper = bound_by_features(data, directions.groups, self.alpha), uppers.max()
+        lower = np.clip(max(self.ratio_ / inflation, by_features), 1, upper)
+        self.ratio_interval_ = float(lower), float(upper)
+        self._ratio_by_chance_ = float(np.median(chance))
+        self._clusters_per_df_ = float(np.max(data.n_clusters / group_dfs))
         return Calibrated(self.ratio_, np.nan, float(pvalues.max()))
 
-    def _bound(self, data: GroupedData, dfs: Floats, along_largest: float, upper: float) -> None:
-        """Set the interval, and the clusters that an open case would need in each group."""
-        resampler, p = self._resampler(), data.n_features
-        chance = ratios_by_chance(dfs, p, resampler)
-        inflation = max(np.quantile(chance, 1 - self.alpha, method="higher"), along_largest)
-        self.ratio_interval_ = min(max(float(self.ratio_ / inflation), 1.0), upper), upper
-        self._needed_: tuple[float, float] | None = None
-        if self.equivalent_ or self.ratio_interval_[0] > self.margin:
-            return
+    def _needed(self) -> tuple[float, float] | None:
+        """A true ratio, and the clusters that each group would then need to show equivalence."""
+        k, p = len(self.groups_), self.n_features_in_
         many = _PLANNING_DF * p
-        noise = np.log(
-            np.quantile(ratios_by_chance(np.full(len(dfs), many), p, resampler), PLANNED_POWER)
-        )
+        chance = ratios_by_chance(np.full(k, many), p, Resampler(_PLANNING_RESAMPLES, 0))
+        noise = np.log(np.quantile(chance, PLANNED_POWER))
         width = noise * np.sqrt(many) - 2 * special.ndtri(self.alpha)
-        units_per_df = np.max(data.n_clusters / dfs)
         # Were the matrices equal, these groups might already have done. Then plan for the estimate.
-        for truth in (1.0, max(self.ratio_ / float(np.median(chance)), np.sqrt(self.ratio_))):
+        for truth in (1.0, max(self.ratio_ / self._ratio_by_chance_, np.sqrt(self.ratio_))):
             if truth < self.margin:
-                needed = units_per_df * ((width / np.log(self.margin / truth)) ** 2 + p)
-                if needed > data.n_clusters.min():
-                    self._needed_ = truth, float(f"{needed:.2g}")
-                    return
+                needed = self._clusters_per_df_ * ((width / np.log(self.margin / truth)) ** 2 + p)
+                if needed > self.n_clusters_.min():
+                    return truth, float(f"{needed:.2g}")
+        return None
 
     def _reading(self) -> str:
         lower, upper = self.ratio_interval_
@@ -346,12 +356,12 @@ class EquivalenceTest(BuiltInTest):
                 "times another group's"
             )
         text = f"too few rows to tell whether the ratio is under {self.margin:g}"
-        if self._needed_ is None:
+        if (plan := self._needed()) is None:
             return (
                 f"{text}. It seems to lie so near that margin or above it that more are unlikely "
                 "to show equivalence"
             )
-        truth, needed = self._needed_
+        truth, needed = plan
         clustered = self._sampling_ is not None and self._sampling_.n_clusters is not None
         condition = "the matrices are equal" if truth == 1 else f"the true ratio is {truth:.3g}"
         return (
@@ -390,11 +400,16 @@ class EquivalenceTest(BuiltInTest):
 
 def describe_equivalence(test: EquivalenceTest, subject: str) -> str:
     lower, upper = map(format_number, test.ratio_interval_)
+    unseen = test.equivalent_ and test.group_sizes_.min() < TAILS_SHOW_ROWS
+    caveat = (
+        f" That claim can be too confident if a group of under {TAILS_SHOW_ROWS} rows has rare "
+        "outliers that its sample missed."
+    )
     return (
         f"{subject} {'showed' if test.equivalent_ else 'did not show'} that every ratio of two "
         f"groups' variances was below {test.margin:g} (largest ratio {format_number(test.ratio_)}, "
         f"one-sided {100 * (1 - test.alpha):g}% bounds {lower} and {upper}, "
-        f"{paper_pvalue(test.pvalue_)})."
+        f"{paper_pvalue(test.pvalue_)}).{caveat if unseen else ''}"
     )
 
 

@@ -20,7 +20,8 @@ def warn_of_pooling(covariances: Floats, dfs: Floats | Ints, notes: Notes) -> No
             f"Box's M rejects equal covariance matrices ({format_pvalue(box)}), though "
             "heavy tails alone can make it do so.",
             "This criterion assumes one matrix, and in unequal groups its p-value can be "
-            'far off without it. Check with HomogeneityTest, or use method="zhang".',
+            'far off without it. check_homogeneity says whether it is here, and method="zhang" '
+            "does not assume one.",
             bearing=Bearing.UNRELIABLE,
         )
 

@@ -85,13 +85,18 @@ def z_variances(x: Floats, pooled: Floats, shares: Floats) -> Floats:
     )
 
 
-def each_correlation(correlations: Floats, dfs: Floats | Ints, variances: Floats | float) -> Floats:
-    """Each pair of features' weighted sum of squares between the groups' z."""
+def z_squares(correlations: Floats, dfs: Floats | Ints, variances: Floats | float) -> Floats:
+    """Each entry's weighted sum of squares between the groups' z, for shape (..., k, m, p)."""
     z = fisher_z(correlations)
     weights = np.maximum(dfs - 2, 0.5)[:, None, None] / variances * np.ones_like(z)
     gaps = z - np.average(z, axis=-3, weights=weights, keepdims=True)
-    first, second = np.triu_indices(z.shape[-1], 1)
-    return np.sum(weights * gaps**2, axis=-3)[..., first, second]
+    return np.sum(weights * gaps**2, axis=-3)
+
+
+def each_correlation(correlations: Floats, dfs: Floats | Ints, variances: Floats | float) -> Floats:
+    """`z_squares` for each pair of features."""
+    first, second = np.triu_indices(correlations.shape[-1], 1)
+    return z_squares(correlations, dfs, variances)[..., first, second]
 
 
 @with_shared_text

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from covhomog._core.budget import PERMUTED_ROWS, Budget
-from covhomog._core.cells import MERGED_CLUSTERS, Cells, Scores, all_cells, some_cells
+from covhomog._core.cells import MERGED_CLUSTERS, Cells, ScoreSums, all_cells, some_cells
 from covhomog._core.costs import seconds
 from covhomog._core.fixed_sizes import FixedSizes, has_lopsided_cells
 from covhomog._core.linalg import (
@@ -46,28 +46,26 @@ class Parts(NamedTuple):
     contrasts: Floats
 
 
-def _projected(cells: Cells, scores: Scores, part: Floats, traces: Floats) -> Floats:
+def _projected(sizes: Floats, covariances: Floats, traces: Floats) -> Floats:
     """PΨP, of shape (B, k, k)."""
-    roots = np.sqrt(scores.sizes)
-    psi = cells.covariances(part) / (roots * traces)[:, :, None] / (roots * traces)[:, None]
+    roots = np.sqrt(sizes)
+    psi = covariances / (roots * traces)[:, :, None] / (roots * traces)[:, None]
     unit = roots / np.linalg.norm(roots, axis=1, keepdims=True)
     psi -= unit[:, :, None] * (unit[:, None] @ psi)
     return psi - (psi @ unit[:, :, None]) * unit[:, None]
 
 
-def measure_parts(cells: Cells, scores: Scores) -> Parts:
-    sizes, p = scores.sizes, scores.matrices.shape[-1]
+def measure_parts(cells: Cells, sums: ScoreSums) -> Parts:
+    sizes, p = sums.sizes, sums.matrices.shape[-1]
     shares = sizes / sizes.sum(axis=1, keepdims=True)
-    traces = np.maximum(trace(scores.matrices) / p, ROUNDING**2)
+    traces = np.maximum(trace(sums.matrices) / p, ROUNDING**2)
     logs = np.log(traces)
     scale = np.vecdot(sizes, (logs - np.vecdot(shares, logs)[:, None]) ** 2)
-    factor, log_dets = whiten(np.einsum("bg,bgij->bij", shares, scores.matrices))
-    shape = 2 * np.vecdot(
-        sizes, shape_gaps(transform(scores.matrices, factor), cells.row_counts - 1)
-    )
+    factor, log_dets = whiten(np.einsum("bg,bgij->bij", shares, sums.matrices))
+    shape = 2 * np.vecdot(sizes, shape_gaps(transform(sums.matrices, factor), cells.row_counts - 1))
     ratios, contrasts = [], []
-    for total, part in zip((scale, shape), scores.parts(), strict=True):
-        psi = _projected(cells, scores, part, traces)
+    for total, part in [(scale, sums.scale), (shape, sums.shape)]:
+        psi = _projected(sizes, part, traces)
         mean = trace(psi)
         varies = mean > ROUNDING**2
         ratio = np.where(
@@ -86,6 +84,25 @@ def _pivotal_parts(parts: Parts, p: int) -> Floats:
     """Each part as -2 log p of its own χ², so that its law hardly depends on the design."""
     dfs = parts.contrasts * np.array([1, max(n_entries(p) - 1, 1)])
     return chi2_neg2_log_p(parts.ratios * dfs, dfs)
+
+
+# Chosen (recheck with benchmarks/costs.py): `nested_sums` is the faster from this many features,
+# unless the groups are many.
+NESTED_SUMS_FEATURES = 8
+
+
+def _needs_no_scores(data: GroupedRows) -> bool:
+    many = data.n_features >= max(NESTED_SUMS_FEATURES, 2 * np.sqrt(data.n_groups))
+    return bool(many and data.is_nested and not has_lopsided_cells(data))
+
+
+def clustered_seconds(data: GroupedRows, n_cells: int) -> float:
+    """Estimated seconds for one permutation of so many cells, under "auto"."""
+    k, p = data.n_groups, data.n_features
+    units = {"cells": n_cells, "groups": k, "pairs": k * k}
+    if _needs_no_scores(data):
+        return seconds("nested cells", p, scatters=n_cells * (n_cells < data.n_rows), **units)
+    return seconds("permuted cells", p, **units)
 
 
 # Chosen: what "auto" spends on the permutations.
@@ -110,7 +127,7 @@ class ClusteredRoutes:
             self.factor = self.factor @ FixedSizes(self.cells).even_factor()
             self.cells = all_cells(data, self.factor)
         self.scores = self.cells.scores()
-        self.observed = measure_parts(self.cells, self.scores)
+        self.observed = measure_parts(self.cells, self.cells.sums(self.scores))
         self.statistics = self.observed.ratios[0] * part_dfs(data.n_groups, data.n_features)
 
     @cached_property
@@ -122,10 +139,12 @@ class ClusteredRoutes:
                 "The statistic uses all rows. To bound the work, its null distribution comes from "
                 f"permuting about {PERMUTED_ROWS} clusters or rows of each larger group."
             )
-        permuted = FixedSizes(cells) if self.keeps_sizes else cells.aligned()
+        aligned = cells.aligned()
+        scores = FixedSizes(cells).scores if self.keeps_sizes else aligned.scores
         k, n_cells = data.n_groups, len(cells.groups)
+        by_products = self.calibration == "auto" and _needs_no_scores(data)
         if self.calibration == "auto":
-            cost = seconds("permuted cells", p, cells=n_cells, groups=k, pairs=k * k)
+            cost = clustered_seconds(data, n_cells)
             resampler = CLUSTERED_BUDGET.trim(resampler, cost, self.notes)
         self.n_resamples = resampler.n_resamples
         if cells.log_labellings < np.log(2 / USUAL_LEVEL):
@@ -137,9 +156,12 @@ class ClusteredRoutes:
             )
 
         def draw(rng: np.random.Generator, size: int) -> Floats:
-            return _pivotal_parts(measure_parts(cells, permuted.scores(cells.orders(rng, size))), p)
+            orders = cells.orders(rng, size)
+            sums = aligned.nested_sums(orders) if by_products else cells.sums(scores(orders))
+            return _pivotal_parts(measure_parts(cells, sums), p)
 
-        null = resampler.run(draw, max(n_cells * n_entries(p), k * k))
+        floats_each = max(n_cells * p, k * p * p) if by_products else n_cells * n_entries(p)
+        null = resampler.run(draw, max(floats_each, k * k))
         values = np.vstack([_pivotal_parts(self.observed, p), null])
         return combine_permuted(values, p)._replace(statistics=self.statistics).outcome()
 

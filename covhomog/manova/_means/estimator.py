@@ -35,7 +35,7 @@ from covhomog._utils.options import check_flag, check_option
 from covhomog._utils.state import fresh_fit
 from covhomog._utils.typing import FimlPolicy, Floats, Ints, Seed
 from covhomog._utils.words import count, join, quote, quote_all
-from covhomog.base._assumptions import most_skewed, warn_of_selective_gaps
+from covhomog.base._assumptions import skew_that_misleads_means, warn_of_selective_gaps
 from covhomog.base._mixins import run_on_summaries
 from covhomog.base._summary import USUAL_LEVEL, Wording
 from covhomog.base._test import BaseTest, check_inputs
@@ -74,9 +74,6 @@ from covhomog.manova._means.text import means_sentences, wording
 # Chosen (recheck with benchmarks/means_level.py): with fewer rows for each feature, they reject too
 # often.
 POOR_ROWS_PER_FEATURE = 4
-# Chosen (recheck with benchmarks/means_level.py): skew misleads the test in groups of under this
-# many rows, and is taken to show at this p-value.
-SKEW_HARMLESS_ROWS, SKEW_PVALUE = 200, 0.05
 # Chosen: skew is not taken to explain a p-value this small.
 BEYOND_SKEW_PVALUE = 1e-6
 # Chosen (recheck with benchmarks/incomplete_level.py): eight times what drop-out adds to W for each
@@ -472,20 +469,13 @@ class MeansTest(BaseTest):
                 "the F approximation rejects too often.",
                 'Use calibration="bootstrap", on rows in memory.',
             )
-        harmful = smallest < SKEW_HARMLESS_ROWS and pvalue > BEYOND_SKEW_PVALUE
-        if harmful and isinstance(data, GroupedRows):
-            samples = (
-                data.imputed_residuals
-                if isinstance(data, IncompleteRows)
-                else data.group_residuals()
+        if pvalue > BEYOND_SKEW_PVALUE and (worst := skew_that_misleads_means(data)) is not None:
+            notes.warn_if_rejected(
+                "skewed",
+                f"The data are skewed, most of all column {quote(data.features[worst])}.",
+                "In small groups of unequal size or spread, the test then rejects too often. "
+                "Transform the features, or read a marginal p-value with care.",
             )
-            if (worst := most_skewed(samples, SKEW_PVALUE)) is not None:
-                notes.warn_if_rejected(
-                    "skewed",
-                    f"The data are skewed, most of all column {quote(data.features[worst])}.",
-                    "In small groups of unequal size or spread, the test then rejects too often. "
-                    "Transform the features, or read a marginal p-value with care.",
-                )
 
     def _wording(self) -> Wording:
         return wording(self)

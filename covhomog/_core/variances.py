@@ -1,0 +1,56 @@
+"""How precise a variance is, as the degrees of freedom of the χ² that it follows."""
+
+import numpy as np
+from scipy import special
+
+from covhomog._core.cells import Cells, Scores, all_cells
+from covhomog._core.incomplete import IncompleteRows
+from covhomog._core.linalg import vech, vech_outer
+from covhomog._core.samples import split_groups
+from covhomog._data.grouped import GroupedData
+from covhomog._utils.typing import Floats, Ints
+
+
+def kurtosis_dfs(n: Floats | Ints, kurtosis: Floats) -> Floats:
+    """Shoemaker's (2003) degrees of freedom for the variance of n rows."""
+    return 2 * n / (kurtosis - (n - 3) / (n - 1))
+
+
+def log_variance_variances(
+    data: GroupedData, cells: Cells, scores: Scores, vectors: list[Floats], level: float
+) -> Floats:
+    """Between clusters, the variance of the log variance along each of a group's `vectors`."""
+    p, variances = data.n_features, []
+    for g, entries in enumerate(split_groups(scores.entries[0], cells.counts)):
+        along = vech_outer(vectors[g].T) * (2 - vech(np.eye(p)))
+        relative = entries @ along.T / np.maximum(along @ vech(scores.matrices[0, g]), 1e-300)
+        # That variance is itself estimated from the clusters, as in a t test.
+        df = max(data.effective_sizes[g] - 1, 1)
+        widening = (special.stdtrit(df, min(level, 0.25)) / special.ndtri(min(level, 0.25))) ** 2
+        variances.append(widening * np.sum(relative**2, axis=0) / data.sizes[g] ** 2)
+    return np.maximum(variances, 1e-300)
+
+
+def feature_dfs(data: GroupedData, level: float) -> Floats:
+    """The degrees of freedom of each group's variance of each feature, for a bound at `level`."""
+    own = data.sizes[:, None] * data.moments.fourth
+    # A small group seldom shows its tails. Three rows cannot, and are taken to be normal.
+    kurtosis = np.maximum(own, np.average(own, axis=0, weights=data.sizes))
+    kurtosis = np.where(data.sizes[:, None] > 3, np.maximum(kurtosis, 1), np.maximum(kurtosis, 3))
+    n = (
+        data.pair_counts.diagonal(0, 1, 2)
+        if isinstance(data, IncompleteRows)
+        else data.sizes[:, None]
+    )
+    dfs = kurtosis_dfs(n, kurtosis) * (data.residual_dfs / data.dfs)[:, None]
+    if data.design.sampling is None:
+        return dfs
+    axes = np.eye(data.n_features)
+    cells = all_cells(data.in_memory("Clusters"), axes)
+    variances = log_variance_variances(data, cells, cells.scores(), [axes] * data.n_groups, level)
+    return np.minimum(dfs, 2 / variances)
+
+
+def f_point(level: float, df1: Floats, df2: Floats) -> Floats:
+    """F's upper point."""
+    return 1 / np.maximum(special.fdtri(df2, df1, level), 1e-300)
