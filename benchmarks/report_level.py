@@ -14,9 +14,9 @@ from covhomog._reading.roles import resolve_roles
 from covhomog._reading.rows import read_rows
 from covhomog._utils.notes import Notes
 from covhomog.report._attempts import ReportContext
+from covhomog.report._manova import measure_manova, pillai_size
 from covhomog.report._pairs import by_group_table
 from covhomog.report._robust import QUICK_TOL
-from covhomog.report._sizes import measure_manova, pillai_size
 
 
 def conclusions(rng, repeats, setting, sizes, change=None):

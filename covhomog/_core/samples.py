@@ -105,3 +105,8 @@ def length_sums(groups: list[Floats]) -> tuple[Floats, Floats]:
     lengths = [squared_lengths(group) for group in groups]
     traces, fourths = np.array([(each.sum() / (len(each) - 1), each @ each) for each in lengths]).T
     return traces, fourths
+
+
+def as_if_from_all(estimates: Floats, truth: Floats, drawn: Ints, sizes: Ints) -> Floats:
+    """Estimates (B, k, a, b) from `drawn` rows of each group, with the noise of its whole size."""
+    return truth + np.sqrt(drawn / sizes)[:, None, None] * (estimates - truth)

@@ -42,20 +42,27 @@ def first_stage(seconds_per_resample: float, budget: Budget, most: int = 199) ->
     return max(n for n in STAGES if n <= affordable)
 
 
+def next_stage(
+    result: Calibrated, n: int, most: int, level: float, risk: float = LOOSE_RISK
+) -> int:
+    """The resamples to try after `n` gave this result, or 0 where it stands."""
+    null = result.null_distribution
+    exhausted = n >= LEAST_RESAMPLES if null is None else len(null) < n  # by its own budget
+    at_floor = null is not None and is_at_floor(result.pvalue, len(null))
+    # A p-value at its floor must also get under the level, to show the rejection.
+    unreached, clear = at_floor and result.pvalue > level, can_stop_early(result, level, risk)
+    if n >= most or exhausted or (clear and not unreached):
+        return 0
+    stays_at_floor = at_floor and (clear or n >= LEAST_RESAMPLES)
+    least = max(2 * n, 1 / level - 2 if stays_at_floor else 0)
+    return min(next((stage for stage in STAGES if stage > least), most), most)
+
+
 def resample_in_stages(
     run: Callable[[int], Calibrated], first: int, most: int, level: float, risk: float = LOOSE_RISK
 ) -> Calibrated:
     """Call ``run(n_resamples)`` with ever more, until they decide at `level` or number `most`."""
-    n = min(first, most)
-    while True:
+    result = run(n := min(first, most))
+    while n := next_stage(result, n, most, level, risk):
         result = run(n)
-        null = result.null_distribution
-        exhausted = n >= LEAST_RESAMPLES if null is None else len(null) < n  # by its own budget
-        at_floor = null is not None and is_at_floor(result.pvalue, len(null))
-        # A p-value at its floor must also get under the level, to show the rejection.
-        unreached = at_floor and result.pvalue > level
-        if n >= most or exhausted or (not unreached and can_stop_early(result, level, risk)):
-            return result
-        stays_at_floor = at_floor and (n >= LEAST_RESAMPLES or can_stop_early(result, level, risk))
-        least = max(2 * n, 1 / level - 2 if stays_at_floor else 0)
-        n = min(next((stage for stage in STAGES if stage > least), most), most)
+    return result

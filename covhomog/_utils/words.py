@@ -70,15 +70,15 @@ def format_pvalue(pvalue: float, at_floor: bool = False) -> str:
     return "p < 1e-300" if pvalue < 1e-300 else f"p {'<=' if at_floor else '='} {pvalue:.3g}"
 
 
-def wrap(text: str, first: str = "") -> str:
+def wrap(text: str, first: str = "", width: int = LINE_WIDTH) -> str:
     """Fill a paragraph for a terminal, under a hanging prefix. Names and figures stay whole."""
     glued = re.sub(r"\bp (<?=|<) (?=\d)|(?<=\d) (?=%)", lambda m: m[0].replace(" ", "\0"), text)
     return textwrap.fill(
         glued,
-        LINE_WIDTH,
+        width,
         initial_indent=first,
         subsequent_indent=" " * len(first),
-        break_long_words=False,
+        break_long_words=True,
         break_on_hyphens=False,
     ).replace("\0", " ")
 

@@ -25,6 +25,8 @@ TURNS_BELOW, TURNS_ABOVE = 1 / 5, 4
 # Chosen: the second test gets no more resamples than usual for that.
 MOST_TURNING_RESAMPLES = 2000
 
+INFLUENCE_TOPIC = "influential rows"
+
 _NO_ROWS = pd.DataFrame(
     {
         "group": np.empty(0, object),
@@ -76,7 +78,7 @@ def examine_influence(test: BaseCovarianceTest, data: GroupedData, notes: Notes)
     if verdict_turns(test.pvalue_, again.pvalue_, notes.level):
         effect = "hide a difference" if again.pvalue_ < test.pvalue_ else "be all that differs"
         notes.warn(
-            "influential rows",
+            INFLUENCE_TOPIC,
             f"{found}. {without}, so {'it' if len(rows) == 1 else 'they'} may {effect}.",
             f"The result includes {them}. Correct any wrong entry, and otherwise report both "
             "p-values.",

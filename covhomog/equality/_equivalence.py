@@ -320,7 +320,7 @@ class EquivalenceTest(BuiltInTest):
         owners = np.broadcast_to(directions.groups.T[..., None], dfs.shape).ravel()
         group_dfs = np.bincount(owners) / np.bincount(owners, 1 / dfs.ravel())
         chance = ratios_by_chance(group_dfs, data.n_features, self._resampler())
-        inflation = max(np.quantile(chance, 1 - self.alpha, method="higher"), along_largest)
+        inflation = np.maximum(np.quantile(chance, 1 - self.alpha, method="higher"), along_largest)
         by_features, upper = bound_by_features(data, directions.groups, self.alpha), uppers.max()
         lower = np.clip(max(self.ratio_ / inflation, by_features), 1, upper)
         self.ratio_interval_ = float(lower), float(upper)

@@ -68,6 +68,7 @@ class GroupKey(NamedTuple):
     styles: list[Style]
     labels: list[Any]
     handles: list[Style]
+    named: list[int]  # the groups that have a style of their own
 
     @classmethod
     def of(cls, groups: np.ndarray, ranking: Ints, n_drawn: int) -> "GroupKey":
@@ -80,7 +81,7 @@ class GroupKey(NamedTuple):
             left_out = f" (of {k - len(named):,})" if k > n_drawn else ""
             labels.append(f"{n_drawn - len(named)} less extreme groups{left_out}")
             handles.append(_OTHERS)
-        return cls(styles, labels, handles)
+        return cls(styles, labels, handles, named)
 
 
 def feature_name(feature: Any) -> str:
@@ -91,6 +92,12 @@ def fold(name: Any, width: int = 30) -> str:
     """A name as typed, on several lines if it is long."""
     text = as_typed(name)
     return text if len(text) <= width else textwrap.fill(text, width)
+
+
+def shorten(name: str, width: int) -> str:
+    """A name on one line, less its middle if it is long. Like names often differ at the end."""
+    name, kept = " ".join(name.splitlines()), (width - 1) // 2
+    return name if len(name) <= width else f"{name[:kept]}…{name[-kept:]}"
 
 
 @lru_cache(maxsize=256)
@@ -166,9 +173,6 @@ class Display(ABC):
     """scikit-learn's convention: `plot` draws on `ax`, keeps ``ax_`` and ``figure_``, and
     returns the display. Nothing is shown until the user asks."""
 
-    # The overview passes its own, so that all its panels agree.
-    _given_key: GroupKey | None = None
-
     ax_: "Axes"
     figure_: "Figure"
 
@@ -230,8 +234,6 @@ class Display(ABC):
         return ""
 
     def _group_key(self) -> GroupKey:
-        if self._given_key is not None:
-            return self._given_key
         test = self.test
         relative = np.sqrt(np.diagonal(test.covariances_, 0, 1, 2)) / standard_units(
             test.pooled_covariance_

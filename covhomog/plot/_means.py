@@ -162,7 +162,9 @@ class MeansDisplay(Display):
             keep_literal([each.title, each.xaxis.label, *each.get_xticklabels()])
         if len(lines) > 1:
             last = self.axes_[n_columns - 1]
-            side_legend(last, GroupKey(styles, list(map(_joined, lines)), styles))
+            side_legend(
+                last, GroupKey(styles, list(map(_joined, lines)), styles, [*range(len(lines))])
+            )
             last.get_legend().set_title(", ".join(factors[not within :]))
             keep_literal([last.get_legend().get_title()])
 

@@ -1,78 +1,216 @@
-"""What to do next: the sentences, and the code for each method that they name."""
+"""The answer for the planned analysis: its sentences, and the code for each method they name."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
 
 from covhomog._data.inputs import Input
 from covhomog._diagnostics.influence import MOST_INFLUENTIAL
-from covhomog._utils.words import format_number, join, plural, quote_all
+from covhomog._utils.words import format_number, join, name_features, plural, quote, quote_all
 from covhomog.base._test import takes
 from covhomog.manova._means.estimator import MeansTest
 from covhomog.manova._slopes import SlopesTest
 from covhomog.report._attempts import has_full_rank
 from covhomog.report._findings import Findings
-from covhomog.report._sentences import compared, dissenters
+from covhomog.report._lda import can_classify
+from covhomog.report._manova import MANOVA_CONSERVATIVE, MANOVA_LIBERAL
+from covhomog.report._reasons import FUNCTIONS
+from covhomog.report._sentences import (
+    Section,
+    accuracies,
+    compared,
+    disagreements,
+    dissenters,
+    false_alarms,
+    percent,
+    points,
+)
 from covhomog.report._steps import Call
 from covhomog.structure._correlation import CorrelationTest
 from covhomog.structure._proportionality import ProportionalityTest
 
-_OPENINGS = {
-    "differ": "Do not assume one pooled matrix.",
-    "trivial": (
-        "The difference is real but trivial: only the large sample reveals it. You may pool."
-    ),
-    "no difference": "Pooling is reasonable, although the matrices are not shown to be equal.",
-    "too small": "The groups are too small to tell: even a large difference could be missed, so "
-    "prefer methods that allow for one.",
-    "mixed": "Do not assume one pooled matrix: {} found a difference.",
-}
-
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class _Advice:
+class Advice:
     disagreement: str
     recommendation: str
     next_steps: list[str] = field(default_factory=list)
+    _answers: Sequence[Section] = ()  # the recommendation, in parts that have titles
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class AdvisedFindings(Findings, _Advice):
-    """The findings, and the three fields of a report that are worded from them."""
+class AdvisedFindings(Findings, Advice):
+    """The findings, and the fields of a report that are worded from them."""
 
 
-def _opening(found: Findings) -> str:
-    opening, test = _OPENINGS[found.conclusion].format(dissenters(found)), found.equivalence
-    if test is None or not found._is_close:
-        return opening
-    close = (
-        f"no variance is over {format_number(test.ratio_interval_[1])} times another group's, "
-        f"which is within the margin of {test.margin:g}"
+class Answer(NamedTuple):
+    title: str
+    text: str
+    step: str | None = None
+    pools: bool = False  # it advises the method with one matrix
+
+
+def advise(found: Findings, call: Call) -> Advice:
+    answers = [
+        answer(found, call)
+        for purpose, answer in [("manova", _on_means), ("lda", _on_classifying)]
+        if found.purpose in (purpose, None)
+    ]
+    pools = all(answer.pools for answer in answers)
+    overall = " ".join([*_on_evidence(found, pools), *_on_data(found, pools)])
+    sections = [each[:2] for each in [*answers, Answer("Advice", overall)] if each.text]
+    steps = [answer.step for answer in answers]
+    if found.conclusion == "differ" and found.pattern == "proportional":
+        steps.append(call.test(ProportionalityTest(), ".scales_table_"))
+    elif found.conclusion == "differ" and found.pattern == "unrelated":
+        steps.append(call.test(CorrelationTest(), ".comparisons_"))
+    return Advice(
+        disagreement=" ".join(disagreements(found).values()),
+        recommendation=" ".join(text for _, text in sections),
+        next_steps=[step for step in steps if step],
+        _answers=sections,
     )
-    if found.conclusion == "no difference":
-        return f"Pooling is reasonable, and the matrices are shown to be close enough: {close}."
-    if found.conclusion == "trivial":
-        return f"{opening} The matrices are shown to be close enough: {close}."
-    equal = "are not" if found.rejected else "may not be"
+
+
+def _is_misled(found: Findings) -> bool:
+    """Whether the matrices that were compared may be the wrong ones."""
+    return found._turns_on_rows or found._slopes_mislead
+
+
+def _looks_equal(found: Findings) -> bool:
+    return found.conclusion in ("no difference", "trivial") and not _is_misled(found)
+
+
+def _on_evidence(found: Findings, pools: bool) -> Iterator[str]:
+    """How far the conclusion goes."""
+    conclusion, test = found.conclusion, found.equivalence
+    if conclusion == "trivial":
+        yield "The difference is real but trivial: only the large sample reveals it."
+    elif conclusion == "mixed":
+        yield f"Do not take the matrices as equal: {dissenters(found)} found a difference."
+    elif conclusion == "too small":
+        yield (
+            "The groups are too small to tell: even a large difference could be missed. "
+            "required_sample_size gives the rows that would find one."
+        )
+    if _is_misled(found):
+        return
+    if test is not None and found._is_close:
+        yield (
+            f"The {compared(found)} are shown to be close: no variance is over "
+            f"{format_number(test.ratio_interval_[1])} times another group's, within the margin of "
+            f"{test.margin:g}."
+        )
+    elif conclusion == "no difference":
+        opening = "Pooling is reasonable, although the" if pools else "The"
+        yield f"{opening} {compared(found)} are not shown to be equal."
+    if conclusion in ("no difference", "too small") and (names := found._differing_features):
+        yield (
+            f"Taken alone, the spread of {name_features(names, 4)} does differ, though that is one "
+            "of several checks."
+        )
+
+
+def _on_data(found: Findings, pools: bool) -> Iterator[str]:
+    """What to look at or to change before the analysis."""
+    if found._turns_on_rows:
+        rows = found.influential_rows.index
+        yield (
+            f"Check {plural('row', len(rows))} {quote_all(rows, MOST_INFLUENTIAL)} first, because "
+            f"the verdict turns on {'it' if len(rows) == 1 else 'them'}."
+        )
+    elif found._evidence.outliers_decide:
+        yield "Check the outliers first, because the conclusion turns on them."
+    tried = found._evidence.causes.transformation
+    if tried is not None and tried.accounts and not pools:
+        yield (
+            f"If {FUNCTIONS[tried.kind]} suit your question, take them of "
+            f"{name_features(tried.names, 4)} and check again."
+        )
+
+
+def _on_means(found: Findings, call: Call) -> Answer:
+    if found._slopes_mislead:
+        text = (
+            "Do not fit one slope for all groups, as MANCOVA does: the gap between their means "
+            f"depends on the covariates, and the {compared(found)} here include the misfit. Look "
+            "at "
+            "each group's own slopes, and compare the groups at chosen values of the covariates."
+        )
+        return Answer("MANOVA", text, call.test(SlopesTest(), ".slopes_"))
+    if not has_full_rank(call.data):
+        return Answer("MANOVA", "MANOVA cannot run on so many features for these rows: use fewer.")
+    classical = MeansTest(method="pillai")
+    pools = bool(found.manova_safe) and not _loses_power(found)
+    sentences, step = [_safety(found)], call.test(classical if pools else MeansTest())
+    if not takes(classical, call.data.inputs):
+        refused = (call.data.inputs & ~Input.COVARIATES).words
+        sentences = [f"Ordinary MANOVA cannot allow for {refused}."]
+    if call.unnamed:
+        test = 'MeansTest(method="pillai")' if pools else "MeansTest"
+        sentences.append(f"Pass the same {join(call.unnamed)} to {test}.")
+    elif not pools:
+        sentences.append(_unpooled_means(call, runs=step is not None))
+    return Answer("MANOVA", " ".join([*sentences, *_on_assumptions(found)]), step, pools)
+
+
+def _loses_power(found: Findings) -> bool:
+    too_few = found.manova_size < MANOVA_CONSERVATIVE * found.alpha
+    return too_few and found.manova_size_interval[1] < found.alpha
+
+
+# Chosen: groups are called unequal where one has over this many times another's rows.
+UNEQUAL_SIZES = 1.5
+
+
+def _safety(found: Findings) -> str:
+    """Whether ordinary MANOVA is safe, and the figure or the doubt behind that."""
+    risk, sizes, most = (
+        found._evidence.manova,
+        found.test.group_sizes_,
+        MANOVA_LIBERAL * found.alpha,
+    )
+    doubt = "It is uncertain whether ordinary MANOVA is safe here"
+    if np.isnan(risk.size):
+        return f"{doubt}: the data are too large to simulate it."
+    rate = f"it would reject {false_alarms(found)}"
+    if found.manova_safe:
+        return (
+            f"Ordinary MANOVA is safe here{', but loses power' if _loses_power(found) else ''}: "
+            f"{rate}."
+        )
+    if found.manova_safe is False:
+        condition = "" if found.rejected else "if the differences seen are real, "
+        return f"Ordinary MANOVA is unsafe here: {condition}{rate}."
+    if found._turns_on_rows:
+        return f"{doubt}, because the verdict turns on a few rows."
+    if risk.interval[1] > most:
+        if not found.rejected and sizes.max() > UNEQUAL_SIZES * sizes.min():
+            doubt = "Groups this unequal leave it uncertain whether ordinary MANOVA is safe"
+        return f"{doubt}: {rate}."
+    if risk.worst_effect is not None and risk.worst_effect[1] > most:
+        name, high = risk.worst_effect
+        return (
+            f"{doubt}: for the effect of {quote(name)} it could reject {percent(high)} of true "
+            "hypotheses."
+        )
+    if found._misleading_dependence:  # a sentence on it follows
+        return f"{doubt}. On independent rows {rate}."
     return (
-        f"The matrices {equal} equal, but they are shown to be close enough: {close}. You may pool "
-        "if that margin suits your purpose. The methods below are safe either way."
+        f"{doubt}. On normal rows {rate}, but {name_features(risk.skewed)} is skewed, which in "
+        "small groups that differ can mislead any test of means."
     )
 
 
-def _on_influence(found: Findings) -> str:
-    rows = found.influential_rows.index
-    return (
-        f"Check {plural('row', len(rows))} {quote_all(rows, MOST_INFLUENTIAL)} first, because the "
-        f"verdict turns on {'it' if len(rows) == 1 else 'them'}."
-    )
-
-
-def _on_slopes(found: Findings) -> str:
-    return (
-        "Do not fit one slope for all groups, as MANCOVA does: the gap between their means depends "
-        f"on the covariates, and the {compared(found)} here include the misfit. Look at each "
-        "group's own slopes, and compare the groups at chosen values of the covariates."
-    )
+def _unpooled_means(call: Call, *, runs: bool) -> str:
+    data = call.data
+    if runs:
+        return "Use MeansTest, which gives each group its own matrix."
+    if data.sizes.min() > data.n_features and not data.moments.squares.all():
+        return "To compare the means, first drop the features that are constant in a group."
+    return "To compare the means without one matrix, you need fewer features or groups."
 
 
 def _on_assumptions(found: Findings) -> Iterator[str]:
@@ -82,73 +220,42 @@ def _on_assumptions(found: Findings) -> Iterator[str]:
             yield "There are signs that the groups' slopes differ, so look at report.slopes first."
         else:
             yield "The groups' slopes differ, but too slightly to mislead it."
-    if found._dependence_misleads:
+    if note := found._misleading_dependence:
+        sign = "" if note.is_caveat else f"{note.cause} "  # a warning is printed anyway
         yield (
-            "The rows seem to depend on each other, by enough to mislead a test of means unless it "
-            "is given their clusters."
+            f"{sign}The rows seem to depend on each other, by enough to mislead a test of means "
+            "unless it is given their clusters."
         )
 
 
-def advise(found: Findings, call: Call) -> tuple[str, list[str]]:
-    misled = found._turns_on_rows or found._slopes_mislead
-    pools = found.conclusion in ("no difference", "trivial")
-    sentences = [_opening(found)]
-    if misled and (pools or found._is_close):
-        sentences, pools = ["Do not assume one pooled matrix yet."], False
-    if found._turns_on_rows:
-        sentences.append(_on_influence(found))
-    elif found._evidence.outliers_decide:
-        sentences.append("Check the outliers first, because the conclusion turns on them.")
-    if found._slopes_mislead:
-        sentences.append(_on_slopes(found))
-        means = call.test(SlopesTest(), ".slopes_")
+def _on_classifying(found: Findings, call: Call) -> Answer:
+    cost, regularized = found._evidence.lda, "RegularizedDiscriminantAnalysis"
+    if not can_classify(call.data):
+        refused = call.data.inputs & (Input.WEIGHTS | Input.GAPS)
+        reason = f"take {refused.words}" if refused else "hold matrices this large"
+        text = f"What pooling costs LDA was not measured, because the classifiers cannot {reason}."
+        return Answer("LDA", text if found.purpose else "", pools=_looks_equal(found))
+    pools = _looks_equal(found) if np.isnan(cost.loss) else bool(cost.is_harmless)
+    low, high = cost.interval
+    if np.isnan(cost.loss):
+        text = (
+            "Nothing that was found speaks against LDA."
+            if pools
+            else f"{regularized} pools only as much as the data allow."
+        )
+        if found.purpose is None:
+            text += ' purpose="lda" measures what pooling costs.'
+    elif pools:
+        at_most = f"at most {points(high)} of" if high > 0 else "no"
+        text = f"LDA is safe here: pooling costs {at_most} accuracy ({accuracies(found)})."
+    elif cost.is_harmless is False:
+        text = (
+            f"Pooling costs LDA {points(cost.loss)} of accuracy (interval {100 * low:.1f} to "
+            f"{100 * high:.1f}; {accuracies(found)}). Use {regularized}."
+        )
     else:
-        sentence, means = _on_means(found, call, pools)
-        sentences += [sentence, *_on_assumptions(found)]
-    classifier = call.classifier("pooling=1" if pools else "")
-    if classifier:
-        sentences.append(
-            f"To classify, use {'LDA' if pools else 'RegularizedDiscriminantAnalysis'}."
+        text = (
+            f"Pooling shows no clear cost ({accuracies(found)}), but could cost LDA up to "
+            f"{points(high)} of accuracy. {regularized} pools only as much as the data allow."
         )
-    if found._evidence.log_helps and found.conclusion == "differ":
-        sentences.append("The spread grows with the mean, so a log transform would even it out.")
-    steps = [means, classifier]
-    if found.conclusion == "differ" and found.pattern == "proportional":
-        steps.append(call.test(ProportionalityTest(), ".scales_table_"))
-    elif found.conclusion == "differ" and found.pattern == "unrelated":
-        steps.append(call.test(CorrelationTest(), ".comparisons_"))
-    return " ".join(sentences), [step for step in steps if step]
-
-
-# Chosen: MANOVA's true size over alpha, outside which we advise against it. These are the bounds
-# of the usual liberal criterion of robustness.
-MANOVA_CONSERVATIVE, MANOVA_LIBERAL = 0.5, 1.5
-
-
-def _on_means(found: Findings, call: Call, pools: bool) -> tuple[str, str | None]:
-    if not has_full_rank(call.data):
-        return "MANOVA cannot run on so many features for these rows: use fewer.", None
-    classical_runs = takes(MeansTest(method="pillai"), call.data.inputs)
-    if call.unnamed:
-        test = 'MeansTest(method="pillai")' if pools and classical_runs else "MeansTest"
-        return f"To compare the means, pass the same {join(call.unnamed)} to {test}.", None
-    if pools and (classical := call.test(MeansTest(method="pillai"))):
-        return "To compare the means, use MANOVA.", classical
-    step = call.test(MeansTest())
-    sentence = "To compare the means, use MeansTest, which gives each group its own matrix."
-    if not classical_runs:
-        sentence = (
-            "To compare the means, use MeansTest, because ordinary MANOVA cannot allow for "
-            f"{(call.data.inputs & ~Input.COVARIATES).words}."
-        )
-    if step is None:
-        data = call.data
-        sentence = "To compare the means without one matrix, you need fewer features or groups."
-        if data.sizes.min() > data.n_features and not data.moments.squares.all():
-            sentence = "To compare the means, first drop the features that are constant in a group."
-    if found.conclusion in ("differ", "mixed"):
-        if found.manova_size > MANOVA_LIBERAL * found.alpha:
-            sentence += " Ordinary MANOVA would reject too often here."
-        elif found.manova_size < MANOVA_CONSERVATIVE * found.alpha:
-            sentence += " Ordinary MANOVA would be conservative here."
-    return sentence, step
+    return Answer("LDA", text, call.classifier("pooling=1" if pools else ""), pools)

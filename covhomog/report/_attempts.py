@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from covhomog._core.cells import MERGED_CLUSTERS
 from covhomog._core.incomplete import IncompleteRows
 from covhomog._core.linalg import log_det
 from covhomog._core.pvalues import Calibrated
@@ -21,10 +22,25 @@ from covhomog._utils.words import join
 from covhomog.base._covariance import BaseCovarianceTest
 from covhomog.base._test import BaseTest, run_test, takes
 from covhomog.equality._high_dimensional.estimator import HighDimensionalTest
+from covhomog.equality._high_dimensional.statistics import max_statistic_seconds
+from covhomog.equality._homogeneity.clustered import clustered_seconds
 from covhomog.equality._homogeneity.estimator import HomogeneityTest
 from covhomog.equality._homogeneity.incomplete import incomplete_seconds
 from covhomog.equality._homogeneity.permutation import permutation_seconds
 from covhomog.exceptions import InsufficientDataError
+
+# Chosen: the matrix entries that a simulation may draw, which take about a second.
+SIMULATED_ENTRIES = 2e7
+# Chosen: the simulations loop over the groups, and take some seconds for this many.
+MOST_SIMULATED_GROUPS = 1000
+# Chosen: the chance that a bound on what pooling costs is on the wrong side.
+BOUND_LEVEL = 0.1
+# Chosen (recheck with benchmarks/report_level.py): another test or a feature "clearly" differs at
+# this share of alpha, and Box's M, whose faults are hard to see, at the smaller. Together they then
+# make under 4 % of true nulls "mixed".
+CLEAR_SHARE, BOX_CLEAR_SHARE = 1 / 5, 1 / 50
+# Chosen: up to this many groups, the pairs say where they differ better than each group alone.
+FEW_GROUPS = 3
 
 
 def is_wide(data: GroupedRows) -> bool:
@@ -47,7 +63,16 @@ def homogeneity_seconds(data: GroupedRows) -> float:
     """Estimated seconds for one of HomogeneityTest's permutations."""
     if isinstance(data, IncompleteRows):
         return incomplete_seconds(data)
+    if data.design.sampling is not None:
+        return clustered_seconds(data, int(np.minimum(data.n_clusters, MERGED_CLUSTERS).sum()))
     return permutation_seconds(data.sizes, data.n_features)
+
+
+def resample_seconds(test: BaseTest, data: GroupedRows) -> float:
+    """Estimated seconds for one resample of a default test, which stand in for any other's."""
+    if isinstance(test, HighDimensionalTest):
+        return max_statistic_seconds(data.n_rows, data.n_features, data.n_groups)
+    return homogeneity_seconds(data)
 
 
 @dataclass

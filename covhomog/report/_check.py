@@ -1,17 +1,14 @@
 """The whole check before LDA or MANOVA, in one call."""
 
-from functools import partial
+from dataclasses import replace
 from typing import Any, get_args
 
 import numpy as np
 
-from covhomog._core.budget import Budget
 from covhomog._core.linalg import part_dfs
-from covhomog._core.stopping import STAGES, STRICT_RISK, can_stop_early, first_stage
 from covhomog._data.grouped import GroupedRows
 from covhomog._data.inputs import Input
 from covhomog._diagnostics.run import diagnosed
-from covhomog._reading.log import ReadingLog
 from covhomog._reading.roles import ColumnArguments, resolve_roles
 from covhomog._reading.rows import read_rows
 from covhomog._reading.tables import Table
@@ -28,14 +25,11 @@ from covhomog.base._decision import (
     require_equal_matrices,
     resolve_level,
 )
-from covhomog.base._summary import at_floor
 from covhomog.base._test import check_inputs, run_test, takes
 from covhomog.equality._box import BoxMTest
 from covhomog.equality._equivalence import check_margin
-from covhomog.equality._high_dimensional.estimator import HighDimensionalTest
-from covhomog.equality._high_dimensional.statistics import max_statistic_seconds
+from covhomog.equality._high_dimensional.estimator import MOST_MATRIX_FEATURES
 from covhomog.equality._homogeneity.estimator import HomogeneityTest
-from covhomog.equality._homogeneity.routes import sandwich_keeps_level
 from covhomog.equality._robust import RobustLRTest
 from covhomog.equality._scatter_rank import ScatterRankTest
 from covhomog.report._advice import advise
@@ -44,16 +38,17 @@ from covhomog.report._attempts import (
     ReportContext,
     attempt,
     default_test,
-    homogeneity_seconds,
     is_wide,
-    run_in_stages,
     tests_table,
 )
-from covhomog.report._features import correlations_table, features_table, log_would_help
+from covhomog.report._causes import Causes, find_causes
+from covhomog.report._features import correlations_table, features_table
 from covhomog.report._findings import (
+    LEAST_EFFECT,
     Background,
     Dissent,
     Findings,
+    Purpose,
     Tails,
     clear_findings,
     clear_level,
@@ -64,6 +59,8 @@ from covhomog.report._findings import (
     is_trivial,
 )
 from covhomog.report._hidden import check_influence, check_slopes
+from covhomog.report._lda import PoolingCost, measure_pooling_cost
+from covhomog.report._manova import assess_manova
 from covhomog.report._pairs import by_group_table, choose_pair_test, pairwise_table
 from covhomog.report._patterns import (
     check_equivalence,
@@ -72,19 +69,19 @@ from covhomog.report._patterns import (
     note_parts_left_out,
     rank_attempt,
 )
+from covhomog.report._ratio import directions_table, drivers, measure_ratio
 from covhomog.report._result import HomogeneityReport
 from covhomog.report._robust import ranked_outliers, robust_attempt, warn_of_ties
-from covhomog.report._sentences import disagreement
 from covhomog.report._sizes import (
     Difference,
     EffectParts,
     kind_of_difference,
     measure_effect,
-    measure_manova,
     measure_power,
-    measure_ratio,
 )
 from covhomog.report._steps import Call
+from covhomog.report._verdict import decide, is_borderline
+from covhomog.report._view import make_view
 
 
 @with_shared_text
@@ -96,6 +93,7 @@ def check_homogeneity(
     covariates: Any = None,
     clusters: Any = None,
     weights: Any = None,
+    purpose: Purpose | None = None,
     test: BaseCovarianceTest | None = None,
     alpha: float = 0.05,
     margin: float = 2.0,
@@ -104,7 +102,7 @@ def check_homogeneity(
     n_jobs: int | None = None,
     verbose: bool = False,
 ) -> HomogeneityReport:
-    """May these groups be pooled, how large is the difference, and what should you do?
+    """Do the groups share a matrix, may you run your analysis, and why do they differ?
 
     One test gives the verdict, and the data's shape alone chooses it: `HomogeneityTest`, or
     `HighDimensionalTest` where the rows number no more than the features plus the groups. A part
@@ -118,6 +116,9 @@ def check_homogeneity(
     groups : array-like of shape (n_samples,), column name or list of names, default=None
         The group of each row. A groupby brings its own.
     {columns}
+    purpose : {"manova", "lda"} or None, default=None
+        The analysis that you plan. "manova" says whether it is safe here. "lda" measures by
+        cross-validation what pooling costs. None gives a line to each, with no cross-validation.
     test : BaseCovarianceTest or None, default=None
         The test of equal matrices that gives the verdict, which is cloned. None chooses as above.
     alpha : float, default=0.05
@@ -148,11 +149,13 @@ def check_homogeneity(
     --------
     >>> from sklearn.datasets import load_wine
     >>> from covhomog import check_homogeneity
-    >>> frame = load_wine(as_frame=True).frame
-    >>> report = check_homogeneity(frame, "target", features=["alcohol", "ash"], random_state=0)
-    >>> report.conclusion, report.next_steps[0]
-    ('differ', "MeansTest().fit(X, groups, features=['alcohol', 'ash'])")
+    >>> frame = load_wine(as_frame=True).frame[["alcohol", "ash", "target"]]
+    >>> report = check_homogeneity(frame, "target", purpose="manova", random_state=0)
+    >>> report.conclusion, report.manova_safe
+    ('differ', True)
     """
+    if purpose is not None:
+        check_option("purpose", purpose, get_args(Purpose))
     check_level(alpha)
     check_margin(margin)
     check_option("nan_policy", nan_policy, get_args(FimlPolicy))
@@ -176,39 +179,15 @@ def check_homogeneity(
     )
     configured(deciding, n_jobs=deciding.n_jobs or n_jobs, verbose=deciding.verbose or verbose)
     notes = (
-        run_test(deciding, data, log, alpha=alpha)
-        if chosen
-        else _decide(deciding, data, log, alpha)
+        run_test(deciding, data, log, alpha=alpha) if chosen else decide(deciding, data, log, alpha)
     )
+    if is_wide(data) and data.n_features > MOST_MATRIX_FEATURES:
+        data = data.without_matrices()
     context = ReportContext(data, alpha, rng, notes, n_jobs, verbose)
-    found = _find(context, deciding, chosen, roles.table, margin)
-    recommendation, next_steps = advise(found, Call(data, X, groups, roles, nan_policy))
+    found = _find(context, deciding, chosen, roles.table, margin, purpose)
+    advice = advise(found, Call(data, X, groups, roles, nan_policy))
     notes.emit()
-    return HomogeneityReport(
-        **vars(found),
-        disagreement=disagreement(found),
-        recommendation=recommendation,
-        next_steps=next_steps,
-    )
-
-
-# Chosen: a default test that would take longer starts with fewer resamples, but at least 99.
-VERDICT_BUDGET = Budget(0.3)
-
-
-def _decide(test: BaseCovarianceTest, data: GroupedRows, log: ReadingLog, alpha: float) -> Notes:
-    """Run the default test: briefly in a slow and clear case, and at length in a close one."""
-    usual = test.n_resamples or STAGES[-2]
-    if isinstance(test, HighDimensionalTest):
-        cost = max_statistic_seconds(data.n_rows, data.n_features, data.n_groups)
-        stops_itself = False
-    else:
-        cost = homogeneity_seconds(data)
-        stops_itself = Input.GAPS not in data.inputs and sandwich_keeps_level(data)
-    quick = stops_itself or VERDICT_BUDGET.affordable(cost) >= usual
-    first = usual if quick else max(first_stage(cost, VERDICT_BUDGET), STAGES[2])
-    run = partial(run_test, test, data, log, alpha=alpha)
-    return run_in_stages(test, run, first, max(usual, STAGES[-1]), alpha, STRICT_RISK)
+    return HomogeneityReport(**vars(found), **vars(advice))
 
 
 # Chosen: groups are too small to tell where a doubled matrix would be found less often than this.
@@ -224,6 +203,7 @@ def _find(
     chosen: BaseCovarianceTest | None,
     table: Table,
     margin: float,
+    purpose: Purpose | None,
 ) -> Findings:
     data, alpha, notes = context.data, context.alpha, context.notes
     rejected = rejects(test, alpha, notes)
@@ -237,9 +217,7 @@ def _find(
     note_parts_left_out(context)
     context.announce("the size of the difference")
     effect, pairs = measure_effect(data)
-    effect_size = max(effect.shape + effect.scale, effect.scale, 0.0)
     ratio = measure_ratio(data, context.rng)
-    manova_size = measure_manova(data, alpha, context.rng, notes)
     difference = _difference(test, effect, data, alpha) if rejected else "none"
     pair_test = choose_pair_test(context, chosen)
     pairwise = pairwise_table(context, test.pvalue_, pairs, pair_test)
@@ -257,22 +235,33 @@ def _find(
     context.announce("each group against the rest")
     by_group = by_group_table(context, test.pvalue_, pair_test)
     dissent = Dissent() if rejected else clear_findings(consulted, features, by_group, alpha, tails)
+    manova = assess_manova(context, rejected or bool(dissent))
     weak = measure_power(data, test.kappa_, alpha) < LEAST_POWER
     conclusion = conclude(
         rejected=rejected,
-        trivial=is_trivial(effect_size, ratio.value),
+        trivial=is_trivial(effect.size, ratio.ratios[0]),
         mixed=bool(dissent),
-        too_small=is_wide(data) or weak or manova_size > MANOVA_HARMED * alpha,
+        too_small=is_wide(data) or weak or manova.size > MANOVA_HARMED * alpha,
     )
     context.announce("normality, the pattern and equivalence")
     normality, pattern = check_normality(context), find_pattern(context, rejected or bool(dissent))
     correlations = correlations_table(data, notes)
     equivalence = check_equivalence(context, margin)
     slopes, influence = check_slopes(context), check_influence(context, test)
+    causes, lda = Causes(), PoolingCost()
+    if conclusion == "differ":
+        context.announce("why the groups differ")
+        estimate = effect.size if effect.size > LEAST_EFFECT else 0
+        causes = find_causes(context, test, estimate, features, by_group)
+    if purpose == "lda":
+        context.announce("what pooling costs a classifier")
+        lda = measure_pooling_cost(context)
+    view = make_view(data, ratio, features, len(influence.rows) > 0, margin, alpha, context.rng)
     context.note_subsets()
 
     undecided = conclusion in ("differ", "mixed") and robust.rejects(alpha) not in (None, rejected)
-    return Findings(
+    found = Findings(
+        purpose=purpose,
         conclusion=conclusion,
         pvalue=test.pvalue_,
         rejected=rejected,
@@ -281,13 +270,15 @@ def _find(
         tests=tests_table([deciding, *others], alpha),
         box_m=attempt(BoxMTest(calibration="f"), data).test,
         outliers=outliers,
-        effect_size=effect_size,
+        effect_size=effect.size,
         difference=difference,
         pattern=pattern.name,
-        variance_ratio=ratio.value,
-        variance_ratio_by_chance=ratio.by_chance,
-        variance_ratio_groups=ratio.groups,
-        variance_ratio_features=ratio.features,
+        variance_ratio=float(ratio.ratios[0]),
+        variance_ratio_by_chance=ratio.median_by_chance,
+        variance_ratio_groups=(data.labels[ratio.pair[0]], data.labels[ratio.pair[1]]),
+        variance_ratio_features=[data.features[j] for j in drivers(ratio)],
+        directions=directions_table(ratio, data),
+        transformation=causes.transformation_series(),
         features=features,
         correlations=correlations,
         normality=normality,
@@ -298,7 +289,11 @@ def _find(
         influential_rows=influence.rows,
         pvalue_without_influential=influence.pvalue_without,
         pairwise=pairwise,
-        manova_size=manova_size,
+        manova_size=manova.size,
+        manova_size_interval=manova.interval,
+        manova_safe=manova.safe,
+        lda_loss=lda.loss,
+        lda_loss_interval=lda.interval,
         notes=notes.texts,
         _evidence=Background(
             notes=notes,
@@ -306,13 +301,19 @@ def _find(
             pattern=pattern,
             disagreements=find_disagreements(rejected, others, dissent, alpha, tails, bool(named)),
             dissent=dissent,
-            borderline=_is_borderline(test, alpha),
-            ratio_over_combinations=ratio.over_combinations,
+            borderline=is_borderline(test, alpha),
+            ratio_over_combinations=ratio.axes is None,
             outliers_decide=bool(named) and undecided,
-            log_helps=conclusion == "differ" and log_would_help(data),
             named_outliers=named,
+            manova=manova,
+            lda=lda,
+            causes=causes,
+            view=view,
         ),
     )
+    # The size allows for unequal matrices alone, and takes the rows as they are.
+    misled = found._turns_on_rows or found._slopes_mislead or found._misleading_dependence
+    return replace(found, manova_safe=None) if misled and found.manova_safe else found
 
 
 def _difference(
@@ -348,9 +349,3 @@ def _other_tests(
         else clear_level("RobustLRTest", context.alpha, tails),
     )
     return [*others, robust], robust, positions
-
-
-def _is_borderline(test: BaseCovarianceTest, alpha: float) -> bool:
-    """Whether the p-value is within Monte Carlo error of alpha."""
-    resampled = test.null_distribution_ is not None and not at_floor(test)
-    return resampled and not can_stop_early(test._result, alpha, STRICT_RISK)

@@ -9,7 +9,7 @@ from scipy import special
 from covhomog._core.hypotheses import Hypothesis, contrasts, each_feature_alone
 from covhomog._core.pvalues import holm
 from covhomog._core.resampling import Resampler
-from covhomog._data.grouped import GroupedRows
+from covhomog._data.grouped import MATRIX_ENTRIES, GroupedRows
 from covhomog._data.inputs import Input
 from covhomog._data.labels import label_array
 from covhomog._utils.notes import Notes
@@ -17,7 +17,7 @@ from covhomog._utils.typing import Floats, Ints
 from covhomog._utils.words import as_typed
 from covhomog.manova._means.clustered import ClusteredModel
 from covhomog.manova._means.tables import tests_table
-from covhomog.structure._correlation import each_correlation, standardise
+from covhomog.structure._correlation import standardise, z_squares
 
 
 def features_table(data: GroupedRows) -> pd.DataFrame:
@@ -87,40 +87,41 @@ def _clustered_brown_forsythe(data: GroupedRows) -> tuple[Floats, Floats]:
 LISTED_CORRELATIONS = 10
 
 
+# Chosen: the features whose correlations with the rest are ranked at a time, to stay in the cache.
+RANKED_TOGETHER = 32
+
+
 def correlations_table(data: GroupedRows, notes: Notes) -> pd.DataFrame:
     """The pairs of features whose correlations are farthest apart, for the groups' sizes."""
-    names = [f"r_{as_typed(label)}" for label in data.labels]
-    if not data.has_matrices:
+    names, p = [f"r_{as_typed(label)}" for label in data.labels], data.n_features
+    if data.n_groups * p**2 > MATRIX_ENTRIES:
         notes.add("There are too many features to compare their correlations.")
         return pd.DataFrame(columns=["feature_a", "feature_b", *names, "range"])
-    matrices, inverses = standardise(data.standard_covariances)
-    first, second = np.triu_indices(data.n_features, 1)
-    defined = (inverses[:, first] > 0) & (inverses[:, second] > 0)
-    # A group in which a feature is constant has no correlation, and gets no weight.
-    variances = np.where(inverses[:, :, None] * inverses[:, None] > 0, 1.0, 1e30)
-    order = np.argsort(-each_correlation(matrices, data.dfs, variances), kind="stable")
-    order = order[defined.sum(axis=0)[order] > 1][:LISTED_CORRELATIONS]
-    values = np.where(defined[:, order], matrices[:, first[order], second[order]], np.nan)
-    features, each = label_array(data.features), pd.DataFrame(values.T, columns=names)
+    varies = data.moments.squares > 0
+    if data.has_matrices:
+        matrices = standardise(data.standard_covariances)[0]
+    else:
+        units = [d / np.maximum(np.linalg.norm(d, axis=0), 1e-300) for d in data.group_residuals()]
+    found = []
+    for start in range(0, p, RANKED_TOGETHER):
+        rows = slice(start, start + RANKED_TOGETHER)
+        block = (
+            matrices[:, rows, start:]
+            if data.has_matrices
+            else np.array([d[:, rows].T @ d[:, start:] for d in units])
+        )
+        # A group in which a feature is constant has no correlation, and gets no weight.
+        defined = varies[:, rows, None] & varies[:, None, start:]
+        squares = z_squares(block, data.dfs, 1.0 if defined.all() else np.where(defined, 1, 1e30))
+        squares = np.where(np.triu(defined.sum(axis=0) > 1, 1), squares, -1)
+        place = max(squares.size - LISTED_CORRELATIONS, 0)
+        i, j = np.nonzero(squares >= max(np.partition(squares.ravel(), place)[place], 0))
+        values = np.where(defined[:, i, j], block[:, i, j], np.nan)
+        found.append((squares[i, j], i + start, j + start, values.T))
+    squares, first, second, values = map(np.concatenate, zip(*found, strict=True))
+    order = np.argsort(-squares, kind="stable")[:LISTED_CORRELATIONS]
+    features, each = label_array(data.features), pd.DataFrame(values[order], columns=names)
     pairs = pd.DataFrame(
         {"feature_a": features[first[order]], "feature_b": features[second[order]]}
     )
     return pd.concat([pairs, each.assign(range=each.max(axis=1) - each.min(axis=1))], axis=1)
-
-
-# Chosen: a logarithm is advised where it leaves this share of the variation between the groups'
-# log standard deviations.
-LOG_LEAVES = 0.5
-
-
-def log_would_help(data: GroupedRows) -> bool:
-    """Whether the values are positive, and their spread grows with the mean."""
-    weighted = data.design.sampling is not None and data.design.sampling.weights is not None
-    if weighted or data.n_slopes or not np.all(data.values[data.codes >= 0] > 0):
-        return False
-    varying = data.moments.squares.all(axis=0)
-    logs = pd.DataFrame(np.log(data.values[data.codes >= 0][:, varying]))
-    after = logs.groupby(data.codes[data.codes >= 0]).var().to_numpy()
-    before = data.variances[:, varying]
-    spread = [np.log(np.maximum(each, 1e-300)).var(axis=0).sum() for each in (after, before)]
-    return bool(spread[0] < LOG_LEAVES * spread[1])

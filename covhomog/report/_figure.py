@@ -1,109 +1,63 @@
-"""A report's figure."""
+"""A report's figure: the rows in the plane where the groups differ most, and three small panels."""
 
-import copy
 import textwrap
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from covhomog._core.linalg import log_det
-from covhomog._utils.typing import Floats, Ints
-from covhomog.base._covariance import BaseCovarianceTest
-from covhomog.plot._display import (
-    GREY,
-    Display,
-    GroupKey,
-    Style,
-    add_legend,
-    feature_name,
-    fold,
-    label_rows,
-    most_extreme,
-    pyplot,
+from covhomog._utils.words import as_typed
+from covhomog.plot._display import GroupKey, add_legend, keep_literal, pyplot, shorten
+from covhomog.plot._matrices import CovarianceEllipseDisplay
+from covhomog.report._findings import Findings
+from covhomog.report._panels import (
+    DRAWN_CORRELATIONS,
+    NAME_WIDTH,
+    draw_correlations,
+    draw_deviations,
+    draw_directions,
 )
-from covhomog.plot._matrices import (
-    CovarianceEllipseDisplay,
-    EigenvalueDisplay,
-    LogDeterminantDisplay,
-    most_different,
-)
-from covhomog.report._features import clearest_features
-
-_DRAWN_GROUPS, _DRAWN_FEATURES = 30, 12
+from covhomog.report._plane import draw_plane, draw_strips
+from covhomog.report._sentences import headline
+from covhomog.report._view import View
 
 
-def plot_overview(test: BaseCovarianceTest, title: str, features: pd.DataFrame) -> Any:
-    """The standard deviations, and those other panels that this test has the matrices for."""
-    k, p = len(test.groups_), test.n_features_in_
-    if features.empty:
-        deviations, clearest = np.sqrt(np.diagonal(test.covariances_, 0, 1, 2)), np.arange(p)
+def plot_overview(report: Findings) -> Any:
+    view = report._evidence.view
+    if view is None:  # the report was built by hand, and has no rows
+        figure = CovarianceEllipseDisplay.from_estimator(report.test).figure_
     else:
-        deviations = features.iloc[:, :k].to_numpy().T
-        clearest = clearest_features(features)
-    pooled = np.sqrt(np.average(deviations**2, axis=0, weights=test.group_sizes_ - 1))
-    relative = deviations / np.where(pooled > 0, pooled, np.inf)
-    ranking = most_extreme(relative)
-    shown = np.sort(ranking[:_DRAWN_GROUPS])
-    key = GroupKey.of(test.groups_, ranking, len(shown))
-    styles = [key.styles[g] for g in shown]
-    displays = _displays(_only(test, shown), np.asarray(deviations[shown].all(axis=0)))
-
-    rows = np.sort(clearest[:_DRAWN_FEATURES])
-    names = [fold(feature_name(test._features_[j]), 26) for j in rows]
-    heights = [_height(names), _height([fold(test.groups_[g]) for g in shown])]
-    n_rows, n_columns = (2, 2) if len(displays) == 3 else (1, len(displays) + 1)
-    size = 4.6 * n_columns + 2, (sum(heights) if n_rows == 2 else max(heights)) + 1.2
-    figure = pyplot().figure(figsize=size, layout="constrained")
-    axes = figure.subplots(n_rows, n_columns, squeeze=False, height_ratios=heights[:n_rows]).ravel()
-    _draw_deviations(axes[0], relative[np.ix_(shown, rows)], names, styles)
-    if len(rows) < p:
-        axes[0].set_title(f"Standard deviations: clearest {len(rows)} of {p:,} features")
-    for display, ax in zip(displays, axes[1:], strict=True):
-        display._given_key = key._replace(styles=styles)
-        display.plot(ax)
-    labels = key.labels
-    columns = min(len(labels), 3 if n_columns == 1 or max(len(fold(g)) for g in labels) > 24 else 6)
-    add_legend(figure, key, loc="outside lower center", ncols=columns)
-    figure.suptitle(textwrap.fill(title.replace("<=", "≤"), int(9 * size[0])), fontweight="bold")
+        figure = _draw_panels(report, view)
+    title = textwrap.fill(headline(report).replace("<=", "≤"), int(9 * figure.get_figwidth()))
+    figure.suptitle(title, fontweight="bold")
     return figure
 
 
-def _only(test: BaseCovarianceTest, shown: Ints) -> BaseCovarianceTest:
-    part = copy.copy(test)
-    for name in ("groups_", "group_sizes_", "covariances_", "wishart_dfs_", "eigenvalues_"):
-        if getattr(test, name, None) is not None:
-            setattr(part, name, getattr(test, name)[shown])
-    return part
-
-
-def _displays(test: BaseCovarianceTest, varies_everywhere: np.ndarray) -> list[Display]:
-    displays: list[Display] = []
-    if test.covariances_ is None:
-        return displays
-    pair = [test._features_[j] for j in most_different(test) if varies_everywhere[j]][:2]
-    if len(pair) == 2:
-        displays.append(CovarianceEllipseDisplay(test, features=pair, legend=False))
-    if np.isfinite(log_det(test.covariances_)).any():
-        displays.append(LogDeterminantDisplay(test))
-    if test.n_features_in_ > 1:
-        displays.append(EigenvalueDisplay(test, legend=False))
-    return displays
-
-
-def _height(names: list[str]) -> float:
-    return max(3.4, 0.2 * len(names) * (1 + max(name.count("\n") for name in names)) + 1)
-
-
-def _draw_deviations(ax: Any, relative: Floats, names: list[str], styles: list[Style]) -> None:
-    ax.axvline(1, color=GREY, linestyle="--", linewidth=1)
-    ax.hlines(
-        range(len(names)), relative.min(axis=0), relative.max(axis=0), color="#D0D0D0", zorder=1
-    )
-    for values, style in zip(relative, styles, strict=True):
-        ax.plot(
-            values, range(len(names)), **{**style, "linestyle": "", "markersize": 7}, clip_on=False
+def _draw_panels(report: Findings, view: View) -> Any:
+    """Every name is cut to a known length, so the margins are fixed."""
+    names = np.array([shorten(as_typed(label), NAME_WIDTH + 6) for label in report.test.groups_])
+    key, planar = GroupKey.of(names, view.ranking, len(view.ranking)), len(view.plane) > 1
+    panels = [(draw_deviations, 1 + max(len(view.deviations.features), 3))]
+    if not report.correlations.empty:
+        panels.append(
+            (draw_correlations, 1 + 1.2 * min(len(report.correlations), DRAWN_CORRELATIONS))
         )
-    label_rows(ax, names)
-    ax.set(xlabel="standard deviation over the pooled one", title="Standard deviations")
-    ax.set_xlim(0, max(1.1 * relative.max(), 1.5))
+    panels.append((draw_directions, 5))
+
+    figure = pyplot().figure(figsize=(13, 8.4 if planar else 7), layout="none")
+    margins = {"bottom": 0.15, "top": 0.9}
+    left = figure.add_gridspec(left=0.06 if planar else 0.15, right=0.545, **margins)
+    heights = [height for _, height in panels]
+    right = figure.add_gridspec(
+        len(panels), left=0.7, right=0.98, hspace=0.55, height_ratios=heights, **margins
+    )
+    (draw_plane if planar else draw_strips)(figure.add_subplot(left[0]), report, view, key)
+    for (draw, _), place in zip(panels, right, strict=True):
+        draw(figure.add_subplot(place), report, view, key)
+    for letter, ax in zip("abcd", figure.axes, strict=False):
+        ax.set_title(f"({letter}) {ax.get_title('left')}", loc="left", fontsize="medium")
+        ax.spines[["top", "right"]].set_visible(False)
+        keep_literal([ax.xaxis.label, ax.yaxis.label, *ax.texts])
+
+    columns = 3 if sum(map(len, key.labels)) > 4 * NAME_WIDTH else 6
+    add_legend(figure, key, loc="lower center", ncols=columns)
+    return figure

@@ -19,11 +19,17 @@ from covhomog.equality._equivalence import EquivalenceTest
 from covhomog.equality._scatter_rank import ScatterRankTest
 from covhomog.manova._mardia import MardiaTest
 from covhomog.manova._slopes import SlopesTest
-from covhomog.report._attempts import Attempt
+from covhomog.report._attempts import BOX_CLEAR_SHARE, CLEAR_SHARE, Attempt
+from covhomog.report._causes import Causes
+from covhomog.report._features import clearest_features
+from covhomog.report._lda import PoolingCost
+from covhomog.report._manova import ManovaRisk
 from covhomog.report._patterns import Pattern, PatternName
 from covhomog.report._sizes import Difference
+from covhomog.report._view import View
 
 Conclusion: TypeAlias = Literal["differ", "trivial", "no difference", "too small", "mixed"]
+Purpose: TypeAlias = Literal["manova", "lda"]
 Tails: TypeAlias = Literal["heavy", "light", "unequal", "normal"]
 # Chosen: a difference is trivial where variances are typically under 5 % from their average, and
 # no ratio of two reaches 1.5.
@@ -36,14 +42,6 @@ def is_trivial(effect_size: float, variance_ratio: float) -> bool:
 
 # Chosen: the κ beyond which tails are given as the reason that Box's M disagrees.
 HEAVY_TAILS_KAPPA, LIGHT_TAILS_KAPPA = 0.1, -0.1
-# Chosen (recheck with benchmarks/report_level.py): another test or a feature "clearly" differs at
-# this share of alpha, and Box's M, whose faults are hard to see, at the smaller. Together they then
-# make under 4 % of true nulls "mixed".
-CLEAR_SHARE, BOX_CLEAR_SHARE = 1 / 5, 1 / 50
-
-
-# Chosen: up to this many groups, the pairs say where they differ better than each group alone.
-FEW_GROUPS = 3
 
 
 class Dissent(NamedTuple):
@@ -99,6 +97,11 @@ def clear_findings(
 TAIL_CAUSES = "heavy tails", "light tails", "hidden tails"
 
 
+def is_trusted(other: Attempt, tails: Tails) -> bool:
+    """Whether the report voices no doubt of this test. Box's M has its own over slight kurtosis."""
+    return not other.notes.doubts or (other.name, tails) == ("BoxMTest", "normal")
+
+
 def find_disagreements(
     rejected: bool,
     others: Sequence[Attempt],
@@ -118,7 +121,7 @@ def find_disagreements(
             return "light tails"
         if each.name == "RobustLRTest" and has_outliers:
             return "outliers"
-        if each.notes.doubts and (not rejected or each.ties):
+        if not is_trusted(each, tails) and (not rejected or each.ties):
             return "unreliable"
         if rejected:
             return "less power"
@@ -161,9 +164,12 @@ class Background:
     dissent: Dissent = field(default_factory=Dissent)
     named_outliers: Sequence[Hashable] = ()
     outliers_decide: bool = False
-    log_helps: bool = False
     borderline: bool = False  # the verdict's p-value is within Monte Carlo error of alpha
     ratio_over_combinations: bool = True  # and not over single features
+    manova: ManovaRisk = field(default_factory=ManovaRisk)
+    lda: PoolingCost = field(default_factory=PoolingCost)
+    causes: Causes = field(default_factory=Causes)
+    view: View | None = None
 
 
 # Chosen: beside a clear difference, a smaller effect is no estimate but what noise has left of it.
@@ -201,6 +207,13 @@ class Findings:
     slopes: SlopesTest | None = None
     influential_rows: pd.DataFrame = field(default_factory=no_influential_rows)
     pvalue_without_influential: float = np.nan
+    purpose: Purpose | None = None
+    manova_size_interval: tuple[float, float] = np.nan, np.nan
+    manova_safe: bool | None = None
+    lda_loss: float = np.nan
+    lda_loss_interval: tuple[float, float] = np.nan, np.nan
+    directions: pd.DataFrame = field(default_factory=pd.DataFrame)
+    transformation: pd.Series | None = None
     _evidence: Background = field(default_factory=Background)
 
     def __post_init__(self) -> None:
@@ -220,6 +233,14 @@ class Findings:
         return self.test._gaps_ is None
 
     @property
+    def _differing_features(self) -> list[Hashable]:
+        """The features whose own test rejects, the clearest first."""
+        if self.features.empty:
+            return []
+        table = self.features.iloc[clearest_features(self.features)]
+        return list(table.index[table["pvalue"] <= self.alpha])
+
+    @property
     def _turns_on_rows(self) -> bool:
         """Whether the verdict is another without the influential rows."""
         return verdict_turns(self.pvalue, self.pvalue_without_influential, self.alpha)
@@ -235,10 +256,10 @@ class Findings:
         return self._unequal_slopes is not None and "means" in self._unequal_slopes.harms
 
     @property
-    def _dependence_misleads(self) -> bool:
-        """Whether the rows depend on each other by enough to mislead a comparison of means."""
+    def _misleading_dependence(self) -> Dependence | None:
+        """The sign that rows depend on each other by enough to mislead a comparison of means."""
         notes = self._evidence.notes.entries
-        return any(isinstance(note, Dependence) and note.misleads_means for note in notes)
+        return next((n for n in notes if isinstance(n, Dependence) and n.misleads_means), None)
 
     @property
     def _is_close(self) -> bool:

@@ -1,4 +1,4 @@
-"""A report as text, HTML and Markdown. Each leads with the conclusion, cautions and advice."""
+"""A report as text, HTML and Markdown. Each leads with the verdict, the answer and the reason."""
 
 import re
 from collections.abc import Sequence
@@ -13,14 +13,31 @@ from covhomog.base._summary import at_floor, describe_data, describe_features
 from covhomog.report import _sentences as sentences
 from covhomog.report._advice import AdvisedFindings
 from covhomog.report._features import clearest_features
+from covhomog.report._reasons import explains, why
+from covhomog.report._sentences import Section
 
-Section = tuple[str, str]
 Rows = list[list[str]]  # its first row is the header
 
-_TEXT_LINES, _TEXT_FEATURES, _TEXT_GROUPS, _TEXT_WIDTH = 45, 10, 5, 100
-_FULL_FEATURES, _FULL_GROUPS = 100, 15
-# What the text leaves out, in this order, until it fits.
-_SPARE = "Normality", "Correlation", "Note", "MANOVA", "Largest", "Size", "Pairs", "How", "Caveats"
+_TEXT_LINES, _TEXT_WIDTH, _TEXT_FEATURES, _TEXT_GROUPS = 25, 100, 10, 5
+_INDENT = len("Correlation: ")
+_FULL_FEATURES, _FULL_GROUPS, _CLOSEST_FEATURES = 100, 15, 3
+# The findings that the text gives while it has room, the most wanted first.
+_WANTED = (
+    "Odd groups",
+    "Largest",
+    "Closeness",
+    "How",
+    "Ranks",
+    "Disagree",
+    "Slopes",
+    "Spread",
+    "Size",
+    "Correlation",
+    "Caveats",
+    "Table",
+    "Pairs",
+    "Note",
+)
 # No text colour is set, and the tints are translucent, so the report suits light and dark pages.
 _CELL = "vertical-align:top;padding:3px 14px 3px 0;background:none;color:inherit;text-align:"
 _TABLE = "border-collapse:collapse;margin:8px 0;font-size:inherit;color:inherit;table-layout:auto"
@@ -30,9 +47,21 @@ _CODE = "margin:8px 0 0;padding:0;white-space:pre-wrap;background:none;color:inh
 
 
 def _cautions(report: AdvisedFindings) -> list[Section]:
-    found = [*sentences.cautions(report), sentences.close_call(report), sentences.outliers(report)]
+    found = [text for note, text in sentences.cautions(report) if not explains(note, report)]
+    found += filter(None, [sentences.close_call(report)])
     dropped = [note.text for note in report._evidence.notes.with_bearing(Bearing.OMISSION)]
-    return [("Caution", text) for text in found if text] + [("Input", note) for note in dropped]
+    return [("Caution", text) for text in found] + [("Input", note) for note in dropped]
+
+
+def _answers(report: AdvisedFindings) -> list[Section]:
+    """The answers, the reason, and then the advice that follows from both."""
+    answers = report._answers or [("Advice", report.recommendation)]
+    warned = [text for note, text in sentences.cautions(report) if explains(note, report)]
+    explained = warned or report._evidence.causes.likeliest
+    reasons = [("How", "" if explained else sentences.how(report))]
+    reasons += [("Why", text) for text in [*warned, why(report)]]
+    reasons = [reason for reason in reasons if reason[1]]
+    return sorted([*answers, *reasons], key=lambda section: section[0] == "Advice")
 
 
 def _findings(report: AdvisedFindings) -> list[Section]:
@@ -44,27 +73,32 @@ def _findings(report: AdvisedFindings) -> list[Section]:
         ("Odd groups", sentences.odd_groups(report)),
         ("Ranks", sentences.ranks(report)),
         ("Pairs", sentences.pairs(report)),
+        ("Spread", sentences.spreads(report)),
         ("Correlation", sentences.correlation(report)),
-        ("Weak signs", sentences.weak_features(report)),
         ("Slopes", sentences.slopes(report)),
         ("Normality", sentences.normality(report)),
-        ("MANOVA", sentences.manova(report)),
+        ("Outliers", sentences.outliers(report)),
     ]
-    return [section for section in found if section[1]]
+    lead = _answers(report)
+    return [section for section in found if section[1] and section not in lead]
 
 
 def _remarks(report: AdvisedFindings, *, brief: bool = False) -> list[Section]:
+    others = sentences.disagreements(report)
+    on_box = others.pop("BoxMTest", "")
     found = [
-        ("Box's M", sentences.box(report)),
-        ("Disagree", report.disagreement),
+        ("Box's M", ". ".join(filter(None, [sentences.box(report), on_box]))),
+        ("Disagree", " ".join(others.values()) if on_box else report.disagreement),
         ("Caveats", sentences.reliability(report, brief=brief)),
     ]
     return [section for section in found if section[1]]
 
 
-def _notes(report: AdvisedFindings) -> list[Section]:
+def _notes(report: AdvisedFindings, *, brief: bool = False) -> list[Section]:
     notes = report._evidence.notes
     shown = [note.text for note in [*notes.with_bearing(Bearing.OMISSION), *notes.warnings]]
+    if brief and report.purpose != "lda" and (note := report._misleading_dependence):
+        shown.append(note.text)  # the answer gives its cause
     return [("Note", note) for note in dict.fromkeys(report.notes) if note not in shown]
 
 
@@ -118,6 +152,16 @@ def _features_table(report: AdvisedFindings, most: int, most_groups: int) -> Row
     return cells if report._tests_features else [row[:-2] for row in cells]
 
 
+def _directions_table(report: AdvisedFindings) -> Rows:
+    (a, b), names = map(as_typed, report.variance_ratio_groups), report.features.index
+    rows = [["Direction", f"{a} over {b}", "Correlations"]]
+    for number, (ratio, *correlations) in enumerate(report.directions.to_numpy(), 1):
+        closest = np.argsort(-np.abs(correlations), kind="stable")[:_CLOSEST_FEATURES]
+        found = (f"{as_typed(names[j])} {correlations[j]:z.2f}" for j in closest)
+        rows.append([str(number), format_number(ratio), ", ".join(found)])
+    return rows
+
+
 def _more_tables(report: AdvisedFindings) -> list[tuple[str, Rows]]:
     tables, correlations = [], report.correlations
     if not correlations.empty:
@@ -128,6 +172,13 @@ def _more_tables(report: AdvisedFindings) -> list[tuple[str, Rows]]:
             for pair, each in pairs
         ]
         tables.append(("The correlations that differ most", [["Features", *names], *rows]))
+    if len(report.directions) > 1:
+        tables.append(
+            (
+                "Directions: each one's ratio of variances, and its closest features",
+                _directions_table(report),
+            )
+        )
     if len(report.by_group) > 2:
         rows = [
             [as_typed(label), f"{n:,}", format_number(ratio), _pvalue(pvalue)]
@@ -153,6 +204,7 @@ def _more_tables(report: AdvisedFindings) -> list[tuple[str, Rows]]:
 
 
 def _aligned(table: Rows) -> list[str]:
+    table = [[" ".join(cell.splitlines()) for cell in row] for row in table]
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]
     return [
         "  " + "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])])
@@ -161,35 +213,48 @@ def _aligned(table: Rows) -> list[str]:
 
 
 def as_text(report: AdvisedFindings) -> str:
-    features = _aligned(_features_table(report, _TEXT_FEATURES, _TEXT_GROUPS))
-    if features and len(features[0]) > _TEXT_WIDTH:
-        features = _aligned(_features_table(report, _TEXT_FEATURES, 2))
-    listed = 0 < len(report.features) <= _TEXT_FEATURES
-    lead = [*_cautions(report), ("Advice", report.recommendation)]
-    steps = [f"{'' if i else 'Next:':<13}{step}" for i, step in enumerate(report.next_steps)]
-    findings = _findings(report)
-    if not listed:
-        findings.insert(0, ("Features", describe_features(report.test)))
-    for n_spared in range(len(_SPARE) + 1):
+    """The first screen: all that the user must read, and as many findings as then fit."""
 
-        def lines(sections: list[Section], spared: Sequence[str] = _SPARE[:n_spared]) -> list[str]:
-            return [
-                wrap(text, f"{title + ':':<13}") for title, text in sections if title not in spared
-            ]
+    def lines(title: str, text: str) -> list[str]:
+        return wrap(text, f"{title + ':':<{_INDENT}}" if title else "", _TEXT_WIDTH).splitlines()
 
-        parts = [
-            [wrap(sentences.headline(report)), wrap(describe_data(report.test))],
-            lines(lead) + steps,
-            lines(findings),
-            [f"{_features_title(report)}:", *features] if features else [],
-            _aligned(_tests_table(report)) + lines(_remarks(report, brief=True) + _notes(report)),
+    lead = [*lines("", sentences.headline(report)), *lines("", describe_data(report.test)), ""]
+    for section in [*_cautions(report), *_answers(report)]:
+        lead += lines(*section)
+    parts = [
+        (title, lines(title, text))
+        for title, text in [
+            *_findings(report),
+            *_remarks(report, brief=True),
+            *_notes(report, brief=True),
         ]
-        text = "\n\n".join("\n".join(part) for part in parts if part)
-        if n_spared:
-            text += "\nThe rest is in report.to_markdown()."
-        if text.count("\n") < _TEXT_LINES or not listed:
-            break
-    return text
+    ]
+    table = _aligned(_features_table(report, _TEXT_FEATURES, _TEXT_GROUPS))
+    if table and len(report.features) <= _TEXT_FEATURES and len(table[0]) <= _TEXT_WIDTH:
+        parts.insert(len(_findings(report)), ("Table", [f"{_features_title(report)}:", *table]))
+    lead += [*_steps(report), ""]
+    last = lines(
+        "More", "report.to_markdown() has every table and note, and report.plot() the figure."
+    )
+    kept = {i for i, (title, _) in enumerate(parts) if title == "Box's M"}
+    room = _TEXT_LINES - len(lead) - len(last) - sum(len(parts[i][1]) for i in kept)
+    for wanted in _WANTED:
+        for i, (title, text) in enumerate(parts):
+            if title == wanted and len(text) <= room:
+                kept.add(i)
+                room -= len(text)
+    return "\n".join([*lead, *(line for i in sorted(kept) for line in parts[i][1]), *last])
+
+
+def _steps(report: AdvisedFindings) -> list[str]:
+    """The first steps. Code is never broken, so a long step is only pointed to."""
+    steps = [
+        step if len(step) <= _TEXT_WIDTH - _INDENT else f"report.next_steps[{i}] has the code."
+        for i, step in enumerate(report.next_steps[: 1 if report.purpose else 2])
+    ]
+    if len(steps) > 1 and not set(steps) & set(report.next_steps):
+        steps = ["report.next_steps has the code."]
+    return [f"{'' if i else 'Next:':<{_INDENT}}{step}" for i, step in enumerate(steps)]
 
 
 def _details(report: AdvisedFindings) -> list[tuple[str, list[Section], Rows]]:
@@ -226,11 +291,12 @@ def as_html(report: AdvisedFindings) -> str:
         body = "".join(f'<tr style="{_RULE}">{row}</tr>' for row in cells)
         return f'<div style="overflow-x:auto"><table style="{_TABLE}">{body}</table></div>'
 
-    def box(colour: str, title: str, words: str, more: str = "") -> str:
-        return (
-            f'<div style="{_BOX.format(colour)}"><strong>{title}:</strong> '
-            f"{text(words)}{more}</div>"
+    def box(colour: str, sections: list[Section], more: str = "") -> str:
+        lines = (
+            f'<div style="margin:4px 0"><strong>{title}:</strong> {text(words)}</div>'
+            for title, words in sections
         )
+        return f'<div style="{_BOX.format(colour)}">{"".join(lines)}{more}</div>'
 
     code = "".join(
         f'<pre style="{_CODE}">{escape(step, False)}</pre>' for step in report.next_steps
@@ -245,8 +311,8 @@ def as_html(report: AdvisedFindings) -> str:
         '<div class="tex2jax_ignore mathjax_ignore" style="max-width:52em;line-height:1.4">'
         f'<p><strong style="font-size:1.15em">{text(sentences.headline(report))}</strong><br>'
         f"{text(describe_data(report.test))}</p>"
-        f"{''.join(box('230,159,0', *section) for section in _cautions(report))}"
-        f"{box('0,140,220', 'Advice', report.recommendation, code)}{''.join(details)}</div>"
+        f"{''.join(box('230,159,0', [section]) for section in _cautions(report))}"
+        f"{box('0,140,220', _answers(report), code)}{''.join(details)}</div>"
     )
 
 
@@ -262,7 +328,7 @@ def as_markdown(report: AdvisedFindings) -> str:
         return [f"**{title}:** {text(words)}" for title, words in sections]
 
     blocks = [f"## {text(sentences.headline(report))}", text(describe_data(report.test))]
-    blocks += paragraphs([*_cautions(report), ("Advice", report.recommendation)])
+    blocks += paragraphs([*_cautions(report), *_answers(report)])
     if report.next_steps:
         blocks.append("\n".join(["```python", *report.next_steps, "```"]))
     for title, sections, rows in _details(report):

@@ -40,6 +40,8 @@ from covhomog.equality._scatter_rank import ScatterRankTest
 from covhomog.equality._schott import SchottWaldTest
 from covhomog.exceptions import InsufficientDataError
 from covhomog.report._attempts import (
+    CLEAR_SHARE,
+    FEW_GROUPS,
     ReportContext,
     default_test,
     has_full_rank,
@@ -47,7 +49,6 @@ from covhomog.report._attempts import (
     is_wide,
     run_in_stages,
 )
-from covhomog.report._findings import CLEAR_SHARE, FEW_GROUPS
 
 # The user's test also judges the pairs where it is one of these, which are quick.
 _FOR_PAIRS = BoxMTest, HighDimensionalTest, HomogeneityTest, ScatterRankTest, SchottWaldTest
@@ -234,7 +235,7 @@ def by_group_table(
     A p-value is below the overall one only where it clearly finds what the overall test missed.
     """
     data, k, differ = context.data, context.data.n_groups, overall <= context.alpha
-    ratios, distances = _ratios_to_rest(data)
+    ratios, distances = ratios_to_rest(data)
     raw, clear = np.full(k, overall if k == 2 else np.nan), CLEAR_SHARE * context.alpha
     if k > 2:
         order = np.argsort(-distances * data.dfs, kind="stable")
@@ -269,7 +270,7 @@ def by_group_table(
     )
 
 
-def _ratios_to_rest(data: GroupedRows) -> tuple[Floats, Floats]:
+def ratios_to_rest(data: GroupedRows) -> tuple[Floats, Floats]:
     """Each group's variance over the rest's, averaged over directions, and its squared distance.
 
     Where the rest's matrix is singular, the directions are the features.

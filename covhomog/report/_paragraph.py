@@ -20,7 +20,11 @@ from covhomog.base._writing import (
 from covhomog.equality._equivalence import describe_equivalence
 from covhomog.manova._slopes import slopes_method, slopes_result
 from covhomog.report import _sentences as sentences
-from covhomog.report._findings import Findings
+from covhomog.report._attempts import BOUND_LEVEL
+from covhomog.report._causes import Cause
+from covhomog.report._findings import Findings, find_tails, is_trusted
+from covhomog.report._lda import LOSS_FOLDS
+from covhomog.report._reasons import FUNCTIONS
 
 _RESULTS = {
     "differ": "The {} differed ({})",
@@ -49,8 +53,10 @@ def write(report: Findings) -> str:
         *_methods(report, cite),
         *_results(report, cite),
         *_assumptions(report, cite),
+        *_causes(report),
+        *_purpose(report, cite),
         *_beside(report, cite),
-        describe_caveats(report._evidence.notes.causes),
+        describe_caveats(_caveats(report)),
     ]
     return cite.with_references(parts)
 
@@ -85,7 +91,7 @@ def _results(report: Findings, cite: Citations) -> Iterator[str]:
             close, f"An equivalence test (after {cite['Berger and Hsu 1996']})"
         )
     if report._has_size:
-        gap = sentences.percent(np.sqrt(report.effect_size)).replace(" ", "")
+        gap = _percent(np.sqrt(report.effect_size))
         yield (
             f"A group's variances typically lay {gap} from the groups' average, after allowing "
             "for sampling error."
@@ -94,8 +100,8 @@ def _results(report: Findings, cite: Citations) -> Iterator[str]:
     if report.conclusion == "differ" and report.pattern in _PATTERNS and pattern_test is not None:
         yield _PATTERNS[report.pattern].format_map(cite).format(paper_pvalue_of(pattern_test))
     each_tested = len(report.features) > 1 and report._tests_features
-    if each_tested and report.conclusion in ("differ", "mixed"):
-        names = report.features.index[report.features["pvalue"] <= report.alpha]
+    names = report.features.index[report.features["pvalue"] <= report.alpha] if each_tested else []
+    if each_tested and (len(names) or report.conclusion in ("differ", "mixed")):
         listed = (
             join(map(as_typed, names))
             if isinstance(report.features.index[0], str) and len(names) <= 6
@@ -121,12 +127,85 @@ def _assumptions(report: Findings, cite: Citations) -> Iterator[str]:
         )
 
 
+def _percent(share: float) -> str:
+    return sentences.percent(share).replace(" ", "")
+
+
+def _causes(report: Findings) -> Iterator[str]:
+    for cause in _retests(report):
+        names = join(map(as_typed, cause.names))
+        change = (
+            f"On the {FUNCTIONS[cause.kind]} of {names}"
+            if cause.kind in FUNCTIONS
+            else f"Without {'group' if cause.kind == 'group' else 'the variable'} {names}"
+        )
+        size = (
+            f", and the effect size went from {report.effect_size:.2g} to {cause.effect_size:.2g}"
+        )
+        yield (
+            f"{change}, a change that we chose after seeing the data, the test gave "
+            f"{paper_pvalue_of(cause.test)}{size if report._has_size else ''}."
+        )
+    if (pile := report._evidence.causes.pile) is not None:
+        yield (
+            f"In group {as_typed(pile.group)}, {pile.share:.0%} of the values of "
+            f"{as_typed(pile.feature)} lay at the {pile.end} of {pile.value:.7g}."
+        )
+
+
+def _retests(report: Findings) -> list[Cause]:
+    likeliest, transformation, _ = report._evidence.causes
+    return [c for c in [likeliest, None if transformation is likeliest else transformation] if c]
+
+
+def _purpose(report: Findings, cite: Citations) -> Iterator[str]:
+    risk, cost = report._evidence.manova, report._evidence.lda
+    bounds = f"one-sided {1 - BOUND_LEVEL:.0%} bounds"
+    if report.purpose == "manova" and not np.isnan(risk.size):
+        yield (
+            "In simulations of normal groups with these sizes and matrices, less their sampling "
+            f"error, a one-way MANOVA by Pillai's trace had a type I error rate of "
+            f"{_percent(risk.size)} at the {_percent(report.alpha)} level ({bounds} "
+            f"{_percent(risk.interval[0])} and {_percent(risk.interval[1])})."
+        )
+        if risk.worst_effect is not None:
+            name, high = risk.worst_effect
+            yield (
+                f"Among the design's effects, the highest upper bound was {_percent(high)}, for "
+                f"{name}."
+            )
+        if risk.skewed:
+            yield (
+                f"That rate does not allow for the skew of {as_typed(risk.skewed[0])}, which can "
+                "raise it."
+            )
+    if not np.isnan(cost.loss):
+        least, most = (f"{100 * bound:z.1f}" for bound in cost.interval)
+        yield (
+            f"In {LOSS_FOLDS}-fold cross-validation, discriminant analysis was right for "
+            f"{cost.pooled:.1%} of the observations with one pooled matrix, and for "
+            f"{cost.regularized:.1%} with regularised matrices ({cite['Friedman 1989']}; {bounds} "
+            "on "
+            f"the gain {least} and {most} points)."
+        )
+
+
+def _caveats(report: Findings) -> list[str]:
+    """The causes of the report's warnings, and of those of each test whose result is given."""
+    stated = [report.slopes, report.normality, *(cause.test for cause in _retests(report))]
+    causes = [cause for test in stated if test is not None for cause in test._caveats_]
+    if report.conclusion == "differ":
+        causes += sentences.pattern_caveats(report)
+    return list(dict.fromkeys([*report._evidence.notes.causes, *causes]))
+
+
 def _beside(report: Findings, cite: Citations) -> Iterator[str]:
     box = report.box_m
     if box is not None:
         df1, df2 = np.atleast_1d(box.df_)
         unreliable = any(
-            each.name == "BoxMTest" and each.notes.doubts for each in report._evidence.others
+            each.name == "BoxMTest" and not is_trusted(each, find_tails(report.test))
+            for each in report._evidence.others
         )
         yield (
             f"Box's M test ({cite['Box 1949']}), which assumes "

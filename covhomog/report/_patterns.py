@@ -6,6 +6,7 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 import numpy as np
 
 from covhomog._core.budget import Budget
+from covhomog._core.costs import seconds
 from covhomog._core.stopping import STAGES, STRICT_RISK, first_stage
 from covhomog._data.grouped import GroupedRows
 from covhomog._data.inputs import Input
@@ -15,7 +16,7 @@ from covhomog.base._decision import MOST_RESAMPLES, RESAMPLES_PER_LEVEL, configu
 from covhomog.base._summary import USUAL_LEVEL, at_floor
 from covhomog.base._test import BaseTest, takes
 from covhomog.equality._box import BoxMTest
-from covhomog.equality._equivalence import EquivalenceTest
+from covhomog.equality._equivalence import MOST_GROUPS_BY_PAIRS, EquivalenceTest
 from covhomog.equality._homogeneity.permutation import permutation_seconds
 from covhomog.equality._robust import RobustLRTest
 from covhomog.equality._scatter_rank import ScatterRankTest
@@ -139,8 +140,14 @@ def check_equivalence(context: ReportContext, margin: float) -> EquivalenceTest 
     data = context.data
     if data.sizes.min() <= data.n_features or not _is_affordable(data):
         return None
+    # In each simulation, a pair of groups costs about what a group does in a pattern's test.
+    pairs = min(data.n_groups, MOST_GROUPS_BY_PAIRS) ** 2 // 2
+    cost = seconds("pattern", data.n_features, groups=max(pairs, data.n_groups))
+    n_resamples = max(
+        first_stage(cost, PATTERN_BUDGET, STAGES[2]), min(int(1 / context.alpha), STAGES[2])
+    )
     test = EquivalenceTest(
-        margin=margin, alpha=context.alpha, n_resamples=99, random_state=context.rng
+        margin=margin, alpha=context.alpha, n_resamples=n_resamples, random_state=context.rng
     )
     result = attempt(test, data)
     if result.obstacle:

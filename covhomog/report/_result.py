@@ -7,7 +7,6 @@ from covhomog.report import _formats as formats
 from covhomog.report import _paragraph as paragraph
 from covhomog.report._advice import AdvisedFindings
 from covhomog.report._figure import plot_overview
-from covhomog.report._sentences import headline
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -23,6 +22,8 @@ class HomogeneityReport(AdvisedFindings):
         The headline and the advice follow from it. "trivial" is a real difference too small to
         matter. "too small" means that none was found, in groups that could hide a large one.
         "mixed" means that ``test`` finds none, but another test, feature or group clearly does.
+    purpose : {"manova", "lda"} or None
+        The analysis that the advice is for.
     pvalue : float
         The p-value of ``test``.
     rejected : bool
@@ -64,11 +65,21 @@ class HomogeneityReport(AdvisedFindings):
     equivalence : EquivalenceTest or None
         The fitted test, with an interval for that ratio. None where it could not run.
     variance_ratio_by_chance : float
-        Its median for equal normal groups of these sizes, or NaN.
+        Its median where the groups' own residuals are dealt out at random. NaN with clusters,
+        weights or gaps.
     variance_ratio_groups : tuple
         The more variable group, and the less variable.
     variance_ratio_features : list
         The features with the most weight in that combination.
+    directions : DataFrame
+        For those two groups, a row for each relative eigenvector: the `ratio` of their variances
+        along it, largest first, and its correlation with each feature in their mean matrix. Where a
+        matrix is singular or very large, the rows are up to ten single features. The column of a
+        feature named "ratio" is `r_ratio`.
+    transformation : Series or None
+        Where the groups differ and their spread follows their mean, what was tried: the `function`
+        ("log" or "sqrt"), its `features`, and the `pvalue` and `effect_size` after it. It is
+        advised only where it removes at least half of the effect.
     pairwise : DataFrame
         `group_a`, `group_b`, `pvalue` (by Holm's method, and never below the overall one),
         `reject` and `raw_pvalue`. All three are missing for a pair that could not be tested, and
@@ -93,8 +104,19 @@ class HomogeneityReport(AdvisedFindings):
         The share of true null hypotheses that Pillai's MANOVA would reject at ``alpha``, for
         normal groups with these sizes and matrices, less their sampling noise. NaN where MANOVA
         cannot run.
+    manova_size_interval : tuple of float
+        A low and a high bound on that share, each one-sided at 90 %. NaN where it is.
+    manova_safe : bool or None
+        True where the high bound is at most 1.5 times alpha, False where the low one is above that,
+        and otherwise None. It is also None, and not True, where skew, dependent rows, unequal
+        slopes, a few influential rows or one effect of a factorial design could mislead MANOVA.
+    lda_loss : float
+        The cross-validated accuracy of `RegularizedDiscriminantAnalysis`, less its accuracy with
+        ``pooling=1``. NaN unless ``purpose="lda"``, and with weights or gaps.
+    lda_loss_interval : tuple of float
+        A low and a high bound on it, each one-sided at 90 %.
     recommendation : str
-        What to do next.
+        The answer for the planned analysis, and what to do next.
     next_steps : list of str
         That advice as Python expressions. Each runs after ``from covhomog import *``, with `X` and
         `groups` as you passed them.
@@ -123,8 +145,8 @@ class HomogeneityReport(AdvisedFindings):
         return formats.as_markdown(self)
 
     def plot(self) -> "Figure":
-        """Draw the overview, and return its figure. It needs the ``plot`` extra."""
-        return plot_overview(self.test, headline(self), self.features)
+        """Draw the rows and how the groups differ, and return the figure. It needs matplotlib."""
+        return plot_overview(self)
 
     def __repr__(self) -> str:
         return formats.as_text(self)

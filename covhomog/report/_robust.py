@@ -4,7 +4,7 @@ import numpy as np
 
 from covhomog._core.budget import Budget
 from covhomog._core.linalg import squared_lengths, whiten
-from covhomog._core.stopping import STAGES, STRICT_RISK, first_stage
+from covhomog._core.stopping import LOOSE_RISK, STAGES, STRICT_RISK, first_stage, next_stage
 from covhomog._data.grouped import GroupedRows
 from covhomog._utils.errors import insufficient
 from covhomog._utils.notes import Bearing, Note
@@ -24,7 +24,7 @@ ROBUST_ROWS, ROBUST_GROUP_ROWS, ROBUST_ROWS_PER_FEATURE = 30_000, 500, 4
 # Chosen: what the robust test aims for, and beyond which it is left out.
 ROBUST_BUDGET, ROBUST_LIMIT = Budget(5), Budget(20)
 # Chosen: for its first stage, and for all of them where it has no say in the conclusion.
-ROBUST_FIRST_BUDGET, ASIDE_BUDGET = Budget(0.3), Budget(1)
+ROBUST_FIRST_BUDGET, ASIDE_BUDGET = Budget(0.03), Budget(0.3)
 # Chosen (recheck with benchmarks/report_level.py): without random starts and to this tolerance, the
 # report's robust test has the power of the full search, in this share of its time.
 QUICK_TOL, QUICK_SHARE = 0.01, 0.25
@@ -57,25 +57,26 @@ def robust_attempt(context: ReportContext, level: float | None) -> tuple[Attempt
     if not large:  # one quicker search serves the data and the permutations alike
         quick = TBiweightS(n_starts=0, tol=QUICK_TOL)
         test.set_params(calibration="permutation", scatter=quick, n_resamples=wanted)
-    if level is None:
-        # A multiple of 1 / alpha: three such decide a clear case, and one can just reject.
-        per_level = np.clip(
-            ROBUST_FIRST_BUDGET.affordable(cost) * context.alpha // 1,
-            1 + (ASIDE_BUDGET.affordable(cost) >= enough),
-            3,
-        )
-        first = int(np.ceil(per_level / context.alpha)) - 1
-        configured(test, n_resamples=max(min(wanted, ASIDE_BUDGET.affordable(cost)), first))
-        result = attempt_in_stages(test, subset, first, context.alpha, pvalue_only=False)
-    else:  # a close call at that level gets all that the budget allows
-        configured(
-            test, n_resamples=max(ROBUST_BUDGET.resamples(cost * QUICK_SHARE, STAGES[-2]), wanted)
-        )
-        first = first_stage(cost, ROBUST_FIRST_BUDGET, 99)
-        result = attempt_in_stages(test, subset, first, level, STRICT_RISK, pvalue_only=False)
-    if result.test is None or warn_of_ties(result, subset):
+    # A multiple of 1 / alpha: one such can just reject, and three decide a clear case.
+    least = int(np.ceil(1 / context.alpha)) - 1
+    first = max(first_stage(cost * QUICK_SHARE, ROBUST_FIRST_BUDGET, STAGES[2]), least)
+    result = attempt(configured(test, n_resamples=first), subset)
+    if result.test is None:
         return result, none
-    return result, np.concatenate(chosen)[ranked_outliers(test, subset)]
+    tied = warn_of_ties(result, subset)
+    # A rejection that is in doubt counts for nothing, however many resamples back it.
+    if not (large or result.notes.doubts):
+        risk, most = LOOSE_RISK, min(wanted, max(ASIDE_BUDGET.affordable(cost), 3 * least + 2))
+        if level is not None:  # a close call at that level gets all that the budget allows
+            risk, most = (
+                STRICT_RISK,
+                max(ROBUST_BUDGET.resamples(cost * QUICK_SHARE, STAGES[-2]), wanted),
+            )
+        level = level or context.alpha
+        if following := next_stage(test._result, first, most, level, risk):
+            configured(test, n_resamples=most)
+            result = attempt_in_stages(test, subset, following, level, risk, pvalue_only=False)
+    return result, none if tied else np.concatenate(chosen)[ranked_outliers(test, subset)]
 
 
 def ranked_outliers(test: RobustLRTest, data: GroupedRows) -> Ints:

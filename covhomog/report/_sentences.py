@@ -20,7 +20,10 @@ from covhomog.base._summary import at_floor
 from covhomog.base._test import BaseTest
 from covhomog.equality._equivalence import EquivalenceTest
 from covhomog.manova._slopes import describe_widest_slopes
-from covhomog.report._findings import FEW_GROUPS, TAIL_CAUSES, Findings
+from covhomog.report._attempts import FEW_GROUPS
+from covhomog.report._findings import TAIL_CAUSES, Findings, find_tails, is_trusted
+
+Section = tuple[str, str]  # a title and its text
 
 HEADLINES = {
     "differ": "The {} differ",
@@ -46,6 +49,10 @@ KINDS = {
 
 def percent(share: float) -> str:
     return f"{float(f'{100 * share:.2g}'):g} %"
+
+
+def points(loss: float) -> str:
+    return f"{100 * loss:.1f} points"
 
 
 def pvalue_of(test: BaseTest) -> str:
@@ -77,15 +84,18 @@ def close_call(report: Findings) -> str:
     )
 
 
-def cautions(report: Findings) -> list[str]:
-    """The warnings. Several on one topic become one."""
+def cautions(report: Findings) -> list[tuple[Note, str]]:
+    """The warnings, each with its text. Several on one topic become one."""
     topics: dict[str, list[Note]] = {}
     for note in report._evidence.notes.warnings:
         topics.setdefault(note.topic, []).append(note)
     return [
-        f"{first.text} The same goes for {quote_all(note.subject for note in rest)}."
-        if rest
-        else first.text
+        (
+            first,
+            f"{first.text} The same goes for {quote_all(note.subject for note in rest)}."
+            if rest
+            else first.text,
+        )
         for first, *rest in topics.values()
     ]
 
@@ -107,12 +117,12 @@ def dissenters(report: Findings) -> str:
 def describe_outliers(rows: Sequence[Hashable]) -> str:
     return (
         f"{count(len(rows), 'outlier')} (farthest first: {plural('row', len(rows))} "
-        f"{quote_all(rows, 6)})"
+        f"{quote_all(rows, 3)})"
     )
 
 
-def disagreement(report: Findings) -> str:
-    """Why another test decides otherwise than the verdict."""
+def disagreements(report: Findings) -> dict[str, str]:
+    """For each test that decides otherwise than the verdict, why."""
     tails = f"tails (excess kurtosis {3 * report.test.kappa_:.1f}), which make it reject too"
     rows = describe_outliers(report._evidence.named_outliers)
     effect = "may be what differs" if report.rejected else "may hide a difference"
@@ -127,10 +137,18 @@ def disagreement(report: Findings) -> str:
         "unknown": ": it weighs the evidence differently",
     }
     verb = "does not reject" if report.rejected else "rejects"
-    return " ".join(
-        f"{capital(name_of(test))} {verb}{reasons[cause]}."
+    return {
+        test: f"{capital(name_of(test))} {verb}{reasons[cause]}."
         for test, cause in report._evidence.disagreements.items()
+    }
+
+
+def pattern_caveats(report: Findings) -> list[str]:
+    """What the pattern's tests warn of, beyond the report's own warnings."""
+    causes = (
+        c for test in report._evidence.pattern[1:] if test is not None for c in test._caveats_
     )
+    return [cause for cause in dict.fromkeys(causes) if cause not in report._evidence.notes.causes]
 
 
 def reliability(report: Findings, *, brief: bool) -> str:
@@ -146,11 +164,13 @@ def reliability(report: Findings, *, brief: bool) -> str:
             and not explained
             and (each.name in background.disagreements or not brief)
         )
-        if wanted and (caveats := each.notes.doubts):
-            cause = (each.ties or caveats[0]).cause
+        if wanted and not is_trusted(each, find_tails(report.test)):
+            cause = (each.ties or each.notes.doubts[0]).cause
             found.append(
                 f"{capital(name_of(each.name))} may mislead: {cause[0].lower()}{cause[1:]}"
             )
+    if not brief and (causes := pattern_caveats(report)):
+        found.append(f"The pattern may mislead. {' '.join(causes)}")
     # A note already names the tests that don't take this kind of input.
     if missing := [each for each in background.others if each.obstacle]:
         names = capital(join(name_of(each.name) for each in missing))
@@ -191,7 +211,7 @@ def how(report: Findings) -> str:
     if not hasattr(report.test, "parts_") and not name:
         text = (
             f"The difference seems to lie in {KINDS[report.difference]}."
-            if report.effect_size
+            if report._has_size
             else ""
         )
     if correlations is None:
@@ -221,7 +241,7 @@ def largest(report: Findings) -> str:
         return f"Group {a} varies in {features}, and group {b} does not."
     text = f"group {a} has {format_number(report.variance_ratio)} times the variance of group {b}"
     noise = "Noise inflates this ratio."
-    if not np.isnan(report.variance_ratio_by_chance):
+    if np.isfinite(report.variance_ratio_by_chance):
         noise = f"Chance alone would give about {format_number(report.variance_ratio_by_chance)}."
     if test is not None and np.isclose(test.ratio_, report.variance_ratio):
         text += f" (interval {_interval(test)})"
@@ -235,8 +255,15 @@ def largest(report: Findings) -> str:
     return f"In {where}, {text}. {noise}"
 
 
+# Chosen: a bound this many times its estimate says nothing.
+USELESS_BOUND = 1000
+
+
 def _interval(test: EquivalenceTest) -> str:
-    return " to ".join(map(format_number, test.ratio_interval_))
+    lower, upper = test.ratio_interval_
+    if upper > USELESS_BOUND * test.ratio_:
+        return f"from {format_number(lower)}, with no useful upper end"
+    return f"{format_number(lower)} to {format_number(upper)}"
 
 
 def closeness(report: Findings) -> str:
@@ -313,13 +340,15 @@ def pairs(report: Findings) -> str:
     return f"{len(differing)} of {count(n_tested, 'tested pair')} {verb}: {found}.{untested}"
 
 
-def weak_features(report: Findings) -> str:
-    """A small p-value in the table of features, beside a conclusion that finds no difference."""
-    if report.conclusion not in ("no difference", "too small") or report.features.empty:
+def spreads(report: Findings) -> str:
+    """The features whose own test rejects, beside a difference."""
+    names, p = report._differing_features, len(report.features)
+    if not report.rejected or p < 2 or not report._tests_features:
         return ""
-    names = report.features.index[report.features["pvalue"] <= report.alpha]
-    text = f"The evidence on {name_features(names, 4)} is weak, for one of several checks."
-    return text if len(names) else ""
+    if not names:
+        return "No single feature clearly differs in spread."
+    which = f"all {p:,} features" if len(names) == p > 2 else name_features(names, 4)
+    return f"The spread differs in {which}."
 
 
 def correlation(report: Findings) -> str:
@@ -370,13 +399,25 @@ def normality(report: Findings, subject: str = "Mardia's test", *, past: bool = 
     return f"{subject} {rejects} normality of the pooled residuals{alone}."
 
 
-def manova(report: Findings) -> str:
-    if np.isnan(report.manova_size) or report.conclusion == "no difference":
-        return ""
-    condition = "" if report.rejected else "If the differences seen are real, "
-    return capital(
-        f"{condition}ordinary MANOVA would reject about {percent(report.manova_size)} of true "
-        f"hypotheses at the {percent(report.alpha)} level."
+def false_alarms(report: Findings) -> str:
+    """How often ordinary MANOVA would reject."""
+    level = f"of true hypotheses at the {percent(report.alpha)} level"
+    if report.manova_size < report.alpha / 50:  # the simulations hold too few for an interval
+        return f"hardly any {level.removeprefix('of ')}"
+    low, high = report.manova_size_interval
+    if (low, high) == (0, 1):
+        return f"about {percent(report.manova_size)} {level}, by an estimate from too few rows"
+    return (
+        f"about {percent(report.manova_size)} {level} (interval {percent(low)[:-2]} to "
+        f"{percent(high)})"
+    )
+
+
+def accuracies(report: Findings) -> str:
+    pooled, regularized, _ = report._evidence.lda
+    return (
+        f"in cross-validation, {100 * pooled:.1f} % right with one matrix and "
+        f"{100 * regularized:.1f} % regularised"
     )
 
 

@@ -1,7 +1,5 @@
-"""How large the difference is, how much of it is noise, and what it does to MANOVA."""
+"""How large the difference is, how much of it is noise, and how well one would be found."""
 
-from collections.abc import Hashable
-from dataclasses import replace
 from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
@@ -11,18 +9,13 @@ from covhomog._core.cells import all_cells
 from covhomog._core.incomplete import IncompleteRows, reweighted_covariances
 from covhomog._core.linalg import (
     ROUNDING,
-    distance_fourths,
-    log_det,
     n_constraints,
     n_entries,
-    pair_ratios,
     shape_and_scale,
     squared_lengths,
     trace,
-    whiten,
-    whiten_groups,
 )
-from covhomog._core.resampling import Resampler, wishart_matrices, wishart_roots
+from covhomog._core.resampling import Resampler
 from covhomog._core.samples import (
     length_sums,
     sample_covariances,
@@ -33,10 +26,7 @@ from covhomog._core.samples import (
 from covhomog._core.whitened import pooled_factor
 from covhomog._data.grouped import GroupedRows
 from covhomog._data.inputs import NOT_WISHART
-from covhomog._utils.notes import Notes
 from covhomog._utils.typing import Floats, Ints
-from covhomog.base._test import takes
-from covhomog.manova._means.estimator import MeansTest
 from covhomog.report._attempts import has_full_rank
 
 Difference: TypeAlias = Literal["scale", "shape", "both", "none"]
@@ -49,6 +39,10 @@ class EffectParts(NamedTuple):
     scale: float
     shape_noise: float
     scale_noise: float
+
+    @property
+    def size(self) -> float:
+        return max(self.shape + self.scale, self.scale, 0.0)
 
 
 def effect_parts(
@@ -95,80 +89,12 @@ def kind_of_difference(effect: EffectParts, n_groups: int, p: int) -> Difference
     return "shape" if shape else "scale"
 
 
-def ratio_direction(larger: Floats, smaller: Floats) -> Floats:
-    """The combination of features whose variance ratio is the largest."""
-    factor = whiten(smaller)[0]
-    return factor @ np.linalg.eigh(factor.T @ larger @ factor)[1][:, -1]
-
-
 def doubling_power(dfs: Ints | Floats, p: int, kappa: float, alpha: float) -> float:
     """About how often a Wald test finds that the smallest group's matrix is twice the others'."""
     kappa = max(np.nan_to_num(kappa), 0)
     weight = dfs.min() * (1 - dfs.min() / dfs.sum())
     shift = weight * p * np.log(2) ** 2 / (2 + (p + 2) * kappa)
     return _wald_power(shift, n_constraints(len(dfs), p), alpha)
-
-
-def shrink_to_signal(matrices: Floats, fourths: Floats, sizes: Ints) -> Floats:
-    """Whitened matrices, drawn together until they are as far apart as the true ones seem to be.
-
-    Sampling noise alone sets them apart, and would pass for a difference that harms MANOVA. Scale
-    and each group's shape keep the share of their squared gap that is not noise.
-    """
-    p, dfs = matrices.shape[-1], sizes - 1.0
-    traces, own = np.maximum(trace(matrices), 1e-100), np.sum(matrices**2, axis=(1, 2))
-    noise, trace_noise = sampling_variances(own, traces, fourths, np.maximum(sizes, 4.0))
-    # Few rows cannot show their noise, so it is taken to be that of normal data at least.
-    trace_noise = np.maximum(trace_noise / traces**2, 2 / (p * dfs))
-    shape_noise = np.where(sizes < 4, np.inf, np.maximum(noise - trace_noise * traces**2 / p, 0))
-    shapes = matrices - traces[:, None, None] / p * np.eye(p)
-    gaps = np.maximum(own - traces**2 / p, 1e-300)
-    shapes *= np.sqrt(np.maximum(1 - (1 - dfs / dfs.sum()) * shape_noise / gaps, 0))[:, None, None]
-    logs = np.log(traces) - np.average(np.log(traces), weights=1 / trace_noise)
-    kept = np.sqrt(max(1 - (len(sizes) - 1) / max(logs**2 @ (1 / trace_noise), 1e-300), 0))
-    return (shapes * (p / traces)[:, None, None] + np.eye(p)) * np.exp(kept * logs)[:, None, None]
-
-
-# Chosen: with this many samples for each within-group matrix, the matrices cost little.
-MOST_SHARED_SAMPLES = 10
-
-
-def pillai_size(covariances: Floats, sizes: Ints, alpha: float, resampler: Resampler) -> float:
-    """The share of samples with equal means in which Pillai's F test rejects."""
-    k, p, _ = covariances.shape
-    values, vectors = np.linalg.eigh(covariances)
-    colours = (vectors * np.sqrt(np.maximum(values, 0))[:, None]).mT
-
-    # The means are cheap to draw, and with many rows nearly all the chance lies in them. So several
-    # samples share one within-group matrix, which adds at most a tenth to the variance.
-    shared = int(np.clip((sizes.sum() - k - p) // (2 * (k - 1)), 1, MOST_SHARED_SAMPLES))
-
-    def draw(rng: np.random.Generator, size: int) -> Floats:
-        within = np.zeros((size, p, p))
-        for n, colour in zip(sizes, colours, strict=True):
-            root = wishart_roots(rng, size, n - 1, p) @ colour
-            within += root.mT @ root
-        means = (rng.standard_normal((k, size * shared, p)) @ colours).swapaxes(0, 1)
-        means /= np.sqrt(sizes)[:, None]
-        gaps = (means - (sizes / sizes.sum() @ means)[:, None]) * np.sqrt(sizes)[:, None]
-        gaps = (gaps.reshape(size, shared * k, p) @ whiten(within)[0]).reshape(-1, k, p)
-        # Either product has the eigenvalues λ of W⁻¹ B, and Pillai's trace is Σ λ / (1 + λ).
-        ratio = gaps @ gaps.mT if k < p else gaps.mT @ gaps
-        return min(k, p) - np.sum(whiten(ratio + np.eye(min(k, p)))[0] ** 2, axis=(1, 2))
-
-    resampler = replace(resampler, n_resamples=-(-resampler.n_resamples // shared))
-    # Pillai's F approximation says that the trace over s has this beta distribution.
-    s = min(p, k - 1)
-    critical = special.betainccinv(p * (k - 1) / 2, s * (sizes.sum() - k - p + s) / 2, alpha)
-    return float(np.mean(resampler.run(draw, p * max(p, k * shared)) / s > critical))
-
-
-class VarianceRatio(NamedTuple):
-    value: float
-    groups: tuple[Hashable, Hashable]  # the more variable first
-    features: list[Hashable]
-    by_chance: float  # its median for equal normal groups of these sizes, or NaN
-    over_combinations: bool = True
 
 
 # Chosen: with fewer degrees of freedom for each feature, whitening by the pooled matrix would
@@ -261,69 +187,3 @@ def measure_power(data: GroupedRows, kappa: float, alpha: float) -> float:
 
 def _wald_power(shift: float, df: int, alpha: float) -> float:
     return float(stats.ncx2.sf(special.chdtri(df, alpha), df, min(shift, 100 * df)))
-
-
-# Chosen: a feature is named for the largest ratio where it has this share of the largest weight.
-DRIVER_SHARE = 0.4
-# Chosen: the matrix entries that a simulation may draw, which take about a second.
-SIMULATED_ENTRIES = 2e7
-# Chosen: the simulations loop over the groups, and take some seconds for this many.
-MOST_SIMULATED_GROUPS = 1000
-
-
-def measure_ratio(data: GroupedRows, rng: np.random.Generator) -> VarianceRatio:
-    """The largest variance ratio: over single features, for singular, large or many matrices."""
-    k, p = data.n_groups, data.n_features
-    small = data.sizes.min() <= p or (k * p) ** 2 > SIMULATED_ENTRIES or k > MOST_SIMULATED_GROUPS
-    if small or np.isinf(log_det(data.standard_covariances)).any():
-        return _feature_ratio(data)
-    covariances = data.standard_covariances
-    ratios = pair_ratios(covariances)
-    np.fill_diagonal(ratios, 0)
-    b, a = np.unravel_index(ratios.argmax(), ratios.shape)
-    weights = np.abs(ratio_direction(covariances[a], covariances[b]))
-    drivers = [j for j in np.argsort(-weights)[:3] if weights[j] >= DRIVER_SHARE * weights.max()]
-
-    def by_chance(rng: np.random.Generator, size: int) -> Floats:
-        return pair_ratios(wishart_matrices(rng, size, data.dfs, p)).max(axis=(1, 2))
-
-    groups, chance = (data.labels[a], data.labels[b]), np.nan
-    n_draws = int(np.clip(SIMULATED_ENTRIES / 20 / (k * p) ** 2, 1, 199))
-    if not data.inputs & NOT_WISHART:
-        chance = float(np.median(Resampler(n_draws, rng).run(by_chance, k * p * p)))
-    return VarianceRatio(float(ratios.max()), groups, [data.features[j] for j in drivers], chance)
-
-
-def _feature_ratio(data: GroupedRows) -> VarianceRatio:
-    variances = data.variances
-    highest, lowest = variances.max(axis=0), variances.min(axis=0)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        ratios = np.where(highest > 0, highest / lowest, 0)
-    j = int(ratios.argmax())
-    order = np.argsort(variances[:, j])
-    groups = data.labels[order[-1]], data.labels[order[0]]
-    return VarianceRatio(float(ratios[j]), groups, [data.features[j]], np.nan, False)
-
-
-# Derived: MANOVA's size has a standard error of 0.2 points from SIMULATIONS, 0.5 from
-# ROUGH_SIMULATIONS and 1.5 from LEAST_SIMULATIONS.
-SIMULATIONS, ROUGH_SIMULATIONS, LEAST_SIMULATIONS = 10_000, 2000, 200
-
-
-def measure_manova(
-    data: GroupedRows, alpha: float, rng: np.random.Generator, notes: Notes
-) -> float:
-    """Ordinary MANOVA's size, or NaN where it cannot run or would take too long to simulate."""
-    if not has_full_rank(data) or not takes(MeansTest(method="pillai"), data.inputs):
-        return np.nan
-    affordable = int(SIMULATED_ENTRIES / (data.n_groups * data.n_features**2))
-    if affordable < LEAST_SIMULATIONS / 4 or data.n_groups > MOST_SIMULATED_GROUPS:
-        notes.add("manova_size was not simulated: at this size it would take too long.")
-        return np.nan
-    n_draws = int(np.clip(affordable, LEAST_SIMULATIONS, SIMULATIONS))
-    if n_draws < ROUGH_SIMULATIONS:
-        notes.add(f"manova_size is rough: it rests on {n_draws:,} simulations.")
-    whitened, factor, _ = whiten_groups(data.standard_covariances, data.dfs)
-    fourths = data.sum_residuals(lambda _, d: distance_fourths(d, factor), "")
-    matrices = shrink_to_signal(whitened, fourths, data.sizes)
-    return pillai_size(matrices, data.sizes, alpha, Resampler(n_draws, rng))

@@ -10,15 +10,13 @@ from sklearn.base import clone
 from sklearn.utils.multiclass import type_of_target
 
 from covhomog._data.grouped import GroupedRows
-from covhomog._data.inputs import Input, policy_inputs
+from covhomog._data.inputs import policy_inputs
 from covhomog._reading.foreign import is_foreign
 from covhomog._reading.roles import Role, Roles, counted_columns
 from covhomog._reading.snippets import literal
 from covhomog._reading.tables import as_table
 from covhomog.base._test import BaseTest, accepts, takes
-
-# Chosen: the classifier is advised where its matrices have up to this many entries.
-CLASSIFIER_ENTRIES = 2e8
+from covhomog.report._lda import can_classify
 
 
 def _are_classes(labels: Any) -> bool:
@@ -88,12 +86,7 @@ class Call:
 
     def classifier(self, options: str = "") -> str | None:
         """Code that fits the classifier, which takes neither column names nor missing values."""
-        n_rows, p = self.data.values.shape
-        if 3 * self.data.n_groups * min(n_rows, p) ** 2 > CLASSIFIER_ENTRIES:
-            return None
-        if (
-            self.data.inputs & (Input.WEIGHTS | Input.GAPS) or "clusters" in self.unnamed
-        ):  # it must not ignore them
+        if not can_classify(self.data) or "clusters" in self.unnamed:  # it must not ignore them
             return None
         rows = self._complete_rows()
         if rows is None or (labels := self._classes(rows)) is None:

@@ -22,7 +22,7 @@ from covhomog.report._findings import (
     find_tails,
     is_trivial,
 )
-from covhomog.report._sentences import disagreement, dissenters
+from covhomog.report._sentences import dissenters
 from covhomog.report._steps import Call
 
 
@@ -34,7 +34,7 @@ def findings_of(conclusion, alpha=0.05, manova_size=np.nan, rejected=True, kappa
         slopes=None,
         _turns_on_rows=False,
         _slopes_mislead=False,
-        _dependence_misleads=False,
+        _misleading_dependence=False,
         _evidence=background,
         conclusion=conclusion,
         alpha=alpha,

@@ -16,7 +16,8 @@ from covhomog._core.resampling import Resampler
 from covhomog._reading.roles import resolve_roles
 from covhomog._reading.rows import read_rows
 from covhomog._utils.notes import Notes
-from covhomog.report._sizes import doubling_power, measure_effect, measure_manova, pillai_size
+from covhomog.report._manova import measure_manova, pillai_size
+from covhomog.report._sizes import doubling_power, measure_effect
 
 pytestmark = pytest.mark.filterwarnings("ignore::covhomog.AssumptionWarning")
 

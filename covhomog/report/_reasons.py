@@ -1,0 +1,74 @@
+"""Why the groups differ, in words. Each sentence gives what was tried, and what it did."""
+
+from covhomog._utils.notes import Note
+from covhomog._utils.words import format_number, name_features, quote
+from covhomog.base._influence import INFLUENCE_TOPIC
+from covhomog.report._causes import Cause
+from covhomog.report._findings import Findings
+from covhomog.report._sentences import capital, pvalue_of
+
+FUNCTIONS = {"log": "logarithms", "sqrt": "square roots"}
+
+
+def explains(note: Note, report: Findings) -> bool:
+    """Whether this warning names what made the verdict, and so is the report's reason."""
+    return note.topic == INFLUENCE_TOPIC or (report.rejected and note is report._unequal_slopes)
+
+
+def why(report: Findings) -> str:
+    """The likeliest cause that was taken out, a transformation that was tried, and a pile."""
+    likeliest, transformation, pile = report._evidence.causes
+    sentences = (
+        [_omission(likeliest, report)] if likeliest and likeliest is not transformation else []
+    )
+    if transformation is not None:
+        names, function = name_features(transformation.names, 4), FUNCTIONS[transformation.kind]
+        if transformation.accounts:
+            sentences.append(f"The spread of {names} follows the mean. On the {function}")
+        else:
+            sentences.append(f"Taking {function} of {names} was tried: on them")
+        sentences[-1] += f" {_outcome(transformation, report)}."
+    if pile is not None:
+        sentences.append(
+            f"In group {quote(pile.group)}, {100 * pile.share:.0f} % of the values of "
+            f"{name_features([pile.feature])} "
+            f"sit on its {pile.end} of {pile.value:.7g}, which leaves little room to vary."
+        )
+    return " ".join(sentences)
+
+
+def _omission(cause: Cause, report: Findings) -> str:
+    name, groups = cause.names[0], report.test.groups_
+    if cause.kind == "group":
+        ratio = report.by_group["ratio"].iloc[list(report.by_group.index).index(name)]
+        lead = (
+            f"Group {quote(name)} accounts for most of it, with on average {format_number(ratio)} "
+            "times the others' variance."
+        )
+    else:
+        row = list(report.features.index).index(name)
+        deviations = report.features.iloc[row, : len(groups)].to_numpy(float)
+        low, high = (
+            f"{format_number(deviations[g])} in group {quote(groups[g])}"
+            for g in (deviations.argmin(), deviations.argmax())
+        )
+        subject = capital(name_features([name]))
+        lead = f"{subject} accounts for most of it: its standard deviation is {low} and {high}."
+    return f"{lead} Without it {_outcome(cause, report)}."
+
+
+def _outcome(cause: Cause, report: Findings) -> str:
+    pvalue = pvalue_of(cause.test)
+    found = (
+        "the groups still differ"
+        if cause.test.pvalue_ <= report.alpha
+        else "no difference is found"
+    )
+    if not report._has_size:
+        return f"{found} ({pvalue})"
+    verb = "falls" if cause.effect_size < report.effect_size else "goes"
+    only = "only " if verb == "falls" and not cause.accounts else ""
+    return (
+        f"{found} ({pvalue}), and the effect size {verb} {only}from {report.effect_size:.2g} to "
+        f"{cause.effect_size:.2g}"
+    )
