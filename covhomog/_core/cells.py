@@ -266,7 +266,7 @@ def _measure(data: GroupedRows, factor: Floats, relabel: Callable[[Ints], Ints])
         totals, means, scatters = (
             np.empty(len(clusters)),
             np.empty((len(clusters), p)),
-            np.empty((len(clusters), n_entries(p))),
+            np.zeros((len(clusters), n_entries(p))),
         )
         effective = np.empty(len(clusters))
         for length in np.unique(lengths):  # cells of one size are taken many at a time
@@ -283,8 +283,9 @@ def _measure(data: GroupedRows, factor: Floats, relabel: Callable[[Ints], Ints])
                     w[:, 0] / np.maximum(totals[batch, None], 1e-300)
                 )
                 means[batch] = (w @ z)[:, 0] / totals[batch, None]
-                z -= means[batch, None]
-                scatters[batch] = vech((w * z.mT) @ z)
+                if length > 1:
+                    z -= means[batch, None]
+                    scatters[batch] = vech((w * z.mT) @ z)
         parts.append(
             (np.full(len(clusters), g), clusters, totals, lengths, effective, means, scatters)
         )

@@ -9,17 +9,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from covhomog._core.budget import Budget
 from covhomog._core.cells import MERGED_CLUSTERS
 from covhomog._core.incomplete import IncompleteRows
 from covhomog._core.linalg import log_det
 from covhomog._core.pvalues import Calibrated
-from covhomog._core.stopping import LOOSE_RISK, resample_in_stages
+from covhomog._core.stopping import LOOSE_RISK, STAGES, resample_in_stages
 from covhomog._data.grouped import GroupedRows
 from covhomog._data.inputs import Input, UnsupportedInputError
 from covhomog._utils.notes import Note, Notes
 from covhomog._utils.typing import Ints
 from covhomog._utils.words import join
 from covhomog.base._covariance import BaseCovarianceTest
+from covhomog.base._decision import MOST_RESAMPLES, RESAMPLES_PER_LEVEL
 from covhomog.base._test import BaseTest, run_test, takes
 from covhomog.equality._high_dimensional.estimator import HighDimensionalTest
 from covhomog.equality._high_dimensional.statistics import max_statistic_seconds
@@ -41,6 +43,8 @@ BOUND_LEVEL = 0.1
 CLEAR_SHARE, BOX_CLEAR_SHARE = 1 / 5, 1 / 50
 # Chosen: up to this many groups, the pairs say where they differ better than each group alone.
 FEW_GROUPS = 3
+# Chosen: a large-sample law is never so far off that a p-value this small needs more resamples.
+CERTAIN_PVALUE = 1e-12
 
 
 def is_wide(data: GroupedRows) -> bool:
@@ -73,6 +77,16 @@ def resample_seconds(test: BaseTest, data: GroupedRows) -> float:
     if isinstance(test, HighDimensionalTest):
         return max_statistic_seconds(data.n_rows, data.n_features, data.n_groups)
     return homogeneity_seconds(data)
+
+
+# Chosen: for the last stage of a test that has no say in the conclusion.
+LAST_STAGE_BUDGET = Budget(0.15)
+
+
+def resamples_aside(seconds_per_resample: float, alpha: float) -> int:
+    """The most resamples for a test that has no say in the conclusion. They can reach alpha."""
+    least = int(min(RESAMPLES_PER_LEVEL / alpha, MOST_RESAMPLES))
+    return max(LAST_STAGE_BUDGET.resamples(seconds_per_resample, STAGES[-2]), least)
 
 
 @dataclass

@@ -15,7 +15,7 @@ from covhomog._data.grouped import GroupedRows
 from covhomog._data.inputs import Input
 from covhomog._utils.typing import Bools, Floats, Ints
 from covhomog.base._covariance import BaseCovarianceTest
-from covhomog.base._decision import MOST_RESAMPLES, RESAMPLES_PER_LEVEL, configured
+from covhomog.base._decision import configured
 from covhomog.base._influence import verdict_turns
 from covhomog.exceptions import InsufficientDataError
 from covhomog.report._attempts import (
@@ -23,6 +23,7 @@ from covhomog.report._attempts import (
     attempt_in_stages,
     has_full_rank,
     resample_seconds,
+    resamples_aside,
 )
 from covhomog.report._features import clearest_features
 from covhomog.report._pairs import ratios_to_rest
@@ -176,9 +177,10 @@ RETEST_BUDGET = Budget(0.03)
 def _test_again(
     context: ReportContext, test: BaseCovarianceTest, data: GroupedRows
 ) -> BaseCovarianceTest | None:
-    most = int(np.clip(RESAMPLES_PER_LEVEL / context.alpha, STAGES[-3], MOST_RESAMPLES))
+    cost = resample_seconds(test, data)
+    most = resamples_aside(cost, context.alpha)
     again = configured(clone(test), random_state=context.rng, verbose=False, n_resamples=most)
-    first = max(first_stage(resample_seconds(test, data), RETEST_BUDGET, most), STAGES[1])
+    first = max(first_stage(cost, RETEST_BUDGET, most), STAGES[1])
     return attempt_in_stages(again, data, first, context.alpha).test
 
 

@@ -236,7 +236,7 @@ def _find(
     by_group = by_group_table(context, test.pvalue_, pair_test)
     dissent = Dissent() if rejected else clear_findings(consulted, features, by_group, alpha, tails)
     manova = assess_manova(context, rejected or bool(dissent))
-    weak = measure_power(data, test.kappa_, alpha) < LEAST_POWER
+    weak = not rejected and measure_power(data, test.kappa_, alpha) < LEAST_POWER
     conclusion = conclude(
         rejected=rejected,
         trivial=is_trivial(effect.size, ratio.ratios[0]),

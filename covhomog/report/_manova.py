@@ -111,7 +111,7 @@ def _high_bound_on_own_rows(data: GroupedRows, alpha: float, rng: np.random.Gene
 
 # Chosen: the bootstrap's resamples, fewer where their products pass this many multiplications, and
 # the rows of a larger group that each one draws.
-SIZE_RESAMPLES, SIZE_PRODUCTS, SIZE_ROWS = (39, 199), 1e9, 1000
+SIZE_RESAMPLES, SIZE_PRODUCTS, SIZE_ROWS = (49, 199), 3e8, 1000
 
 
 def _bootstrap_limits(

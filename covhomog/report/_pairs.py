@@ -55,15 +55,15 @@ _FOR_PAIRS = BoxMTest, HighDimensionalTest, HomogeneityTest, ScatterRankTest, Sc
 
 
 # Chosen: the bounds on a comparison's resamples, and the upper one where it is the only one.
-PAIR_RESAMPLES, LONE_RESAMPLES = (1999, 9999), 29_999
+PAIR_RESAMPLES, LONE_RESAMPLES = (999, 9999), 29_999
 
 
 # Chosen: the rows that all the comparisons of one table may read.
 PAIR_ROWS = 6_000_000
 # Chosen: for the first stage of all the comparisons of one table.
 TABLE_BUDGET = Budget(0.1)
-# Derived: a p-value near the level gives one above this from 39 permutations hardly ever.
-CLEARLY_ABOVE = 0.09
+# Derived: a p-value near the level gives one above this from 19 permutations hardly ever.
+CLEARLY_ABOVE = 0.1
 
 
 class Compared(NamedTuple):
@@ -100,7 +100,7 @@ class TwoGroupTests:
             self.n_reduced += data.n_features < two.n_features
             first = first_stage(homogeneity_seconds(data) * self.n_run, TABLE_BUDGET)
             if self.chosen is None and not data.inputs & NOT_WISHART and not is_wide(data):
-                result = self._combined(data, max(first, STAGES[1]))
+                result = self._combined(data, max(first, STAGES[1]) if self.differ else first)
             else:
                 test = self._test(data)
                 run = partial(run_test, test, data, pvalue_only=True)
@@ -116,18 +116,19 @@ class TwoGroupTests:
     def _combined(self, data: GroupedRows, first: int) -> Calibrated:
         """The default test's p-value, by its own choice of route but with this scale part."""
         require_pooled_rank(data, "HomogeneityTest")
-
-        def run(n_resamples: int, calibration: str = "auto") -> Calibrated:
-            resampler = Resampler(n_resamples, self.context.rng, self.context.n_jobs)
-            routes = CombinedRoutes(data, calibration, resampler, self.scale_part)
-            return choose_route(routes).outcome.result
-
-        if sandwich_keeps_level(data):  # it is the cheapest first stage
+        resampler = Resampler(self.most, self.context.rng, self.context.n_jobs)
+        if needs_no_permutation(data):
             with suppress(InsufficientDataError):
-                result = run(first, "sandwich")
-                clear = result.pvalue <= self.level and can_stop_early(result, self.level)
-                if clear or needs_no_permutation(data):
-                    return result
+                return choose_route(CombinedRoutes(data, "sandwich", resampler)).outcome.result
+        routes = CombinedRoutes(data, "auto", resampler, self.scale_part)
+        if sandwich_keeps_level(data) and routes.sandwich:  # it is the cheapest first stage
+            result = routes.sandwich.result
+            if result.pvalue <= self.level and can_stop_early(result, self.level):
+                return result
+
+        def run(n_resamples: int) -> Calibrated:
+            return choose_route(routes.with_fewer(n_resamples)).outcome.result
+
         # Where none can reject, the first rough p-value serves.
         return resample_in_stages(run, first, self.most if self.differ else first, self.level)
 
@@ -244,18 +245,24 @@ def by_group_table(
             context.notes.add(f"by_group tests the {len(tested)} farthest of the {k:,} groups.")
         tests = TwoGroupTests(context, chosen, len(tested), context.alpha / k, differ, "bartlett")
         rows = context.draw_rows(PAIR_ROWS // (REST_RATIO**2 * len(tested)), "by_group")
-        for g in tested.tolist():
-            raw[g] = tests.compare(_one_vs_rest(context, rows, g, [])).pvalue
+        # One far group is part of every other's rest, and makes them all look odd. So those that
+        # are under half as far out must also differ from the rest without it.
+        far: list[int] = []
+        for g in tested[np.argsort(-distances[tested], kind="stable")].tolist():
+            found = np.flatnonzero(holm(raw, k) <= context.alpha)
+            if (
+                not far
+                and len(found) < k - 1
+                and distances[g] < distances[found].max(initial=0) / 4
+            ):
+                far = found.tolist()
+            raw[g] = tests.compare(_one_vs_rest(context, rows, g, far)).pvalue
+            if far and not raw[g] > context.alpha:
+                raw[g] = np.fmax(raw[g], tests.compare(_one_vs_rest(context, rows, g, [])).pvalue)
         # One group that varies less adds little to a statistic that sums over many groups.
         if not differ and k > FEW_GROUPS and raw[g := int(order[0])] <= CLEARLY_ABOVE:
             closer_look = TwoGroupTests(context, chosen, 1, clear / k, True, "bartlett")
             raw[g] = closer_look.compare(_one_vs_rest(context, rows, g, [])).pvalue
-        # One far group is part of every other's rest, and makes them all look odd. So those that
-        # are under half as far out must also differ from the rest without it.
-        found = holm(raw, k) <= context.alpha
-        far = np.flatnonzero(found & (distances >= distances[found].max(initial=0) / 4)).tolist()
-        for g in np.setdiff1d(np.flatnonzero(found), far).tolist() if len(far) < k - 1 else []:
-            raw[g] = max(raw[g], tests.compare(_one_vs_rest(context, rows, g, far)).pvalue)
         tests.explain("group")
     adjusted = holm(raw, k) if k > 2 else raw
     missed = (adjusted <= clear) & (not differ and k > FEW_GROUPS)

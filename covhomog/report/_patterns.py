@@ -12,7 +12,7 @@ from covhomog._data.grouped import GroupedRows
 from covhomog._data.inputs import Input
 from covhomog._utils.notes import Bearing
 from covhomog._utils.words import join
-from covhomog.base._decision import MOST_RESAMPLES, RESAMPLES_PER_LEVEL, configured, resolve_level
+from covhomog.base._decision import MOST_RESAMPLES, RESAMPLES_PER_LEVEL, configured
 from covhomog.base._summary import USUAL_LEVEL, at_floor
 from covhomog.base._test import BaseTest, takes
 from covhomog.equality._box import BoxMTest
@@ -22,7 +22,15 @@ from covhomog.equality._robust import RobustLRTest
 from covhomog.equality._scatter_rank import ScatterRankTest
 from covhomog.manova._mardia import MardiaTest
 from covhomog.manova._means.estimator import MeansTest
-from covhomog.report._attempts import Attempt, ReportContext, attempt, attempt_in_stages, is_wide
+from covhomog.report._attempts import (
+    CERTAIN_PVALUE,
+    Attempt,
+    ReportContext,
+    attempt,
+    attempt_in_stages,
+    is_wide,
+    resamples_aside,
+)
 from covhomog.structure._correlation import CorrelationTest
 from covhomog.structure._proportionality import ProportionalityTest
 
@@ -72,13 +80,10 @@ PATTERN_BUDGET = Budget(0.2)
 
 
 def _fitted(kind: Any, context: ReportContext, data: GroupedRows) -> Any:
-    test = resolve_level(kind(random_state=context.rng, n_jobs=context.n_jobs), context.alpha)
-    return attempt_in_stages(
-        test,
-        data,
-        first_stage(2 * permutation_seconds(data.sizes, data.n_features), PATTERN_BUDGET, 99),
-        context.alpha,
-    ).test
+    cost = 2 * permutation_seconds(data.sizes, data.n_features)
+    most = resamples_aside(cost, context.alpha)
+    test = kind(n_resamples=most, random_state=context.rng, n_jobs=context.n_jobs)
+    return attempt_in_stages(test, data, first_stage(cost, PATTERN_BUDGET, 99), context.alpha).test
 
 
 def _is_rejected(test: Any, alpha: float) -> bool:
@@ -88,8 +93,6 @@ def _is_rejected(test: Any, alpha: float) -> bool:
 
 # Chosen: the fewest simulations for normality, and the rows in all that it and the rank test read.
 NORMALITY_RESAMPLES, SIDE_ROWS = 199, 30_000
-# Chosen: Mardia's limits are never so far off that a p-value this small needs simulating.
-CERTAIN_PVALUE = 1e-12
 
 
 def check_normality(context: ReportContext) -> MardiaTest | None:

@@ -14,7 +14,14 @@ from covhomog.base._covariance import REFIT_RESAMPLES
 from covhomog.base._decision import RESAMPLES_PER_LEVEL, configured
 from covhomog.base._test import takes
 from covhomog.equality._robust import RobustLRTest, rows_for_sandwich
-from covhomog.report._attempts import Attempt, ReportContext, attempt, attempt_in_stages, not_run
+from covhomog.report._attempts import (
+    LAST_STAGE_BUDGET,
+    Attempt,
+    ReportContext,
+    attempt,
+    attempt_in_stages,
+    not_run,
+)
 from covhomog.scatter._tbiweight.estimator import TBiweightS
 from covhomog.scatter._tbiweight.search import search_seconds
 
@@ -23,8 +30,8 @@ from covhomog.scatter._tbiweight.search import search_seconds
 ROBUST_ROWS, ROBUST_GROUP_ROWS, ROBUST_ROWS_PER_FEATURE = 30_000, 500, 4
 # Chosen: what the robust test aims for, and beyond which it is left out.
 ROBUST_BUDGET, ROBUST_LIMIT = Budget(5), Budget(20)
-# Chosen: for its first stage, and for all of them where it has no say in the conclusion.
-ROBUST_FIRST_BUDGET, ASIDE_BUDGET = Budget(0.03), Budget(0.3)
+# Chosen: for its first stage.
+ROBUST_FIRST_BUDGET = Budget(0.03)
 # Chosen (recheck with benchmarks/report_level.py): without random starts and to this tolerance, the
 # report's robust test has the power of the full search, in this share of its time.
 QUICK_TOL, QUICK_SHARE = 0.01, 0.25
@@ -66,7 +73,10 @@ def robust_attempt(context: ReportContext, level: float | None) -> tuple[Attempt
     tied = warn_of_ties(result, subset)
     # A rejection that is in doubt counts for nothing, however many resamples back it.
     if not (large or result.notes.doubts):
-        risk, most = LOOSE_RISK, min(wanted, max(ASIDE_BUDGET.affordable(cost), 3 * least + 2))
+        risk, most = (
+            LOOSE_RISK,
+            min(wanted, max(LAST_STAGE_BUDGET.affordable(cost * QUICK_SHARE), 3 * least + 2)),
+        )
         if level is not None:  # a close call at that level gets all that the budget allows
             risk, most = (
                 STRICT_RISK,

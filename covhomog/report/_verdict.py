@@ -3,7 +3,7 @@
 from functools import partial
 
 from covhomog._core.budget import Budget
-from covhomog._core.stopping import STAGES, STRICT_RISK, can_stop_early, first_stage
+from covhomog._core.stopping import NEAR_LEVEL, STAGES, STRICT_RISK, can_stop_early, first_stage
 from covhomog._data.grouped import GroupedRows
 from covhomog._data.inputs import NOT_WISHART
 from covhomog._reading.log import ReadingLog
@@ -13,35 +13,38 @@ from covhomog.base._summary import at_floor
 from covhomog.base._test import run_test
 from covhomog.equality._homogeneity.estimator import HomogeneityTest
 from covhomog.equality._homogeneity.routes import sandwich_keeps_level
-from covhomog.report._attempts import resample_seconds, run_in_stages
+from covhomog.report._attempts import CERTAIN_PVALUE, resample_seconds, run_in_stages
 
 # Chosen: a default test that would take longer starts with fewer resamples, but at least 99.
 VERDICT_BUDGET = Budget(0.3)
-# Chosen: one that would take longer than this first asks whether there is plainly nothing to find.
-UNSCREENED_BUDGET = Budget(0.1)
+# Chosen: one that would take longer than this first tries a few resamples, for a plain case.
+UNSCREENED_BUDGET = Budget(0.04)
 
 
 def decide(test: BaseCovarianceTest, data: GroupedRows, log: ReadingLog, alpha: float) -> Notes:
     usual, cost = test.n_resamples or STAGES[-2], resample_seconds(test, data)
-    run = partial(run_test, test, data, log, alpha=alpha)
-    first = first_stage(cost, VERDICT_BUDGET)
-    if UNSCREENED_BUDGET.affordable(cost) < usual:
-        test.n_resamples = max(first, STAGES[1])
-        notes = run()
-        if (
-            test.pvalue_ > alpha
-            and not at_floor(test)
-            and can_stop_early(test._result, alpha, STRICT_RISK)
-        ):
-            return notes
+    most, run = max(usual, STAGES[-1]), partial(run_test, test, data, log, alpha=alpha)
+    few = max(first_stage(cost, VERDICT_BUDGET), STAGES[1])
     stops_itself = (
         isinstance(test, HomogeneityTest)
         and not data.inputs & NOT_WISHART
         and sandwich_keeps_level(data)
     )
     quick = stops_itself or VERDICT_BUDGET.affordable(cost) >= usual
-    first = usual if quick else max(first, STAGES[2])
-    return run_in_stages(test, run, first, max(usual, STAGES[-1]), alpha, STRICT_RISK)
+    first = usual if quick else max(few, STAGES[2])
+    if few < first and UNSCREENED_BUDGET.affordable(cost) < usual:
+        test.n_resamples = few
+        notes = run()
+        if _is_plain(test, alpha):
+            return notes
+    return run_in_stages(test, run, first, most, alpha, STRICT_RISK)
+
+
+def _is_plain(test: BaseCovarianceTest, alpha: float) -> bool:
+    """Whether there is clearly nothing to find, or the sandwich's p-value would stand anyway."""
+    if test.null_distribution_ is None:
+        return test.pvalue_ < CERTAIN_PVALUE or test.pvalue_ > NEAR_LEVEL[1] * alpha
+    return test.pvalue_ > alpha and not at_floor(test) and not is_borderline(test, alpha)
 
 
 def is_borderline(test: BaseCovarianceTest, alpha: float) -> bool:

@@ -272,7 +272,7 @@ class HomogeneityTest(BuiltInTest):
 
     def _combined(self, data: GroupedData, notes: Notes) -> Route:
         routes = CombinedRoutes(data, self.calibration, self._resampler())
-        self._set_wald_parts(routes.wald_parts)
+        self._set_wald_parts(observed_wald_parts(routes.groups))
         self._has_no_far_row_ = rules_out_influence(routes.groups)
         route = choose_route(routes)
         routes.explain(route, notes)

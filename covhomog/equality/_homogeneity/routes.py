@@ -1,5 +1,6 @@
 """The routes from the rows to HomogeneityTest's p-value, and the choice between them."""
 
+import copy
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -34,7 +35,6 @@ from covhomog.equality._homogeneity.combined import (
     sandwich_parts,
 )
 from covhomog.equality._homogeneity.permutation import permutation_seconds
-from covhomog.equality._homogeneity.wald import observed_wald_parts
 from covhomog.exceptions import InsufficientDataError
 
 
@@ -241,7 +241,13 @@ class CombinedRoutes:
         large_sizes = np.where(plan.large & plan.whole.any(), data.sizes, 0)
         even = -(-large_sizes * _pool_rows(p) // max(large_sizes.sum(), 1))
         self.groups, self.pool = measure_rows(data, factor, self.max_rows_per_group, even)
-        self.wald_parts = observed_wald_parts(self.groups)
+        self._sandwiches: dict[bytes, SandwichParts | None] = {}  # shared with any copy
+
+    def with_fewer(self, n_resamples: int) -> "CombinedRoutes":
+        """These routes with at most so many permutations. The rows are not read again."""
+        fewer = copy.copy(self)
+        fewer.plan = replace(self.plan, n_resamples=min(n_resamples, self.plan.n_resamples))
+        return fewer
 
     @cached_property
     def permutation(self) -> Outcome:
@@ -346,7 +352,9 @@ class CombinedRoutes:
                 chosen
             )
 
-        return sandwich_parts(self.groups.only(chosen), remeasure)
+        if (key := chosen.tobytes()) not in self._sandwiches:
+            self._sandwiches[key] = sandwich_parts(self.groups.only(chosen), remeasure)
+        return self._sandwiches[key]
 
     def _permute(self, n_resamples: int) -> Permuted:
         """Permute the groups that are taken whole, against one sample of all the large groups."""
@@ -363,6 +371,8 @@ class CombinedRoutes:
             versions = [
                 each.joined(self._among_large.neg2_log_p, resampler.rng) for each in versions
             ]
+        if len(versions) == 1:
+            return versions[0]
         larger = max(versions, key=lambda each: each.outcome().result.pvalue)
         return larger._replace(tails_pvalue=versions[0].tails_pvalue)
 
