@@ -1,11 +1,16 @@
 """Build the site with: sphinx-build -W docs build/site"""
 
+import sys
 import warnings
+from pathlib import Path
 
 import covhomog
 
+sys.path.insert(0, str(Path(__file__).parent / "_ext"))
+
 project, release = "covhomog", covhomog.__version__
 extensions = [
+    "mathml",
     "myst_parser",
     "numpydoc",
     "sphinx.ext.autodoc",
@@ -15,6 +20,7 @@ extensions = [
 templates_path, exclude_patterns = ["_templates"], ["_templates"]
 default_role = "py:obj"
 myst_heading_anchors = 3
+myst_enable_extensions = ["dollarmath"]
 smartquotes = False  # an option such as "auto" must be fit to copy
 
 autodoc_typehints = "none"
@@ -34,6 +40,8 @@ sphinx_gallery_conf = {
 warnings.formatwarning = lambda message, category, *_: f"{category.__name__}: {message}\n"
 
 html_theme = "furo"
+html_math_renderer = "mathml"
+html_static_path, html_css_files = ["_static"], ["manual.css"]
 html_title = f"covhomog {release}"
 html_show_copyright = html_copy_source = False
 

@@ -1,4 +1,4 @@
-"""Matsumoto, Yanagihara and Wakaki, and the shared test of docs/methods.md."""
+"""Matsumoto, Yanagihara and Wakaki, and the shared test of docs/methods/structure.md."""
 
 import numpy as np
 

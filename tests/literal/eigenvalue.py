@@ -1,4 +1,4 @@
-"""Murakami, Hino and Tsukada (2007), and the permutation of docs/methods.md."""
+"""Murakami, Hino and Tsukada (2007), and the permutation of docs/methods/patterns.md."""
 
 import numpy as np
 from scipy import stats

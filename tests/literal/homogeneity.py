@@ -1,4 +1,4 @@
-"""HomogeneityTest, as docs/methods.md states it."""
+"""HomogeneityTest, as docs/methods/homogeneity.md states it."""
 
 import numpy as np
 from scipy import stats
