@@ -1,7 +1,8 @@
 """Aslam and Rocke (2005), Tables 1 to 3: critical values and rejection rates beside ours.
 
-Table 1's empirical rows don't follow from the paper's equation 3.11, and Table 3 needs its "5I"
-read as a standard deviation of 5, for exactly a tenth of each group. The paper does not state
+Table 1's empirical rows don't follow from the paper's equation 3.11. So they are also compared with
+"divided", which divides by that equation's factor where the paper multiplies. Table 3 needs its
+"5I" read as a standard deviation of 5, for exactly a tenth of each group. The paper does not state
 its rejection probability; we use 0.01.
 """
 
@@ -50,6 +51,7 @@ TABLE_3 = """
 
 
 def printed(table, sizes, level, estimate, p):
+    estimate = "empirical" if estimate == "divided" else estimate
     cell = SIZES.index(sizes), LEVELS.index(level), ESTIMATES.index(estimate), FEATURES.index(p)
     return np.array(table.split(), dtype=float).reshape(4, 2, 3, 3)[cell]
 
@@ -65,6 +67,8 @@ def tables(rng, repeats, sizes, p):
     for kind in ESTIMATES[:2]:
         test = RobustLRTest(calibration="wishart", wishart_df=kind, random_state=rng)
         dfs[kind] = test.fit(*example).wishart_dfs_
+    test = RobustLRTest(calibration="wishart", wishart_df="asymptotic", random_state=0)
+    dfs["divided"] = test.fit(*example).wishart_dfs_ ** 2 / dfs["empirical"]
     rows = []
     wild = np.concatenate([np.arange(n) < n // 10 for n in sizes])[:, None]
     for number, spread, table in [(2, 1, TABLE_2), (3, 5, TABLE_3)]:
@@ -73,7 +77,7 @@ def tables(rng, repeats, sizes, p):
         fits = [s.run(g, rng) for s, g in zip(searches, split_groups(samples, counts), strict=True)]
         robust = np.stack([fit.covariances for fit in fits], axis=1)
         classical = sample_covariances(centre_groups(samples, counts))
-        for cell in grid(level=LEVELS, estimate=ESTIMATES):
+        for cell in grid(level=LEVELS, estimate=[*ESTIMATES, "divided"]):
             level, estimate = cell.values()
             m = box_m(classical if estimate == "classical" else robust, dfs[estimate])
             limit = critical(dfs[estimate], p, level)

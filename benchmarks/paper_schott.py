@@ -1,7 +1,8 @@
 """Schott (2001), Tables 1 and 2: the paper's rejection rates beside ours.
 
 Table 1's T1 to T3 reproduce only with the leading n taken as the number of rows, so they are
-rescaled here. Its T4 column matches no reading of the paper that we know.
+rescaled here. Its T4 column does not follow from the printed formula, which the library uses. It
+follows from `tabulated_t4`, so both are shown.
 """
 
 import numpy as np
@@ -43,6 +44,22 @@ TABLE_2 = {"normal": [0.053, 0.707, 0.241], "t5": [0.058, 0.357, 0.171]}
 SECOND = {"I": np.eye(2), "V": np.diag([2.0, 4.0]), "C": np.array([[1, 0.5], [0.5, 1]])}
 
 
+def tabulated_t4(groups):
+    """Equation 7 as Table 1 seems to compute it, for samples of shape (repeats, k, N, p).
+
+    Section 3's fourth moments lose their term "-2{...}", each group's own matrix takes the place
+    of the pooled one, and N takes the place of N - 1.
+    """
+    size, (first, second) = groups.shape[2], np.tril_indices(groups.shape[3])
+    centred = groups - groups.mean(axis=2, keepdims=True)
+    products = centred[..., first] * centred[..., second]
+    entries = products.sum(axis=2)[..., None] / (size - 1)
+    weights = size * np.linalg.inv(products.mT @ products / (size - 4) - entries @ entries.mT)
+    common = np.linalg.solve(weights.sum(axis=1), (weights @ entries).sum(axis=1))
+    gaps = entries - common[:, None]
+    return (gaps.mT @ weights @ gaps).sum(axis=(1, 2, 3))
+
+
 def table_1(rng, repeats, setting, size, p):
     samples = [draw(rng, setting, (size,) * 3, p) for _ in range(repeats)]
     printed = np.array(TABLE_1[setting, size].split(), dtype=float).reshape(2, 4)[int(p == 5)]
@@ -52,6 +69,11 @@ def table_1(rng, repeats, setting, size, p):
         if len(results):  # T4 needs more than p(p + 1)/2 rows
             scaled = results.statistic * (1 if name == "T4" else size / (size - 1))
             rows.append({"test": name, "paper": paper, "ours": np.mean(scaled > critical)})
+    if size > p * (p + 1) / 2:
+        t4 = tabulated_t4(np.array([X for X, _ in samples]).reshape(repeats, 3, size, p))
+        rows.append(
+            {"test": "T4 as tabulated", "paper": printed[3], "ours": np.mean(t4 > critical)}
+        )
     return rows
 
 
