@@ -176,6 +176,27 @@ REFERENCES = {
     "American Statistical Association 79, 892-898.",
     "Flury 1986": "Flury, B. K. (1986). Proportionality of k covariance matrices. Statistics & "
     "Probability Letters 4, 29-33.",
+    "Greenhouse and Geisser 1959": (
+        "Greenhouse, S. W. and Geisser, S. (1959). On methods in the analysis of profile data. "
+        "Psychometrika 24, 95-112."
+    ),
+    "Holm 1979": (
+        "Holm, S. (1979). A simple sequentially rejective multiple test procedure. Scandinavian "
+        "Journal of Statistics 6, 65-70."
+    ),
+    "Huynh and Feldt 1976": (
+        "Huynh, H. and Feldt, L. S. (1976). Estimation of the Box correction for degrees of "
+        "freedom from sample data in randomized block and split-plot designs. Journal of "
+        "Educational Statistics 1, 69-82."
+    ),
+    "OBrien 1979": (
+        "O'Brien, R. G. (1979). A general ANOVA method for robust tests of additive models for "
+        "variances. Journal of the American Statistical Association 74, 877-880."
+    ),
+    "Satterthwaite 1946": (
+        "Satterthwaite, F. E. (1946). An approximate distribution of estimates of variance "
+        "components. Biometrics Bulletin 2, 110-114."
+    ),
     "Hallin and Paindaveine 2008": "Hallin, M. and Paindaveine, D. (2008). Optimal rank-based "
     "tests for homogeneity of scatter. Annals of Statistics 36, 1261-1298.",
     "Jennrich 1970": "Jennrich, R. I. (1970). An asymptotic χ² test for the equality of two "

@@ -175,6 +175,8 @@ class SphericityTest(BuiltInTest):
     References
     ----------
     {Mauchly 1940}
+    {Greenhouse and Geisser 1959}
+    {Huynh and Feldt 1976}
 
     Examples
     --------

@@ -153,6 +153,7 @@ class HighDimensionalTest(BuiltInTest):
     {Li and Chen 2012}
     {Schott 2007}
     {Cai 2013}
+    {OBrien 1979}
 
     Examples
     --------

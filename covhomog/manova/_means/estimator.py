@@ -185,6 +185,8 @@ class MeansTest(BaseTest):
     {Johansen 1980}
 
     {Bell and McCaffrey 2002}
+    {Holm 1979}
+    {Satterthwaite 1946}
 
     Examples
     --------
