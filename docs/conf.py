@@ -10,6 +10,8 @@ sys.path.insert(0, str(Path(__file__).parent / "_ext"))
 
 project, release = "covhomog", covhomog.__version__
 extensions = [
+    "figures",
+    "links",
     "mathml",
     "myst_parser",
     "numpydoc",

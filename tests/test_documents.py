@@ -4,9 +4,11 @@ import re
 import runpy
 from pathlib import Path
 
+import numpy as np
 import pytest
 from matplotlib import pyplot
 
+import covhomog
 from covhomog._utils.docstrings import REFERENCES
 
 ROOT = Path(__file__).parents[1]
@@ -40,6 +42,34 @@ def test_code_blocks_print_what_the_page_shows(page, tmp_path, monkeypatch, caps
 def test_links_lead_to_files(page):
     targets = re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+@pytest.mark.parametrize("page", [*sorted(ROOT.glob("docs/methods/*.md"))], ids=lambda p: p.name)
+def test_formulas_are_typeset(page):
+    prose = re.sub(r"\$\$.*?\$\$|\$.*?\$|`.*?`|\]\(.*?\)", "", page.read_text("utf-8"), flags=re.S)
+    assert re.findall(r"[$_^²√Α-ω]", prose) == []
+
+
+PAPER_TABLE = re.compile(r"^\| In the paper \|.*\n.*\n((?:\|.*\n)+)", re.MULTILINE)
+PAPER_TABLES = [table for page in PAGES for table in PAPER_TABLE.findall(page.read_text("utf-8"))]
+
+
+def test_each_of_the_five_papers_has_a_table():
+    assert len(PAPER_TABLES) == 5
+
+
+@pytest.mark.filterwarnings("ignore::covhomog.AssumptionWarning")
+@pytest.mark.parametrize("row", "".join(PAPER_TABLES).splitlines(), ids=lambda row: row[2:40])
+def test_a_papers_call_runs_and_has_what_the_table_reads(row):
+    _, call, read = row.strip("| ").split(" | ")
+    estimator = eval(call.split("`")[1], vars(covhomog) | {"np": np})
+    X, y = np.random.default_rng(0).normal(size=(120, 3)) * [3, 2, 1], np.arange(120) % 3
+    X[y == 0] *= 3
+    one_sample = isinstance(estimator, covhomog.ADFStructureTest | covhomog.TBiweightS)
+    estimator.fit(X, None if one_sample else y)
+    attributes = re.findall(r"`(\w+_)`", read)
+    assert attributes
+    assert [name for name in attributes if getattr(estimator, name, None) is None] == []
 
 
 def test_the_list_of_references_is_the_one_that_the_docstrings_cite():
