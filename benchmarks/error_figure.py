@@ -50,10 +50,10 @@ if __name__ == "__main__":
     # In the hard designs every test misses some difference, so the worst cell would say nothing.
     powers = table[table.part != "hard"].melt(["setting", "test"], list(BANK), value_name="power")
 
-    figure = Figure(figsize=(14.5, 5.8), layout="constrained")
-    left, right = figure.subplots(1, 2, sharey=True)
+    figure = Figure(figsize=(7.6, 10.5), layout="constrained")
+    top, bottom = figure.subplots(2, 1)
     bar = panel(
-        left,
+        top,
         percent(table, "rejected", "mean"),
         percent(table, "rejected", "max"),
         "False alarms at the 5 % level",
@@ -64,7 +64,7 @@ if __name__ == "__main__":
     bar.set_ticks([1.25, 5.25, 11.5, 22.5, 65], labels=list(BANDS))
     bar.ax.minorticks_off()
     panel(
-        right,
+        bottom,
         percent(powers, "power", "mean"),
         percent(powers, "power", "min"),
         "Power against seven differences",
@@ -77,8 +77,8 @@ if __name__ == "__main__":
         "Each test at its defaults. Power is at a true size of 5 %. "
         "* Without the three hard designs.\n"
         "Below the line, one group's tails differ. So does its bulk, which ScatterRank and "
-        "RobustLR compare: their rejections there are no errors.",
+        "RobustLR compare:\ntheir rejections there are no errors.",
         fontsize="small",
     )
     if not quick:
-        figure.savefig(Path(__file__).parents[1] / "docs/error_map.png", dpi=90)
+        figure.savefig(Path(__file__).parents[1] / "docs/error_map.png", dpi=100)
