@@ -173,6 +173,8 @@ class MardiaTest(BaseTest):
     _in_words = "Mardia's tests of skewness and kurtosis ({Mardia 1970})"
     _calibrations = get_args(Calibration)
 
+    _certain_pvalue = 0.0  # a group whose skewness has a smaller one by its limit is not simulated
+
     parts_: pd.DataFrame
     groups_table_: pd.DataFrame
     df_: float
@@ -279,12 +281,15 @@ class MardiaTest(BaseTest):
         for g in np.flatnonzero(data.sizes > p + 1).tolist():
             numbers[g, :2] = mardia(data.residuals.take(g))
         tested = np.flatnonzero(~np.isnan(numbers[:, 0])).tolist()
-        nulls = _simulate_each(data, [g for g in tested if data.sizes[g] in simulated], resampler)
         for g in tested:
-            found = numbers[g, :2]
-            numbers[g, 2:] = (
-                simulated_pvalues(found, nulls[g])[0] if g in nulls else limit_pvalues(found, p)
-            )
+            numbers[g, 2:] = limit_pvalues(numbers[g, :2], p)
+        in_doubt = [
+            g
+            for g in tested
+            if data.sizes[g] in simulated and not numbers[g, 2] < self._certain_pvalue
+        ]
+        for g, null in _simulate_each(data, in_doubt, resampler).items():
+            numbers[g, 2:] = simulated_pvalues(numbers[g, :2], null)[0]
         return numbers
 
     def _wording(self) -> Wording:

@@ -1,8 +1,8 @@
 """Where the groups differ: each pair, and each group against the rest."""
 
-from contextlib import suppress
+from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,13 +15,13 @@ from covhomog._core.linalg import ROUNDING, whiten
 from covhomog._core.pvalues import Calibrated, holm
 from covhomog._core.resampling import Resampler, is_at_floor
 from covhomog._core.stopping import (
-    LOOSE_RISK,
     STAGES,
     can_stop_early,
     first_stage,
+    next_stage,
     resample_in_stages,
 )
-from covhomog._core.whitened import needs_no_permutation
+from covhomog._core.whitened import needs_no_permutation, sample_size
 from covhomog._data.grouped import Design, GroupedRows
 from covhomog._data.inputs import NOT_WISHART, Input
 from covhomog._data.labels import label_array
@@ -47,8 +47,8 @@ from covhomog.report._attempts import (
     has_full_rank,
     homogeneity_seconds,
     is_wide,
-    run_in_stages,
 )
+from covhomog.report._dealing import can_share_permutations, rough_pvalues
 
 # The user's test also judges the pairs where it is one of these, which are quick.
 _FOR_PAIRS = BoxMTest, HighDimensionalTest, HomogeneityTest, ScatterRankTest, SchottWaldTest
@@ -62,13 +62,14 @@ PAIR_RESAMPLES, LONE_RESAMPLES = (999, 9999), 29_999
 PAIR_ROWS = 6_000_000
 # Chosen: for the first stage of all the comparisons of one table.
 TABLE_BUDGET = Budget(0.1)
-# Derived: a p-value near the level gives one above this from 19 permutations hardly ever.
-CLEARLY_ABOVE = 0.1
+# Derived: a p-value near the level gives one above this from 39 permutations hardly ever.
+CLEARLY_ABOVE = 0.09
 
 
 class Compared(NamedTuple):
     pvalue: float  # NaN if it could not be tested
     at_floor: bool  # its resamples could give no smaller one
+    is_open: bool = False  # more resamples could move it across its level
 
 
 class TwoGroupTests:
@@ -79,58 +80,70 @@ class TwoGroupTests:
         context: ReportContext,
         chosen: BaseCovarianceTest | None,
         n_run: int,
-        level: float,
-        differ: bool,
         scale_part: ScalePart = "wald",
     ) -> None:
-        """Plan `n_run` comparisons, each at `level`. None can reject unless the groups `differ`."""
-        self.context, self.chosen, self.n_run, self.level = context, chosen, n_run, level
-        self.differ, self.scale_part = differ, scale_part
-        least, most = PAIR_RESAMPLES
-        self.most = int(
-            np.clip(RESAMPLES_PER_LEVEL / level, least, most if n_run > 1 else LONE_RESAMPLES)
-        )
-        if not differ or 1 / (self.most + 1) > level:  # then more would decide nothing
-            self.most = LEAST_RESAMPLES
+        self.context, self.chosen, self.n_run, self.scale_part = context, chosen, n_run, scale_part
         self.n_reduced, self.failures = 0, list[str]()
 
-    def compare(self, two: GroupedRows) -> Compared:
+    def compare(self, two: GroupedRows, level: float | None, *, once: bool = False) -> Compared:
+        """Resample until it is clear whether the test rejects at `level`, or else just `once`.
+
+        With no level, nothing hangs on the result, and a first rough p-value serves.
+        """
         try:
             data = _on_varying_features(with_any_gaps(two) if Input.GAPS in two.inputs else two)
-            self.n_reduced += data.n_features < two.n_features
             first = first_stage(homogeneity_seconds(data) * self.n_run, TABLE_BUDGET)
-            if self.chosen is None and not data.inputs & NOT_WISHART and not is_wide(data):
-                result = self._combined(data, max(first, STAGES[1]) if self.differ else first)
-            else:
-                test = self._test(data)
-                run = partial(run_test, test, data, pvalue_only=True)
-                run_in_stages(test, run, first, self.most, self.level, LOOSE_RISK)
-                result = test._result
+            combined = self.chosen is None and not data.inputs & NOT_WISHART and not is_wide(data)
+            first = max(first, STAGES[1]) if combined else first
+            most = first if level is None else self._most_resamples(level)
+            level = level or self.context.alpha / self.n_run
+            run = self._combined(data, level, most) if combined else self._resampled(data)
+            result = resample_in_stages(run, first, first if once else most, level)
         except InsufficientDataError as reason:
             self.failures.append(str(reason))
             return Compared(np.nan, False)
-        null = result.null_distribution
+        null, is_open = (
+            result.null_distribution,
+            once and next_stage(result, first, most, level) > 0,
+        )
+        self.n_reduced += data.n_features < two.n_features and not is_open
         at_floor = null is not None and is_at_floor(result.pvalue, len(null))
-        return Compared(max(result.pvalue, 1e-300), at_floor)
+        return Compared(max(result.pvalue, 1e-300), at_floor, is_open)
 
-    def _combined(self, data: GroupedRows, first: int) -> Calibrated:
+    def _most_resamples(self, level: float) -> int:
+        least, most = PAIR_RESAMPLES
+        most = int(
+            np.clip(RESAMPLES_PER_LEVEL / level, least, most if self.n_run > 1 else LONE_RESAMPLES)
+        )
+        return most if 1 / (most + 1) <= level else LEAST_RESAMPLES  # or more would decide nothing
+
+    def _combined(self, data: GroupedRows, level: float, most: int) -> Callable[[int], Calibrated]:
         """The default test's p-value, by its own choice of route but with this scale part."""
         require_pooled_rank(data, "HomogeneityTest")
-        resampler = Resampler(self.most, self.context.rng, self.context.n_jobs)
-        if needs_no_permutation(data):
-            with suppress(InsufficientDataError):
-                return choose_route(CombinedRoutes(data, "sandwich", resampler)).outcome.result
-        routes = CombinedRoutes(data, "auto", resampler, self.scale_part)
-        if sandwich_keeps_level(data) and routes.sandwich:  # it is the cheapest first stage
-            result = routes.sandwich.result
-            if result.pvalue <= self.level and can_stop_early(result, self.level):
-                return result
+        resampler = Resampler(most, self.context.rng, self.context.n_jobs)
+        routes = cache(
+            partial(CombinedRoutes, data, resampler=resampler, scale_part=self.scale_part)
+        )
+        if sandwich_keeps_level(data):  # it is the cheapest first stage
+            # Alone, it takes a sample of a large group's rows. Otherwise both routes share it.
+            sampled = data.sizes.max() > sample_size(data.n_features)
+            if outcome := routes("sandwich" if sampled else "auto").sandwich:
+                result = outcome.result
+                clear = result.pvalue <= level and can_stop_early(result, level)
+                if clear or needs_no_permutation(data):
+                    return lambda _: result
+        return lambda n_resamples: (
+            choose_route(routes("auto").with_fewer(n_resamples)).outcome.result
+        )
+
+    def _resampled(self, data: GroupedRows) -> Callable[[int], Calibrated]:
+        test = self._test(data)
 
         def run(n_resamples: int) -> Calibrated:
-            return choose_route(routes.with_fewer(n_resamples)).outcome.result
+            run_test(configured(test, n_resamples=n_resamples), data, pvalue_only=True)
+            return test._result
 
-        # Where none can reject, the first rough p-value serves.
-        return resample_in_stages(run, first, self.most if self.differ else first, self.level)
+        return run
 
     def _test(self, data: GroupedRows) -> BaseCovarianceTest:
         test = default_test(data) if self.chosen is None else clone(self.chosen)
@@ -197,15 +210,14 @@ def pairwise_table(
         context.notes.add(
             f"pairwise holds the {len(pairs)} most different of the {n_pairs:,} pairs."
         )
-    results = [Compared(overall, False)]
-    if n_pairs > 1:
-        rows, results = context.draw_rows(PAIR_ROWS // (2 * len(pairs)), "the pairs"), []
-        tests = TwoGroupTests(context, chosen, len(pairs), context.alpha / n_pairs, differ)
-        for done, pair in enumerate(pairs):
-            context.announce(f"pair {done + 1} of {len(pairs)}")
-            results.append(tests.compare(data.subset({g: rows[g] for g in pair})))
-        tests.explain("pair")
-    raw, floors = (np.array(each) for each in zip(*results, strict=True))
+    if n_pairs == 1:
+        results = [Compared(overall, False)]
+    elif not differ and chosen is None and can_share_permutations(data, len(pairs)):
+        sides = np.eye(data.n_groups)[np.array(pairs)]
+        results = [Compared(pvalue, False) for pvalue in rough_pvalues(data, sides, context.rng)]
+    else:
+        results = _compare_pairs(context, pairs, chosen, n_pairs if differ else None)
+    raw, floors, _ = (np.array(each) for each in zip(*results, strict=True))
     adjusted = np.maximum(holm(raw, n_pairs), overall)
     reject = adjusted <= context.alpha
     unknown = np.isnan(raw) | (floors & ~reject & differ)
@@ -219,6 +231,36 @@ def pairwise_table(
             "raw_pvalue": raw,
         }
     )
+
+
+def _holm_level(alpha: float, raw: Floats, n_tests: int) -> float:
+    """The level that one more test must reach by Holm's method, beside those that reject."""
+    return alpha / max(n_tests - np.count_nonzero(holm(raw, n_tests) <= alpha), 1)
+
+
+def _compare_pairs(
+    context: ReportContext,
+    pairs: list[tuple[int, int]],
+    chosen: BaseCovarianceTest | None,
+    n_tests: int | None,
+) -> list[Compared]:
+    """The clear pairs come first, since each that rejects eases the level of the others.
+
+    `n_tests` counts all the pairs for Holm's method, and is None where none can reject.
+    """
+    rows = context.draw_rows(PAIR_ROWS // (2 * len(pairs)), "the pairs")
+    tests, results = TwoGroupTests(context, chosen, len(pairs)), []
+    for done, pair in enumerate(pairs):
+        context.announce(f"pair {done + 1} of {len(pairs)}")
+        two = context.data.subset({g: rows[g] for g in pair})
+        results.append(tests.compare(two, n_tests and context.alpha / n_tests, once=True))
+    for i in np.argsort([each.pvalue for each in results], kind="stable").tolist():
+        if n_tests and results[i].is_open:
+            settled = np.array([np.nan if each.is_open else each.pvalue for each in results])
+            two = context.data.subset({g: rows[g] for g in pairs[i]})
+            results[i] = tests.compare(two, _holm_level(context.alpha, settled, n_tests))
+    tests.explain("pair")
+    return results
 
 
 # Chosen: a group is compared with up to this many times its rows from the rest, and at least so
@@ -243,26 +285,23 @@ def by_group_table(
         tested = np.sort(order[:MOST_TESTED_GROUPS])
         if len(tested) < k:
             context.notes.add(f"by_group tests the {len(tested)} farthest of the {k:,} groups.")
-        tests = TwoGroupTests(context, chosen, len(tested), context.alpha / k, differ, "bartlett")
+        tests = TwoGroupTests(context, chosen, len(tested), "bartlett")
         rows = context.draw_rows(PAIR_ROWS // (REST_RATIO**2 * len(tested)), "by_group")
-        # One far group is part of every other's rest, and makes them all look odd. So those that
-        # are under half as far out must also differ from the rest without it.
-        far: list[int] = []
-        for g in tested[np.argsort(-distances[tested], kind="stable")].tolist():
-            found = np.flatnonzero(holm(raw, k) <= context.alpha)
-            if (
-                not far
-                and len(found) < k - 1
-                and distances[g] < distances[found].max(initial=0) / 4
-            ):
-                far = found.tolist()
-            raw[g] = tests.compare(_one_vs_rest(context, rows, g, far)).pvalue
-            if far and not raw[g] > context.alpha:
-                raw[g] = np.fmax(raw[g], tests.compare(_one_vs_rest(context, rows, g, [])).pvalue)
-        # One group that varies less adds little to a statistic that sums over many groups.
-        if not differ and k > FEW_GROUPS and raw[g := int(order[0])] <= CLEARLY_ABOVE:
-            closer_look = TwoGroupTests(context, chosen, 1, clear / k, True, "bartlett")
-            raw[g] = closer_look.compare(_one_vs_rest(context, rows, g, [])).pvalue
+        two = partial(_one_vs_rest, context, rows)
+        if differ:
+            _find_odd_groups(
+                tests, two, tested[np.argsort(-distances[tested], kind="stable")], distances, raw
+            )
+        else:
+            farthest, alone = int(order[0]), tested.tolist()
+            if chosen is None and can_share_permutations(data, len(tested)):
+                own, alone = np.eye(k)[tested], [farthest]
+                raw[tested] = rough_pvalues(data, np.stack([own, 1 - own], axis=1), context.rng)
+            raw[alone] = [tests.compare(two(g, []), None).pvalue for g in alone]
+            # One group that varies less adds little to a statistic that sums over many groups.
+            if k > FEW_GROUPS and raw[farthest] <= CLEARLY_ABOVE:
+                closer_look = TwoGroupTests(context, chosen, 1, "bartlett")
+                raw[farthest] = closer_look.compare(two(farthest, []), clear / k).pvalue
         tests.explain("group")
     adjusted = holm(raw, k) if k > 2 else raw
     missed = (adjusted <= clear) & (not differ and k > FEW_GROUPS)
@@ -275,6 +314,28 @@ def by_group_table(
         },
         pd.Index(data.labels, name="group", tupleize_cols=False),
     )
+
+
+def _find_odd_groups(
+    tests: TwoGroupTests,
+    two: Callable[[int, list[int]], GroupedRows],
+    order: Ints,
+    distances: Floats,
+    raw: Floats,
+) -> None:
+    """Fill in the `raw` p-values, from the farthest group to the nearest.
+
+    One far group is part of every other's rest, and makes them all look odd. So those that are
+    under half as far out must also differ from the rest without it.
+    """
+    alpha, k, far = tests.context.alpha, len(raw), list[int]()
+    for g in order.tolist():
+        found, level = np.flatnonzero(holm(raw, k) <= alpha), _holm_level(alpha, raw, k)
+        if not far and len(found) < k - 1 and distances[g] < distances[found].max(initial=0) / 4:
+            far = found.tolist()
+        raw[g] = tests.compare(two(g, far), level).pvalue
+        if far and not raw[g] > alpha:
+            raw[g] = np.fmax(raw[g], tests.compare(two(g, []), level).pvalue)
 
 
 def ratios_to_rest(data: GroupedRows) -> tuple[Floats, Floats]:

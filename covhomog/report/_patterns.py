@@ -117,9 +117,8 @@ def check_normality(context: ReportContext) -> MardiaTest | None:
         / context.alpha
     )
     n_resamples = int(np.clip(wanted, NORMALITY_RESAMPLES, MOST_RESAMPLES))
-    return attempt(
-        MardiaTest(n_resamples=n_resamples, random_state=context.rng, n_jobs=context.n_jobs), data
-    ).test
+    test = MardiaTest(n_resamples=n_resamples, random_state=context.rng, n_jobs=context.n_jobs)
+    return attempt(configured(test, _certain_pvalue=CERTAIN_PVALUE), data).test
 
 
 def find_pattern(context: ReportContext, differ: bool) -> Pattern:

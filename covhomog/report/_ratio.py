@@ -5,14 +5,14 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from covhomog._core.linalg import log_det, pair_ratios, relative_eigenvalues, squared_lengths
+from covhomog._core.linalg import log_det, pair_ratios, relative_eigenvalues
 from covhomog._core.resampling import Resampler
-from covhomog._core.samples import as_if_from_all, centre_groups, sample_covariances
 from covhomog._data.grouped import GroupedRows
 from covhomog._data.inputs import NOT_WISHART
 from covhomog._utils.typing import Floats, Ints
 from covhomog.equality._equivalence import Directions
 from covhomog.report._attempts import MOST_SIMULATED_GROUPS, SIMULATED_ENTRIES
+from covhomog.report._dealing import Dealer
 
 
 class LargestRatio(NamedTuple):
@@ -85,9 +85,8 @@ def _both_ends(ordered: np.ndarray, n_kept: int = 2 * END_FEATURES) -> np.ndarra
     return np.r_[ordered[: n_kept - n_kept // 2], ordered[len(ordered) - n_kept // 2 :]]
 
 
-# Chosen: the permutations, fewer where they would read more than this many numbers, and the rows of
-# a larger group that each one draws.
-CHANCE_RESAMPLES, CHANCE_NUMBERS, CHANCE_ROWS = (19, 199), 1e6, 20_000
+# Chosen: the permutations, fewer where they would read more than this many numbers.
+CHANCE_RESAMPLES, CHANCE_NUMBERS = (19, 199), 5e5
 
 
 def _ratios_by_chance(
@@ -96,29 +95,18 @@ def _ratios_by_chance(
     """The ratios of the farthest pair, where the user's own residuals are dealt out at random."""
     if data.inputs & NOT_WISHART:  # their rows are not exchangeable
         return np.empty((0, n_ratios))
-    k, p, sizes = data.n_groups, data.n_features, data.sizes
-    rows, drawn = data.pooled_residuals(), np.minimum(sizes, CHANCE_ROWS)
-    n_drawn, pair_entries = int(drawn.sum()), k * (k - 1) // 2 * p * p * combined
+    k, p, dealer = data.n_groups, data.n_features, Dealer(data)
 
     def draw(rng: np.random.Generator, size: int) -> Floats:
-        chosen = [rng.choice(len(rows), n_drawn, replace=False) for _ in range(size)]
-        groups = centre_groups(rows.take(chosen, axis=0), drawn)
         if combined:
-            matrices = as_if_from_all(
-                sample_covariances(groups), data.pooled_correlation, drawn, sizes
-            )
-            roots = relative_eigenvalues(matrices)
+            roots = relative_eigenvalues(dealer.covariances(rng, size))
             roots = np.hstack([roots[..., ::-1], 1 / roots])  # a over b, and b over a
             return roots[range(size), roots[..., 0].argmax(axis=1)]
-        variances = np.stack([squared_lengths(d.mT) / (d.shape[1] - 1) for d in groups], axis=1)
-        pooled = (data.moments.squares.any(axis=0)).astype(float)
-        variances = as_if_from_all(variances[:, :, None], pooled, drawn, sizes)[:, :, 0]
-        each = (_farthest_in_one_feature(sample[:, pooled > 0])[2] for sample in variances)
-        return np.array(
-            [_both_ends(-np.sort(-np.where(np.isnan(r), 1, r)), n_ratios) for r in each]
-        )
+        each = (_farthest_in_one_feature(sample)[2] for sample in dealer.variances(rng, size))
+        ordered = (-np.sort(-np.where(np.isnan(ratios), 1, ratios)) for ratios in each)
+        return np.array([_both_ends(ratios, n_ratios) for ratios in ordered])
 
-    numbers = n_drawn * p + 2 * pair_entries
+    numbers = int(dealer.drawn.sum()) * p + k * (k - 1) * p * p * combined
     wanted = np.clip(CHANCE_NUMBERS / numbers, *CHANCE_RESAMPLES)
     return Resampler(int(np.clip(SIMULATED_ENTRIES / 2 / numbers, 1, wanted)), rng).run(
         draw, numbers

@@ -22,7 +22,7 @@ from covhomog.report._attempts import (
     attempt_in_stages,
     not_run,
 )
-from covhomog.scatter._tbiweight.estimator import TBiweightS
+from covhomog.scatter._groups import QuickBiweight
 from covhomog.scatter._tbiweight.search import search_seconds
 
 # Chosen: the report's robust test takes this many rows in all under the sandwich, and this many
@@ -62,7 +62,7 @@ def robust_attempt(context: ReportContext, level: float | None) -> tuple[Attempt
     subset = data.subset(dict(enumerate(chosen)))
     test = RobustLRTest(calibration="sandwich", random_state=context.rng, n_jobs=context.n_jobs)
     if not large:  # one quicker search serves the data and the permutations alike
-        quick = TBiweightS(n_starts=0, tol=QUICK_TOL)
+        quick = QuickBiweight(n_starts=0, tol=QUICK_TOL)
         test.set_params(calibration="permutation", scatter=quick, n_resamples=wanted)
     # A multiple of 1 / alpha: one such can just reject, and three decide a clear case.
     least = int(np.ceil(1 / context.alpha)) - 1
@@ -85,6 +85,7 @@ def robust_attempt(context: ReportContext, level: float | None) -> tuple[Attempt
         level = level or context.alpha
         if following := next_stage(test._result, first, most, level, risk):
             configured(test, n_resamples=most)
+            following = max(following, 3 * least + 2)
             result = attempt_in_stages(test, subset, following, level, risk, pvalue_only=False)
     return result, none if tied else np.concatenate(chosen)[ranked_outliers(test, subset)]
 

@@ -148,10 +148,12 @@ class GroupScatter:
 
         def refit(rng: np.random.Generator, size: int) -> Floats:
             rows = draw(rng, size)
-            estimates = [self.covariances(group, rng) for group in split_groups(rows, sizes)]
-            return statistic(rows, np.stack(estimates, axis=1))
+            return statistic(rows, self._each_group(split_groups(rows, sizes), rng))
 
         return resampler.run(refit, max(floats_each, _REFIT_FLOATS))
+
+    def _each_group(self, groups: list[Floats], rng: np.random.Generator) -> Floats:
+        return np.stack([self.covariances(group, rng) for group in groups], axis=1)
 
     def _fitted(self, rows: Floats, rng: np.random.Generator) -> Any:
         estimator = clone(self.estimator, safe=False)
@@ -218,6 +220,10 @@ class CurvedScatter(GroupScatter):
         require_variation(data, within_each=True)
 
 
+class QuickBiweight(TBiweightS):
+    """Its groups of one size are refitted in one batch, which moves the estimates' last digits."""
+
+
 class BatchedBiweight(CurvedScatter):
     """An estimator whose fit is just the biweight's search, which takes a whole batch at once."""
 
@@ -225,6 +231,17 @@ class BatchedBiweight(CurvedScatter):
         # The starts and stages are those of the observed fit. Only the last digits are spared.
         search = self.search(*samples.shape[1:])
         return replace(search, tol=max(search.tol, RESAMPLE_TOL)).run(samples, rng).covariances
+
+    def _each_group(self, groups: list[Floats], rng: np.random.Generator) -> Floats:
+        if not isinstance(self.estimator, QuickBiweight):
+            return super()._each_group(groups, rng)
+        batch, _, p = groups[0].shape
+        sizes = np.array([group.shape[1] for group in groups])
+        found = np.empty((len(groups), batch, p, p))
+        for alike in (np.flatnonzero(sizes == n) for n in np.unique(sizes)):
+            samples = np.concatenate([groups[g] for g in alike])
+            found[alike] = self.covariances(samples, rng).reshape(-1, batch, p, p)
+        return found.swapaxes(0, 1)
 
     def seconds(self, sizes: Ints, p: int) -> float:
         return sum(search_seconds(n, p) for n in sizes.tolist())
