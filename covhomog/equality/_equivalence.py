@@ -322,7 +322,7 @@ class EquivalenceTest(BuiltInTest):
         chance = ratios_by_chance(group_dfs, data.n_features, self._resampler())
         inflation = np.maximum(np.quantile(chance, 1 - self.alpha, method="higher"), along_largest)
         by_features, upper = bound_by_features(data, directions.groups, self.alpha), uppers.max()
-        lower = np.clip(max(self.ratio_ / inflation, by_features), 1, upper)
+        lower = np.clip(max(float(self.ratio_ / inflation), by_features), 1, upper)
         self.ratio_interval_ = float(lower), float(upper)
         self._ratio_by_chance_ = float(np.median(chance))
         self._clusters_per_df_ = float(np.max(data.n_clusters / group_dfs))

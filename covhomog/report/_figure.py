@@ -36,7 +36,7 @@ def _draw_panels(report: Findings, view: View) -> Any:
     """Every name is cut to a known length, so the margins are fixed."""
     names = np.array([shorten(as_typed(label), NAME_WIDTH + 6) for label in report.test.groups_])
     key, planar = GroupKey.of(names, view.ranking, len(view.ranking)), len(view.plane) > 1
-    panels = [(draw_deviations, 1 + max(len(view.deviations.features), 3))]
+    panels = [(draw_deviations, 1.0 + max(len(view.deviations.features), 3))]
     if not report.correlations.empty:
         panels.append(
             (draw_correlations, 1 + 1.2 * min(len(report.correlations), DRAWN_CORRELATIONS))

@@ -235,7 +235,7 @@ def pairwise_table(
 
 def _holm_level(alpha: float, raw: Floats, n_tests: int) -> float:
     """The level that one more test must reach by Holm's method, beside those that reject."""
-    return alpha / max(n_tests - np.count_nonzero(holm(raw, n_tests) <= alpha), 1)
+    return alpha / max(n_tests - int(np.sum(holm(raw, n_tests) <= alpha)), 1)
 
 
 def _compare_pairs(

@@ -15,39 +15,36 @@ from covhomog.equality._homogeneity.estimator import HomogeneityTest
 from covhomog.equality._homogeneity.routes import sandwich_keeps_level
 from covhomog.report._attempts import CERTAIN_PVALUE, resample_seconds, run_in_stages
 
-# Chosen: a default test that would take longer starts with fewer resamples, but at least 99.
+# Chosen: where the usual resamples would take longer than the first, a few are tried for a certain
+# difference. Beyond the second, those few also serve for a p-value that is clearly above alpha.
+UNSCREENED_BUDGET, UNROUGH_BUDGET = Budget(0.015), Budget(0.05)
+# Chosen: beyond this, any other p-value starts with half the usual resamples.
+UNHALVED_BUDGET = Budget(0.1)
+# Chosen: beyond this it starts with fewer still, and a close call gets no more than the usual.
 VERDICT_BUDGET = Budget(0.3)
-# Chosen: one that would take longer than this first tries a few resamples, for a plain case.
-UNSCREENED_BUDGET = Budget(0.015)
-# Chosen: beyond this, those few also serve for a p-value that is clearly above alpha.
-EXACT_BUDGET = Budget(0.05)
-# Chosen: a close call gets more than the usual resamples only within this.
-CLOSE_CALL_BUDGET = Budget(0.5)
 
 
 def decide(test: BaseCovarianceTest, data: GroupedRows, log: ReadingLog, alpha: float) -> Notes:
     usual, cost = test.n_resamples or STAGES[-2], resample_seconds(test, data)
-    most, run = (
-        CLOSE_CALL_BUDGET.resamples(cost, STAGES[-1]),
-        partial(run_test, test, data, log, alpha=alpha),
-    )
-    most = most if most > 2 * usual else usual
+    run = partial(run_test, test, data, log, alpha=alpha)
     few = max(first_stage(cost, VERDICT_BUDGET), STAGES[1])
+    first = usual if UNHALVED_BUDGET.affordable(cost) >= usual else usual // 2
+    # With large groups, the test stops by itself once it is clear that the sandwich can take over.
     stops_itself = (
         isinstance(test, HomogeneityTest)
         and not data.inputs & NOT_WISHART
         and sandwich_keeps_level(data)
     )
-    quick = stops_itself or VERDICT_BUDGET.affordable(cost) >= usual
-    first = usual if quick else max(few, STAGES[2])
+    if VERDICT_BUDGET.affordable(cost) < first and not stops_itself:
+        first = max(few, STAGES[2])
     if few < first and UNSCREENED_BUDGET.affordable(cost) < usual:
         test.n_resamples = few
         notes = run()
-        if test.null_distribution_ is None and test.pvalue_ < CERTAIN_PVALUE:
-            return notes  # the sandwich's p-value, which more resamples would leave as it is
-        if EXACT_BUDGET.affordable(cost) < usual and _is_clearly_above(test, alpha):
+        certain = test.null_distribution_ is None and test.pvalue_ < CERTAIN_PVALUE
+        if certain or (UNROUGH_BUDGET.affordable(cost) < usual and _is_clearly_above(test, alpha)):
             return notes
-    return run_in_stages(test, run, first, most, alpha, STRICT_RISK)
+    most = VERDICT_BUDGET.resamples(cost, STAGES[-1])
+    return run_in_stages(test, run, first, most if most > 2 * usual else usual, alpha, STRICT_RISK)
 
 
 def _is_clearly_above(test: BaseCovarianceTest, alpha: float) -> bool:
