@@ -1,14 +1,22 @@
 """How often a report's conclusion is wrong or turns on the seed, and how good its parts are.
 
 The conclusions have 400 samples, manova_size 100, and the robust test 300. The seeds have 100
-samples, each reported twice, and the odd group 200.
+samples, each reported twice, and the odd group 200. manova_safe has 200, beside 10,000 MANOVAs for
+its true size. The ratio by chance has 200, lda_loss 100 and the causes 100.
 """
 
 import numpy as np
 from populations import BANK, draw
+from scipy import special
 from simulation import grid, options, outcomes, rates, show, simulate
 
-from covhomog import HomogeneityTest, RobustLRTest, TBiweightS, check_homogeneity
+from covhomog import (
+    HomogeneityTest,
+    RegularizedDiscriminantAnalysis,
+    RobustLRTest,
+    TBiweightS,
+    check_homogeneity,
+)
 from covhomog._core.resampling import Resampler
 from covhomog._reading.roles import resolve_roles
 from covhomog._reading.rows import read_rows
@@ -16,6 +24,7 @@ from covhomog._utils.notes import Notes
 from covhomog.report._attempts import ReportContext
 from covhomog.report._manova import measure_manova, pillai_size
 from covhomog.report._pairs import by_group_table
+from covhomog.report._ratio import measure_ratio
 from covhomog.report._robust import QUICK_TOL
 
 
@@ -66,6 +75,118 @@ def manova(rng, repeats, setting, sizes, p, change):
     return {"truth": truth, "mean": mean, "ratio": mean / truth}
 
 
+def scaled(rng, setting, sizes, p, factor):
+    """Groups with the mean 0, of which the last has `factor` times the others' matrix."""
+    X, y = draw(rng, setting, sizes, p)
+    mean = {"exponential": 1, "lognormal": np.exp(1 / 8), "five-point": 2.8}.get(setting, 0)
+    return (X - mean) * np.where(y == y[-1], np.sqrt(factor), 1)[:, None], y
+
+
+def pillai_rejects(X, y):
+    (n, p), k = X.shape, y.max() + 1
+    within = X - np.array([X[y == g].mean(axis=0) for g in range(k)])[y]
+    total, s = X - X.mean(axis=0), min(p, k - 1)
+    trace = p - np.trace(np.linalg.solve(total.T @ total, within.T @ within))
+    df1, df2 = p * (k - 1), s * (n - k - p + s)
+    return special.fdtrc(df1, df2, df2 / df1 * trace / (s - trace)) <= 0.05
+
+
+def safety(rng, repeats, setting, sizes, p, factor):
+    truth = np.mean(
+        [pillai_rejects(*scaled(rng, setting, sizes, p, factor)) for _ in range(50 * repeats)]
+    )
+    reports = [
+        check_homogeneity(
+            *scaled(rng, setting, sizes, p, factor), purpose="manova", random_state=rng
+        )
+        for _ in range(repeats)
+    ]
+    found = [report.manova_safe for report in reports]
+    low, high = np.array([report.manova_size_interval for report in reports]).T
+    shares = {"safe": found.count(True) / repeats, "unsafe": found.count(False) / repeats}
+    return {
+        "true size": truth,
+        **shares,
+        "low above": np.mean(low > truth),
+        "high below": np.mean(high < truth),
+    }
+
+
+SAFETY_DESIGNS = [
+    ("normal", (100, 20), 4, 1.35),
+    ("t5", (100, 20), 4, 1.35),
+    ("normal", (100, 20), 4, 2),
+    ("normal", (15, 15), 10, 9),
+    ("normal", (20, 20), 10, 9),
+    ("exponential", (30, 30), 4, 16),
+    ("exponential", (20, 20, 20), 4, 6),
+    ("exponential", (60, 60), 4, 16),
+    ("normal", (30, 30), 4, 4),
+    ("normal", (30,) * 5, 10, 1),
+    ("normal", (400, 200), 4, 1.1),
+    ("t5", (50, 50, 50), 4, 1),
+    ("exponential", (30, 30), 4, 1),
+    ("exponential", (150, 150), 4, 2),
+    ("normal", (100, 20), 4, 1),
+    ("normal", (100, 20), 4, 0.5),
+]
+
+
+def chance(rng, repeats, setting, sizes, p):
+    """How often equal groups' largest ratio is above its median by chance."""
+    samples = (
+        read_rows(resolve_roles(*draw(rng, setting, sizes, p)), "raise") for _ in range(repeats)
+    )
+    found = (measure_ratio(sample.data, rng) for sample in samples)
+    return {"above": np.mean([each.ratios[0] > each.median_by_chance for each in found])}
+
+
+def pooling(rng, repeats, setting, sizes, factor):
+    """lda_loss and its answer, against the two classifiers' accuracy on ten times as many rows."""
+
+    def sample(times):
+        X, y = scaled(rng, setting, tuple(times * n for n in sizes), 4, factor)
+        return X + y[:, None], y
+
+    results = []
+    for _ in range(repeats):
+        train, held = sample(1), sample(10)
+        report = check_homogeneity(*train, purpose="lda", random_state=rng)
+        models = (RegularizedDiscriminantAnalysis(pooling=each) for each in ("auto", 1))
+        truth = np.subtract(*(model.fit(*train).score(*held) for model in models))
+        results.append([truth, report.lda_loss, *report.lda_loss_interval])
+    truths, losses, low, high = np.array(results).T
+    return {
+        "truth": truths.mean(),
+        "lda_loss": losses.mean(),
+        "low above": np.mean(low > truths.mean()),
+        "high below": np.mean(high < truths.mean()),
+        "safe": np.mean(high <= 0.02),
+        "costly": np.mean((low > 0) & (high > 0.02)),
+    }
+
+
+def causes(rng, repeats, truth):
+    """The cause that is named for a difference, in four groups of 60 rows and four features."""
+    named, y = [], np.repeat(np.arange(4), 60)
+    for _ in range(repeats):
+        X = rng.normal(size=(240, 4))
+        X = {
+            "log": np.exp(X / 4 + y[:, None] / 3),
+            "sqrt": rng.poisson(4 * 2.0 ** y[:, None], X.shape),
+            "group": X * np.where(y == 1, 2, 1)[:, None],
+            "feature": X * 1.5 ** np.outer(y, [1, 0, 0, 0]),
+            "none": X * 1.2 ** y[:, None],
+        }[truth]
+        report = check_homogeneity(X, y, random_state=rng)
+        cause = report._evidence.causes.likeliest
+        named.append(cause.kind if cause else "none" if report.rejected else "no difference")
+    return {kind: named.count(kind) / repeats for kind in [*CAUSES, "no difference"]}
+
+
+CAUSES = "log", "sqrt", "group", "feature", "none"
+
+
 def quick_search(rng, repeats, setting, change):
     samples = [draw(rng, setting, (50, 50), 4, change and BANK[change](4)) for _ in range(repeats)]
     scatters = {"full": TBiweightS(), "quick": TBiweightS(n_starts=0, tol=QUICK_TOL)}
@@ -74,7 +195,9 @@ def quick_search(rng, repeats, setting, change):
 
 
 if __name__ == "__main__":
-    arguments = options(__doc__, ["manova", "robust", "mixed", "seeds", "groups"])
+    arguments = options(
+        __doc__, ["manova", "safe", "chance", "lda", "causes", "robust", "mixed", "seeds", "groups"]
+    )
     if "manova" in arguments.only:
         shapes = [((20,) * 6, 20), ((8, 8, 8), 4), ((40, 20, 10), 5), ((100, 20), 10)]
         changes = ["none", "3 times", "a third", "variance 3", "all correlations 0.35"]
@@ -85,6 +208,24 @@ if __name__ == "__main__":
         ]
         cells += [{"setting": "t5", "sizes": n, "p": p, "change": "none"} for n, p in shapes]
         show("manova_size", simulate(manova, 1 if arguments.quick else 100, cells), False)
+    if "safe" in arguments.only:
+        cells = [
+            dict(zip(["setting", "sizes", "p", "factor"], each, strict=True))
+            for each in SAFETY_DESIGNS
+        ]
+        show("manova_safe", simulate(safety, 1 if arguments.quick else 200, cells), False)
+    if "chance" in arguments.only:
+        settings = ["normal", "t5", "lognormal", "contaminated", "five-point"]
+        cells = grid(setting=settings, sizes=[(150, 50), (20, 20, 20)], p=[4])
+        cells += grid(setting=settings, sizes=[(10, 10)], p=[30])
+        show("The ratio by chance", simulate(chance, 1 if arguments.quick else 200, cells), False)
+    if "lda" in arguments.only:
+        cells = grid(setting=["normal"], sizes=[(100, 100), (320, 80)], factor=[1, 4, 1 / 4])
+        show("lda_loss", simulate(pooling, 1 if arguments.quick else 100, cells), False)
+    if "causes" in arguments.only:
+        show(
+            "The cause", simulate(causes, 1 if arguments.quick else 100, grid(truth=CAUSES)), False
+        )
     if "robust" in arguments.only:
         changes = [None, "1.7 times", "0.6 times", "correlation 0.95"]
         cells = grid(setting=["normal", "contaminated"], change=changes)

@@ -11,7 +11,7 @@ from covhomog._data.grouped import GroupedData, GroupedRows
 from covhomog._data.inputs import Input
 from covhomog._data.labels import label_array
 from covhomog._diagnostics.influence import MOST_INFLUENTIAL, FarRow, find_influential_rows
-from covhomog._utils.notes import Notes
+from covhomog._utils.notes import Note, Notes
 from covhomog._utils.words import format_pvalue, join, name_features, quote
 from covhomog.base._covariance import BaseCovarianceTest
 from covhomog.base._summary import at_floor
@@ -25,7 +25,10 @@ TURNS_BELOW, TURNS_ABOVE = 1 / 5, 4
 # Chosen: the second test gets no more resamples than usual for that.
 MOST_TURNING_RESAMPLES = 2000
 
-INFLUENCE_TOPIC = "influential rows"
+
+class TurningRows(Note):
+    """The verdict is another without a few influential rows."""
+
 
 _NO_ROWS = pd.DataFrame(
     {
@@ -77,11 +80,13 @@ def examine_influence(test: BaseCovarianceTest, data: GroupedData, notes: Notes)
     without = f"Without {them}, {format_pvalue(again.pvalue_, at_floor(again))}"
     if verdict_turns(test.pvalue_, again.pvalue_, notes.level):
         effect = "hide a difference" if again.pvalue_ < test.pvalue_ else "be all that differs"
-        notes.warn(
-            INFLUENCE_TOPIC,
-            f"{found}. {without}, so {'it' if len(rows) == 1 else 'they'} may {effect}.",
-            f"The result includes {them}. Correct any wrong entry, and otherwise report both "
-            "p-values.",
+        notes.keep(
+            TurningRows(
+                "influential rows",
+                f"{found}. {without}, so {'it' if len(rows) == 1 else 'they'} may {effect}.",
+                f"The result includes {them}. Correct any wrong entry, and otherwise report both "
+                "p-values.",
+            )
         )
     else:
         notes.add(f"{found}. {without}.")

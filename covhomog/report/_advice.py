@@ -11,6 +11,7 @@ from covhomog._diagnostics.influence import MOST_INFLUENTIAL
 from covhomog._utils.words import format_number, join, name_features, plural, quote, quote_all
 from covhomog.base._test import takes
 from covhomog.manova._means.estimator import MeansTest
+from covhomog.manova._means.requirements import fixed_within_clusters
 from covhomog.manova._slopes import SlopesTest
 from covhomog.report._attempts import has_full_rank
 from covhomog.report._findings import Findings
@@ -210,6 +211,8 @@ def _unpooled_means(call: Call, *, runs: bool) -> str:
         return "Use MeansTest, which gives each group its own matrix."
     if data.sizes.min() > data.n_features and not data.moments.squares.all():
         return "To compare the means, first drop the features that are constant in a group."
+    if fixed := [data.features[j] for j in fixed_within_clusters(data)]:
+        return f"To compare the means, first drop what is fixed in each cluster: {name_features(fixed)}."
     return "To compare the means without one matrix, you need fewer features or groups."
 
 

@@ -31,7 +31,7 @@ class Dealer:
         return as_if_from_all(matrices, self.data.pooled_correlation, self.drawn, self.data.sizes)
 
     def variances(self, rng: np.random.Generator, size: int) -> Floats:
-        """The same for the variances alone, of the features that vary in some group."""
+        """The groups' variances in so many deals, of the features that vary in some group."""
         each = np.stack([np.var(d, axis=1, ddof=1) for d in self._groups(rng, size)], axis=1)
         each = each[:, :, None, self.data.moments.squares.any(axis=0)]
         return as_if_from_all(each, np.ones(1), self.drawn, self.data.sizes)[:, :, 0]

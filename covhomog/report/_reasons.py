@@ -2,7 +2,7 @@
 
 from covhomog._utils.notes import Note
 from covhomog._utils.words import format_number, name_features, quote
-from covhomog.base._influence import INFLUENCE_TOPIC
+from covhomog.base._influence import TurningRows
 from covhomog.report._causes import Cause
 from covhomog.report._findings import Findings
 from covhomog.report._sentences import capital, pvalue_of
@@ -12,7 +12,7 @@ FUNCTIONS = {"log": "logarithms", "sqrt": "square roots"}
 
 def explains(note: Note, report: Findings) -> bool:
     """Whether this warning names what made the verdict, and so is the report's reason."""
-    return note.topic == INFLUENCE_TOPIC or (report.rejected and note is report._unequal_slopes)
+    return isinstance(note, TurningRows) or (report.rejected and note is report._unequal_slopes)
 
 
 def why(report: Findings) -> str:

@@ -94,9 +94,10 @@ class Call:
         arguments = [self._features(rows), labels]
         if "clusters" in self.named:
             names = self.named["clusters"]
-            source = (
-                rows if all(name in self.table for name in names) else f"{rows}.index.to_frame()"
-            )
+            levels = [name for name in names if name not in self.table]
+            source = f"{rows}.reset_index({literal(levels)})" if levels else rows
+            if levels == names:
+                source = f"{rows}.index.to_frame()"
             arguments.append(
                 f"clusters={source}[{literal(names) if len(names) > 1 else repr(names[0])}]"
             )

@@ -221,7 +221,7 @@ class CurvedScatter(GroupScatter):
 
 
 class QuickBiweight(TBiweightS):
-    """Its groups of one size are refitted in one batch, which moves the estimates' last digits."""
+    """A biweight that refits like-sized groups in one batch, which moves their last digits."""
 
 
 class BatchedBiweight(CurvedScatter):

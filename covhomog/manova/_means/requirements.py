@@ -11,7 +11,7 @@ from covhomog._core.effects import factor_names
 from covhomog._core.hypotheses import CLASSICAL, UNPOOLED, Hypothesis
 from covhomog._core.incomplete import IncompleteRows
 from covhomog._core.linalg import log_det, pool
-from covhomog._data.grouped import GroupedData
+from covhomog._data.grouped import GroupedData, GroupedRows
 from covhomog._data.requirements import (
     require_group_ranks,
     require_more_rows_than_features,
@@ -32,6 +32,9 @@ from covhomog.manova._means.model import (
     measure_effects,
     require_every_cell,
 )
+
+# Derived: a smaller relative gap between two sums is rounding error.
+SAME_MOVES = 1e-12
 
 
 def require_means(data: GroupedData, method: str, within: bool) -> None:
@@ -73,6 +76,29 @@ def require_means(data: GroupedData, method: str, within: bool) -> None:
         )
     require_sizes(data, 2, "MeansTest")
     require_pooled_rank(tested, "MeansTest")
+    if not within and (fixed := fixed_within_clusters(data)):
+        raise insufficient(
+            f"Column {quote_all(data.features[j] for j in fixed)} is fixed within each cluster, and "
+            "the groups hold the same clusters, so there is no variation to judge its means by",
+            "Leave it out.",
+            features=fixed,
+        )
+
+
+def fixed_within_clusters(data: GroupedData) -> list[int]:
+    """The features in which every cluster moves the means of some two groups alike."""
+    if not isinstance(data, GroupedRows) or data.is_nested:
+        return []
+    # Two groups' lists of moves are equal where one arbitrary combination of them is.
+    combination = np.random.default_rng(0).normal(
+        size=max(g.clusters.max() for g in data.cells) + 1
+    )
+    moves = [
+        combination[group.clusters] @ group.sums(residuals) / len(residuals)
+        for group, residuals in zip(data.cells, data.group_residuals(), strict=True)
+    ]
+    gaps = np.diff(np.sort(moves, axis=0), axis=0).min(axis=0)
+    return np.flatnonzero(gaps < SAME_MOVES * np.abs(moves).max(axis=0)).tolist()
 
 
 def matrix_floats(data: GroupedData) -> int:
