@@ -26,10 +26,13 @@ def configured(test: Test, **shared: Any) -> Test:
     return test
 
 
+def resamples_to_reach(alpha: float) -> int:
+    return int(min(RESAMPLES_PER_LEVEL / alpha, MOST_RESAMPLES))
+
+
 def resolve_level(test: BaseCovarianceTest, alpha: float) -> BaseCovarianceTest:
     """Give a test that we chose enough resamples to reach a small alpha, within reason."""
-    wanted = int(min(RESAMPLES_PER_LEVEL / alpha, MOST_RESAMPLES))
-    return test.set_params(n_resamples=max(test.n_resamples or 0, wanted))
+    return test.set_params(n_resamples=max(test.n_resamples or 0, resamples_to_reach(alpha)))
 
 
 def require_equal_matrices(test: BaseCovarianceTest, purpose: str) -> None:

@@ -212,7 +212,10 @@ def _unpooled_means(call: Call, *, runs: bool) -> str:
     if data.sizes.min() > data.n_features and not data.moments.squares.all():
         return "To compare the means, first drop the features that are constant in a group."
     if fixed := [data.features[j] for j in fixed_within_clusters(data)]:
-        return f"To compare the means, first drop what is fixed in each cluster: {name_features(fixed)}."
+        return (
+            "To compare the means, first drop what is fixed in each cluster: "
+            f"{name_features(fixed)}."
+        )
     return "To compare the means without one matrix, you need fewer features or groups."
 
 

@@ -21,7 +21,7 @@ from covhomog._utils.notes import Note, Notes
 from covhomog._utils.typing import Ints
 from covhomog._utils.words import join
 from covhomog.base._covariance import BaseCovarianceTest
-from covhomog.base._decision import MOST_RESAMPLES, RESAMPLES_PER_LEVEL
+from covhomog.base._decision import resamples_to_reach
 from covhomog.base._test import BaseTest, run_test, takes
 from covhomog.equality._high_dimensional.estimator import HighDimensionalTest
 from covhomog.equality._high_dimensional.statistics import max_statistic_seconds
@@ -85,8 +85,9 @@ LAST_STAGE_BUDGET = Budget(0.15)
 
 def resamples_aside(seconds_per_resample: float, alpha: float) -> int:
     """The most resamples for a test that has no say in the conclusion. They can reach alpha."""
-    least = int(min(RESAMPLES_PER_LEVEL / alpha, MOST_RESAMPLES))
-    return max(LAST_STAGE_BUDGET.resamples(seconds_per_resample, STAGES[-2]), least)
+    return max(
+        LAST_STAGE_BUDGET.resamples(seconds_per_resample, STAGES[-2]), resamples_to_reach(alpha)
+    )
 
 
 @dataclass

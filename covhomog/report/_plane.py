@@ -51,13 +51,14 @@ def _draw_rows(ax: Any, places: Floats, reach: float, style: Style, n_rows: int)
     }
     size, alpha = (5, 0.7) if n_rows <= 500 else (3.5, 0.5)
     ax.plot(*places[~beyond].T, **marks, markersize=size, alpha=alpha, markeredgewidth=0)
-    ax.plot(
-        *np.clip(places[beyond], -reach, reach).T,
-        **marks,
-        markersize=5,
-        fillstyle="none",
-        clip_on=False,
-    )
+    if beyond.any():
+        ax.plot(
+            *np.clip(places[beyond], -reach, reach).T,
+            **marks,
+            markersize=5,
+            fillstyle="none",
+            clip_on=False,
+        )
 
 
 def _apart(places: Floats, gap: float, reach: float) -> Floats:

@@ -93,15 +93,19 @@ class Call:
             return None
         arguments = [self._features(rows), labels]
         if "clusters" in self.named:
-            names = self.named["clusters"]
-            levels = [name for name in names if name not in self.table]
-            source = f"{rows}.reset_index({literal(levels)})" if levels else rows
-            if levels == names:
-                source = f"{rows}.index.to_frame()"
-            arguments.append(
-                f"clusters={source}[{literal(names) if len(names) > 1 else repr(names[0])}]"
-            )
+            arguments.append(f"clusters={self._clusters(rows)}")
         return f"RegularizedDiscriminantAnalysis({options}).fit({', '.join(arguments)})"
+
+    def _clusters(self, rows: str) -> str:
+        """The clusters of those rows, from their columns, their index or both."""
+        names = self.named["clusters"]
+        levels = [name for name in names if name not in self.table]
+        chosen = f"[{literal(names) if len(names) > 1 else repr(names[0])}]"
+        if not levels:
+            return rows + chosen
+        if levels == names:
+            return f"{rows}.index.to_frame(){chosen}"
+        return f"{rows}.reset_index({literal(levels)}){chosen}.set_axis({rows}.index)"
 
     def _complete_rows(self) -> str | None:
         if self.data.n_rows == len(self.data.codes):

@@ -211,7 +211,7 @@ def test_the_report_says_what_it_found(gap, rng):
     report = ch.check_homogeneity(X, "arm", covariates="age", margin=3, random_state=0)
     assert report.equivalence.equivalent_
     assert (report.slopes.pvalue_ <= 0.05) == bool(gap)
-    assert ("close enough" in report.recommendation) != bool(gap)
+    assert ("shown to be close" in report.recommendation) != bool(gap)
     assert ("Do not fit one slope" in report.recommendation) == bool(gap)
     assert ("The slopes differed" if gap else "no evidence that the slopes") in report.paragraph()
     assert flat(report).count(WARNING) == bool(gap)

@@ -68,7 +68,7 @@ def test_null_distribution_marks_the_observed_value(test, frame):
     assert marked == pytest.approx(expected)
 
 
-@pytest.mark.parametrize(("p", "n_panels"), [(1, 2), (3, 4), (60, 3), (600, 1)])
+@pytest.mark.parametrize(("p", "n_panels"), [(1, 3), (3, 4), (60, 4), (600, 4)])
 def test_overview(p, n_panels, rng):
     report = ch.check_homogeneity(rng.normal(size=(24, p)), NAMES * 8, random_state=0)
     figure = report.plot()
@@ -83,9 +83,9 @@ def test_overview_shows_the_deviations_and_names_the_extreme_groups(rng):
     y = labels([20] * 15)
     X = rng.normal(size=(300, 2)) * np.where(y == 9, 6, 1)[:, None]
     figure = ch.check_homogeneity(X, y, test=ch.BoxMTest()).plot()
-    deviations = pd.DataFrame(X).groupby(y).std().to_numpy()
-    drawn = [line.get_xdata() for line in figure.axes[0].lines[1:]]
-    np.testing.assert_allclose(drawn, deviations / np.sqrt(np.mean(deviations**2, axis=0)))
+    variances = pd.DataFrame(X).groupby(y).var()
+    expected = np.sqrt(variances.loc[9] / variances.drop(9).mean())
+    np.testing.assert_allclose(figure.axes[1].lines[0].get_xdata(), expected)
     keys = [text.get_text() for text in figure.legends[0].get_texts()]
     assert "9" in keys and keys[4:] == ["11 less extreme groups"]
 

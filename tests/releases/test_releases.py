@@ -3,8 +3,11 @@
 Each JSON file here was written by record.py under the release that it is named for. Never edit one.
 """
 
+import copy
 import json
+from contextlib import suppress
 from functools import cache, reduce
+from operator import getitem
 from pathlib import Path
 
 import pytest
@@ -31,7 +34,7 @@ NEW_DEFAULTS = {"HighDimensionalTest": ["method", "KEYWORD_ONLY", "'combined'"]}
 # The report's verdict and pairs follow the default test.
 FOLLOW_THE_DEFAULT = {"pvalue", "tests", "pairwise"}
 # docs/upgrading.md lists these as corrected results.
-CORRECTED = {"manova_size"}
+CORRECTED, CORRECTED_IN_FIRST = {"variance_ratio_by_chance"}, {"manova_size"}
 CORRECTED_FOR_PAIRS = "effects_ effect_size", "features_table_ effect_size"
 # Sentences may be reworded.
 PROSE = {"notes_", "notes", "note", "recommendation", "disagreement", "next_steps"}
@@ -50,6 +53,26 @@ def differences(old, new, path=""):
             yield from differences(*pair, path)
     elif new != (pytest.approx(old, rel=1e-6, abs=1e-300) if isinstance(old, float) else old):
         yield f"{path}was {old}, and is {new}"
+
+
+# A report's resampled values: each one's place in the record, and the resamples behind it.
+RESAMPLED = [
+    (["manova_size"], 10_000),
+    (["tests", "pvalue", 3], 99),
+    *(([table, "raw_pvalue", row], 199) for table in ("pairwise", "by_group") for row in (1, 2, 3)),
+]
+
+
+def within_monte_carlo_error(old, new):
+    """The old report, with the new value wherever that is within three standard errors."""
+    old = copy.deepcopy(old)
+    for (*path, last), n_resamples in RESAMPLED:
+        with suppress(KeyError):  # an early release lacks some
+            before, after = (reduce(getitem, path, record) for record in (old, new))
+            mean = (before[last] + after[last]) / 2
+            if (before[last] - after[last]) ** 2 <= 9 * 2 * mean * (1 - mean) / n_resamples:
+                before[last] = after[last]
+    return old
 
 
 @pytest.mark.parametrize(("version", "name"), SIGNATURES)
@@ -85,9 +108,9 @@ def test_every_released_result_is_kept(version, call):
             list(new[table])[: len(old[table])] == list(old[table])
             for table in ("tests", "pairwise")
         )
-        old = {
-            name: value for name, value in old.items() if name not in FOLLOW_THE_DEFAULT | CORRECTED
-        }
+        old = {name: old[name] for name in old.keys() - FOLLOW_THE_DEFAULT - CORRECTED_IN_FIRST}
+    if call.startswith("check_homogeneity"):
+        old = within_monte_carlo_error({name: old[name] for name in old.keys() - CORRECTED}, new)
     found = differences(old, new)
     if call.startswith("MeansTest") and "clusters=paired" in call:
         found = (each for each in found if not each.startswith(CORRECTED_FOR_PAIRS))

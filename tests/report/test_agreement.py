@@ -58,12 +58,27 @@ def test_every_part_agrees(seed):
     assert flat(report.plot().get_suptitle()) == title.replace("<=", "≤")
     assert report.rejected == (report.conclusion in ("differ", "trivial"))
     close = report.equivalence is not None and report.equivalence.equivalent_
-    assert ("shown to be close enough" in advice) == close == (") showed that" in paragraph)
-    if not close:
-        assert advice.startswith("Do not assume") == (report.conclusion in ("differ", "mixed"))
-    if report.conclusion == "no difference" and not close:
-        assert "not shown to be equal" in advice
-    assert ("use LDA" in advice) == (report.conclusion in ("no difference", "trivial"))
+    assert close == (") showed that" in paragraph)
+    if "turns on" not in advice:
+        assert ("shown to be close" in advice) == close
+        assert ("not shown to be equal" in advice) == (
+            report.conclusion == "no difference" and not close
+        )
+        assert ("against LDA" in advice) == (report.conclusion in ("no difference", "trivial"))
+    answer = {
+        True: "MANOVA is safe here[:,] ",
+        False: "MANOVA is unsafe",
+        None: "uncertain whether",
+    }
+    assert re.search(answer[report.manova_safe], advice)
+    assert ("uncertain whether" in advice) == (report.manova_safe is None)
+    assert ("pillai" in report.next_steps[0]) == bool(report.manova_safe and "power" not in advice)
+    assert "Pooling is reasonable" not in advice or "pillai" in report.next_steps[0]
+    assert ("required_sample_size" in advice) == (report.conclusion == "too small")
+    lines = str(report).splitlines()
+    assert len(lines) <= 25 or "Caution" in everything
+    assert max(map(len, lines)) <= 100
+    assert "Box's M:" in str(report)
     assert len(set(re.findall(r"(?:have|from) (light|heav)\w* tails", everything))) < 2
     if not report.rejected:
         assert not report.pairwise.reject.any()
@@ -112,7 +127,7 @@ def test_the_odd_one_of_many_groups_is_named(spread, rng):
     assert "1 of 36 groups differs from the rest" in flat(report)
     assert f"is {ratio:.3g} in group 'site9'" in flat(report)
     assert "stands out" not in flat(report)
-    assert report.recommendation.startswith("Do not assume one pooled matrix")
+    assert report.conclusion in ("differ", "mixed")
 
 
 def test_box_is_not_blamed_on_tails_where_another_check_backs_it():

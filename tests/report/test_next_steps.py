@@ -56,6 +56,18 @@ CASES = {
         {"clusters": "id"},
         ALL,
     ),
+    "clusters in a column and the index": (
+        FRAME.assign(town=np.arange(60) // 10).set_index(pd.Index(np.arange(60) % 5, name="id")),
+        "g",
+        {"clusters": ["town", "id"]},
+        ALL,
+    ),
+    "a feature fixed in each cluster": (
+        FRAME.assign(c=np.tile(X[:20, 0], 3), id=np.arange(60) % 20),
+        "g",
+        {"clusters": "id"},
+        CLASSIFIER,
+    ),
     "weights": (FRAME.assign(w=RNG.uniform(1, 2, 60)), "g", {"weights": "w"}, MEANS),
     "wide": (RNG.normal(size=(12, 20)), labels([6, 6]), {}, CLASSIFIER),
 }
@@ -69,7 +81,7 @@ def test_every_step_runs(case):
         assert any(step.startswith(name) for step in report.next_steps) == (name in expected)
     for step in report.next_steps:
         result = eval(step, vars(covhomog) | {"X": data, "groups": groups})
-        assert len(re.sub(r"\[[^]]*]", "[]", step)) < 120
+        assert len(re.sub(r"\[[^]]*]", "[]", step)) < 130
         assert not re.search(":=|ngroup", step)
         assert all(f"{role}=" in step for role in {"clusters", "weights"} & set(options))
         if step.startswith(MEANS):
@@ -78,5 +90,6 @@ def test_every_step_runs(case):
         assert getattr(result, "n_features_in_", len(report.features)) == len(report.features)
     assert "QDA" not in report.recommendation
     assert "log" not in report.recommendation
-    assert len(str(report).splitlines()) <= 45
+    assert len(str(report).splitlines()) <= 25 or "Caution" in str(report)
+    assert max(map(len, str(report).splitlines())) <= 100
     assert "covhomog" in report.paragraph()

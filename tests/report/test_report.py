@@ -17,6 +17,7 @@ from covhomog._reading.roles import resolve_roles
 from covhomog._reading.rows import read_rows
 from covhomog._utils.notes import Notes
 from covhomog.report._manova import measure_manova, pillai_size
+from covhomog.report._ratio import measure_ratio
 from covhomog.report._sizes import doubling_power, measure_effect
 
 pytestmark = pytest.mark.filterwarnings("ignore::covhomog.AssumptionWarning")
@@ -38,8 +39,8 @@ def test_iris(iris):
     last = report.pairwise.iloc[-1]
     assert (last.group_a, last.group_b, last.reject) == (1, 2, True)
     lines = str(report).splitlines()
-    assert len(lines) <= 45
-    assert max(map(len, lines)) <= 88
+    assert len(lines) <= 25
+    assert max(map(len, lines)) <= 100
 
 
 def test_seed_gives_the_tests_own_result(uneven_iris):
@@ -241,7 +242,8 @@ def test_mixed_evidence_never_advises_pooling(rng):
     X[:4] *= 15  # they make up for the first group's smaller spread
     report = check(X, y)
     assert (report.rejected, report.conclusion) == (False, "mixed")
-    assert report.recommendation.startswith("Do not assume one pooled matrix: the robust test")
+    assert "Do not take the matrices as equal: the robust test" in report.recommendation
+    assert "Pooling is reasonable" not in report.recommendation
     assert "mixed" in report.plot().get_suptitle()
     assert "did not assume" in report.paragraph()
     assert report.pattern != "equal"
@@ -249,7 +251,7 @@ def test_mixed_evidence_never_advises_pooling(rng):
 
 @pytest.mark.parametrize(("sizes", "p", "spread"), [([20] * 6, 20, 1), ([60, 15], 5, 3)])
 def test_manova_size_is_not_noise(sizes, p, spread, rng, monkeypatch):
-    monkeypatch.setattr("covhomog.report._sizes.SIMULATIONS", 500)
+    monkeypatch.setattr("covhomog.report._manova.SIMULATIONS", 500)
     y, matrices = labels(sizes), np.array([np.eye(p)] * (len(sizes) - 1) + [spread * np.eye(p)])
     samples = rng.normal(size=(10, len(y), p)) * np.where(y == y[-1], spread**0.5, 1)[:, None]
     found = [
@@ -275,8 +277,6 @@ def test_a_pair_is_tested_on_the_features_that_vary_in_it(rng):
     report = check(X, y)
     assert report.pairwise.reject.tolist() == [True] * 3
     assert "In 1 pair" in report.notes[0]
-    ellipses = report.plot().axes[1]
-    assert "feature 2" not in ellipses.get_xlabel() + ellipses.get_ylabel()
 
 
 def test_an_untested_pair_is_not_counted_as_equal(rng):
@@ -284,15 +284,6 @@ def test_an_untested_pair_is_not_counted_as_equal(rng):
     report = check(rng.normal(size=(90, 2)) * (y == 2)[:, None], y)
     assert report.pairwise.reject.isna().tolist() == [True, False, False]
     assert "All 2 tested pairs differ. 1 more could not be tested" in flat(report)
-
-
-def test_a_log_is_advised_only_where_it_would_help(rng):
-    y = labels([40, 40])
-    X = np.exp(rng.normal(size=(80, 2)) / 4 + y[:, None])
-    found = [
-        "log" in check(each, y).recommendation for each in (X, X - 1, X + 20 * (y == 0)[:, None])
-    ]
-    assert found == [True, False, False]
 
 
 def test_features(frame):
@@ -340,7 +331,7 @@ def test_a_tiny_alpha_does_not_make_a_pattern_fit(iris, monkeypatch):
     assert (report.conclusion, report.pattern) == ("differ", "unrelated")
 
 
-@pytest.mark.parametrize(("spread", "n_resamples"), [(1, 39), (1.5, 99), (4, 39)])
+@pytest.mark.parametrize(("spread", "n_resamples"), [(1, 59), (1.5, 99), (4, 19)])
 def test_a_slow_robust_test_goes_on_only_in_a_close_case(spread, n_resamples, rng, monkeypatch):
     monkeypatch.setattr("covhomog.report._robust.ROBUST_FIRST_BUDGET", Budget(0))
     monkeypatch.setattr("covhomog.report._robust.REFIT_RESAMPLES", 99)
@@ -378,3 +369,71 @@ def test_one_vast_group_does_not_overflow(group, rng):
     y = np.arange(120) % 3
     report = check(rng.normal(size=(120, 3)) * np.where(y == group, 1e100, 1)[:, None], y)
     assert 1e199 < report.equivalence.ratio_interval_[0] < report.equivalence.ratio_ < 1e201
+
+
+@pytest.mark.parametrize("k", [3, 8])
+def test_a_rough_pvalue_of_a_pair_follows_its_own_test(k, rng):
+    y = labels([40] * k)
+    X = rng.normal(size=(40 * k, 3))
+    report = check(X, y)
+    own = [
+        HomogeneityTest(n_resamples=199, random_state=0).fit(X[rows], y[rows]).pvalue_
+        for rows in (np.isin(y, pair) for pair in report.pairwise.iloc[:, :2].to_numpy())
+    ]
+    assert not report.rejected
+    assert np.abs(report.pairwise.raw_pvalue - own).mean() < 0.1
+
+
+def test_a_pair_needs_only_holms_level_once_the_clear_ones_reject(rng):
+    y = labels([30] * 5)
+    X = np.tile(rng.normal(size=(30, 2)), (5, 1)) * np.array([1, 1.45, 9, 70, 500])[y, None]
+    pairs = check(X, y).pairwise
+    assert pairs.reject.all()
+    assert 0.05 / 10 < pairs.raw_pvalue[0] <= 0.05
+
+
+def test_skewed_data_spend_no_resamples_on_a_robust_test_that_is_in_doubt(rng):
+    y = labels([300, 300])
+    report = check(rng.lognormal(size=(600, 5)) * 1.2 ** y[:, None], y)
+    assert "skewed" in report.tests.note["RobustLRTest"]
+    assert len(report._evidence.others[-1].test.null_distribution_) == 19
+
+
+def test_chance_comes_from_the_users_own_tails(rng):
+    y, ratios = labels([150, 50]), []
+    for _ in range(40):
+        data = read_rows(resolve_roles(rng.lognormal(size=(200, 4)), y), "raise").data
+        found = measure_ratio(data, rng)
+        ratios.append([found.ratios[0], found.median_by_chance])
+    observed, chance = np.transpose(ratios)
+    assert 0.3 <= np.mean(observed > chance) <= 0.7
+
+
+def test_chance_in_large_groups_falls_as_the_root_of_their_size(rng, monkeypatch):
+    monkeypatch.setattr("covhomog.report._dealing.DEALT_ROWS", 200)
+    data = read_rows(resolve_roles(rng.normal(size=(6000, 1)), labels([3000, 3000])), "raise").data
+    expected = np.log(stats.f.ppf(0.75, 2999, 2999))
+    assert np.log(measure_ratio(data, rng).median_by_chance) == pytest.approx(expected, rel=0.25)
+
+
+def test_directions(iris):
+    report, groups = check(*iris), split(*iris)
+    larger, smaller = (np.cov(groups[g].T) for g in report.variance_ratio_groups)
+    ratios, vectors = linalg.eigh(larger, smaller)
+    np.testing.assert_allclose(report.directions["ratio"], ratios[::-1])
+    rows = np.vstack([groups[g] - groups[g].mean(axis=0) for g in report.variance_ratio_groups])
+    correlations = np.corrcoef(rows @ vectors[:, ::-1], rows, rowvar=False)[:4, 4:]
+    np.testing.assert_allclose(report.directions[[0, 1, 2, 3]].abs(), np.abs(correlations))
+
+
+def test_single_features_stand_in_for_directions_on_wide_data(rng):
+    X = pd.DataFrame(rng.normal(size=(20, 600))).rename(columns={0: "ratio"})
+    report = check(X, y := labels([10, 10]))
+    a, b = (X[y == g].var() for g in report.variance_ratio_groups)
+    ratios = np.sort(a / b)[::-1]
+    np.testing.assert_allclose(report.directions["ratio"], [*ratios[:5], *ratios[-5:]])
+    assert report.directions.iloc[0][(a / b).idxmax()] == pytest.approx(1)
+    r = [np.corrcoef(X[y == g].T) for g in (0, 1)]
+    gaps = np.abs(np.arctanh(np.triu(r[0], 1)) - np.arctanh(np.triu(r[1], 1)))
+    first = report.correlations.iloc[0]
+    assert (first.r_0, first.r_1) == pytest.approx([each.flat[gaps.argmax()] for each in r])

@@ -26,10 +26,10 @@ def report():
 
 def test_the_conclusion_and_the_advice_come_first(report):
     text = flat(report)
-    order = ["matrices differ (p = 6.49e-11", "Advice:", "Next:", "How:", "Holm p", "M = 146.66"]
+    order = ["matrices differ (p = 6.49e-11", "MANOVA:", "LDA:", "Why:", "Next:", "M = 146.66"]
     assert [text.index(each) for each in order] == sorted(text.index(each) for each in order)
     assert "In one combination of the features" in text
-    assert re.search(r"RobustLRTest \S+ 20 <= 0.0167 permutation", text)
+    assert re.search(r"RobustLRTest \| \S+ \| 20 \| ≤", report.to_markdown())
 
 
 def test_paragraph(report):
@@ -49,7 +49,7 @@ def test_paragraph(report):
 
 def test_html_folds_the_details_and_shows_the_advice(report):
     shown, _, folded = report._repr_html_().partition("<details>")
-    assert "Advice" in shown and "MeansTest()" in shown
+    assert "MANOVA:" in shown and "Why:" in shown and "MeansTest(" in shown
     assert "146.66" in folded and "<table" not in shown
 
 
@@ -76,35 +76,38 @@ def test_the_text_fits_and_keeps_its_caveats(rng):
     frame.iloc[0, 0] = np.nan
     report = check(frame, "site", nan_policy="omit")
     text = str(report)
-    assert len(text.splitlines()) <= 45
-    assert text.index("'id'") < text.index("Dropped 1 row") < text.index("Advice")
+    assert len(text.splitlines()) <= 25
+    assert text.index("'id'") < text.index("Dropped 1 row") < text.index("MANOVA:")
     assert "to_markdown" in text and "In one combination" in report.to_markdown()
-    assert (
-        len({len(line.split()) for line in text.splitlines() if line.startswith("  score_")}) == 1
-    )
+    assert "| score_8 |" in report.to_markdown()
 
 
 def test_a_smallest_pvalue_is_not_printed_as_a_statistic(rng):
     rows = rng.normal(size=(6, 20))
     report = check(np.vstack([rows, 1 - rows]), labels([6, 6]))
-    assert re.search(r"HighDimensionalTest - ", flat(report))
+    assert "| HighDimensionalTest | - |" in report.to_markdown()
     assert "Box's M and the robust test did not run" in flat(report)
     assert report.conclusion == "too small"
 
 
 def test_a_size_that_noise_hides_is_not_called_zero(report):
     hidden = dataclasses.replace(report, effect_size=0.0)
-    assert "cannot be estimated" in flat(hidden)
+    assert "cannot be estimated" in hidden.to_markdown()
     assert "typically" not in flat(hidden) + hidden.paragraph()
 
 
 def test_a_report_with_only_the_first_releases_fields_still_prints(report):
     fields = [each.name for each in dataclasses.fields(report)]
     old = ch.HomogeneityReport(
-        **{name: getattr(report, name) for name in fields[: fields.index("conclusion")]}
+        **{
+            name: getattr(report, name)
+            for name in fields[: fields.index("conclusion")]
+            if name[0] != "_"
+        }
     )
     assert "matrices differ" in str(old) + old._repr_html_()
-    assert len(old.plot().axes) == 4
+    assert flat(old.recommendation) in flat(old)
+    assert "matrices differ" in old.plot().get_suptitle() and "differed" in old.paragraph()
 
 
 def test_progress(frame, capsys):
@@ -117,12 +120,52 @@ def test_progress(frame, capsys):
 def test_what_could_not_be_tested_is_not_reported_as_tested(rng):
     y = labels([40] * 3)
     X = rng.lognormal(size=(120, 4)) * (np.arange(4) != y[:, None])
-    text = flat(check(X, y))
+    text = check(X, y).to_markdown()
     assert "did not run. Column 0 is constant within group 0" in text
     assert "pooled residuals." in text
 
 
 def test_columns_without_names_are_called_by_their_numbers():
-    text = flat(check(*load_iris(return_X_y=True)))
+    text = check(*load_iris(return_X_y=True)).to_markdown()
     assert "The correlation of features 0 and 2 differs most" in text
     assert "times the variance of group 0 (interval" in text
+
+
+def test_long_and_broken_names_keep_the_lines_short(frame):
+    names = {"art": "Height\n(cm)", "maths": "x" * 150}
+    frame.loc[frame.school == "east", ["art", "maths"]] *= 5
+    for features in (["Height\n(cm)"], list(names.values())):
+        text = str(check(frame.rename(columns=names), "school", features=features))
+        assert "\n(cm)" not in text and "Height (cm)" in flat(text)
+        assert max(map(len, text.splitlines())) <= 100
+
+
+def test_pooling_is_not_called_reasonable_without_a_feature_that_differs(rng):
+    X = np.tile(rng.normal(size=(150, 8)), (2, 1))
+    X[150:, 3] *= 1.29
+    report = check(X, labels([150, 150]))
+    assert report.conclusion == "no difference" and 0.01 < report.features.pvalue[3] <= 0.05
+    assert "the spread of feature 3 does differ" in report.recommendation
+    assert "the spread differed for 1 of the 8 variables" in report.paragraph()
+
+
+@pytest.mark.parametrize(("df", "doubted"), [(60, False), (6, True)])
+def test_box_is_doubted_only_over_a_kurtosis_that_matters(df, doubted, rng):
+    X = rng.normal(size=(8000, 8)) / np.sqrt(rng.chisquare(df, (8000, 1)))
+    report = check(X * 1.2 ** (y := labels([4000, 4000]))[:, None], y)
+    assert "heavier tails" in report.tests.note["BoxMTest"]
+    assert ("unreliable" in report.paragraph()) == doubted
+    assert ("Box's M may mislead" in report.to_markdown()) == doubted
+
+
+def test_the_paragraph_keeps_the_caveats_of_each_claim(rng):
+    X, y = rng.normal(size=(600, 1)), np.arange(600) % 2
+    assert "rare outliers that its sample missed" in check(X, y).paragraph()
+    assert "counts as only 12" in check(X, y, clusters=np.arange(600) // 50).paragraph()
+
+    y = labels([60, 60])
+    X = rng.normal(size=(120, 3)) @ np.triu(np.ones((3, 3)))
+    X[60:] = 9 * rng.standard_t(2, (60, 3))
+    report = check(X, y, test=ch.ScatterRankTest())
+    doubts = report._evidence.pattern.correlations._caveats_
+    assert doubts and all(doubt in report.paragraph() for doubt in doubts)

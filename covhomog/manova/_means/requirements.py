@@ -78,7 +78,8 @@ def require_means(data: GroupedData, method: str, within: bool) -> None:
     require_pooled_rank(tested, "MeansTest")
     if not within and (fixed := fixed_within_clusters(data)):
         raise insufficient(
-            f"Column {quote_all(data.features[j] for j in fixed)} is fixed within each cluster, and "
+            f"Column {quote_all(data.features[j] for j in fixed)} is fixed within each cluster, "
+            "and "
             "the groups hold the same clusters, so there is no variation to judge its means by",
             "Leave it out.",
             features=fixed,

@@ -1,16 +1,12 @@
-"""Every branch of the conclusion and the advice, and of the reasons that the tests disagree."""
+"""Every branch of the conclusion, and of the reasons that the tests disagree."""
 
 from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import labels
 
-from covhomog._reading.roles import resolve_roles
-from covhomog._reading.rows import read_rows
 from covhomog._utils.notes import Bearing, Note, Notes
-from covhomog.report._advice import advise
 from covhomog.report._attempts import Attempt
 from covhomog.report._findings import (
     Background,
@@ -22,77 +18,16 @@ from covhomog.report._findings import (
     find_tails,
     is_trivial,
 )
-from covhomog.report._sentences import dissenters
-from covhomog.report._steps import Call
+from covhomog.report._sentences import disagreements, dissenters
 
 
-def findings_of(conclusion, alpha=0.05, manova_size=np.nan, rejected=True, kappa=0, **background):
-    test, background = SimpleNamespace(kappa_=kappa), Background(**background)
-    return SimpleNamespace(
-        pattern=None,
-        equivalence=None,
-        slopes=None,
-        _turns_on_rows=False,
-        _slopes_mislead=False,
-        _misleading_dependence=False,
-        _evidence=background,
-        conclusion=conclusion,
-        alpha=alpha,
-        manova_size=manova_size,
-        rejected=rejected,
-        test=test,
-    )
+def findings_of(rejected=True, kappa=0, **background):
+    test = SimpleNamespace(kappa_=kappa)
+    return SimpleNamespace(_evidence=Background(**background), rejected=rejected, test=test)
 
 
 def tails_of(kappa):
     return find_tails(SimpleNamespace(kappa_=kappa, group_kappas_=np.array([kappa])))
-
-
-PHRASES = {
-    "pool": "Pooling is reasonable",
-    "small": "too small to tell",
-    "trivial": "real but trivial",
-    "separate": "Do not assume one pooled",
-    "manova": "use MANOVA",
-    "means": "use MeansTest",
-    "fewer": "you need fewer",
-    "lda": "use LDA",
-    "rda": "use Regularized",
-    "log": "log transform",
-    "wide": "cannot run",
-    "liberal": "would reject too often",
-    "conservative": "conservative",
-    "outliers": "Check the outliers",
-}
-
-
-@pytest.mark.parametrize(
-    ("conclusion", "p", "findings", "expected"),
-    [
-        ("no difference", 2, {}, "pool manova lda"),
-        ("no difference", 2, {"manova_size": 0.09, "log_helps": True}, "pool manova lda"),
-        ("trivial", 2, {}, "trivial manova lda"),
-        ("too small", 2, {}, "small means rda"),
-        ("mixed", 2, {"dissent": Dissent(["BoxMTest"])}, "separate means rda"),
-        ("differ", 2, {}, "separate means rda"),
-        ("differ", 2, {"log_helps": True}, "separate means rda log"),
-        ("differ", 8, {}, "separate fewer rda"),
-        ("differ", 40, {}, "separate wide rda"),
-        ("differ", 2, {"manova_size": 0.08}, "separate means rda liberal"),
-        ("differ", 2, {"manova_size": 0.07}, "separate means rda"),
-        ("differ", 2, {"manova_size": 0.03}, "separate means rda"),
-        ("differ", 2, {"manova_size": 0.02}, "separate means rda conservative"),
-        ("differ", 2, {"manova_size": 0.02, "alpha": 0.01}, "separate means rda liberal"),
-        ("differ", 2, {"outliers_decide": True}, "separate means rda outliers"),
-    ],
-)
-def test_advice(conclusion, p, findings, expected, rng):
-    X, y = rng.normal(size=(26, p)), labels([20, 6])
-    call = Call(read_rows(resolve_roles(X, y), "raise").data, X, y, resolve_roles(X, y), "raise")
-    advice, steps = advise(findings_of(conclusion, **findings), call)
-    assert {key for key, phrase in PHRASES.items() if phrase in advice} == set(expected.split())
-    assert len(steps) == len({"manova", "means", "lda", "rda"} & set(expected.split()))
-    assert ("pillai" in steps[0]) == ("pooling=1" in steps[-1]) == ("lda" in expected)
 
 
 @pytest.mark.parametrize(
@@ -152,7 +87,7 @@ def attempts(box, robust, caveat=None):
 def test_only_a_clear_and_valid_finding_counts(others, feature, kappa, expected):
     features = pd.DataFrame({"pvalue": [feature]}, ["art"])
     dissent = clear_findings(others, features, features[:0], 0.05, tails_of(kappa))
-    assert dissenters(findings_of("mixed", dissent=dissent)) == " and ".join(expected)
+    assert dissenters(findings_of(dissent=dissent)) == " and ".join(expected)
 
 
 @pytest.mark.parametrize(
@@ -170,6 +105,7 @@ def test_only_a_clear_and_valid_finding_counts(others, feature, kappa, expected)
         (False, attempts(0.005, 0.5), 0, [], "Box's M rejects: it assumes normality"),
         (False, attempts(0.5, 0.01), 0, [], "The robust test rejects: it weighs"),
         (False, attempts(0.5, 0.01, "ties"), 0, [], "The robust test rejects: it is unreliable"),
+        (False, attempts(0.005, 0.5, "tails"), 0.03, [], "Box's M rejects: it assumes normality"),
         (True, attempts(0.01, 0.5), 0, [], "less power"),
         (
             False,
@@ -186,7 +122,7 @@ def test_only_a_clear_and_valid_finding_counts(others, feature, kappa, expected)
 def test_disagreement(rejected, others, kappa, outliers, expected):
     causes = find_disagreements(rejected, others, Dissent(), 0.05, tails_of(kappa), bool(outliers))
     background = {"disagreements": causes, "named_outliers": outliers}
-    text = disagreement(findings_of("", rejected=rejected, kappa=kappa, **background))
+    text = " ".join(disagreements(findings_of(rejected, kappa, **background)).values())
     assert expected in text if expected else text == ""
 
 
