@@ -1,34 +1,34 @@
 """A test within a larger analysis: as a step of a pipeline, or in each of several strata."""
 
-from collections.abc import Hashable
 from dataclasses import replace
 from typing import Any, ClassVar, Literal, Self, TypeAlias, get_args
 
 import numpy as np
 import pandas as pd
-from scipy import sparse, stats
+from scipy import sparse
 from sklearn import get_config
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin, clone
 from sklearn.utils import Tags, assert_all_finite, get_tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from covhomog._core.pvalues import holm
-from covhomog._data.inputs import policy_inputs
+from covhomog._data.inputs import Input, policy_inputs
 from covhomog._diagnostics.identifiers import find_identifiers
 from covhomog._diagnostics.missing_codes import find_missing_codes
-from covhomog._diagnostics.run import OF_THE_CALL, OF_THE_ROWS, diagnose, diagnosed
+from covhomog._diagnostics.run import OF_THE_CALL, diagnose, diagnosed
 from covhomog._reading.foreign import is_foreign
-from covhomog._reading.roles import ColumnArguments, Roles, resolve_roles
+from covhomog._reading.pairing import by_position
+from covhomog._reading.roles import ColumnArguments, resolve_roles
 from covhomog._reading.strata import Strata
 from covhomog._reading.tables import as_table
 from covhomog._utils.docstrings import with_shared_text
-from covhomog._utils.notes import Notes
-from covhomog._utils.options import check_option
+from covhomog._utils.notes import Bearing, Note, Notes
+from covhomog._utils.options import check_jobs, check_option
 from covhomog._utils.state import check_same_features, feature_names, fresh_fit, record_features
 from covhomog._utils.typing import Seed
 from covhomog._utils.words import format_pvalue, quote, quote_all
 from covhomog.base._covariance import BaseCovarianceTest
 from covhomog.base._decision import prepare_test, rejects, require_equal_matrices
+from covhomog.base._strata import Adjust, StratifiedRun, adjusted
 from covhomog.base._test import (
     RESULT_COLUMNS,
     UNREQUESTED,
@@ -52,17 +52,24 @@ OnReject: TypeAlias = Literal["warn", "raise", "ignore"]
 class HomogeneityCheck(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     """A pipeline step that runs a test during ``fit``, and passes X on unchanged.
 
-    Under ``on_reject="ignore"`` it also passes data that cannot be tested, such as one-hot or
-    sparse columns, or a tiny class. Malformed data, such as text or missing values, is an error.
+    Unless ``on_reject="raise"``, it also passes data that cannot be tested, such as one-hot or
+    sparse columns, or a tiny class. Text or a missing value in a tested column is an error. Rows
+    are paired with their labels by position, as in scikit-learn.
+
+    With metadata routing on, it takes `clusters` by default. Where its test cannot use them, it
+    tests without them and warns.
 
     Parameters
     ----------
     test : BaseCovarianceTest or None, default=None
         The test to run, which is cloned. None means ``HomogeneityTest()``.
+    features : list of names or positions, or boolean mask, default=None
+        The columns of X to test. None means all. The others may hold anything, and are passed on.
     alpha : float, default=0.05
         The level: the test rejects where its p-value is at most this.
     on_reject : {"warn", "raise", "ignore"}, default="warn"
-        Give an `AssumptionWarning`, raise a ``ValueError``, or only record the result.
+        Give an `AssumptionWarning`, raise a ``ValueError``, or only record the result. Data that
+        cannot be tested are treated in the same way.
     random_state : int, Generator, RandomState or None, default=None
         Seeds the test, unless that has a seed of its own.
 
@@ -94,7 +101,7 @@ class HomogeneityCheck(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     True
     """
 
-    __metadata_request__fit: ClassVar = UNREQUESTED
+    __metadata_request__fit: ClassVar = UNREQUESTED | {"clusters": True}
 
     n_features_in_: int
     feature_names_in_: np.ndarray
@@ -106,11 +113,13 @@ class HomogeneityCheck(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         self,
         test: BaseCovarianceTest | None = None,
         *,
+        features: Any = None,
         alpha: float = 0.05,
         on_reject: OnReject = "warn",
         random_state: Seed = None,
     ) -> None:
         self.test = test
+        self.features = features
         self.alpha = alpha
         self.on_reject = on_reject
         self.random_state = random_state
@@ -137,6 +146,8 @@ class HomogeneityCheck(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             The group of each row.
         groups : as `y`, default=None
             Used in place of `y` where both are given.
+        features : list of names or positions, or boolean mask, default=None
+            Used in place of the constructor's `features`.
         {columns}
 
         Returns
@@ -152,33 +163,75 @@ class HomogeneityCheck(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             table = X if self._passes(X) else as_table(X)
             self._features_ = list(getattr(table, "columns", range(table.shape[1])))
             record_features(self, self._features_)
-            self.test_ = None
-            self.rejected_, notes = False, Notes()
+            self.test_, self.rejected_, notes = None, False, Notes()
+            y, groups = by_position(X, y, "y", notes), by_position(X, groups, "groups", notes)
+            arguments = ColumnArguments(
+                self.features if features is None else features,
+                by_position(X, covariates, "covariates", notes),
+                by_position(X, clusters, "clusters", notes),
+                by_position(X, weights, "weights", notes),
+            )
+            self._tested_: list[int] = []  # the columns in which transform refuses NaN
             try:
                 if self._passes(X):
-                    raise InsufficientDataError("Sparse data is unsupported.")
-                notes = read_and_run(
-                    test,
-                    X,
-                    y,
-                    groups,
-                    ColumnArguments(features, covariates, clusters, weights),
-                    self.alpha,
-                )
+                    raise InsufficientDataError(
+                        "Sparse data is unsupported. Put the check before the step that makes "
+                        "them sparse."
+                    )
+                notes = self._run(test, X, y, groups, arguments, notes)
             except InsufficientDataError as reason:
-                if self.on_reject != "ignore":
+                if self.on_reject == "raise":
                     raise
-                notes.add(f"The groups were not tested. {reason}")
+                self._pass_untested(reason, notes)
             else:
                 self.test_, self.rejected_ = test, rejects(test, self.alpha, notes)
+                self._tested_ = np.flatnonzero(
+                    pd.Index(self._features_, tupleize_cols=False).isin(test._features_)
+                ).tolist()
                 if self.rejected_ and self.on_reject != "ignore":
                     self._object(test, notes)
             self.notes_ = notes.texts
             notes.emit()
         return self
 
+    def _run(
+        self,
+        test: BaseCovarianceTest,
+        X: Any,
+        y: Any,
+        groups: Any,
+        arguments: ColumnArguments,
+        notes: Notes,
+    ) -> Notes:
+        """Run the test. Routed clusters may be meant for another step, so they stop nothing."""
+        try:
+            return read_and_run(test, X, y, groups, arguments, self.alpha, notes.entries)
+        except ValueError as reason:
+            if (
+                Input.CLUSTERS not in arguments.inputs
+                or not get_config()["enable_metadata_routing"]
+            ):
+                raise
+            unused = Note(
+                "clusters unused",
+                "The check could not use the clusters, so it took the rows to be independent and "
+                "its p-value may be far off.",
+                str(reason),
+                Bearing.UNRELIABLE,
+            )
+        without = arguments._replace(clusters=None)
+        return read_and_run(test, X, y, groups, without, self.alpha, [*notes.entries, unused])
+
     def _passes(self, X: Any) -> bool:
-        return self.on_reject == "ignore" and sparse.issparse(X)
+        return self.on_reject != "raise" and sparse.issparse(X)
+
+    def _pass_untested(self, reason: InsufficientDataError, notes: Notes) -> None:
+        cause = f"The groups were not tested. {reason}"
+        if self.on_reject == "ignore":
+            notes.add(cause)
+        else:
+            remedy = "HomogeneityCheck(features=...) leaves a column out of the test alone."
+            notes.warn("not tested", cause, remedy if reason._features else "")
 
     def _object(self, test: BaseCovarianceTest, notes: Notes) -> None:
         cause = (
@@ -190,7 +243,7 @@ class HomogeneityCheck(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             "RegularizedDiscriminantAnalysis."
         )
         if self.on_reject == "raise":
-            raise ValueError(f"{cause} {remedy}")
+            raise ValueError(" ".join([cause, remedy, *(note.text for note in notes.doubts)]))
         notes.warn("rejected", cause, remedy)
 
     def transform(self, X: Any) -> Any:
@@ -219,11 +272,31 @@ class HomogeneityCheck(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             # set_output writes its own names on the frame that it is given.
             renamed = feature_names(table.columns) is None and isinstance(X, pd.DataFrame)
             return X.copy(deep=False) if renamed and self._output() != "default" else X
-        table = validate_data(self, table, reset=False, dtype=None, ensure_all_finite="allow-nan")
-        if not get_tags(self).input_tags.allow_nan:
-            gaps = pd.isna(table)  # fit allows empty rows and columns
-            assert_all_finite(table[~gaps.all(axis=1)][:, ~gaps.all(axis=0)])
+        table = validate_data(self, table, reset=False, dtype=None, ensure_all_finite=False)
+        tested = table if len(self._tested_) == table.shape[1] else table[:, self._tested_]
+        gaps = pd.isna(tested)  # fit allows empty rows and columns
+        if gaps.any():
+            tested = tested[~gaps.all(axis=1)][:, ~gaps.all(axis=0)]
+        assert_all_finite(tested, allow_nan=get_tags(self).input_tags.allow_nan, input_name="X")
         return table
+
+    def inverse_transform(self, X: Any) -> Any:
+        """Pass the data back.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            Rows with the columns of `fit`. A later step may have dropped their names.
+
+        Returns
+        -------
+        array-like of shape (n_samples, n_features)
+            X, unchanged.
+        """
+        check_is_fitted(self)
+        table = X if sparse.issparse(X) else as_table(X)
+        check_same_features(self, range(self.n_features_in_), range(table.shape[1]))
+        return table if isinstance(table, np.ndarray) else X
 
     def _output(self) -> str:
         own = getattr(self, "_sklearn_output_config", {})  # set_output has no public getter
@@ -233,12 +306,9 @@ class HomogeneityCheck(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         tags = super().__sklearn_tags__()
         tags.target_tags.required = getattr(self.test, "_needs_groups", True)
         tags.input_tags.allow_nan = getattr(self.test, "nan_policy", None) in ("omit", "fiml")
-        tags.input_tags.sparse = self.on_reject == "ignore"
+        tags.input_tags.sparse = self.on_reject != "raise"
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
-
-
-Adjust: TypeAlias = Literal["holm", "fdr"]
 
 
 def fit_by(
@@ -248,12 +318,17 @@ def fit_by(
     *,
     by: Any,
     adjust: Adjust | None = "holm",
+    n_jobs: int | None = None,
     **fit_params: Any,
 ) -> pd.DataFrame:
     """Run a test in each stratum, and adjust the p-values for their number.
 
     A stratum that cannot be tested gets NaN and the reason, and is not counted in the adjustment.
     A fault of the whole table is an error. Each warning names its stratum.
+
+    With many strata, the smallest p-value that the resamples can give may not survive the
+    adjustment. A stratum that is held back so is tested again with more of them. If you set the
+    test's `n_resamples`, it gets a warning instead. The test's `verbose` shows the progress.
 
     Parameters
     ----------
@@ -268,6 +343,9 @@ def fit_by(
     adjust : {"holm", "fdr"} or None, default="holm"
         Holm's method bounds the chance of any false finding. "fdr" is Benjamini and Hochberg's,
         which bounds their expected share.
+    n_jobs : int or None, default=None
+        The processes that share the strata: None is one, and -1 is all cores. The result does not
+        depend on it.
     **fit_params
         `features`, `covariates`, `clusters` and `weights`, as in the test's ``fit``.
 
@@ -295,6 +373,7 @@ def fit_by(
         )
     if adjust is not None:
         check_option("adjust", adjust, get_args(Adjust))
+    check_jobs(n_jobs)
     if unknown := fit_params.keys() - set(ColumnArguments._fields):
         raise TypeError(
             f"A test's fit takes {quote_all(ColumnArguments._fields)}, not {quote_all(unknown)}."
@@ -307,12 +386,18 @@ def fit_by(
     reading = read_roles(test, roles.of_rows(np.flatnonzero(strata.labels.codes >= 0)))
     whole, log = diagnosed(reading, [find_identifiers])
     log.raise_problems()
-    rows, notes = {}, Notes(diagnose(reading, OF_THE_CALL), rejected=True)
-    shared = [*strata.notes, *notes.texts]
-    for label, positions in zip(strata.labels.names, strata.positions, strict=True):
-        stratum = roles.of_rows(positions)
-        rows[label] = _fit_stratum(clone(test), stratum, whole.features, label, shared, notes)
-    table = pd.DataFrame(list(rows.values()), strata.index, [*RESULT_COLUMNS, "note"])
+    notes = Notes(diagnose(reading, OF_THE_CALL), rejected=True)
+    shared, labels = [*strata.notes, *notes.texts], strata.labels.names
+    run = StratifiedRun(test, roles, whole.features, labels, strata.positions, n_jobs)
+    rows = []
+    for label, result in zip(labels, run.results(adjust, notes), strict=True):
+        texts = [*(shared if "pvalue" in result.row else []), *result.notes.texts]
+        rows.append(result.row | {"note": " ".join(texts)})
+        notes.entries += [
+            replace(note, cause=f"In stratum {quote(label)}: {note.cause}")
+            for note in result.notes.warnings
+        ]
+    table = pd.DataFrame(rows, strata.index, [*RESULT_COLUMNS, "note"])
     table = table.astype(dict.fromkeys(["statistic", "df", "df2", "pvalue", "kappa"], float))
     raw = table["pvalue"].to_numpy(copy=True)
     if np.isnan(raw).all():  # the cause may be one that the whole table has
@@ -320,31 +405,6 @@ def fit_by(
     for note in find_missing_codes(reading):  # a small stratum hides them
         notes.keep(note)
     table.insert(len(RESULT_COLUMNS), "raw_pvalue", raw)
-    if adjust == "holm":
-        table["pvalue"] = holm(raw)
-    elif adjust == "fdr":
-        table.loc[~np.isnan(raw), "pvalue"] = stats.false_discovery_control(raw[~np.isnan(raw)])
+    table["pvalue"] = adjusted(raw, adjust)
     notes.emit()
     return table
-
-
-def _fit_stratum(
-    test: BaseTest,
-    roles: Roles,
-    features: list[Hashable],
-    label: Hashable,
-    shared: list[str],
-    warnings: Notes,
-) -> dict[str, Any]:
-    """One row of the result, whose note starts with `shared`. Its warnings go to `warnings`."""
-    try:
-        data, log = diagnosed(read_roles(test, roles), OF_THE_ROWS)
-        if lacking := [name for name in features if name not in data.features]:
-            raise InsufficientDataError(f"Column {quote_all(lacking)} has no values here.")
-        notes = run_test(test, data, log, pvalue_only=True)
-    except ValueError as reason:
-        return {"n_samples": len(roles.table.frame), "note": str(reason)}
-    warnings.entries += [
-        replace(note, cause=f"In stratum {quote(label)}: {note.cause}") for note in notes.warnings
-    ]
-    return test.to_frame().iloc[0].to_dict() | {"note": " ".join([*shared, *notes.texts])}

@@ -49,7 +49,8 @@ def fitted_attributes(kind):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             fitted = kind().fit(X, y, **needed_by(kind, X))
-    return {name for name in vars(fitted) if name.endswith("_") and name[0] != "_"}
+    properties = [name for name, each in vars(kind).items() if isinstance(each, property)]
+    return {name for name in [*vars(fitted), *properties] if name.endswith("_") and name[0] != "_"}
 
 
 @pytest.mark.parametrize("name", CALLABLES)

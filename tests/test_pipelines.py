@@ -42,11 +42,12 @@ def test_on_reject(iris):
     assert not hasattr(step, "test_")
     assert not HomogeneityCheck(BoxMTest(), alpha=1e-30, on_reject="raise").fit(*iris).rejected_
     with pytest.raises(ValueError, match="constant"):
-        HomogeneityCheck().fit(iris[0] * [0, 1, 1, 1], iris[1])
+        step.fit(iris[0] * [0, 1, 1, 1], iris[1])
 
 
+@pytest.mark.parametrize("on_reject", ["warn", "ignore"])
 @pytest.mark.parametrize("fault", ["constant", "one-hot", "tiny class", "one class"])
-def test_a_check_that_only_records_passes_what_it_cannot_test(fault, iris):
+def test_a_check_passes_what_it_cannot_test(fault, on_reject, iris):
     X, y = iris
     X, y, reason = {
         "constant": (X * [0, 1, 1, 1], y, "constant"),
@@ -54,8 +55,9 @@ def test_a_check_that_only_records_passes_what_it_cannot_test(fault, iris):
         "tiny class": (X[:101], y[:101], "1 row"),
         "one class": (X[:50], y[:50], "group"),
     }[fault]
-    step = HomogeneityCheck(on_reject="ignore")
-    np.testing.assert_array_equal(step.fit_transform(X, y), X)
+    step = HomogeneityCheck(on_reject=on_reject)
+    assert (reason in warnings_of(step.fit, X, y)) == (on_reject == "warn")
+    np.testing.assert_array_equal(step.transform(X), X)
     assert (step.test_, step.rejected_) == (None, False)
     assert reason in " ".join(step.notes_)
 
@@ -125,8 +127,6 @@ def test_bad_arguments_are_not_hidden_by_the_fallback(iris):
 
 def test_classifier_follows_the_input_rules(frame):
     X, model = frame.drop(columns="school"), AdaptiveDiscriminantAnalysis()
-    with pytest.raises(ValueError, match="indexes"):
-        model.fit(X, frame.school[::-1])
     with pytest.raises(ValueError, match="Column 'school'"):
         model.fit(frame, frame.school)
     with pytest.raises(ValueError, match="not an option"):

@@ -1,10 +1,14 @@
 """Results as tables: to_frame and fit_by."""
 
+import re
+import sys
+
+import joblib
 import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from helpers import ONE_SAMPLE, TESTS, each, quietly, warnings_of
+from helpers import ONE_SAMPLE, TESTS, LargestTraceTest, each, quietly, warnings_of
 from scipy import stats
 
 import covhomog as ch
@@ -113,3 +117,65 @@ def test_a_warning_names_its_stratum(trial):
     found = warnings_of(fit_by, BoxMTest(), trial, "arm", by="site")
     assert "In stratum 'Bath': Some values" in found
     assert "'Ayr'" not in found
+
+
+class FewResamplesTest(LargestTraceTest):
+    """A user's test, whose default runs out with few strata."""
+
+    def __init__(self, n_resamples=39, random_state=None, verbose=False):
+        self.n_resamples = n_resamples
+        self.random_state = random_state
+        self.verbose = verbose
+
+
+@pytest.mark.parametrize("adjust", ["holm", "fdr"])
+def test_a_stratum_at_the_floor_gets_more_resamples(adjust, trial):
+    table = fit_by(FewResamplesTest(random_state=0), trial, "arm", by="site", adjust=adjust)
+    assert table.pvalue["Cork"] == pytest.approx(3 / 121)  # twice 3 / 0.05 resamples
+    assert table.note.str.contains("tested again").tolist() == [False, False, True]
+    alone = FewResamplesTest(random_state=0).fit(trial[:60], "arm", features=["a", "b"])
+    assert table.raw_pvalue["Ayr"] == alone.pvalue_
+
+
+@pytest.mark.parametrize("kind", [FewResamplesTest, ch.HomogeneityTest, ch.MardiaTest])
+def test_chosen_resamples_are_kept_with_advice_that_works(kind, trial):
+    def run(n_resamples):
+        return fit_by(kind(n_resamples=n_resamples, random_state=0), trial, "arm", by="site")
+
+    trial.loc[(trial.site == "Cork") & (trial.arm == 1), ["a", "b"]] *= [9, 3]
+    found = re.search(r"Stratum 'Cork' has the smallest.*n_resamples=(\d+)", warnings_of(run, 49))
+    assert run(49).pvalue["Cork"] >= 0.06
+    assert run(int(found[1])).pvalue["Cork"] < 0.05
+    assert "smallest" not in warnings_of(run, int(found[1]))
+
+
+def test_the_default_test_can_reject_among_many_strata(rng):
+    site, arm = np.arange(102 * 12) // 12, np.arange(102 * 12) % 2
+    X = rng.normal(size=(len(site), 1))
+    X = np.vstack([X, rng.normal(size=(40, 1)) * np.tile([1, 100], 20)[:, None]])
+    table = fit_by(ch.HomogeneityTest(random_state=0), X, [*arm, *arm[:40]], by=[*site, *[-1] * 40])
+    assert list(table.index[table.pvalue < 0.05]) == [-1]
+
+
+@pytest.mark.parametrize(
+    ("backend", "seed"), [("loky", None), ("threading", 0), ("threading", np.random.default_rng(1))]
+)
+def test_results_do_not_depend_on_n_jobs(backend, seed, trial):
+    def run(n_jobs):
+        np.random.seed(3)  # noqa: NPY002
+        test = ch.HomogeneityTest(n_resamples=99, random_state=seed)
+        return fit_by(test, trial, "arm", by="site", n_jobs=n_jobs)
+
+    with joblib.parallel_config(backend=backend):
+        pd.testing.assert_frame_equal(run(2), run(None), check_exact=True)
+
+
+@pytest.mark.parametrize("has_tqdm", [True, False])
+def test_progress_counts_the_strata(has_tqdm, trial, capsys, monkeypatch):
+    if not has_tqdm:
+        monkeypatch.setitem(sys.modules, "tqdm.auto", None)
+    fit_by(FewResamplesTest(), trial, "arm", by="site")
+    assert not capsys.readouterr().err
+    fit_by(FewResamplesTest(verbose=True), trial, "arm", by="site")
+    shown = capsys.readouterr().err
+    assert "3/3" in shown and "Resampling" not in shown

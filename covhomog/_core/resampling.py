@@ -1,7 +1,6 @@
 """The resampling engine: every permutation, bootstrap and simulation runs through it."""
 
-import sys
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from covhomog._utils.options import make_generator
+from covhomog._utils.progress import progress
 from covhomog._utils.threads import map_threads, one_blas_thread
 from covhomog._utils.typing import Floats, Ints, Seed
 
@@ -43,9 +43,16 @@ class Resampler:
         sizes = [min(batch, self.n_resamples - done) for done in range(0, self.n_resamples, batch)]
         tasks = zip(self.rng.spawn(len(sizes)), sizes, strict=True)
         results = map_threads(lambda task: draw(*task), tasks, self.n_jobs)
-        with one_blas_thread(floats_each <= _BATCH_FLOATS), closing(results):
-            shown = _show_progress(results, self.n_resamples) if self.verbose else results
-            return np.concatenate(list(shown))
+        batches = []
+        with (
+            one_blas_thread(floats_each <= _BATCH_FLOATS),
+            closing(results),
+            progress("Resampling", self.n_resamples, self.verbose) as advance,
+        ):
+            for result in results:
+                batches.append(result)
+                advance(len(result))
+        return np.concatenate(batches)
 
     def permute(
         self, statistic: Callable[[Any], Floats], rows: np.ndarray, floats_each: int = 0
@@ -125,20 +132,3 @@ def critical_value(null: Floats, alpha: float) -> float:
     pvalues = np.arange(1, len(null) + 1) / (len(null) + 1)
     value = np.sort(null)[-np.count_nonzero(pvalues <= alpha)]
     return float(value + _TIE_TOLERANCE * abs(value))
-
-
-def _show_progress(batches: Iterable[Floats], total: int) -> Iterator[Floats]:
-    try:
-        from tqdm.auto import tqdm
-    except ImportError:
-        done = 0
-        for batch in batches:
-            done += len(batch)
-            print(f"\rResampling: {done}/{total}", end="", file=sys.stderr)
-            yield batch
-        print(file=sys.stderr)
-        return
-    with tqdm(total=total, desc="Resampling") as bar:
-        for batch in batches:
-            bar.update(len(batch))
-            yield batch

@@ -1,5 +1,6 @@
 """A test that decides for a pipeline step, a classifier or a report."""
 
+import inspect
 from typing import Any, TypeVar
 
 from sklearn.base import clone
@@ -26,10 +27,16 @@ def configured(test: Test, **shared: Any) -> Test:
     return test
 
 
-def resolve_level(test: BaseCovarianceTest, alpha: float) -> BaseCovarianceTest:
+def has_default(test: BaseTest, name: str) -> bool:
+    """Whether a parameter has its default value, or is one that the constructor leaves out."""
+    parameter = inspect.signature(type(test)).parameters.get(name)
+    return parameter is None or bool(getattr(test, name) == parameter.default)
+
+
+def resolve_level(test: Test, alpha: float) -> Test:
     """Give a test that we chose enough resamples to reach a small alpha, within reason."""
-    wanted = int(min(RESAMPLES_PER_LEVEL / alpha, MOST_RESAMPLES))
-    return test.set_params(n_resamples=max(test.n_resamples or 0, wanted))
+    wanted = int(min(test._least_rank * RESAMPLES_PER_LEVEL / alpha, MOST_RESAMPLES))
+    return configured(test, n_resamples=max(test.n_resamples or 0, wanted))
 
 
 def require_equal_matrices(test: BaseCovarianceTest, purpose: str) -> None:

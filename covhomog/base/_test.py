@@ -1,13 +1,15 @@
 """The base of every test, and the course of a fit: read, diagnose, require, test."""
 
+import html
 import inspect
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from functools import partial, reduce
 from typing import Any, ClassVar, Self, get_args
 
 import numpy as np
 import pandas as pd
+from sklearn import get_config
 from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
@@ -97,6 +99,7 @@ class BaseTest(BaseEstimator, ABC):
     _compares: ClassVar[Comparison] = "matrices"
     _without_groups: ClassVar[str] = ""  # how to ask about one sample, for the error without labels
     _in_words: ClassVar[str] = ""  # the method, for a paper. A reference's key stands in braces
+    _least_rank: ClassVar[int] = 1  # its smallest resampled p-value, times n_resamples + 1
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
@@ -192,6 +195,22 @@ class BaseTest(BaseEstimator, ABC):
         shape = int(self.group_sizes_.sum()), len(self.groups_), self.n_features_in_
         row = [*numbers, self.calibration_, self.kappa_, *shape]
         return pd.DataFrame([row], pd.Index([type(self).__name__], name="test"), RESULT_COLUMNS)
+
+    def _repr_mimebundle_(self, **options: Any) -> dict[str, str]:
+        """A notebook's view: scikit-learn's before the fit, and the summary after it."""
+        if not self.__sklearn_is_fitted__():
+            return super()._repr_mimebundle_(**options)
+        bundle = {"text/plain": f"{self!r}\n\n{self.summary()}"}
+        if get_config()["display"] == "diagram":
+            # Neither Markdown nor MathJax reads what is inside <pre>, so labels stay as typed.
+            bundle["text/html"] = f"<pre>{html.escape(bundle['text/plain'])}</pre>"
+        return bundle
+
+    @property
+    def _repr_html_(self) -> Callable[[], str]:
+        diagram = super()._repr_html_  # an AttributeError where scikit-learn is set to show text
+        fitted = self.__sklearn_is_fitted__()
+        return (lambda: self._repr_mimebundle_()["text/html"]) if fitted else diagram
 
     def _check_result(self) -> None:
         check_is_fitted(self)
@@ -355,9 +374,17 @@ def _read_partition(
 
 
 def read_and_run(
-    test: BaseTest, X: Any, y: Any, groups: Any, arguments: ColumnArguments, alpha: float = 0
+    test: BaseTest,
+    X: Any,
+    y: Any,
+    groups: Any,
+    arguments: ColumnArguments,
+    alpha: float = 0,
+    earlier: Sequence[Note] = (),
 ) -> Notes:
+    """Read a table and test it. The `earlier` notes are the caller's, and join the test's."""
     data, log = read_for(test, X, y if groups is None else groups, arguments)
+    log.notes += earlier
     if y is not None and groups is not None:
         unused = (
             "groups= names the groups that were compared, and y was not used. If it marks rows "

@@ -108,12 +108,11 @@ class AdaptiveDiscriminantAnalysis(ClassifierMixin, BaseEstimator):
         self
             The fitted classifier.
         """
-        notes = Notes()
         with fresh_fit(self):
             test = prepare_test(self.test, HomogeneityTest(), self.alpha, self.random_state)
             require_equal_matrices(test, "choose between LDA and QDA")
             X, y, data, log = read_training_rows(self, X, y)
-            self.test_ = None
+            self.test_, notes = None, Notes(log.notes.copy())
             quadratic = None
             try:
                 if self.test is None and _is_slow(data):

@@ -18,12 +18,14 @@ from covhomog._reading.foreign import from_foreign, is_foreign
 from covhomog._reading.labels import Labels
 from covhomog._reading.log import ReadingLog
 from covhomog._reading.mistakes import refuse_distances
+from covhomog._reading.pairing import by_position
 from covhomog._reading.roles import resolve_role, resolve_roles
 from covhomog._reading.rows import Reading, read_rows
 from covhomog._reading.side_columns import cluster_codes, read_clusters
 from covhomog._reading.snippets import as_frame
 from covhomog._reading.tables import as_table, native_order, read_table
 from covhomog._reading.values import describe_missing
+from covhomog._utils.notes import Notes
 from covhomog._utils.typing import Floats
 from covhomog._utils.words import join, quote, quote_all
 from covhomog.exceptions import InsufficientDataError
@@ -37,6 +39,8 @@ def read_training_rows(
     estimator: Any, X: Any, y: Any
 ) -> tuple[Floats, np.ndarray, GroupedRows, ReadingLog]:
     """X and y as arrays, and the same rows grouped by class, in the order of ``classes_``."""
+    paired = Notes()
+    y = by_position(X, y, "y", paired)
     y = from_foreign(y).to_numpy() if is_foreign(y) else y
     y = native_order(y)
     y = np.asarray(y) if is_foreign(X) and y is not None else y
@@ -52,12 +56,14 @@ def read_training_rows(
     data = GroupedRows.of(pd.Index(classes).tolist(), features, Design([None], [None]), X, codes)
     roles = resolve_roles(X, None)
     roles = replace(roles, table=replace(roles.table, code=code))
-    reading = Reading(data, ReadingLog(), roles, X, Labels(codes, data.labels, [None], []))
+    reading = Reading(
+        data, ReadingLog(notes=paired.entries), roles, X, Labels(codes, data.labels, [None], [])
+    )
     return X, y, *diagnosed(reading, [find_identifiers, find_repeated_ids, find_missing_codes])
 
 
 def _name_the_problems(X: pd.DataFrame, y: Any) -> None:
-    """Raise our own errors, which name the column, and refuse labels with another index."""
+    """Raise our own errors, which name the column."""
     if np.ndim(y) == 1:  # blank text is a class like any other
         codes = pd.factorize(pd.Series(y))[0]
         numbered = np.where(codes < 0, np.nan, codes)
@@ -75,14 +81,14 @@ def read_new_rows(estimator: Any, X: Any) -> Floats:
     return validate_data(estimator, _native(X), reset=False, dtype=np.float64)
 
 
-def read_fold_labels(X: Any, clusters: Any) -> np.ndarray:
+def read_fold_labels(X: Any, clusters: Any, notes: Notes) -> np.ndarray:
     """One label for each row: the user's own, or a number for each combination of several."""
     if not is_list_like(clusters) and not is_foreign(clusters):
         raise TypeError(
             "A classifier takes every column of X as a feature, so clusters must be labels and not "
             f"the name {quote(clusters)}. Pass that column's values, and leave it out of X."
         )
-    columns = resolve_role(read_table(X), "clusters", clusters)
+    columns = resolve_role(read_table(X), "clusters", by_position(X, clusters, "clusters", notes))
     read = read_clusters(columns)
     if gaps := describe_missing(read.values, read.names):
         raise ValueError(f"Some clusters are missing (NaN): {join(gaps)}. Drop those rows.")

@@ -172,6 +172,7 @@ class MardiaTest(BaseTest):
 
     _in_words = "Mardia's tests of skewness and kurtosis ({Mardia 1970})"
     _calibrations = get_args(Calibration)
+    _least_rank = 2
 
     parts_: pd.DataFrame
     groups_table_: pd.DataFrame

@@ -1,12 +1,18 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import labels
+from helpers import labels, warnings_of
 from literal.common import cov, pooled, split
 from scipy import special, stats
 from sklearn.datasets import load_digits
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis, QuadraticDiscriminantAnalysis
-from sklearn.model_selection import StratifiedKFold, cross_val_predict, train_test_split
+from sklearn.metrics import log_loss
+from sklearn.model_selection import (
+    GridSearchCV,
+    StratifiedKFold,
+    cross_val_predict,
+    train_test_split,
+)
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from covhomog import RegularizedDiscriminantAnalysis as RDA
@@ -96,6 +102,10 @@ def test_fits_where_qda_cannot(sizes, rng):
         ({"priors": [0.5, 0.5]}, "each of the 3 classes"),
         ({"priors": [0.5, 0.5, 0.5]}, "sum to 1"),
         ({"cv": 1}, "at least 2"),
+        ({"priors": "uniform"}, "or be .equal."),
+        ({"scoring": "log_loss"}, "Did you mean .neg_log_loss"),
+        ({"scoring": log_loss}, "looks like it is a metric"),
+        ({"scoring": lambda model, X, y: np.nan}, "gave NaN"),
     ],
 )
 def test_bad_options(options, message, iris):
@@ -106,3 +116,91 @@ def test_bad_options(options, message, iris):
 def test_errors_name_the_column(iris):
     with pytest.raises(ValueError, match="'town'"):
         RDA().fit(pd.DataFrame(iris[0], columns=list("abcd")).assign(town="Ayr"), iris[1])
+
+
+@pytest.fixture
+def patients(rng):
+    y = pd.Series(np.repeat(["ill", "well"], [20, 80]), name="state")
+    return rng.normal(size=(100, 2)), y
+
+
+def test_priors_follow_their_labels(patients):
+    X, y = patients
+    shares = y.value_counts(normalize=True)
+    unused = y.astype(pd.CategoricalDtype(["gone", "well", "ill"])).value_counts(normalize=True)
+    framed = y.to_frame().value_counts(normalize=True)
+    for priors in (shares, shares.to_dict(), unused, framed, pd.Series([0.2, 0.8])):
+        model = RDA(priors=priors)
+        assert not warnings_of(model.fit, X, y)
+        np.testing.assert_allclose(model.priors_, [0.2, 0.8])
+    np.testing.assert_allclose(RDA(priors="equal").fit(X, y).priors_, 0.5)
+
+
+def test_priors_with_other_labels(patients):
+    X, y = patients
+    model = RDA(priors=y.value_counts(normalize=True))
+    assert "paired in that order" in warnings_of(model.fit, X, y == "well")
+    np.testing.assert_allclose(model.priors_, [0.8, 0.2])
+    model = RDA(priors={"rare": 0.2, "well": 0.6, "ill": 0.2}).fit(X, y)
+    np.testing.assert_allclose(model.priors_, [0.25, 0.75])
+    assert "'rare'" in model.notes_[0]
+    with pytest.raises(ValueError, match="no probability for the class 'ill'"):
+        RDA(priors={"Ill": 0.2, "well": 0.8}).fit(X, y)
+
+
+def margin(model, X, y):
+    return np.ptp(model.decision_function(X)).item() / 1e3 + model.means_.sum()
+
+
+@pytest.mark.parametrize("scoring", ["neg_log_loss", "roc_auc", margin])
+def test_scoring_agrees_with_a_grid_search(scoring, iris):
+    X, y = pd.DataFrame(iris[0][50:], columns=list("abcd")), np.repeat(["b", "a"], 50)
+    options = {"pooling": 0.15, "priors": "equal"}
+    model = RDA(scoring=scoring, cv=3, **options)
+    assert not warnings_of(model.fit, X, y)
+    grid = {"shrinkage": list(model.cv_results_.shrinkage)}
+    search = GridSearchCV(RDA(**options), grid, scoring=scoring, cv=3).fit(X, y)
+    np.testing.assert_allclose(model.cv_results_.score, search.cv_results_["mean_test_score"])
+    assert model.shrinkage_ == search.best_params_["shrinkage"]
+
+
+def test_scoring_where_a_fold_lacks_a_class(iris):
+    X, y = iris[0][:102], iris[1][:102]
+    assert RDA(scoring="neg_log_loss", pooling=1).fit(X, y).cv_results_.score.max() > -0.1
+    with pytest.raises(ValueError, match="no row of the class 2"):
+        RDA(scoring="roc_auc_ovr").fit(X, y)
+
+
+def test_scoring_that_has_nothing_to_choose(iris):
+    model = RDA(pooling=1, shrinkage=0, scoring="accuracy")
+    assert "scoring had no effect" in warnings_of(model.fit, *iris)
+
+
+@pytest.mark.parametrize("p", [3, 50])
+def test_covariances_are_the_laws_that_classify(p, rng):
+    y, units = labels([15, 8, 12]), np.geomspace(1e-2, 1e2, p)
+    X = rng.normal(size=(35, p)) * (1 + y[:, None])
+    padded = np.column_stack([np.ones(35), X * units])
+    model = RDA(pooling=0.3, shrinkage=0.1).fit(padded, y)
+    assert not model.covariances_[:, 0].any()
+    matrices = model.covariances_[:, 1:, 1:] / np.outer(units, units)
+    laws = map(stats.multivariate_normal, model.means_[:, 1:] / units, matrices)
+    scores = np.transpose([law.logpdf(X) for law in laws]) + np.log(model.priors_)
+    np.testing.assert_allclose(
+        special.log_softmax(scores, axis=1), model.predict_log_proba(padded), atol=1e-7
+    )
+
+
+def test_covariances_at_the_corners(uneven_iris):
+    groups = split(*uneven_iris)
+    own, shared = (RDA(pooling=each, shrinkage=0).fit(*uneven_iris) for each in (0, 1))
+    np.testing.assert_allclose(own.covariances_, [np.cov(group.T) for group in groups])
+    np.testing.assert_allclose(shared.covariances_, [pooled(groups)] * 3)
+    assert not hasattr(RDA(), "covariances_")
+
+
+def test_covariances_too_large_for_memory(rng):
+    model = RDA(pooling=1, shrinkage=0.5).fit(rng.normal(size=(6, 20_000)), labels([3, 3]))
+    assert "predict" in dir(model)
+    with pytest.raises(AttributeError, match="GiB"):
+        _ = model.covariances_
