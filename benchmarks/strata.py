@@ -9,6 +9,8 @@ import numpy as np
 from simulation import grid, options, show, simulate
 
 from covhomog import HomogeneityTest, fit_by
+from covhomog._data.grouped import Design, GroupedRows
+from covhomog.base._test import run_test
 
 STRATA, DIFFERENT, ROWS = 120, 10, 40
 
@@ -28,9 +30,29 @@ def findings(rng, repeats, factor):
     return dict(zip(["any false finding", "found", "found once"], np.mean(rows, 0), strict=True))
 
 
+def tail(rng, repeats):
+    """How often one null stratum passes Holm's first step, as a multiple of the nominal rate."""
+    arm, passed = np.arange(ROWS) % 2, 0
+    for _ in range(repeats):
+        data = GroupedRows.of(
+            [0, 1], [0, 1, 2], Design([None], [None]), rng.normal(size=(ROWS, 3)), arm
+        )
+        # A stratum that a few resamples put far from the level cannot pass it, which saves time.
+        for n_resamples, level in [(99, 0.03), (1999, 3 / 2000), (4800, 0.05 / STRATA)]:
+            test = HomogeneityTest(n_resamples=n_resamples, random_state=rng)
+            run_test(test, data, pvalue_only=True)
+            if test.pvalue_ > level:
+                break
+        else:
+            passed += 1
+    return {"passed": passed, "times nominal": passed / repeats * STRATA / 0.05}
+
+
 if __name__ == "__main__":
-    given = options(__doc__, ["level", "power"])
+    given = options(__doc__, ["level", "power", "tail"])
     for part, repeats, factors in [("level", 140, [1]), ("power", 20, [3, 5, 100])]:
         if part in given.only:
             table = simulate(findings, 1 if given.quick else repeats, grid(factor=factors))
             show(f"Shares, for the {part}", table, index=False)
+    if "tail" in given.only:
+        show("Single strata", simulate(tail, 100 if given.quick else 80_000, grid()), index=False)

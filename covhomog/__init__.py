@@ -19,6 +19,7 @@ from covhomog.equality import (
 from covhomog.exceptions import AssumptionWarning, InsufficientDataError
 from covhomog.manova import MardiaTest, MeansTest, SlopesTest
 from covhomog.pipeline import HomogeneityCheck, fit_by
+from covhomog.planning import estimate_power, required_sample_size
 from covhomog.plot import (
     CovarianceEllipseDisplay,
     EigenvalueDisplay,
@@ -72,5 +73,7 @@ __all__ = [
     "StepDownTest",
     "TBiweightS",
     "check_homogeneity",
+    "estimate_power",
     "fit_by",
+    "required_sample_size",
 ]

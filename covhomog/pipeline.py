@@ -36,6 +36,7 @@ from covhomog.base._test import (
     check_inputs,
     read_and_run,
     read_roles,
+    require_test,
     run_test,
 )
 from covhomog.equality._equivalence import EquivalenceTest
@@ -367,10 +368,7 @@ def fit_by(
     >>> fit_by(BoxMTest(), frame, "target", by="batch")[["df", "n_samples"]].values.tolist()
     [[20.0, 75.0], [20.0, 75.0]]
     """
-    if not isinstance(test, BaseTest):
-        raise TypeError(
-            f"test must be an instance of a covhomog test, such as HomogeneityTest(), not {test!r}."
-        )
+    require_test(test)
     if adjust is not None:
         check_option("adjust", adjust, get_args(Adjust))
     check_jobs(n_jobs)

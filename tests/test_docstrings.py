@@ -17,7 +17,8 @@ PUBLIC = {name: getattr(ch, name) for name in ch.__all__}
 CLASSES = {name: value for name, value in PUBLIC.items() if inspect.isclass(value)}
 ABSTRACT = "BaseCovarianceTest", "AssumptionWarning", "InsufficientDataError"
 CONCRETE = [name for name in CLASSES if name not in ABSTRACT]
-CALLABLES = {name: PUBLIC[name] for name in [*CONCRETE, "check_homogeneity"]} | {
+FUNCTIONS = [name for name in PUBLIC if name not in CLASSES]
+CALLABLES = {name: PUBLIC[name] for name in [*CONCRETE, *FUNCTIONS]} | {
     f"{name}.{method}": function
     for name in CONCRETE
     for method, function in inspect.getmembers(PUBLIC[name], callable)

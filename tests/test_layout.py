@@ -12,7 +12,8 @@ import covhomog
 # A place imports only from itself and from those before it.
 LAYERS = [
     *["_version", "exceptions", "_utils", "_data", "_core", "_reading", "_diagnostics", "scatter"],
-    *["base", "equality", "structure", "manova", "pipeline", "discriminant", "plot", "report"],
+    *["base", "equality", "structure", "manova", "pipeline", "planning"],
+    *["discriminant", "plot", "report"],
 ]
 PUBLIC = [layer for layer in LAYERS if layer[0] != "_"]
 PACKAGE = Path(covhomog.__file__).parent

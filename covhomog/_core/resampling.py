@@ -31,6 +31,7 @@ class Resampler:
     random_state: Seed
     n_jobs: int | None = None
     verbose: bool = False
+    sufficient_pvalue: float = 0  # the caller has no use for a smaller one
 
     @cached_property
     def rng(self) -> np.random.Generator:

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ from pandas.api.types import is_list_like
 from covhomog._data.grouped import Design, GroupedData
 from covhomog._data.inputs import Input
 from covhomog._data.moments import Moments
+from covhomog._data.population import Population
 from covhomog._data.relations import SINGULAR, to_correlation
 from covhomog._data.requirements import require_sizes
 from covhomog._reading.containers import split_columns
@@ -21,9 +22,20 @@ from covhomog._utils.typing import Floats, Ints
 from covhomog._utils.words import quote, quote_all
 
 
-def read_summaries(
-    covariances: Any, sizes: Any, groups: Any, kappas: Any = None, means: Any = None
-) -> GroupedData:
+class _Groups(NamedTuple):
+    """The groups that the matrices describe, in the order of their labels."""
+
+    matrices: list[Any]
+    numbers: Floats  # their sizes, or relative sizes
+    labels: list[Hashable]
+    features: list[Hashable]
+    design: Design
+    index: pd.Index  # in the user's order, with any unused category
+    order: Ints  # each group's position in that
+
+
+def _read_groups(covariances: Any, sizes: Any, groups: Any, name: str, remedy: str) -> _Groups:
+    """`name` is that of the argument `sizes`. `remedy` says how to label the matrices."""
     matrices, index = _split_matrices(covariances)
     if groups is not None:
         given = pd.Index(groups) if is_list_like(groups) else pd.Index([groups])
@@ -39,8 +51,8 @@ def read_summaries(
         index = pd.Series(sizes).index if named else pd.RangeIndex(len(matrices))
         if isinstance(sizes, pd.Series) and not index.is_monotonic_increasing:
             raise ValueError(
-                "The matrices have no labels and sizes is not sorted by label, so it is unclear "
-                "which size is whose. Pass groups=, the labels of the matrices."
+                f"The matrices have no labels and {name} is not sorted by label, so it is unclear "
+                f"which size is whose. Pass {remedy}."
             )
     if len(index) != len(matrices) or index.has_duplicates:
         raise ValueError(
@@ -48,42 +60,46 @@ def read_summaries(
             "label and one size for each matrix."
         )
 
-    counts = _per_group(sizes, index, "sizes")
+    counts = _per_group(sizes, index, name)
     # groupby(observed=False) gives an unused category no rows and a matrix of NaN.
-    used = [
-        g
-        for g, matrix in enumerate(matrices)
-        if counts[g] != 0 or pd.notna(np.asarray(matrix, dtype=object)).any()
-    ]
+    used = [g for g, matrix in enumerate(matrices) if counts[g] != 0 or not _is_blank(matrix)]
     if not used:
         raise ValueError("covariances holds 0 matrices. Give one for each group.")
     labels = _read_index(index[used])
     order = np.array(used)[np.argsort(labels.codes)]
-    counts, matrices = counts[order], [matrices[g] for g in order]
-    for label, size in zip(labels.names, counts, strict=True):
-        if not (size >= 0 and float(size).is_integer()):
-            raise ValueError(
-                f"The size of group {quote(label)} is {size:g}, but must be its number of rows."
-            )
-
-    first = matrices[0]
+    first = matrices[order[0]]
     features = list(
         first.columns
         if isinstance(first, pd.DataFrame)
         else range(len(first) if is_list_like(first) else 1)
     )
-    moments = replace(Moments.empty(len(order), len(features)), sizes=counts.astype(np.intp))
     columns = getattr(first, "columns", None)
     measures = list(columns.names) if isinstance(columns, pd.MultiIndex) else []
     design = Design(labels.categories, list(index.names), measures)
-    data = GroupedData(labels.names, features, design, moments)
+    matrices = [matrices[g] for g in order]
+    return _Groups(matrices, counts[order], labels.names, features, design, index, order)
+
+
+def read_summaries(
+    covariances: Any, sizes: Any, groups: Any, kappas: Any = None, means: Any = None
+) -> GroupedData:
+    matrices, counts, labels, features, design, index, order = _read_groups(
+        covariances, sizes, groups, "sizes", "groups=, the labels of the matrices"
+    )
+    for label, size in zip(labels, counts, strict=True):
+        if not (size >= 0 and float(size).is_integer()):
+            raise ValueError(
+                f"The size of group {quote(label)} is {size:g}, but must be its number of rows."
+            )
+    moments = replace(Moments.empty(len(order), len(features)), sizes=counts.astype(np.intp))
+    data = GroupedData(labels, features, design, moments)
     data.source = Input.SUMMARIES
     advice = (
         "With fewer, its matrix would be singular. Check the sizes, or run check_homogeneity on "
         "the rows."
     )
     require_sizes(data, len(features) + 1, "a positive definite matrix", advice)
-    for g, (label, matrix) in enumerate(zip(labels.names, matrices, strict=True)):
+    for g, (label, matrix) in enumerate(zip(labels, matrices, strict=True)):
         moments.products[g] = _read_matrix(matrix, features, label) * data.dfs[g]
         moments.squares[g] = moments.products[g].diagonal()
     if means is not None:
@@ -96,8 +112,38 @@ def read_summaries(
             data.given_kappas = _per_group(listed, index, "kappas")[order]
         if wrong := np.flatnonzero(~np.isfinite(data.given_kappas)).tolist():
             g = wrong[0]
-            raise ValueError(f"kappas has no finite value for group {quote(labels.names[g])}.")
+            raise ValueError(f"kappas has no finite value for group {quote(labels[g])}.")
     return data
+
+
+def read_population(
+    covariances: Any, sizes: Any, means: Any, name: str
+) -> tuple[Population, Floats, Ints]:
+    """The groups of a planned study, their `sizes`, and the order in which the user gave them.
+
+    `name` is that of the argument `sizes`, which may be one number for all.
+    """
+    if isinstance(covariances, np.ndarray) and covariances.ndim == 2 and covariances.shape[1] > 1:
+        raise ValueError(
+            f"covariances has the shape {covariances.shape}, but must hold a matrix for each "
+            "group. Pass a list of them, such as [S, 2 * S], or [S] for one sample."
+        )
+    if not is_list_like(sizes):
+        matrices, index = _split_matrices(covariances)
+        covariances = matrices if index is None else covariances
+        sizes = [0 if _is_blank(matrix) else sizes for matrix in matrices]
+    found = _read_groups(covariances, sizes, None, name, "the matrices as a dict")
+    labels, features = found.labels, found.features
+    matrices = [_read_matrix(m, features, g) for g, m in zip(labels, found.matrices, strict=True)]
+    centres = np.zeros((len(labels), len(features)))
+    if means is not None:
+        centres = _read_means(means, found.index, found.order, features)
+    population = Population(labels, features, found.design, np.array(matrices), centres)
+    return population, found.numbers, np.argsort(found.order)
+
+
+def _is_blank(matrix: Any) -> bool:
+    return bool(np.all(pd.isna(np.asarray(matrix, dtype=object))))
 
 
 def _split_matrices(covariances: Any) -> tuple[list[Any], pd.Index | None]:

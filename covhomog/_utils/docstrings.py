@@ -141,6 +141,40 @@ figure_ : matplotlib Figure
 axes_ : list of matplotlib Axes
     The panels.
 """,
+    "planned test": """
+test : estimator
+    Any of the library's tests but `SlopesTest`, or one of your own. It rejects where its
+    ``pvalue_`` is at most `alpha`. For `EquivalenceTest`, that shows equivalence.
+covariances : array of shape (k, p, p), list or dict of matrices, or DataFrame
+    The true matrix of each group, in any form that ``fit_summaries`` takes. A pilot's
+    ``covariances_`` will do, but a small pilot overstates a difference: its matrices differ
+    by chance too. The power is then too high, and the sizes are too small.
+""",
+    "simulation": """
+means : array of shape (k, p), dict or DataFrame, default=None
+    The true means, for `MeansTest`. None means that its hypothesis holds.
+kappa : float, default=0.0
+    A third of the excess kurtosis, as in a pilot's ``kappa_``. 0 draws normal rows. Above 0
+    they are multivariate t, with the same covariance matrices.
+alpha : float, default=0.05
+    The level. A test that was given an `alpha` of its own keeps that.
+n_simulations : int, default=1000
+    The samples behind the result. 1,000 give a power to about 2.5 points either way.
+random_state : int, Generator, RandomState or None, default=None
+    Pass a number to get the same result each time. None takes the test's seed, if it has one.
+n_jobs : int or None, default=None
+    The processes that share the samples: None is one, and -1 is all cores. The result does
+    not depend on it.
+verbose : bool, default=False
+    Show the progress.
+""",
+    "power result": """
+result : object
+    It prints as a sentence for a proposal. `power` is the share of samples that were rejected,
+    and `interval` its 95 % Monte Carlo interval. `sizes` are the groups' rows, in the order of
+    `covariances`. `notes` lists what qualifies the power, such as a type I error rate that is
+    too high at these sizes and this kurtosis.
+""",
     "new rows": """
 X : array-like of shape (n_samples, n_features)
     Rows with the columns of `fit`.

@@ -115,6 +115,7 @@ class BaseTest(BaseEstimator, ABC):
     random_state: Seed = None
     n_jobs: int | None = None
     verbose: bool = False
+    _sufficient_pvalue: float = 0  # set by a simulation, which only counts the rejections
 
     statistic_: float
     df_: float | tuple[float, float]
@@ -305,7 +306,16 @@ class BaseTest(BaseEstimator, ABC):
 
     def _resampler(self, default: int = 1999) -> Resampler:
         n_resamples = default if self.n_resamples is None else self.n_resamples
-        return Resampler(n_resamples, self.random_state, self.n_jobs, self.verbose)
+        return Resampler(
+            n_resamples, self.random_state, self.n_jobs, self.verbose, self._sufficient_pvalue
+        )
+
+
+def require_test(test: object) -> None:
+    if not isinstance(test, BaseTest):
+        raise TypeError(
+            f"test must be an instance of a covhomog test, such as HomogeneityTest(), not {test!r}."
+        )
 
 
 def takes(test: BaseTest, inputs: Input) -> bool:

@@ -39,6 +39,10 @@ class AdaptiveDiscriminantAnalysis(ClassifierMixin, BaseEstimator):
     It fits wherever LDA does. Where the test or QDA cannot run, as with a small class or with
     constant or redundant columns, it uses LDA and warns.
 
+    Prefer `RegularizedDiscriminantAnalysis`. On real data the test usually rejects, and unequal
+    matrices do not make QDA the better classifier. This one chose QDA in every fold on 8 of 12 real
+    tables, and its log loss was worse than LDA's on 7 of those, by up to five times.
+
     Parameters
     ----------
     test : BaseCovarianceTest or None, default=None

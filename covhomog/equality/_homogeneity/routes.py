@@ -91,7 +91,8 @@ def choose_route(routes: "CombinedRoutes") -> Route:
         and routes.sandwich.result.pvalue > pvalue
     ):
         return Route(routes.sandwich, reason)
-    if not is_at_floor(pvalue, routes.plan.n_resamples):
+    sufficient = pvalue <= routes.resampler.sufficient_pvalue
+    if sufficient or not is_at_floor(pvalue, routes.plan.n_resamples):
         return Route(routes.permutation, "usual")
 
     # The permutations can give no smaller p-value. Large groups let the sandwich go on.

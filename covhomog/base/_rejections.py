@@ -1,0 +1,105 @@
+"""Count how often a test rejects in simulated samples."""
+
+import warnings
+from collections.abc import Callable
+from copy import copy
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+from scipy import stats
+
+from covhomog._core.resampling import is_at_floor
+from covhomog._data.population import Population
+from covhomog._utils.notes import FILTERS_LOCK
+from covhomog._utils.processes import map_processes
+from covhomog._utils.typing import Ints
+from covhomog.base._decision import configured
+from covhomog.base._test import BaseTest, run_test
+from covhomog.exceptions import InsufficientDataError
+
+
+@dataclass
+class Tally:
+    """What a test did with the samples so far."""
+
+    n_samples: int = 0
+    n_rejected: int = 0
+    n_at_floor: int = 0  # not rejected, though the resamples could give no smaller p-value
+    refusals: list[str] = field(default_factory=list)  # the reason for each sample not tested
+
+    def __iadd__(self, other: "Tally") -> "Tally":
+        self.n_samples += other.n_samples
+        self.n_rejected += other.n_rejected
+        self.n_at_floor += other.n_at_floor
+        self.refusals += other.refusals
+        return self
+
+    @property
+    def rate(self) -> float:
+        return self.n_rejected / self.n_samples
+
+    @property
+    def all_refused(self) -> bool:
+        return len(self.refusals) == self.n_samples
+
+    def interval(self, confidence: float) -> tuple[float, float]:
+        """Clopper and Pearson's two-sided interval for the rate."""
+        low, high = stats.binomtest(self.n_rejected, self.n_samples).proportion_ci(confidence)
+        return float(low), float(high)
+
+
+# Chosen: the samples before the first look at a tally, and the most in one task of a worker.
+FIRST_LOOK, SAMPLES_PER_TASK = 10, 25
+# Chosen: each look adds this share of the samples so far.
+LOOK_GROWTH = 0.5
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """Each sample has a seed of its own, so a tally depends on neither `n_jobs` nor its looks."""
+
+    test: BaseTest
+    population: Population
+    alpha: float
+    n_samples: int
+    seed: int
+    n_jobs: int | None
+    advance: Callable[[int], object] = int  # shows the progress
+
+    def count(
+        self, sizes: Ints, enough: Callable[[Tally], bool], tally: Tally | None = None
+    ) -> Tally:
+        """Add samples to a tally, until it has them all or is `enough`."""
+        tally = tally or Tally()
+        run = partial(_count, self.test, self.population, sizes, self.alpha, self.seed)
+        while (done := tally.n_samples) < self.n_samples and not (done and enough(tally)):
+            more = range(done, min(done + max(FIRST_LOOK, int(LOOK_GROWTH * done)), self.n_samples))
+            step = int(np.clip(len(more) // FIRST_LOOK, 1, SAMPLES_PER_TASK))
+            tasks = [more[start : start + step] for start in range(0, len(more), step)]
+            for part in map_processes(run, tasks, self.n_jobs):
+                tally += part
+                self.advance(part.n_samples)
+        return tally
+
+
+def _count(
+    test: BaseTest, population: Population, sizes: Ints, alpha: float, seed: int, samples: range
+) -> Tally:
+    tally, test = Tally(len(samples)), configured(copy(test), _sufficient_pvalue=alpha)
+    with FILTERS_LOCK, warnings.catch_warnings(action="ignore"):  # a user's own test may warn
+        for sample in samples:
+            rng = np.random.default_rng([seed, sample])
+            data = population.draw(rng, sizes)
+            try:
+                notes = run_test(configured(test, random_state=rng), data, pvalue_only=True)
+            except InsufficientDataError as reason:
+                tally.refusals.append(str(reason))
+                continue
+            if np.isnan(test.pvalue_):
+                tally.refusals.append(" ".join(notes.texts))
+            elif test.pvalue_ <= alpha:
+                tally.n_rejected += 1
+            elif (null := test.null_distribution_) is not None:
+                tally.n_at_floor += is_at_floor(test.pvalue_ / test._least_rank, len(null))
+    return tally
