@@ -231,7 +231,7 @@ class HomogeneityCheck(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         if self.on_reject == "ignore":
             notes.add(cause)
         else:
-            remedy = "HomogeneityCheck(features=...) leaves a column out of the test alone."
+            remedy = "Or keep them in the pipeline, and name the others as the check's features."
             notes.warn("not tested", cause, remedy if reason._features else "")
 
     def _object(self, test: BaseCovarianceTest, notes: Notes) -> None:

@@ -123,9 +123,10 @@ def read_population(
 
     `name` is that of the argument `sizes`, which may be one number for all.
     """
-    if isinstance(covariances, np.ndarray) and covariances.ndim == 2 and covariances.shape[1] > 1:
+    shape = getattr(covariances, "shape", ())
+    if len(shape) == 2 and shape[0] == shape[1] > 1:
         raise ValueError(
-            f"covariances has the shape {covariances.shape}, but must hold a matrix for each "
+            f"covariances has the shape {shape}, but must hold a matrix for each "
             "group. Pass a list of them, such as [S, 2 * S], or [S] for one sample."
         )
     if not is_list_like(sizes):

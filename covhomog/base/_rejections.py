@@ -51,6 +51,8 @@ class Tally:
 
 # Chosen: the samples before the first look at a tally, and the most in one task of a worker.
 FIRST_LOOK, SAMPLES_PER_TASK = 10, 25
+# Chosen: a sample of this many values can take seconds, so the looks come after every two.
+LARGE_SAMPLE_VALUES = 50_000
 # Chosen: each look adds this share of the samples so far.
 LOOK_GROWTH = 0.5
 
@@ -72,9 +74,12 @@ class Simulation:
     ) -> Tally:
         """Add samples to a tally, until it has them all or is `enough`."""
         tally = tally or Tally()
+        least = (
+            FIRST_LOOK if sizes.sum() * len(self.population.features) < LARGE_SAMPLE_VALUES else 2
+        )
         run = partial(_count, self.test, self.population, sizes, self.alpha, self.seed)
         while (done := tally.n_samples) < self.n_samples and not (done and enough(tally)):
-            more = range(done, min(done + max(FIRST_LOOK, int(LOOK_GROWTH * done)), self.n_samples))
+            more = range(done, min(done + max(least, int(LOOK_GROWTH * done)), self.n_samples))
             step = int(np.clip(len(more) // FIRST_LOOK, 1, SAMPLES_PER_TASK))
             tasks = [more[start : start + step] for start in range(0, len(more), step)]
             for part in map_processes(run, tasks, self.n_jobs):
