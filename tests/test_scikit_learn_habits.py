@@ -196,11 +196,21 @@ def test_clusters_go_before_routed_groups(schools, routing):
     pd.testing.assert_frame_equal(both.cv_results_, model.fit(X, y, clusters=school).cv_results_)
 
 
-def test_groups_without_routing_lead_to_clusters(schools):
+def test_groups_follow_the_splitters_alias(schools):
     X, y, school = schools
-    with pytest.raises(TypeError, match="pass clusters="):
-        RDA(cv=GroupKFold(3)).fit(X, y, groups=school)
-    with pytest.raises(ValueError, match="Pass clusters="):
+    expected = RDA(cv=list(GroupKFold(3).split(X, y, school))).fit(X, y).cv_results_
+    direct = RDA(cv=GroupKFold(3)).fit(X, y, groups=school)
+    with sklearn.config_context(enable_metadata_routing=True):
+        model = make_pipeline(RDA(cv=GroupKFold(3).set_split_request(groups="site")))
+        routed = model.fit(X, y, site=school)[0]
+    for fitted in (direct, routed):
+        pd.testing.assert_frame_equal(fitted.cv_results_, expected)
+
+
+def test_groups_and_a_splitter_need_each_other(schools):
+    X, y, school = schools
+    assert "groups had no effect" in warnings_of(RDA().fit, X, y, groups=school)
+    with pytest.raises(ValueError, match="Pass clusters= or groups="):
         RDA(cv=GroupKFold(3)).fit(X, y)
 
 

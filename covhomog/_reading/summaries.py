@@ -123,7 +123,7 @@ def read_population(
 
     `name` is that of the argument `sizes`, which may be one number for all.
     """
-    shape = getattr(covariances, "shape", ())
+    shape: tuple[int, ...] = getattr(covariances, "shape", ())
     if len(shape) == 2 and shape[0] == shape[1] > 1:
         raise ValueError(
             f"covariances has the shape {shape}, but must hold a matrix for each "

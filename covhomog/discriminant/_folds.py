@@ -22,12 +22,12 @@ def make_splits(
     data: GroupedRows,
     y: np.ndarray,
     clusters: np.ndarray | None,
-    routed: dict[str, Any],
+    groups: Any,
     random_state: Seed,
 ) -> list[Split]:
-    """The splits, or none where the classes are too small. `routed` is for a splitter."""
+    """The splits, or none where the classes are too small. `groups` are for a splitter."""
     if not is_integer(cv):
-        return _given_splits(cv, data.values, y, clusters, routed)
+        return _given_splits(cv, data.values, y, clusters, groups)
     check_count("cv", cv, 2)
     n_folds = min(cv, np.sort(data.sizes)[-2])
     if clusters is not None:
@@ -46,19 +46,23 @@ def make_splits(
     return [(np.delete(every, rows[held]), rows[held]) for _, held in splits]
 
 
+def groups_request(cv: Any) -> bool | str | None:
+    """True or an alias where the splitter asks scikit-learn's metadata routing for ``groups``."""
+    return get_routing_for_object(cv).split.requests.get("groups")
+
+
 def _given_splits(
-    cv: Any, X: Floats, y: np.ndarray, clusters: np.ndarray | None, routed: dict[str, Any]
+    cv: Any, X: Floats, y: np.ndarray, clusters: np.ndarray | None, groups: Any
 ) -> list[Split]:
     splitter = check_cv(cv, y, classifier=True)
-    groups = routed.get("groups") if clusters is None else clusters
-    others = {name: value for name, value in routed.items() if name != "groups"}
+    groups = groups if clusters is None else clusters
     try:
-        splits = list(splitter.split(X, y, *([] if groups is None else [groups]), **others))
+        splits = list(splitter.split(X, y, *([] if groups is None else [groups])))
     except ValueError as error:
-        if groups is None and get_routing_for_object(splitter).consumes("split", ["groups"]):
+        if groups is None and groups_request(splitter):
             raise ValueError(
                 f"cv={type(splitter).__name__} needs to know which rows belong together. Pass "
-                "clusters= to fit, or groups= with scikit-learn's metadata routing on."
+                "clusters= or groups= to fit."
             ) from error
         raise
     if not splits:

@@ -7,21 +7,27 @@ from typing import Any, ClassVar, Literal, Self
 import numpy as np
 import pandas as pd
 from scipy import special
-from sklearn import get_config
 from sklearn.base import BaseEstimator, ClassifierMixin
-from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
+from sklearn.utils.metadata_routing import MetadataRequest
 from sklearn.utils.validation import check_is_fitted
 
 from covhomog._data.grouped import GroupedRows
 from covhomog._diagnostics.spellings import find_group_spellings
 from covhomog._reading.log import note_reading
+from covhomog._reading.pairing import by_position
 from covhomog._utils.docstrings import with_shared_text
 from covhomog._utils.notes import Notes
-from covhomog._utils.options import check_seed, make_generator, warn_of_unused_option
+from covhomog._utils.options import check_seed, is_integer, make_generator, warn_of_unused_option
 from covhomog._utils.state import fresh_fit
 from covhomog._utils.typing import Floats, Seed
 from covhomog._utils.words import quote, quote_all
-from covhomog.discriminant._folds import FoldScorer, Split, check_scorer, make_splits
+from covhomog.discriminant._folds import (
+    FoldScorer,
+    Split,
+    check_scorer,
+    groups_request,
+    make_splits,
+)
 from covhomog.discriminant._gaussians import ClassGaussians, Estimate, Spectra
 from covhomog.discriminant._priors import read_priors
 from covhomog.discriminant._training import read_fold_labels, read_new_rows, read_training_rows
@@ -107,7 +113,7 @@ class RegularizedDiscriminantAnalysis(ClassifierMixin, BaseEstimator):
     True
     """
 
-    __metadata_request__fit: ClassVar = {"clusters": False}
+    __metadata_request__fit: ClassVar = {"clusters": False, "groups": False}
 
     feature_names_in_: np.ndarray
     n_features_in_: int
@@ -138,7 +144,7 @@ class RegularizedDiscriminantAnalysis(ClassifierMixin, BaseEstimator):
         self.scoring = scoring
         self.random_state = random_state
 
-    def fit(self, X: Any, y: Any, *, clusters: Any = None, **params: Any) -> Self:
+    def fit(self, X: Any, y: Any, *, clusters: Any = None, groups: Any = None) -> Self:
         """Choose the two parameters where they are "auto", and fit the classes.
 
         Parameters
@@ -150,9 +156,9 @@ class RegularizedDiscriminantAnalysis(ClassifierMixin, BaseEstimator):
         clusters : array-like of shape (n_samples,), default=None
             Rows with one label stay in one fold, so that none is judged by its own kin. A
             splitter gets them as its ``groups``.
-        **params
-            With metadata routing on, what the splitter `cv` asks for, such as its ``groups``.
-            `clusters` take the place of those where both are given.
+        groups : array-like of shape (n_samples,), default=None
+            For a `cv` such as ``GroupKFold``, as in scikit-learn. Metadata routing sends them here
+            where that splitter asks for them. `clusters` take their place where both are given.
 
         Returns
         -------
@@ -166,7 +172,10 @@ class RegularizedDiscriminantAnalysis(ClassifierMixin, BaseEstimator):
             check_seed(self.random_state)
             check_scatter(self.scatter)
             check_scorer(self.scoring)
-            routed = self._route(params)
+            if groups is not None and clusters is None and is_integer(self.cv):
+                needed = "a splitter such as GroupKFold as cv"
+                warn_of_unused_option("groups", needed, notes)
+            groups = by_position(X, groups, "groups", notes)
             clusters = None if clusters is None else read_fold_labels(X, clusters, notes)
             X, y, data, log = read_training_rows(self, X, y)
             note_reading(data, log, notes)
@@ -181,7 +190,7 @@ class RegularizedDiscriminantAnalysis(ClassifierMixin, BaseEstimator):
             if len(poolings) * len(shrinkages) == 1:
                 if self.scoring is not None:
                     warn_of_unused_option("scoring", 'pooling="auto" or shrinkage="auto"', notes)
-            elif splits := make_splits(self.cv, data, y, clusters, routed, self.random_state):
+            elif splits := make_splits(self.cv, data, y, clusters, groups, self.random_state):
                 self._choose(data, y, splits, poolings, shrinkages, estimate, notes)
             else:
                 notes.add(
@@ -289,23 +298,12 @@ class RegularizedDiscriminantAnalysis(ClassifierMixin, BaseEstimator):
         except InsufficientDataError as error:  # dir() and hasattr() allow no other error
             raise AttributeError(str(error)) from None
 
-    def get_metadata_routing(self) -> MetadataRouter:
-        """The routing of metadata: `clusters` to this classifier, and `groups` to its splitter."""
-        mapping = MethodMapping().add(caller="fit", callee="split")
-        router = MetadataRouter(owner=self).add_self_request(self)
-        return router.add(splitter=self.cv, method_mapping=mapping)
-
-    def _route(self, params: dict[str, Any]) -> dict[str, Any]:
-        """What scikit-learn's metadata routing sends on to the splitter."""
-        if not params:
-            return {}
-        if not get_config()["enable_metadata_routing"]:
-            raise TypeError(
-                f"fit() got an unexpected keyword argument {quote_all(params)}. To keep rows "
-                "together in the folds, pass clusters=. Other metadata reach the splitter only "
-                "after sklearn.set_config(enable_metadata_routing=True)."
-            )
-        return dict(process_routing(self, "fit", **params)["splitter"]["split"])
+    def get_metadata_routing(self) -> MetadataRequest:
+        """The metadata that this classifier asks for, which include its splitter's ``groups``."""
+        request = super().get_metadata_routing()
+        if wanted := groups_request(self.cv):
+            request.fit.add_request(param="groups", alias=wanted)
+        return request
 
     def _log_priors(self) -> Floats:
         return np.log(np.maximum(self.priors_, 1e-300))
