@@ -17,7 +17,8 @@ PUBLIC = {name: getattr(ch, name) for name in ch.__all__}
 CLASSES = {name: value for name, value in PUBLIC.items() if inspect.isclass(value)}
 ABSTRACT = "BaseCovarianceTest", "AssumptionWarning", "InsufficientDataError"
 CONCRETE = [name for name in CLASSES if name not in ABSTRACT]
-CALLABLES = {name: PUBLIC[name] for name in [*CONCRETE, "check_homogeneity"]} | {
+FUNCTIONS = [name for name in PUBLIC if name not in CLASSES]
+CALLABLES = {name: PUBLIC[name] for name in [*CONCRETE, *FUNCTIONS]} | {
     f"{name}.{method}": function
     for name in CONCRETE
     for method, function in inspect.getmembers(PUBLIC[name], callable)
@@ -49,7 +50,8 @@ def fitted_attributes(kind):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             fitted = kind().fit(X, y, **needed_by(kind, X))
-    return {name for name in vars(fitted) if name.endswith("_") and name[0] != "_"}
+    properties = [name for name, each in vars(kind).items() if isinstance(each, property)]
+    return {name for name in [*vars(fitted), *properties] if name.endswith("_") and name[0] != "_"}
 
 
 @pytest.mark.parametrize("name", CALLABLES)

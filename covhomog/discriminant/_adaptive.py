@@ -39,6 +39,10 @@ class AdaptiveDiscriminantAnalysis(ClassifierMixin, BaseEstimator):
     It fits wherever LDA does. Where the test or QDA cannot run, as with a small class or with
     constant or redundant columns, it uses LDA and warns.
 
+    Prefer `RegularizedDiscriminantAnalysis`. On real data the test usually rejects, and unequal
+    matrices do not make QDA the better classifier. This one chose QDA in every fold on 8 of 12 real
+    tables, and its log loss was worse than LDA's on 7 of those, by up to five times.
+
     Parameters
     ----------
     test : BaseCovarianceTest or None, default=None
@@ -108,12 +112,11 @@ class AdaptiveDiscriminantAnalysis(ClassifierMixin, BaseEstimator):
         self
             The fitted classifier.
         """
-        notes = Notes()
         with fresh_fit(self):
             test = prepare_test(self.test, HomogeneityTest(), self.alpha, self.random_state)
             require_equal_matrices(test, "choose between LDA and QDA")
             X, y, data, log = read_training_rows(self, X, y)
-            self.test_ = None
+            self.test_, notes = None, Notes(log.notes.copy())
             quadratic = None
             try:
                 if self.test is None and _is_slow(data):

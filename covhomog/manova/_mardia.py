@@ -172,6 +172,7 @@ class MardiaTest(BaseTest):
 
     _in_words = "Mardia's tests of skewness and kurtosis ({Mardia 1970})"
     _calibrations = get_args(Calibration)
+    _least_rank = 2
 
     _certain_pvalue = 0.0  # a group whose skewness has a smaller one by its limit is not simulated
 
