@@ -109,6 +109,7 @@ def safety(rng, repeats, setting, sizes, p, factor):
         **shares,
         "low above": np.mean(low > truth),
         "high below": np.mean(high < truth),
+        "median high": np.median(high),
     }
 
 

@@ -244,9 +244,10 @@ def _mirrored(matrix: Any) -> Any:
     rows = matrix.to_numpy(object) if isinstance(matrix, pd.DataFrame) else matrix
     if not is_list_like(rows) or not all(map(is_list_like, rows)):
         return matrix
-    table = pd.DataFrame([list(row) for row in rows], dtype=object)
-    if table.shape[0] != table.shape[1]:
+    rows = [list(row) for row in rows]
+    if max(map(len, rows), default=0) != len(rows):
         return matrix
+    table = pd.DataFrame([row + [None] * (len(rows) - len(row)) for row in rows], dtype=object)
     values, lower = table.to_numpy(), np.tri(len(table), dtype=bool)
     for given, fillers in ((lower, ["", 0]), (lower.T, [""])):
         blank = (table.isna() | table.isin(fillers)).to_numpy()

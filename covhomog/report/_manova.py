@@ -56,10 +56,18 @@ def assess_manova(context: ReportContext, differ: bool) -> ManovaRisk:
     # With empty cells, only the cells can be compared.
     factorial = len(data.design.factors) > 1 and accepts(MeansTest(method="pillai"), data)
     effects = group_terms(data) if factorial else {}
-    hypotheses = [contrasts(data.n_groups), *effects.values()]
+    bases = [
+        np.linalg.qr((each / np.sqrt(data.sizes)).T)[0]
+        for each in [contrasts(data.n_groups), *effects.values()]
+    ]
+    projections = [basis @ basis.T for basis in bases]
     # The limit is far off in small groups, so it gives only the bounds' ratios to the estimate.
-    (low, *_), (median, *_), highs = _bootstrap_limits(data, hypotheses, alpha, rng)
-    reach = np.minimum(size * (np.r_[low, highs] / max(median, 1e-300)), 1) - size
+    (low, *_), (median, *_), highs = _bootstrap_limits(data, projections, alpha, rng)
+    # The estimate draws the groups' scales together, but the truth may lie as far apart as they do.
+    drawn, seen = limiting_size(whiten_groups(_signal(data), data.dfs)[0], projections[0], alpha)
+    shift = seen / max(drawn, 1e-100)
+    factors = np.r_[low * min(shift, 1), highs * max(shift, 1)] / max(median, 1e-100)
+    reach = np.minimum(size * factors, 1) - size
     n_draws = _n_simulations(data)
     error = special.ndtri(BOUND_LEVEL) * np.sqrt((size * (1 - size) + 1 / n_draws) / n_draws)
     reach = np.hypot(np.r_[reach[0], np.maximum(reach[1:], 0)], error)
@@ -115,13 +123,11 @@ SIZE_RESAMPLES, SIZE_PRODUCTS, SIZE_ROWS = (49, 199), 3e8, 1000
 
 
 def _bootstrap_limits(
-    data: GroupedRows, hypotheses: list[Floats], alpha: float, rng: np.random.Generator
+    data: GroupedRows, projections: list[Floats], alpha: float, rng: np.random.Generator
 ) -> Floats:
     """The low bound, the median and the high bound of each hypothesis's `limiting_size`."""
     (k, p), sizes = (data.n_groups, data.n_features), data.sizes
     groups, drawn = data.group_residuals(), np.minimum(sizes, SIZE_ROWS)
-    bases = [np.linalg.qr((each / np.sqrt(sizes)).T)[0] for each in hypotheses]
-    projections = [basis @ basis.T for basis in bases]
 
     def draw(rng: np.random.Generator, size: int) -> Floats:
         matrices = _bootstrap(data, groups, drawn, rng, size)[1]
@@ -170,10 +176,15 @@ def measure_manova(
         return np.nan
     if n_draws < ROUGH_SIMULATIONS:
         notes.add(f"manova_size is rough: it rests on {n_draws:,} simulations.")
+    return pillai_size(_signal(data)[0], data.sizes, alpha, Resampler(n_draws, rng))
+
+
+def _signal(data: GroupedRows) -> Floats:
+    """The whitened matrices less their noise, and the same with the scales that were seen."""
     whitened, factor, _ = whiten_groups(data.standard_covariances, data.dfs)
     fourths = data.sum_residuals(lambda _, d: distance_fourths(d, factor), "")
     matrices = shrink_to_signal(whitened, fourths, data.sizes)
-    return pillai_size(matrices, data.sizes, alpha, Resampler(n_draws, rng))
+    return np.array([matrices, matrices * (trace(whitened) / trace(matrices))[:, None, None]])
 
 
 def shrink_to_signal(matrices: Floats, fourths: Floats, sizes: Ints) -> Floats:
