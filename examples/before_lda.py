@@ -11,10 +11,10 @@ from sklearn.datasets import load_wine
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.model_selection import RepeatedStratifiedKFold, cross_val_score
 
-from covhomog import HomogeneityTest, RegularizedDiscriminantAnalysis
+from covhomog import RegularizedDiscriminantAnalysis, check_homogeneity
 
 X, y = load_wine(return_X_y=True, as_frame=True)
-print(HomogeneityTest(random_state=0).fit(X, y).summary())
+print(check_homogeneity(X, y, purpose="lda", random_state=0))
 
 model = RegularizedDiscriminantAnalysis().fit(X, y)
 print(f"\nChosen: pooling {model.pooling_} (1 is LDA, 0 is QDA), shrinkage {model.shrinkage_}")

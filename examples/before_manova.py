@@ -2,7 +2,8 @@
 Can I trust my MANOVA?
 ======================
 
-Check its assumptions first. Here the matrices differ, so the means are compared without pooling.
+Check its assumptions first. Here the matrices differ. ``MeansTest()`` does not pool them, so it
+suits whatever the report says of ordinary MANOVA.
 """
 
 import matplotlib.pyplot as plt
@@ -14,7 +15,7 @@ wine = load_wine(as_frame=True)
 frame = wine.data.assign(cultivar=wine.target_names[wine.target])
 cultivars = frame.groupby("cultivar")[["alcohol", "total_phenols", "flavanoids"]]
 
-print(check_homogeneity(cultivars, random_state=0).recommendation, end="\n\n")
+print(check_homogeneity(cultivars, purpose="manova", random_state=0).recommendation, end="\n\n")
 print(MardiaTest(random_state=0).fit(cultivars).summary(), end="\n\n")
 
 means = MeansTest(random_state=0).fit(cultivars)

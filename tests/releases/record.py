@@ -144,6 +144,19 @@ CALLS = [
     "RegularizedDiscriminantAnalysis(scatter=LedoitWolf()).fit(X, y, clusters=nested)",
     "BoxMTest().fit(X, y, features=['c', 'a']).to_frame()",
     "fit_by(BoxMTest(), X, y, by=paired % 2)",
+    # From 0.4.0 on.
+    *_fits("HomogeneityTest", ["nan_policy='fiml'"], ["permutation"], "gapped, y"),
+    *_fits("MeansTest", ["nan_policy='fiml'"], ["f", "bootstrap"], "gapped, y"),
+    *_fits("SlopesTest", ["", "method='pillai'"], ["f"], "X, y, covariates='c'"),
+    *_fits("SlopesTest", [""], ["bootstrap"], "X, y, covariates='c', clusters=nested"),
+    *_fits("MeansTest", ["popmean=1"], ["f"], ONE_SAMPLE),
+    "MeansTest(calibration='f').fit(X, y, covariates='c').marginal_means()",
+    "MeansTest(calibration='f').fit(X, y).compare('group')",
+    "MeansDisplay.from_estimator(MeansTest(calibration='f').fit(X, y))",
+    "RegularizedDiscriminantAnalysis(priors='equal', scoring='neg_log_loss').fit(X, y)",
+    "HomogeneityCheck(BoxMTest(), features=['a', 'b']).fit(X, y)",
+    "estimate_power(BoxMTest(), [1, 3], 20, n_simulations=50, random_state=0)",
+    "required_sample_size(BoxMTest(), [1, 9], n_simulations=50, random_state=0)",
 ]
 
 
@@ -159,6 +172,7 @@ def evaluate(call):
     names = {
         "X": pd.DataFrame(rows * [3, 2, 1], columns=["a", "b", "c"]),
         "y": y,
+        "gapped": np.where(np.arange(rows.size).reshape(rows.shape) % 17 == 0, np.nan, rows),
         "large": _sample([60, 90, 2500], 2, 2),
         "wide": _sample([10, 14, 22], 25, 3),
         "nested": 100 * y + np.arange(len(y)) % 8,
