@@ -11,7 +11,8 @@ from sklearn.datasets import load_iris
 from covhomog import check_homogeneity
 
 iris = load_iris(as_frame=True)
-report = check_homogeneity(iris.data, iris.target_names[iris.target], purpose="manova", random_state=0)
+species = iris.target_names[iris.target]
+report = check_homogeneity(iris.data, species, purpose="manova", random_state=0)
 print(report)
 
 report.plot()

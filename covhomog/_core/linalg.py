@@ -205,7 +205,8 @@ def shape_gaps(matrices: Floats, dfs: Ints) -> Floats:
     p, traces = matrices.shape[-1], np.maximum(trace(matrices), ROUNDING**2)
     ridges = np.where(dfs < p, SINGULAR_RIDGE, RIDGE)
     shapes = matrices * (p / traces)[..., None, None] + ridges[:, None, None] * np.eye(p)
-    return np.maximum(p * np.log(trace(shapes) / p) - np.linalg.slogdet(shapes)[1], 0)
+    means = np.maximum(trace(shapes) / p, ridges)  # rounding can take a constant group's below 0
+    return np.maximum(p * np.log(means) - np.linalg.slogdet(shapes)[1], 0)
 
 
 def part_dfs(k: int, p: int) -> Ints:

@@ -184,7 +184,8 @@ def _signal(data: GroupedRows) -> Floats:
     whitened, factor, _ = whiten_groups(data.standard_covariances, data.dfs)
     fourths = data.sum_residuals(lambda _, d: distance_fourths(d, factor), "")
     matrices = shrink_to_signal(whitened, fourths, data.sizes)
-    return np.array([matrices, matrices * (trace(whitened) / trace(matrices))[:, None, None]])
+    scales = trace(whitened) / np.maximum(trace(matrices), 1e-300)
+    return np.array([matrices, matrices * scales[:, None, None]])
 
 
 def shrink_to_signal(matrices: Floats, fourths: Floats, sizes: Ints) -> Floats:

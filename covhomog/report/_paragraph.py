@@ -160,7 +160,7 @@ def _retests(report: Findings) -> list[Cause]:
 
 def _purpose(report: Findings, cite: Citations) -> Iterator[str]:
     risk, cost = report._evidence.manova, report._evidence.lda
-    bounds = f"one-sided {1 - BOUND_LEVEL:.0%} bounds"
+    bounds = f"approximate one-sided {1 - BOUND_LEVEL:.0%} bounds"
     if report.purpose == "manova" and not np.isnan(risk.size):
         yield (
             "In simulations of normal groups with these sizes and matrices, less their sampling "

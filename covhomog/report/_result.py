@@ -105,7 +105,8 @@ class HomogeneityReport(AdvisedFindings):
         normal groups with these sizes and matrices, less their sampling noise. NaN where MANOVA
         cannot run.
     manova_size_interval : tuple of float
-        A low and a high bound on that share, each one-sided at 90 %. NaN where it is.
+        A low and a high bound on that share, each one-sided at about 90 %. NaN where it is. With
+        skew, or few rows for each feature, the truth can lie above it.
     manova_safe : bool or None
         True where the high bound is at most 1.5 times alpha, False where the low one is above that,
         and otherwise None. It is also None, and not True, where skew, dependent rows, unequal
@@ -114,7 +115,7 @@ class HomogeneityReport(AdvisedFindings):
         The cross-validated accuracy of `RegularizedDiscriminantAnalysis`, less its accuracy with
         ``pooling=1``. NaN unless ``purpose="lda"``, and with weights or gaps.
     lda_loss_interval : tuple of float
-        A low and a high bound on it, each one-sided at 90 %.
+        A low and a high bound on it, each one-sided at about 90 %.
     recommendation : str
         The answer for the planned analysis, and what to do next.
     next_steps : list of str

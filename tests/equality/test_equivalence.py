@@ -155,3 +155,15 @@ def test_nothing_reads_its_small_pvalue_as_a_difference(iris):
     ]:
         with pytest.raises(ValueError, match="EquivalenceTest"):
             call(*iris)
+
+
+@pytest.mark.parametrize("clustered", [False, True])
+def test_one_feature_raises_the_lower_bound_past_anothers_outliers(clustered, rng):
+    X, y = rng.normal(size=(1200, 3)), np.arange(1200) // 600
+    X[600:, 0] *= 3
+    X[[5, 6, 700], 2] = 60, 45, 30
+    test = EquivalenceTest(random_state=0).fit(
+        X, y, clusters=np.arange(1200) // 2 if clustered else None
+    )
+    normal_theory = X[600:, 0].var() / X[:600, 0].var() / stats.f.isf(0.005 / 6, 599, 599)
+    assert test.ratio_interval_[0] == pytest.approx(normal_theory, rel=0.06)

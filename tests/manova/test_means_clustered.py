@@ -96,3 +96,10 @@ def test_a_cluster_that_outweighs_the_rest_gets_a_warning(rng):
         X = clustered(rng, school) + 9 * (school >= 12)[:, None]
         test = quietly(MeansTest(n_resamples=99), X, school >= 12, clusters=school)
         assert ("outweigh the rest" in flat(test.notes_)) == warns
+
+
+def test_a_feature_that_is_fixed_in_each_pair_is_named(rng):
+    frame = pd.DataFrame(rng.normal(size=(80, 2)), columns=["score", "height"])
+    frame = frame.assign(height=np.tile(frame.height[:40], 2), visit=np.arange(80) // 40)
+    with pytest.raises(ValueError, match="'height' is fixed within each cluster"):
+        MeansTest().fit(frame, "visit", clusters=np.arange(80) % 40)
