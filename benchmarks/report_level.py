@@ -5,8 +5,13 @@ samples, each reported twice, and the odd group 200. manova_safe has 200, beside
 its true size. The ratio by chance has 200, lda_loss 100 and the causes 100.
 """
 
+import warnings
+from itertools import islice
+
 import numpy as np
+import pandas as pd
 from populations import BANK, draw
+from real_tables import has_tables, real_tables
 from scipy import special
 from simulation import grid, options, outcomes, rates, show, simulate
 
@@ -188,6 +193,21 @@ def causes(rng, repeats, truth):
 CAUSES = "log", "sqrt", "group", "feature", "none"
 
 
+def on_real_tables(quick):
+    """What the report says of each real table of 40 to 5,000 rows."""
+    rows = []
+    for _, frame, key in islice(real_tables(40, 5000), 2 if quick else None):
+        with warnings.catch_warnings(action="ignore"):
+            report = check_homogeneity(frame, key, random_state=0)
+        cause = report._evidence.causes.likeliest
+        lines = len(str(report).splitlines())
+        rows.append([report.conclusion, str(report.manova_safe), cause and cause.kind, lines])
+    table = pd.DataFrame(rows, columns=["conclusion", "manova_safe", "cause", "lines"])
+    show("Real tables", pd.crosstab(table.conclusion, table.manova_safe, margins=True))
+    show("Their causes", table.cause.value_counts().to_frame())
+    print(f"Lines: median {table.lines.median():g}, and {sum(table.lines > 25)} over 25")
+
+
 def quick_search(rng, repeats, setting, change):
     samples = [draw(rng, setting, (50, 50), 4, change and BANK[change](4)) for _ in range(repeats)]
     scatters = {"full": TBiweightS(), "quick": TBiweightS(n_starts=0, tol=QUICK_TOL)}
@@ -197,7 +217,19 @@ def quick_search(rng, repeats, setting, change):
 
 if __name__ == "__main__":
     arguments = options(
-        __doc__, ["manova", "safe", "chance", "lda", "causes", "robust", "mixed", "seeds", "groups"]
+        __doc__,
+        [
+            "manova",
+            "safe",
+            "chance",
+            "lda",
+            "causes",
+            "tables",
+            "robust",
+            "mixed",
+            "seeds",
+            "groups",
+        ],
     )
     if "manova" in arguments.only:
         shapes = [((20,) * 6, 20), ((8, 8, 8), 4), ((40, 20, 10), 5), ((100, 20), 10)]
@@ -227,6 +259,8 @@ if __name__ == "__main__":
         show(
             "The cause", simulate(causes, 1 if arguments.quick else 100, grid(truth=CAUSES)), False
         )
+    if "tables" in arguments.only and has_tables():
+        on_real_tables(arguments.quick)
     if "robust" in arguments.only:
         changes = [None, "1.7 times", "0.6 times", "correlation 0.95"]
         cells = grid(setting=["normal", "contaminated"], change=changes)

@@ -37,14 +37,18 @@ def why(report: Findings) -> str:
     return " ".join(sentences)
 
 
+# Chosen: a group whose mean ratio of variances is within this of 1 differs in shape.
+LIKE_SCALE = 1.25
+
+
 def _omission(cause: Cause, report: Findings) -> str:
     name, groups = cause.names[0], report.test.groups_
     if cause.kind == "group":
         ratio = report.by_group["ratio"].iloc[list(report.by_group.index).index(name)]
-        lead = (
-            f"Group {quote(name)} accounts for most of it, with on average {format_number(ratio)} "
-            "times the others' variance."
-        )
+        how = f"with on average {format_number(ratio)} times the others' variance"
+        if 1 / LIKE_SCALE < ratio < LIKE_SCALE:
+            how = "by its shape and not its overall spread"
+        lead = f"Group {quote(name)} accounts for most of it, {how}."
     else:
         row = list(report.features.index).index(name)
         deviations = report.features.iloc[row, : len(groups)].to_numpy(float)
@@ -66,9 +70,8 @@ def _outcome(cause: Cause, report: Findings) -> str:
     )
     if not report._has_size:
         return f"{found} ({pvalue})"
-    verb = "falls" if cause.effect_size < report.effect_size else "goes"
-    only = "only " if verb == "falls" and not cause.accounts else ""
-    return (
-        f"{found} ({pvalue}), and the effect size {verb} {only}from {report.effect_size:.2g} to "
-        f"{cause.effect_size:.2g}"
-    )
+    before, after = f"{report.effect_size:.2g}", f"{cause.effect_size:.2g}"
+    falls = "falls" if cause.accounts else "falls only"
+    verb = "rises" if cause.effect_size > report.effect_size else falls
+    change = f"stays at {before}" if before == after else f"{verb} from {before} to {after}"
+    return f"{found} ({pvalue}), and the effect size {change}"

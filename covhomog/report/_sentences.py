@@ -245,6 +245,14 @@ def largest(report: Findings) -> str:
         noise = f"Chance alone would give about {format_number(report.variance_ratio_by_chance)}."
     if test is not None and np.isclose(test.ratio_, report.variance_ratio):
         text += f" (interval {_interval(test)})"
+        if (
+            test.ratio_interval_[0] == 1
+            and report._differing_features
+            and find_tails(report.test) in ("heavy", "unequal")
+        ):
+            noise += (
+                " Far rows keep the interval open: the tests of single features heed them less."
+            )
     if report.test.n_features_in_ == 1:
         return f"{capital(text)}. {noise}"
     where = (
@@ -294,8 +302,8 @@ def odd_groups(report: Findings) -> str:
     found = (f"{format_number(ratio)} in group {quote(g)}" for g, ratio in ratios.items())
     verb = "differs" if len(odd) == 1 else "differ"
     return (
-        f"{len(odd)} of {len(table):,} groups {verb} from the rest. The ratio of variances "
-        f"is {join(found, 5)}."
+        f"{len(odd)} of {len(table):,} groups {verb} from the rest. The mean ratio of "
+        f"variances is {join(found, 5)}."
     )
 
 
