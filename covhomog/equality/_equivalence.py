@@ -109,8 +109,9 @@ def cluster_dfs(
 
 
 # Chosen (recheck with benchmarks/equivalence_level.py): single features bound the ratio at this
-# share of alpha, so that they add next to nothing to the lower bound's errors.
-SINGLE_FEATURES_SHARE = 0.1
+# share of alpha, so that they add next to nothing to the lower bound's errors. At a tenth, they
+# added 7 points where one group has outliers.
+SINGLE_FEATURES_SHARE = 0.001
 
 
 def bound_by_features(data: GroupedData, pairs: Ints, alpha: float) -> float:

@@ -165,5 +165,5 @@ def test_one_feature_raises_the_lower_bound_past_anothers_outliers(clustered, rn
     test = EquivalenceTest(random_state=0).fit(
         X, y, clusters=np.arange(1200) // 2 if clustered else None
     )
-    normal_theory = X[600:, 0].var() / X[:600, 0].var() / stats.f.isf(0.005 / 6, 599, 599)
+    normal_theory = X[600:, 0].var() / X[:600, 0].var() / stats.f.isf(5e-5 / 6, 599, 599)
     assert test.ratio_interval_[0] == pytest.approx(normal_theory, rel=0.06)
