@@ -55,7 +55,7 @@ _FOR_PAIRS = BoxMTest, HighDimensionalTest, HomogeneityTest, ScatterRankTest, Sc
 
 
 # Chosen: the bounds on a comparison's resamples, and the upper one where it is the only one.
-PAIR_RESAMPLES, LONE_RESAMPLES = (999, 9999), 29_999
+PAIR_RESAMPLES, LONE_RESAMPLES = (1999, 9999), 29_999
 
 
 # Chosen: the rows that all the comparisons of one table may read.
