@@ -458,6 +458,12 @@ def run_test(
     return notes
 
 
+def finish_test(test: BaseTest, data: GroupedData, log: ReadingLog, notes: Notes) -> None:
+    """Complete a run that was for the p-value alone, and add to its notes."""
+    test._finish(test._prepare(data), log, notes)
+    test.notes_, test._caveats_ = notes.texts, notes.causes
+
+
 def accepts(test: BaseTest, data: GroupedData) -> bool:
     """Whether the data meet the requirements of this unfitted test, which is then spent."""
     try:

@@ -80,7 +80,7 @@ def resample_seconds(test: BaseTest, data: GroupedRows) -> float:
 
 
 # Chosen: for the last stage of a test that has no say in the conclusion.
-LAST_STAGE_BUDGET = Budget(0.15)
+LAST_STAGE_BUDGET = Budget(0.1)
 
 
 def resamples_aside(seconds_per_resample: float, alpha: float) -> int:

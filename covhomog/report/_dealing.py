@@ -4,6 +4,7 @@ import numpy as np
 
 from covhomog._core.linalg import log_det
 from covhomog._core.pvalues import combine_permuted
+from covhomog._core.resampling import resampled_pvalue
 from covhomog._core.samples import as_if_from_all, centre_groups, sample_covariances
 from covhomog._core.stopping import STAGES
 from covhomog._data.grouped import GroupedRows
@@ -65,5 +66,6 @@ def rough_pvalues(data: GroupedRows, sides: Floats, rng: np.random.Generator) ->
     for dfs in sides * data.dfs:
         pools = dfs / dfs.sum(axis=1, keepdims=True) @ matrices.reshape(batch, k, -1)
         parts = matrix_parts(pools.reshape(batch, 2, p, p), dfs.sum(axis=1))
-        pvalues.append(combine_permuted(parts, p).outcome().result.pvalue)
+        fisher = combine_permuted(parts, p).neg2_log_p.sum(axis=1)
+        pvalues.append(resampled_pvalue(fisher[0], fisher[1:]))
     return pvalues

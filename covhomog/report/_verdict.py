@@ -1,5 +1,6 @@
 """Run the default test for a report: briefly in a slow and clear case, at length in a close one."""
 
+from collections.abc import Callable
 from functools import partial
 
 from covhomog._core.budget import Budget
@@ -9,11 +10,17 @@ from covhomog._data.inputs import NOT_WISHART
 from covhomog._reading.log import ReadingLog
 from covhomog._utils.notes import Notes
 from covhomog.base._covariance import BaseCovarianceTest
+from covhomog.base._decision import configured
 from covhomog.base._summary import at_floor
-from covhomog.base._test import run_test
+from covhomog.base._test import finish_test, run_test
 from covhomog.equality._homogeneity.estimator import HomogeneityTest
 from covhomog.equality._homogeneity.routes import sandwich_keeps_level
-from covhomog.report._attempts import CERTAIN_PVALUE, resample_seconds, run_in_stages
+from covhomog.report._attempts import (
+    CERTAIN_PVALUE,
+    resample_seconds,
+    resamples_aside,
+    run_in_stages,
+)
 
 # Chosen: where the usual resamples would take longer than the first, a few are tried for a certain
 # difference. Beyond the second, those few also serve for a p-value that is clearly above alpha.
@@ -25,8 +32,23 @@ VERDICT_BUDGET = Budget(0.3)
 
 
 def decide(test: BaseCovarianceTest, data: GroupedRows, log: ReadingLog, alpha: float) -> Notes:
+    cost = resample_seconds(test, data)
+    notes = _resample(
+        test, data, partial(run_test, test, data, log, alpha=alpha, pvalue_only=True), alpha
+    )
+    # The test without any influential rows has no say in the conclusion, and runs only once.
+    used = test.n_resamples or STAGES[-2]
+    finish_test(
+        configured(test, n_resamples=min(used, resamples_aside(cost, alpha))), data, log, notes
+    )
+    test.n_resamples = used
+    return notes
+
+
+def _resample(
+    test: BaseCovarianceTest, data: GroupedRows, run: Callable[[], Notes], alpha: float
+) -> Notes:
     usual, cost = test.n_resamples or STAGES[-2], resample_seconds(test, data)
-    run = partial(run_test, test, data, log, alpha=alpha)
     few = max(first_stage(cost, VERDICT_BUDGET), STAGES[1])
     first = usual if UNHALVED_BUDGET.affordable(cost) >= usual else usual // 2
     # With large groups, the test stops by itself once it is clear that the sandwich can take over.
