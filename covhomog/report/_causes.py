@@ -22,6 +22,7 @@ from covhomog.report._attempts import (
     ReportContext,
     attempt_in_stages,
     has_full_rank,
+    is_wide,
     resample_seconds,
     resamples_aside,
 )
@@ -95,7 +96,8 @@ def find_causes(
     transformation = retested(_transformations(data, differs))
     likeliest = transformation if transformation and transformation.accounts else None
     omissions = _omissions(data, features, differs, odd := by_group["pvalue"] <= context.alpha)
-    if not effect_size:  # then only a test can show that the one thing found is all there is
+    # Where the effect is mostly noise, only a test can show that one finding is all there is.
+    if likeliest is None and (not effect_size or is_wide(data)):
         alone = {"group": odd.sum() == 1, "feature": differs.sum() == 1}
         found = retested(c for c in omissions if alone[c.kind])
         if found and verdict_turns(test.pvalue_, found.test.pvalue_, context.alpha):

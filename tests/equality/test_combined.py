@@ -209,7 +209,9 @@ def test_unequal_tails_are_blamed_only_where_they_could_explain_a_rejection(rng)
 def test_report_does_not_pool_a_collapsed_variance(rng):
     X = rng.normal(size=(230, 3))
     X[200:, 0] /= 30
-    assert "Do not assume one pooled" in check_homogeneity(X, labels([200, 30])).recommendation
+    report = check_homogeneity(X, labels([200, 30]))
+    assert report.conclusion == "differ" and "loses power" in report.recommendation
+    assert report.next_steps[0].startswith("MeansTest().fit")
 
 
 @pytest.mark.parametrize("df", [1, 4.5, 300])

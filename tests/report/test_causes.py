@@ -74,7 +74,7 @@ def test_one_group(rng):
     assert "Without group 3, a change that we chose after seeing the data" in report.paragraph()
 
 
-@pytest.mark.parametrize(("n", "p"), [(100, 4), (10, 80)])
+@pytest.mark.parametrize(("n", "p"), [(100, 4), (20, 70)])
 def test_one_feature(n, p, rng):
     y = labels([n] * 3)
     X = rng.normal(size=(3 * n, p))

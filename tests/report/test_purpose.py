@@ -113,8 +113,8 @@ def test_one_effect_of_two_factors_can_be_at_risk_where_the_cells_are_not(rng):
 
 
 def test_a_row_on_which_the_verdict_turns_leaves_it_uncertain(rng):
-    X, y = scaled(rng, [300, 300], 2)
-    X[0, 0] = 300
+    X, y = scaled(rng, [300, 300], 2, p=1)
+    X[0, 0] = 18
     report = check(X, y)
     assert report.manova_size_interval[1] <= 0.075 and report.manova_safe is None
     assert "Check row 0 first" in report.recommendation
