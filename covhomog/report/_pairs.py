@@ -25,7 +25,8 @@ from covhomog._core.whitened import needs_no_permutation, sample_size
 from covhomog._data.grouped import Design, GroupedRows
 from covhomog._data.inputs import NOT_WISHART, Input
 from covhomog._data.labels import label_array
-from covhomog._data.requirements import require_pooled_rank
+from covhomog._data.requirements import require_clusters, require_pooled_rank
+from covhomog._utils.notes import Notes
 from covhomog._utils.typing import Floats, Ints
 from covhomog._utils.words import count
 from covhomog.base._covariance import BaseCovarianceTest
@@ -33,9 +34,15 @@ from covhomog.base._decision import RESAMPLES_PER_LEVEL, configured
 from covhomog.base._test import run_test
 from covhomog.equality._box import BoxMTest
 from covhomog.equality._high_dimensional.estimator import HighDimensionalTest
+from covhomog.equality._homogeneity.clustered import ClusteredRoutes
 from covhomog.equality._homogeneity.combined import ScalePart
 from covhomog.equality._homogeneity.estimator import HomogeneityTest
-from covhomog.equality._homogeneity.routes import CombinedRoutes, choose_route, sandwich_keeps_level
+from covhomog.equality._homogeneity.routes import (
+    CombinedRoutes,
+    choose_clustered_route,
+    choose_route,
+    sandwich_keeps_level,
+)
 from covhomog.equality._scatter_rank import ScatterRankTest
 from covhomog.equality._schott import SchottWaldTest
 from covhomog.exceptions import InsufficientDataError
@@ -137,6 +144,17 @@ class TwoGroupTests:
         )
 
     def _resampled(self, data: GroupedRows) -> Callable[[int], Calibrated]:
+        if self.chosen is None and data.design.sampling is not None:
+            require_clusters(data)
+            require_pooled_rank(data, "HomogeneityTest")
+            resampler = partial(
+                Resampler, random_state=self.context.rng, n_jobs=self.context.n_jobs
+            )
+            return lambda n: (
+                choose_clustered_route(
+                    ClusteredRoutes(data, "auto", resampler(n), Notes())
+                ).outcome.result
+            )
         test = self._test(data)
 
         def run(n_resamples: int) -> Calibrated:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from covhomog._core.budget import PERMUTED_ROWS, Budget
-from covhomog._core.cells import MERGED_CLUSTERS, Cells, ScoreSums, all_cells, some_cells
+from covhomog._core.cells import MERGED_CLUSTERS, Cells, Scores, ScoreSums, all_cells, some_cells
 from covhomog._core.costs import seconds
 from covhomog._core.fixed_sizes import FixedSizes, has_lopsided_cells
 from covhomog._core.linalg import (
@@ -37,6 +37,7 @@ from covhomog._data.grouped import GroupedRows
 from covhomog._utils.notes import Notes
 from covhomog._utils.typing import Floats
 from covhomog.base._summary import USUAL_LEVEL
+from covhomog.exceptions import InsufficientDataError
 
 
 class Parts(NamedTuple):
@@ -126,9 +127,29 @@ class ClusteredRoutes:
         if self.keeps_sizes:
             self.factor = self.factor @ FixedSizes(self.cells).even_factor()
             self.cells = all_cells(data, self.factor)
-        self.scores = self.cells.scores()
-        self.observed = measure_parts(self.cells, self.cells.sums(self.scores))
+        self.by_products = calibration == "auto" and _needs_no_scores(data)
+        self.observed = measure_parts(self.cells, self._observed_sums())
         self.statistics = self.observed.ratios[0] * part_dfs(data.n_groups, data.n_features)
+        if not np.isfinite(self.statistics).all():
+            raise InsufficientDataError(
+                "Within each group, all clusters have the same spread. The groups differ, but "
+                "there is no variation to judge that by. Add clusters or features."
+            )
+
+    @cached_property
+    def scores(self) -> Scores:
+        return self.cells.scores()
+
+    def _observed_sums(self) -> ScoreSums:
+        if self.by_products:
+            sums = self.cells.nested_sums(np.arange(len(self.cells.groups))[None])
+            # Only the scores themselves tell no variation from rounding error.
+            if (
+                min(trace(sums.scale)[0], trace(sums.shape)[0])
+                > np.sqrt(ROUNDING) * sums.sizes.sum()
+            ):
+                return sums
+        return self.cells.sums(self.scores)
 
     @cached_property
     def permutation(self) -> Outcome:
@@ -142,7 +163,7 @@ class ClusteredRoutes:
         aligned = cells.aligned()
         scores = FixedSizes(cells).scores if self.keeps_sizes else aligned.scores
         k, n_cells = data.n_groups, len(cells.groups)
-        by_products = self.calibration == "auto" and _needs_no_scores(data)
+        by_products = self.by_products
         if self.calibration == "auto":
             cost = clustered_seconds(data, n_cells)
             resampler = CLUSTERED_BUDGET.trim(resampler, cost, self.notes)

@@ -55,7 +55,6 @@ from covhomog.equality._homogeneity.wald import (
     calibrate_wald,
     observed_wald_parts,
 )
-from covhomog.exceptions import InsufficientDataError
 
 # Chosen (recheck with benchmarks/error_map.py and homogeneity_routes.py): the χ² and the sandwich
 # reject over a tenth of true nulls in smaller groups, and above this κ they need far larger ones.
@@ -285,11 +284,6 @@ class HomogeneityTest(BuiltInTest):
         rows = data.in_memory("HomogeneityTest")
         routes = ClusteredRoutes(rows, self.calibration, self._resampler(), notes)
         self._log_det_variances_ = routes.scores.log_det_variances(routes.cells.groups)
-        if not np.isfinite(routes.statistics).all():
-            raise InsufficientDataError(
-                "Within each group, all clusters have the same spread. The groups differ, but "
-                "there is no variation to judge that by. Add clusters or features."
-            )
         self.scale_statistic_, self.shape_statistic_ = routes.statistics.tolist()
         self._has_no_far_row_ = cells_rule_out_influence(rows, routes.cells)
         route = choose_clustered_route(routes)
