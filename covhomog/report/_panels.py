@@ -36,7 +36,7 @@ def _log_axis(axis: Any, values: Floats) -> tuple[float, float]:
     span = max(high / low, 1.05)
     locator = (
         ticker.MaxNLocator(5)
-        if span < 5
+        if span < 3
         else ticker.LogLocator(
             subs=(1, 2, 5) if span < 25 else (1, 3) if span < 500 else (1,), numticks=6
         )
@@ -79,7 +79,7 @@ def draw_deviations(ax: Any, report: Findings, view: View, key: GroupKey) -> Non
     _stripes(ax, [shorten(feature_name(report.test._features_[j]), NAME_WIDTH) for j in features])
     which = " over ".join(pair_names(report)) if two else "each group over the others"
     intervals = f"{'unadjusted ' * (len(features) < p)}{100 * (1 - report.alpha):g} % intervals"
-    ax.set(xlim=limits, xlabel=textwrap.fill(f"{which}, with {intervals}", 50))
+    ax.set(xlim=limits, xlabel=textwrap.fill(f"{which}; {intervals}", 54))
     some = f", {len(features)} of {p:,}" if len(features) < p else ""
     ax.set_title(f"Ratios of standard deviations{some}", loc="left")
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from covhomog._utils.words import as_typed, count, join
+from covhomog.base._test import BaseTest
 from covhomog.base._writing import (
     Citations,
     describe_calibration,
@@ -24,6 +25,7 @@ from covhomog.report._attempts import BOUND_LEVEL
 from covhomog.report._causes import Cause
 from covhomog.report._findings import Findings, find_tails, is_trusted
 from covhomog.report._lda import LOSS_FOLDS
+from covhomog.report._patterns import is_far_from_normal
 from covhomog.report._reasons import FUNCTIONS
 
 _RESULTS = {
@@ -192,7 +194,9 @@ def _purpose(report: Findings, cite: Citations) -> Iterator[str]:
 
 def _caveats(report: Findings) -> list[str]:
     """The causes of the report's warnings, and of those of each test whose result is given."""
-    stated = [report.slopes, report.normality, *(cause.test for cause in _retests(report))]
+    stated: list[BaseTest | None] = [report.slopes, *(cause.test for cause in _retests(report))]
+    if report.normality is not None and not is_far_from_normal(report.normality):
+        stated.append(report.normality)
     causes = [cause for test in stated if test is not None for cause in test._caveats_]
     if report.conclusion == "differ":
         causes += sentences.pattern_caveats(report)

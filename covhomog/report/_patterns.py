@@ -95,6 +95,11 @@ def _is_rejected(test: Any, alpha: float) -> bool:
 NORMALITY_RESAMPLES, SIDE_ROWS = 199, 30_000
 
 
+def is_far_from_normal(test: MardiaTest) -> bool:
+    """Whether every group is so far from it that no error of Mardia's limits could matter."""
+    return bool((test.groups_table_["pvalue"] < CERTAIN_PVALUE).all())
+
+
 def check_normality(context: ReportContext) -> MardiaTest | None:
     data = context.data
     if is_wide(data) or not takes(MardiaTest(), data.inputs):
@@ -106,7 +111,7 @@ def check_normality(context: ReportContext) -> MardiaTest | None:
         return None
     data = _side_rows(context, "normality")
     rough = attempt(MardiaTest(calibration="asymptotic"), data).test
-    if rough is None or (rough.groups_table_["pvalue"] < CERTAIN_PVALUE).all():
+    if rough is None or is_far_from_normal(rough):
         return rough
     # Enough simulations to reject after the adjustments for two parts and for the groups.
     # At the usual level, the test itself gives the groups enough.

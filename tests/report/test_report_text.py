@@ -158,6 +158,12 @@ def test_box_is_doubted_only_over_a_kurtosis_that_matters(df, doubted, rng):
     assert ("Box's M may mislead" in report.to_markdown()) == doubted
 
 
+def test_a_certain_departure_from_normality_gets_no_caveat(rng):
+    report = check(rng.lognormal(size=(200, 3)), labels([100, 100]))
+    assert "can be far off" in flat(report.normality.notes_)
+    assert "can be far off" not in report.paragraph()
+
+
 def test_the_paragraph_keeps_the_caveats_of_each_claim(rng):
     X, y = rng.normal(size=(600, 1)), np.arange(600) % 2
     assert "rare outliers that its sample missed" in check(X, y).paragraph()
