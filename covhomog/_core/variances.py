@@ -54,3 +54,8 @@ def feature_dfs(data: GroupedData, level: float) -> Floats:
 def f_point(level: float, df1: Floats, df2: Floats) -> Floats:
     """F's upper point."""
     return 1 / np.maximum(special.fdtri(df2, df1, level), 1e-300)
+
+
+def bounding_factor(level: float, df1: Floats, df2: Floats) -> Floats:
+    """What a ratio of two variances is divided by to bound it. Under one df, nothing bounds it."""
+    return np.where(np.minimum(df1, df2) >= 1, f_point(level, df1, df2), np.inf)

@@ -47,7 +47,9 @@ def _from_polars(series: Any) -> pd.Series:
     if kind == "Enum":
         values = pd.Categorical(series.to_list(), list(dtype.categories))
     elif dtype.is_integer() and (series.null_count() or kind.endswith("128")):
-        values = pd.array(series.to_list())  # numpy would round the labels, or lacks the type
+        # numpy would round the labels, or lacks the type. Beyond 64 bits, so does pandas.
+        fits = not kind.endswith("128") or series.is_between(-(2**63), 2**63 - 1).all()
+        values = pd.array(series.to_list(), None if fits else object)
     elif kind in ("Boolean", "String") or (dtype.is_numeric() and kind != "Decimal"):
         values = series.to_numpy()
     elif kind in ("Date", "Datetime") and not series.dt.year().is_between(1, 9999).all():

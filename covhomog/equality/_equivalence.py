@@ -20,7 +20,13 @@ from covhomog._core.linalg import (
 )
 from covhomog._core.pvalues import Calibrated
 from covhomog._core.resampling import Resampler, wishart_matrices
-from covhomog._core.variances import f_point, feature_dfs, kurtosis_dfs, log_variance_variances
+from covhomog._core.variances import (
+    bounding_factor,
+    f_point,
+    feature_dfs,
+    kurtosis_dfs,
+    log_variance_variances,
+)
 from covhomog._data.grouped import GroupedData
 from covhomog._data.inputs import Input
 from covhomog._data.labels import label_array
@@ -122,7 +128,7 @@ def bound_by_features(data: GroupedData, pairs: Ints, alpha: float) -> float:
     both = np.hstack([pairs.T, pairs.T[::-1]])
     level = SINGLE_FEATURES_SHARE * alpha / (both.shape[1] * data.n_features)
     variances, dfs = data.variances[both], feature_dfs(data, level)[both]
-    return float(np.max(variances[0] / variances[1] / f_point(level, *dfs)))
+    return float(np.max(variances[0] / variances[1] / bounding_factor(level, *dfs)))
 
 
 # Chosen: with more groups, a bound on the largest ratio takes the place of every pair's.

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from covhomog._core.variances import f_point, feature_dfs
+from covhomog._core.variances import bounding_factor, feature_dfs
 from covhomog._data.grouped import GroupedRows
 from covhomog._diagnostics.influence import find_influential_rows
 from covhomog._utils.typing import Floats, Ints
@@ -93,6 +93,6 @@ def _deviations(data: GroupedRows, groups: Ints, features: Ints, alpha: float) -
     rest = shares @ variances
     rest_dfs = 1 / np.sum((shares[..., None] * variances / rest[:, None]) ** 2 / dfs, axis=1)
     ratios = variances[groups] / rest
-    lows = ratios / f_point(alpha / 2, dfs[groups], rest_dfs)
-    highs = ratios * f_point(alpha / 2, rest_dfs, dfs[groups])
+    lows = ratios / bounding_factor(alpha / 2, dfs[groups], rest_dfs)
+    highs = ratios * bounding_factor(alpha / 2, rest_dfs, dfs[groups])
     return Deviations(features, *np.sqrt([ratios, lows, highs]))

@@ -91,3 +91,4 @@ def test_a_report_does_not_vouch_for_one_large_weight(rng):
     report = ch.check_homogeneity(X, HALVES, weights=weights, random_state=0)
     assert report.conclusion in ("differ", "mixed", "too small")
     assert flat(report).count("count as only 1.0") == 1
+    assert report.equivalence.ratio_interval_[0] < 25  # the true ratio
