@@ -110,3 +110,13 @@ def clustered(rng, clusters, p=2, correlation=0.5):
     """Normal rows of variance 1, which have this correlation within a cluster."""
     shared = rng.normal(size=(clusters.max() + 1, p))[clusters]
     return np.sqrt(correlation) * shared + np.sqrt(1 - correlation) * rng.normal(size=shared.shape)
+
+
+def design_options(given, n_rows, rng):
+    """The keywords for clusters, weights, covariates or gaps. Any other kind needs none."""
+    return {
+        "clusters": {"clusters": np.arange(n_rows) // 2},
+        "weights": {"weights": rng.uniform(1, 2, n_rows)},
+        "covariates": {"covariates": rng.normal(size=n_rows)},
+        "gaps": {"nan_policy": "fiml"},
+    }.get(given, {})

@@ -398,6 +398,11 @@ class GroupedRows(GroupedData):
         """A copy of one group's rows, in the user's units."""
         return take_rows(self.values, self.positions[group])
 
+    def centred(self, positions: Ints) -> Floats:
+        """The rows at these positions, each less its group's mean, in the user's units."""
+        codes, moments = self.codes[positions], self.moments
+        return self.values[positions] - moments.origins[codes] - moments.offsets[codes]
+
     @cached_property
     def residuals(self) -> Residuals:
         return Residuals(

@@ -221,17 +221,18 @@ def as_text(report: AdvisedFindings) -> str:
     lead = [*lines("", sentences.headline(report)), *lines("", describe_data(report.test)), ""]
     for section in [*_cautions(report), *_answers(report)]:
         lead += lines(*section)
+    findings = _findings(report)
     parts = [
         (title, lines(title, text))
         for title, text in [
-            *_findings(report),
+            *findings,
             *_remarks(report, brief=True),
             *_notes(report, brief=True),
         ]
     ]
     table = _aligned(_features_table(report, _TEXT_FEATURES, _TEXT_GROUPS))
     if table and len(report.features) <= _TEXT_FEATURES and len(table[0]) <= _TEXT_WIDTH:
-        parts.insert(len(_findings(report)), ("Table", [f"{_features_title(report)}:", *table]))
+        parts.insert(len(findings), ("Table", [f"{_features_title(report)}:", *table]))
     lead += [*_steps(report), ""]
     last = lines(
         "More", "report.to_markdown() has every table and note, and report.plot() the figure."

@@ -389,8 +389,7 @@ def _one_vs_rest(
     if len(rest) > most and sampling is None:
         rest = context.rng.choice(rest, most, replace=False)
     chosen = np.concatenate([rows[group], rest])
-    codes, moments = data.codes[chosen], data.moments
-    values = data.values[chosen] - moments.origins[codes] - moments.offsets[codes]
+    codes, values = data.codes[chosen], data.centred(chosen)
     n_own = len(rows[group])
     values[n_own:] *= np.sqrt(data.sizes / data.dfs)[codes[n_own:], None]
     if sampling is not None and sampling.weights is not None:  # each group's weights have mean 1

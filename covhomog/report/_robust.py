@@ -63,7 +63,7 @@ def robust_attempt(context: ReportContext, level: float | None) -> tuple[Attempt
     test = RobustLRTest(calibration="sandwich", random_state=context.rng, n_jobs=context.n_jobs)
     if not large:  # one quicker search serves the data and the permutations alike
         quick = QuickBiweight(n_starts=0, tol=QUICK_TOL)
-        test.set_params(calibration="permutation", scatter=quick, n_resamples=wanted)
+        test.set_params(calibration="permutation", scatter=quick)
     # A multiple of 1 / alpha: one such can just reject, and three decide a clear case.
     least = int(np.ceil(1 / context.alpha)) - 1
     first = max(first_stage(cost * QUICK_SHARE, ROBUST_FIRST_BUDGET, STAGES[2]), least)

@@ -1,6 +1,5 @@
 """Run the default test for a report: briefly in a slow and clear case, at length in a close one."""
 
-from collections.abc import Callable
 from functools import partial
 
 from covhomog._core.budget import Budget
@@ -33,9 +32,7 @@ VERDICT_BUDGET = Budget(0.3)
 
 def decide(test: BaseCovarianceTest, data: GroupedRows, log: ReadingLog, alpha: float) -> Notes:
     cost = resample_seconds(test, data)
-    notes = _resample(
-        test, data, partial(run_test, test, data, log, alpha=alpha, pvalue_only=True), alpha
-    )
+    notes = _resample(test, data, log, alpha, cost)
     # The test without any influential rows has no say in the conclusion, and runs only once.
     used = test.n_resamples or STAGES[-2]
     finish_test(
@@ -46,9 +43,10 @@ def decide(test: BaseCovarianceTest, data: GroupedRows, log: ReadingLog, alpha: 
 
 
 def _resample(
-    test: BaseCovarianceTest, data: GroupedRows, run: Callable[[], Notes], alpha: float
+    test: BaseCovarianceTest, data: GroupedRows, log: ReadingLog, alpha: float, cost: float
 ) -> Notes:
-    usual, cost = test.n_resamples or STAGES[-2], resample_seconds(test, data)
+    usual = test.n_resamples or STAGES[-2]
+    run = partial(run_test, test, data, log, alpha=alpha, pvalue_only=True)
     few = max(first_stage(cost, VERDICT_BUDGET), STAGES[1])
     first = usual if UNHALVED_BUDGET.affordable(cost) >= usual else usual // 2
     # With large groups, the test stops by itself once it is clear that the sandwich can take over.

@@ -62,9 +62,7 @@ def make_view(
     ranking = pd.unique(np.r_[ratio.pair, farthest])[:DRAWN_GROUPS]
 
     def project(positions: Ints) -> Points:
-        codes, moments = data.codes[positions], data.moments
-        residuals = data.values[positions] - moments.origins[codes] - moments.offsets[codes]
-        return Points(residuals / data.units @ vectors, codes)
+        return Points(data.centred(positions) / data.units @ vectors, data.codes[positions])
 
     far = [row.position for row in find_influential_rows(data)[0]] if has_influential else []
     others, chosen = OTHER_DRAWN_ROWS // max(len(ranking) - FIRST_GROUPS, 2), []

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import flat, labels
+from helpers import design_options, flat, labels
 
 import covhomog as ch
 
@@ -23,12 +23,7 @@ def lognormal(rng):
 @pytest.mark.parametrize("given", ["plain", "clusters", "weights", "covariates", "gaps"])
 def test_a_log_is_tried_on_the_features_whose_spread_follows_the_mean(given, rng):
     X = lognormal(rng)
-    options = {
-        "clusters": {"clusters": np.arange(300) // 2},
-        "weights": {"weights": rng.uniform(1, 2, 300)},
-        "covariates": {"covariates": rng.normal(size=300)},
-        "gaps": {"nan_policy": "fiml"},
-    }.get(given, {})
+    options = design_options(given, 300, rng)
     if given == "gaps":
         X.iloc[::9, 0] = np.nan
     report = check(X, **options)

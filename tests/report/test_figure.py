@@ -7,7 +7,7 @@ import weakref
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import labels
+from helpers import design_options, labels
 from literal.common import split
 from scipy import stats
 
@@ -83,12 +83,7 @@ def test_groups_differ_in_more_than_colour(iris):
 @pytest.mark.parametrize("given", ["clusters", "weights", "covariates", "gaps", "constant"])
 def test_it_is_drawn_for_every_kind_of_rows(given, rng):
     X, y = rng.normal(size=(120, 3)), labels([40] * 3)
-    options = {
-        "clusters": {"clusters": np.arange(120) // 2},
-        "weights": {"weights": rng.uniform(1, 2, 120)},
-        "covariates": {"covariates": rng.normal(size=120)},
-        "gaps": {"nan_policy": "fiml"},
-    }.get(given, {})
+    options = design_options(given, 120, rng)
     X[:40, 0] = {"gaps": np.r_[np.nan, X[1:40, 0]], "constant": 1}.get(given, X[:40, 0])
     figure = check(X, y, **options).plot()
     figure.canvas.draw()

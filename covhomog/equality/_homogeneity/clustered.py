@@ -163,7 +163,6 @@ class ClusteredRoutes:
         aligned = cells.aligned()
         scores = FixedSizes(cells).scores if self.keeps_sizes else aligned.scores
         k, n_cells = data.n_groups, len(cells.groups)
-        by_products = self.by_products
         if self.calibration == "auto":
             cost = clustered_seconds(data, n_cells)
             resampler = CLUSTERED_BUDGET.trim(resampler, cost, self.notes)
@@ -178,10 +177,10 @@ class ClusteredRoutes:
 
         def draw(rng: np.random.Generator, size: int) -> Floats:
             orders = cells.orders(rng, size)
-            sums = aligned.nested_sums(orders) if by_products else cells.sums(scores(orders))
+            sums = aligned.nested_sums(orders) if self.by_products else cells.sums(scores(orders))
             return _pivotal_parts(measure_parts(cells, sums), p)
 
-        floats_each = max(n_cells * p, k * p * p) if by_products else n_cells * n_entries(p)
+        floats_each = max(n_cells * p, k * p * p) if self.by_products else n_cells * n_entries(p)
         null = resampler.run(draw, max(floats_each, k * k))
         values = np.vstack([_pivotal_parts(self.observed, p), null])
         return combine_permuted(values, p)._replace(statistics=self.statistics).outcome()
