@@ -17,7 +17,10 @@ from simulation import options, show
 from threadpoolctl import threadpool_limits
 
 import covhomog as ch
+from covhomog._core.budget import Budget
 from covhomog._core.costs import PRICES, seconds
+from covhomog.equality._homogeneity import sequential
+from covhomog.equality._homogeneity.permutation import permutation_seconds
 
 
 class OwnTest(ch.BaseCovarianceTest):
@@ -39,10 +42,12 @@ GAPPED = [
     (200, 8, 5),
     (900, 20, 2),
 ]
+PERMUTED = ch.HomogeneityTest(method="combined", calibration="permutation")
 CASES = [
     ("own statistic", OwnTest(), NARROW + BROAD, False),
-    ("relabelled rows", ch.HomogeneityTest(), NARROW, False),
-    ("permuted rows", ch.HomogeneityTest(), BROAD, False),
+    ("relabelled rows", PERMUTED, NARROW, False),
+    ("permuted rows", PERMUTED, BROAD, False),
+    ("studentized blocks", ch.HomogeneityTest(), NARROW + BROAD + TALL, False),
     ("permuted cells", ch.HomogeneityTest(), [s for s in NARROW + BROAD if s[1] < 8], True),
     ("nested cells", ch.HomogeneityTest(), [s for s in NARROW + BROAD if s[1] >= 8], True),
     ("ranks", ch.ScatterRankTest(), NARROW + BROAD, False),
@@ -81,6 +86,9 @@ def measure(work, test, shape, clustered, counts):
     users = [m for m in list(sys.modules.values()) if vars(m).get("seconds") is seconds]
     for module in (m for m in users if m.__name__.startswith("covhomog")):
         mock.patch.object(module, "seconds", record).start()
+    mock.patch.object(sequential, "UNSTOPPED_BUDGET", Budget(1e9)).start()
+    if test is PERMUTED:  # a named calibration has no budget, but a report prices it
+        permutation_seconds(np.full(k, n), p)
     (short, few), (long, many) = (min(fit(count) for _ in range(3)) for count in counts)
     mock.patch.stopall()
     p, units = max(calls, key=lambda call: seconds(work, call[0], **call[1]))

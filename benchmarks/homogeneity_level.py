@@ -9,6 +9,8 @@ from simulation import grid, options, outcomes, rates, show, simulate
 from sklearn import datasets
 
 from covhomog import BoxMTest, HomogeneityTest
+from covhomog._reading.roles import ColumnArguments
+from covhomog.base._test import read_for, run_test
 
 TESTS = {
     "default": HomogeneityTest(n_resamples=199),
@@ -21,6 +23,7 @@ DESIGNS = [(10, 10, 10), (20, 20, 20), (50, 50, 50), (60, 30, 15), (100, 20)]
 LOPSIDED = [(200, 30), (6000, 30)]
 TAIL_DESIGNS = [((20,) * 3, 5), ((50,) * 3, 5), ((100, 20), 5), ((200, 30), 10)]
 TAIL_DESIGNS += [((200, 200), p) for p in (1, 2, 5, 20)] + [((200,) * 3, p) for p in (1, 20)]
+SLIPS = [0, 10, 100, 1e9]  # 0 stands for none
 SETS = ["iris", "wine", "breast_cancer", "digits"]
 
 
@@ -60,6 +63,39 @@ def real_rows(rng, repeats, data, sizes, split):
     return compare(samples, rng, TESTS)
 
 
+def one_slip(rng, repeats, beside, sizes, value, ratio=1):
+    """Three normal features, with one cell replaced. The last group's variances are `ratio`."""
+    pvalues, n = [], sum(sizes)
+    for _ in range(repeats):
+        (X, y), columns = draw(rng, "normal", sizes, 3, ratio * np.eye(3)), {}
+        if "covariate" in beside:  # with three times the spread in the last group
+            columns["covariates"] = rng.normal(size=n) * np.where(y == y[-1], 3, 1)
+            X += columns["covariates"][:, None]
+        if "clusters" in beside:
+            columns["clusters"] = np.arange(n) // 5
+            if beside == "clusters across groups":
+                columns["clusters"] = np.arange(n) % min(sizes)
+            elif beside == "clusters of 10 and of 5":
+                columns["clusters"] = np.where(y == y[-1], np.arange(n) // 5, np.arange(n) // 10)
+            effects = 0.5 * rng.normal(size=(n, 3))[columns["clusters"]]
+            X += effects * np.where(y == y[-1], np.sqrt(ratio), 1)[:, None]
+        if "weights" in beside:
+            columns["weights"] = rng.lognormal(sigma=0.5, size=n)
+        if value:
+            X[rng.integers(n), rng.integers(3)] = value
+        test = HomogeneityTest(n_resamples=199, random_state=rng)
+        run_test(test, *read_for(test, X, y, ColumnArguments(**columns)), pvalue_only=True)
+        pvalues.append(test.pvalue_)
+    return {"rejected": np.mean(np.array(pvalues) <= 0.05)}
+
+
+def shifted(rng, repeats, setting, sizes, p, change=None):
+    """Each group has its own constant added to each feature."""
+    samples = [draw(rng, setting, sizes, p, change and CHANGES[change](p)) for _ in range(repeats)]
+    samples = [(X + rng.normal(0, 3, (len(sizes), p))[y], y) for X, y in samples]
+    return compare(samples, rng, ["default"])
+
+
 def designs(shapes, **axes):
     return [{**cell, "sizes": sizes, "p": p} for cell in grid(**axes) for sizes, p in shapes]
 
@@ -69,7 +105,8 @@ def report(title, table):
 
 
 if __name__ == "__main__":
-    arguments = options(__doc__, ["size", "ties", "many", "bank", "blind", "tails", "real"])
+    parts = ["size", "slips", "ties", "many", "bank", "blind", "tails", "real"]
+    arguments = options(__doc__, parts)
     size, power = (3, 3) if arguments.quick else (1000, 200)
     both = [("default", "wald")]
     if "size" in arguments.only:
@@ -78,14 +115,31 @@ if __name__ == "__main__":
         show("Size", table.pivot(index=["p", "sizes"], columns="setting", values="default"))
         cells = grid(setting=SAME_LAW, p=[5], sizes=[(50, 50, 50)], tests=[("default", "Box's M")])
         report("Size beside Box's M", simulate(rejected, size, cells))
+    if "slips" in arguments.only:
+        beside = ["nothing", "a covariate", "clusters", "clusters across groups", "weights"]
+        beside += ["clusters of 10 and of 5", "a covariate, clusters and weights"]
+        designs_with_slips = grid(beside=beside, sizes=[(20, 20), (50, 50, 50), (190, 30)])
+        cells = [{**cell, "value": value} for cell in designs_with_slips for value in SLIPS]
+        table = simulate(one_slip, size, cells)
+        show("Size with one slip", table.pivot(index=["beside", "sizes"], columns="value"))
+        cells = [{**cell, "value": 0, "ratio": r} for cell in designs_with_slips for r in (0.5, 2)]
+        table = simulate(one_slip, power, cells).drop(columns="value")
+        show("Power without the slip", table.pivot(index=["beside", "sizes"], columns="ratio"))
     if "ties" in arguments.only:
         cells = grid(setting=TIED, p=[5], sizes=[(20,) * 3, (10,) * 10])
         report("Size on tied data", simulate(rejected, size, cells))
+        cells = grid(setting=["five-point", *TIED], p=[2, 5], sizes=[(20,) * 3, (10,) * 10])
+        report("Size where each group is shifted", simulate(shifted, size, cells))
+        cells = [{**cell, "change": "10 times"} for cell in cells]
+        report("Power where each group is shifted", simulate(shifted, power, cells))
     if "many" in arguments.only:
         shapes = {"30 x 8": (8,) * 30, "100 x 20": (20,) * 100}
         cells = grid(
             setting=["normal", "t5", "exponential"], p=[3], sizes=shapes.values(), tests=both
         )
+        tiny = grid(setting=["normal", "exponential"], p=[1, 2], sizes=[(6,) * 30, (4,) * 300])
+        table = simulate(rejected, size, tiny)
+        report("Size in very small groups", table.assign(sizes=["30 x 6", "300 x 4"] * 4))
         changed = [{**cell, "change": "10 times"} for cell in cells]
         for title, repeats, chosen in [("Size", size, cells), ("Power", power, changed)]:
             table = simulate(rejected, repeats, chosen)

@@ -1,4 +1,4 @@
-"""Release 0.3.0 as a peer, taken from the git history.
+"""Release 0.4.0 as a peer, taken from the git history.
 
 It and today's code each run in a process of their own, so that neither inherits the other's memory.
 """
@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-COMMIT, ROOT = "ced31dc", Path(__file__).parents[1]
+COMMIT, ROOT = "20936d3", Path(__file__).parents[1]
 _SERVER = """
 import os, sys, tracemalloc, warnings
 import numpy as np, pandas as pd, covhomog as ch
@@ -23,6 +23,11 @@ def normal(n, p, k):
     return np.random.default_rng(0).standard_normal((n, p)), np.arange(n) * 7919 % 10007 % k
 def varying(X, y):
     return X[:, X.std(axis=0) > 0], y
+def by_columns(X, y):
+    return pd.DataFrame(np.asfortranarray(X)), y
+def lazy(X, y):
+    import dask.array as da
+    return da.from_array(X, (10**5, -1)), da.from_array(y, 10**5)
 def schools(n, p, k, n_clusters):
     (X, y), cluster = normal(n, p, k), np.arange(n) % n_clusters
     X += 0.5 * np.random.default_rng(1).standard_normal((n_clusters, p))[cluster]
@@ -60,7 +65,7 @@ def has_release() -> bool:
     try:
         subprocess.run(["git", "cat-file", "-e", COMMIT], cwd=ROOT, check=True)
     except (OSError, subprocess.CalledProcessError):
-        print(f"Commit {COMMIT} is not at hand, so the comparisons with 0.3.0 are left out.")
+        print(f"Commit {COMMIT} is not at hand, so the comparisons with 0.4.0 are left out.")
         return False
     return True
 

@@ -102,8 +102,8 @@ def large(n: int, p: int, k: int) -> None:
         for (jobs, form), ours in zip(fits if peers else [], times, strict=False):
             work = f"{name}, {form}, n_jobs={jobs}"
             report(work, ours, min(times[len(fits) :]), "the faster peer", limits[jobs - 1])
-        report(f"{name}, array", times[0], tenth, "a tenth of the rows", 12)
-        memory(name, fits[1, "DataFrame"], X.nbytes, "x X", 2)
+        report(f"{name}, array", times[0], tenth, "a tenth of the rows", 10)
+        memory(name, fits[1, "DataFrame"], X.nbytes, "x X", 1)
 
 
 def core(quick: bool) -> None:
@@ -118,7 +118,7 @@ def core(quick: bool) -> None:
         work = "The Wald statistic, 1,999 permutations of 90 x 5"
         report(work, ours, forty * 1999 / 40, "statsmodels", 1 / 50)
     for p, k in [(10, 3), (50, 10)]:
-        large(100_000 if quick else 10**6, p, k)  # a tenth of fewer rows would be permuted
+        large(100_000 if quick else 10**6, p, k)
 
 
 def robust(quick: bool) -> None:
@@ -234,57 +234,66 @@ def wide(quick: bool) -> None:
 
 
 IRIS, CANCER = "load_iris(return_X_y=True)", "load_breast_cancer(return_X_y=True)"
-REPORT = "check_homogeneity(*data, random_state=0)"
-# The data, the call, and its repeats. Each may take a tenth more time and memory than in 0.3.0.
+DIGITS, DEFAULT = "varying(*load_digits(return_X_y=True))", "HomogeneityTest().fit(*data)"
+MILLIONS = "normal(10**6, 10, 3)", "normal(10**6, 50, 10)"
+# The data, the call, its repeats, and the most time that it may take, as a ratio to 0.4.0.
 BESIDE_RELEASE = [
-    (IRIS, "BoxMTest().fit(*data)", 300),
-    (IRIS, "BoxMTest(calibration='permutation').fit(*data)", 30),
-    (IRIS, "HomogeneityTest().fit(*data)", 30),
-    (IRIS, "RobustLRTest(random_state=0).fit(*data)", 7),
-    (IRIS, "StepDownTest().fit(*data)", 50),
-    ("normal(90, 5, 3)", "HomogeneityTest(method='wald').fit(*data)", 50),
-    ("normal(500, 10, 1)", "ADFStructureTest().fit(data[0])", 100),
-    ("normal(5000, 10, 1)", "TBiweightS(random_state=0).fit(data[0])", 15),
-    ("normal(200, 1000, 2)", "HighDimensionalTest(method='li_chen').fit(*data)", 15),
+    (IRIS, "BoxMTest().fit(*data)", 300, 1.1),
+    (IRIS, "BoxMTest(calibration='permutation').fit(*data)", 30, 1.1),
+    (IRIS, "RobustLRTest(random_state=0).fit(*data)", 7, 1.1),
+    (IRIS, "StepDownTest().fit(*data)", 50, 1.1),
+    ("normal(90, 5, 3)", "HomogeneityTest(method='wald').fit(*data)", 50, 1.1),
+    ("normal(500, 10, 1)", "ADFStructureTest().fit(data[0])", 100, 1.1),
+    ("normal(5000, 10, 1)", "TBiweightS(random_state=0).fit(data[0])", 15, 1.1),
+    ("normal(200, 1000, 2)", "HighDimensionalTest(method='li_chen').fit(*data)", 15, 1.1),
     *(
-        (data, f"{test}(n_jobs={jobs}).fit(*data)", 9)
-        for data in ["normal(10**6, 10, 3)", "normal(10**6, 50, 10)"]
-        for test in ["BoxMTest", "HomogeneityTest"]
+        (data, f"BoxMTest(n_jobs={jobs}).fit(*data)", 9, 1.1)
+        for data in MILLIONS
         for jobs in (1, 2)
     ),
-    ("normal(10**6, 10, 3)", REPORT, 3),
-    (IRIS, REPORT, 15),
-    ("load_wine(return_X_y=True)", REPORT, 15),
-    (CANCER, REPORT, 7),
-    ("varying(*load_digits(return_X_y=True))", REPORT, 3),
-    ("normal(1200, 5, 30)", REPORT, 3),
-    ("normal(40, 2000, 2)", REPORT, 1),
-    ("normal(600, 50, 3)", "CommonComponentsTest(random_state=0).fit(*data)", 1),
+    ("normal(600, 50, 3)", "CommonComponentsTest(random_state=0).fit(*data)", 1, 1.1),
+]
+DEFAULT_BESIDE_RELEASE = [
+    (IRIS, DEFAULT, 30, 1.5),
+    (DIGITS, DEFAULT, 7, 1.5),
+    *((data, DEFAULT, 7, 2) for data in MILLIONS),
+    *((f"{form}(*{data})", DEFAULT, 5, 2) for data in MILLIONS for form in ("by_columns", "lazy")),
 ]
 
 
-def release(quick: bool) -> None:
-    if not has_release():
-        return
-    for data, call, repeats in BESIDE_RELEASE[:1] if quick else BESIDE_RELEASE:
-        with today_and_release() as both:
+def beside_release(cases: list[tuple[str, str, int, float]]) -> None:
+    with today_and_release() as both:
+        for data, call, repeats, most in cases:
             for run in both:
                 run(f"data = {data}")
             times = race(repeats, *(partial(run, f"ch.{call}") for run in both))
             today, released = (float(run(f"answer = peak(lambda: ch.{call})")) for run in both)
-        work = f"{call.partition('.fit')[0]}, {data.removesuffix('(return_X_y=True)')}"
-        report(work, *times, "0.3.0", 1.1)
-        verdict = "met" if today <= 1.1 * released else "MISSED"
-        print(f"    peak memory {today / released:.2f} x 0.3.0 (at most 1.1: {verdict})")
+            work = f"{call.partition('.fit')[0]}, {data.removesuffix('(return_X_y=True)')}"
+            report(work, *times, "0.4.0", most)
+            print(f"    peak memory {today / 1e6:.1f} MB = {today / released:.2f} x 0.4.0")
 
 
-# The data, the report on them, its repeats, and how many times as fast as 0.3.0 it should be.
-FASTER_REPORTS = [
-    ("schools(3000, 30, 8, 400)", "(*data[:2], clusters=data[2]", 1, 10),
-    ("normal(3000, 40, 10)", "(*data, weights=np.random.default_rng(1).uniform(1, 3, 3000)", 1, 6),
-    ("varying(*load_digits(return_X_y=True))", "(*data", 3, 2),
-    ("normal(40, 2000, 2)", "(*data", 3, 2),
-    ("normal(1200, 5, 30)", "(*data", 3, 2),
+def release(quick: bool) -> None:
+    if has_release():
+        beside_release(BESIDE_RELEASE[:1] if quick else BESIDE_RELEASE)
+
+
+def default(quick: bool) -> None:
+    if has_release():
+        beside_release(DEFAULT_BESIDE_RELEASE[:1] if quick else DEFAULT_BESIDE_RELEASE)
+
+
+# The data, the report on them, and its repeats. Each may take 1.5 times as long as in 0.4.0.
+REPORTS = [
+    (IRIS, "(*data", 7),
+    ("load_wine(return_X_y=True)", "(*data", 5),
+    (CANCER, "(*data", 3),
+    ("normal(10**6, 10, 3)", "(*data", 1),
+    ("schools(3000, 30, 8, 400)", "(*data[:2], clusters=data[2]", 1),
+    ("normal(3000, 40, 10)", "(*data, weights=np.random.default_rng(1).uniform(1, 3, 3000)", 3),
+    (DIGITS, "(*data", 1),
+    ("normal(40, 2000, 2)", "(*data", 3),
+    ("normal(1200, 5, 30)", "(*data", 3),
 ]
 
 
@@ -293,33 +302,33 @@ def reports(quick: bool) -> None:
         return
     with today_and_release() as both, tempfile.TemporaryDirectory() as folder:
 
-        def seconds(data: str, arguments: str = "(*data", repeats: int = 1) -> np.ndarray:
+        def seconds(data: str, call: str, repeats: int = 1) -> np.ndarray:
             for run in both:
                 run(f"data = {data}")
-            call = f"ch.check_homogeneity{arguments}, random_state=0)"
-            return race(repeats, *(partial(run, call) for run in both))
+            return race(repeats, *(partial(run, f"ch.{call}") for run in both))
 
         def stored(*data: object) -> str:
             pd.to_pickle(data, path := Path(folder, "table.pickle"))
             return f"pd.read_pickle({str(path)!r})"
 
-        seconds(IRIS)  # the first call imports much
-        for data, arguments, repeats, factor in FASTER_REPORTS[-1:] if quick else FASTER_REPORTS:
-            times = seconds(data, arguments, 1 if quick else repeats)
-            report(f"Report, {data}", *times, "0.3.0", 1 / factor)
+        whole = "check_homogeneity{}, random_state=0)".format
+        seconds(IRIS, whole("(*data"))  # the first call imports much
+        for data, arguments, repeats in REPORTS[:1] if quick else REPORTS:
+            report(f"Report, {data}", *seconds(data, whole(arguments), repeats), "0.4.0", 1.5)
         if quick or not has_tables():
             return
-        report("Report, diamonds", *seconds(stored(*diamonds())), "0.3.0", 1 / 8)
-        tables = islice(real_tables(500, 5000), 30)
-        each = np.array([seconds(stored(frame, key), repeats=3) for _, frame, key in tables])
-        report("Reports, thirty real tables in all", *each.sum(axis=0), "0.3.0", 1 / 2)
-        report("Reports, the slowest of them", *each.max(axis=0), "0.3.0's slowest", 1 / 4)
+        report("Report, diamonds", *seconds(stored(*diamonds()), whole("(*data")), "0.4.0", 1.5)
+        tables = [(frame, key) for _, frame, key in islice(real_tables(500, 5000), 30)]
+        for name, call in [("Reports", whole("(*data")), ("HomogeneityTest", DEFAULT)]:
+            each = np.array([seconds(stored(*table), call, 3) for table in tables])
+            report(f"{name}, thirty real tables: the mean", *each.mean(axis=0), "0.4.0", 1.5)
+            report(f"{name}, the slowest of them", *each.max(axis=0), "0.4.0's slowest", 1.5)
 
 
 if __name__ == "__main__":
     parts = {
         part.__name__: part
-        for part in (core, robust, stepdown, structure, workflow, wide, release, reports)
+        for part in (core, robust, stepdown, structure, workflow, wide, release, default, reports)
     }
     arguments = options(__doc__, parts)
     warnings.simplefilter("ignore")

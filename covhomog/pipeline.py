@@ -25,10 +25,11 @@ from covhomog._utils.notes import Bearing, Note, Notes
 from covhomog._utils.options import check_jobs, check_option
 from covhomog._utils.state import check_same_features, feature_names, fresh_fit, record_features
 from covhomog._utils.typing import Seed
-from covhomog._utils.words import format_pvalue, quote, quote_all
+from covhomog._utils.words import quote, quote_all
 from covhomog.base._covariance import BaseCovarianceTest
 from covhomog.base._decision import prepare_test, rejects, require_equal_matrices
 from covhomog.base._strata import Adjust, StratifiedRun, adjusted
+from covhomog.base._summary import pvalue_of
 from covhomog.base._test import (
     RESULT_COLUMNS,
     UNREQUESTED,
@@ -237,7 +238,7 @@ class HomogeneityCheck(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     def _object(self, test: BaseCovarianceTest, notes: Notes) -> None:
         cause = (
             f"{type(test).__name__} rejected the hypothesis that {test._wording().hypothesis} "
-            f"({format_pvalue(test.pvalue_)}, alpha={self.alpha:g})."
+            f"({pvalue_of(test)}, alpha={self.alpha:g})."
         )
         remedy = (
             "Run check_homogeneity to see whether the difference matters, or use "

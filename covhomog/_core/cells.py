@@ -6,7 +6,7 @@ W = B + n d d' / (1 - h) to N S_g. Its score u = (W - n S_g) / √(1 - h) shows 
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -23,11 +23,14 @@ from covhomog._core.linalg import (
     vech,
     vech_outer,
 )
+from covhomog._core.random_blocks import plan_blocks
 from covhomog._core.resampling import permutations
 from covhomog._data.grouped import GroupedRows
-from covhomog._utils.blocks import block_rows, sort_by_group
+from covhomog._utils.blocks import block_rows, group_positions, sort_by_group
 from covhomog._utils.options import check_memory
-from covhomog._utils.typing import Floats, Ints
+from covhomog._utils.typing import Bools, Floats, Ints
+
+_FIXED = -1  # the stratum of clusters that are not permuted
 
 
 @dataclass(frozen=True)
@@ -44,6 +47,10 @@ class Cells:
     scatters: Floats | None  # vech B, or None where every cell is one row
     farthest: float  # the largest r² of any row
     fourths: float  # Σ r⁴ over the rows, without their weights
+    strata: Ints  # only clusters of one stratum change places
+    # With the rows' resistant weights: the share of n that they leave, and m. Otherwise 1 and m.
+    resistant_shares: Floats
+    resistant_means: Floats
 
     @cached_property
     def counts(self) -> Ints:
@@ -51,10 +58,14 @@ class Cells:
 
     @cached_property
     def blocks(self) -> list[Ints]:
-        """The clusters that have equally many cells: for each number, their cells in rows."""
+        """The clusters of each stratum that have equally many cells, with their cells in rows."""
         order = np.argsort(self.clusters, kind="stable")
-        spans = np.bincount(self.clusters)[self.clusters[order]]
-        return [order[spans == span].reshape(-1, span) for span in np.unique(spans)]
+        spans, strata = np.bincount(self.clusters)[self.clusters[order]], self.strata[order]
+        return [
+            order[(spans == span) & (strata == stratum)].reshape(-1, span)
+            for span in np.unique(spans)
+            for stratum in np.unique(strata[spans == span])
+        ]
 
     def aligned(self) -> "Cells":
         """The cells, measured from the best estimate of their group's mean, to be permuted.
@@ -62,7 +73,7 @@ class Cells:
         One large cluster drags its group's mean, and would spread its own effect over all the rest.
         """
         if self.scatters is None:
-            return self
+            return self if self.resistant_shares.min() == 1 else self.centred(self.totals)
         p = self.means.shape[1]
         inside = self.scatters.sum(axis=0) @ vech(np.eye(p))
         variance = (inside + self.totals @ squared_lengths(self.means)) / self.totals.sum()
@@ -71,21 +82,39 @@ class Cells:
         return self.centred(weights)
 
     def centred(self, weights: Floats) -> "Cells":
-        """The cells, measured from their group's mean under these weights."""
-        starts = np.cumsum(self.counts) - self.counts
-        centres = (
-            np.add.reduceat(weights[:, None] * self.means, starts)
-            / np.add.reduceat(weights, starts)[:, None]
+        """The cells, measured from their group's mean under these and the resistant weights."""
+        starts, weights = np.cumsum(self.counts) - self.counts, weights * self.resistant_shares
+        totals = np.add.reduceat(weights[:, None] * self.resistant_means, starts)
+        return self.shifted(totals / np.add.reduceat(weights, starts)[:, None])
+
+    def shifted(self, centres: Floats) -> "Cells":
+        """The cells, measured from these centres of their groups."""
+        shifts = centres[self.groups]
+        return replace(
+            self, means=self.means - shifts, resistant_means=self.resistant_means - shifts
         )
-        return replace(self, means=self.means - centres[self.groups])
+
+    def thirds(self, rng: np.random.Generator) -> list["Cells"]:
+        """Three disjoint random sets of whole clusters, with about a third of each group's."""
+        thirds = np.empty(len(self.groups), dtype=np.intp)
+        for block in self.blocks:
+            shuffled = block[np.lexsort([rng.random(len(block)), *self.groups[block].T])]
+            thirds[shuffled] = np.arange(len(block))[:, None] % 3
+        return [self._only(thirds == third) for third in range(3)]
+
+    def _only(self, chosen: Bools) -> "Cells":
+        names = {field.name for field in fields(self)} - {"row_counts", "farthest", "fourths"}
+        kept = {name: each[chosen] for name in names if (each := getattr(self, name)) is not None}
+        rows = np.bincount(kept["groups"], kept["lengths"], len(self.row_counts))
+        return replace(self, **kept, row_counts=rows.astype(np.intp))
 
     def orders(self, rng: np.random.Generator, size: int) -> Ints:
         """Which cell takes each cell's place, in so many permutations.
 
         Clusters with equally many cells change places, and each one's cells are shuffled.
         """
-        orders = np.empty((size, len(self.groups)), dtype=np.intp)
-        for block in self.blocks:
+        orders = np.tile(np.arange(len(self.groups)), (size, 1))
+        for block in (block for block in self.blocks if self.strata[block[0, 0]] != _FIXED):
             moved = block[permutations(rng, size, len(block))]
             orders[:, block] = rng.permuted(moved, axis=-1) if block.shape[1] > 1 else moved
         return orders
@@ -249,9 +278,55 @@ def some_cells(data: GroupedRows, factor: Floats, most: int, rng: np.random.Gene
     return _measure(data, factor, lambda clusters: np.where(ranks[clusters] < most, clusters, -1))
 
 
-def _measure(data: GroupedRows, factor: Floats, relabel: Callable[[Ints], Ints]) -> Cells:
-    """Measure the cells. `relabel` gives each cluster's new number, or -1 to leave it out."""
-    p, parts, farthest, fourths = factor.shape[1], [], 0.0, 0.0
+def resistant_cells(data: GroupedRows, factor: Floats, weights: list[Floats]) -> Cells:
+    """The cells of all the residuals times `factor`, with their rows' resistant `weights`.
+
+    Very many clusters are dealt into random blocks as single rows are, so that they stay
+    exchangeable. Each block then counts as one cluster.
+    """
+    if data.n_clusters.max() <= MERGED_CLUSTERS:
+        return _measure(data, factor, lambda clusters: clusters, weights)
+    merged, strata = _deal_clusters(data, np.random.default_rng(2002))  # as in `all_cells`
+    return _measure(data, factor, merged.take, weights, strata)
+
+
+def _deal_clusters(data: GroupedRows, rng: np.random.Generator) -> tuple[Ints, Ints]:
+    """Each cluster's block, and each block's stratum. A block's clusters lie in the same groups."""
+    n_clusters = max(group.clusters.max() for group in data.cells) + 1
+    spans, keys, merged = np.zeros((3, n_clusters), dtype=np.intp)
+    for group in data.cells:
+        spans[group.clusters] += 1
+        keys[group.clusters] ^= rng.integers(2**62)  # one number for each set of groups
+    strata: list[int] = []
+    for span in np.flatnonzero(np.bincount(spans)[1:]) + 1:
+        clusters = rng.permutation(np.flatnonzero(spans == span))
+        kinds = pd.factorize(keys[clusters])[0]
+        members = [clusters[each] for each in group_positions(kinds, kinds.max() + 1)]
+        for stratum, (length, counts) in enumerate(
+            plan_blocks(np.bincount(kinds), data.n_features)
+        ):
+            for kind in np.flatnonzero(counts):
+                dealt, members[kind] = np.split(members[kind], [length * counts[kind]])
+                merged[dealt] = len(strata) + np.arange(len(dealt)) // length
+                strata += [stratum] * counts[kind]
+        for left_over in filter(len, members):
+            merged[left_over] = len(strata)
+            strata.append(_FIXED)
+    return merged, np.array(strata)
+
+
+def _measure(
+    data: GroupedRows,
+    factor: Floats,
+    relabel: Callable[[Ints], Ints],
+    resistant_weights: list[Floats] | None = None,
+    strata: Ints | None = None,
+) -> Cells:
+    """Measure the cells. `relabel` gives each cluster's new number, or -1 to leave it out.
+
+    `strata` has an entry for each new number.
+    """
+    p, parts, all_scatters, farthest, fourths = factor.shape[1], [], [], 0.0, 0.0
     for g, group in enumerate(data.cells):
         new = relabel(group.clusters)
         clusters = np.unique(pd.unique(new[new >= 0]))
@@ -268,7 +343,8 @@ def _measure(data: GroupedRows, factor: Floats, relabel: Callable[[Ints], Ints])
             np.empty((len(clusters), p)),
             np.zeros((len(clusters), n_entries(p))),
         )
-        effective = np.empty(len(clusters))
+        effective, shares = np.empty(len(clusters)), np.ones(len(clusters))
+        resistant = means if resistant_weights is None else np.empty_like(means)
         for length in np.unique(lengths):  # cells of one size are taken many at a time
             alike = np.flatnonzero(lengths == length)
             for batch in np.array_split(
@@ -283,13 +359,17 @@ def _measure(data: GroupedRows, factor: Floats, relabel: Callable[[Ints], Ints])
                     w[:, 0] / np.maximum(totals[batch, None], 1e-300)
                 )
                 means[batch] = (w @ z)[:, 0] / totals[batch, None]
+                if resistant_weights is not None:
+                    kept = resistant_weights[g][rows][:, None] * (w / totals[batch, None, None])
+                    shares[batch] = kept.sum(axis=(1, 2))
+                    resistant[batch] = (kept @ z)[:, 0] / shares[batch, None]
                 if length > 1:
                     z -= means[batch, None]
                     scatters[batch] = vech((w * z.mT) @ z)
-        parts.append(
-            (np.full(len(clusters), g), clusters, totals, lengths, effective, means, scatters)
-        )
-    groups, clusters, totals, lengths, effective, means, scatters = map(
+        groups = np.full(len(clusters), g)
+        all_scatters.append(scatters)
+        parts.append((groups, clusters, totals, lengths, effective, means, shares, resistant))
+    groups, clusters, totals, lengths, effective, means, shares, resistant = map(
         np.concatenate, zip(*parts, strict=True)
     )
     return Cells(
@@ -300,7 +380,10 @@ def _measure(data: GroupedRows, factor: Floats, relabel: Callable[[Ints], Ints])
         effective,
         data.sizes,
         means,
-        scatters if lengths.max() > 1 else None,
+        np.concatenate(all_scatters) if lengths.max() > 1 else None,
         farthest,
         fourths,
+        np.zeros_like(clusters) if strata is None else strata[clusters],
+        shares,
+        resistant,
     )

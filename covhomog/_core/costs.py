@@ -9,6 +9,7 @@ Work: TypeAlias = Literal[
     "own statistic",
     "relabelled rows",
     "permuted rows",
+    "studentized blocks",
     "permuted cells",
     "nested cells",
     "ranks",
@@ -36,6 +37,7 @@ PRICES: dict[Work, dict[str, tuple[float, ...]]] = {
         "groups": (400, 0, 30, 0.3),
     },
     "permuted rows": {"rows": (50, 10, 0.12), "groups": (400, 0, 30, 0.3)},
+    "studentized blocks": {"blocks": (20, 2, 0.15), "groups": (400, 0, 30, 0.3)},
     "permuted cells": {"cells": (150, 20, 7), "groups": (1000, 0, 60, 0.5), "pairs": (40,)},
     "nested cells": {
         "cells": (150, 12, 0.1),

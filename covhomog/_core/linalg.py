@@ -200,13 +200,20 @@ def _weighted_sum(weights: Floats, values: Floats) -> Floats:
 RIDGE, SINGULAR_RIDGE = 1e-6, 0.05
 
 
-def shape_gaps(matrices: Floats, dfs: Ints) -> Floats:
+def shape_gaps(matrices: Floats, dfs: Ints, least_trace: float = ROUNDING**2) -> Floats:
     """Each whitened group's p log(tr B / p) - log|B|, which grows without bound as B collapses."""
-    p, traces = matrices.shape[-1], np.maximum(trace(matrices), ROUNDING**2)
+    p, traces = matrices.shape[-1], np.maximum(trace(matrices), least_trace)
     ridges = np.where(dfs < p, SINGULAR_RIDGE, RIDGE)
     shapes = matrices * (p / traces)[..., None, None] + ridges[:, None, None] * np.eye(p)
     means = np.maximum(trace(shapes) / p, ridges)  # rounding can take a constant group's below 0
     return np.maximum(p * np.log(means) - np.linalg.slogdet(shapes)[1], 0)
+
+
+def has_singular_group(matrices: Floats, sizes: Ints) -> bool:
+    """Whether a group spans fewer directions than its rows and features allow, as ties can."""
+    values = np.linalg.eigvalsh(matrices)
+    ranks = np.sum(values > ROUNDING * values[:, -1:], axis=1)
+    return bool(np.any(ranks < np.minimum(matrices.shape[-1], sizes - 1)))
 
 
 def part_dfs(k: int, p: int) -> Ints:

@@ -76,11 +76,27 @@ def resampled_neg2_log_p(values: Floats) -> Floats:
 
     The data's value is among them and is treated like the rest, so ranks stay valid p-values.
     """
-    bulk = _bulk(values)
-    if not len(bulk) or bulk.std() <= ROUNDING * max(bulk.mean(), 1):
-        return np.where(values > bulk.max(initial=0) + np.sqrt(ROUNDING), np.inf, 0.0)
-    scale = bulk.var() / (2 * bulk.mean())
-    return chi2_neg2_log_p(values / scale, bulk.mean() / scale)
+    return _gamma_neg2_log_p(values, _bulk(values))
+
+
+def _gamma_neg2_log_p(values: Floats, sample: Floats) -> Floats:
+    """-2 log p for each value, under the gamma law with the sample's mean and variance."""
+    if not len(sample) or sample.std() <= ROUNDING * max(sample.mean(), 1):
+        return np.where(values > sample.max(initial=0) + np.sqrt(ROUNDING), np.inf, 0.0)
+    scale = sample.var() / (2 * sample.mean())
+    return chi2_neg2_log_p(values / scale, sample.mean() / scale)
+
+
+def gamma_tail(result: Calibrated) -> float:
+    """The tail probability of a statistic beyond all its resamples, by a gamma law fitted to them.
+
+    Where that law makes the largest resample look rarer than its rank, as rare values do, the tail
+    is raised by the same factor.
+    """
+    null = np.asarray(result.null_distribution)
+    values = np.array([result.statistic, null.max()])
+    observed, largest = -_gamma_neg2_log_p(values, null) / 2
+    return float(np.exp(observed + max(-np.log(len(null) + 1) - largest, 0)))
 
 
 def _bulk(values: Floats) -> Floats:
@@ -129,20 +145,15 @@ class Permuted(NamedTuple):
     statistics: Floats
     neg2_log_p: Floats  # Fisher's terms for the data and then each permutation, of shape (1 + B, 2)
     df: int
-    tails_pvalue: float = 1  # that the groups' tails are alike
 
-    def outcome(self) -> Outcome:
+    def part_results(self) -> list[Calibrated]:
+        return [resampled_reference(part[0], 2, part[1:]) for part in self.neg2_log_p.T]
+
+    def outcome(self, calibration: str = "permutation") -> Outcome:
         total = self.neg2_log_p.sum(axis=1)
-        pvalues = [resampled_pvalue(part[0], part[1:]) for part in self.neg2_log_p.T]
+        pvalues = [part.pvalue for part in self.part_results()]
         result = resampled_reference(total[0], self.df, total[1:])
-        return Outcome("permutation", result, self.statistics, np.array(pvalues))
-
-    def joined(self, neg2_log_p: Floats, rng: np.random.Generator) -> "Permuted":
-        """Add the Fisher's terms of an independent test, which are χ² on 2 under the null."""
-        null = rng.chisquare(2, (len(self.neg2_log_p) - 1, 2))
-        null[:, self.df // 2 :] = 0
-        both = self.neg2_log_p + np.vstack([neg2_log_p, null])
-        return Permuted(both[0], both, 2 * self.df, self.tails_pvalue)
+        return Outcome(calibration, result, self.statistics, np.array(pvalues))
 
 
 def combine_permuted(parts: Floats, p: int) -> Permuted:

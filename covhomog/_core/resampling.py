@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -37,6 +37,10 @@ class Resampler:
     def rng(self) -> np.random.Generator:
         """Made at first use, so that a fit with no random step draws nothing."""
         return make_generator(self.random_state)
+
+    def further(self, n_resamples: int) -> "Resampler":
+        """A resampler for so many more resamples, which repeats none of this one's."""
+        return replace(self, n_resamples=n_resamples, random_state=self.rng)
 
     def run(self, draw: Draw, floats_each: int) -> Floats:
         """Stack ``draw(rng, size)`` over batches. One resample takes `floats_each` of memory."""
@@ -126,6 +130,11 @@ def raw_and_adjusted(observed: Floats, null: Floats) -> tuple[Floats, Floats]:
 def is_at_floor(pvalue: float, n_resamples: int) -> bool:
     """Whether this is the smallest p-value that so many resamples can give."""
     return round(pvalue * (n_resamples + 1)) <= 1
+
+
+def is_below_floor(pvalue: float, n_resamples: int) -> bool:
+    """Whether this p-value is smaller than any rank among so many resamples."""
+    return pvalue * (n_resamples + 1) < 1 - _TIE_TOLERANCE
 
 
 def critical_value(null: Floats, alpha: float) -> float:

@@ -7,7 +7,7 @@ from scipy import special
 
 from covhomog._core.budget import LEAST_RESAMPLES, Budget
 from covhomog._core.pvalues import Calibrated
-from covhomog._core.resampling import is_at_floor
+from covhomog._core.resampling import is_at_floor, is_below_floor
 
 # Chosen: the numbers of resamples that are tried in turn.
 STAGES = 19, 39, 99, 199, 999, 1999, 9999
@@ -21,15 +21,25 @@ FAR_BEYOND = 3
 NEAR_LEVEL = 1e-3, 3
 
 
+def is_far_beyond(result: Calibrated) -> bool:
+    """Whether the statistic lies so far beyond its resamples that more would hardly reach it."""
+    null = np.asarray(result.null_distribution)
+    largest = null.max()
+    return bool(
+        np.isfinite(largest)
+        and result.statistic > largest + FAR_BEYOND * (largest - np.median(null))
+    )
+
+
 def can_stop_early(result: Calibrated, level: float, risk: float = LOOSE_RISK) -> bool:
     """Whether these resamples settle on which side of the level the p-value lies."""
     null = result.null_distribution
     if null is None:
         # A large-sample law took over at the floor, which a few resamples can reach by chance.
         return not NEAR_LEVEL[0] * level <= result.pvalue <= NEAR_LEVEL[1] * level
-    n, largest = len(null), null.max()
-    exceeding = round(result.pvalue * (n + 1)) - 1
-    if exceeding < 1 and result.statistic > largest + FAR_BEYOND * (largest - np.median(null)):
+    n = len(null)
+    exceeding = max(round(result.pvalue * (n + 1)) - 1, 0)
+    if exceeding < 1 and (is_far_beyond(result) or is_below_floor(result.pvalue, n)):
         return True
     if result.pvalue <= level:
         return bool(special.bdtr(exceeding, n, level) <= risk)

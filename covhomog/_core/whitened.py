@@ -16,7 +16,7 @@ from covhomog._core.linalg import (
 )
 from covhomog._data.grouped import GroupedData, Residuals
 from covhomog._utils.threads import map_threads, small_products
-from covhomog._utils.typing import Bools, Floats, Ints
+from covhomog._utils.typing import Floats, Ints
 
 
 def pooled_factor(data: GroupedData) -> Floats:
@@ -27,6 +27,15 @@ def pooled_factor(data: GroupedData) -> Floats:
 class RowSample(NamedTuple):
     rows: Floats  # whitened and times √(N / n), so that the whole group's mean of z z' is A_g
     weights: Floats  # how many of the group's rows each stands for
+
+
+class Radii(NamedTuple):
+    """How far the rows lie from their groups' means, in the pooled metric and times √(N / n)."""
+
+    sizes: Ints
+    matrices: Floats  # A_g
+    radial_squares: Floats  # each group's Σ (r² - tr A_g)²
+    farthest: float  # the largest r²
 
 
 @dataclass(frozen=True)
@@ -57,6 +66,12 @@ class WhitenedGroups:
     def has_all_rows(self) -> bool:
         return sum(len(sample.rows) for sample in self.samples) == self.sizes.sum()
 
+    @property
+    def radii(self) -> Radii:
+        """A row that is far enough out to matter is always in its group's sample."""
+        farthest = max(squared_lengths(sample.rows).max(initial=0) for sample in self.samples)
+        return Radii(self.sizes, self.matrices, self.radial_squares, farthest)
+
     def stacked(self) -> RowSample:
         """All the groups' samples, one after another."""
         return RowSample(*(np.concatenate(arrays) for arrays in zip(*self.samples, strict=True)))
@@ -69,12 +84,6 @@ class WhitenedGroups:
         dfs, traces = self.sizes - 1, np.maximum(trace(self.matrices), ROUNDING**2)
         own = self.radial_squares / dfs / traces**2
         return np.maximum(own, np.average(own, weights=dfs))
-
-    def only(self, chosen: Bools) -> "WhitenedGroups":
-        samples = [self.samples[g] for g in np.flatnonzero(chosen)]
-        return WhitenedGroups(
-            self.sizes[chosen], self.matrices[chosen], self.radial_squares[chosen], samples
-        )
 
 
 # Chosen: the rows of a group that estimate the sandwich's variance, and the rows above
@@ -163,16 +172,20 @@ def measure_rows(
     return WhitenedGroups(sizes, matrices, np.array(radial_squares), samples), even_rows
 
 
-def scrambled(rows: Floats) -> Floats:
-    """The rows in an order that depends on neither the user's order nor the coordinates.
+def scrambling_order(squared_radii: Floats) -> Ints:
+    """An order of whitened rows that depends on neither the user's order nor the coordinates.
 
     A seed then gives one result. Sorting by r² itself would give every data set the same
     resampling error, so the order is that of its later digits.
     """
-    return rows[np.argsort((100 * squared_lengths(rows)).round(7) % 1, kind="stable")]
+    return np.argsort((100 * squared_radii).round(7) % 1, kind="stable")
 
 
-# Chosen (recheck with benchmarks/homogeneity_routes.py): above LARGE_TOTAL rows, groups of this
+def scrambled(rows: Floats) -> Floats:
+    return rows[scrambling_order(squared_lengths(rows))]
+
+
+# Chosen (recheck with benchmarks/sandwich_level.py): above LARGE_TOTAL rows, groups of this
 # size, and of this size for each feature, are left to the sandwich. It finds a collapsed variance
 # there.
 SANDWICH_ALONE_ROWS, SANDWICH_ALONE_ROWS_PER_FEATURE = 200, 10
@@ -188,6 +201,9 @@ def needs_no_permutation(data: GroupedData) -> bool:
 
 
 _T_DF = 3
+# Chosen (recheck with benchmarks/homogeneity_level.py): the steps of a t fit that only has to set
+# outliers aside, and need not converge.
+T_STEPS = 12
 
 
 def t_weights(squared_radii: Floats, p: int) -> Floats:
@@ -195,13 +211,19 @@ def t_weights(squared_radii: Floats, p: int) -> Floats:
 
 
 def t_fit(
-    rows: Floats, sizes: Ints, steps: int, weights: Floats | float = 1.0, tolerance: float = 0
+    rows: Floats,
+    sizes: Ints,
+    steps: int,
+    weights: Floats | float = 1.0,
+    tolerance: float = 0,
+    least_variance: float = 0,
 ) -> tuple[Floats, Floats]:
     """The centres, and the factor that whitens the fitted matrix, after so many reweighting steps.
 
     The rows are centred and whitened by their pooled matrix, group after group. `weights` says
-    how many rows each stands for. A step that would make the matrix singular is not taken, and one
-    that moves no row's weight by `tolerance` of itself is the last.
+    how many rows each stands for. A step that would make the matrix singular, or take a variance
+    to about `least_variance`, moves only the centres and is the last. So is one that moves no row's
+    weight by `tolerance` of itself.
     """
     p, starts = rows.shape[1], np.cumsum(sizes) - sizes
     factor, centred, before = np.eye(p), rows, np.zeros((len(rows), 1))
@@ -210,7 +232,7 @@ def t_fit(
         centres = np.add.reduceat(pull * rows, starts) / np.add.reduceat(pull, starts)
         centred = rows - np.repeat(centres, sizes, axis=0)
         new, log_det = whiten((pull * centred).T @ centred / pull.sum())
-        if np.isinf(log_det):
+        if np.isinf(log_det) or least_variance * np.vdot(new, new) > 1:
             break
         factor = new
         if np.all(np.abs(pull - before) < tolerance * pull):

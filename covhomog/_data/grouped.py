@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
 from itertools import chain
 from typing import Any, TypeVar
 
@@ -22,6 +22,7 @@ from covhomog._utils.words import count
 from covhomog.exceptions import InsufficientDataError
 
 T = TypeVar("T")
+Data = TypeVar("Data", bound="GroupedData")
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,11 @@ SMALLEST_SQUARES, WIDEST_SPAN = 1e-290, 1e145
 def inflations(sizes: Ints) -> Floats:
     """The factor that gives each row's residual its group's variance, group after group."""
     return np.repeat(np.sqrt(sizes / (sizes - 1)), sizes)
+
+
+def add_arrays(*lists: list[Floats]) -> list[Floats]:
+    """The sum of the lists' first arrays, that of their second arrays, and so on."""
+    return [reduce(np.add, arrays) for arrays in zip(*lists, strict=True)]
 
 
 class GroupedData:
@@ -196,6 +202,12 @@ class GroupedData:
         """
         raise self._no_rows(purpose)
 
+    def sum_parts(
+        self, function: Callable[["Residuals"], list[Floats]], purpose: str
+    ) -> list[Floats]:
+        """As `map_parts`, but add up the arrays that the parts give."""
+        return add_arrays(*self.map_parts(function, purpose))
+
     def sum_residuals(self, function: Callable[[int, Floats], Floats], purpose: str) -> Floats:
         """Each group's sum of ``function(group, block)`` over its blocks of residuals."""
         n_groups = self.n_groups
@@ -230,6 +242,7 @@ class Residuals:
     units: Floats
     n_jobs: int | None = None
     row_labels: pd.Index | None = None
+    number: int = 0  # of this part of the rows
 
     @cached_property
     def positions(self) -> list[Ints]:
@@ -433,3 +446,22 @@ class GroupedRows(GroupedData):
 
     def in_memory(self, purpose: str) -> "GroupedRows":
         return self
+
+
+def without_trivial_sampling(data: Data) -> Data | GroupedRows:
+    """The data without weights that are equal within each group, or clusters of one row."""
+    given = data.design.sampling
+    if given is None or not isinstance(data, GroupedRows):
+        return data
+    clusters, weights = given.clusters, given.weights
+    if clusters is not None and data.n_clusters.sum() == data.n_rows and data.is_nested:
+        clusters = None
+    if weights is not None and all(np.ptp(weights[rows]) == 0 for rows in data.positions):
+        weights = None
+    if clusters is given.clusters and weights is given.weights:
+        return data
+    kept = None if clusters is None and weights is None else Sampling(clusters, weights)
+    design = replace(data.design, sampling=kept)
+    plain = GroupedRows(data.labels, data.features, design, data.values, data.codes, data.sizes)
+    plain.n_jobs, plain.row_labels = data.n_jobs, data.row_labels
+    return plain

@@ -16,7 +16,7 @@ from scipy import special
 from covhomog._core.cells import Cells
 from covhomog._core.incomplete import with_any_gaps
 from covhomog._core.linalg import squared_distances, squared_lengths, trace
-from covhomog._core.whitened import WhitenedGroups, pooled_factor
+from covhomog._core.whitened import Radii, pooled_factor
 from covhomog._data.covariates import read_again
 from covhomog._data.grouped import GroupedData, GroupedRows, Residuals
 from covhomog._data.inputs import NOT_WISHART, Input
@@ -50,14 +50,13 @@ def _least_squared_distance(n_rows: int, n_groups: int, p: int) -> float:
     return float(limit / (1 + limit / (n_rows - n_groups)))
 
 
-def rules_out_influence(groups: WhitenedGroups) -> bool:
-    """Whether no row can be influential. Such a row is always in its group's sample."""
-    sizes = groups.sizes
-    farthest = max(squared_lengths(sample.rows).max(initial=0) for sample in groups.samples)
-    if farthest < _least_squared_distance(int(sizes.sum()), len(sizes), groups.n_features):
+def rules_out_influence(radii: Radii) -> bool:
+    """Whether no row can be influential."""
+    sizes, matrices, radial_squares, farthest = radii
+    if farthest < _least_squared_distance(int(sizes.sum()), len(sizes), matrices.shape[-1]):
         return True
     # These r² are inflated by N_g / (N_g - 1), and their mean in a group is tr A_g.
-    fourths = (groups.radial_squares + sizes * trace(groups.matrices) ** 2) @ (1 - 1 / sizes) ** 2
+    fourths = (radial_squares + sizes * trace(matrices) ** 2) @ (1 - 1 / sizes) ** 2
     return bool(farthest**2 < INFLUENTIAL_SHARE * fourths)
 
 

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from covhomog._data.grouped import GroupedData, Residuals
+from covhomog._data.grouped import GroupedData, Residuals, add_arrays
 from covhomog._data.inputs import Input
 from covhomog._data.moments import Moments, group_moments
 from covhomog._reading.log import ReadingLog
@@ -15,6 +15,7 @@ from covhomog._reading.merging import RunningMoments
 from covhomog._reading.partitions import index_identifies_rows, pair_partitions
 from covhomog._reading.rows import Reading
 from covhomog._utils.notes import Note
+from covhomog._utils.typing import Floats
 from covhomog._utils.words import quote_all
 
 T = TypeVar("T")
@@ -24,7 +25,7 @@ _FAN_IN = 16
 
 
 class DistributedRows(GroupedData):
-    """The merged moments of a first pass, and the partitions for a second."""
+    """The merged moments of a first pass, and the partitions for later ones."""
 
     source = Input.DASK
 
@@ -33,11 +34,21 @@ class DistributedRows(GroupedData):
         self.rounding_steps = data.rounding_steps
         self._summary, self._parts, self._read = data, parts, read
 
+    def _tasks(self, function: Callable[[Residuals], Any]) -> list[Any]:
+        import dask
+
+        task = dask.delayed(partial(_later_pass, function, self._summary, self._read))
+        return [task(number, *part) for number, part in enumerate(self._parts)]
+
     def map_parts(self, function: Callable[[Residuals], T], purpose: str) -> list[T]:
         import dask
 
-        task = dask.delayed(partial(_second_pass, function, self._summary, self._read))
-        return list(dask.compute(*(task(*part) for part in self._parts)))
+        return list(dask.compute(*self._tasks(function)))
+
+    def sum_parts(
+        self, function: Callable[[Residuals], list[Floats]], purpose: str
+    ) -> list[Floats]:
+        return _reduce_in_tree(add_arrays, self._tasks(function))
 
     def without_row(self, part: int, position: int) -> "DistributedRows":
         """This collection less one row of a partition. Its moments take another pass."""
@@ -65,12 +76,20 @@ def read_dask(
     parts, names, by_position = pair_partitions(X, groups)
     read = partial(_read_partition, names, read_chunk)
     first_pass = dask.delayed(partial(_first_pass, read, diagnose, by_position))
-    level = [first_pass(*part, number) for number, part in enumerate(parts)]
-    while len(level) > 1:
-        merge = dask.delayed(_merge)
-        level = [merge(*level[i : i + _FAN_IN]) for i in range(0, len(level), _FAN_IN)]
-    data, log = level[0].compute()[0]
+    summaries = [first_pass(*part, number) for number, part in enumerate(parts)]
+    data, log = _reduce_in_tree(_merge, summaries)[0]
     return DistributedRows(data, parts, read), log
+
+
+def _reduce_in_tree(merge: Callable[..., T], tasks: list[Any]) -> T:
+    """Merge the tasks' results a few at a time, so that they are never all held at once."""
+    import dask
+
+    while len(tasks) > 1:
+        tasks = [
+            dask.delayed(merge)(*tasks[i : i + _FAN_IN]) for i in range(0, len(tasks), _FAN_IN)
+        ]
+    return tasks[0].compute()
 
 
 def _read_partition(
@@ -119,10 +138,11 @@ def _merge(*summaries: list[RunningMoments]) -> list[RunningMoments]:
     return [reduce(RunningMoments.merge, (summary for (summary,) in summaries))]
 
 
-def _second_pass(
+def _later_pass(
     function: Callable[[Residuals], T],
     whole: GroupedData,
     read: ChunkReader,
+    number: int,
     X: Any,
     groups: Any,
     *left_out: int,
@@ -132,5 +152,5 @@ def _second_pass(
     codes = np.array([*(place[label] for label in rows.labels), -1])[rows.codes]
     codes[list(left_out)] = -1
     return function(
-        Residuals(rows.values, codes, whole.moments, whole.units, None, rows.row_labels)
+        Residuals(rows.values, codes, whole.moments, whole.units, None, rows.row_labels, number)
     )

@@ -267,6 +267,8 @@ REFERENCES = {
         "Shoemaker, L. H. (2003). Fixing the F test for equal variances. The American Statistician "
         "57, 105-114."
     ),
+    "Chung and Romano 2013": "Chung, E. and Romano, J. P. (2013). Exact and asymptotically robust "
+    "permutation tests. Annals of Statistics 41, 484-507.",
     "Zhang and Boos 1992": "Zhang, J. and Boos, D. D. (1992). Bootstrap critical values for "
     "testing homogeneity of covariance matrices. Journal of the American Statistical "
     "Association 87, 425-429.",

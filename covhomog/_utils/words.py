@@ -65,6 +65,11 @@ def format_df(df: float) -> str:
     return f"{df:.2f}".rstrip("0").removesuffix(".")
 
 
+def format_rough_pvalue(pvalue: float) -> str:
+    """A p-value that may have been extrapolated, so that a small one has no digits to trust."""
+    return "p < 0.001" if pvalue < 0.001 else format_pvalue(pvalue)
+
+
 def format_pvalue(pvalue: float, at_floor: bool = False) -> str:
     """A p-value in a sentence. `at_floor` says that the resamples could give no smaller one."""
     return "p < 1e-300" if pvalue < 1e-300 else f"p {'<=' if at_floor else '='} {pvalue:.3g}"

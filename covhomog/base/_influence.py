@@ -12,9 +12,9 @@ from covhomog._data.inputs import Input
 from covhomog._data.labels import label_array
 from covhomog._diagnostics.influence import MOST_INFLUENTIAL, FarRow, find_influential_rows
 from covhomog._utils.notes import Note, Notes
-from covhomog._utils.words import format_pvalue, join, name_features, quote
+from covhomog._utils.words import join, name_features, quote
 from covhomog.base._covariance import BaseCovarianceTest
-from covhomog.base._summary import at_floor
+from covhomog.base._summary import pvalue_of
 from covhomog.base._test import run_test
 from covhomog.exceptions import InsufficientDataError
 
@@ -77,7 +77,7 @@ def examine_influence(test: BaseCovarianceTest, data: GroupedData, notes: Notes)
     except InsufficientDataError:
         notes.add(f"{found}. The test cannot run without {them}.")
         return Influence(table)
-    without = f"Without {them}, {format_pvalue(again.pvalue_, at_floor(again))}"
+    without = f"Without {them}, {pvalue_of(again)}"
     if verdict_turns(test.pvalue_, again.pvalue_, notes.level):
         effect = "hide a difference" if again.pvalue_ < test.pvalue_ else "be all that differs"
         notes.keep(

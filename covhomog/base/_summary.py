@@ -8,10 +8,18 @@ import numpy as np
 import pandas as pd
 
 from covhomog._core.incomplete import IncompleteRows
-from covhomog._core.resampling import is_at_floor
+from covhomog._core.resampling import is_at_floor, is_below_floor
 from covhomog._data.grouped import GroupedData
 from covhomog._utils.typing import Floats, Ints
-from covhomog._utils.words import as_typed, count, format_df, format_pvalue, join, wrap
+from covhomog._utils.words import (
+    as_typed,
+    count,
+    format_df,
+    format_pvalue,
+    format_rough_pvalue,
+    join,
+    wrap,
+)
 
 
 class SamplingFacts(NamedTuple):
@@ -91,6 +99,18 @@ def at_floor(test: Result) -> bool:
     return null is not None and is_at_floor(test.pvalue_, len(null))
 
 
+def _below_floor(test: Result) -> bool:
+    null = test.null_distribution_
+    return null is not None and is_below_floor(test.pvalue_, len(null))
+
+
+def pvalue_of(test: Result) -> str:
+    """The test's p-value in a sentence, with no more digits than its resamples support."""
+    if _below_floor(test) and test.pvalue_ < 0.001:
+        return format_rough_pvalue(test.pvalue_)
+    return format_pvalue(test.pvalue_, at_floor(test))
+
+
 def summarise(test: Result, wording: Wording) -> str:
     lines = [
         wording.title,
@@ -139,15 +159,17 @@ def _result(test: Result, name: str) -> str:
         return f"too few rows to test this as a whole ({test.calibration_} calibration)"
     dfs = [format_df(df) for df in np.atleast_1d(test.df_) if not np.isnan(df)]
     degrees = f" on {' and '.join(dfs)} df" if dfs else ""
-    method = f"{test.calibration_} calibration"
+    method, pvalue = f"{test.calibration_} calibration", format_pvalue(test.pvalue_)
     if test.null_distribution_ is not None:
         method += f", {count(len(test.null_distribution_), 'resample')}"
-        if at_floor(test):
+        if _below_floor(test):
+            method, pvalue = f"{method}, none of which reached the data", pvalue_of(test)
+        elif at_floor(test):
             method += ", which can give no smaller p-value"
     statistic = (
         f"{test.statistic_:.4g}" if abs(test.statistic_) < 1e3 else f"{test.statistic_:,.0f}"
     )
-    return f"{name} {statistic}{degrees}, {format_pvalue(test.pvalue_)} ({method})"
+    return f"{name} {statistic}{degrees}, {pvalue} ({method})"
 
 
 # Chosen: the customary level, for a test that has no alpha of its own.
@@ -163,15 +185,14 @@ def _reading(test: Result) -> str:
     return f"not rejected at the {100 * alpha:g} % level, which does not prove it true"
 
 
-def describe_parts(parts: pd.DataFrame, pvalue: float) -> str:
+def describe_parts(parts: pd.DataFrame, test: Result) -> str:
     """Whether the groups differ in scale or in shape. No part differs unless the whole does."""
     meanings = {"scale": "overall spread", "shape": "relative variances and correlations"}
-    named = {
-        part: f"{part} ({meanings[part]}, {format_pvalue(parts.pvalue[part])})" for part in meanings
-    }
+    show = format_rough_pvalue if _below_floor(test) else format_pvalue
+    named = {part: f"{part} ({meanings[part]}, {show(parts.pvalue[part])})" for part in meanings}
     differ = [part for part in meanings if parts.pvalue[part] <= USUAL_LEVEL]
     both = join(named.values())
-    if pvalue > USUAL_LEVEL:
+    if test.pvalue_ > USUAL_LEVEL:
         text = f"taken together, {both} show no clear difference"
     elif not differ:
         text = f"{both} differ together, though neither clearly does alone"

@@ -117,7 +117,8 @@ def describe_calibration(test: Written) -> Iterator[str]:
     if (scatter := getattr(test, "scatter", None)) is not None:
         yield f"Each group's matrix was estimated by {type(scatter).__name__}."
     if test.null_distribution_ is not None:
-        kinds = {"permutation": "permutations", "bootstrap": "bootstrap samples"}
+        kinds = dict.fromkeys(["permutation", "studentized"], "permutations")
+        kinds["bootstrap"] = "bootstrap samples"
         kind = kinds.get(test.calibration_, "simulated samples")
         yield f"The p-value was based on {len(test.null_distribution_):,} {kind}."
     elif test.calibration_ == "sandwich":

@@ -7,7 +7,6 @@ from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis, QuadraticDiscriminantAnalysis
 
 from covhomog._core.budget import Budget
-from covhomog._core.whitened import sandwich_alone_rows
 from covhomog._data.grouped import GroupedRows
 from covhomog._data.requirements import (
     require_group_ranks,
@@ -22,7 +21,7 @@ from covhomog.base._decision import prepare_test, rejects, require_equal_matrice
 from covhomog.base._test import run_test
 from covhomog.discriminant._training import read_new_rows, read_training_rows
 from covhomog.equality._homogeneity.estimator import HomogeneityTest
-from covhomog.equality._homogeneity.permutation import permutation_seconds
+from covhomog.equality._homogeneity.studentized import studentized_seconds
 from covhomog.exceptions import InsufficientDataError
 
 _BETTER = "Use RegularizedDiscriminantAnalysis, which chooses by cross-validation."
@@ -203,8 +202,7 @@ IDLE_TEST_BUDGET = Budget(2)
 
 def _is_slow(data: GroupedRows) -> bool:
     """Whether even the fewest permutations of the default test would take long."""
-    permuted = data.sizes[data.sizes < sandwich_alone_rows(data.n_features)]
-    return not IDLE_TEST_BUDGET.allows(permutation_seconds(permuted, data.n_features))
+    return not IDLE_TEST_BUDGET.allows(studentized_seconds(data.sizes, data.n_features))
 
 
 def _require_qda(data: GroupedRows, consequence: str) -> None:

@@ -290,7 +290,7 @@ class ScatterRankTest(BuiltInTest):
         return Wording(
             f"Rank test of equal scatter ({self.scores} scores)",
             f"the {len(self.groups_)} groups have one scatter, and one law up to their centres",
-            [describe_parts(self.parts_, self.pvalue_)] if self.n_features_in_ > 1 else [],
+            [describe_parts(self.parts_, self)] if self.n_features_in_ > 1 else [],
             statistic="Fisher's statistic",
         )
 

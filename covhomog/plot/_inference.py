@@ -8,8 +8,9 @@ from scipy import stats
 
 from covhomog._utils.docstrings import with_shared_text
 from covhomog._utils.options import check_count
-from covhomog._utils.words import as_typed, format_pvalue
+from covhomog._utils.words import as_typed
 from covhomog.base._covariance import BaseCovarianceTest
+from covhomog.base._summary import pvalue_of
 from covhomog.equality._stepdown.estimator import StepDownTest
 from covhomog.plot._display import (
     BLUE,
@@ -80,7 +81,7 @@ class NullDistributionDisplay(Display):
             ax.fill_between(x, law.pdf(x), color=BLUE, alpha=0.6, linewidth=0)
             ax.set(ylabel="density", ylim=(0, None))
         self._mark(ax, observed)
-        ax.set(xlabel=label, title=f"If the hypothesis held ({format_pvalue(test.pvalue_)})")
+        ax.set(xlabel=label, title=f"If the hypothesis held ({pvalue_of(test)})")
 
     def _mark(self, ax: Any, observed: float) -> None:
         low, high = ax.get_xlim()

@@ -28,7 +28,7 @@ from covhomog.equality._high_dimensional.statistics import max_statistic_seconds
 from covhomog.equality._homogeneity.clustered import clustered_seconds
 from covhomog.equality._homogeneity.estimator import HomogeneityTest
 from covhomog.equality._homogeneity.incomplete import incomplete_seconds
-from covhomog.equality._homogeneity.permutation import permutation_seconds
+from covhomog.equality._homogeneity.studentized import studentized_seconds
 from covhomog.exceptions import InsufficientDataError
 
 # Chosen: the matrix entries that a simulation may draw, which take about a second.
@@ -69,7 +69,7 @@ def homogeneity_seconds(data: GroupedRows) -> float:
         return incomplete_seconds(data)
     if data.design.sampling is not None:
         return clustered_seconds(data, int(np.minimum(data.n_clusters, MERGED_CLUSTERS).sum()))
-    return permutation_seconds(data.sizes, data.n_features)
+    return studentized_seconds(data.sizes, data.n_features)
 
 
 def resample_seconds(test: BaseTest, data: GroupedRows) -> float:

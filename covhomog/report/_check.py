@@ -6,7 +6,7 @@ from typing import Any, get_args
 import numpy as np
 
 from covhomog._core.linalg import part_dfs
-from covhomog._data.grouped import GroupedRows
+from covhomog._data.grouped import GroupedRows, without_trivial_sampling
 from covhomog._data.inputs import Input
 from covhomog._diagnostics.run import diagnosed
 from covhomog._reading.roles import ColumnArguments, resolve_roles
@@ -14,7 +14,13 @@ from covhomog._reading.rows import read_rows
 from covhomog._reading.tables import Table
 from covhomog._utils.docstrings import with_shared_text
 from covhomog._utils.notes import Notes
-from covhomog._utils.options import check_jobs, check_level, check_option, make_generator
+from covhomog._utils.options import (
+    check_jobs,
+    check_level,
+    check_option,
+    check_seed,
+    make_generator,
+)
 from covhomog._utils.typing import FimlPolicy, Ints, Seed
 from covhomog.base._assumptions import HEAVY_GROUP_KAPPA
 from covhomog.base._covariance import BaseCovarianceTest
@@ -160,7 +166,8 @@ def check_homogeneity(
     check_margin(margin)
     check_option("nan_policy", nan_policy, get_args(FimlPolicy))
     check_jobs(n_jobs)
-    rng, chosen = make_generator(random_state), None
+    check_seed(random_state)
+    chosen = None
     if test is not None:
         chosen = prepare_test(test, HomogeneityTest(), alpha, random_state)
         require_equal_matrices(chosen, "give the verdict")
@@ -181,9 +188,11 @@ def check_homogeneity(
     notes = (
         run_test(deciding, data, log, alpha=alpha) if chosen else decide(deciding, data, log, alpha)
     )
+    if chosen is None:
+        data = without_trivial_sampling(data)
     if is_wide(data) and data.n_features > MOST_MATRIX_FEATURES:
         data = data.without_matrices()
-    context = ReportContext(data, alpha, rng, notes, n_jobs, verbose)
+    context = ReportContext(data, alpha, make_generator(random_state), notes, n_jobs, verbose)
     found = _find(context, deciding, chosen, roles.table, margin, purpose)
     advice = advise(found, Call(data, X, groups, roles, nan_policy))
     notes.emit()
@@ -320,6 +329,7 @@ def _difference(
     test: BaseCovarianceTest, effect: EffectParts, data: GroupedRows, alpha: float
 ) -> Difference:
     k, p, parts = data.n_groups, data.n_features, getattr(test, "parts_", None)
+    parts = test._parts_on_chi2_scale() if isinstance(test, HomogeneityTest) else parts
     by_size = kind_of_difference(effect, k, p)
     # With so few rows that a group's matrix is singular, a gross scale also shows as shape.
     if parts is None or (

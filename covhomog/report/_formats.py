@@ -1,15 +1,15 @@
 """A report as text, HTML and Markdown. Each leads with the verdict, the answer and the reason."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from html import escape
 
 import numpy as np
 
 from covhomog._utils.notes import Bearing
 from covhomog._utils.typing import Floats
-from covhomog._utils.words import as_typed, format_number, format_pvalue, wrap
-from covhomog.base._summary import at_floor, describe_data, describe_features
+from covhomog._utils.words import as_typed, format_number, format_pvalue, format_rough_pvalue, wrap
+from covhomog.base._summary import describe_data, describe_features, pvalue_of
 from covhomog.report import _sentences as sentences
 from covhomog.report._advice import AdvisedFindings
 from covhomog.report._features import clearest_features
@@ -102,12 +102,12 @@ def _notes(report: AdvisedFindings, *, brief: bool = False) -> list[Section]:
     return [("Note", note) for note in dict.fromkeys(report.notes) if note not in shown]
 
 
-def _pvalue(value: float, at_floor: bool = False) -> str:
-    return (
-        "-"
-        if np.isnan(value)
-        else format_pvalue(value, at_floor).removeprefix("p ").removeprefix("= ")
-    )
+def _pvalue(value: float, words: Callable[[float], str] = format_pvalue) -> str:
+    return "-" if np.isnan(value) else _bare(words(value))
+
+
+def _bare(pvalue: str) -> str:
+    return pvalue.removeprefix("p ").removeprefix("= ")
 
 
 def _tests_table(report: AdvisedFindings) -> Rows:
@@ -117,7 +117,7 @@ def _tests_table(report: AdvisedFindings) -> Rows:
         test = fitted.get(row.Index) if position else report.test
         statistic = np.nan if test and test._wording().statistic_is_pvalue else row.statistic
         df = ", ".join(map(format_number, np.atleast_1d(row.df)))
-        pvalue = _pvalue(row.pvalue, test is not None and at_floor(test))
+        pvalue = "-" if test is None or np.isnan(row.pvalue) else _bare(pvalue_of(test))
         rows.append([row.Index, format_number(statistic, 4), df, pvalue, row.calibration])
     return rows
 
@@ -181,7 +181,7 @@ def _more_tables(report: AdvisedFindings) -> list[tuple[str, Rows]]:
         )
     if len(report.by_group) > 2:
         rows = [
-            [as_typed(label), f"{n:,}", format_number(ratio), _pvalue(pvalue)]
+            [as_typed(label), f"{n:,}", format_number(ratio), _pvalue(pvalue, format_rough_pvalue)]
             for label, n, ratio, _, pvalue in report.by_group.itertuples()
         ]
         tables.append(

@@ -1,8 +1,8 @@
 """Where the groups differ: each pair, and each group against the rest."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cache, partial
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -16,14 +16,12 @@ from covhomog._core.pvalues import Calibrated, holm
 from covhomog._core.resampling import Resampler, is_at_floor
 from covhomog._core.stopping import (
     STAGES,
-    can_stop_early,
     first_stage,
     next_stage,
     resample_in_stages,
 )
-from covhomog._core.whitened import needs_no_permutation, sample_size
-from covhomog._data.grouped import Design, GroupedRows
-from covhomog._data.inputs import NOT_WISHART, Input
+from covhomog._data.grouped import Design, GroupedRows, without_trivial_sampling
+from covhomog._data.inputs import Input
 from covhomog._data.labels import label_array
 from covhomog._data.requirements import require_clusters, require_pooled_rank
 from covhomog._utils.notes import Notes
@@ -34,15 +32,10 @@ from covhomog.base._decision import RESAMPLES_PER_LEVEL, configured
 from covhomog.base._test import run_test
 from covhomog.equality._box import BoxMTest
 from covhomog.equality._high_dimensional.estimator import HighDimensionalTest
-from covhomog.equality._homogeneity.clustered import ClusteredRoutes
-from covhomog.equality._homogeneity.combined import ScalePart
+from covhomog.equality._homogeneity.clustered import ClusteredTest
 from covhomog.equality._homogeneity.estimator import HomogeneityTest
-from covhomog.equality._homogeneity.routes import (
-    CombinedRoutes,
-    choose_clustered_route,
-    choose_route,
-    sandwich_keeps_level,
-)
+from covhomog.equality._homogeneity.sequential import Permutable, studentized_outcome
+from covhomog.equality._homogeneity.studentized import centred_versions, survey_rows
 from covhomog.equality._scatter_rank import ScatterRankTest
 from covhomog.equality._schott import SchottWaldTest
 from covhomog.exceptions import InsufficientDataError
@@ -55,7 +48,7 @@ from covhomog.report._attempts import (
     homogeneity_seconds,
     is_wide,
 )
-from covhomog.report._dealing import can_share_permutations, rough_pvalues
+from covhomog.report._shared_permutations import can_share_permutations, rough_pvalues
 
 # The user's test also judges the pairs where it is one of these, which are quick.
 _FOR_PAIRS = BoxMTest, HighDimensionalTest, HomogeneityTest, ScatterRankTest, SchottWaldTest
@@ -65,6 +58,8 @@ _FOR_PAIRS = BoxMTest, HighDimensionalTest, HomogeneityTest, ScatterRankTest, Sc
 PAIR_RESAMPLES, LONE_RESAMPLES = (1999, 9999), 29_999
 
 
+# Chosen: what a comparison may spend on more resamples than its level needs.
+CLOSE_CALL_BUDGET = Budget(0.1)
 # Chosen: the rows that all the comparisons of one table may read.
 PAIR_ROWS = 6_000_000
 # Chosen: for the first stage of all the comparisons of one table.
@@ -83,13 +78,9 @@ class TwoGroupTests:
     """Runs the two-group tests of one table."""
 
     def __init__(
-        self,
-        context: ReportContext,
-        chosen: BaseCovarianceTest | None,
-        n_run: int,
-        scale_part: ScalePart = "wald",
+        self, context: ReportContext, chosen: BaseCovarianceTest | None, n_run: int
     ) -> None:
-        self.context, self.chosen, self.n_run, self.scale_part = context, chosen, n_run, scale_part
+        self.context, self.chosen, self.n_run = context, chosen, n_run
         self.n_reduced, self.failures = 0, list[str]()
 
     def compare(self, two: GroupedRows, level: float | None, *, once: bool = False) -> Compared:
@@ -99,12 +90,13 @@ class TwoGroupTests:
         """
         try:
             data = _on_varying_features(with_any_gaps(two) if Input.GAPS in two.inputs else two)
-            first = first_stage(homogeneity_seconds(data) * self.n_run, TABLE_BUDGET)
-            combined = self.chosen is None and not data.inputs & NOT_WISHART and not is_wide(data)
-            first = max(first, STAGES[1]) if combined else first
-            most = first if level is None else self._most_resamples(level)
+            cost = homogeneity_seconds(data)
+            first = first_stage(cost * self.n_run, TABLE_BUDGET)
+            studentized = self.chosen is None and _takes_studentized(data)
+            first = max(first, STAGES[1]) if studentized and data.design.sampling is None else first
+            most = first if level is None else self._most_resamples(level, cost)
             level = level or self.context.alpha / self.n_run
-            run = self._combined(data, level, most) if combined else self._resampled(data)
+            run = self._studentized(data) if studentized else self._resampled(data)
             result = resample_in_stages(run, first, first if once else most, level)
         except InsufficientDataError as reason:
             self.failures.append(str(reason))
@@ -117,44 +109,33 @@ class TwoGroupTests:
         at_floor = null is not None and is_at_floor(result.pvalue, len(null))
         return Compared(max(result.pvalue, 1e-300), at_floor, is_open)
 
-    def _most_resamples(self, level: float) -> int:
+    def _most_resamples(self, level: float, seconds: float) -> int:
         least, most = PAIR_RESAMPLES
+        least = CLOSE_CALL_BUDGET.resamples(seconds, least)
         most = int(
             np.clip(RESAMPLES_PER_LEVEL / level, least, most if self.n_run > 1 else LONE_RESAMPLES)
         )
         return most if 1 / (most + 1) <= level else LEAST_RESAMPLES  # or more would decide nothing
 
-    def _combined(self, data: GroupedRows, level: float, most: int) -> Callable[[int], Calibrated]:
-        """The default test's p-value, by its own choice of route but with this scale part."""
+    def _studentized(self, data: GroupedRows) -> Callable[[int], Calibrated]:
+        """The default test with so many permutations. Its rows are centred and dealt only once."""
+        require_clusters(data)
         require_pooled_rank(data, "HomogeneityTest")
-        resampler = Resampler(most, self.context.rng, self.context.n_jobs)
-        routes = cache(
-            partial(CombinedRoutes, data, resampler=resampler, scale_part=self.scale_part)
-        )
-        if sandwich_keeps_level(data):  # it is the cheapest first stage
-            # Alone, it takes a sample of a large group's rows. Otherwise both routes share it.
-            sampled = data.sizes.max() > sample_size(data.n_features)
-            if outcome := routes("sandwich" if sampled else "auto").sandwich:
-                result = outcome.result
-                clear = result.pvalue <= level and can_stop_early(result, level)
-                if clear or needs_no_permutation(data):
-                    return lambda _: result
-        return lambda n_resamples: (
-            choose_route(routes("auto").with_fewer(n_resamples)).outcome.result
-        )
+        rows, rng = without_trivial_sampling(data), self.context.rng
+        versions: Sequence[Permutable]
+        if rows.design.sampling is None:
+            versions = centred_versions(rows, survey_rows(rows), rng)
+        else:
+            versions = ClusteredTest(rows, studentized=True).versions(Notes())
+
+        def run(n_resamples: int) -> Calibrated:
+            # The table decides when a p-value at the floor needs more permutations.
+            resampler = Resampler(n_resamples, rng, self.context.n_jobs, sufficient_pvalue=1)
+            return studentized_outcome(versions, resampler, rows.effective_sizes.min()).result
+
+        return run
 
     def _resampled(self, data: GroupedRows) -> Callable[[int], Calibrated]:
-        if self.chosen is None and data.design.sampling is not None:
-            require_clusters(data)
-            require_pooled_rank(data, "HomogeneityTest")
-            resampler = partial(
-                Resampler, random_state=self.context.rng, n_jobs=self.context.n_jobs
-            )
-            return lambda n: (
-                choose_clustered_route(
-                    ClusteredRoutes(data, "auto", resampler(n), Notes())
-                ).outcome.result
-            )
         test = self._test(data)
 
         def run(n_resamples: int) -> Calibrated:
@@ -182,6 +163,10 @@ class TwoGroupTests:
             self.context.notes.add(
                 f"{count(len(self.failures), noun)} could not be tested. {self.failures[0]}"
             )
+
+
+def _takes_studentized(data: GroupedRows) -> bool:
+    return Input.GAPS not in data.inputs and (data.design.sampling is not None or not is_wide(data))
 
 
 def _on_varying_features(pair: GroupedRows) -> GroupedRows:
@@ -232,7 +217,7 @@ def pairwise_table(
         results = [Compared(overall, False)]
     elif not differ and chosen is None and can_share_permutations(data, len(pairs)):
         sides = np.eye(data.n_groups)[np.array(pairs)]
-        results = [Compared(pvalue, False) for pvalue in rough_pvalues(data, sides, context.rng)]
+        results = [Compared(pvalue, False) for pvalue in rough_pvalues(context, sides)]
     else:
         results = _compare_pairs(context, pairs, chosen, n_pairs if differ else None)
     raw, floors, _ = (np.array(each) for each in zip(*results, strict=True))
@@ -303,7 +288,7 @@ def by_group_table(
         tested = np.sort(order[:MOST_TESTED_GROUPS])
         if len(tested) < k:
             context.notes.add(f"by_group tests the {len(tested)} farthest of the {k:,} groups.")
-        tests = TwoGroupTests(context, chosen, len(tested), "bartlett")
+        tests = TwoGroupTests(context, chosen, len(tested))
         rows = context.draw_rows(PAIR_ROWS // (REST_RATIO**2 * len(tested)), "by_group")
         two = partial(_one_vs_rest, context, rows)
         if differ:
@@ -314,11 +299,11 @@ def by_group_table(
             farthest, alone = int(order[0]), tested.tolist()
             if chosen is None and can_share_permutations(data, len(tested)):
                 own, alone = np.eye(k)[tested], [farthest]
-                raw[tested] = rough_pvalues(data, np.stack([own, 1 - own], axis=1), context.rng)
+                raw[tested] = rough_pvalues(context, np.stack([own, 1 - own], axis=1))
             raw[alone] = [tests.compare(two(g, []), None).pvalue for g in alone]
             # One group that varies less adds little to a statistic that sums over many groups.
             if k > FEW_GROUPS and raw[farthest] <= CLEARLY_ABOVE:
-                closer_look = TwoGroupTests(context, chosen, 1, "bartlett")
+                closer_look = TwoGroupTests(context, chosen, 1)
                 raw[farthest] = closer_look.compare(two(farthest, []), clear / k).pvalue
         tests.explain("group")
     adjusted = holm(raw, k) if k > 2 else raw

@@ -3,9 +3,10 @@
 from covhomog._utils.notes import Note
 from covhomog._utils.words import format_number, name_features, quote
 from covhomog.base._influence import TurningRows
+from covhomog.base._summary import pvalue_of
 from covhomog.report._causes import Cause
 from covhomog.report._findings import Findings
-from covhomog.report._sentences import capital, pvalue_of
+from covhomog.report._sentences import capital
 
 FUNCTIONS = {"log": "logarithms", "sqrt": "square roots"}
 

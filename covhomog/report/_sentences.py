@@ -16,8 +16,7 @@ from covhomog._utils.words import (
     quote,
     quote_all,
 )
-from covhomog.base._summary import at_floor
-from covhomog.base._test import BaseTest
+from covhomog.base._summary import pvalue_of
 from covhomog.equality._equivalence import EquivalenceTest
 from covhomog.manova._slopes import describe_widest_slopes
 from covhomog.report._attempts import FEW_GROUPS
@@ -53,10 +52,6 @@ def percent(share: float) -> str:
 
 def points(loss: float) -> str:
     return f"{100 * loss:.1f} points"
-
-
-def pvalue_of(test: BaseTest) -> str:
-    return format_pvalue(test.pvalue_, at_floor(test))
 
 
 def capital(text: str) -> str:

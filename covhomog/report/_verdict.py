@@ -1,11 +1,14 @@
-"""Run the default test for a report: briefly in a slow and clear case, at length in a close one."""
+"""Run the default test for a report.
+
+HomogeneityTest runs as it would alone, so that one seed gives one p-value. The test for wide data
+runs briefly in a slow and clear case, and at length in a close one.
+"""
 
 from functools import partial
 
 from covhomog._core.budget import Budget
 from covhomog._core.stopping import STAGES, STRICT_RISK, can_stop_early, first_stage
 from covhomog._data.grouped import GroupedRows
-from covhomog._data.inputs import NOT_WISHART
 from covhomog._reading.log import ReadingLog
 from covhomog._utils.notes import Notes
 from covhomog.base._covariance import BaseCovarianceTest
@@ -13,7 +16,6 @@ from covhomog.base._decision import configured
 from covhomog.base._summary import at_floor
 from covhomog.base._test import finish_test, run_test
 from covhomog.equality._homogeneity.estimator import HomogeneityTest
-from covhomog.equality._homogeneity.routes import sandwich_keeps_level
 from covhomog.report._attempts import (
     CERTAIN_PVALUE,
     resample_seconds,
@@ -31,6 +33,8 @@ VERDICT_BUDGET = Budget(0.3)
 
 
 def decide(test: BaseCovarianceTest, data: GroupedRows, log: ReadingLog, alpha: float) -> Notes:
+    if isinstance(test, HomogeneityTest):
+        return run_test(test, data, log, alpha=alpha)
     cost = resample_seconds(test, data)
     notes = _resample(test, data, log, alpha, cost)
     # The test without any influential rows has no say in the conclusion, and runs only once.
@@ -49,13 +53,7 @@ def _resample(
     run = partial(run_test, test, data, log, alpha=alpha, pvalue_only=True)
     few = max(first_stage(cost, VERDICT_BUDGET), STAGES[1])
     first = usual if UNHALVED_BUDGET.affordable(cost) >= usual else usual // 2
-    # With large groups, the test stops by itself once it is clear that the sandwich can take over.
-    stops_itself = (
-        isinstance(test, HomogeneityTest)
-        and not data.inputs & NOT_WISHART
-        and sandwich_keeps_level(data)
-    )
-    if VERDICT_BUDGET.affordable(cost) < first and not stops_itself:
+    if VERDICT_BUDGET.affordable(cost) < first:
         first = max(few, STAGES[2])
     if few < first and UNSCREENED_BUDGET.affordable(cost) < usual:
         test.n_resamples = few

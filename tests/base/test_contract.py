@@ -71,7 +71,11 @@ def test_extreme_units_and_offsets(test, iris):
     scaled = quietly(test, X * [1e-100, 1e100, 1, 1e40], y)
     assert scaled.statistic_ == pytest.approx(clean.statistic_, rel=1e-9)
     assert scaled.kappa_ == pytest.approx(clean.kappa_, rel=1e-9)
-    assert quietly(test, X + 1e9, y).statistic_ == pytest.approx(clean.statistic_, rel=1e-5)
+    # Rounding the rows can change the permutations, on which Fisher's statistic depends.
+    fits = quietly(test, X + 1e9, y), clean
+    fisher = getattr(clean, "calibration_", "") == "studentized"
+    moved, same = (list(fit.parts_.statistic) if fisher else fit.statistic_ for fit in fits)
+    assert moved == pytest.approx(same, rel=1e-5)
 
 
 @each([BoxMTest(), HomogeneityTest(n_resamples=9, random_state=0)])

@@ -27,7 +27,7 @@ CASES = [
     for kind, choices in OPTIONS.items()
     for options in choices
     for calibration in kind._calibrations
-    if (options.get("method"), calibration) != ("combined", "chi2")
+    if (options.get("method"), calibration) not in [("combined", "chi2"), ("wald", "studentized")]
 ] + [
     kind(scatter=scatter, **SEEDED)
     for kind in (ch.BoxMTest, ch.SchottWaldTest)

@@ -88,10 +88,11 @@ def test_other_forms(table):
 
 def test_large_groups_send_only_a_sample(rng):
     X, y = t5(rng, 60_000, 4), rng.integers(2, size=60_000)
-    lazy = quietly(HomogeneityTest(), da.from_array(X, chunks=(7000, 4)), y)
-    whole = quietly(HomogeneityTest(), X, y)
+    lazy = quietly(HomogeneityTest(random_state=0), da.from_array(X, chunks=(7000, 4)), y)
+    whole = quietly(HomogeneityTest(random_state=0), X, y)
     assert lazy.shape_statistic_ == pytest.approx(whole.shape_statistic_)
-    assert lazy.df_ == pytest.approx(whole.df_, rel=0.1)
+    np.testing.assert_allclose(lazy.parts_.statistic, whole.parts_.statistic, 0.01)
+    assert lazy.pvalue_ == pytest.approx(whole.pvalue_, abs=0.1)
 
 
 def test_small_data_is_permuted_as_in_memory(table):
@@ -99,8 +100,8 @@ def test_small_data_is_permuted_as_in_memory(table):
     assert quietly(test, split(small, [30]), "site").pvalue_ == quietly(test, small, "site").pvalue_
 
 
-@pytest.mark.parametrize(("n_influential", "n_reads"), [(0, 2), (1, 6)])
-def test_each_partition_is_read_twice_unless_a_row_is_influential(
+@pytest.mark.parametrize(("n_influential", "n_reads"), [(0, 3), (1, 8)])
+def test_each_partition_is_read_three_times_unless_a_row_is_influential(
     n_influential, n_reads, table, tmp_path
 ):
     far = quietly(HomogeneityTest(), table, "site").influential_rows_.index
@@ -232,7 +233,7 @@ def test_a_small_group_among_many_rows_is_permuted(rng):
     X, y = rng.normal(size=(8030, 4)), np.repeat([0, 1], [8000, 30])
     X[8000:, 0] /= 30
     test = quietly(HomogeneityTest(n_resamples=199, random_state=0), da.from_array(X, 3000), y)
-    assert (test.calibration_, test.pvalue_) == ("permutation", 0.005)
+    assert (test.calibration_, test.pvalue_) == ("studentized", 0.005)
 
 
 def test_doubts_about_the_table_are_those_in_memory(table):

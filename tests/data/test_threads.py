@@ -36,7 +36,9 @@ def test_an_error_stops_the_rest_and_reaches_the_caller():
 
 
 @pytest.mark.parametrize(
-    "test", [ch.BoxMTest(), ch.HomogeneityTest(), ch.SchottWaldTest(assume="general")], ids=repr
+    "test",
+    [ch.BoxMTest(), ch.HomogeneityTest(random_state=0), ch.SchottWaldTest(assume="general")],
+    ids=repr,
 )
 def test_many_rows_give_one_result_for_any_n_jobs(test, rng, monkeypatch):
     X, y = rng.standard_t(9, (120_000, 6)), rng.integers(3, size=120_000)

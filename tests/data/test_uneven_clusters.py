@@ -41,14 +41,15 @@ def test_a_large_weight_among_merged_rows(rng):
     assert "weights held in place" in flat(fits[0].summary())
 
 
-def test_groups_that_are_equally_uneven_keep_their_route(rng):
+def test_groups_that_are_equally_uneven_are_permuted_whole(rng):
     clusters = labels([60, 3, 3, 3, 4, 5] * 2)
     data = clustered(rng, clusters), clusters >= 6
     auto, named = (
         quietly(ch.HomogeneityTest(calibration=each, random_state=0), *data, clusters=clusters)
         for each in ("auto", "permutation")
     )
-    assert auto.pvalue_ == named.pvalue_
+    assert auto.pvalue_ == pytest.approx(named.pvalue_, abs=0.04)
+    assert "held in place" not in flat(auto.summary())
 
 
 @each([*TAKERS, ch.SlopesTest(n_resamples=19)])

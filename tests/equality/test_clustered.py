@@ -88,15 +88,15 @@ def test_three_clusters_a_group_cannot_show_a_difference(rng):
 
 @pytest.mark.parametrize("length", [1, 3])
 @pytest.mark.parametrize("weighted", [False, True])
-def test_many_features_permute_to_the_null_of_the_named_calibration(length, weighted, rng):
+def test_matrix_products_give_the_null_that_the_scores_give(length, weighted, rng, monkeypatch):
     X, y = rng.standard_t(5, (90, 9)), np.arange(90) // 30
     given = {
         "clusters": np.arange(90) // length,
         "weights": rng.uniform(1, 3, 90) if weighted else None,
     }
     # So few permutations are one batch by either route, and so have the same orders.
-    quick, named = (
-        HomogeneityTest(calibration=each, n_resamples=19, random_state=0).fit(X, y, **given)
-        for each in ("auto", "permutation")
-    )
-    np.testing.assert_allclose(quick.null_distribution_, named.null_distribution_, 1e-8)
+    test = HomogeneityTest(n_resamples=19, random_state=0)
+    quick = quietly(test, X, y, **given)
+    monkeypatch.setattr("covhomog.equality._homogeneity.clustered.NESTED_SUMS_FEATURES", 10)
+    scores = quietly(test, X, y, **given)
+    np.testing.assert_allclose(quick.null_distribution_, scores.null_distribution_, 1e-8)

@@ -1,7 +1,5 @@
 """HomogeneityTest's default method. benchmarks/homogeneity_level.py has the long simulations."""
 
-import re
-
 import numpy as np
 import pytest
 from helpers import flat, labels, power, quietly, rejection_rate, t5
@@ -11,11 +9,7 @@ from scipy import stats
 from sklearn.datasets import load_breast_cancer
 
 from covhomog import AssumptionWarning, HomogeneityCheck, HomogeneityTest, check_homogeneity
-from covhomog._core.budget import Budget
 from covhomog._core.pvalues import chi2_neg2_log_p
-from covhomog._core.resampling import Resampler
-from covhomog.equality._homogeneity.permutation import permutation_seconds
-from covhomog.equality._homogeneity.routes import COMBINED_BUDGET, plan_work
 
 
 @pytest.fixture
@@ -81,28 +75,19 @@ def test_far_rows_do_not_drown_a_plain_difference():
 
 
 @pytest.mark.parametrize(
-    ("sizes", "calibration", "df"),
-    [
-        ([30, 40], "permutation", 4),
-        ([2500, 2500], "permutation", 4),
-        ([3000, 3000], "sandwich", 4),
-        ([6000, 3], "permutation", 4),
-        ([3000, 3000, 20], "permutation", 8),
-    ],
+    "sizes", [[30, 40], [900, 1000], [3000, 3000], [6000, 3], [3000, 3000, 20]]
 )
-def test_routes_and_what_can_be_quoted(sizes, calibration, df, rng):
+def test_every_size_takes_one_route(sizes, rng):
     X, y = rng.normal(size=(sum(sizes), 3)), labels(sizes)
     test = fit(X, y, n_resamples=199)
-    assert (test.method_, test.calibration_, test.df_) == ("combined", calibration, df)
-    if calibration == "sandwich":
-        assert test.pvalue_ == pytest.approx(stats.combine_pvalues(test.parts_.pvalue).pvalue)
-        assert test.pvalue_ == pytest.approx(stats.chi2.sf(test.statistic_, df))
-    else:
-        assert test.pvalue_ == rank_pvalue(test.statistic_, test.null_distribution_)
-        assert test.null_distribution_.mean() == pytest.approx(df, rel=0.15)
+    assert (test.method_, test.calibration_, test.df_) == ("combined", "studentized", 4)
+    assert test.pvalue_ == rank_pvalue(test.statistic_, test.null_distribution_)
+    assert test.null_distribution_.mean() == pytest.approx(4, rel=0.15)
     parts = test.shape_statistic_, test.scale_statistic_
     assert parts == pytest.approx(literal.wald_parts(split(X, y)))
-    order = rng.permutation(len(y))
+    assert fit(X, y, n_resamples=199, calibration="studentized").pvalue_ == test.pvalue_
+    # Blocks are dealt in the rows' order, so only single rows keep the very same permutations.
+    order = rng.permutation(len(y)) if len(y) < 2000 else np.arange(len(y))
     moved = fit((X @ rng.normal(size=(3, 3)) + 5 * y[:, None])[order], y[order], n_resamples=199)
     assert (moved.statistic_, moved.pvalue_) == pytest.approx((test.statistic_, test.pvalue_))
 
@@ -110,18 +95,7 @@ def test_routes_and_what_can_be_quoted(sizes, calibration, df, rng):
 def test_a_small_group_does_not_hide_a_difference_between_large_ones(rng):
     X, y = rng.normal(size=(6020, 5)), labels([3000, 3000, 20])
     test = fit(X * np.where(y == 0, 1.1, 1)[:, None], y)
-    assert test.pvalue_ < 1e-10
-    assert "2 large groups alone" in test.notes_[-1]
-
-
-def test_the_larger_pvalue_is_reported_where_tails_differ(rng):
-    X, y = np.vstack([rng.normal(size=(200, 20)), rare_outliers(rng, 200, 20)]), labels([200, 200])
-    each = [
-        fit(X, y, method="combined", calibration=c).pvalue_ for c in ("permutation", "sandwich")
-    ]
-    test = fit(X, y)
-    assert each[0] < each[1] == test.pvalue_
-    assert "tails may differ" in test.notes_[0]
+    assert test.pvalue_ == 1 / 2000
 
 
 def test_a_tiny_alpha_can_reject_on_iris(iris):
@@ -143,7 +117,7 @@ def test_small_groups_stay_at_the_floor(uneven_iris):
 @pytest.mark.parametrize(
     ("spreads", "phrase"),
     [
-        ([2, 2], "differ in scale (overall spread, p = "),
+        ([2, 2], "differ in scale (overall spread, p < 0.001"),
         ([2, 2], "no clear difference in shape"),
         ([1.6, 1 / 1.6], "differ in shape"),
         ([3, 1], ") and shape"),
@@ -170,27 +144,9 @@ def test_a_named_calibration_means_wald_and_says_so(iris):
     assert fit(*iris, method="wald", calibration="sandwich").notes_ == []
     with pytest.raises(ValueError, match='method="wald"'):
         fit(*iris, method="combined", calibration="chi2")
-
-
-@pytest.mark.parametrize(
-    ("sizes", "p"),
-    [([10**6, 3], 10), ([10] * 16_000, 2), ([10] * 160_000, 2), ([3] * 10**6, 2), ([900] * 2, 400)],
-    ids=lambda value: str(np.size(value)),
-)
-def test_work_is_bounded(sizes, p):
-    sizes = np.array(sizes)
-    plan = plan_work(sizes, p, "auto", 1999)
-    if plan.whole.any():
-        assert plan.n_resamples >= 199
-        seconds = plan.n_resamples * permutation_seconds(sizes[plan.whole], p)
-        assert seconds <= 1.01 * COMBINED_BUDGET.limit
-    assert (plan.whole | plan.large).all() or sizes.max() == 3
-
-
-def test_bounded_work_is_noted(rng, monkeypatch):
-    monkeypatch.setattr("covhomog.equality._homogeneity.routes.COMBINED_BUDGET", Budget(0.02))
-    test = fit(rng.normal(size=(900, 3)), labels([300] * 3))
-    assert f"{len(test.null_distribution_)} resamples were used, not 1,999" in test.notes_[0]
+    assert fit(*iris, calibration="studentized").method_ == "combined"
+    with pytest.raises(ValueError, match='method="combined"'):
+        fit(*iris, method="wald", calibration="studentized")
 
 
 def test_unequal_tails_are_blamed_only_where_they_could_explain_a_rejection(rng):
@@ -223,51 +179,3 @@ def test_evidence_stays_finite_and_ordered_where_the_pvalue_underflows(df):
     shown = stats.chi2.sf(statistics, df) > 1e-305
     np.testing.assert_allclose(evidence[shown], -2 * stats.chi2.logsf(statistics[shown], df), 1e-6)
     assert chi2_neg2_log_p(1e4, 2) == pytest.approx(1e4)
-
-
-@pytest.mark.parametrize(("spread", "counts"), [(1, [1999]), (1.07, [1999]), (2, [39])])
-def test_slow_permutations_stop_early_only_where_the_result_is_the_same(
-    spread, counts, monkeypatch
-):
-    X, y = np.random.default_rng(0).normal(size=(200, 20)), labels([100, 100])
-    X[100:] *= spread
-    asked, run = [], Resampler.run
-    monkeypatch.setattr(
-        Resampler, "run", lambda self, *a: asked.append(self.n_resamples) or run(self, *a)
-    )
-    monkeypatch.setattr("covhomog.equality._homogeneity.routes.UNSTOPPED_BUDGET", Budget(0))
-    early = quietly(HomogeneityTest(random_state=0), X, y)
-    assert asked == counts
-    monkeypatch.setattr("covhomog.equality._homogeneity.routes.UNSTOPPED_BUDGET", Budget(1e9))
-    assert early.summary() == quietly(HomogeneityTest(random_state=0), X, y).summary()
-
-
-def heavy_in_one_group():
-    """The first group has Laplace's tails, and the second is uniform."""
-    rng = np.random.default_rng(2)
-    return np.vstack([rng.laplace(size=(60, 2)), rng.uniform(-2, 2, (60, 2))]), labels([60, 60])
-
-
-def normal_groups(sizes, spreads):
-    y = labels(sizes)
-    return np.random.default_rng(0).normal(size=(len(y), 2)) * np.array(spreads)[y, None], y
-
-
-@pytest.mark.parametrize(
-    ("data", "options", "route"),
-    [
-        (normal_groups([50, 50], [1, 1]), {}, "permutation, which needs neither"),
-        (normal_groups([50, 50], [1, 3]), {}, "sandwich, because no permutation reached"),
-        (normal_groups([49, 50], [1, 3]), {}, "permutation, because .* needs 50 rows in every"),
-        (normal_groups([3000, 3000], [1, 1]), {}, "sandwich, because every group is large"),
-        (normal_groups([9, 3000, 3000], [1, 1, 2]), {}, "sandwich, of the large groups alone"),
-        (heavy_in_one_group(), {}, "sandwich, because the groups' tails may differ"),
-        (normal_groups([50, 50], [1, 1]), {"method": "wald"}, "sandwich, because every group"),
-        (normal_groups([49, 50], [1, 1]), {"method": "wald"}, "permutation, which needs"),
-        (normal_groups([50, 50], [1, 1]), {"calibration": "chi2"}, "chi2, as you asked"),
-    ],
-)
-def test_the_summary_gives_the_route_and_its_reason(data, options, route):
-    test = quietly(HomogeneityTest(random_state=0, **options), *data)
-    assert re.search(f"Route: {route}", " ".join(test.summary().split()))
-    assert route.startswith(test.calibration_)

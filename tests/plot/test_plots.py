@@ -69,8 +69,9 @@ def test_null_distribution_marks_the_observed_value(test, frame):
 
 
 @pytest.mark.parametrize(("p", "n_panels"), [(1, 3), (3, 4), (60, 4), (600, 4)])
-def test_overview(p, n_panels, rng):
-    report = ch.check_homogeneity(rng.normal(size=(24, p)), NAMES * 8, random_state=0)
+def test_overview(p, n_panels):
+    X = np.random.default_rng(1).normal(size=(24, p))
+    report = ch.check_homogeneity(X, NAMES * 8, random_state=0)
     figure = report.plot()
     assert len(figure.axes) == n_panels
     assert "No difference" in drawn_text(figure)

@@ -29,6 +29,11 @@ UPGRADES = {
 LATER_UPGRADES = {
     "HighDimensionalTest(n_resamples": "HighDimensionalTest(method='combined+scale', n_resamples"
 }
+# And that of 0.2.0 to 0.4.0, which permuted in all the recorded calls.
+COMBINED_UPGRADE = (
+    "HomogeneityTest(n_resamples",
+    "HomogeneityTest(method='combined', calibration='permutation', n_resamples",
+)
 
 NEW_DEFAULTS = {"HighDimensionalTest": ["method", "KEYWORD_ONLY", "'combined'"]}
 # The report's verdict and pairs follow the default test.
@@ -58,6 +63,7 @@ def differences(old, new, path=""):
 # A report's resampled values: each one's place in the record, and the resamples behind it.
 RESAMPLED = [
     (["manova_size"], 10_000),
+    *((["manova_size_interval", end], 10_000) for end in (1, 2)),
     (["tests", "pvalue", 3], 99),
     *(([table, "raw_pvalue", row], 199) for table in ("pairwise", "by_group") for row in (1, 2, 3)),
 ]
@@ -95,6 +101,17 @@ def todays(call):
     return results(evaluate(call))
 
 
+def with_the_earlier_verdict(old, new, call):
+    """The old report with today's verdict, once docs/upgrading.md's call has given the old one."""
+    named = "test=HomogeneityTest(method='combined', calibration='permutation'), random_state"
+    earlier, old = todays(call.replace("random_state", named)), copy.deepcopy(old)
+    assert earlier["pvalue"] == pytest.approx(old["pvalue"], rel=1e-6)
+    for column in ("statistic", "pvalue", "calibration"):
+        assert not list(differences(old["tests"][column][1], earlier["tests"][column][1]))
+        old["tests"][column][1] = new["tests"][column][1]
+    return old | {"pvalue": new["pvalue"]}
+
+
 @pytest.mark.parametrize(("version", "call"), RESULTS)
 def test_every_released_result_is_kept(version, call):
     old, first = RECORDS[version]["results"][call], version == "0.1.0"
@@ -102,13 +119,15 @@ def test_every_released_result_is_kept(version, call):
         call = call.replace(before, after)
     for before, after in LATER_UPGRADES.items() if version == "0.2.0" else ():
         call = call.replace(before, after)
-    new = todays(call)
+    new = todays(call.replace(*COMBINED_UPGRADE))
     if first and call.startswith("check_homogeneity"):
         assert all(
             list(new[table])[: len(old[table])] == list(old[table])
             for table in ("tests", "pairwise")
         )
         old = {name: old[name] for name in old.keys() - FOLLOW_THE_DEFAULT - CORRECTED_IN_FIRST}
+    elif call.startswith("check_homogeneity"):
+        old = with_the_earlier_verdict(old, new, call)
     if call.startswith("check_homogeneity"):
         old = within_monte_carlo_error({name: old[name] for name in old.keys() - CORRECTED}, new)
     found = differences(old, new)

@@ -105,7 +105,7 @@ def test_a_pvalue_on_the_level_is_called_borderline(rng):
     assert "borderline" in headline(close)
     assert "borderline" in close.paragraph()
     assert "borderline" not in str(clear)
-    assert len(close.test.null_distribution_) == 9999 > len(clear.test.null_distribution_)
+    assert close.pvalue == clear.pvalue
 
 
 def test_the_rank_test_sees_past_outliers_in_every_group(rng):
@@ -132,7 +132,9 @@ def test_the_odd_one_of_many_groups_is_named(spread, rng):
 
 def test_box_is_not_blamed_on_tails_where_another_check_backs_it():
     rng, y = np.random.default_rng(0), labels([20] * 34)
-    report = check(rng.normal(size=(680, 2)) * np.where(y == y[0], 0.37, 1)[:, None], y)
+    X = rng.normal(size=(680, 2)) * np.where(y == y[0], 0.37, 1)[:, None]
+    blind = ch.HomogeneityTest(method="combined", calibration="permutation")  # to one tight group
+    report = check(X, y, test=blind)
     assert (report.conclusion, report.box_m.pvalue_ < 0.01) == ("mixed", True)
     assert "Box's M rejects: it weighs the evidence differently" in report.disagreement
 

@@ -105,7 +105,7 @@ def test_skew_leaves_it_uncertain_only_where_it_could_mislead(n, factor, safe, r
 
 
 def test_one_effect_of_two_factors_can_be_at_risk_where_the_cells_are_not(rng):
-    X, y = scaled(rng, [20_000, 20_000, 20_000, 2000], 1.18)
+    X, y = scaled(rng, [20_000, 20_000, 20_000, 2000], 1.2)
     frame = pd.DataFrame(X).assign(a=y // 2, b=y % 2)
     cells, crossed = check(X, y), check(frame, ["a", "b"])
     assert (cells.manova_safe, crossed.manova_safe) == (True, None)

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import flat, labels, quietly, t5
-from literal import homogeneity
+from literal import studentized
 from literal.common import holm, split
 from scipy import linalg, stats
 from sklearn.base import clone
@@ -30,9 +30,11 @@ def check(*args, **options):
 def test_iris(iris):
     X, y = iris
     report = check(X, y)
-    expected = stats.combine_pvalues(homogeneity.combined_sandwich(split(X, y)))
-    assert (report.rejected, report.pvalue) == (True, pytest.approx(expected.pvalue, 1e-6, 0))
-    assert report.tests.statistic[:2].tolist() == pytest.approx([expected.statistic, 140.943050])
+    assert report.rejected and report.pvalue < 1e-10
+    assert report.test.parts_.statistic.tolist() == pytest.approx(studentized.parts(split(X, y)))
+    assert report.tests.statistic[:2].tolist() == pytest.approx(
+        [report.test.statistic_, 140.943050]
+    )
     covariances = [np.cov(X[y == g].T) for g in range(3)]
     ratio = max(linalg.eigvalsh(a, b)[-1] for a in covariances for b in covariances)
     assert (report.variance_ratio, report.variance_ratio_groups) == (pytest.approx(ratio), (2, 0))

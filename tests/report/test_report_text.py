@@ -26,7 +26,7 @@ def report():
 
 def test_the_conclusion_and_the_advice_come_first(report):
     text = flat(report)
-    order = ["matrices differ (p = 6.49e-11", "MANOVA:", "LDA:", "Why:", "Next:", "M = 146.66"]
+    order = ["matrices differ (p < 0.001", "MANOVA:", "LDA:", "Why:", "Next:", "M = 146.66"]
     assert [text.index(each) for each in order] == sorted(text.index(each) for each in order)
     assert "In one combination of the features" in text
     assert re.search(r"RobustLRTest \| \S+ \| 20 \| ≤", report.to_markdown())
@@ -38,7 +38,7 @@ def test_paragraph(report):
         "4 variables across 3 groups (n = 50 each)",
         "library's own",
         "Fisher's method",
-        "differed (χ²(4) = 53.56, p < .001)",
+        f"differed (Fisher's statistic = {report.test.statistic_:.2f}, p < .001)",
         "M = 146.66, F(20, 77567) = 7.05",  # as SPSS prints it
     ]:
         assert phrase in text

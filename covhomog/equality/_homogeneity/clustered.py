@@ -5,17 +5,31 @@ products of a cluster's scores in groups g and h, over √(N_g N_h) t_g t_h, whe
 With P = I - √γ √γ', T has the mean E = tr PΨ, and acts as E² / tr (PΨ)² contrasts.
 """
 
-from functools import cached_property
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from covhomog._core.budget import PERMUTED_ROWS, Budget
-from covhomog._core.cells import MERGED_CLUSTERS, Cells, Scores, ScoreSums, all_cells, some_cells
+from covhomog._core.budget import PERMUTED_ROWS
+from covhomog._core.cells import (
+    MERGED_CLUSTERS,
+    Cells,
+    ScoreSums,
+    all_cells,
+    resistant_cells,
+    some_cells,
+)
+from covhomog._core.centres import (
+    lower_medians,
+    resistant_weights,
+    sample_for_centres,
+    with_resistant_slopes,
+)
 from covhomog._core.costs import seconds
 from covhomog._core.fixed_sizes import FixedSizes, has_lopsided_cells
 from covhomog._core.linalg import (
     ROUNDING,
+    has_singular_group,
     n_entries,
     part_dfs,
     shape_gaps,
@@ -56,8 +70,15 @@ def _projected(sizes: Floats, covariances: Floats, traces: Floats) -> Floats:
     return psi - (psi @ unit[:, :, None]) * unit[:, None]
 
 
-def measure_parts(cells: Cells, sums: ScoreSums) -> Parts:
+def measure_parts(cells: Cells, sums: ScoreSums, *, data_sizes: bool = False) -> Parts:
+    """Both parts for a batch of samples. `data_sizes` weights the groups by their N_g in the data.
+
+    Permuting unequal cells changes the N_g. One outlier makes shape grow with the other groups'
+    weights, so with each sample's own N_g it would set the data apart from the permutations.
+    """
     sizes, p = sums.sizes, sums.matrices.shape[-1]
+    if data_sizes:
+        sizes = np.broadcast_to(np.bincount(cells.groups, cells.totals), sizes.shape)
     shares = sizes / sizes.sum(axis=1, keepdims=True)
     traces = np.maximum(trace(sums.matrices) / p, ROUNDING**2)
     logs = np.log(traces)
@@ -66,7 +87,7 @@ def measure_parts(cells: Cells, sums: ScoreSums) -> Parts:
     shape = 2 * np.vecdot(sizes, shape_gaps(transform(sums.matrices, factor), cells.row_counts - 1))
     ratios, contrasts = [], []
     for total, part in [(scale, sums.scale), (shape, sums.shape)]:
-        psi = _projected(sizes, part, traces)
+        psi = _projected(sizes, part, traces * (sums.sizes / sizes))
         mean = trace(psi)
         varies = mean > ROUNDING**2
         ratio = np.where(
@@ -106,89 +127,118 @@ def clustered_seconds(data: GroupedRows, n_cells: int) -> float:
     return seconds("permuted cells", p, **units)
 
 
-# Chosen: what "auto" spends on the permutations.
-CLUSTERED_BUDGET = Budget(3)
+class Scheme(NamedTuple):
+    """How cells are permuted."""
+
+    data_sizes: bool = False  # as in `measure_parts`
+    keeps_sizes: bool = False  # as `FixedSizes` does
+    by_products: bool = False  # with `Cells.nested_sums`
+    seconds: float = 0  # estimated, for one permutation
 
 
-class ClusteredRoutes:
-    """The combined test on one data set with clusters or weights, by either route."""
+def _observed_parts(cells: Cells, scheme: Scheme) -> Parts:
+    if scheme.by_products:
+        sums = cells.nested_sums(np.arange(len(cells.groups))[None])
+        # Only the scores themselves tell no variation from rounding error.
+        least = min(trace(sums.scale)[0], trace(sums.shape)[0])
+        if least > np.sqrt(ROUNDING) * sums.sizes.sum():
+            return measure_parts(cells, sums)
+    return measure_parts(cells, cells.sums(cells.scores()))
 
-    def __init__(
-        self,
-        data: GroupedRows,
-        calibration: str,
-        resampler: Resampler,
-        notes: Notes,
-    ) -> None:
-        self.data, self.factor, self.calibration = data, pooled_factor(data), calibration
-        self.resampler, self.notes = resampler, notes
-        self.keeps_sizes = calibration == "auto" and has_lopsided_cells(data)
-        self.cells = all_cells(data, self.factor)
-        if self.keeps_sizes:
-            self.factor = self.factor @ FixedSizes(self.cells).even_factor()
-            self.cells = all_cells(data, self.factor)
-        self.by_products = calibration == "auto" and _needs_no_scores(data)
-        self.observed = measure_parts(self.cells, self._observed_sums())
-        self.statistics = self.observed.ratios[0] * part_dfs(data.n_groups, data.n_features)
+
+class PermutedCells:
+    """Centred cells, with their observed and their permuted statistics."""
+
+    def __init__(self, cells: Cells, observed: Parts, scheme: Scheme) -> None:
+        self._cells, self._scheme, self.seconds = cells, scheme, scheme.seconds
+        self.n_features = cells.means.shape[1]
+        self.observed = _pivotal_parts(observed, self.n_features)[0]
+
+    def draw(self, resampler: Resampler) -> Floats:
+        cells, p = self._cells, self.n_features
+        data_sizes, keeps_sizes, by_products, _ = self._scheme
+        scores = FixedSizes(cells).scores if keeps_sizes else cells.scores
+
+        def permute(rng: np.random.Generator, size: int) -> Floats:
+            orders = cells.orders(rng, size)
+            sums = cells.nested_sums(orders) if by_products else cells.sums(scores(orders))
+            return _pivotal_parts(measure_parts(cells, sums, data_sizes=data_sizes), p)
+
+        k, n_cells = len(cells.counts), len(cells.groups)
+        floats_each = max(n_cells * p, k * p * p) if by_products else n_cells * n_entries(p)
+        return resampler.run(permute, max(floats_each, k * k))
+
+    def thirds(self, rng: np.random.Generator) -> Iterator["PermutedCells"]:
+        for cells in self._cells.thirds(rng):
+            if np.bincount(cells.groups, minlength=len(cells.row_counts)).min() < 2:
+                return
+            yield PermutedCells(cells, _observed_parts(cells, self._scheme), self._scheme)
+
+
+class ClusteredTest:
+    """The combined test on one data set with clusters or weights.
+
+    The statistics are studentised under every calibration. `studentized` adds the resistant centres
+    and slopes, and the random blocks, of the default test.
+    """
+
+    def __init__(self, data: GroupedRows, *, studentized: bool) -> None:
+        self._data = data = with_resistant_slopes(data) if studentized else data
+        self._factor, self._scheme = pooled_factor(data), Scheme()
+        if studentized:
+            weights, keeps_sizes = resistant_weights(data), has_lopsided_cells(data)
+            self.cells = resistant_cells(data, self._factor, weights)
+            if keeps_sizes:
+                self._factor = self._factor @ FixedSizes(self.cells).even_factor()
+                self.cells = resistant_cells(data, self._factor, weights)
+            cost = clustered_seconds(data, len(self.cells.groups))
+            self._scheme = Scheme(True, keeps_sizes, _needs_no_scores(data), cost)
+        else:
+            self.cells = all_cells(data, self._factor)
+        self._observed = _observed_parts(self.cells, self._scheme)
+        self.statistics = self._observed.ratios[0] * part_dfs(data.n_groups, data.n_features)
         if not np.isfinite(self.statistics).all():
             raise InsufficientDataError(
                 "Within each group, all clusters have the same spread. The groups differ, but "
                 "there is no variation to judge that by. Add clusters or features."
             )
 
-    @cached_property
-    def scores(self) -> Scores:
-        return self.cells.scores()
+    def log_det_variances(self) -> Floats:
+        return self.cells.scores().log_det_variances(self.cells.groups)
 
-    def _observed_sums(self) -> ScoreSums:
-        if self.by_products:
-            sums = self.cells.nested_sums(np.arange(len(self.cells.groups))[None])
-            # Only the scores themselves tell no variation from rounding error.
-            if (
-                min(trace(sums.scale)[0], trace(sums.shape)[0])
-                > np.sqrt(ROUNDING) * sums.sizes.sum()
-            ):
-                return sums
-        return self.cells.sums(self.scores)
+    def versions(self, notes: Notes) -> list[PermutedCells]:
+        """The cells from their resistant centres, and where ties call for it, from the medians."""
+        data, centred = self._data, [self.cells.aligned()]
+        _warn_of_few_labellings(self.cells, notes)
+        if self._scheme.keeps_sizes:
+            notes.add(
+                "One group's clusters or weights are far more uneven than another's, so the rows "
+                "were permuted with the clusters' sizes and the weights held in place."
+            )
+        matrices = transform(data.standard_covariances, self._factor)
+        if not self._scheme.keeps_sizes and has_singular_group(matrices, data.sizes):
+            medians = lower_medians(list(sample_for_centres(data.residuals).values()))
+            centred.append(self.cells.shifted(medians @ self._factor))
+        return [PermutedCells(cells, self._observed, self._scheme) for cells in centred]
 
-    @cached_property
-    def permutation(self) -> Outcome:
-        data, resampler, cells, p = self.data, self.resampler, self.cells, self.data.n_features
-        if data.n_clusters.max() > MERGED_CLUSTERS and not self.keeps_sizes:
-            cells = some_cells(data, self.factor, PERMUTED_ROWS, resampler.rng)
-            self.notes.add(
+    def permutation(self, resampler: Resampler, notes: Notes) -> Outcome:
+        data, cells = self._data, self.cells
+        if data.n_clusters.max() > MERGED_CLUSTERS:
+            cells = some_cells(data, self._factor, PERMUTED_ROWS, resampler.rng)
+            notes.add(
                 "The statistic uses all rows. To bound the work, its null distribution comes from "
                 f"permuting about {PERMUTED_ROWS} clusters or rows of each larger group."
             )
-        aligned = cells.aligned()
-        scores = FixedSizes(cells).scores if self.keeps_sizes else aligned.scores
-        k, n_cells = data.n_groups, len(cells.groups)
-        if self.calibration == "auto":
-            cost = clustered_seconds(data, n_cells)
-            resampler = CLUSTERED_BUDGET.trim(resampler, cost, self.notes)
-        self.n_resamples = resampler.n_resamples
-        if cells.log_labellings < np.log(2 / USUAL_LEVEL):
-            self.notes.warn(
-                "few labellings",
-                f"So few clusters can be permuted in only {np.exp(cells.log_labellings):.0f} ways, "
-                "which can hardly show even a gross difference.",
-                "Do not read a large p-value as a sign that the matrices are equal.",
-            )
+        _warn_of_few_labellings(cells, notes)
+        sample = PermutedCells(cells.aligned(), self._observed, self._scheme)
+        values = np.vstack([sample.observed, sample.draw(resampler)])
+        return (
+            combine_permuted(values, data.n_features)._replace(statistics=self.statistics).outcome()
+        )
 
-        def draw(rng: np.random.Generator, size: int) -> Floats:
-            orders = cells.orders(rng, size)
-            sums = aligned.nested_sums(orders) if self.by_products else cells.sums(scores(orders))
-            return _pivotal_parts(measure_parts(cells, sums), p)
-
-        floats_each = max(n_cells * p, k * p * p) if self.by_products else n_cells * n_entries(p)
-        null = resampler.run(draw, max(floats_each, k * k))
-        values = np.vstack([_pivotal_parts(self.observed, p), null])
-        return combine_permuted(values, p)._replace(statistics=self.statistics).outcome()
-
-    @cached_property
     def sandwich(self) -> Outcome:
         """Scale is χ² on its contrasts. Each of shape's has as many df as its scores show."""
-        p, (ratios, contrasts) = self.data.n_features, (each[0] for each in self.observed)
+        p, (ratios, contrasts) = self._data.n_features, (each[0] for each in self._observed)
         dfs = contrasts * np.array([1, self._shape_dimensions() if p > 1 else 1])
         return SandwichParts(
             self.statistics, chi2_neg2_log_p(ratios * dfs, dfs), fisher_df(p)
@@ -196,10 +246,11 @@ class ClusteredRoutes:
 
     def _shape_dimensions(self) -> float:
         """(tr Γ)² / tr Γ², where Γ is the covariance of the scores that make up a contrast."""
-        sizes, cells, p = self.scores.sizes[0], self.cells, self.data.n_features
-        traces = np.maximum(trace(self.scores.matrices[0]), ROUNDING**2)
+        cells, scores, p = self.cells, self.cells.scores(), self._data.n_features
+        sizes = scores.sizes[0]
+        traces = np.maximum(trace(scores.matrices[0]), ROUNDING**2)
         x = (
-            self.scores.parts()[1][0]
+            scores.parts()[1][0]
             * (np.sqrt(1 / sizes - 1 / sizes.sum()) / traces)[cells.groups, None]
         )
         # Within a cluster only the differences between its cells count.
@@ -211,3 +262,13 @@ class ClusteredRoutes:
         with_itself = sum(np.sum((x[block] @ x[block].mT) ** 2) for block in cells.blocks)
         dimensions = (own.sum() ** 2 - own @ own) / max(np.sum(gram**2) - with_itself, 1e-300)
         return float(np.clip(dimensions, 1, n_entries(p) - 1))
+
+
+def _warn_of_few_labellings(cells: Cells, notes: Notes) -> None:
+    if cells.log_labellings < np.log(2 / USUAL_LEVEL):
+        notes.warn(
+            "few labellings",
+            f"So few clusters can be permuted in only {np.exp(cells.log_labellings):.0f} ways, "
+            "which can hardly show even a gross difference.",
+            "Do not read a large p-value as a sign that the matrices are equal.",
+        )

@@ -1,34 +1,45 @@
-"""The combined test's two parts, scale and shape: by permutation, and by the sandwich.
+"""The combined test under a calibration that the user names: "permutation" or "sandwich".
 
-The sandwich allows each group its own tails.
+The permutation takes the residuals from the groups' means, and pools their fourth moments. The
+sandwich is a large-sample law that allows each group its own tails.
 """
 
 from collections.abc import Callable
 from functools import partial
-from typing import Literal, NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 
 from covhomog._core.linalg import (
     ROUNDING,
+    has_singular_group,
     part_dfs,
     shape_and_scale,
     shape_gaps,
     squared_lengths,
     trace,
+    whiten,
     whiten_groups,
 )
 from covhomog._core.pvalues import (
-    Permuted,
+    Outcome,
     SandwichParts,
     chi2_neg2_log_p,
     combine_permuted,
     fisher_df,
     onto_chi2,
 )
-from covhomog._core.resampling import Resampler, resampled_pvalue
-from covhomog._core.whitened import WhitenedGroups, scrambled, t_fit
-from covhomog._data.grouped import inflations
+from covhomog._core.resampling import Resampler
+from covhomog._core.whitened import (
+    T_STEPS,
+    WhitenedGroups,
+    measure_rows,
+    pooled_factor,
+    sample_size,
+    scrambled,
+    t_fit,
+)
+from covhomog._data.grouped import GroupedData, inflations
 from covhomog._utils.typing import Floats, Ints
 from covhomog.equality._homogeneity.permutation import (
     SampleMoments,
@@ -36,53 +47,53 @@ from covhomog.equality._homogeneity.permutation import (
     sample_moments,
 )
 from covhomog.equality._homogeneity.sandwich import sandwich_moments
+from covhomog.equality._homogeneity.studentized import skew_corrected
 from covhomog.equality._homogeneity.wald import wald_parts
-
-# Wald's is bounded as a small group's variance falls to 0, so only Bartlett's gives such a group a
-# p-value small enough for many comparisons.
-ScalePart: TypeAlias = Literal["wald", "bartlett"]
+from covhomog.exceptions import InsufficientDataError
 
 
-def permute_groups(
-    groups: list[Floats],
-    resampler: Resampler,
-    instead: Floats | None = None,
-    *,
-    scale_part: ScalePart,
-) -> Permuted:
-    """Permute the groups' whitened, inflated residuals, or the rows `instead`."""
+def permutation_outcome(data: GroupedData, groups: WhitenedGroups, resampler: Resampler) -> Outcome:
+    """Permute all the whitened, inflated residuals, which `groups` must hold."""
+    rows = [sample.rows for sample in groups.samples]
+    outcomes = [_permute(rows, resampler)]
+    # Ties can make a group singular by chance, but centring breaks them between groups.
+    if has_singular_group(groups.matrices, groups.sizes):
+        uncentred = _uncentred(data, rows)
+        outcomes += [] if uncentred is None else [_permute(rows, resampler, uncentred)]
+    return max(outcomes, key=lambda outcome: outcome.result.pvalue)
+
+
+def _uncentred(data: GroupedData, groups: list[Floats]) -> Floats | None:
+    """The rows with their means put back, whitened. None if the means swamp the spread."""
+    means, deflations = data.standard_means @ pooled_factor(data), np.sqrt(data.dfs / data.sizes)
+    rows = np.concatenate([z * deflations[g] + means[g] for g, z in enumerate(groups)])
+    rows -= rows.mean(axis=0)
+    factor, log_det = whiten(rows.T @ rows / len(rows))
+    return rows @ factor if np.isfinite(log_det) else None
+
+
+def _permute(groups: list[Floats], resampler: Resampler, instead: Floats | None = None) -> Outcome:
+    """Permute the groups' rows, or the rows `instead`."""
     groups = sorted(groups, key=lambda z: (len(z), np.vdot(z, z)))
     sizes, rows = np.array([len(z) for z in groups]), np.concatenate(groups)
-    statistic = partial(_statistics, sizes=sizes, scale_part=scale_part)
+    statistic = partial(_statistics, sizes=sizes)
     deflated = rows / inflations(sizes)[:, None]
     observed = statistic(sample_moments(deflated[None], sizes))
     null = permute_moments(
         resampler, scrambled(rows if instead is None else instead), sizes, statistic
     )
-    parts, tails = np.hsplit(np.vstack([observed, null]), [2])
-    return combine_permuted(parts, rows.shape[1])._replace(tails_pvalue=_tails_pvalue(tails))
+    return combine_permuted(np.vstack([observed, null]), rows.shape[1]).outcome()
 
 
-def has_singular_group(matrices: Floats, sizes: Ints) -> bool:
-    """Whether a group spans fewer directions than its rows and features allow, as ties can."""
-    values = np.linalg.eigvalsh(matrices)
-    ranks = np.sum(values > ROUNDING * values[:, -1:], axis=1)
-    return bool(np.any(ranks < np.minimum(matrices.shape[-1], sizes - 1)))
-
-
-def _statistics(moments: SampleMoments, sizes: Ints, scale_part: ScalePart) -> Floats:
-    """Scale, shape and then each group's weight of tails, for each sample."""
+def _statistics(moments: SampleMoments, sizes: Ints) -> Floats:
+    """Scale and shape, for each sample."""
     matrices, dfs = moments.matrices, sizes - 1
-    p, traces = matrices.shape[-1], np.maximum(trace(matrices), ROUNDING**2)
     parts = wald_parts(matrices, moments.radial_squares, sizes)
     shape = np.zeros(len(matrices))
-    if p > 1:
+    if matrices.shape[-1] > 1:
         variance = np.where(parts.shape_variance > 0, parts.shape_variance, 1)
         shape = 2 * shape_gaps(matrices, dfs) @ dfs / variance
-    scale = np.maximum(p * np.log(p / traces) @ dfs, 0) if scale_part == "bartlett" else parts.scale
-    both = np.where(moments.regular, [scale, shape], np.inf).T
-    # log(mean r⁴ / (mean r²)²)
-    return np.hstack([both, np.log1p(moments.radial_squares / sizes / traces**2)])
+    return np.where(moments.regular, [parts.scale, shape], np.inf).T
 
 
 def matrix_parts(matrices: Floats, dfs: Ints) -> Floats:
@@ -91,14 +102,6 @@ def matrix_parts(matrices: Floats, dfs: Ints) -> Floats:
     logs = np.log(np.maximum(trace(whitened), ROUNDING**2))
     scale = p / 2 * (logs - np.average(logs, -1, dfs, keepdims=True)) ** 2 @ dfs
     return np.column_stack([scale, shape_gaps(whitened, dfs) @ dfs if p > 1 else 0 * scale])
-
-
-def _tails_pvalue(tails: Floats) -> float:
-    """The p-value of equal tails, from their range over the groups in standard units."""
-    deviations = tails.std(axis=0)
-    standard = (tails - tails.mean(axis=0)) / np.where(deviations > ROUNDING, deviations, np.inf)
-    ranges = np.ptp(standard, axis=1)
-    return resampled_pvalue(ranges[0], ranges[1:])
 
 
 # Reads the rows again, whitened by a further factor.
@@ -116,8 +119,6 @@ class _Chi2(NamedTuple):
         return float(chi2_neg2_log_p(self.statistic, self.df))
 
 
-# Derived: the unbiased estimates of the sandwich divide by N - 3.
-SANDWICH_ROWS = 4
 # Chosen: where whitening by the sample's pooled matrix moves the shape part by less than this many
 # standard deviations, large data are spared the robust fit and its third pass.
 HARMLESS_DISTORTION = 0.05
@@ -126,14 +127,24 @@ HARMLESS_DISTORTION = 0.05
 DISTORTION_ALLOWANCE = 1.5
 
 
-def sandwich_parts(groups: WhitenedGroups, remeasure: Remeasure) -> SandwichParts | None:
-    """The sandwich's two parts, or None where a group is too small or the rows hardly vary.
+def sandwich_outcome(data: GroupedData, groups: WhitenedGroups) -> Outcome:
+    def remeasure(further: Floats) -> WhitenedGroups:
+        return measure_rows(data, pooled_factor(data) @ further, sample_size(data.n_features))[0]
+
+    if (parts := _sandwich_parts(groups, remeasure)) is None:
+        raise InsufficientDataError(
+            "The rows' squares and products vary too little for the sandwich. Use "
+            'method="combined" with calibration="permutation".'
+        )
+    return parts.outcome()
+
+
+def _sandwich_parts(groups: WhitenedGroups, remeasure: Remeasure) -> SandwichParts | None:
+    """The sandwich's two parts, or None where the rows hardly vary.
 
     `groups` are whitened by the pooled matrix S. One group's outliers distort S in their own
     directions, which makes the shapes look different, so a robust matrix takes its place.
     """
-    if groups.sizes.min() < SANDWICH_ROWS:
-        return None
     p, distortion = groups.n_features, _distortion(groups)
     if p == 1:
         shapes = [_Chi2(0, 1)]
@@ -159,11 +170,6 @@ def _distortion(groups: WhitenedGroups) -> float:
     return float(fourths.max() / (p * sizes.sum()) * np.sqrt(part_dfs(len(sizes), p)[1] / 2))
 
 
-# Chosen (recheck with benchmarks/homogeneity_level.py): the steps of the robust fit that the
-# sandwich whitens by.
-T_STEPS = 12
-
-
 def _rewhitened(groups: WhitenedGroups, remeasure: Remeasure) -> WhitenedGroups:
     rows, weights = groups.stacked()
     counts = np.array([len(sample.rows) for sample in groups.samples])
@@ -173,7 +179,7 @@ def _rewhitened(groups: WhitenedGroups, remeasure: Remeasure) -> WhitenedGroups:
     return remeasure(factor)
 
 
-# Chosen (recheck with benchmarks/homogeneity_routes.py): Welch's test of scale keeps its level in
+# Chosen (recheck with benchmarks/sandwich_level.py): Welch's test of scale keeps its level in
 # this many groups, and in k groups of this many times √k rows.
 WELCH_GROUPS, WELCH_ROWS_PER_ROOT_GROUP = 5, 50
 
@@ -186,33 +192,18 @@ def _scale(groups: WhitenedGroups) -> _Chi2:
     return next(iter(_squares(groups, _SCALE)), _Chi2(0, k - 1))
 
 
-# Chosen: the standard errors over which the scale's weights are corrected for skew. The correction
-# is a local one, and would hide a large difference.
-SKEW_REACH = 2
-# Chosen (recheck with benchmarks/homogeneity_level.py): a group that drew few of its far rows
-# understates its third moment too, so its correction counts this many times.
-MISSED_SKEW = 2
-
-
 def _welch(groups: WhitenedGroups) -> _Chi2:
     """Welch's weighted sum of squares of log mean r², with each weight corrected for skew."""
     sizes, traces = groups.sizes, np.maximum(trace(groups.matrices), _NO_VARIATION**2)
     variations = groups.radial_variations()
     if variations.min() < _NO_VARIATION:  # every row is equally far out
         return _Chi2(0, len(sizes) - 1)
-    weights, logs = sizes / variations, np.log(traces)
-
-    # A group that drew few of its far rows has a low mean and too low a variance. The variance of
-    # r² grows as its mean to the power m m3 / m2², of which the logarithm takes care of 2. As in a
-    # score test, the variance is taken at the common mean.
     thirds = [
         counts @ (squared_lengths(z) / mean - 1) ** 3 / size
         for (z, counts), mean, size in zip(groups.samples, traces, sizes, strict=True)
     ]
-    powers = np.maximum(np.array(thirds) / variations**2 - 2, 0)
-    reach = SKEW_REACH / np.sqrt(weights)
-    gaps = np.clip(np.average(logs, weights=weights) - logs, -reach, reach)
-    weights /= np.exp(powers * np.where(gaps > 0, MISSED_SKEW * gaps, gaps))
+    logs = np.log(traces)
+    weights = skew_corrected(sizes / variations, logs, np.array(thirds) / variations**2)
     return _Chi2(float(weights @ (logs - np.average(logs, weights=weights)) ** 2), len(sizes) - 1)
 
 

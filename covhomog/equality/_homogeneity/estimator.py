@@ -1,6 +1,6 @@
 """HomogeneityTest, the recommended test."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
@@ -8,14 +8,18 @@ import pandas as pd
 
 from covhomog._core.budget import LARGE_TOTAL, require_within_wait
 from covhomog._core.incomplete import IncompleteRows
-from covhomog._core.pvalues import Calibrated, combine_permuted
+from covhomog._core.linalg import part_dfs
+from covhomog._core.pvalues import Calibrated, Outcome, combine_permuted
+from covhomog._core.resampling import Resampler
 from covhomog._core.whitened import (
     SANDWICH_ALONE_ROWS,
+    Radii,
+    WhitenedGroups,
     measure_rows,
     pooled_factor,
     sample_size,
 )
-from covhomog._data.grouped import GroupedData
+from covhomog._data.grouped import GroupedData, without_trivial_sampling
 from covhomog._data.inputs import NOT_WISHART, SAMPLING, Input, Restriction, UnsupportedInputError
 from covhomog._data.requirements import require_pooled_rank, require_sizes
 from covhomog._diagnostics.influence import cells_rule_out_influence, rules_out_influence
@@ -24,10 +28,8 @@ from covhomog._utils.docstrings import with_shared_text
 from covhomog._utils.notes import Notes
 from covhomog._utils.options import check_option
 from covhomog._utils.typing import FimlPolicy, Ints, Seed
-from covhomog._utils.words import wrap
 from covhomog.base._assumptions import (
     check_robust_fits,
-    has_many_small_groups,
     warn_of_small_groups,
     warn_of_unequal_tails,
 )
@@ -35,30 +37,37 @@ from covhomog.base._covariance import BuiltInTest
 from covhomog.base._influence import Influence, examine_influence, no_influential_rows
 from covhomog.base._refits import refit, require_affordable_refits, require_permutation
 from covhomog.base._summary import USUAL_LEVEL, Wording, describe_parts, equal_matrices
-from covhomog.equality._homogeneity.clustered import ClusteredRoutes
-from covhomog.equality._homogeneity.combined import SANDWICH_ROWS, matrix_parts
+from covhomog.equality._homogeneity.clustered import ClusteredTest
+from covhomog.equality._homogeneity.combined import (
+    matrix_parts,
+    permutation_outcome,
+    sandwich_outcome,
+)
 from covhomog.equality._homogeneity.incomplete import incomplete_seconds, permute_incomplete
-from covhomog.equality._homogeneity.routes import (
+from covhomog.equality._homogeneity.sandwich import SANDWICH_ROWS
+from covhomog.equality._homogeneity.sequential import (
+    Permutable,
+    note_stages,
+    studentized_outcome,
+    within_time,
+)
+from covhomog.equality._homogeneity.studentized import centred_versions, survey_rows
+from covhomog.equality._homogeneity.wald import (
     FEW_FEATURES,
     LARGE_GROUP,
-    MANY_CLUSTERS,
-    REASONS,
-    CombinedRoutes,
-    Route,
-    choose_clustered_route,
-    choose_route,
-    choose_wald_route,
-    is_lopsided,
-)
-from covhomog.equality._homogeneity.wald import (
     WaldParts,
     calibrate_wald,
+    is_lopsided,
     observed_wald_parts,
+    wald_calibration,
 )
 
-# Chosen (recheck with benchmarks/error_map.py and homogeneity_routes.py): the χ² and the sandwich
+# Chosen (recheck with benchmarks/error_map.py and sandwich_level.py): the χ² and the sandwich
 # reject over a tenth of true nulls in smaller groups, and above this κ they need far larger ones.
 APPROXIMATION_ROWS, HEAVY_KAPPA = 20, 0.3
+# Chosen (recheck with benchmarks/clusters_level.py): the clusters in every group that the sandwich
+# needs where the tails are heavy. Uneven ones count as fewer.
+MANY_CLUSTERS = 500
 # Chosen (recheck with benchmarks/homogeneity_level.py): from this group size, unequal tails hardly
 # raise the false alarms.
 TAILS_HARMLESS_ROWS = 200
@@ -67,7 +76,7 @@ BEYOND_TAILS_PVALUE = 0.001
 
 
 Method: TypeAlias = Literal["auto", "combined", "wald"]
-Calibration: TypeAlias = Literal["auto", "permutation", "sandwich", "chi2"]
+Calibration: TypeAlias = Literal["auto", "studentized", "permutation", "sandwich", "chi2"]
 
 
 @with_shared_text
@@ -84,25 +93,25 @@ class HomogeneityTest(BuiltInTest):
     method : {"auto", "combined", "wald"}, default="auto"
         "combined" gives each part a p-value, and joins the two by Fisher's method. "wald" adds
         two Wald statistics, and can miss a small group that varies less than the rest. "auto"
-        is "combined", unless a calibration is named: then it is "wald". With clusters, weights or
-        `scatter` it is always "combined".
+        is "combined", unless `calibration` is "permutation", "sandwich" or "chi2": then it is
+        "wald". With clusters, weights or `scatter` it is always "combined".
     {scatter}
-    calibration : {"auto", "permutation", "sandwich", "chi2"}, default="auto"
-        "permutation" permutes the pooled residuals among the groups. "sandwich" is a
-        large-sample χ² that uses each group's own fourth moments. "chi2" is the Wald
-        statistic's limit for elliptical groups with one kurtosis.
+    calibration : {"auto", "studentized", "permutation", "sandwich", "chi2"}, default="auto"
+        "studentized" takes the rows from centres that resist outliers, divides each part by its
+        own standard error, and permutes the rows, random blocks of them, or whole clusters.
+        "permutation" permutes the residuals from the groups' means. "sandwich" is a large-sample
+        χ² that uses each group's own fourth moments. "chi2" is the Wald statistic's limit for
+        elliptical groups with one kurtosis.
 
-        For "combined", "auto" permutes. It reports the sandwich where the groups' tails differ
-        and its p-value is larger, or where groups of 50 rows need a smaller p-value than the
-        permutations can give. Above 5,000 rows, groups of 200 are compared by the sandwich, and
-        only smaller ones are permuted. ``summary()`` gives the route that was taken, and why.
-
-        With clusters or weights, "auto" permutes whole clusters, up to 500 in the smallest group.
+        For "combined", "auto" is "studentized", or "permutation" with `scatter` or missing values.
         For "wald", "auto" is "sandwich" where every group has 50 rows, or where there are over
         5,000 in all and every group has 4; otherwise "permutation". Up to 5,000 rows, one feature
         in groups of very different sizes is permuted too.
     n_resamples : int, default=1999
         {resamples}
+        Slow "studentized" permutations stop early where the p-value is clearly above 0.1, or far
+        beyond their reach. Where none reaches the data and every group has 50 rows, they go on to
+        1,999, and then a gamma law gives a smaller p-value, which is printed as "p < 0.001".
         The combined test's "auto" uses fewer where they would take long, with a note.
     nan_policy : {"raise", "omit", "fiml"}, default="raise"
         {fiml}
@@ -121,7 +130,7 @@ class HomogeneityTest(BuiltInTest):
         parts, which the sandwich rescales to its χ².
     df_ : float
         The degrees of freedom of that statistic's χ²: for "combined", 2 for each p-value in it.
-        Under permutation, ``pvalue_`` is the statistic's rank in ``null_distribution_``.
+        Where the test permutes, ``pvalue_`` comes from ``null_distribution_`` and not from that χ².
     shape_statistic_, scale_statistic_ : float
         The two parts of the Wald statistic, whichever method is used. With clusters, weights,
         gaps or `scatter`, those of ``parts_``.
@@ -148,15 +157,18 @@ class HomogeneityTest(BuiltInTest):
 
     {Schott 2001}
     {Zhang and Boos 1992}
+    {Chung and Romano 2013}
     {Jamshidian and Schott 2007}
 
     Examples
     --------
     >>> from sklearn.datasets import load_iris
     >>> from covhomog import HomogeneityTest
-    >>> test = HomogeneityTest().fit(*load_iris(return_X_y=True))
-    >>> print(f"{test.statistic_:.1f} on {test.df_} df, p = {test.pvalue_:.1e}")
-    53.6 on 4 df, p = 6.5e-11
+    >>> test = HomogeneityTest(random_state=0).fit(*load_iris(return_X_y=True))
+    >>> test.calibration_, test.pvalue_ < 0.001
+    ('studentized', True)
+    >>> test.parts_["statistic"].round(2).to_dict()
+    {'scale': 14.04, 'shape': 49.81}
     """
 
     _calibrations = get_args(Calibration)
@@ -206,6 +218,11 @@ class HomogeneityTest(BuiltInTest):
                 'calibration="chi2" is the limit of the Wald statistic. Use it with method="wald", '
                 'or use method="combined" with "auto", "permutation" or "sandwich".'
             )
+        if (self.method, self.calibration) == ("wald", "studentized"):
+            raise ValueError(
+                'calibration="studentized" has its own statistics for scale and shape. Use it with '
+                'method="combined", or leave method="auto".'
+            )
 
     def _restrictions(self) -> Iterator[Restriction]:
         yield from super()._restrictions()
@@ -222,14 +239,20 @@ class HomogeneityTest(BuiltInTest):
         if self.method != "auto":
             return self.method == "combined"
         return (
-            self.calibration == "auto"
+            self.calibration in ("auto", "studentized")
             or bool(data.inputs & NOT_WISHART)
             or self.scatter is not None
         )
 
+    def _prepare(self, data: GroupedData) -> GroupedData:
+        studentized = self.calibration in ("auto", "studentized")
+        return without_trivial_sampling(data) if studentized else data
+
     def _auto_calibration(self, data: GroupedData) -> str:
-        # The combined test permutes until `choose_route` has seen the data.
-        return "permutation" if self._is_combined(data) else choose_wald_route(data)[0]
+        if not self._is_combined(data):
+            return wald_calibration(data)
+        own_statistics = self._plug_in() is not None or Input.GAPS in data.inputs
+        return "permutation" if own_statistics else "studentized"
 
     def _require(self, data: GroupedData) -> None:
         if (plug_in := self._plug_in()) is not None:
@@ -249,56 +272,84 @@ class HomogeneityTest(BuiltInTest):
         if self.calibration_ == "sandwich":
             advice = 'Use HomogeneityTest(method="combined"), which permutes small groups.'
             require_sizes(data, SANDWICH_ROWS, "the sandwich calibration", advice)
-        # Under "auto", a bounded number of rows is permuted, which Dask may hand over.
-        unbounded = not self._is_combined(data) and data.n_rows > LARGE_TOTAL
-        if self.calibration == "permutation" or (self.calibration_ == "permutation" and unbounded):
+        # Under "auto", Dask may hand over a bounded number of rows for the Wald statistic.
+        unbounded = self.calibration_ == "permutation" and data.n_rows > LARGE_TOTAL
+        if self.calibration == "permutation" or unbounded:
             data.in_memory("The permutation calibration")
         require_pooled_rank(data, "HomogeneityTest")
 
     def _test(self, data: GroupedData, notes: Notes) -> Calibrated:
         self._has_no_far_row_ = False
         self.method_ = "combined" if self._is_combined(data) else "wald"
-        run = self._combined if self._is_combined(data) else self._wald
-        run = run if data.design.sampling is None else self._clustered
-        run = run if self._plug_in() is None else self._refitted
-        run = self._incomplete if Input.GAPS in data.inputs else run
-        outcome, self._route_ = run(data, notes)
+        if Input.GAPS in data.inputs:
+            outcome = self._incomplete(data, notes)
+        elif self._plug_in() is not None:
+            outcome = self._refitted(data, notes)
+        elif data.design.sampling is not None:
+            outcome = self._clustered(data, notes)
+        elif self.calibration_ == "studentized":
+            outcome = self._studentized(data, notes)
+        else:
+            outcome = (self._combined if self._is_combined(data) else self._wald)(data, notes)
         self.n_clusters_ = data.n_clusters
-        self.calibration_ = outcome.calibration
         self.parts_ = outcome.parts_table(["scale", "shape"])
         self._warn_of_size(data, notes)
         return outcome.result
 
-    def _combined(self, data: GroupedData, notes: Notes) -> Route:
-        routes = CombinedRoutes(data, self.calibration, self._resampler())
-        self._set_wald_parts(observed_wald_parts(routes.groups))
-        self._has_no_far_row_ = rules_out_influence(routes.groups)
-        route = choose_route(routes)
-        routes.explain(route, notes)
-        self._warn_of_tails(data, route.outcome.result.pvalue, notes)
-        if has_many_small_groups(data) and not routes.consults_sandwich:
+    def _studentized(self, data: GroupedData, notes: Notes) -> Outcome:
+        survey, resampler = survey_rows(data), self._resampler()
+        self._describe_radii(survey.radii)
+        versions = centred_versions(data, survey, resampler.rng.spawn(1)[0])
+        outcome = self._permute(versions, resampler, data, notes)
+        self._warn_of_tails(data, outcome.result.pvalue, notes)
+        return outcome
+
+    def _permute(
+        self, versions: Sequence[Permutable], resampler: Resampler, data: GroupedData, notes: Notes
+    ) -> Outcome:
+        wanted = resampler.n_resamples
+        resampler = resampler.further(wanted)
+        resampler = within_time(resampler, versions) if self.calibration == "auto" else resampler
+        outcome = studentized_outcome(versions, resampler, data.effective_sizes.min())
+        note_stages(outcome.result, resampler.n_resamples, wanted, notes)
+        return outcome
+
+    def _combined(self, data: GroupedData, notes: Notes) -> Outcome:
+        groups = self._measure(data)[0]
+        if self.calibration_ == "sandwich":
+            outcome = sandwich_outcome(data, groups)
+        else:
+            outcome = permutation_outcome(data, groups, self._resampler())
+        self._warn_of_tails(data, outcome.result.pvalue, notes)
+        if self.calibration_ == "permutation":
             warn_of_small_groups(data, notes)
-        return route
+        return outcome
 
-    def _clustered(self, data: GroupedData, notes: Notes) -> Route:
-        rows = data.in_memory("HomogeneityTest")
-        routes = ClusteredRoutes(rows, self.calibration, self._resampler(), notes)
-        self._log_det_variances_ = routes.scores.log_det_variances(routes.cells.groups)
-        self.scale_statistic_, self.shape_statistic_ = routes.statistics.tolist()
-        self._has_no_far_row_ = cells_rule_out_influence(rows, routes.cells)
-        route = choose_clustered_route(routes)
-        self._warn_of_tails(data, route.outcome.result.pvalue, notes)
-        return route
+    def _clustered(self, data: GroupedData, notes: Notes) -> Outcome:
+        rows, resampler = data.in_memory("HomogeneityTest"), self._resampler()
+        test = ClusteredTest(rows, studentized=self.calibration_ == "studentized")
+        self._log_det_variances_ = test.log_det_variances()
+        self.scale_statistic_, self.shape_statistic_ = test.statistics.tolist()
+        self._has_no_far_row_ = cells_rule_out_influence(rows, test.cells)
+        if self.calibration_ == "studentized":
+            outcome = self._permute(test.versions(notes), resampler, data, notes)
+            outcome = outcome._replace(part_statistics=test.statistics)
+        elif self.calibration_ == "permutation":
+            outcome = test.permutation(resampler, notes)
+        else:
+            outcome = test.sandwich()
+        self._warn_of_tails(data, outcome.result.pvalue, notes)
+        return outcome
 
-    def _incomplete(self, data: GroupedData, notes: Notes) -> Route:
+    def _incomplete(self, data: GroupedData, notes: Notes) -> Outcome:
         assert isinstance(data, IncompleteRows)
         outcome = permute_incomplete(data, self.calibration, self._resampler(), notes)
         self.scale_statistic_, self.shape_statistic_ = outcome.part_statistics.tolist()
         warn_of_unequal_tails(data, notes, "Permuting then rejects too often.")
         warn_of_small_groups(data, notes)
-        return Route(outcome, "gaps")
+        return outcome
 
-    def _refitted(self, data: GroupedData, notes: Notes) -> Route:
+    def _refitted(self, data: GroupedData, notes: Notes) -> Outcome:
         resampler = self._resampler()
         covariances, fits = self._fit_scatter(data, resampler, notes)
         assert fits is not None
@@ -310,16 +361,10 @@ class HomogeneityTest(BuiltInTest):
         self.scale_statistic_, self.shape_statistic_ = observed[0].tolist()
         if fits.outliers.any():
             check_robust_fits(self._rows_for_plug_in(data), fits.outliers, notes)
-        return Route(combine_permuted(parts, data.n_features).outcome(), "scatter")
+        return combine_permuted(parts, data.n_features).outcome()
 
-    def _wald(self, data: GroupedData, notes: Notes) -> Route:
-        permuted = self.calibration_ == "permutation"
-        groups = measure_rows(
-            data, pooled_factor(data), data.sizes if permuted else sample_size(data.n_features)
-        )[0]
-        parts = observed_wald_parts(groups)
-        self._set_wald_parts(parts)
-        self._has_no_far_row_ = rules_out_influence(groups)
+    def _wald(self, data: GroupedData, notes: Notes) -> Outcome:
+        groups, parts = self._measure(data)
         outcome = calibrate_wald(groups, parts, self.calibration_, self._resampler(), notes)
         warn_of_unequal_tails(data, notes)
         warn_of_small_groups(data, notes)
@@ -338,7 +383,19 @@ class HomogeneityTest(BuiltInTest):
                 "With few features the sandwich has little power to show that a small group "
                 'differs. method="combined" has more.'
             )
-        return Route(outcome, choose_wald_route(data)[1] if self.calibration == "auto" else "named")
+        return outcome
+
+    def _measure(self, data: GroupedData) -> tuple[WhitenedGroups, WaldParts]:
+        """The whitened groups, with all their rows where those will be permuted."""
+        kept = data.sizes if self.calibration_ == "permutation" else sample_size(data.n_features)
+        groups = measure_rows(data, pooled_factor(data), kept)[0]
+        return groups, self._describe_radii(groups.radii)
+
+    def _describe_radii(self, radii: Radii) -> WaldParts:
+        parts = observed_wald_parts(radii)
+        self.shape_statistic_, self.scale_statistic_ = float(parts.shape), float(parts.scale)
+        self._has_no_far_row_ = rules_out_influence(radii)
+        return parts
 
     def _finish(self, data: GroupedData, log: ReadingLog, notes: Notes) -> None:
         self.influential_rows_, self.pvalue_without_influential_ = (
@@ -346,9 +403,6 @@ class HomogeneityTest(BuiltInTest):
             if self._has_no_far_row_
             else examine_influence(self, data, notes)
         )
-
-    def _set_wald_parts(self, parts: WaldParts) -> None:
-        self.shape_statistic_, self.scale_statistic_ = float(parts.shape), float(parts.scale)
 
     def _warn_of_tails(self, data: GroupedData, pvalue: float, notes: Notes) -> None:
         """Warn of a rejection that unequal tails could explain, despite the combined test."""
@@ -386,6 +440,13 @@ class HomogeneityTest(BuiltInTest):
                 'Use method="combined" with calibration="auto".',
             )
 
+    def _parts_on_chi2_scale(self) -> pd.DataFrame:
+        """``parts_``, with each statistic scaled so that its null mean is about its df."""
+        parts, p = self.parts_.copy(), self.n_features_in_
+        if self.calibration_ == "studentized" and self._sampling_ is None:  # shape's mean is p / 2
+            parts.loc["shape", "statistic"] *= 2 * part_dfs(len(self.groups_), p)[1] / p
+        return parts
+
     def _method_words(self) -> str:
         own = "the combined test of {software}. That test is the library's own: it joins "
         if self._gaps_ is not None:
@@ -397,6 +458,14 @@ class HomogeneityTest(BuiltInTest):
             return (
                 "the Wald test of {software}, the library's own extension of an elliptical test "
                 "({Schott 2001})"
+            )
+        if self.calibration_ == "studentized":
+            parts = "statistics for overall scale and for shape by Fisher's method"
+            return (
+                "the studentised permutation test of {software}. That test is the library's own "
+                "(after {Chung and Romano 2013}): it "
+                + (f"joins {parts}, and " if self.n_features_in_ > 1 else "")
+                + "does not assume normality"
             )
         if self.n_features_in_ == 1:
             return (
@@ -410,12 +479,12 @@ class HomogeneityTest(BuiltInTest):
 
     def _wording(self) -> Wording:
         combined = self.method_ == "combined"
-        parts = [describe_parts(self.parts_, self.pvalue_)] if self.n_features_in_ > 1 else []
+        parts = [describe_parts(self.parts_, self)] if self.n_features_in_ > 1 else []
         return Wording(
             f"Homogeneity test for covariance matrices ({'combined' if combined else 'Wald'})",
             equal_matrices(self)
             if self._plug_in() is None
             else f"the {len(self.groups_)} groups share one scatter matrix",
-            [wrap(f"{self.calibration_}, {REASONS[self._route_]}", "Route:      "), *parts],
+            parts,
             statistic="Fisher's statistic" if combined else "Wald statistic",
         )

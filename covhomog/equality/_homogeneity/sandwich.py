@@ -15,6 +15,9 @@ from covhomog._core.samples import sampling_variances, unbiased_square_trace
 from covhomog._core.whitened import WhitenedGroups
 from covhomog._utils.typing import Floats, Ints
 
+# Derived: the unbiased estimates of the sandwich divide by N - 3.
+SANDWICH_ROWS = 4
+
 _BLOCK_ROWS = 512
 _BATCHED_ROWS = 128  # groups up to this size are taken many at a time
 

@@ -4,14 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from covhomog._core.budget import LARGE_TOTAL
 from covhomog._core.linalg import ROUNDING, part_dfs, shape_and_scale, trace
 from covhomog._core.pvalues import Calibrated, Outcome, chi2_reference, resampled_reference
 from covhomog._core.resampling import Resampler, resampled_pvalue
-from covhomog._core.whitened import WhitenedGroups
+from covhomog._core.whitened import Radii, WhitenedGroups
+from covhomog._data.grouped import GroupedData
 from covhomog._utils.notes import Notes
 from covhomog._utils.typing import Floats, Ints
 from covhomog.equality._homogeneity.permutation import SampleMoments, permute_moments
-from covhomog.equality._homogeneity.sandwich import sandwich_moments
+from covhomog.equality._homogeneity.sandwich import SANDWICH_ROWS, sandwich_moments
 from covhomog.exceptions import InsufficientDataError
 
 
@@ -34,8 +36,8 @@ def wald_parts(whitened: Floats, radial_squares: Floats, sizes: Ints) -> WaldPar
     return WaldParts(shape / np.where(u > 0, u, 1), np.where(undefined, np.inf, scale / v), u, v)
 
 
-def observed_wald_parts(groups: WhitenedGroups) -> WaldParts:
-    parts = wald_parts(groups.matrices, groups.radial_squares, groups.sizes)
+def observed_wald_parts(radii: Radii) -> WaldParts:
+    parts = wald_parts(radii.matrices, radii.radial_squares, radii.sizes)
     if np.isinf(parts.scale):
         raise InsufficientDataError(
             "Within each group, all rows are equally far from the group's mean, as with groups of "
@@ -43,6 +45,26 @@ def observed_wald_parts(groups: WhitenedGroups) -> WaldParts:
             "to judge that by. Add rows or features."
         )
     return parts
+
+
+# Chosen (recheck with benchmarks/homogeneity_level.py): the sandwich keeps its level from this
+# group size.
+LARGE_GROUP = 50
+# Chosen (recheck with benchmarks/homogeneity_level.py): the sandwich loses power with at most
+# FEW_FEATURES where one group is over LOPSIDED_RATIO times the size of another.
+LOPSIDED_RATIO, FEW_FEATURES = 2, 2
+
+
+def is_lopsided(data: GroupedData) -> bool:
+    return bool(data.sizes.max() > LOPSIDED_RATIO * data.sizes.min())
+
+
+def wald_calibration(data: GroupedData) -> str:
+    """What "auto" means for the Wald statistic. The groups' sizes alone decide."""
+    if data.n_rows > LARGE_TOTAL:
+        return "sandwich" if data.sizes.min() >= SANDWICH_ROWS else "permutation"
+    large = data.sizes.min() >= LARGE_GROUP and not (data.n_features == 1 and is_lopsided(data))
+    return "sandwich" if large else "permutation"
 
 
 def calibrate_wald(

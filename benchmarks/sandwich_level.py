@@ -1,4 +1,4 @@
-"""Where the combined test may leave groups to the sandwich: each route's level and power alone.
+"""The combined test's named calibrations: the sandwich's level, and its power beside permutation.
 
 A size has 500 samples, and a power 100. Permutations use 199 resamples.
 """
@@ -10,7 +10,7 @@ from simulation import grid, options, outcomes, rates, show, simulate
 from covhomog import HomogeneityTest
 
 
-def routes(rng, repeats, setting, size, k, p, change=None, calibrations=("sandwich",)):
+def rejected(rng, repeats, setting, size, k, p, change=None, calibrations=("sandwich",)):
     last = {
         None: None,
         "a little less": np.exp(-7 / np.sqrt(size * p)) * np.eye(p),
@@ -30,7 +30,7 @@ if __name__ == "__main__":
     shapes = [(50, 2, 5), (50, 10, 5), (200, 2, 2), (200, 2, 20), (200, 10, 5), (2500, 2, 5)]
     shapes += [(10, 100, 2), (200, 16, 2)]
     cells = [{"setting": s, "size": n, "k": k, "p": p} for s in settings for n, k, p in shapes]
-    table = simulate(routes, 3 if quick else 500, cells)
+    table = simulate(rejected, 3 if quick else 500, cells)
     show(
         "Size of the sandwich",
         table.pivot(index=["size", "k", "p"], columns="setting", values="sandwich"),
@@ -43,4 +43,6 @@ if __name__ == "__main__":
         change=["a little less", "a little more", "one variance of 0.1"],
         calibrations=[("sandwich", "permutation")],
     )
-    show("Power", simulate(routes, 2 if quick else 100, cells).drop(columns="calibrations"), False)
+    show(
+        "Power", simulate(rejected, 2 if quick else 100, cells).drop(columns="calibrations"), False
+    )

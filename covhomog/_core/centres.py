@@ -1,0 +1,130 @@
+"""Group centres that one gross value cannot move, for residuals that are to be permuted.
+
+An outlier drags its group's mean, and so shifts every other residual of that group. The residuals
+then show which group they came from, and a permutation test rejects a true null hypothesis.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from covhomog._core.linalg import squared_distances
+from covhomog._core.whitened import T_STEPS, pooled_factor, t_fit
+from covhomog._data.grouped import GroupedData, GroupedRows, Residuals
+from covhomog._utils.typing import Floats, Ints
+
+# Chosen (recheck with benchmarks/homogeneity_level.py): the share of normal rows that get less than
+# full weight. A farther cut-off raises the type I error rate in many small skewed groups, and a
+# nearer one costs power there.
+DOWNWEIGHTED_SHARE = 0.01
+# Chosen: the t fit's smallest variance, in whitened units. On a column that is mostly 0 the fit
+# would shrink without end.
+LEAST_T_VARIANCE = 1e-8
+# Chosen: the centres come from a random sample of about this many values, with at least this many
+# rows of each group. A centre's error then adds about 1 / 500 to the variance of permuted rows.
+CENTRE_SAMPLE_VALUES, CENTRE_SAMPLE_ROWS = 100_000, 500
+
+
+def residual_factor(data: GroupedData) -> Floats:
+    """The factor that whitens the residuals by their pooled matrix with the divisor N."""
+    return pooled_factor(data) * np.sqrt(data.n_rows / data.dfs.sum())
+
+
+def sample_for_centres(part: Residuals) -> dict[int, Floats]:
+    """This part's share of each group's sample of residuals. Small tables give all their rows."""
+    sizes = part.moments.sizes
+    overall = CENTRE_SAMPLE_VALUES / (sizes.sum() * len(part.units))
+    shares = np.maximum(overall, CENTRE_SAMPLE_ROWS / sizes)
+    # The sample is part of the statistic, so its seed is fixed and no random_state applies.
+    rng, samples = np.random.default_rng(part.number), {}
+    for group, positions in enumerate(part.positions):
+        n_rows, wanted = len(positions), int(np.ceil(shares[group] * len(positions)))
+        if wanted < n_rows:
+            samples[group] = part.take(group, np.sort(rng.choice(n_rows, wanted, replace=False)))
+        elif n_rows:
+            samples[group] = part.take(group)
+    return samples
+
+
+class _Fit(NamedTuple):
+    """A multivariate t with a centre for each group, and the d² beyond which weights fall."""
+
+    centres: Floats
+    factor: Floats
+    cutoff: float
+
+    def weights(self, rows: Floats, groups: Ints | int) -> Floats:
+        """min(1, c / d²) for whitened residuals of these groups."""
+        distances = squared_distances(rows - self.centres[groups], self.factor)
+        return self.cutoff / np.maximum(distances, self.cutoff)
+
+
+def _fit(rows: Floats, sizes: Ints) -> _Fit:
+    p = rows.shape[1]
+    centres, factor = t_fit(rows, sizes, T_STEPS, least_variance=LEAST_T_VARIANCE)
+    median = np.median(squared_distances(rows - np.repeat(centres, sizes, axis=0), factor))
+    cutoff = median * special.chdtri(p, DOWNWEIGHTED_SHARE) / special.chdtri(p, 0.5)
+    return _Fit(centres, factor, max(float(cutoff), 1e-100))
+
+
+def _weighted_means(values: Floats, weights: Floats, sizes: Ints) -> Floats:
+    starts = np.cumsum(sizes) - sizes
+    totals = np.add.reduceat(weights, starts)
+    return np.add.reduceat(weights[:, None] * values, starts) / totals[:, None]
+
+
+def resistant_centres(samples: list[Floats], factor: Floats) -> Floats:
+    """Each group's mean, with less weight for the rows that lie far out in a multivariate t fit.
+
+    `samples` holds each group's residuals from its mean, of shape (N_g, p), and `factor` whitens
+    them. The centres, of shape (k, p), are in the units of the samples.
+    """
+    rows, sizes = np.concatenate(samples), np.array([len(each) for each in samples])
+    whitened, groups = rows @ factor, np.repeat(np.arange(len(sizes)), sizes)
+    return _weighted_means(rows, _fit(whitened, sizes).weights(whitened, groups), sizes)
+
+
+def resistant_weights(data: GroupedRows) -> list[Floats]:
+    """The weight that each row of each group has in its resistant centre."""
+    factor, samples = residual_factor(data), list(sample_for_centres(data.residuals).values())
+    fit = _fit(np.concatenate(samples) @ factor, np.array([len(each) for each in samples]))
+    pieces: list[list[Floats]] = [[] for _ in samples]
+    for group, weights in data.residuals.map_blocks(lambda g, rows: fit.weights(rows @ factor, g)):
+        pieces[group].append(weights)
+    return [np.concatenate(each) for each in pieces]
+
+
+def lower_medians(samples: list[Floats]) -> Floats:
+    """Each group's lower median of each column. It is one of the values, so ties stay ties."""
+    return np.array([np.sort(each, axis=0)[(len(each) - 1) // 2] for each in samples])
+
+
+# Chosen (recheck with benchmarks/homogeneity_level.py): the weighted regressions. Each leaves about
+# 10 / N² of an outlier's pull on the slopes, and one is too few at 40 rows.
+SLOPE_REFITS = 2
+
+
+def with_resistant_slopes(data: GroupedRows) -> GroupedRows:
+    """The residuals from any covariates, once their slopes are fitted with the resistant weights.
+
+    An outlier tilts the least-squares slopes, and so leaks into every other row's residual.
+    """
+    adjustment, sampling, sizes = data.design.adjustment, data.design.sampling, data.sizes
+    if adjustment is None:
+        return data
+    codes = np.repeat(np.arange(len(sizes)), sizes)
+    residuals = np.concatenate([data.fit_residuals(group) for group in range(len(sizes))])
+    given = 1.0 if sampling is None else np.concatenate([group.weights for group in data.cells])
+    sampling = sampling and sampling.take(np.concatenate(data.positions))
+    facts, refitted = replace(data.design, adjustment=None, sampling=sampling), data
+    for _ in range(SLOPE_REFITS):
+        weights = given * np.concatenate(resistant_weights(refitted))
+        roots = np.sqrt(weights)[:, None]
+        design = adjustment.basis - _weighted_means(adjustment.basis, weights, sizes)[codes]
+        residuals -= design @ np.linalg.lstsq(design * roots, residuals * roots)[0]
+        values = residuals * np.sqrt(data.dfs / data.residual_dfs)[codes, None]
+        refitted = GroupedRows(data.labels, data.features, facts, values, codes, sizes)
+        refitted.n_jobs = data.n_jobs
+    return refitted
