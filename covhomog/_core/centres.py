@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special
 
 from covhomog._core.linalg import squared_distances
-from covhomog._core.whitened import T_STEPS, pooled_factor, t_fit
+from covhomog._core.whitened import T_STEPS, pooled_factor, t_fit, weighted_means
 from covhomog._data.grouped import GroupedData, GroupedRows, Residuals
 from covhomog._utils.typing import Floats, Ints
 
@@ -69,12 +69,6 @@ def _fit(rows: Floats, sizes: Ints) -> _Fit:
     return _Fit(centres, factor, max(float(cutoff), 1e-100))
 
 
-def _weighted_means(values: Floats, weights: Floats, sizes: Ints) -> Floats:
-    starts = np.cumsum(sizes) - sizes
-    totals = np.add.reduceat(weights, starts)
-    return np.add.reduceat(weights[:, None] * values, starts) / totals[:, None]
-
-
 def resistant_centres(samples: list[Floats], factor: Floats) -> Floats:
     """Each group's mean, with less weight for the rows that lie far out in a multivariate t fit.
 
@@ -83,7 +77,7 @@ def resistant_centres(samples: list[Floats], factor: Floats) -> Floats:
     """
     rows, sizes = np.concatenate(samples), np.array([len(each) for each in samples])
     whitened, groups = rows @ factor, np.repeat(np.arange(len(sizes)), sizes)
-    return _weighted_means(rows, _fit(whitened, sizes).weights(whitened, groups), sizes)
+    return weighted_means(rows, _fit(whitened, sizes).weights(whitened, groups), sizes)
 
 
 def resistant_weights(data: GroupedRows) -> list[Floats]:
@@ -122,7 +116,7 @@ def with_resistant_slopes(data: GroupedRows) -> GroupedRows:
     for _ in range(SLOPE_REFITS):
         weights = given * np.concatenate(resistant_weights(refitted))
         roots = np.sqrt(weights)[:, None]
-        design = adjustment.basis - _weighted_means(adjustment.basis, weights, sizes)[codes]
+        design = adjustment.basis - weighted_means(adjustment.basis, weights, sizes)[codes]
         residuals -= design @ np.linalg.lstsq(design * roots, residuals * roots)[0]
         values = residuals * np.sqrt(data.dfs / data.residual_dfs)[codes, None]
         refitted = GroupedRows(data.labels, data.features, facts, values, codes, sizes)

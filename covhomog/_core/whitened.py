@@ -200,6 +200,7 @@ def needs_no_permutation(data: GroupedData) -> bool:
     return bool(data.sizes.min() >= sandwich_alone_rows(data.n_features))
 
 
+_LONG_GROUP = 200  # rows, from which a product for each group is the faster way to their sums
 _T_DF = 3
 # Chosen (recheck with benchmarks/homogeneity_level.py): the steps of a t fit that only has to set
 # outliers aside, and need not converge.
@@ -208,6 +209,16 @@ T_STEPS = 12
 
 def t_weights(squared_radii: Floats, p: int) -> Floats:
     return (_T_DF + p) / (_T_DF + squared_radii)
+
+
+def weighted_means(rows: Floats, weights: Floats, sizes: Ints) -> Floats:
+    """Each group's weighted mean, of shape (k, p), from rows that stand group after group."""
+    starts = np.cumsum(sizes) - sizes
+    totals = np.add.reduceat(weights, starts)[:, None]
+    if len(rows) < _LONG_GROUP * len(sizes):
+        return np.add.reduceat(weights[:, None] * rows, starts) / totals
+    groups = map(slice, starts, starts + sizes)
+    return np.array([weights[group] @ rows[group] for group in groups]) / totals
 
 
 def t_fit(
@@ -225,13 +236,14 @@ def t_fit(
     to about `least_variance`, moves only the centres and is the last. So is one that moves no row's
     weight by `tolerance` of itself.
     """
-    p, starts = rows.shape[1], np.cumsum(sizes) - sizes
+    p = rows.shape[1]
     factor, centred, before = np.eye(p), rows, np.zeros((len(rows), 1))
     for _ in range(steps):
         pull = (weights * t_weights(squared_distances(centred, factor), p))[:, None]
-        centres = np.add.reduceat(pull * rows, starts) / np.add.reduceat(pull, starts)
+        centres = weighted_means(rows, pull[:, 0], sizes)
         centred = rows - np.repeat(centres, sizes, axis=0)
-        new, log_det = whiten((pull * centred).T @ centred / pull.sum())
+        weighted = centred * np.sqrt(pull / pull.sum())
+        new, log_det = whiten(weighted.T @ weighted)
         if np.isinf(log_det) or least_variance * np.vdot(new, new) > 1:
             break
         factor = new

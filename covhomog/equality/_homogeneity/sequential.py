@@ -13,7 +13,7 @@ import numpy as np
 from covhomog._core.budget import LEAST_RESAMPLES, Budget, note_fewer
 from covhomog._core.pvalues import Calibrated, Outcome, Permuted, combine_permuted, gamma_tail
 from covhomog._core.resampling import Resampler, is_at_floor
-from covhomog._core.stopping import STAGES, STRICT_RISK, can_stop_early, is_far_beyond
+from covhomog._core.stopping import STAGES, STRICT_RISK, can_stop_early, first_stage, is_far_beyond
 from covhomog._utils.notes import Notes
 from covhomog._utils.typing import Floats
 
@@ -67,6 +67,7 @@ def _permute(sample: Permutable, resampler: Resampler, has_tail: bool) -> Outcom
     wanted, unstopped = resampler.n_resamples, UNSTOPPED_BUDGET.affordable(sample.seconds)
     most = max(wanted, TAIL_RESAMPLES) if has_tail else wanted
     first = wanted if wanted <= unstopped else min(STAGES[1], wanted)
+    least = first_stage(sample.seconds, UNSTOPPED_BUDGET, wanted)
     tries_thirds = most > unstopped or resampler.sufficient_pvalue > 0  # or else just draw on
     values = sample.observed[None]
     for n in sorted({first, wanted, most, *(n for n in STAGES if first < n < most)}):
@@ -75,7 +76,7 @@ def _permute(sample: Permutable, resampler: Resampler, has_tail: bool) -> Outcom
         outcome = permuted.outcome("studentized")
         result = outcome.result
         if not is_at_floor(result.pvalue, n):
-            if n >= wanted or (n >= unstopped and _is_clearly_large(result)):
+            if n >= wanted or (n >= least and _is_clearly_large(result)):
                 break
             continue
         is_rare = n == most
