@@ -23,7 +23,7 @@ DESIGNS = [(10, 10, 10), (20, 20, 20), (50, 50, 50), (60, 30, 15), (100, 20)]
 LOPSIDED = [(200, 30), (6000, 30)]
 TAIL_DESIGNS = [((20,) * 3, 5), ((50,) * 3, 5), ((100, 20), 5), ((200, 30), 10)]
 TAIL_DESIGNS += [((200, 200), p) for p in (1, 2, 5, 20)] + [((200,) * 3, p) for p in (1, 20)]
-SLIPS = [0, 10, 100, 1e9]  # 0 stands for none
+SLIPS = [0, 10, 100, 1e5, 1e12]  # 0 stands for none
 SETS = ["iris", "wine", "breast_cancer", "digits"]
 
 
@@ -117,8 +117,9 @@ if __name__ == "__main__":
         report("Size beside Box's M", simulate(rejected, size, cells))
     if "slips" in arguments.only:
         beside = ["nothing", "a covariate", "clusters", "clusters across groups", "weights"]
-        beside += ["clusters of 10 and of 5", "a covariate, clusters and weights"]
+        beside += ["a covariate, clusters and weights"]
         designs_with_slips = grid(beside=beside, sizes=[(20, 20), (50, 50, 50), (190, 30)])
+        designs_with_slips += grid(beside=["clusters of 10 and of 5"], sizes=[(200, 100)])
         cells = [{**cell, "value": value} for cell in designs_with_slips for value in SLIPS]
         table = simulate(one_slip, size, cells)
         show("Size with one slip", table.pivot(index=["beside", "sizes"], columns="value"))

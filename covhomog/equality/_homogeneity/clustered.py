@@ -70,6 +70,11 @@ def _projected(sizes: Floats, covariances: Floats, traces: Floats) -> Floats:
     return psi - (psi @ unit[:, :, None]) * unit[:, None]
 
 
+# Chosen (recheck with benchmarks/clusters_level.py): a permuted group weighs at most this many
+# times its own size. More would let its noise drown a difference between very unequal clusters.
+MOST_OVERWEIGHT = 2
+
+
 def measure_parts(cells: Cells, sums: ScoreSums, *, data_sizes: bool = False) -> Parts:
     """Both parts for a batch of samples. `data_sizes` weights the groups by their N_g in the data.
 
@@ -78,7 +83,7 @@ def measure_parts(cells: Cells, sums: ScoreSums, *, data_sizes: bool = False) ->
     """
     sizes, p = sums.sizes, sums.matrices.shape[-1]
     if data_sizes:
-        sizes = np.broadcast_to(np.bincount(cells.groups, cells.totals), sizes.shape)
+        sizes = np.minimum(np.bincount(cells.groups, cells.totals), MOST_OVERWEIGHT * sizes)
     shares = sizes / sizes.sum(axis=1, keepdims=True)
     traces = np.maximum(trace(sums.matrices) / p, ROUNDING**2)
     logs = np.log(traces)
