@@ -59,7 +59,7 @@ def test_the_rows_follow_the_rule(sizes, rng):
 
 
 def test_a_slip_that_hides_a_difference(slipped):
-    test = HomogeneityTest(n_resamples=199, random_state=0)
+    test = HomogeneityTest(n_resamples=9999, random_state=0)
     said = warnings_of(test.fit, slipped, "g")
     assert "Rows 1013 ('b' is 950) and 1200 ('c' is -80)" in said
     assert "may hide a difference" in said

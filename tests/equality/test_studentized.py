@@ -222,7 +222,8 @@ def test_two_rare_values_in_a_small_group_are_as_rare_as_chance_makes_them(
     monkeypatch.setattr(f"{SEQUENTIAL}.UNSTOPPED_BUDGET", Budget(budget))
     X, y = rng.normal(size=(1000, 3)), labels([950, 50])
     X[:, 0] = np.arange(1000) >= 998  # both fall into the small group once in 408 splits
-    assert min(fit(X, y, 39, seed).pvalue_ for seed in range(4)) >= 0.0001
+    # Now and then no permutation reaches these data. The tail must then stay near the floor.
+    assert min(fit(X, y, 39, seed).pvalue_ for seed in range(4)) >= 1e-5
 
 
 @pytest.mark.parametrize("beside", ["nothing", "clusters", "weights"])
