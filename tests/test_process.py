@@ -145,3 +145,17 @@ def test_the_classifier_keeps_a_cluster_in_one_fold(iris, rng):
         for given in (None, np.arange(120) % 24)
     )
     assert leaky < 0.1 < 0.3 < kept
+
+
+@pytest.mark.parametrize("backend", ["threading", "multiprocessing", "sequential"])
+def test_any_joblib_backend_gives_one_result_and_leaves_the_filters(backend):
+    def estimate(n_jobs):
+        test, matrices = ch.BoxMTest(), [np.eye(2), 2 * np.eye(2)]
+        return ch.estimate_power(
+            test, matrices, 30, n_simulations=60, n_jobs=n_jobs, random_state=0
+        )
+
+    expected, before = estimate(None), list(warnings.filters)
+    with joblib.parallel_config(backend=backend):
+        assert repr(estimate(2)) == repr(expected)
+    assert warnings.filters == before

@@ -29,7 +29,14 @@ def chi2_reference(statistic: float, df: float) -> Calibrated:
     return Calibrated(float(statistic), df, float(special.chdtrc(df, statistic)))
 
 
+# Derived: where df2 is over this many times df1, F is χ² over df1 to about seven digits,
+# and scipy before 1.17 loses more than that.
+CHI2_LIMIT_RATIO = 1e8
+
+
 def f_reference(statistic: float, df1: float, df2: float) -> Calibrated:
+    if df2 > CHI2_LIMIT_RATIO * df1:
+        return Calibrated(float(statistic), (df1, df2), chi2_reference(df1 * statistic, df1).pvalue)
     return Calibrated(float(statistic), (df1, df2), float(special.fdtrc(df1, df2, statistic)))
 
 

@@ -32,7 +32,8 @@ def is_named_like_id(name: Hashable) -> bool:
 
 # Chosen: the first rows, which rule out most columns as IDs at no cost.
 ID_SCREEN_ROWS = 2000
-# Derived: eight whole numbers are consecutive by chance in under 0.3 % of samples.
+# Derived: eight whole numbers are consecutive by chance in under 0.3 % of samples. Fewer count
+# only under the name of an ID.
 LEAST_ID_ROWS = 8
 
 
@@ -40,6 +41,8 @@ def find_identifiers(reading: Reading) -> list[Note]:
     """A warning for each feature that looks like an ID. A chunk needs stronger signs."""
     found = []
     for name, column, codes in _whole_number_features(reading):
+        if not len(column):
+            continue
         if is_unnamed(name) or _numbers_the_rows(column, codes, name, reading.whole):
             cause = f"Column {quote(name)} looks like a row number or an ID, not a measurement."
             remedy = (
@@ -58,8 +61,6 @@ def find_identifiers(reading: Reading) -> list[Note]:
 def _whole_number_features(reading: Reading) -> Iterator[tuple[Hashable, Floats, Ints]]:
     """Each such feature's name, its values that are present, and their groups."""
     values, head = reading.values, reading.values[:ID_SCREEN_ROWS]
-    if len(values) < LEAST_ID_ROWS:
-        return
     for j in np.nonzero(~(head > np.floor(head)).any(axis=0))[0].tolist():
         present = ~np.isnan(values[:, j])
         yield reading.data.features[j], values[present, j], reading.labels.codes[present]
@@ -156,7 +157,8 @@ ID_CHANCE, ID_CHUNK_CHANCE = 1e-5, 1e-9
 def _numbers_the_rows(column: Floats, codes: Ints, name: Hashable, whole: bool) -> bool:
     """Whether these are whole numbers that never repeat, in all or within each group."""
     screen = slice(ID_SCREEN_ROWS)
-    if len(column) < LEAST_ID_ROWS or not _distinct(column[screen], codes[screen]):
+    least = 2 if whole and is_named_like_id(name) else LEAST_ID_ROWS
+    if len(column) < least or not _distinct(column[screen], codes[screen]):
         return False
     if np.any(column != np.round(column)) or np.abs(column).max() > 2**53:
         return False
@@ -167,6 +169,8 @@ def _numbers_the_rows(column: Floats, codes: Ints, name: Hashable, whole: bool) 
     elif _distinct(column, codes):
         sizes = np.bincount(codes + 1)
     else:
+        return False
+    if len(column) < LEAST_ID_ROWS:
         return False
     steps = (column - column.min()).astype(np.int64)
     n_values = steps.max() // max(np.gcd.reduce(steps), 1) + 1

@@ -5,30 +5,44 @@ import numpy as np
 from covhomog._data.grouped import GroupedData, GroupedRows
 from covhomog._data.relations import columns_are
 from covhomog._utils.notes import Note
-from covhomog._utils.typing import Bools, Ints
+from covhomog._utils.typing import Bools, Floats, Ints
 from covhomog._utils.words import quote
 
-# Chosen: a group's variance under this share of the largest group's is a nudge where most of its
-# values are one number, and under the second whatever they are.
-NUDGED_SHARE, JITTERED_SHARE = 1e-4, 1e-10
+# Chosen: a group's variance is suspect under the first share of the widest group's. It is a nudge
+# under the second unless the mean shrank with it, as in other units, and under the third anyway.
+NUDGED_SHARE, UNEXPLAINED_SHARE, JITTERED_SHARE = 1e-4, 1e-7, 1e-10
+# Chosen: means, in their groups' standard deviations, are alike within the first factor. One under
+# the second number may be noise about 0, and one over the third is noise about a constant.
+UNITS_FACTOR, ZERO_MEAN, CONSTANT_MEAN = 4, 0.5, 100
 # Chosen: fewer rows may tie by chance.
 LEAST_NUDGED_ROWS = 5
+# Chosen: a variance is one row's where Σ d⁴ / (Σ d²)² reaches this share of its largest value.
+ONE_ROW_SHARE = 0.9
 
 
 def find_nudged_constants(data: GroupedData) -> list[Note]:
     if data.n_groups < 2 or data.sizes.min() < 2:
         return []
-    variances = data.variances
-    suspects = (variances > 0) & (variances < NUDGED_SHARE * variances.max(axis=0))
-    if not suspects.any():
+    variances, n = data.variances, data.sizes[:, None]
+    if not np.any(variances < NUDGED_SHARE * variances.max(axis=0)):
         return []
+    # A slip widens its own group, and makes no other a constant.
+    one_row = data.moments.fourth > ONE_ROW_SHARE * (n**2 - 3 * n + 3) / (n * (n - 1))
+    references = np.where(one_row & (n >= LEAST_NUDGED_ROWS), 0, variances)
+    widest, largest = references.argmax(axis=0), references.max(axis=0)
+    suspects = (variances > 0) & (variances < NUDGED_SHARE * largest)
     for g in np.flatnonzero(suspects.any(axis=1) & (data.sizes >= LEAST_NUDGED_ROWS)).tolist():
         positions = np.flatnonzero(suspects[g])
-        shares = variances[g, positions] / variances[:, positions].max(axis=0)
+        shares = variances[g, positions] / largest[positions]
+        own, other = (
+            np.abs(data.means[h, positions]) / np.sqrt(variances[h, positions])
+            for h in (g, widest[positions])
+        )
+        jittered = _is_jittered(shares, own, other)
         nudged = _is_mostly_tied(data, g, positions)
         # Where all of several features are so narrow, the group is merely on another scale.
-        if np.count_nonzero(shares < JITTERED_SHARE) < max(data.n_features, 2):
-            nudged |= shares < JITTERED_SHARE
+        if np.count_nonzero(jittered) < max(data.n_features, 2):
+            nudged |= jittered
         if nudged.any():
             names = [data.features[j] for j in positions[nudged]]
             cause = (
@@ -42,6 +56,20 @@ def find_nudged_constants(data: GroupedData) -> list[Note]:
             )
             return [Note("nudged constant", cause, remedy)]
     return []
+
+
+def _is_jittered(shares: Floats, own: Floats, other: Floats) -> Bools:
+    """Whether variances that are these shares of the widest group's look like noise on a constant.
+
+    `own` and `other` are the two groups' absolute means, each over its standard deviation.
+    """
+    low, high = np.minimum(own, other), np.maximum(own, other)
+    unlike = high > UNITS_FACTOR * np.maximum(low, ZERO_MEAN)
+    return (
+        (shares < JITTERED_SHARE)
+        | (shares < UNEXPLAINED_SHARE) & (unlike | (low < ZERO_MEAN))
+        | unlike & ((own < ZERO_MEAN) | (own > CONSTANT_MEAN))
+    )
 
 
 def _is_mostly_tied(data: GroupedData, group: int, features: Ints) -> Bools:

@@ -31,17 +31,25 @@ def split_columns(given: Any, noun: str, *, keep_objects: bool) -> list[pd.Serie
         rows = (list, np.ndarray) if keep_objects else (list, np.ndarray, tuple)
         if not (given and isinstance(given[0], rows)):
             # np.asarray would turn 1 and "1" into one label, and tuples into a matrix.
-            return [pd.Series(given, dtype=object if keep_objects else None)]
+            column = pd.Series(given, dtype=object)
+            return [column if keep_objects else _unless_rounded(pd.Series(given), column)]
         given = np.array(given, dtype=object)
     array = native_order(np.asanyarray(given) if np.ma.isMaskedArray(given) else np.asarray(given))
     if array.ndim not in (1, 2):
         raise ValueError(f"The {noun} have shape {array.shape}. Pass one for each row.")
+    if isinstance(array, np.ma.MaskedArray) and array.dtype.kind in "iu":  # floats would round them
+        array = np.where(np.ma.getmaskarray(array), np.nan, array.data.astype(object))
     dtype = object if array.dtype.kind in "OU" else None
     columns = [
         pd.Series(column, dtype=dtype, copy=False)
         for column in ([array] if array.ndim == 1 else array.T)
     ]
-    return columns if keep_objects else [column.infer_objects() for column in columns]
+    return columns if keep_objects else [_unless_rounded(c.infer_objects(), c) for c in columns]
+
+
+def _unless_rounded(inferred: pd.Series, given: pd.Series) -> pd.Series:
+    """The column in its inferred type, unless that rounds long whole numbers to floats."""
+    return given if inferred.dtype.kind == "f" and inferred.abs().max() >= 2**53 else inferred
 
 
 # Chosen: the rows on which a Series is compared with a column, and the share of its variance that

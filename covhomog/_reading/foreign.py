@@ -54,6 +54,10 @@ def _from_polars(series: Any) -> pd.Series:
         values = series.to_numpy()
     elif kind in ("Date", "Datetime") and not series.dt.year().is_between(1, 9999).all():
         values = series.to_numpy()  # Python has no such dates
+    elif kind in ("Datetime", "Duration") and dtype.time_unit == "ns":  # Python would round them
+        values = pd.Series(series.to_numpy())
+        if zone := getattr(dtype, "time_zone", None):
+            values = values.dt.tz_localize("UTC").dt.tz_convert(zone)
     else:
         values = pd.Series(series.to_list(), dtype=object)
     return pd.Series(values, name=series.name or None, copy=False)

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
+from datetime import datetime
 from typing import Any
 
 import numpy as np
@@ -72,6 +73,8 @@ def label_codes(key: Column) -> tuple[Ints, Any]:
         return (present.cumsum() - 1).take(numbers), present.nonzero()[0]
     try:
         codes, distinct = column.array.factorize()
+        if column.dtype == object and any(isinstance(each, datetime) for each in distinct):
+            codes, distinct = pd.Series(map(_instant, column), dtype=object).array.factorize()
     except TypeError as error:
         where = "" if key.name is None else f" in column {quote(key.name)}"
         raise TypeError(
@@ -88,6 +91,11 @@ def label_codes(key: Column) -> tuple[Ints, Any]:
         if len(kept) < len(distinct)
         else (codes, distinct)
     )
+
+
+def _instant(label: Any) -> Any:
+    """Python takes the two times of the hour that repeats in autumn as equal. pandas does not."""
+    return pd.Timestamp(label) if isinstance(label, datetime) and label.tzinfo else label
 
 
 def _factorize(key: Column, whole: bool) -> tuple[Ints, list[Hashable]]:

@@ -51,9 +51,13 @@ def _in_days(column: pd.Series) -> pd.Series:
         column = pd.to_timedelta(column)
     if column.dtype.kind not in "mM":
         return column
-    moments = column.to_numpy(f"{column.dtype.kind}8[us]", na_value=None)
-    known = moments[~np.isnat(moments)]
-    return pd.Series((moments - (known.min() if len(known) else moments)) / np.timedelta64(1, "D"))
+    unit = "ns" if "[ns" in str(column.dtype) else "us"
+    moments = column.to_numpy(f"{column.dtype.kind}8[{unit}]", na_value=None)
+    ticks, known = moments.view(np.int64), ~np.isnat(moments)
+    elapsed = (ticks - ticks[known].min(initial=np.iinfo(np.int64).max)).view(np.uint64)
+    return pd.Series(
+        np.where(known, elapsed, np.nan) / (pd.Timedelta(1, "D") / pd.Timedelta(1, unit))
+    )
 
 
 def read_clusters(columns: list[Column]) -> SideColumns:

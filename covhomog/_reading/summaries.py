@@ -15,8 +15,15 @@ from covhomog._data.population import Population
 from covhomog._data.relations import SINGULAR, to_correlation
 from covhomog._data.requirements import require_sizes
 from covhomog._reading.containers import split_columns
+from covhomog._reading.foreign import is_foreign
 from covhomog._reading.labels import Labels, read_labels
 from covhomog._reading.roles import Column
+from covhomog._reading.summary_labels import (
+    flat_index,
+    in_pandas,
+    matched_means,
+    one_for_each_label,
+)
 from covhomog._utils.options import read_square
 from covhomog._utils.typing import Floats, Ints
 from covhomog._utils.words import quote, quote_all
@@ -38,7 +45,8 @@ def _read_groups(covariances: Any, sizes: Any, groups: Any, name: str, remedy: s
     """`name` is that of the argument `sizes`. `remedy` says how to label the matrices."""
     matrices, index = _split_matrices(covariances)
     if groups is not None:
-        given = pd.Index(groups) if is_list_like(groups) else pd.Index([groups])
+        listed = is_list_like(groups) or is_foreign(groups)
+        given = flat_index(pd.Index(in_pandas(groups) if listed else [groups]))
         if index is not None and set(given) != set(index):
             raise ValueError(
                 f"covariances already names its groups ({quote_all(index)}). Leave groups=None."
@@ -47,6 +55,7 @@ def _read_groups(covariances: Any, sizes: Any, groups: Any, name: str, remedy: s
             matrices = [matrices[list(index).index(label)] for label in given]
         index = given
     elif index is None:
+        sizes = one_for_each_label(sizes, None, name)
         named = isinstance(sizes, pd.Series | Mapping)
         index = pd.Series(sizes).index if named else pd.RangeIndex(len(matrices))
         if isinstance(sizes, pd.Series) and not index.is_monotonic_increasing:
@@ -105,6 +114,7 @@ def read_summaries(
     if means is not None:
         moments.origins[:] = _read_means(means, index, order, features)
     if kappas is not None:
+        kappas = one_for_each_label(kappas, index[order], "kappas")
         if isinstance(kappas, pd.Series | Mapping):
             data.given_kappas = _per_group(pd.Series(kappas).dropna(), index[order], "kappas")
         else:
@@ -150,7 +160,7 @@ def _is_blank(matrix: Any) -> bool:
 def _split_matrices(covariances: Any) -> tuple[list[Any], pd.Index | None]:
     """Each group's matrix, and the groups' labels where the input has them."""
     if isinstance(covariances, Mapping):
-        return list(covariances.values()), pd.Index(list(covariances))
+        return [*map(in_pandas, covariances.values())], pd.Index(list(covariances))
     if (
         isinstance(covariances, pd.DataFrame)
         and covariances.index.nlevels > covariances.columns.nlevels
@@ -161,12 +171,12 @@ def _split_matrices(covariances: Any) -> tuple[list[Any], pd.Index | None]:
         rows = covariances.set_axis(covariances.index.droplevel(list(range(n_keys))))
         index = keys[~keys.duplicated()]
         return [rows[codes == g] for g in range(len(index))], index
-    if isinstance(covariances, pd.DataFrame) or not is_list_like(covariances):
+    if isinstance(in_pandas(covariances), pd.DataFrame) or not is_list_like(covariances):
         raise TypeError(
             "covariances must hold a matrix for each group: a list, an array of shape (k, p, p), "
             "a dict, or the result of frame.groupby(...).cov()."
         )
-    return list(covariances), None
+    return [*map(in_pandas, covariances)], None
 
 
 def _read_index(index: pd.Index) -> Labels:
@@ -179,6 +189,7 @@ def _read_index(index: pd.Index) -> Labels:
 
 def _per_group(values: Any, index: pd.Index, name: str) -> Floats:
     """One number for each group. Labelled values are matched by label, never by position."""
+    values = one_for_each_label(values, index, name)
     if isinstance(values, pd.Series | Mapping):
         by_label = dict(values.items())
         if set(index) - set(by_label) or any(v and g not in index for g, v in by_label.items()):
@@ -258,21 +269,7 @@ def _mirrored(matrix: Any) -> Any:
 
 def _read_means(means: Any, index: pd.Index, order: Ints, features: list[Hashable]) -> Floats:
     """The means of the groups at these positions. Labelled ones are matched by label."""
-    if isinstance(means, Mapping):
-        means = pd.DataFrame([pd.Series(row) for row in means.values()], list(means))
-    if isinstance(means, pd.Series):
-        means = means.to_frame() if len(features) == 1 else pd.DataFrame([means], index[:1])
-    if isinstance(means, pd.DataFrame):
-        for axis, wanted in enumerate([index, pd.Index(features)]):
-            have = means.axes[axis]
-            if have.is_unique and set(wanted[order] if axis == 0 else wanted) <= set(have):
-                means = means.reindex(wanted, axis=axis)
-            elif not any(each.equals(pd.RangeIndex(len(each))) for each in (have, wanted)):
-                raise ValueError(
-                    f"means is for {quote_all(have)}, but the matrices are for "
-                    f"{quote_all(wanted)}. "
-                    "Use the same labels, with a row for each group."
-                )
+    means = matched_means(means, index, order, features)
     try:
         values = np.array(means, dtype=float)
     except (TypeError, ValueError) as error:

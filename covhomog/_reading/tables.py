@@ -112,7 +112,11 @@ class Table:
         if not self.has_names or name not in columns:
             return []
         found = columns.get_loc(name)
-        return [found] if isinstance(found, int) else np.arange(len(columns))[found].tolist()
+        return (
+            [int(found)]
+            if isinstance(found, int | np.integer)
+            else np.arange(len(columns))[found].tolist()
+        )
 
     def column(self, position: int) -> pd.Series:
         frame = self.frame
@@ -162,22 +166,28 @@ def _read_groupby(grouped: Any) -> Table:
 
 def _groupby_keys(grouped: Any) -> list[pd.Series]:
     """Each key's value in each row of ``grouped.obj``."""
-    counts = grouped.size()
-    if isinstance(counts, pd.DataFrame):  # as_index=False
-        cells, counts = counts.iloc[:, :-1], counts.iloc[:, -1]
-    else:
-        cells = counts.index.to_frame(index=False, name=range(counts.index.nlevels))
-        cells.columns = pd.Index(counts.index.names, dtype=object)
-    used = counts.to_numpy() > 0
     # ngroup() is NaN where a key is missing, so those rows reach the missing-label rule.
-    cell_of_row = pd.factorize(grouped.ngroup(), sort=True)[0]
-    found = np.bincount(cell_of_row[cell_of_row >= 0])
-    if not cells.shape[1] or not np.array_equal(found, counts.to_numpy()[used]):
+    numbers = grouped.ngroup().to_numpy(float, na_value=np.nan)
+    # Its numbers need not follow the order of an aggregate, so the aggregate gives each cell's own.
+    cells = (
+        pd.Series(numbers, grouped.obj.index)
+        .groupby(grouped._grouper, observed=True, dropna=grouped.dropna)
+        .agg(["min", "max"])
+        .dropna()
+    )
+    cell_of_row = pd.Index(cells["min"]).get_indexer(numbers) if cells["min"].is_unique else None
+    if (
+        cell_of_row is None
+        or not np.array_equal(cell_of_row < 0, np.isnan(numbers))
+        or any(cells["min"] != cells["max"])
+    ):
         raise ValueError(
             "The keys of this groupby cannot be matched to its rows. Put them in columns and "
             "call fit(frame, ['key', ...])."
         )
     return [
-        pd.Series(column.array.take(cell_of_row, allow_fill=True), name=name)
-        for name, column in cells[used].items()
+        pd.Series(
+            cells.index.get_level_values(j).array.take(cell_of_row, allow_fill=True), name=name
+        )
+        for j, name in enumerate(cells.index.names)
     ]

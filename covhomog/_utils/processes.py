@@ -3,7 +3,10 @@
 from collections.abc import Callable, Iterable, Iterator
 from typing import TypeVar
 
-from sklearn.utils.parallel import Parallel, delayed
+import joblib
+from joblib.parallel import get_active_backend
+from sklearn import config_context, get_config
+from sklearn.utils import parallel
 
 Task = TypeVar("Task")
 Done = TypeVar("Done")
@@ -12,7 +15,18 @@ Done = TypeVar("Done")
 def map_processes(
     function: Callable[[Task], Done], tasks: Iterable[Task], n_jobs: int | None
 ) -> Iterator[Done]:
-    """Map a function on joblib's workers, and yield the results in order."""
+    """Map a function on the workers of joblib's active backend, and yield the results in order."""
     if n_jobs in (None, 1):
         return map(function, tasks)
-    return Parallel(n_jobs, return_as="generator")(delayed(function)(task) for task in tasks)
+    backend, config = get_active_backend()[0], get_config()
+    form = "generator" if backend.supports_return_generator else "list"
+    if not getattr(backend, "uses_threads", False):
+        calls = (parallel.delayed(function)(task) for task in tasks)
+        return iter(parallel.Parallel(n_jobs, return_as=form)(calls))
+
+    # scikit-learn's wrapper also swaps the warning filters, which threads share and would corrupt.
+    def configured(task: Task) -> Done:
+        with config_context(**config):
+            return function(task)
+
+    return iter(joblib.Parallel(n_jobs, return_as=form)(map(joblib.delayed(configured), tasks)))

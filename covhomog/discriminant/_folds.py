@@ -9,7 +9,7 @@ from sklearn.model_selection import StratifiedGroupKFold, StratifiedKFold, check
 from sklearn.utils.metadata_routing import get_routing_for_object
 
 from covhomog._data.grouped import GroupedRows
-from covhomog._utils.notes import Notes
+from covhomog._utils.notes import Bearing, Notes
 from covhomog._utils.options import check_count, is_integer, make_generator, suggest
 from covhomog._utils.typing import Floats, Ints, Seed
 from covhomog._utils.words import quote_all
@@ -70,7 +70,9 @@ def _given_splits(
             "cv gave no splits. A generator is spent after one fit, so pass the splitter itself, "
             "or a list of its splits."
         )
-    codes = np.arange(len(y)) if clusters is None else pd.factorize(clusters)[0]
+    every = np.arange(len(y))  # a split may be two masks, or lists
+    splits = [(every[np.asarray(train)], every[np.asarray(held)]) for train, held in splits]
+    codes = every if clusters is None else pd.factorize(clusters)[0]
     if clusters is not None and any(
         np.isin(codes[held], codes[train]).any() for train, held in splits
     ):
@@ -79,6 +81,32 @@ def _given_splits(
             "splitter that takes groups, such as GroupKFold."
         )
     return splits
+
+
+# Chosen: the share of the held-out rows, or of all rows, from which a class that the folds miss
+# could change the choice.
+MISSED_SHARE = 0.05
+
+
+def warn_of_missed_classes(splits: list[Split], data: GroupedRows, notes: Notes) -> None:
+    """Warn where rows are judged by a model that never saw their class, or are never judged."""
+    trained, held = (
+        np.array([np.bincount(data.codes[rows], minlength=data.n_groups) for rows in side])
+        for side in zip(*splits, strict=True)
+    )
+    unseen = np.sum(held * (trained == 0), axis=0) / held.sum()
+    # A class with fewer rows than folds is always trained on.
+    unjudged = ~held.any(axis=0) & (data.sizes >= len(splits))
+    shares = unseen + unjudged * data.sizes / data.n_rows
+    if shares.any():
+        missed = quote_all(data.labels[g] for g in np.flatnonzero(shares))
+        notes.warn(
+            "folds lack a class",
+            f"The folds of the cross-validation leave class {missed} out of some training set, or "
+            "out of every test set, so it had no fair say in choosing pooling and shrinkage.",
+            "Use stratified folds, as a number for cv gives, with several clusters of each class.",
+            bearing=Bearing.CAUTION if shares.sum() >= MISSED_SHARE else Bearing.FACT,
+        )
 
 
 def check_scorer(scoring: Any) -> None:

@@ -27,6 +27,7 @@ from covhomog.discriminant._folds import (
     check_scorer,
     groups_request,
     make_splits,
+    warn_of_missed_classes,
 )
 from covhomog.discriminant._gaussians import ClassGaussians, Estimate, Spectra
 from covhomog.discriminant._priors import read_priors
@@ -191,6 +192,7 @@ class RegularizedDiscriminantAnalysis(ClassifierMixin, BaseEstimator):
                 if self.scoring is not None:
                     warn_of_unused_option("scoring", 'pooling="auto" or shrinkage="auto"', notes)
             elif splits := make_splits(self.cv, data, y, clusters, groups, self.random_state):
+                warn_of_missed_classes(splits, data, notes)
                 self._choose(data, y, splits, poolings, shrinkages, estimate, notes)
             else:
                 notes.add(
@@ -301,7 +303,8 @@ class RegularizedDiscriminantAnalysis(ClassifierMixin, BaseEstimator):
     def get_metadata_routing(self) -> MetadataRequest:
         """The metadata that this classifier asks for, which include its splitter's ``groups``."""
         request = super().get_metadata_routing()
-        if wanted := groups_request(self.cv):
+        # An alias from set_fit_request is the user's own choice, and stands.
+        if not request.fit.requests["groups"] and (wanted := groups_request(self.cv)):
             request.fit.add_request(param="groups", alias=wanted)
         return request
 

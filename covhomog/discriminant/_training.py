@@ -27,12 +27,12 @@ from covhomog._reading.tables import as_table, native_order, read_table
 from covhomog._reading.values import describe_missing
 from covhomog._utils.notes import Notes
 from covhomog._utils.typing import Floats
-from covhomog._utils.words import join, quote, quote_all
+from covhomog._utils.words import count, join, quote, quote_all
 from covhomog.exceptions import InsufficientDataError
 
 
 def _native(X: Any) -> Any:
-    return as_table(X) if is_foreign(X) or isinstance(X, pd.Series | str) else X
+    return as_table(X) if is_foreign(X) or isinstance(X, pd.Series | np.ma.MaskedArray | str) else X
 
 
 def read_training_rows(
@@ -43,15 +43,24 @@ def read_training_rows(
     y = by_position(X, y, "y", paired)
     y = from_foreign(y).to_numpy() if is_foreign(y) else y
     y = native_order(y)
+    if np.ma.is_masked(y):
+        raise ValueError(f"y has {count(np.ma.count_masked(y), 'masked label')}. Drop those rows.")
     y = np.asarray(y) if is_foreign(X) and y is not None else y
-    code, X = as_frame(X), _native(X)
-    if isinstance(X, pd.DataFrame) and y is not None:
+    code, masked, X = as_frame(X), isinstance(X, np.ma.MaskedArray), _native(X)
+    if (masked or isinstance(X, pd.DataFrame)) and y is not None:
         _name_the_problems(X, y)
     features = list(getattr(X, "columns", []))
     X, y = validate_data(estimator, X, y, dtype=np.float64, ensure_min_samples=2)
     check_classification_targets(y)
     refuse_distances(X)
     classes, codes = np.unique(y, return_inverse=True)
+    if blank := [j for j, each in enumerate(classes) if isinstance(each, str) and not each.strip()]:
+        paired.warn(
+            "blank labels",
+            f"y has {count(np.isin(codes, blank).sum(), 'blank label')}, and blank text was taken "
+            "as a class like any other.",
+            "If those rows have no class, leave them out.",
+        )
     features = features or list(range(X.shape[1]))
     data = GroupedRows.of(pd.Index(classes).tolist(), features, Design([None], [None]), X, codes)
     roles = resolve_roles(X, None)
@@ -62,7 +71,7 @@ def read_training_rows(
     return X, y, *diagnosed(reading, [find_identifiers, find_repeated_ids, find_missing_codes])
 
 
-def _name_the_problems(X: pd.DataFrame, y: Any) -> None:
+def _name_the_problems(X: Any, y: Any) -> None:
     """Raise our own errors, which name the column."""
     if np.ndim(y) == 1:  # blank text is a class like any other
         codes = pd.factorize(pd.Series(y))[0]

@@ -99,6 +99,8 @@ class Call:
     def _clusters(self, rows: str) -> str:
         """The clusters of those rows, from their columns, their index or both."""
         names = self.named["clusters"]
+        if is_foreign(self.X) and len(names) > 1:
+            return f"{rows}.select({literal(names)})"
         levels = [name for name in names if name not in self.table]
         chosen = f"[{literal(names) if len(names) > 1 else repr(names[0])}]"
         if not levels:

@@ -1,20 +1,25 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import labels, warnings_of
+from helpers import labels, quietly, warnings_of
 from literal.common import cov, pooled, split
 from scipy import special, stats
+from sklearn import config_context
 from sklearn.datasets import load_digits
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis, QuadraticDiscriminantAnalysis
 from sklearn.metrics import log_loss
 from sklearn.model_selection import (
     GridSearchCV,
+    GroupKFold,
+    KFold,
     StratifiedKFold,
     cross_val_predict,
+    cross_val_score,
     train_test_split,
 )
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
+from covhomog import AdaptiveDiscriminantAnalysis
 from covhomog import RegularizedDiscriminantAnalysis as RDA
 
 
@@ -204,3 +209,52 @@ def test_covariances_too_large_for_memory(rng):
     assert "predict" in dir(model)
     with pytest.raises(AttributeError, match="GiB"):
         _ = model.covariances_
+
+
+@pytest.mark.parametrize("kind", [RDA, AdaptiveDiscriminantAnalysis])
+def test_nothing_is_read_under_a_mask(kind, iris):
+    X, y = iris
+    masked = np.ma.masked_greater(X, 7.5)
+    with pytest.raises(ValueError, match="6 values in column 0"):
+        kind().fit(masked, y)
+    with pytest.raises(ValueError, match="50 masked labels"):
+        kind().fit(X, np.ma.masked_equal(y, 1))
+    with pytest.raises(ValueError, match="NaN"):
+        quietly(kind(), X, y).predict(masked)
+
+
+def test_blank_labels_get_a_warning(iris):
+    names = np.array(["a", "b", "c"], object)[iris[1]]
+    names[::25] = " "
+    assert "6 blank labels" in warnings_of(RDA().fit, iris[0], names)
+
+
+@pytest.mark.parametrize("form", [np.asarray, list])
+def test_folds_may_be_masks(form, iris):
+    even = np.arange(150) % 2 == 0
+    masks, positions = (
+        RDA(cv=[(form(find(even)), form(find(~even)))]).fit(*iris)
+        for find in (np.asarray, np.flatnonzero)
+    )
+    pd.testing.assert_frame_equal(masks.cv_results_, positions.cv_results_)
+
+
+@pytest.mark.parametrize(
+    ("cv", "warns"),
+    [
+        (KFold(3), True),
+        ([(np.arange(130), np.arange(130, 150))], True),
+        (KFold(3, shuffle=True, random_state=0), False),
+    ],
+)
+def test_folds_that_lack_a_class_get_a_warning(cv, warns, iris):
+    found = warnings_of(RDA(cv=cv).fit, *iris)
+    assert ("leave class 0" in found) == warns
+
+
+def test_an_alias_for_the_splitters_groups_stands(iris):
+    with config_context(enable_metadata_routing=True):
+        model = RDA(cv=GroupKFold(2)).set_fit_request(groups="inner")
+        assert model.get_metadata_routing().fit.requests["groups"] == "inner"
+        scores = cross_val_score(model, *iris, cv=2, params={"inner": np.arange(150) % 2})
+    assert scores.min() > 0.9

@@ -7,6 +7,7 @@ import pytest
 from helpers import labels, notes_of, power, printed, quietly, rejection_rate, t5, warnings_of
 from literal import box
 from literal.common import split
+from scipy import stats
 
 from covhomog import AssumptionWarning, BoxMTest
 from covhomog.equality._box import critical_m, expansion, f_approximation
@@ -106,3 +107,11 @@ def test_a_caveat_about_rejecting_warns_only_where_it_rejected(rng):
     assert "too often" in warnings_of(BoxMTest().fit, np.vstack([rows, 2 * rows]), y)
     assert warnings_of(BoxMTest().fit, np.vstack([rows, rows]), y) == ""
     assert "too often" in notes_of(BoxMTest(), np.vstack([rows, rows]), y)
+
+
+@pytest.mark.parametrize("size", [10**5, 10**7, 10**9])
+def test_the_f_approximation_keeps_its_digits_in_huge_groups(size):
+    matrices = [np.eye(2), np.eye(2) * (1 + np.sqrt(20 / size))]
+    f, chi2 = (BoxMTest(calibration=c).fit_summaries(matrices, [size] * 2) for c in ("f", "chi2"))
+    assert f.pvalue_ == pytest.approx(chi2.pvalue_, rel=1e-5)
+    assert f.pvalue_ == pytest.approx(stats.chi2.sf(10, 3), rel=0.1)

@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 from helpers import labels
 
@@ -93,3 +94,11 @@ def test_every_step_runs(case):
     assert len(str(report).splitlines()) <= 25 or "Caution" in str(report)
     assert max(map(len, str(report).splitlines())) <= 100
     assert "covhomog" in report.paragraph()
+
+
+def test_the_classifier_step_runs_on_an_arrow_table_with_two_cluster_columns(rng):
+    columns = {"a": rng.normal(size=80), "b": rng.normal(size=80), "g": np.arange(80) // 40}
+    X = pa.table(columns | {"school": np.arange(80) // 8, "room": np.arange(80) % 2})
+    report = covhomog.check_homogeneity(X, "g", clusters=["school", "room"], random_state=0)
+    (step,) = (each for each in report.next_steps if "Discriminant" in each)
+    assert eval(step, vars(covhomog) | {"X": X, "groups": "g"}).n_features_in_ == 2
