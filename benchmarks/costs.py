@@ -43,6 +43,7 @@ GAPPED = [
     (900, 20, 2),
 ]
 PERMUTED = ch.HomogeneityTest(method="combined", calibration="permutation")
+RELABELLED = ch.HighDimensionalTest(method="combined+welch")
 CASES = [
     ("own statistic", OwnTest(), NARROW + BROAD, False),
     ("relabelled rows", PERMUTED, NARROW, False),
@@ -60,7 +61,8 @@ CASES = [
     ("sign flips", ch.MeansTest(), [(90, p, k) for _, p, k in NARROW], True),
     ("EM step", ch.HomogeneityTest(nan_policy="fiml"), GAPPED, False),
     ("information", ch.MeansTest(nan_policy="fiml"), GAPPED, False),
-    ("relabelled inner products", ch.HighDimensionalTest(), [(n, 2, k) for n, _, k in TALL], False),
+    ("spatial medians", ch.HighDimensionalTest(), NARROW + BROAD[:2], False),
+    ("relabelled inner products", RELABELLED, [(n, 2, k) for n, _, k in TALL], False),
 ]
 
 

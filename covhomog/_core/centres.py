@@ -2,6 +2,9 @@
 
 An outlier drags its group's mean, and so shifts every other residual of that group. The residuals
 then show which group they came from, and a permutation test rejects a true null hypothesis.
+
+The default test always takes the resistant centres. Every other permutation of residuals calls
+`recentred`, which takes them only where a row is so far out that the means would mislead.
 """
 
 from dataclasses import replace
@@ -10,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from covhomog._core.linalg import squared_distances
+from covhomog._core.linalg import ROUNDING, squared_distances, squared_lengths, whiten
 from covhomog._core.whitened import T_STEPS, pooled_factor, t_fit, weighted_means
-from covhomog._data.grouped import GroupedData, GroupedRows, Residuals
+from covhomog._data.grouped import GroupedData, GroupedRows, Residuals, inflations
 from covhomog._utils.typing import Floats, Ints
 
 # Chosen (recheck with benchmarks/homogeneity_level.py): the share of normal rows that get less than
@@ -57,16 +60,23 @@ class _Fit(NamedTuple):
 
     def weights(self, rows: Floats, groups: Ints | int) -> Floats:
         """min(1, c / d²) for whitened residuals of these groups."""
-        distances = squared_distances(rows - self.centres[groups], self.factor)
-        return self.cutoff / np.maximum(distances, self.cutoff)
+        return _weights(squared_distances(rows - self.centres[groups], self.factor), self.cutoff)
+
+
+def _weights(squared: Floats, cutoff: float) -> Floats:
+    return cutoff / np.maximum(squared, cutoff)
 
 
 def _fit(rows: Floats, sizes: Ints) -> _Fit:
-    p = rows.shape[1]
     centres, factor = t_fit(rows, sizes, T_STEPS, least_variance=LEAST_T_VARIANCE)
-    median = np.median(squared_distances(rows - np.repeat(centres, sizes, axis=0), factor))
-    cutoff = median * special.chdtri(p, DOWNWEIGHTED_SHARE) / special.chdtri(p, 0.5)
-    return _Fit(centres, factor, max(float(cutoff), 1e-100))
+    distances = squared_distances(rows - np.repeat(centres, sizes, axis=0), factor)
+    return _Fit(centres, factor, _cutoff(distances, rows.shape[1]))
+
+
+def _cutoff(squared: Floats, p: int) -> float:
+    """The c of the weights min(1, c / d²), from the rows' squared distances d²."""
+    ratio = special.chdtri(p, DOWNWEIGHTED_SHARE) / special.chdtri(p, 0.5)
+    return max(float(np.median(squared) * ratio), 1e-100)
 
 
 def resistant_centres(samples: list[Floats], factor: Floats) -> Floats:
@@ -93,6 +103,74 @@ def resistant_weights(data: GroupedRows) -> list[Floats]:
 def lower_medians(samples: list[Floats]) -> Floats:
     """Each group's lower median of each column. It is one of the values, so ties stay ties."""
     return np.array([np.sort(each, axis=0)[(len(each) - 1) // 2] for each in samples])
+
+
+# Chosen (recheck with benchmarks/random_splits_all.py): a row drags its group's mean where it moves
+# it by this many standard errors, in the metric of all rows but the farthest share. It must also
+# lie the third number of times beyond the weights' cut-off, which matters in tiny groups.
+DRAG_ERRORS, TRIMMED_SHARE, BEYOND_CUTOFF = 2, 0.05, 10
+# Chosen: with fewer degrees of freedom for each feature, all Mahalanobis distances look alike.
+METRIC_DFS_PER_FEATURE = 2
+
+
+def _whitening(rows: Floats, n_groups: int) -> Floats | None:
+    """The factor that whitens these residuals, or None if they have no usable metric."""
+    if len(rows) - n_groups < METRIC_DFS_PER_FEATURE * rows.shape[1]:
+        return None
+    factor, log_det = whiten(rows.T @ rows / len(rows))
+    return factor if np.isfinite(log_det) else None
+
+
+def _from_medians(groups: list[Floats]) -> Floats:
+    """Each row's squared Euclidean distance from its group's medians."""
+    return np.concatenate([squared_lengths(each - np.median(each, axis=0)) for each in groups])
+
+
+def has_dragging_row(groups: list[Floats], units: Floats | float = 1.0) -> bool:
+    """Whether some row is so far out that it moves its group's mean by several standard errors.
+
+    `groups` holds each group's residuals, of shape (N_g, p). Distances are Mahalanobis's. Where
+    the rows are too few or are singular, they are Euclidean, with the columns times their `units`.
+    """
+    rows, sizes = np.concatenate(groups), np.array([len(each) for each in groups])
+    starts, p = np.cumsum(sizes) - sizes, rows.shape[1]
+    if (factor := _whitening(rows, len(sizes))) is None:
+        squared = _from_medians([each * units for each in groups])
+        squared /= max(np.median(squared), ROUNDING**2 * squared.max(), 1e-300)
+    else:
+        rows = rows @ factor
+        radii, kept = squared_lengths(rows), np.ones(len(rows))
+        kept[radii > np.quantile(radii, 1 - TRIMMED_SHARE) * (1 + ROUNDING)] = ROUNDING**2
+        rows -= np.repeat(weighted_means(rows, kept, sizes), sizes, axis=0)
+        bulk = (rows.T * kept) @ rows / kept.sum() + ROUNDING * np.eye(p)
+        squared = squared_distances(rows, whiten(bulk)[0])
+    # A group that merely varies more than the others is judged by its own spread.
+    own = np.array([np.median(each) for each in np.split(squared, starts[1:])])
+    spreads = np.maximum(own / np.maximum(np.median(squared), 1), 1)
+    least = np.maximum(DRAG_ERRORS**2 * sizes, BEYOND_CUTOFF * _cutoff(squared, p))
+    return bool(np.any(np.maximum.reduceat(squared, starts) > least * spreads))
+
+
+def resistant_residuals(groups: list[Floats], units: Floats | float = 1.0) -> list[Floats]:
+    """Each group's rows less its resistant centre. The arguments are `has_dragging_row`'s."""
+    rows, sizes = np.concatenate(groups), np.array([len(each) for each in groups])
+    if (factor := _whitening(rows, len(sizes))) is None:
+        squared = _from_medians([each * units for each in groups])
+        centres = weighted_means(rows, _weights(squared, _cutoff(squared, rows.shape[1])), sizes)
+    else:
+        centres = resistant_centres(groups, factor)
+    return [each - centre for each, centre in zip(groups, centres, strict=True)]
+
+
+def recentred(groups: list[Floats], units: Floats | float = 1.0) -> list[Floats]:
+    """Residuals from the groups' means as they should be permuted: mostly, just as they are."""
+    return resistant_residuals(groups, units) if has_dragging_row(groups, units) else groups
+
+
+def permutable_residuals(data: GroupedRows) -> Floats:
+    """The `recentred` residuals in standard units, group after group, and times √(N / n)."""
+    groups = recentred(data.group_residuals(), data.units / data.units.max())
+    return np.ascontiguousarray(np.concatenate(groups)) * inflations(data.sizes)[:, None]
 
 
 # Chosen (recheck with benchmarks/homogeneity_level.py): the weighted regressions. Each leaves about

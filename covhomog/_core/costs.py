@@ -17,6 +17,7 @@ Work: TypeAlias = Literal[
     "common components",
     "relabelled inner products",
     "largest entry",
+    "spatial medians",
     "S-estimate",
     "Mardia's statistics",
     "sign flips",
@@ -50,6 +51,7 @@ PRICES: dict[Work, dict[str, tuple[float, ...]]] = {
     "common components": {"rows": _SUBSET_ROW, "groups": (5000, 0, 0, 100, 2)},
     "relabelled inner products": {"products": (0.08,), "rows_by_groups": (6,), "groups": (4e4,)},
     "largest entry": {"products": (0.15,), "matrices": (3,), "pairs": (4,), "rows": (0, 20)},
+    "spatial medians": {"rows": (400, 60)},
     "S-estimate": {"fits": (4e5,), "narrow_steps": (20, 2), "wide_steps": (0, 12, 1 / 6)},
     "Mardia's statistics": {"samples": (2000,), "rows": (0, 30), "products": (4, 0.1)},
     "sign flips": {

@@ -22,6 +22,7 @@ class NormalFit(NamedTuple):
     covariances: Floats  # (B, k, p, p), with the divisor N_g
     deviances: Floats  # (B,): -2 log L, less a constant
     converged: Bools
+    steps: int = 0
 
 
 class _Gaps(NamedTuple):
@@ -93,7 +94,9 @@ class SamplesWithGaps:
         means = np.broadcast_to(means, shape)
         covariances = np.broadcast_to(covariances, (*shape, shape[2]))
         before = np.full(len(self.rows), np.inf)
-        for _ in range(most_steps):
+        steps = 0
+        while steps < most_steps:
+            steps += 1
             factors, log_dets = whiten(covariances)
             precisions = factors @ factors.mT
             deviances, means, own = self.step(means, precisions, log_dets)
@@ -101,7 +104,7 @@ class SamplesWithGaps:
             converged, before = np.abs(before - deviances) < tolerance, deviances
             if np.all(converged | ~np.isfinite(deviances)):
                 break
-        return NormalFit(means, covariances, deviances, converged)
+        return NormalFit(means, covariances, deviances, converged, steps)
 
     def precision_residuals(self, means: Floats, precisions: Floats) -> Floats:
         """P (x - t μ) for each row, after a leading 0 so that it has the rows' shape."""

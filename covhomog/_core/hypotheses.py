@@ -41,7 +41,7 @@ class Flips(Protocol):
 
 
 class Subjects(NamedTuple):
-    """Clusters that span cells. They count as the subjects of a table with one row for each."""
+    """Clusters with at most one row in each cell: the subjects of a table with a row for each."""
 
     df: float
     kinds: Ints  # each cell's levels of the factors that never vary within a cluster
@@ -282,7 +282,7 @@ def pooled_roots(model: LinearModel, moments: CellMoments, hypothesis: Hypothesi
 def partial_eta_squared(model: LinearModel, hypothesis: Hypothesis) -> Floats:
     """Pillai's trace over its largest possible value, for each sample of the batch.
 
-    Where clusters span the cells, W / df is the sum of the eigenvalues, which are taken as equal.
+    Where the clusters are subjects, W / df is the sum of the eigenvalues, which are taken as equal.
     """
     if model.subjects is None:
         roots = pooled_roots(model, model.of_rows, hypothesis)

@@ -64,6 +64,7 @@ class IncompleteRows(GroupedRows):
     """
 
     source = Input.GAPS
+    is_rough = False  # its fits need be no more exact than a resample's
 
     @cached_property
     def _patterns(self) -> tuple[Ints, Bools]:
@@ -225,8 +226,9 @@ class IncompleteRows(GroupedRows):
 
     def fit(self, constraint: Constraint, start: Floats) -> NormalFit:
         """Fit one model to the standardised rows, from these matrices."""
-        tolerance, origin = DATA_TOLERANCE * self.n_rows * self.n_features, np.zeros(1)
-        return self.condensed.as_batch().fit(constraint, origin, start, tolerance, MOST_DATA_STEPS)
+        exact = DATA_TOLERANCE * self.n_rows * self.n_features, MOST_DATA_STEPS
+        limits = RESAMPLE_LIMITS if self.is_rough else exact
+        return self.condensed.as_batch().fit(constraint, np.zeros(1), start, *limits)
 
     @cached_property
     def free_fit(self) -> NormalFit:
@@ -283,12 +285,29 @@ def reweighted_covariances(data: IncompleteRows, resampler: Resampler) -> Floats
     return found * np.outer(scale, scale)
 
 
+def _usual_steps(data: IncompleteRows) -> float:
+    """A resample's steps. EM slows down as the share of the information that is missing grows."""
+    return float(1 + 3 * (data.sizes / data.complete.sizes).max())
+
+
+# Derived: EM gains digits at a steady rate, and the data's fit needs five times a resample's.
+DATA_STEPS_RATIO = 5
+
+
+def slowness(data: IncompleteRows, fits: Sequence[NormalFit]) -> float:
+    """How many times `em_seconds` a resample will take, as the data's own fits have shown.
+
+    An outlier in an incomplete row holds nearly all the information on some slope, and slows EM.
+    """
+    steps = min(max(fit.steps for fit in fits) / DATA_STEPS_RATIO, RESAMPLE_LIMITS[1])
+    return max(steps / _usual_steps(data), 1)
+
+
 def em_seconds(data: IncompleteRows, n_rows: int, n_models: int) -> float:
     """Estimated seconds to fit so many models to one resample of so many rows."""
     _, counts, masks = data.pattern_counts
     share, squares = n_rows / data.n_rows, masks.sum(axis=1) ** 2
-    # EM slows down as the share of the information that is missing grows.
-    steps = n_models * (1 + 3 * (data.sizes / data.complete.sizes).max())
+    steps = n_models * _usual_steps(data)
     return seconds(
         "EM step",
         data.n_features,
@@ -305,7 +324,8 @@ def warn_if_unconverged(fits: Iterable[NormalFit], notes: Notes) -> None:
             "not converged",
             f"The fit to the incomplete rows did not converge in {count(MOST_DATA_STEPS, 'step')}, "
             "so the estimates and the p-value are approximate.",
-            "Too much is missing of some feature. Leave out the one with the most gaps.",
+            "Correct any wrong entry in an incomplete row, or leave out the feature with the most "
+            "missing values.",
             ConvergenceWarning,
             bearing=Bearing.UNRELIABLE,
         )

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from covhomog._core.costs import seconds
 from covhomog._core.linalg import n_entries, unvech, vech, vech_outer
 from covhomog._core.resampling import permutations
 from covhomog._data.grouped import GroupedData, Residuals
@@ -57,6 +58,13 @@ def plan_blocks(sizes: Ints, width: int) -> list[Layout]:
         layouts.append(Layout(int(length), counts))
         left = np.where(large, left - counts * length, 0)
     return layouts
+
+
+def blocks_seconds(layouts: list[Layout], p: int) -> float:
+    """Estimated seconds for one permutation of these strata, with p features."""
+    k = len(layouts[0].counts)
+    blocks = sum(each.counts.sum() for each in layouts if np.count_nonzero(each.counts) > 1)
+    return seconds("studentized blocks", p, blocks=blocks, groups=k)
 
 
 # Chosen (recheck with benchmarks/costs.py): the fastest way to a permutation's sums. Single rows of
@@ -106,6 +114,12 @@ class Stratum:
 class Blocks(NamedTuple):
     strata: list[Stratum]
     fixed: Floats  # each group's Σ y y' over its rows that stay where they are
+
+    @property
+    def floats_each(self) -> int:
+        """The size of the largest array behind one permutation."""
+        moved = (s.blocks.size if s.multiplies_rows else len(s.blocks) for s in self.strata)
+        return max(self.fixed.size, sum(moved))
 
     def grams(self, rng: np.random.Generator | None = None, size: int = 1) -> Floats:
         """The groups' Σ y y' in so many permutations. Without `rng`, those of the data."""

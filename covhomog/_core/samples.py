@@ -87,24 +87,24 @@ def forms_matrices(sizes: Ints, p: int) -> bool:
 
 
 def sample_traces(residuals: Floats, sizes: Ints) -> Traces:
-    """The traces of centred rows (N, p), group after group, by the smaller of two products."""
-    groups, dfs = split_groups(residuals, sizes), sizes - 1.0
-    if forms_matrices(sizes, residuals.shape[1]):
-        flat = np.array([(group.T @ group).ravel() for group in groups])
-        squares = flat @ flat.T
+    """The traces of centred rows, by the smaller of two products."""
+    groups, dfs, (*batch, _, p) = split_groups(residuals, sizes), sizes - 1.0, residuals.shape
+    if forms_matrices(sizes, p):
+        flat = np.stack([(group.mT @ group).reshape(*batch, -1) for group in groups], axis=-2)
+        squares = flat @ flat.mT
     else:
-        squares = np.zeros((len(sizes),) * 2)
+        squares = np.zeros((*batch, len(sizes), len(sizes)))
         for g, h in zip(*np.triu_indices(len(sizes)), strict=True):
-            gram = (groups[g] @ groups[h].T).ravel()
-            squares[g, h] = squares[h, g] = gram @ gram
+            gram = (groups[g] @ groups[h].mT).reshape(*batch, -1)
+            squares[..., g, h] = squares[..., h, g] = np.vecdot(gram, gram)
     return Traces(squares / np.outer(dfs, dfs), *length_sums(groups))
 
 
 def length_sums(groups: list[Floats]) -> tuple[Floats, Floats]:
     """Each centred group's tr S and Σ |x - mean|⁴."""
     lengths = [squared_lengths(group) for group in groups]
-    traces, fourths = np.array([(each.sum() / (len(each) - 1), each @ each) for each in lengths]).T
-    return traces, fourths
+    traces = [each.sum(axis=-1) / (each.shape[-1] - 1) for each in lengths]
+    return np.stack(traces, axis=-1), np.stack([*map(squared_lengths, lengths)], axis=-1)
 
 
 def as_if_from_all(estimates: Floats, truth: Floats, drawn: Ints, sizes: Ints) -> Floats:

@@ -108,8 +108,8 @@ class SlopesModel(SeparateFits, LinearModel):
         """The map from each group's mean and coefficients, group after group, to the slopes."""
         return linalg.block_diag(*np.pad(self.maps, ((0, 0), (0, 0), (1, 0))))
 
-    def null_residuals(self, hypothesis: Hypothesis) -> list[Floats]:
-        """Each group's residuals where the hypothesis is imposed, by weighted least squares.
+    def null_fit(self, hypothesis: Hypothesis) -> tuple[list[Floats], list[Floats]]:
+        """Each group's residuals and leverages under the hypothesis, by weighted least squares.
 
         Flipping a group's own residuals rejects too often, since a far row hides its error there.
         """
@@ -120,16 +120,24 @@ class SlopesModel(SeparateFits, LinearModel):
         variance = np.sum(spreads * roots @ roots.mT, axis=0)
         gaps = np.linalg.solve(variance, hypothesis.between @ self.observed.means[0])
         fits = zip(self.residuals, self.designs, spreads * roots.mT @ gaps, strict=True)
-        return [residuals + design @ undone for residuals, design, undone in fits]
+        free = np.eye(roots.shape[-1]) - spreads * roots.mT @ np.linalg.solve(variance, roots)
+        return (
+            [residuals + design @ undone for residuals, design, undone in fits],
+            [1 / len(x) + np.vecdot(x @ f, x) for x, f in zip(self.designs, free, strict=True)],
+        )
 
-    def flips(self, hypothesis: Hypothesis) -> Flips:
-        return _SlopeFlips(self, self.null_residuals(hypothesis))
+    def flips(self, hypothesis: Hypothesis, *, corrected: bool) -> Flips:
+        """The wild bootstrap. `corrected` divides each residual by 1 - leverage, as HC3 does."""
+        residuals, leverages = map(np.concatenate, self.null_fit(hypothesis))
+        if corrected:
+            residuals /= np.maximum(1 - leverages, ROUNDING)[:, None]
+        return _SlopeFlips(self, residuals)
 
     def bootstrap(
-        self, method: str, hypothesis: Hypothesis, resampler: Resampler
+        self, method: str, hypothesis: Hypothesis, resampler: Resampler, *, corrected: bool
     ) -> tuple[float, Floats]:
         """The wild bootstrap's p-value, and its resamples as multiples of the statistic."""
-        flips, floats = self.flips(hypothesis), self.floats_per_resample
+        flips, floats = self.flips(hypothesis, corrected=corrected), self.floats_per_resample
         (pvalue,), null = bootstrap_pvalues(method, self, flips, [hypothesis], resampler, floats)
         return pvalue, null
 
@@ -156,10 +164,10 @@ def matrix_floats(data: GroupedRows) -> int:
 class _SlopeFlips(RowFlips):
     """The wild bootstrap of each group's own fit."""
 
-    def __init__(self, model: SlopesModel, residuals: list[Floats]) -> None:
+    def __init__(self, model: SlopesModel, residuals: Floats) -> None:
         self.model = model
         design = np.vstack([model.full_design(g) for g in range(model.data.n_groups)])
-        super().__init__(design, np.vstack(residuals), model.data.sizes)
+        super().__init__(design, residuals, model.data.sizes)
 
     def moments(self, signs: Floats) -> CellMoments:
         sums = self.sums(signs)
@@ -195,8 +203,9 @@ class ClusteredSlopes(SlopesModel):
         )
         return ClusterScores(self.data, parts, len(residuals) * width)
 
-    def flips(self, hypothesis: Hypothesis) -> Flips:
-        return _ClusterFlips(self, self._scores_of(self.null_residuals(hypothesis)))
+    def flips(self, hypothesis: Hypothesis, *, corrected: bool) -> Flips:
+        """The clusters' scores are always corrected for their leverage."""
+        return _ClusterFlips(self, self._scores_of(self.null_fit(hypothesis)[0]))
 
     def terms_per_matrix(self, between: Floats) -> int:
         return 1

@@ -8,6 +8,7 @@ from scipy import special
 from covhomog._core.budget import LEAST_RESAMPLES, Budget
 from covhomog._core.pvalues import Calibrated
 from covhomog._core.resampling import is_at_floor, is_below_floor
+from covhomog._utils.notes import Notes
 
 # Chosen: the numbers of resamples that are tried in turn.
 STAGES = 19, 39, 99, 199, 999, 1999, 9999
@@ -44,6 +45,25 @@ def can_stop_early(result: Calibrated, level: float, risk: float = LOOSE_RISK) -
     if result.pvalue <= level:
         return bool(special.bdtr(exceeding, n, level) <= risk)
     return bool(exceeding >= 1 and special.bdtrc(exceeding - 1, n, level) <= risk)
+
+
+# Chosen (recheck with benchmarks/random_splits_all.py): on large data, "auto" checks a large-sample
+# p-value up to the first by permutation. The second is the level at which they refute it.
+CHECKED_PVALUE, REFUTING_LEVEL = 0.1, 0.05
+
+
+def refutes(permuted: Calibrated, pvalue: float) -> bool:
+    """Whether more permutations reach the data than would if this p-value were right."""
+    n = len(np.asarray(permuted.null_distribution))
+    reached = round(permuted.pvalue * (n + 1)) - 1
+    return bool(reached > 0 and special.bdtrc(reached - 1, n, pvalue) <= REFUTING_LEVEL)
+
+
+def note_refuted(permuted: Calibrated, notes: Notes) -> None:
+    notes.add(
+        f"The p-value comes from {len(np.asarray(permuted.null_distribution)):,} permutations of "
+        "all the rows, which refuted a quicker approximation. A few extreme values can cause that."
+    )
 
 
 def first_stage(seconds_per_resample: float, budget: Budget, most: int = 199) -> int:

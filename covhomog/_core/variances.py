@@ -10,10 +10,20 @@ from covhomog._core.samples import split_groups
 from covhomog._data.grouped import GroupedData
 from covhomog._utils.typing import Floats, Ints
 
+# Chosen (recheck with benchmarks/equivalence_level.py): the sample kurtosis of a smaller group is
+# too low to be taken as it is.
+SAMPLE_KURTOSIS_ROWS = 50
 
-def kurtosis_dfs(n: Floats | Ints, kurtosis: Floats) -> Floats:
-    """Shoemaker's (2003) degrees of freedom for the variance of n rows."""
-    return 2 * n / (kurtosis - (n - 3) / (n - 1))
+
+def kurtosis_dfs(n: Floats | Ints, kurtosis: Floats, small: int = SAMPLE_KURTOSIS_ROWS) -> Floats:
+    """Shoemaker's (2003) degrees of freedom for the variance of n rows with this sample kurtosis.
+
+    A group of under `small` rows gets Fisher's G2, which is unbiased on normal data, and its tails
+    are never taken to be lighter than the normal's.
+    """
+    excess = ((n + 1) * kurtosis - 3 * (n - 1)) * (n - 1) / np.maximum((n - 2) * (n - 3), 1)
+    corrected = 3 + np.where(n > 3, np.maximum(excess, 0), kurtosis - 3)
+    return 2 * n / (np.where(n < small, corrected, kurtosis) - (n - 3) / (n - 1))
 
 
 def log_variance_variances(

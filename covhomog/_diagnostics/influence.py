@@ -21,15 +21,15 @@ from covhomog._data.covariates import read_again
 from covhomog._data.grouped import GroupedData, GroupedRows, Residuals
 from covhomog._data.inputs import NOT_WISHART, Input
 from covhomog._data.requirements import require_pooled_rank
+from covhomog._diagnostics.leverage import BEYOND_NORMAL, NORMAL_REACH_CHANCE, leverage_point
 from covhomog._reading.distributed import DistributedRows
 from covhomog._utils.threads import small_products
 from covhomog._utils.typing import Floats
 from covhomog.exceptions import InsufficientDataError
 
 # Chosen (recheck with benchmarks/hidden_assumptions.py): the farthest row is influential where it
-# has this share of Σ r⁴, and lies this many times beyond the r² that normal samples reach with the
-# third as their chance.
-INFLUENTIAL_SHARE, BEYOND_NORMAL, NORMAL_REACH_CHANCE = 1 / 5, 3, 0.01
+# is an outlier and has this share of Σ r⁴.
+INFLUENTIAL_SHARE = 1 / 5
 # Chosen: more rows than this, or than this share, are a heavy tail and no slips.
 MOST_INFLUENTIAL, MOST_INFLUENTIAL_SHARE = 10, 0.02
 
@@ -39,7 +39,7 @@ class FarRow(NamedTuple):
     position: int  # in that part
     label: Hashable
     group: int
-    feature: int  # the one that is most at odds with the rest of the row
+    feature: int  # the one most at odds with the rest of the row; covariates follow the features
     value: float
     squared_distance: float
 
@@ -76,8 +76,8 @@ def cells_rule_out_influence(data: GroupedRows, cells: Cells) -> bool:
 def find_influential_rows(data: GroupedData) -> tuple[list[FarRow], GroupedData]:
     """The influential rows, farthest first, and the data without them.
 
-    Each is sought once those before it are gone. Clusters and weights play no part, and only rows
-    without gaps are searched.
+    Each is sought once those before it are gone. Clusters and weights play no part. A row with
+    missing values, or with an extreme covariate, counts where it is a `leverage_point`.
     """
     rest = data if not isinstance(data, GroupedRows) else _plain_rows(data)
     if not rest.has_matrices or rest.dfs.sum() <= rest.n_features:
@@ -85,7 +85,9 @@ def find_influential_rows(data: GroupedData) -> tuple[list[FarRow], GroupedData]
     most = max(min(MOST_INFLUENTIAL, int(MOST_INFLUENTIAL_SHARE * data.n_rows)), 1)
     found: list[FarRow] = []
     whole = data
-    while len(found) < most and (row := _influential_row(rest)) and rest.sizes[row.group] > 2:
+    while len(found) < most and (row := _leverage_row(whole) or _influential_row(rest)):
+        if rest.sizes[row.group] <= 2:
+            break
         try:
             fewer = _without_row(rest, row)
             require_pooled_rank(fewer, "")
@@ -95,6 +97,14 @@ def find_influential_rows(data: GroupedData) -> tuple[list[FarRow], GroupedData]
         found.append(row)
         rest = fewer
     return found, whole
+
+
+def _leverage_row(data: GroupedData) -> FarRow | None:
+    if not isinstance(data, GroupedRows) or (point := leverage_point(data)) is None:
+        return None
+    position = point.position
+    label = position if data.row_labels is None else data.row_labels[position]
+    return FarRow(0, position, label, int(data.codes[position]), *point[1:])
 
 
 def _plain_rows(data: GroupedRows) -> GroupedRows:

@@ -13,6 +13,7 @@ from covhomog._diagnostics.dependence import LEAST_DEPENDENCE_ROWS
 from covhomog._diagnostics.dropout import find_dropout
 from covhomog._diagnostics.hidden_clusters import find_hidden_clusters
 from covhomog._diagnostics.identifiers import DesignColumn, find_identifiers, find_repeated_ids
+from covhomog._diagnostics.leverage import find_leverage_point
 from covhomog._diagnostics.lost_features import find_lost_features
 from covhomog._diagnostics.missing_codes import find_missing_codes
 from covhomog._diagnostics.neighbours import find_alike_neighbours
@@ -52,6 +53,7 @@ OF_THE_ROWS: list[Diagnostic] = [
     find_missing_codes,
     find_dependence,
     find_dropout,
+    find_leverage_point,
     find_unequal_slopes,
     find_subject_covariates,
     find_uneven_clusters,

@@ -19,6 +19,7 @@ from covhomog._core.slopes import (
 from covhomog._data.covariates import read_again
 from covhomog._data.grouped import GroupedRows
 from covhomog._data.requirements import LEAST_GROUP_CLUSTERS
+from covhomog._diagnostics.leverage import leverage_point
 from covhomog._reading.rows import Reading
 from covhomog._utils.notes import Bearing, Comparison, Note, Verdict
 from covhomog._utils.options import MEMORY_LIMIT
@@ -101,6 +102,12 @@ def find_unequal_slopes(reading: Reading) -> list[Note]:
 def _checked_rows(data: GroupedRows) -> GroupedRows | None:
     """A bounded number of rows from the largest groups that can have slopes of their own."""
     width = 1 + data.n_slopes
+    if point := leverage_point(data):  # that row has its own warning, and would set the slopes
+        try:
+            others = np.arange(len(data.codes)) != point.position
+            data = read_again(data, np.where(others, data.codes, -1))
+        except InsufficientDataError:
+            return None
     largest = np.argsort(-data.sizes, kind="stable")[: MOST_SLOPES // width]
     kept = largest[data.sizes[largest] >= width + LEAST_SLOPE_DF]
     if len(kept) < 2:
@@ -156,7 +163,7 @@ def _clearly_differ(model: SlopesModel, hypothesis: Hypothesis, n_open: int) -> 
         return True
     resampler = Resampler(CONFIRMING_RESAMPLES, 1980)
     level = max(SLOPES_PVALUE / n_open, 1 / (CONFIRMING_RESAMPLES + 1))
-    return model.bootstrap("johansen", hypothesis, resampler)[0] <= level
+    return model.bootstrap("johansen", hypothesis, resampler, corrected=False)[0] <= level
 
 
 def _harms(model: SlopesModel, n_rows: int) -> list[Comparison]:

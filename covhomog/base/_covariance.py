@@ -8,6 +8,7 @@ from typing import Any, ClassVar, Literal, TypeAlias, get_args
 import numpy as np
 
 from covhomog._core.budget import Budget
+from covhomog._core.centres import permutable_residuals
 from covhomog._core.costs import seconds
 from covhomog._core.linalg import pool
 from covhomog._core.pvalues import Calibrated, resampled_reference
@@ -307,7 +308,7 @@ class BaseCovarianceTest(BaseTest):
     ) -> Floats:
         """Each resample's ``statistic(centred groups, their matrices)``, in standard units."""
         rows = data.in_memory(f"The {self.calibration_} calibration")
-        residuals = rows.pooled_residuals() if fits is None else fits.residuals
+        residuals = permutable_residuals(rows) if fits is None else fits.permutable(data)
         choose = bootstrap_draws if self.calibration_ == "bootstrap" else permutations
         floats_each = max(floats_each, residuals.size, data.n_groups * data.n_features**2)
 

@@ -8,7 +8,6 @@ from sklearn.base import clone
 
 from covhomog._core.linalg import ROUNDING
 from covhomog._data.grouped import GroupedData, GroupedRows
-from covhomog._data.inputs import Input
 from covhomog._data.labels import label_array
 from covhomog._diagnostics.influence import MOST_INFLUENTIAL, FarRow, find_influential_rows
 from covhomog._utils.notes import Note, Notes
@@ -62,8 +61,6 @@ def examine_influence(test: BaseCovarianceTest, data: GroupedData, notes: Notes)
         return Influence(no_influential_rows())
     table, them = _tabulate(rows, data), "it" if len(rows) == 1 else "them"
     found = describe_influential(table)
-    if Input.GAPS in data.inputs:
-        found += " (rows with gaps were not searched)"
     if test._plug_in() is not None:
         notes.add(f"{found}. A test with a scatter estimator is not run again without {them}.")
         return Influence(table)
@@ -94,9 +91,10 @@ def examine_influence(test: BaseCovarianceTest, data: GroupedData, notes: Notes)
 
 
 def _tabulate(rows: list[FarRow], data: GroupedData) -> pd.DataFrame:
+    names = [*data.features, *(data.design.adjustment.names if data.design.adjustment else [])]
     columns = {
         "group": label_array(data.labels)[[row.group for row in rows]],
-        "feature": label_array(data.features)[[row.feature for row in rows]],
+        "feature": label_array(names)[[row.feature for row in rows]],
         "value": [row.value for row in rows],
         "distance": np.sqrt([row.squared_distance for row in rows]),
     }

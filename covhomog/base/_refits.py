@@ -68,7 +68,7 @@ def refit(
         "Use fewer resamples or features.",
     )
     maps = np.broadcast_to(np.eye(p), (data.n_groups, p, p)) if maps is None else maps
-    groups = split_groups(fits.residuals / data.units, data.sizes)
+    groups = split_groups(fits.permutable(data) / data.units, data.sizes)
     some = (
         d if n == len(d) else resampler.rng.choice(d, n, replace=False)
         for d, n in zip(groups, sizes, strict=True)

@@ -15,12 +15,14 @@ from scipy import special
 from covhomog._core.cells import Cells, Scores, all_cells
 from covhomog._core.linalg import (
     ROUNDING,
+    log_det,
     relative_eigenvalues,
     whiten,
 )
 from covhomog._core.pvalues import Calibrated
 from covhomog._core.resampling import Resampler, wishart_matrices
 from covhomog._core.variances import (
+    SAMPLE_KURTOSIS_ROWS,
     bounding_factor,
     f_point,
     feature_dfs,
@@ -31,6 +33,7 @@ from covhomog._data.grouped import GroupedData
 from covhomog._data.inputs import Input
 from covhomog._data.labels import label_array
 from covhomog._data.requirements import require_group_ranks, require_sizes
+from covhomog._diagnostics.influence import find_influential_rows
 from covhomog._utils.blocks import blocks
 from covhomog._utils.docstrings import with_shared_text
 from covhomog._utils.notes import Notes
@@ -84,8 +87,8 @@ class Directions(NamedTuple):
         return np.array([values[a, b - 1], values[b, a]])
 
 
-def variance_dfs(data: GroupedData, directions: Directions) -> Floats:
-    """Shoemaker's (2003) degrees of freedom of each variance, of shape (2, pairs, p)."""
+def variance_dfs(data: GroupedData, directions: Directions, small: int) -> Floats:
+    """The `kurtosis_dfs` of each variance, of shape (2, pairs, p)."""
     vectors = [directions.of_group(g) for g in range(data.n_groups)]
 
     def power_sums(group: int, rows: Floats) -> Floats:
@@ -102,7 +105,7 @@ def variance_dfs(data: GroupedData, directions: Directions) -> Floats:
     pooled = np.sum(n * own, axis=0) / n.sum(axis=0)
     kurtosis = np.maximum(own, np.maximum(pooled, pooled.mean(axis=1, keepdims=True)))
     kept = (data.residual_dfs / data.dfs)[directions.groups.T][..., None]
-    return kurtosis_dfs(n, kurtosis) * kept
+    return kurtosis_dfs(n, kurtosis, small) * kept
 
 
 def cluster_dfs(
@@ -149,12 +152,55 @@ def ratios_by_chance(dfs: Floats, p: int, resampler: Resampler) -> Floats:
     return resampler.run(draw, len(dfs) * p * p)
 
 
+class Ratios(NamedTuple):
+    """The variance ratios along each pair's directions. The first axis is a over b, b over a."""
+
+    directions: Directions
+    ratios: Floats  # (2, pairs, p)
+    dfs: Floats  # of each ratio's numerator
+    log_det_variances: Floats | None  # between clusters, where there are clusters or weights
+
+    @classmethod
+    def of(cls, data: GroupedData, alpha: float, small: int = SAMPLE_KURTOSIS_ROWS) -> "Ratios":
+        directions, variances = Directions.of(data.standard_covariances), None
+        dfs = variance_dfs(data, directions, small)
+        if data.design.sampling is not None:
+            cells = all_cells(data.in_memory("Clusters"), np.eye(data.n_features))
+            scores = cells.scores()
+            dfs = np.minimum(dfs, cluster_dfs(data, cells, scores, directions, alpha))
+            variances = scores.log_det_variances(cells.groups)
+        return cls(directions, np.array([directions.ratios, 1 / directions.ratios]), dfs, variances)
+
+    @property
+    def group_dfs(self) -> Floats:
+        """The harmonic mean of each group's degrees of freedom."""
+        owners = np.broadcast_to(self.directions.groups.T[..., None], self.dfs.shape).ravel()
+        return np.bincount(owners) / np.bincount(owners, 1 / self.dfs.ravel())
+
+
+def lower_bound(
+    data: GroupedData, found: Ratios, alpha: float, resampler: Resampler
+) -> tuple[float, Floats]:
+    """The largest ratio over what chance adds to it, and the simulated `ratios_by_chance`."""
+    directions, ratios, dfs, _ = found
+    side, pair, j = np.unravel_index(ratios.argmax(), ratios.shape)
+    # An outlier that makes the largest ratio shows in the tails of that one direction.
+    along_largest = f_point(alpha, dfs[side, pair, j], dfs[1 - side, pair, j])
+    chance = ratios_by_chance(found.group_dfs, data.n_features, resampler)
+    inflation = np.maximum(np.quantile(chance, 1 - alpha, method="higher"), along_largest)
+    by_features = bound_by_features(data, directions.groups, alpha)
+    return max(float(ratios.max() / inflation), by_features), chance
+
+
 # Chosen (recheck with benchmarks/equivalence_level.py): with fewer clusters in a group, the test
 # claims equivalence too often.
 ENOUGH_CLUSTERS = 30
 # Chosen (recheck with benchmarks/equivalence_level.py): a smaller group with heavier tails than the
 # others' too often shows too little of them.
 TAILS_SHOW_ROWS = 400
+# Chosen (recheck with benchmarks/equivalence_level.py): the named calibration corrects the kurtosis
+# of the upper bound only in smaller groups than this, where it would miss over 7 % of the time.
+NAMED_KURTOSIS_ROWS = 15
 # Chosen: the power for which the summary gives the rows that are needed, as is customary.
 PLANNED_POWER = 0.8
 # Chosen: with this many degrees of freedom for each feature, the logarithm of the largest ratio by
@@ -185,6 +231,7 @@ class EquivalenceTest(BuiltInTest):
         The chance of claiming equivalence where the true ratio is the margin.
     calibration : {"auto", "f"}, default="auto"
         Both mean F ratios, whose degrees of freedom allow for the tails, clusters and weights.
+        "auto" corrects the kurtosis of groups under 50 rows, and "f" of those under 15.
     n_resamples : int, default=199
         The simulations behind the interval's lower end. The p-value uses none.
     {test parameters}
@@ -200,7 +247,8 @@ class EquivalenceTest(BuiltInTest):
         NaN, since each direction has its own.
     ratio_interval_ : tuple of float
         A lower and an upper bound on the true ratio. Each is one-sided, at `alpha`. A single
-        feature that clearly differs can raise the lower one.
+        feature that clearly differs can raise the lower one. It also holds without any
+        influential rows, so one slip cannot raise it.
     equivalent_ : bool
         Whether the upper bound is at most the margin.
     pairs_ : DataFrame
@@ -285,13 +333,12 @@ class EquivalenceTest(BuiltInTest):
         require_group_ranks(data)
 
     def _test(self, data: GroupedData, notes: Notes) -> Calibrated:
-        directions = Directions.of(data.standard_covariances)
-        dfs = variance_dfs(data, directions)
+        found = Ratios.of(data, self.alpha)
+        directions, ratios, dfs = found.directions, found.ratios, found.dfs
+        if self.calibration == "f" and data.sizes.min() < SAMPLE_KURTOSIS_ROWS:
+            dfs = Ratios.of(data, self.alpha, NAMED_KURTOSIS_ROWS).dfs
         if (sampling := data.design.sampling) is not None:
-            cells = all_cells(data.in_memory("Clusters"), np.eye(data.n_features))
-            scores = cells.scores()
-            dfs = np.minimum(dfs, cluster_dfs(data, cells, scores, directions, self.alpha))
-            self._log_det_variances_ = scores.log_det_variances(cells.groups)
+            self._log_det_variances_ = found.log_det_variances
             if (fewest := data.effective_sizes.min()) < ENOUGH_CLUSTERS - ROUNDING:
                 notes.warn_if_rejected(
                     "few clusters",
@@ -301,8 +348,6 @@ class EquivalenceTest(BuiltInTest):
                     f"With under {ENOUGH_CLUSTERS}, the test claims equivalence too often. Read a "
                     "marginal result with care.",
                 )
-        # The first axis holds a over b, and then b over a.
-        ratios = np.array([directions.ratios, 1 / directions.ratios])
         with np.errstate(over="ignore"):
             uppers = (ratios * f_point(self.alpha, dfs[::-1], dfs)).max(axis=(0, 2))
         pvalues = special.fdtr(dfs, dfs[::-1], ratios / self.margin).max(axis=(0, 2))
@@ -321,19 +366,21 @@ class EquivalenceTest(BuiltInTest):
         self.equivalent_ = bool(uppers.max() <= self.margin)
         if self.equivalent_ and data.sizes.min() < TAILS_SHOW_ROWS:
             _note_unseen_tails(data, notes)
-        side, pair, j = np.unravel_index(ratios.argmax(), ratios.shape)
-        # An outlier that makes the largest ratio shows in the tails of that one direction.
-        along_largest = f_point(self.alpha, dfs[side, pair, j], dfs[1 - side, pair, j])
-        owners = np.broadcast_to(directions.groups.T[..., None], dfs.shape).ravel()
-        group_dfs = np.bincount(owners) / np.bincount(owners, 1 / dfs.ravel())
-        chance = ratios_by_chance(group_dfs, data.n_features, self._resampler())
-        inflation = np.maximum(np.quantile(chance, 1 - self.alpha, method="higher"), along_largest)
-        by_features, upper = bound_by_features(data, directions.groups, self.alpha), uppers.max()
-        lower = np.clip(max(float(self.ratio_ / inflation), by_features), 1, upper)
-        self.ratio_interval_ = float(lower), float(upper)
+        resampler = self._resampler()
+        lower, chance = lower_bound(data, found, self.alpha, resampler)
+        if lower > 1:
+            lower = min(lower, self._bound_without_influential_rows(data, resampler))
+        self.ratio_interval_ = float(np.clip(lower, 1, uppers.max())), float(uppers.max())
         self._ratio_by_chance_ = float(np.median(chance))
-        self._clusters_per_df_ = float(np.max(data.n_clusters / group_dfs))
+        self._clusters_per_df_ = float(np.max(data.n_clusters / found.group_dfs))
         return Calibrated(self.ratio_, np.nan, float(pvalues.max()))
+
+    def _bound_without_influential_rows(self, data: GroupedData, resampler: Resampler) -> float:
+        """One slip makes a ratio of any size, and no degrees of freedom allow for that."""
+        rows, rest = find_influential_rows(data)
+        if not rows or np.isinf(log_det(rest.standard_covariances)).any():
+            return np.inf
+        return lower_bound(rest, Ratios.of(rest, self.alpha), self.alpha, resampler)[0]
 
     def _needed(self) -> tuple[float, float] | None:
         """A true ratio, and the clusters that each group would then need to show equivalence."""

@@ -32,8 +32,9 @@ from covhomog._utils.docstrings import with_shared_text
 from covhomog._utils.errors import insufficient
 from covhomog._utils.notes import Notes
 from covhomog._utils.options import check_memory, check_option
-from covhomog._utils.typing import Ints, NanPolicy, Seed
-from covhomog._utils.words import count, format_df, quote, wrap
+from covhomog._utils.typing import Floats, Ints, NanPolicy, Seed
+from covhomog._utils.words import count, format_df, format_pvalue, quote, wrap
+from covhomog.base._assumptions import CLEAR_PVALUE
 from covhomog.base._summary import USUAL_LEVEL, Wording
 from covhomog.base._test import BaseTest
 from covhomog.base._writing import Citations, describe_groups, name_covariates, paper_pvalue_of
@@ -50,6 +51,8 @@ from covhomog.manova._means.text import (
 
 # Chosen: what "auto" spends on the bootstrap.
 SLOPES_BUDGET = Budget(3)
+# Derived: a row has more leverage than this where its category has under four rows in its group.
+FEW_ROWS_LEVERAGE = 0.25
 
 
 @with_shared_text
@@ -71,6 +74,7 @@ class SlopesTest(BaseTest):
         "f" is the method's F approximation, which assumes that a group's spread does not follow
         the covariates. "bootstrap" flips the residuals' signs at random, and does not. "auto" is
         "bootstrap" for "zhang" and "johansen", unless that would take long. Otherwise it is "f".
+        Under "auto" the residuals are first corrected for their leverage, which small groups need.
     n_resamples : int, default=1999
         {resamples}
     {test parameters}
@@ -193,13 +197,16 @@ class SlopesTest(BaseTest):
                 "singular for this test. Use fewer features or covariates."
             )
         statistic, df1, df2, _, self.criterion_ = table.iloc[-1].tolist()
-        null = None
+        null, by_f = None, table["pvalue"].to_numpy(copy=True)
         if self.calibration_ == "bootstrap":
-            resampler = self._resampler()
-            if self.calibration == "auto":
+            resampler, auto = self._resampler(), self.calibration == "auto"
+            if auto:
                 resampler = SLOPES_BUDGET.trim(resampler, slopes_bootstrap_seconds(rows), notes)
-            found = [model.bootstrap(method, each, resampler) for each in hypotheses]
+            found = [
+                model.bootstrap(method, each, resampler, corrected=auto) for each in hypotheses
+            ]
             table["pvalue"], null = [pvalue for pvalue, _ in found], found[-1][1] * statistic
+            self._warn_of_few_rows(model, by_f[table["pvalue"] > USUAL_LEVEL], notes)
         table.insert(4, "effect_size", effect_sizes(model, hypotheses))
         index = pd.Index(names, name="covariate", tupleize_cols=False)
         effects = table[: len(tested)].set_axis(tested).reindex(range(len(names)))
@@ -210,6 +217,24 @@ class SlopesTest(BaseTest):
         notes.rejected = bool((table["pvalue"] <= USUAL_LEVEL).any())
         self._check_assumptions(model, notes)
         return Calibrated(statistic, (int(df1), df2), float(table["pvalue"].iloc[-1]), null)
+
+    def _warn_of_few_rows(self, model: SlopesModel, by_f: Floats, notes: Notes) -> None:
+        """Warn where a few rows set a slope. `by_f` has F's p-values for what was not rejected."""
+        leverages = [squared_lengths(design).max() for design in model.designs]
+        if max(leverages) < FEW_ROWS_LEVERAGE:
+            return
+        group = quote(model.data.labels[int(np.argmax(leverages))])
+        cause = f"A slope of group {group} rests on a few rows, as that of a rare category does."
+        if by_f.min(initial=1) < CLEAR_PVALUE:
+            notes.warn(
+                "slope of few rows",
+                f"{cause} The bootstrap then has little power, and the F approximation gives "
+                f"{format_pvalue(by_f.min())}.",
+                'Use calibration="f" if those rows vary as the others do, or merge categories.',
+            )
+        elif self.calibration != "auto" and model.data.design.sampling is None:
+            remedy = 'This bootstrap then rejects too often. Leave calibration="auto".'
+            notes.warn_if_rejected("slope of few rows", cause, remedy)
 
     def _check_assumptions(self, model: SlopesModel, notes: Notes) -> None:
         if self.calibration_ != "f":

@@ -187,6 +187,8 @@ def _safety(found: Findings) -> str:
         return f"Ordinary MANOVA is unsafe here: {condition}{rate}."
     if found._turns_on_rows:
         return f"{doubt}, because the verdict turns on a few rows."
+    if found._has_leverage_point:
+        return f"{doubt}, because one row sets a covariate's slopes."
     if risk.interval[1] > most:
         if not found.rejected and sizes.max() > UNEQUAL_SIZES * sizes.min():
             doubt = "Groups this unequal leave it uncertain whether ordinary MANOVA is safe"
@@ -241,9 +243,8 @@ def _on_classifying(found: Findings, call: Call) -> Answer:
         reason = f"take {refused.words}" if refused else "hold matrices this large"
         text = f"What pooling costs LDA was not measured, because the classifiers cannot {reason}."
         return Answer("LDA", text if found.purpose else "", pools=_looks_equal(found))
-    pools = _looks_equal(found) if np.isnan(cost.loss) else bool(cost.is_harmless)
-    low, high = cost.interval
     if np.isnan(cost.loss):
+        pools = _looks_equal(found)
         text = (
             "Nothing that was found speaks against LDA."
             if pools
@@ -251,17 +252,25 @@ def _on_classifying(found: Findings, call: Call) -> Answer:
         )
         if found.purpose is None:
             text += ' purpose="lda" measures what pooling costs.'
-    elif pools:
-        at_most = f"at most {points(high)} of" if high > 0 else "no"
-        text = f"LDA is safe here: pooling costs {at_most} accuracy ({accuracies(found)})."
+        return Answer("LDA", text, call.classifier("pooling=1" if pools else ""), pools)
+    (low, high), pools, options = cost.interval, bool(cost.is_harmless), ""
+    if pools:
+        at_most, options = f"at most {points(high)} of" if high > 0 else "no", "pooling=1"
+        opening = "One matrix will do" if cost.needs_shrinkage else "LDA is safe here"
+        text = f"{opening}: pooling costs {at_most} accuracy."
     elif cost.is_harmless is False:
+        options = "pooling=0, shrinkage=0" if cost.favours_qda else ""
         text = (
             f"Pooling costs LDA {points(cost.loss)} of accuracy (interval {100 * low:.1f} to "
-            f"{100 * high:.1f}; {accuracies(found)}). Use {regularized}."
+            f"{100 * high:.1f}). Use {'QDA' if cost.favours_qda else regularized}."
         )
     else:
         text = (
-            f"Pooling shows no clear cost ({accuracies(found)}), but could cost LDA up to "
-            f"{points(high)} of accuracy. {regularized} pools only as much as the data allow."
+            f"Pooling shows no clear cost, but could cost LDA up to {points(high)} of accuracy. "
+            f"{regularized} pools only as much as the data allow."
         )
-    return Answer("LDA", text, call.classifier("pooling=1" if pools else ""), pools)
+    if cost.needs_shrinkage:
+        gain, least, _ = cost.by_shrinkage
+        needs = "needs" if least > 0 else "may need"
+        text = f"LDA {needs} shrinkage here: without it, it lost {points(gain)} of accuracy. {text}"
+    return Answer("LDA", f"{text} {accuracies(found)}", call.classifier(options), pools)

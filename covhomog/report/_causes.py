@@ -163,7 +163,7 @@ def _omissions(
 ) -> Iterator[_Candidate]:
     """The data without the farthest of the groups that differ, and without the clearest feature."""
     if data.n_groups > 2 and odd.any():
-        g = int(np.argmax(np.where(odd, ratios_to_rest(data)[1], -1)))
+        g = int(np.argmax(np.where(odd, ratios_to_rest(data).distances, -1)))
         yield from _candidate(
             "group", [data.labels[g]], data, np.where(data.codes == g, -1, data.codes)
         )

@@ -48,6 +48,7 @@ from covhomog.report._attempts import (
     tests_table,
 )
 from covhomog.report._causes import Causes, find_causes
+from covhomog.report._confirming import confirmed
 from covhomog.report._features import correlations_table, features_table
 from covhomog.report._findings import (
     LEAST_EFFECT,
@@ -244,6 +245,7 @@ def _find(
     context.announce("each group against the rest")
     by_group = by_group_table(context, test.pvalue_, pair_test)
     dissent = Dissent() if rejected else clear_findings(consulted, features, by_group, alpha, tails)
+    dissent = confirmed(dissent, data, alpha)
     manova = assess_manova(context, rejected or bool(dissent))
     weak = not rejected and measure_power(data, test.kappa_, alpha) < LEAST_POWER
     conclusion = conclude(
@@ -321,7 +323,8 @@ def _find(
         ),
     )
     # The size allows for unequal matrices alone, and takes the rows as they are.
-    misled = found._turns_on_rows or found._slopes_mislead or found._misleading_dependence
+    by_rows = found._turns_on_rows or found._has_leverage_point
+    misled = by_rows or found._slopes_mislead or found._misleading_dependence
     return replace(found, manova_safe=None) if misled and found.manova_safe else found
 
 

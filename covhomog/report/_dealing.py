@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from covhomog._core.centres import permutable_residuals
 from covhomog._core.samples import as_if_from_all, centre_groups, sample_covariances
 from covhomog._data.grouped import GroupedRows
 from covhomog._utils.typing import Floats, Ints
@@ -12,7 +13,7 @@ DEALT_ROWS = 20_000
 
 class Dealer:
     def __init__(self, data: GroupedRows) -> None:
-        self.data, self.rows = data, data.pooled_residuals()
+        self.data, self.rows = data, permutable_residuals(data)
         self.drawn: Ints = np.minimum(data.sizes, DEALT_ROWS)
 
     def _groups(self, rng: np.random.Generator, size: int) -> list[Floats]:

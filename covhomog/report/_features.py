@@ -8,7 +8,7 @@ from scipy import special
 
 from covhomog._core.hypotheses import Hypothesis, contrasts, each_feature_alone
 from covhomog._core.pvalues import holm
-from covhomog._core.resampling import Resampler
+from covhomog._core.resampling import Resampler, resampled_pvalue
 from covhomog._data.grouped import MATRIX_ENTRIES, GroupedRows
 from covhomog._data.inputs import Input
 from covhomog._data.labels import label_array
@@ -50,13 +50,28 @@ def _brown_forsythe(data: GroupedRows) -> Floats:
 
     scipy's levene gives the same, but loops over features and groups, and warns.
     """
-    codes = np.repeat(np.arange(data.n_groups), data.sizes)
-    rows = pd.DataFrame(data.stacked_residuals())
-    distances = (rows - rows.groupby(codes).transform("median")).abs()
+    codes, distances = _distances_from_medians(data)
     means = distances.groupby(codes).mean().to_numpy()
     within = np.sum((distances.to_numpy() - means[codes]) ** 2, axis=0) / data.dfs.sum()
     between = data.sizes @ (means - data.sizes @ means / data.n_rows) ** 2 / (data.n_groups - 1)
     return between / np.where(within > 1e-12, within, np.nan)
+
+
+def _distances_from_medians(data: GroupedRows) -> tuple[Ints, pd.DataFrame]:
+    """Each row's group, and its distances from that group's medians, group after group."""
+    codes = np.repeat(np.arange(data.n_groups), data.sizes)
+    rows = pd.DataFrame(data.stacked_residuals())
+    return codes, (rows - rows.groupby(codes).transform("median")).abs()
+
+
+def permuted_brown_forsythe(data: GroupedRows, feature: int, resampler: Resampler) -> float:
+    """One feature's p-value, from permutations of its distances in place of the F distribution."""
+    distances = _distances_from_medians(data)[1][feature].to_numpy()
+
+    def between(values: Floats) -> Floats:  # F grows with this, since the total is fixed
+        return np.add.reduceat(values, data.sizes.cumsum() - data.sizes, -1) ** 2 @ (1 / data.sizes)
+
+    return resampled_pvalue(float(between(distances)), resampler.permute(between, distances))
 
 
 def _clustered_brown_forsythe(data: GroupedRows) -> tuple[Floats, Floats]:

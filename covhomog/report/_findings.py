@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from covhomog._diagnostics.design_effects import Dependence
+from covhomog._diagnostics.leverage import HighLeverage
 from covhomog._diagnostics.slopes import UnequalSlopes
 from covhomog._utils.notes import Notes
 from covhomog._utils.typing import Ints
@@ -244,6 +245,10 @@ class Findings:
     def _turns_on_rows(self) -> bool:
         """Whether the verdict is another without the influential rows."""
         return verdict_turns(self.pvalue, self.pvalue_without_influential, self.alpha)
+
+    @property
+    def _has_leverage_point(self) -> bool:
+        return any(isinstance(note, HighLeverage) for note in self._evidence.notes.entries)
 
     @property
     def _unequal_slopes(self) -> UnequalSlopes | None:

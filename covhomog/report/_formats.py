@@ -182,12 +182,12 @@ def _more_tables(report: AdvisedFindings) -> list[tuple[str, Rows]]:
     if len(report.by_group) > 2:
         rows = [
             [as_typed(label), f"{n:,}", format_number(ratio), _pvalue(pvalue, format_rough_pvalue)]
-            for label, n, ratio, _, pvalue in report.by_group.itertuples()
+            for label, n, _, _, pvalue, ratio in report.by_group.itertuples()
         ]
         tables.append(
             (
                 "Each group against the rest",
-                [["Group", "Rows", "Ratio of variances", "Holm p"], *rows],
+                [["Group", "Rows", "Geometric mean ratio of variances", "Holm p"], *rows],
             )
         )
     if len(report.pairwise) > 1:

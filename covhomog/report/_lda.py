@@ -1,7 +1,7 @@
 """What pooling costs a classifier, by cross-validation."""
 
 import warnings
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,7 @@ from scipy import special
 from covhomog._data.grouped import GroupedRows
 from covhomog._data.inputs import Input
 from covhomog._utils.notes import FILTERS_LOCK
-from covhomog._utils.typing import Ints
+from covhomog._utils.typing import Floats, Ints
 from covhomog.discriminant._regularized import RegularizedDiscriminantAnalysis
 from covhomog.exceptions import AssumptionWarning
 from covhomog.report._attempts import BOUND_LEVEL, ReportContext
@@ -19,19 +19,48 @@ from covhomog.report._attempts import BOUND_LEVEL, ReportContext
 HARMLESS_LOSS = 0.02
 
 
+class Gain(NamedTuple):
+    """One classifier's accuracy less another's, with a low and a high bound."""
+
+    estimate: float = np.nan
+    low: float = np.nan
+    high: float = np.nan
+
+
 class PoolingCost(NamedTuple):
-    pooled: float = np.nan  # the accuracy with one matrix
+    plain: float = np.nan  # the accuracy of LDA without shrinkage
+    pooled: float = np.nan  # with one matrix, and the shrinkage that suits it
     regularized: float = np.nan
-    interval: tuple[float, float] = np.nan, np.nan
+    quadratic: float = np.nan  # of QDA without shrinkage
+    by_own_matrices: Gain = Gain()  # the better of the last two, over `pooled`
+    by_shrinkage: Gain = Gain()  # `pooled` over `plain`
 
     @property
     def loss(self) -> float:
-        return self.regularized - self.pooled
+        return self.by_own_matrices.estimate
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        return self.by_own_matrices[1:]
 
     @property
     def is_harmless(self) -> bool | None:
         low, high = self.interval
         return True if high <= HARMLESS_LOSS else False if low > 0 else None
+
+    @property
+    def needs_shrinkage(self) -> bool:
+        """Whether plain LDA is worse by more than a harmless loss, or clearly by half of one."""
+        gain, low, _ = self.by_shrinkage
+        return bool(gain > HARMLESS_LOSS / (2 if low > 0 else 1))
+
+    @property
+    def favours_qda(self) -> bool:
+        return self.quadratic > max(self.regularized, self.pooled)
+
+
+# The pooling and the shrinkage of each classifier, in the order of `PoolingCost`.
+_CLASSIFIERS = (1.0, 0.0), (1.0, "auto"), ("auto", "auto"), (0.0, 0.0)
 
 
 # Chosen: the classifier is advised where its matrices have up to this many entries.
@@ -72,11 +101,12 @@ def measure_pooling_cost(context: ReportContext) -> PoolingCost:
     X, y = data.given_values[rows], data.codes[rows]
     given = None if sampling is None or sampling.clusters is None else sampling.clusters[rows]
     clusters = np.arange(len(rows)) if given is None else pd.factorize(given)[0]
-    folds, right = _folds(y, clusters, rng), np.zeros((2, len(rows)))
+    folds, right = _folds(y, clusters, rng), np.zeros((len(_CLASSIFIERS), len(rows)))
     for fold in np.unique(folds):
         held, seed = folds == fold, int(rng.integers(2**31))
-        for pooling, found in zip([1.0, "auto"], right, strict=True):
-            model = RegularizedDiscriminantAnalysis(random_state=seed).set_params(pooling=pooling)
+        for (pooling, shrinkage), found in zip(_CLASSIFIERS, right, strict=True):
+            model = RegularizedDiscriminantAnalysis(random_state=seed)
+            model.set_params(pooling=pooling, shrinkage=shrinkage)
             with (
                 FILTERS_LOCK,
                 warnings.catch_warnings(),
@@ -84,13 +114,19 @@ def measure_pooling_cost(context: ReportContext) -> PoolingCost:
                 warnings.simplefilter("ignore", AssumptionWarning)
                 model.fit(X[~held], y[~held], clusters=None if given is None else given[~held])
             found[held] = model.predict(X[held]) == y[held]
-    gains = right[1] - right[0]
+    plain, pooled, *others = right
+    best = np.max([_gain(each - pooled, clusters) for each in others], axis=0).tolist()
+    fields: list[Any] = [*right.mean(axis=1).tolist(), Gain(*best), _gain(pooled - plain, clusters)]
+    return PoolingCost(*fields)
+
+
+def _gain(differences: Floats, clusters: Ints) -> Gain:
+    """The mean of the rows' differences in being right, with bounds that allow for clusters."""
+    mean = float(differences.mean())
     # One more row on which they disagree, so that a sample with none claims no certainty.
-    squares = np.sum(np.bincount(clusters, gains - gains.mean()) ** 2) + 1
-    reach = float(-special.stdtrit(clusters.max(), BOUND_LEVEL) * np.sqrt(squares) / len(rows))
-    pooled, regularized = right.mean(axis=1).tolist()
-    loss = regularized - pooled
-    return PoolingCost(pooled, regularized, (loss - reach, loss + reach))
+    squares = np.sum(np.bincount(clusters, differences - mean) ** 2) + 1
+    reach = float(-special.stdtrit(clusters.max(), BOUND_LEVEL) * np.sqrt(squares) / len(clusters))
+    return Gain(mean, mean - reach, mean + reach)
 
 
 def _folds(codes: Ints, clusters: Ints, rng: np.random.Generator) -> Ints:

@@ -10,8 +10,9 @@ import pandas as pd
 from sklearn.base import clone
 
 from covhomog._core.budget import LEAST_RESAMPLES, Budget
-from covhomog._core.incomplete import with_any_gaps
-from covhomog._core.linalg import ROUNDING, whiten
+from covhomog._core.centres import residual_factor, resistant_centres, sample_for_centres
+from covhomog._core.incomplete import IncompleteRows, with_any_gaps
+from covhomog._core.linalg import ROUNDING, log_det, whiten
 from covhomog._core.pvalues import Calibrated, holm
 from covhomog._core.resampling import Resampler, is_at_floor
 from covhomog._core.stopping import (
@@ -64,6 +65,9 @@ CLOSE_CALL_BUDGET = Budget(0.1)
 PAIR_ROWS = 6_000_000
 # Chosen: for the first stage of all the comparisons of one table.
 TABLE_BUDGET = Budget(0.1)
+# Chosen (recheck with benchmarks/bounded_work.py): for all the pairs. Any that are then still open
+# stay undecided.
+PAIRS_BUDGET = Budget(2)
 # Derived: a p-value near the level gives one above this from 39 permutations hardly ever.
 CLEARLY_ABOVE = 0.09
 
@@ -82,6 +86,7 @@ class TwoGroupTests:
     ) -> None:
         self.context, self.chosen, self.n_run = context, chosen, n_run
         self.n_reduced, self.failures = 0, list[str]()
+        self.spent = 0.0  # estimated seconds
 
     def compare(self, two: GroupedRows, level: float | None, *, once: bool = False) -> Compared:
         """Resample until it is clear whether the test rejects at `level`, or else just `once`.
@@ -89,7 +94,7 @@ class TwoGroupTests:
         With no level, nothing hangs on the result, and a first rough p-value serves.
         """
         try:
-            data = _on_varying_features(with_any_gaps(two) if Input.GAPS in two.inputs else two)
+            data = _on_varying_features(_roughly_fitted(two) if Input.GAPS in two.inputs else two)
             cost = homogeneity_seconds(data)
             first = first_stage(cost * self.n_run, TABLE_BUDGET)
             studentized = self.chosen is None and _takes_studentized(data)
@@ -105,6 +110,7 @@ class TwoGroupTests:
             result.null_distribution,
             once and next_stage(result, first, most, level) > 0,
         )
+        self.spent += 0 if null is None else cost * len(null)
         self.n_reduced += data.n_features < two.n_features and not is_open
         at_floor = null is not None and is_at_floor(result.pvalue, len(null))
         return Compared(max(result.pvalue, 1e-300), at_floor, is_open)
@@ -126,7 +132,7 @@ class TwoGroupTests:
         if rows.design.sampling is None:
             versions = centred_versions(rows, survey_rows(rows), rng)
         else:
-            versions = ClusteredTest(rows, studentized=True).versions(Notes())
+            versions = ClusteredTest(rows, resistant=True).versions(Notes())
 
         def run(n_resamples: int) -> Calibrated:
             # The table decides when a p-value at the floor needs more permutations.
@@ -163,6 +169,13 @@ class TwoGroupTests:
             self.context.notes.add(
                 f"{count(len(self.failures), noun)} could not be tested. {self.failures[0]}"
             )
+
+
+def _roughly_fitted(two: GroupedRows) -> GroupedRows:
+    """Only a p-value is wanted of these incomplete rows, and no estimate."""
+    if isinstance(data := with_any_gaps(two), IncompleteRows):
+        data.is_rough = True
+    return data
 
 
 def _takes_studentized(data: GroupedRows) -> bool:
@@ -216,7 +229,7 @@ def pairwise_table(
     if n_pairs == 1:
         results = [Compared(overall, False)]
     elif not differ and chosen is None and can_share_permutations(data, len(pairs)):
-        sides = np.eye(data.n_groups)[np.array(pairs)]
+        sides = np.array(pairs)[..., None] == np.arange(data.n_groups)
         results = [Compared(pvalue, False) for pvalue in rough_pvalues(context, sides)]
     else:
         results = _compare_pairs(context, pairs, chosen, n_pairs if differ else None)
@@ -258,7 +271,9 @@ def _compare_pairs(
         two = context.data.subset({g: rows[g] for g in pair})
         results.append(tests.compare(two, n_tests and context.alpha / n_tests, once=True))
     for i in np.argsort([each.pvalue for each in results], kind="stable").tolist():
-        if n_tests and results[i].is_open:
+        if n_tests and results[i].is_open and tests.spent > PAIRS_BUDGET.limit:
+            results[i] = results[i]._replace(at_floor=True)  # and so undecided
+        elif n_tests and results[i].is_open:
             settled = np.array([np.nan if each.is_open else each.pvalue for each in results])
             two = context.data.subset({g: rows[g] for g in pairs[i]})
             results[i] = tests.compare(two, _holm_level(context.alpha, settled, n_tests))
@@ -281,7 +296,7 @@ def by_group_table(
     A p-value is below the overall one only where it clearly finds what the overall test missed.
     """
     data, k, differ = context.data, context.data.n_groups, overall <= context.alpha
-    ratios, distances = ratios_to_rest(data)
+    ratios, scale_ratios, distances = ratios_to_rest(data)
     raw, clear = np.full(k, overall if k == 2 else np.nan), CLEAR_SHARE * context.alpha
     if k > 2:
         order = np.argsort(-distances * data.dfs, kind="stable")
@@ -290,7 +305,7 @@ def by_group_table(
             context.notes.add(f"by_group tests the {len(tested)} farthest of the {k:,} groups.")
         tests = TwoGroupTests(context, chosen, len(tested))
         rows = context.draw_rows(PAIR_ROWS // (REST_RATIO**2 * len(tested)), "by_group")
-        two = partial(_one_vs_rest, context, rows)
+        two = partial(_one_vs_rest, context, rows, _centres_for_rest(data, chosen))
         if differ:
             _find_odd_groups(
                 tests, two, tested[np.argsort(-distances[tested], kind="stable")], distances, raw
@@ -298,8 +313,8 @@ def by_group_table(
         else:
             farthest, alone = int(order[0]), tested.tolist()
             if chosen is None and can_share_permutations(data, len(tested)):
-                own, alone = np.eye(k)[tested], [farthest]
-                raw[tested] = rough_pvalues(context, np.stack([own, 1 - own], axis=1))
+                own, alone = tested[:, None] == np.arange(k), [farthest]
+                raw[tested] = rough_pvalues(context, np.stack([own, ~own], axis=1))
             raw[alone] = [tests.compare(two(g, []), None).pvalue for g in alone]
             # One group that varies less adds little to a statistic that sums over many groups.
             if k > FEW_GROUPS and raw[farthest] <= CLEARLY_ABOVE:
@@ -314,6 +329,7 @@ def by_group_table(
             "ratio": ratios,
             "raw_pvalue": raw,
             "pvalue": np.where(missed, adjusted, np.maximum(adjusted, overall)),
+            "scale_ratio": scale_ratios,
         },
         pd.Index(data.labels, name="group", tupleize_cols=False),
     )
@@ -341,10 +357,18 @@ def _find_odd_groups(
             raw[g] = np.fmax(raw[g], tests.compare(two(g, []), level).pvalue)
 
 
-def ratios_to_rest(data: GroupedRows) -> tuple[Floats, Floats]:
-    """Each group's variance over the rest's, averaged over directions, and its squared distance.
+class RatiosToRest(NamedTuple):
+    """Each group's variance over the rest's, summarised over directions."""
 
-    Where the rest's matrix is singular, the directions are the features.
+    arithmetic_means: Floats
+    geometric_means: Floats
+    distances: Floats  # the mean squared logarithm
+
+
+def ratios_to_rest(data: GroupedRows) -> RatiosToRest:
+    """Where the rest's matrix is singular, the directions are the features.
+
+    So they are for the geometric mean where the group's own matrix is singular.
     """
     dfs, p = data.dfs, data.n_features
     rest_dfs = dfs.sum() - dfs
@@ -352,20 +376,33 @@ def ratios_to_rest(data: GroupedRows) -> tuple[Floats, Floats]:
     own, rest = squares / dfs[:, None], (squares.sum(axis=0) - squares) / rest_dfs[:, None]
     varying = rest > ROUNDING**2
     each = np.where(varying, own / np.where(varying, rest, 1), np.nan)
+    with np.errstate(divide="ignore"):
+        logs = pd.DataFrame(np.log(each)).mean(axis=1).to_numpy(copy=True)
     if data.has_matrices and rest_dfs.min() > p and has_full_rank(data):
         matrices = data.standard_covariances
         products = matrices * dfs[:, None, None]
         factors, log_dets = whiten((products.sum(axis=0) - products) / rest_dfs[:, None, None])
         regular = np.isfinite(log_dets)
         each[regular] = np.linalg.eigvalsh(factors.mT @ matrices @ factors)[regular]
+        own_log_dets = log_det(matrices)
+        both = regular & np.isfinite(own_log_dets)
+        logs[both] = (own_log_dets[both] - log_dets[both]) / p
     table = pd.DataFrame(each)
     # Either way, a ratio of 100 is as far as this distance needs to tell.
     distances = (np.log(table.clip(0.01, 100)) ** 2).mean(axis=1).fillna(0)
-    return table.mean(axis=1).to_numpy(), distances.to_numpy()
+    return RatiosToRest(table.mean(axis=1).to_numpy(), np.exp(logs), distances.to_numpy())
+
+
+def _centres_for_rest(data: GroupedRows, chosen: BaseCovarianceTest | None) -> Floats:
+    """Where each group is centred before it joins the rest, from its mean, in the user's units."""
+    if chosen is not None or Input.GAPS in data.inputs or not has_full_rank(data):
+        return np.zeros((data.n_groups, data.n_features))
+    samples = list(sample_for_centres(data.residuals).values())
+    return resistant_centres(samples, residual_factor(data)) * data.units
 
 
 def _one_vs_rest(
-    context: ReportContext, rows: list[Ints], group: int, left_out: list[int]
+    context: ReportContext, rows: list[Ints], centres: Floats, group: int, left_out: list[int]
 ) -> GroupedRows:
     """Two groups: this one, and the others' residuals."""
     data, sampling = context.data, context.data.design.sampling
@@ -376,6 +413,7 @@ def _one_vs_rest(
     chosen = np.concatenate([rows[group], rest])
     codes, values = data.codes[chosen], data.centred(chosen)
     n_own = len(rows[group])
+    values[n_own:] -= centres[codes[n_own:]]
     values[n_own:] *= np.sqrt(data.sizes / data.dfs)[codes[n_own:], None]
     if sampling is not None and sampling.weights is not None:  # each group's weights have mean 1
         means = np.array([sampling.weights[each].mean() for each in data.positions])

@@ -184,11 +184,11 @@ def _purpose(report: Findings, cite: Citations) -> Iterator[str]:
     if not np.isnan(cost.loss):
         least, most = (f"{100 * bound:z.1f}" for bound in cost.interval)
         yield (
-            f"In {LOSS_FOLDS}-fold cross-validation, discriminant analysis was right for "
-            f"{cost.pooled:.1%} of the observations with one pooled matrix, and for "
-            f"{cost.regularized:.1%} with regularised matrices ({cite['Friedman 1989']}; {bounds} "
-            "on "
-            f"the gain {least} and {most} points)."
+            f"In {LOSS_FOLDS}-fold cross-validation, linear discriminant analysis was right for "
+            f"{cost.plain:.1%} of the observations, or {cost.pooled:.1%} with shrinkage, and "
+            f"quadratic discriminant analysis for {cost.quadratic:.1%}, or {cost.regularized:.1%} "
+            f"with regularised matrices ({cite['Friedman 1989']}; {bounds} on the gain from "
+            f"separate matrices {least} and {most} points)."
         )
 
 

@@ -38,15 +38,15 @@ def why(report: Findings) -> str:
     return " ".join(sentences)
 
 
-# Chosen: a group whose mean ratio of variances is within this of 1 differs in shape.
+# Chosen: a group whose geometric mean ratio of variances is within this of 1 differs in shape.
 LIKE_SCALE = 1.25
 
 
 def _omission(cause: Cause, report: Findings) -> str:
     name, groups = cause.names[0], report.test.groups_
     if cause.kind == "group":
-        ratio = report.by_group["ratio"].iloc[list(report.by_group.index).index(name)]
-        how = f"with on average {format_number(ratio)} times the others' variance"
+        ratio = report.by_group["scale_ratio"].iloc[list(report.by_group.index).index(name)]
+        how = f"with {format_number(ratio)} times the others' variance (a geometric mean)"
         if 1 / LIKE_SCALE < ratio < LIKE_SCALE:
             how = "by its shape and not its overall spread"
         lead = f"Group {quote(name)} accounts for most of it, {how}."

@@ -87,7 +87,8 @@ class HomogeneityReport(AdvisedFindings):
         a small p-value may be a bound, and a large one is rough.
     by_group : DataFrame
         Each group against the rest: its rows `n`, the `ratio` of its variance to the rest's,
-        averaged over directions, the `raw_pvalue`, and the `pvalue` by Holm's method. Beside a far
+        averaged over directions, the `raw_pvalue`, and the `pvalue` by Holm's method. `scale_ratio`
+        is the geometric mean over directions, which is 1 where only the shape differs. Beside a far
         group, a nearer one must also differ from the rest without it.
     rank_test : ScatterRankTest or None
         The fitted test, which outliers in every group do not blind. None where it could not run,
@@ -112,8 +113,10 @@ class HomogeneityReport(AdvisedFindings):
         and otherwise None. It is also None, and not True, where skew, dependent rows, unequal
         slopes, a few influential rows or one effect of a factorial design could mislead MANOVA.
     lda_loss : float
-        The cross-validated accuracy of `RegularizedDiscriminantAnalysis`, less its accuracy with
-        ``pooling=1``. NaN unless ``purpose="lda"``, and with weights or gaps.
+        The cross-validated accuracy of `RegularizedDiscriminantAnalysis`, or of QDA if that is
+        higher, less its accuracy with ``pooling=1``. That model has the shrinkage that suits it,
+        and the advice says where plain LDA does worse. NaN unless ``purpose="lda"``, and with
+        weights or gaps.
     lda_loss_interval : tuple of float
         A low and a high bound on it, each one-sided at about 90 %.
     recommendation : str

@@ -291,14 +291,14 @@ def odd_groups(report: Findings) -> str:
         return ""
     if 2 * len(odd) > len(table):
         return f"{len(odd)} of {len(table):,} groups differ from the rest, not just an odd few."
-    ratios = odd["ratio"].iloc[
-        np.argsort(-np.abs(np.log(odd["ratio"].clip(1e-300).to_numpy())), kind="stable")
+    ratios = odd["scale_ratio"].iloc[
+        np.argsort(-np.abs(np.log(odd["scale_ratio"].clip(1e-300).to_numpy())), kind="stable")
     ]
     found = (f"{format_number(ratio)} in group {quote(g)}" for g, ratio in ratios.items())
     verb = "differs" if len(odd) == 1 else "differ"
     return (
-        f"{len(odd)} of {len(table):,} groups {verb} from the rest. The mean ratio of "
-        f"variances is {join(found, 5)}."
+        f"{len(odd)} of {len(table):,} groups {verb} from the rest. The geometric mean "
+        f"ratio of variances is {join(found, 5)}."
     )
 
 
@@ -417,10 +417,11 @@ def false_alarms(report: Findings) -> str:
 
 
 def accuracies(report: Findings) -> str:
-    pooled, regularized, _ = report._evidence.lda
+    cost = report._evidence.lda
     return (
-        f"in cross-validation, {100 * pooled:.1f} % right with one matrix and "
-        f"{100 * regularized:.1f} % regularised"
+        f"In cross-validation, plain LDA got {100 * cost.plain:.1f} % right, LDA with shrinkage "
+        f"{100 * cost.pooled:.1f} %, regularised matrices {100 * cost.regularized:.1f} % and QDA "
+        f"{100 * cost.quadratic:.1f} %."
     )
 
 

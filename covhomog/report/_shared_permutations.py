@@ -7,7 +7,7 @@ from covhomog._core.pvalues import combine_permuted
 from covhomog._core.stopping import STAGES
 from covhomog._data.grouped import GroupedRows
 from covhomog._data.inputs import NOT_WISHART
-from covhomog._utils.typing import Floats
+from covhomog._utils.typing import Bools
 from covhomog.equality._homogeneity.studentized import (
     centred_versions,
     scale_and_shape,
@@ -28,7 +28,7 @@ def can_share_permutations(data: GroupedRows, n_comparisons: int) -> bool:
     return not has_singular_group(data.standard_covariances, data.sizes)
 
 
-def rough_pvalues(context: ReportContext, sides: Floats) -> list[float]:
+def rough_pvalues(context: ReportContext, sides: Bools) -> list[float]:
     """Compare two pools of groups by the default test's statistics, for many such pairs.
 
     `sides`, of shape (comparisons, 2, k), marks each pool's groups. All the groups' rows are taken

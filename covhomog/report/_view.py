@@ -58,7 +58,10 @@ def make_view(
         # Along a second direction in which a group is constant, its rows would be one point.
         distances = np.nan_to_num(np.abs(np.log(ratio.ratios)), posinf=0)
     plane = np.r_[0, 1 + np.argsort(-distances[1:], kind="stable")[:1]]
-    vectors, farthest = ratio.vectors[:, plane], np.argsort(-ratios_to_rest(data)[1], kind="stable")
+    vectors, farthest = (
+        ratio.vectors[:, plane],
+        np.argsort(-ratios_to_rest(data).distances, kind="stable"),
+    )
     ranking = pd.unique(np.r_[ratio.pair, farthest])[:DRAWN_GROUPS]
 
     def project(positions: Ints) -> Points:

@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 
+from covhomog._core.centres import has_dragging_row, resistant_residuals
 from covhomog._core.linalg import log_det
 from covhomog._core.resampling import Resampler
 from covhomog._core.samples import split_groups
-from covhomog._data.grouped import GroupedRows
+from covhomog._data.grouped import GroupedData, GroupedRows
 from covhomog._data.requirements import (
     require_more_rows_than_features,
     require_sizes,
@@ -56,6 +57,13 @@ class GroupFits:
     residuals: Floats  # from each group's own location, group after group
     outliers: Bools  # over all the user's rows
     distances: list[Floats]  # squared; empty where the estimator doesn't give them
+
+    def permutable(self, data: GroupedData) -> Floats:
+        """The residuals to permute. Those from plain means are recentred, as `recentred` does."""
+        groups = split_groups(self.residuals / data.units, data.sizes)
+        if all(np.allclose(each.mean(axis=0), 0) for each in groups) and has_dragging_row(groups):
+            return np.concatenate(resistant_residuals(groups)) * data.units
+        return self.residuals
 
 
 def _estimates_as(scatter: Any, kind: type) -> bool:

@@ -22,7 +22,8 @@ from covhomog._utils.words import as_typed, join, quote, wrap
 from covhomog.base._mixins import SummariesMixin
 from covhomog.base._summary import Wording
 from covhomog.exceptions import InsufficientDataError
-from covhomog.structure._patterns import PatternFit, PatternRows, PatternTest, typical_size
+from covhomog.structure._patterns import PatternRows, PatternTest, typical_size
+from covhomog.structure._resistant_patterns import PatternFit
 
 _TINY = 1e-100
 
@@ -254,7 +255,7 @@ class CommonComponentsTest(SummariesMixin, PatternTest):
                 statistic=np.maximum(-log_det(to_correlation(axes.matrices)) @ dfs, 0)
             )
         else:
-            rows = null_source(fit)
+            rows = null_source(fit, fit_again)
         along = pulls(axes.eigenvalues[0], dfs)
         tails = (
             float(rows.mean_square(fit)[0] / constraints) if isinstance(rows, PatternRows) else 1.0

@@ -21,12 +21,12 @@ from covhomog.base._mixins import SummariesMixin
 from covhomog.base._refits import Refits
 from covhomog.base._summary import USUAL_LEVEL, Wording
 from covhomog.structure._patterns import (
-    PatternFit,
     PatternRows,
     PatternTest,
     robustly_centred,
     typical_size,
 )
+from covhomog.structure._resistant_patterns import Fitter, PatternFit
 
 _CORRELATION_ROUNDING = 1e-12
 
@@ -66,6 +66,31 @@ def fit_correlations(covariances: Floats, dfs: Ints, *, classical: bool = False)
 
     maps = inverses[..., None] * factor[:, None]
     return PatternFit(np.where(np.isfinite(log_dets), j, np.inf), maps, absorbed)
+
+
+# Chosen: Newton's steps for each group's spreads. Each step of the resistant fit repeats them.
+SPREAD_STEPS = 3
+
+
+def fit_spreads(covariances: Floats, dfs: Ints) -> PatternFit:
+    """As `fit_correlations`, but the maps take each group's spreads by maximum likelihood.
+
+    With d for the inverse spreads, they minimise d' (R⁻¹ ∘ S_g) d / 2 - Σ log d. Unlike the sample
+    standard deviations, they keep a nearly exact relation between columns alike in all groups.
+    """
+    fit, (correlations, inverses) = fit_correlations(covariances, dfs), standardise(covariances)
+    if np.isinf(fit.statistic).any() or not inverses.all():
+        return fit._replace(statistic=np.full(len(covariances), np.inf))
+    factor, d = whiten(pool(correlations, dfs))[0], np.ones_like(inverses)
+    for _ in range(SPREAD_STEPS):
+        products = correlations * (factor @ factor.mT)[:, None]
+        slopes = np.vecdot(products, d[..., None, :]) - 1 / d
+        curvatures = products + np.eye(covariances.shape[-1]) / d[..., None] ** 2
+        steps = np.linalg.solve(curvatures, slopes[..., None])[..., 0]
+        d -= steps / (1 + np.sqrt(np.abs(np.vecdot(slopes, steps))))[..., None]  # keeps d above 0
+    factor, log_dets = whiten(pool(correlations * d[..., None] * d[..., None, :], dfs))
+    maps = (d * inverses)[..., None] * factor[:, None]
+    return PatternFit(np.where(np.isfinite(log_dets), fit.statistic, np.inf), maps, fit.absorbed)
 
 
 def z_variances(x: Floats, pooled: Floats, shares: Floats) -> Floats:
@@ -152,6 +177,7 @@ class CorrelationTest(SummariesMixin, PatternTest):
 
     _in_words = "a test of equal correlations (after {Jennrich 1970})"
     _takes_correlations = True
+    _is_resistant_by_default = True
 
     correlations_: Floats
     pooled_correlation_: Floats
@@ -162,6 +188,9 @@ class CorrelationTest(SummariesMixin, PatternTest):
         factor = whiten(self.pooled_correlation_)[0]
         x = robustly_centred(y) @ factor.T @ self.pooled_correlation_
         return x / typical_size(x) @ factor
+
+    def _aligner(self, fitter: Fitter) -> Fitter:
+        return fit_spreads
 
     def _require(self, data: GroupedData) -> None:
         self._require_pattern(data, "a correlation is between two")
@@ -179,7 +208,7 @@ class CorrelationTest(SummariesMixin, PatternTest):
         fit = fit_correlations(covariances[None], data.dfs, classical=classical)
         self.correlations_ = standardise(covariances)[0]
         self.pooled_correlation_ = pool(self.correlations_, data.dfs)
-        rows = None if classical else null_source(fit)
+        rows = None if classical else null_source(fit, fit_correlations)
         if isinstance(rows, Refits):  # which are too slow to make again
             self.comparisons_ = self._compare(data, rows)
         return self._calibrate(data, fit, rows, fit_correlations, n_entries(p) - p, notes)
@@ -187,7 +216,8 @@ class CorrelationTest(SummariesMixin, PatternTest):
     def _finish(self, data: GroupedData, log: ReadingLog, notes: Notes) -> None:
         if self._plug_in() is None:
             fit = fit_correlations(data.standard_covariances[None], data.dfs)
-            rows = None if self.calibration_ == "chi2" else self._rows(data, fit, Notes())
+            classical = self.calibration_ == "chi2"
+            rows = None if classical else self._rows(data, fit, fit_correlations, Notes())
             self.comparisons_ = self._compare(data, rows)
 
     def _compare(self, data: GroupedData, rows: PatternRows | Refits | None) -> pd.DataFrame:
@@ -205,7 +235,7 @@ class CorrelationTest(SummariesMixin, PatternTest):
             null = each_correlation(standardise(rows.matrices)[0], rows.dfs, 1.0)
             raw, adjusted = raw_and_adjusted(statistics, rows.null(null, Notes()))
         elif rows is not None and permuted:
-            raw, adjusted = raw_and_adjusted(statistics, _permute_each(rows, back))
+            raw, adjusted = raw_and_adjusted(statistics, _permute_each(rows))
         first, second = np.triu_indices(data.n_features, 1)
         values = self.correlations_[:, first, second]
         features, groups = label_array(data.features), label_array(data.labels)
@@ -241,7 +271,7 @@ class CorrelationTest(SummariesMixin, PatternTest):
         )
 
 
-def _permute_each(rows: PatternRows, back: Floats) -> Floats:
+def _permute_each(rows: PatternRows) -> Floats:
     """Each pair of features' statistic in each permutation."""
     groups = sorted(rows.permuted, key=len)
     sizes = np.array([len(y) for y in groups])
@@ -256,4 +286,4 @@ def _permute_each(rows: PatternRows, back: Floats) -> Floats:
         variances = z_variances(x, pool(correlations, sizes - 1), shares)
         return each_correlation(correlations, sizes - 1, variances[:, None])
 
-    return rows.resampler.permute(statistics, np.concatenate(groups) @ back)
+    return rows.resampler.permute(statistics, np.concatenate(groups) @ np.linalg.inv(rows.maps[0]))

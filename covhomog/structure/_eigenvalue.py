@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import special, stats
 
+from covhomog._core.centres import has_dragging_row, permutable_residuals
 from covhomog._core.pvalues import Calibrated, holm
 from covhomog._core.resampling import permutations, raw_and_adjusted
 from covhomog._core.samples import centre_groups, sample_covariances, split_groups
@@ -258,7 +259,7 @@ class EigenvalueRankTest(BuiltInTest):
             pvalues = special.chdtrc(df, observed)
             adjusted, overall_df = holm(pvalues), df if len(components) == 1 else np.nan
         else:
-            each = self._permute(data.sizes, values, colours, scores, components, notes)
+            each = self._permute(rows, values, colours, scores, components, notes)
             null, overall_df = each.max(axis=1), df * len(components)
             pvalues, adjusted = raw_and_adjusted(observed, each)
         self.components_table_ = pd.DataFrame(
@@ -267,10 +268,18 @@ class EigenvalueRankTest(BuiltInTest):
         )
         return Calibrated(float(observed.max()), overall_df, float(adjusted.min()), null)
 
+    def _scales(self, data: GroupedData) -> Floats:
+        """Each feature's unit in the chosen matrix, relative to the largest."""
+        return (
+            data.units / data.units.max()
+            if self.matrix == "covariance"
+            else np.ones_like(data.units)
+        )
+
     def _scores(self, data: GroupedRows) -> tuple[Floats, Floats, list[Floats]]:
         """Each group's eigenvalues, map from whitened scores to rows, and scores (p, N_g)."""
         unit = data.units.max() if self.matrix == "covariance" else 1.0
-        scales = data.units / unit if self.matrix == "covariance" else np.ones(data.n_features)
+        scales = self._scales(data)
         covariances = data.standard_covariances * np.outer(scales, scales)
         values, axes = standardised_axes(covariances, self.matrix)
         if np.any(values[:, -1] < LOST_EIGENVALUE * values[:, 0]):
@@ -290,7 +299,7 @@ class EigenvalueRankTest(BuiltInTest):
 
     def _permute(
         self,
-        sizes: Ints,
+        data: GroupedRows,
         values: Floats,
         colours: Floats,
         scores: list[Floats],
@@ -298,13 +307,17 @@ class EigenvalueRankTest(BuiltInTest):
         notes: Notes,
     ) -> Floats:
         """The statistics of shape (n_resamples, components)."""
-        n_rows = sizes.sum()
+        sizes, n_rows = data.sizes, data.n_rows
         pooled = np.empty((n_rows, values.shape[1]))
         for g, out in enumerate(split_groups(pooled, sizes)):
             np.divide(scores[g].T, np.sqrt(values[g]), out=out)
             # Skewed scores have a sharp lower edge, which groups centred on their own means
             # would blur in the pool. That made the resamples too tame.
             out -= [np.quantile(column, 0.1) for column in out.T]
+        if has_dragging_row(data.group_residuals()):
+            # An outlier sets its own group's axes and eigenvalues, so the rows keep their units.
+            pooled, values = permutable_residuals(data), np.ones_like(values)
+            colours = np.broadcast_to(np.diag(self._scales(data)), colours.shape)
 
         drawn = sizes
         if n_rows > MOST_ROWS_PERMUTED:

@@ -11,12 +11,21 @@ from typing import Any, ClassVar, Literal, NamedTuple, TypeAlias, get_args
 
 import numpy as np
 
-from covhomog._core.budget import LARGE_TOTAL, permuted_sizes, require_affordable, within_budget
-from covhomog._core.costs import Work
+from covhomog._core.budget import (
+    LARGE_TOTAL,
+    SUBSET_BUDGET,
+    permuted_sizes,
+    require_affordable,
+    within_budget,
+)
+from covhomog._core.centres import has_dragging_row
+from covhomog._core.costs import Work, seconds
 from covhomog._core.linalg import n_entries, squared_lengths, vech, vech_outer
 from covhomog._core.pvalues import Calibrated, chi2_reference, onto_chi2, resampled_reference
+from covhomog._core.random_blocks import blocks_seconds, plan_blocks
 from covhomog._core.resampling import Resampler
 from covhomog._core.samples import centre_runs
+from covhomog._core.stopping import CHECKED_PVALUE, note_refuted, refutes
 from covhomog._core.whitened import (
     SAMPLE_ROWS,
     RowSample,
@@ -31,7 +40,7 @@ from covhomog._data.inputs import Input
 from covhomog._utils.blocks import blocks
 from covhomog._utils.notes import Notes
 from covhomog._utils.options import check_memory
-from covhomog._utils.typing import Floats, Ints, NanPolicy, Seed
+from covhomog._utils.typing import Floats, NanPolicy, Seed
 from covhomog._utils.words import count
 from covhomog.base._assumptions import (
     warn_of_non_normality,
@@ -41,19 +50,9 @@ from covhomog.base._assumptions import (
 from covhomog.base._covariance import BuiltInTest
 from covhomog.base._refits import Refits, refit, require_affordable_refits, require_permutation
 from covhomog.exceptions import InsufficientDataError
+from covhomog.structure._resistant_patterns import Fitter, PatternFit, permute_blocks, resistant_fit
 
 _PATTERN_BLOCK_ROWS, _ROBUST_CENTRE_STEPS, _LEAST_SQUARE = 1000, 3, 1e-12
-
-
-class PatternFit(NamedTuple):
-    """A fitted pattern. Each array has a leading axis for the samples in a batch."""
-
-    statistic: Floats  # of shape (B,); infinite where a matrix is singular
-    maps: Floats  # (B, k, p, p), from residuals in standard units to y
-    absorbed: Callable[[Floats], Floats]  # from y (B, N, p) to that part's coordinates
-
-
-Fitter = Callable[[Floats, Ints], PatternFit]  # of matrices (B, k, p, p) and their df
 
 
 def typical_size(values: Floats) -> Floats:
@@ -82,23 +81,22 @@ def studentise(fit: PatternFit, mean_square: Floats, constraints: float) -> Floa
     return fit.statistic * constraints / np.maximum(mean_square, _LEAST_SQUARE)
 
 
-def permute_pattern(
-    resampler: Resampler, groups: list[Floats], fit: PatternFit, fitter: Fitter, constraints: float
-) -> Floats:
+def permute_pattern(rows: "PatternRows", fitter: Fitter, constraints: float) -> Floats:
     """Permute the y, give each group its fitted matrix back, and fit the pattern again."""
+    groups = rows.permuted
     order = np.argsort([len(y) for y in groups], kind="stable")
-    sizes, back = np.array([len(groups[g]) for g in order]), np.linalg.inv(fit.maps[0, order])
+    sizes, back = np.array([len(groups[g]) for g in order]), np.linalg.inv(rows.maps[order])
 
     def statistic(shuffled: Floats) -> Floats:
         runs = [d * np.sqrt(d.shape[2] / (d.shape[2] - 1)) for d in centre_runs(shuffled, sizes)]
         matrices = np.concatenate([d.mT @ d / d.shape[2] for d in runs], axis=1)
         again = fitter(back.mT @ matrices @ back, sizes - 1)
         maps = np.split(back @ again.maps, np.cumsum([d.shape[1] for d in runs])[:-1], axis=1)
-        rows = [(d @ m).reshape(len(d), -1, d.shape[3]) for d, m in zip(runs, maps, strict=True)]
-        squares = w_squares(again, np.concatenate(rows, axis=1))
+        y = [(d @ m).reshape(len(d), -1, d.shape[3]) for d, m in zip(runs, maps, strict=True)]
+        squares = w_squares(again, np.concatenate(y, axis=1))
         return studentise(again, squares.mean(axis=1), constraints)
 
-    return resampler.permute(statistic, np.concatenate([groups[g] for g in order]))
+    return rows.resampler.permute(statistic, np.concatenate([groups[g] for g in order]))
 
 
 def sandwich(fit: PatternFit, samples: list[RowSample], shared: Floats, df: int) -> Calibrated:
@@ -144,6 +142,7 @@ class PatternRows(NamedTuple):
 
     groups: WhitenedGroups  # with a weighted sample of each large group
     permuted: list[Floats]  # those that take part in a permutation
+    maps: Floats  # (k, p, p), from residuals in standard units to the `permuted` rows
     resampler: Resampler
 
     def mean_square(self, fit: PatternFit) -> Floats:
@@ -154,9 +153,11 @@ class PatternRows(NamedTuple):
 # Chosen (recheck with benchmarks/pattern_level.py): with fewer rows for each feature in the
 # smallest group, the classical χ² rejects up to 15 % of true nulls on normal data.
 CHI2_ROWS_PER_FEATURE = 5
+# Chosen: the permutations that check a p-value of large data, where they are quick enough.
+CHECKING_RESAMPLES = 1999
 
 
-NullSource = Callable[[PatternFit], PatternRows | Refits | None]
+NullSource = Callable[[PatternFit, Fitter], PatternRows | Refits | None]
 
 
 Calibration: TypeAlias = Literal["auto", "permutation", "sandwich", "chi2"]
@@ -168,6 +169,8 @@ class PatternTest(BuiltInTest):
     _calibrations = get_args(Calibration)
     _takes = Input.DASK
     _work: ClassVar[Work] = "pattern"  # what one resample costs
+    # Whether "auto" permutes the rows of the resistant fit even where none drags its group's mean.
+    _is_resistant_by_default: ClassVar[bool] = False
 
     def __init__(
         self,
@@ -194,11 +197,11 @@ class PatternTest(BuiltInTest):
 
     @abstractmethod
     def _robustly_scaled(self, y: Floats) -> Floats:
-        """One group's rows over robust estimates of the spreads that are its own.
+        """One group's y over robust estimates of its own spreads, short of the resistant fit."""
 
-        An outlier inflates its group's variances, and so hides in y. The pooled y would have too
-        light tails, and permuting them would reject too often.
-        """
+    def _aligner(self, fitter: Fitter) -> Fitter:
+        """The fitter whose maps take out each group's own parameters, for the resistant fit."""
+        return fitter
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
@@ -237,10 +240,12 @@ class PatternTest(BuiltInTest):
         resampler = self._resampler()
         covariances, fits = self._fit_scatter(data, resampler, notes)
         if fits is None:
-            return covariances, lambda fit: self._rows(data, fit, notes)
-        return covariances, lambda fit: refit(self, data, fits, resampler, notes, fit.maps[0])
+            return covariances, lambda fit, fitter: self._rows(data, fit, fitter, notes)
+        return covariances, lambda fit, _: refit(self, data, fits, resampler, notes, fit.maps[0])
 
-    def _rows(self, data: GroupedData, fit: PatternFit, notes: Notes) -> PatternRows | None:
+    def _rows(
+        self, data: GroupedData, fit: PatternFit, fitter: Fitter, notes: Notes
+    ) -> PatternRows | None:
         """The rows y of this fit, or None for summaries."""
         if not data.has_means:
             return None
@@ -250,8 +255,16 @@ class PatternTest(BuiltInTest):
             resampler = within_budget(resampler, data, self._work, notes)
         cut = sizes < data.sizes
         groups, even = measure_rows(data, fit.maps[0], np.maximum(sizes, SAMPLE_ROWS), sizes * cut)
-        taken = (even[g] if cut[g] else groups.samples[g].rows for g in range(data.n_groups))
-        return PatternRows(groups, [self._robustly_scaled(y) for y in taken if permuted], resampler)
+        if not permuted:
+            return PatternRows(groups, [], fit.maps[0], resampler)
+        taken = [even[g] if cut[g] else groups.samples[g].rows for g in range(data.n_groups)]
+        residuals = [y @ back for y, back in zip(taken, np.linalg.inv(fit.maps[0]), strict=True)]
+        always = self._is_resistant_by_default and self.calibration == "auto"
+        if not (always or has_dragging_row(residuals)):
+            return PatternRows(groups, [*map(self._robustly_scaled, taken)], fit.maps[0], resampler)
+        found = resistant_fit(residuals, fit.maps[0], self._aligner(fitter))
+        aligned = [found.rows(*each) for each in enumerate(residuals)]
+        return PatternRows(groups, aligned, found.maps, resampler)
 
     def _calibrate(
         self,
@@ -272,8 +285,8 @@ class PatternTest(BuiltInTest):
             warn_of_unequal_tails(data, notes)
             warn_of_small_groups(data, notes)
             observed = studentise(fit, rows.mean_square(fit), constraints)[0]
-            null = permute_pattern(rows.resampler, rows.permuted, fit, fitter, constraints)
-            return resampled_reference(observed, df, null)
+            result = resampled_reference(observed, df, permute_pattern(rows, fitter, constraints))
+            return self._checked(data, fit, fitter, result, df, notes)
         classical = self.calibration_ == "chi2"
         if smallest < (CHI2_ROWS_PER_FEATURE * p if classical else sandwich_alone_rows(p)):
             notes.warn_if_rejected(
@@ -287,4 +300,32 @@ class PatternTest(BuiltInTest):
             return chi2_reference(float(fit.statistic[0]), df)
         if shared is None:
             shared = np.outer(np.sqrt(data.dfs / data.dfs.sum()), np.ones(n_entries(p)))
-        return sandwich(fit, rows.groups.samples, shared, df)
+        result = sandwich(fit, rows.groups.samples, shared, df)
+        return self._checked(data, fit, fitter, result, df, notes)
+
+    def _checked(
+        self,
+        data: GroupedData,
+        fit: PatternFit,
+        fitter: Fitter,
+        result: Calibrated,
+        df: int,
+        notes: Notes,
+    ) -> Calibrated:
+        """The result, unless it is "auto"'s on large data and permuting all the rows refutes it.
+
+        Where a few rows carry a column's variance, as where it is mostly 0, neither a large-sample
+        law nor a sample of the rows shows what chance can do.
+        """
+        large = self.calibration == "auto" and data.n_rows > LARGE_TOTAL
+        if not large or result.pvalue > CHECKED_PVALUE:
+            return result
+        resampler, k, p = self._resampler(), data.n_groups, data.n_features
+        cost = seconds(self._work, p, groups=k) + blocks_seconds(plan_blocks(data.sizes, p + 1), p)
+        resampler = resampler.further(SUBSET_BUDGET.resamples(cost, CHECKING_RESAMPLES))
+        null = permute_blocks(data, fit.maps[0], fitter, self._aligner(fitter), resampler)
+        if not refutes(permuted := resampled_reference(fit.statistic[0], df, null), result.pvalue):
+            return result
+        self.calibration_ = "permutation"
+        note_refuted(permuted, notes)
+        return permuted

@@ -19,12 +19,12 @@ from covhomog.base._mixins import SummariesMixin
 from covhomog.base._refits import Refits
 from covhomog.base._summary import USUAL_LEVEL, Wording
 from covhomog.structure._patterns import (
-    PatternFit,
     PatternRows,
     PatternTest,
     robustly_centred,
     typical_size,
 )
+from covhomog.structure._resistant_patterns import PatternFit
 
 _MOST_STEPS = 1000
 
@@ -124,7 +124,7 @@ class ProportionalityTest(SummariesMixin, PatternTest):
         p = data.n_features
         covariances, null_source = self._matrices(data, notes)
         fit = fit_proportional(covariances[None], data.dfs, _TOLERANCE)
-        rows = null_source(fit)
+        rows = null_source(fit, fit_proportional)
         self.scales_ = (fit.maps[0, 0, 0, 0] / fit.maps[0, :, 0, 0]) ** 2
         margins = np.exp(_log_margins(data, rows))
         self.scales_table_ = pd.DataFrame(

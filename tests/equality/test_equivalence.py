@@ -28,7 +28,7 @@ def test_iris(first_row, features, expected, iris):
 
 def test_the_pairs_follow_the_formula(uneven_iris):
     X, y = uneven_iris
-    table = EquivalenceTest(margin=9, alpha=0.1).fit(X, y).pairs_
+    table = EquivalenceTest(margin=9, alpha=0.1, calibration="f").fit(X, y).pairs_
     assert table[["group_a", "group_b"]].to_numpy().tolist() == [[0, 1], [0, 2], [1, 2]]
     for row in table.itertuples():
         two = X[y == row.group_a], X[y == row.group_b]
@@ -167,3 +167,40 @@ def test_one_feature_raises_the_lower_bound_past_anothers_outliers(clustered, rn
     )
     normal_theory = X[600:, 0].var() / X[:600, 0].var() / stats.f.isf(5e-5 / 6, 599, 599)
     assert test.ratio_interval_[0] == pytest.approx(normal_theory, rel=0.06)
+
+
+@pytest.mark.parametrize("calibration", ["auto", "f"])
+@pytest.mark.parametrize(("k", "n", "p"), [(20, 5, 2), (2, 5, 4), (2, 4, 1)])
+def test_both_bounds_hold_in_tiny_groups(k, n, p, calibration, rng):
+    y, test = labels([n] * k), EquivalenceTest(calibration=calibration, n_resamples=39)
+    spreads = np.where(y == 0, 3, 1)[:, None]
+
+    def intervals(scale, repeats):
+        samples = (rng.normal(size=(k * n, p)) * scale for _ in range(repeats))
+        fits = (quietly(test.set_params(random_state=0), X, y) for X in samples)
+        return np.array([fit.ratio_interval_ for fit in fits]).T
+
+    assert np.mean(intervals(1, 40)[0] > 1) <= 0.1
+    assert np.mean(intervals(spreads, 20)[1] < 9) <= 0.15
+    assert np.mean(intervals(spreads**12, 5)[0] > 1) >= 0.6
+
+
+def test_a_small_group_has_the_unbiased_kurtosis(rng):
+    two = rng.standard_t(4, (2, 30))
+    kurtosis = stats.kurtosis(two, axis=1, fisher=False)
+    excess = stats.kurtosis(two, axis=1, bias=False)
+    pooled = np.maximum(np.where(kurtosis < kurtosis.mean(), excess.mean(), excess), 0)
+    a, b = 60 / (3 + pooled - 27 / 29)
+    ratio = two[0].var() / two[1].var()
+    upper = max(ratio * stats.f.isf(0.05, b, a), stats.f.isf(0.05, a, b) / ratio)
+    test = quietly(EquivalenceTest(), two.reshape(-1, 1), labels([30, 30]))
+    assert test.ratio_interval_[1] == pytest.approx(upper)
+
+
+def test_one_slip_does_not_raise_the_lower_bound(rng):
+    X, y = rng.normal(size=(120, 2)), labels([60, 60])
+    X[5, 1] = 1e4
+    test = EquivalenceTest(random_state=0)
+    assert quietly(test, X, y).ratio_interval_[0] == 1
+    X[60:, 0] *= 5
+    assert 5 < quietly(test, X, y).ratio_interval_[0] < 25

@@ -14,7 +14,9 @@ from covhomog._core.samples import centre_groups, sample_traces
 from covhomog.equality._high_dimensional.statistics import (
     DirectionStatistic,
     RelabelledSum,
+    WelchStatistic,
     li_chen,
+    recomputed,
     schott_2007,
 )
 
@@ -167,8 +169,9 @@ def test_a_small_group_may_have_missed_its_outliers(variance, warns, rng):
 def test_skew_gets_a_warning_with_few_features(p, warns, rng):
     y = labels([40, 40])
     X = rng.exponential(size=(80, p)) * 3 ** y[:, None]
-    found = warnings_of(HighDimensionalTest(n_resamples=39, random_state=0).fit, X, y)
-    assert ("skewed" in found) == warns
+    test = HighDimensionalTest(n_resamples=39, random_state=0)
+    assert "skewed" not in warnings_of(test.fit, X, y)
+    assert ("skewed" in warnings_of(test.set_params(method="combined+welch").fit, X, y)) == warns
 
 
 @pytest.mark.parametrize("p", [2, 30])
@@ -203,3 +206,23 @@ def test_one_outlier_in_a_small_group_is_no_difference(rng):
         test = HighDimensionalTest(method="li_chen+welch", n_resamples=99, random_state=rng)
         pvalues.append(quietly(test, X, y).pvalue_)
     assert np.mean(np.array(pvalues) <= 0.05) <= 0.2
+
+
+def test_few_features_are_permuted_and_centred_anew(rng):
+    y = labels([5, 70])
+    test = HighDimensionalTest(n_resamples=19, random_state=rng)
+
+    def draw():
+        return rng.exponential(size=(75, 2)) * [1, 0.1] + y[:, None]
+
+    assert rejection_rate(test, draw, y, 80) <= 0.12
+    assert power(test, draw, y, 8, 10_000, group=0) >= 0.75
+
+
+def test_a_batch_of_permuted_rows_has_each_samples_own_statistics(rng):
+    sizes, units = np.array([6, 9]), np.array([1, 0.5, 0.2])
+    batch = rng.exponential(size=(4, 15, 3))
+    for rows, found in zip(batch, recomputed(batch, units, sizes, with_max=False), strict=True):
+        residuals = np.vstack(centre_groups(rows, sizes)) * units
+        kinds = DirectionStatistic, WelchStatistic
+        np.testing.assert_allclose(found, [kind(residuals, sizes).observed for kind in kinds])

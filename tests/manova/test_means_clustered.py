@@ -103,3 +103,13 @@ def test_a_feature_that_is_fixed_in_each_pair_is_named(rng):
     frame = frame.assign(height=np.tile(frame.height[:40], 2), visit=np.arange(80) // 40)
     with pytest.raises(ValueError, match="'height' is fixed within each cluster"):
         MeansTest().fit(frame, "visit", clusters=np.arange(80) % 40)
+
+
+def test_schools_that_hold_both_sexes_are_no_subjects(rng):
+    school, sex = np.repeat(np.arange(20), 10), np.tile([0, 1], 100)
+    X = rng.normal(size=(200, 1)) + rng.normal(size=(20, 1))[school] + sex[:, None]
+    test = quietly(MeansTest(calibration="f"), X, sex, clusters=school)
+    of_pupils = np.corrcoef(X[:, 0], sex)[0, 1] ** 2  # clusters make the variance a little larger
+    assert test.effects_.effect_size.iloc[0] == pytest.approx(of_pupils, rel=0.05)
+    assert "each row as one subject" in flat(test.summary())
+    assert "each row as one subject" in flat(test.paragraph())

@@ -307,3 +307,10 @@ def test_the_display_draws_the_means_and_their_intervals(cells, repeated):
     with pytest.raises(ValueError, match="Draw a fitted MeansTest"):
         ch.MeansDisplay.from_estimator(quietly(ch.BoxMTest(), X, groups))
     pyplot.close("all")
+
+
+def test_a_factor_may_be_named_feature(rng):
+    frame = pd.DataFrame(rng.normal(size=(20, 2)), columns=["u", "v"]).assign(feature=[0, 1] * 10)
+    table = ch.MeansTest(calibration="f").fit(frame, "feature").marginal_means().reset_index()
+    assert list(table.columns[:2]) == ["feature (factor)", "feature"]
+    np.testing.assert_allclose(table["mean"], frame.groupby("feature").mean().to_numpy().ravel())

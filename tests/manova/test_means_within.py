@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import flat, labels, notes_of, quietly, t5
+from scipy import stats
 
 from covhomog import MeansTest
 
@@ -90,3 +91,21 @@ def test_the_paragraph_has_each_effect_and_its_size(iris):
     text = quietly(PILLAI, Y, ARM).paragraph()
     assert all(f"= {values[1]:.2f}," in text for values in CAR.values())
     assert "{" not in text
+
+
+@pytest.mark.parametrize("method", ["zhang", "pillai"])
+def test_changes_from_two_baselines(method, rng):
+    change = rng.normal(-6, 4, (14, 2, 3)) * [0, 1, 1]
+    names = pd.MultiIndex.from_product([["none", "drug"], [0, 30, 60]], names=["drug", "minute"])
+    test = MeansTest(method=method, within=True, calibration="f")
+    test.fit(pd.DataFrame(change.reshape(14, 6), columns=names))
+    paired = stats.ttest_rel(*change.mean(axis=2).T)
+    assert test.effects_.pvalue["drug"] == pytest.approx(paired.pvalue)
+    assert test.effects_.pvalue.isna().to_dict() == {
+        "within": True,
+        "drug": False,
+        "minute": False,
+        "drug:minute": False,
+    }
+    assert "are constant" in test.notes_[-1] and "'within'" in test.notes_[-1]
+    assert "nan" not in test.paragraph() and test.summary()

@@ -10,6 +10,9 @@ from sklearn.base import clone
 
 import covhomog as ch
 from covhomog import SlopesTest
+from covhomog._core.slopes import slopes_model
+from covhomog._reading.roles import ColumnArguments
+from covhomog.base._test import read_for
 
 PUPILS = pupils()
 COLUMNS = {"features": ["a", "b"], "covariates": ["age", "size"]}
@@ -226,3 +229,35 @@ def test_the_report_says_why_it_has_no_slopes(rng):
     report = ch.check_homogeneity(frame, "arm", covariates="age", random_state=0)
     assert report.slopes is None
     assert "slopes were not compared. Group 0 has no slope" in flat(report.notes)
+
+
+RARE, THREE = np.tile(np.where(np.arange(40) < 2, "rare", "usual"), 3), np.arange(120) // 40
+
+
+def test_a_rare_category_keeps_the_level(rng):
+    test = SlopesTest(n_resamples=39)
+    fits = (
+        quietly(
+            test.set_params(random_state=seed), rng.normal(size=(120, 3)), THREE, covariates=RARE
+        )
+        for seed in range(100)
+    )
+    assert np.mean([fit.pvalue_ <= 0.05 for fit in fits]) <= 0.05
+
+
+def test_a_difference_that_few_rows_cannot_show_to_the_bootstrap_is_named(rng):
+    X, site, y = rng.normal(size=(80, 1)), RARE[:80], THREE[:80]
+    X[:2] += 12
+    found = warnings_of(SlopesTest(random_state=0).fit, X, y, covariates=site)
+    assert "rests on a few rows" in found and 'calibration="f"' in found
+    assert quietly(SlopesTest(calibration="f"), X, y, covariates=site).pvalue_ < 1e-6
+
+
+def test_the_leverages_under_equal_slopes_are_those_of_weighted_least_squares(rng):
+    x, y = rng.exponential(size=120), THREE
+    X = rng.normal(size=(120, 1)) * (1 + y[:, None])
+    model = slopes_model(read_for(SlopesTest(), X, y, ColumnArguments(covariates=x))[0])
+    variances = [np.polyfit(x[y == g], X[y == g, 0], 1, full=True)[1][0] for g in range(3)]
+    design = np.column_stack([np.eye(3)[y], x]) / np.sqrt(variances)[y, None]
+    leverages = np.concatenate(model.null_fit(model.hypothesis())[1])
+    np.testing.assert_allclose(leverages, np.diagonal(design @ np.linalg.pinv(design)))

@@ -125,6 +125,8 @@ def test_the_odd_one_of_many_groups_is_named(spread, rng):
     ratio = np.trace(np.linalg.solve(rest, np.cov(X[y == "site9"].T))) / 2
     assert report.by_group.ratio["site9"] == pytest.approx(ratio)
     assert "1 of 36 groups differs from the rest" in flat(report)
+    ratio = np.sqrt(np.linalg.det(np.cov(X[y == "site9"].T)) / np.linalg.det(rest))
+    assert report.by_group.scale_ratio["site9"] == pytest.approx(ratio)
     assert f"is {ratio:.3g} in group 'site9'" in flat(report)
     assert "stands out" not in flat(report)
     assert report.conclusion in ("differ", "mixed")
@@ -176,3 +178,19 @@ def test_large_groups_are_compared_without_permuting_their_rows(rng, orders):
     report = check(rng.normal(size=(24_000, 2)) * 1.1 ** (y == 2)[:, None], y)
     assert report.pairwise.reject.tolist() == [False, True, True]
     assert max(map(len, orders), default=0) < 8000
+
+
+def test_groups_that_differ_only_in_shape_have_a_scale_ratio_near_one(rng):
+    y = labels([400] * 3)
+    table = check(rng.normal(size=(1200, 3)) * (1 + 2 * np.eye(3))[y], y).by_group
+    # A group's variances over the rest's are 9, 1 / 5 and 1 / 5.
+    np.testing.assert_allclose(table.ratio, (9 + 2 / 5) / 3, rtol=0.2)
+    np.testing.assert_allclose(table.scale_ratio, (9 / 25) ** (1 / 3), rtol=0.15)
+
+
+def test_one_outlier_in_a_tiny_group_is_no_dissent_of_its_feature(rng):
+    X, y = rng.normal(size=(70, 2)), labels([67, 3])
+    X[-1, 0] = 40
+    report = check(X, y)
+    assert report.features.pvalue[0] < 1e-4
+    assert not report._evidence.dissent.features

@@ -170,3 +170,22 @@ def test_a_cluster_stays_in_one_fold_and_each_group_is_spread(rng):
 def test_the_classifier_is_not_measured_on_weighted_rows():
     report = check(pupils(), "arm", features=["a", "b"], weights="w", purpose="lda")
     assert np.isnan(report.lda_loss) and "cannot take weights" in report.recommendation
+
+
+def test_lda_is_not_called_safe_where_it_needs_shrinkage(rng):
+    X, y = rng.normal(size=(70, 50)), np.arange(70) % 2
+    X[:, :8] += 1.5 * y[:, None]
+    report = check(X, y, purpose="lda")
+    assert "LDA needs shrinkage" in report.recommendation
+    assert "LDA is safe" not in report.recommendation
+    plain = float(re.search(r"plain LDA got ([\d.]+) %", report.recommendation)[1])
+    expected = cross_val_score(LinearDiscriminantAnalysis(), X, y).mean()
+    assert plain == pytest.approx(100 * expected, abs=12)
+
+
+def test_the_cost_of_pooling_counts_what_plain_qda_gains(rng, monkeypatch):
+    monkeypatch.setattr("covhomog.discriminant._regularized.POOLINGS", (1.0,))
+    y = np.arange(400) % 2
+    report = check(rng.normal(size=(400, 2)) * (1 + 4 * y[:, None]), y, purpose="lda")
+    assert report.lda_loss_interval[0] > 0.15 and "Use QDA" in report.recommendation
+    assert "pooling=0, shrinkage=0" in report.next_steps[0]

@@ -6,12 +6,13 @@ import pytest
 from helpers import flat, labels, notes_of, printed, quietly, rejection_rate, t5, warnings_of
 from literal import patterns
 from literal.common import cov, holm, rank_pvalue, split
-from scipy import stats
+from scipy import optimize, stats
 from sklearn.datasets import load_wine
 from sklearn.exceptions import ConvergenceWarning
 
 from covhomog import CommonComponentsTest, CorrelationTest, ProportionalityTest
 from covhomog._core.budget import Budget
+from covhomog.structure._correlation import fit_spreads
 
 pytestmark = pytest.mark.filterwarnings("ignore::covhomog.AssumptionWarning")
 LITERAL = {
@@ -59,7 +60,8 @@ def test_estimates(iris):
 
 @each_kind
 def test_permutation_matches_the_formula(kind, orders):
-    test, groups = kind(n_resamples=39, random_state=0).fit(X, Y), split(X, Y)
+    test = kind(calibration="permutation", n_resamples=39, random_state=0).fit(X, Y)
+    groups = split(X, Y)
     seen = patterns.studentised(LITERAL[kind], groups)
     null = [patterns.permuted(LITERAL[kind], groups, order) for order in orders[:39]]
     assert test.statistic_ == pytest.approx(seen, rel=1e-5)
@@ -181,3 +183,59 @@ def test_awkward_data(kind, rng, monkeypatch):
     monkeypatch.setattr("covhomog._core.budget.LONGEST_WAIT", Budget(0.001))
     with pytest.raises(ValueError, match=r"limit of about 0\.001 seconds"):
         kind().fit(X, Y)
+
+
+def mostly_zero(rng, n):
+    amounts = np.exp(2 * rng.normal(size=(n, 2))) * (rng.random((n, 1)) < 24 / n)
+    return np.column_stack([rng.normal(size=n), amounts])
+
+
+def test_permutations_overrule_the_sandwich_on_columns_that_are_mostly_zero(rng):
+    y, found = labels([4000, 1200]), []
+    for seed in range(25):
+        rows = mostly_zero(rng, len(y))
+        if np.count_nonzero(rows[4000:, 1]) > 1:
+            named = quietly(CorrelationTest(calibration="sandwich"), rows, y)
+            if named.pvalue_ <= 0.01:
+                found.append(quietly(CorrelationTest(random_state=seed), rows, y))
+    assert len(found) >= 3
+    assert np.mean([test.pvalue_ > 0.01 for test in found]) > 0.6
+    overruled = max(found, key=lambda test: test.pvalue_)
+    assert overruled.calibration_ == "permutation" and "refuted" in flat(overruled.notes_)
+    assert overruled.pvalue_ == rank_pvalue(overruled.statistic_, overruled.null_distribution_)
+
+
+def test_a_sandwich_that_the_permutations_bear_out_stands(rng):
+    y = labels([4000, 1200])
+    rows = rng.normal(size=(len(y), 3))
+    rows[4000:, 1] += 0.3 * rows[4000:, 0]
+    auto, named = (quietly(CorrelationTest(calibration=c), rows, y) for c in ("auto", "sandwich"))
+    assert auto.pvalue_ == named.pvalue_ < 1e-6
+
+
+def test_the_spreads_of_the_resistant_fit_maximise_the_likelihood(rng):
+    matrices = np.array([cov(rng.normal(size=(12, 3)) @ MIXING * (1 + g)) for g in range(2)])
+    correlations = np.array([each / np.sqrt(np.outer(*[each.diagonal()] * 2)) for each in matrices])
+    precision = np.linalg.inv(correlations.mean(axis=0))
+    maps = fit_spreads(matrices[None], np.array([11, 11])).maps[0]
+
+    def spreads(matrix):
+        def deviance(logs):
+            return np.exp(-logs) @ (precision * matrix) @ np.exp(-logs) + 2 * logs.sum()
+
+        return np.exp(optimize.minimize(deviance, np.log(matrix.diagonal()) / 2).x)
+
+    ratios = np.diagonal(maps[0] @ np.linalg.inv(maps[1]))
+    np.testing.assert_allclose(ratios, spreads(matrices[1]) / spreads(matrices[0]), rtol=5e-3)
+
+
+def test_default_correlation_test_where_a_column_nearly_repeats_others(rng):
+    y, test = labels([25] * 5), CorrelationTest(n_resamples=19, random_state=rng)
+
+    def draw(weight=1.0):
+        parts = rng.exponential(size=(125, 3))
+        total = parts @ [1, 1, 0] + np.where(y == 0, weight, 1) * parts[:, 2]
+        return np.column_stack([parts, total + 0.02 * rng.normal(size=125)])
+
+    assert rejection_rate(test, draw, y, 40) <= 0.15
+    assert rejection_rate(test, lambda: draw(-1), y, 8) >= 0.75

@@ -1,16 +1,20 @@
 """Tests for data with more features than rows."""
 
-from typing import Any, Literal, TypeAlias, get_args
+from functools import partial
+from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 import pandas as pd
 
-from covhomog._core.budget import Budget
+from covhomog._core.budget import LEAST_RESAMPLES, Budget
+from covhomog._core.centres import has_dragging_row, resistant_residuals
+from covhomog._core.costs import seconds
 from covhomog._core.linalg import n_constraints
 from covhomog._core.pvalues import Calibrated, resampled_reference, smallest_pvalues
 from covhomog._core.resampling import Resampler
 from covhomog._core.samples import Traces, forms_matrices, split_groups
-from covhomog._data.grouped import GroupedData, GroupedRows
+from covhomog._core.stopping import CHECKED_PVALUE, note_refuted, refutes
+from covhomog._data.grouped import GroupedData, GroupedRows, inflations
 from covhomog._data.labels import label_array
 from covhomog._data.requirements import require_sizes
 from covhomog._reading.log import ReadingLog
@@ -31,12 +35,13 @@ from covhomog.equality._high_dimensional.statistics import (
     SumStatistic,
     WelchStatistic,
     largest_differences,
-    largest_score,
+    largest_in_directions,
     li_chen,
     max_statistic_seconds,
+    recomputed,
     relabelling_seconds,
     schott_2007,
-    spatial_signs,
+    shortened,
 )
 from covhomog.exceptions import InsufficientDataError
 
@@ -71,9 +76,12 @@ DOMINANT_SPREAD = 10
 # Chosen (recheck with benchmarks/error_map.py): the permutation rejects too often where a group has
 # fewer rows than TINY_GROUP, and another has over TINY_GROUP_RATIO times as many.
 TINY_GROUP, TINY_GROUP_RATIO = 10, 2
-# Chosen (recheck with benchmarks/error_map.py): with up to this many features, the error of a
-# skewed group's centre shows in its rows' directions.
-SKEW_HARMS_FEATURES = 20
+# Chosen (recheck with benchmarks/random_splits_all.py): with up to this many features, or the
+# second's degrees of freedom for each, the error of a skewed group's centre shows in its rows'
+# directions.
+NARROW_FEATURES, NARROW_DFS_PER_FEATURE = 20, 5
+# Chosen: what the default spends on permuting the rows themselves there.
+ROWS_BUDGET = Budget(10)
 
 
 Method: TypeAlias = Literal[
@@ -121,7 +129,8 @@ class HighDimensionalTest(BuiltInTest):
         "combined".
     calibration : {"auto", "permutation", "asymptotic"}, default="auto"
         "auto" means "permutation", up to 8,000 rows. The "asymptotic" limits reject too often
-        with heavy tails or few rows.
+        with heavy tails or few rows, so above that the default checks a small p-value by
+        permutation, where that is quick.
     n_resamples : int, default=999
         {resamples}
     {test parameters}
@@ -233,51 +242,83 @@ class HighDimensionalTest(BuiltInTest):
             self.covariances_ = self.pooled_covariance_ = None
             notes.add("With this many features, covariances_ and pooled_covariance_ are None.")
         resampler = self._choose_method(data, notes)
-        standard = rows.stacked_residuals()
-        by_directions, parts = self.method_.endswith("welch"), list[Statistic]()
+        by_directions, groups = self.method_.endswith("welch"), rows.group_residuals()
         if not by_directions:
             warn_of_unequal_tails(data, notes)
-        elif data.n_features <= SKEW_HARMS_FEATURES:
-            names = [f"column {quote(name)}" for name in data.features]
-            warn_of_skew(split_groups(standard, data.sizes), names, notes, "HighDimensionalTest")
         warn_of_small_groups(data, notes)
+        varying = data.units[data.moments.squares.any(axis=0)]
         if self.method_ != "max":
-            varying = data.units[data.moments.squares.any(axis=0)]
             self._warn_of_units(data, varying, notes)
-            residuals = standard * np.minimum(data.units / varying.max(), 1)
-            formula = schott_2007 if self.method_ == "schott" else li_chen
-            summed = (
-                DirectionStatistic(residuals, data.sizes)
-                if by_directions
-                else SumStatistic(residuals, data.sizes, formula)
-            )
+        units = np.minimum(data.units / varying.max(), 1)
+        default = self.method == self.calibration == "auto"
+        cost = seconds("spatial medians", data.n_features, rows=data.n_rows)
+        cost += max_statistic_seconds(data.n_rows, data.n_features, data.n_groups)
+        recomputes = default and by_directions and _is_narrow(data) and ROWS_BUDGET.allows(cost)
+        if recomputes and self.calibration_ == "permutation":
+            return self._permute_rows(rows, units, ROWS_BUDGET.trim(resampler, cost, notes), notes)
+        if by_directions and data.n_features <= NARROW_FEATURES:
+            names = [f"column {quote(name)}" for name in data.features]
+            warn_of_skew(groups, names, notes, "HighDimensionalTest")
+        parts = self._parts(rows, groups, units, notes)
+        if self.calibration_ == "permutation":
+            return self._relabel(data, parts, resampler, notes)
+        found = Notes()
+        result = self._asymptotic(data, parts, found)
+        if recomputes and result.pvalue <= CHECKED_PVALUE:
+            permuted = self._permute_rows(rows, units, resampler.further(LEAST_RESAMPLES), notes)
+            if refutes(permuted, result.pvalue):
+                self.calibration_ = "permutation"
+                note_refuted(permuted, notes)
+                return permuted
+        notes.entries += found.entries
+        return result
+
+    def _parts(
+        self, data: GroupedRows, groups: list[Floats], units: Floats, notes: Notes
+    ) -> list[Statistic]:
+        """The method's statistics, from residuals in standard units and the relative `units`."""
+        sizes, standard, parts = data.sizes, np.concatenate(groups), list[Statistic]()
+        # A dragged mean misleads only the rows' lengths and directions.
+        from_means = "scale" not in self._statistics or not has_dragging_row(groups, units)
+        centred = standard if from_means else np.concatenate(resistant_residuals(groups, units))
+        if self.method_.endswith("welch"):
+            directed = (lambda rows: rows) if from_means else shortened
+            summed = DirectionStatistic(directed(centred * units), sizes)
+            welch = WelchStatistic(centred * units, sizes, from_means=from_means)
             _require_precision(summed.sample, data)
-            parts.append(summed)
-            if by_directions:
-                parts.append(welch := WelchStatistic(residuals, data.sizes))
-                _check_lengths(data, welch, notes)
-            elif "scale" in self._statistics:
-                parts.append(ScaleStatistic(residuals, data.sizes))
-        if "max" in self._statistics and by_directions:
-            # Directions are bounded, so single precision serves, at twice the speed.
-            directions = spatial_signs(standard, data.sizes)[0]
-            signs: Any = (directions * np.sqrt(data.n_features)).astype(np.float32)
-            parts.append(
-                MaxStatistic(signs, data.sizes, largest_score(split_groups(signs, data.sizes)))
-            )
-        elif "max" in self._statistics:
-            largest = self._find_differences(rows, split_groups(standard, data.sizes), notes)
-            parts.append(MaxStatistic(standard, data.sizes, largest))
-        if self.calibration_ == "asymptotic":
-            return self._asymptotic(data, parts, notes)
-        return self._permute(data, parts, resampler, notes)
+            _check_lengths(data, welch, notes)
+            parts += [summed, welch]
+            if "max" in self._statistics:
+                parts.append(largest_in_directions(directed(centred), sizes))
+            return parts
+        if self.method_ != "max":
+            formula = schott_2007 if self.method_ == "schott" else li_chen
+            parts.append(plain := SumStatistic(standard * units, sizes, formula))
+            _require_precision(plain.sample, data)
+        if "scale" in self._statistics:
+            parts.append(ScaleStatistic(centred * units, sizes, from_means=from_means))
+        if "max" in self._statistics:
+            parts.append(MaxStatistic(standard, sizes, self._find_differences(data, groups, notes)))
+        return parts
 
     def _finish(self, data: GroupedData, log: ReadingLog, notes: Notes) -> None:
         if "largest_differences_" not in vars(self):  # the max statistic has found them already
             rows = data.in_memory("HighDimensionalTest")
             self._find_differences(rows, split_groups(rows.stacked_residuals(), data.sizes), notes)
 
-    def _permute(
+    def _permute_rows(
+        self, data: GroupedRows, units: Floats, resampler: Resampler, notes: Notes
+    ) -> Calibrated:
+        statistics = partial(
+            recomputed, units=units, sizes=data.sizes, with_max="max" in self._statistics
+        )
+        standard = data.stacked_residuals()
+        _check_lengths(data, WelchStatistic(standard * units, data.sizes), notes)
+        rows = np.concatenate(resistant_residuals(data.group_residuals(), units))
+        null = resampler.permute(statistics, rows * inflations(data.sizes)[:, None])
+        return self._combine(data, np.vstack([statistics(standard[None]), null]))
+
+    def _relabel(
         self, data: GroupedData, parts: list[Statistic], resampler: Resampler, notes: Notes
     ) -> Calibrated:
         if data.sizes.min() < min(TINY_GROUP, data.sizes.max() / TINY_GROUP_RATIO):
@@ -293,10 +334,13 @@ class HighDimensionalTest(BuiltInTest):
             np.arange(data.n_rows),
             max(part.floats_each for part in parts),
         )
+        return self._combine(data, np.vstack([[part.observed for part in parts], null]))
+
+    def _combine(self, data: GroupedData, values: Floats) -> Calibrated:
+        """The p-value, from a column for each part: the data's row, and then the permutations'."""
         df = n_constraints(data.n_groups, data.n_features)
-        if len(parts) == 1:
-            return resampled_reference(parts[0].observed, df, null[:, 0])
-        values = np.vstack([[part.observed for part in parts], null])
+        if values.shape[1] == 1:
+            return resampled_reference(values[0, 0], df, values[1:, 0])
         smallest, pvalue = smallest_pvalues(values, by_distance="scale" in self._statistics)
         return Calibrated(float(smallest[0]), df, pvalue, smallest[1:])
 
@@ -413,7 +457,7 @@ class HighDimensionalTest(BuiltInTest):
             notes.add(f"With {data.n_rows:,} rows, permuting would take too long.")
         pvalue = min(part.limit_pvalue() for part in parts)
         if len(parts) == 1:
-            return Calibrated(parts[0].observed, np.nan, pvalue)
+            return Calibrated(float(parts[0].observed), np.nan, pvalue)
         return Calibrated(pvalue, np.nan, min(len(parts) * pvalue, 1.0))
 
     def _method_words(self) -> str:
@@ -438,6 +482,11 @@ class HighDimensionalTest(BuiltInTest):
         if len(self._statistics) == 1:
             return Wording(title, equal_matrices(self), largest)
         return Wording(title, equal_matrices(self), largest, True, "smallest p-value of a part")
+
+
+def _is_narrow(data: GroupedData) -> bool:
+    """Whether the features are so few that the rows themselves can be permuted, and should be."""
+    return bool(data.n_features <= max(NARROW_FEATURES, data.dfs.sum() / NARROW_DFS_PER_FEATURE))
 
 
 def _require_precision(sample: Traces, data: GroupedData) -> None:

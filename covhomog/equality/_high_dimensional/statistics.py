@@ -6,7 +6,7 @@ difference is Cai, Liu and Xia's (2013).
 """
 
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse, special
@@ -72,10 +72,12 @@ def _centring_effects(sums: Floats, weights: Floats) -> Floats:
     An error in the centre of rows w_i (x_i - centre) adds just such terms. `sums` are Σ w_j K_ij.
     The normal equations are diagonal but for w w', which Sherman and Morrison's formula allows for.
     """
-    diagonal = weights @ weights - 2 * weights**2
+    diagonal = squared_lengths(weights)[..., None] - 2 * weights**2
     diagonal[np.abs(diagonal) < 1e-8] = 1e-8  # the formula divides by it, but b is smooth in it
     solved, pulled = sums / diagonal, weights / diagonal
-    return solved - pulled * (weights @ solved) / (1 + weights @ pulled)
+    return (
+        solved - pulled * (np.vecdot(weights, solved) / (1 + np.vecdot(weights, pulled)))[..., None]
+    )
 
 
 def pair_kernel(residuals: Floats, sizes: Ints, weights: Floats) -> Floats:
@@ -272,8 +274,8 @@ class SumStatistic:
         self.residuals, self.sizes, self.formula = residuals, sizes, formula
         self.sample = sample_traces(residuals, sizes)
         total, self.deviation = self._estimate()
-        self.observed = float(total / self.deviation)
-        self.floats_each = len(residuals) * len(sizes)
+        self.observed = total / self.deviation
+        self.floats_each = sizes.sum() * len(sizes)
 
     def _estimate(self) -> tuple[Floats, Floats]:
         return self.formula(self.sample, self.sizes)
@@ -306,8 +308,8 @@ class MaxStatistic:
     """The largest standardised difference, on the scale of its Gumbel limit."""
 
     def __init__(self, residuals: Floats, sizes: Ints, largest: Floats) -> None:
-        self.residuals, self.sizes, self.p = residuals, sizes, residuals.shape[1]
-        self.observed = float(extreme_value_statistic(largest, self.p))
+        self.residuals, self.sizes, self.p = residuals, sizes, residuals.shape[-1]
+        self.observed = extreme_value_statistic(largest, self.p)
         self.floats_each = max(residuals.size, 2 * min(self.p, BLOCK) ** 2)
 
     def of_orders(self) -> Callable[[Ints], Floats]:
@@ -318,7 +320,7 @@ class MaxStatistic:
         )
 
     def limit_pvalue(self) -> float:
-        return extreme_value_pvalue(self.observed, len(self.sizes))
+        return extreme_value_pvalue(float(self.observed), len(self.sizes))
 
     def limit_failures(self, kappa: float) -> list[str]:
         needed = GUMBEL_ROWS
@@ -330,16 +332,16 @@ class ScaleStatistic:
 
     correction = 0.5  # O'Brien's weight, at the value that he advises
 
-    def __init__(self, residuals: Floats, sizes: Ints) -> None:
+    def __init__(self, residuals: Floats, sizes: Ints, *, from_means: bool = True) -> None:
         self.sizes, self.starts = sizes, np.cumsum(sizes) - sizes
         lengths, n = squared_lengths(residuals), np.repeat(sizes, sizes)
-        totals = np.repeat(np.add.reduceat(lengths, self.starts), sizes)
+        totals = np.repeat(np.add.reduceat(lengths, self.starts, axis=-1), sizes, axis=-1)
         # O'Brien's transform. Its mean in a group is tr S_g, and it undoes the effect of centring.
-        w = self.correction
+        w = self.correction if from_means else 0
         self.values = ((n - 2 + w) * n * lengths - w * totals) / ((n - 1) * (n - 2))
-        self.values /= self.values.mean()
-        self.observed = float(self._of_values(self.values))
-        self.floats_each = len(residuals)
+        self.values /= self.values.mean(axis=-1, keepdims=True)
+        self.observed = self._of_values(self.values)
+        self.floats_each = sizes.sum()
 
     def _of_values(self, values: Floats) -> Floats:
         means = np.add.reduceat(values, self.starts, axis=-1) / self.sizes
@@ -367,18 +369,32 @@ def spatial_signs(residuals: Floats, sizes: Ints) -> tuple[Floats, Floats]:
     Elliptical groups with proportional matrices have one law of directions, whatever their tails.
     Also returns each row's inverse length, relative to the largest in its group.
     """
-    signs, factors = [], []
+    signs, factors, p = [], [], residuals.shape[-1]
     for d in split_groups(residuals, sizes):
         # The floor keeps the centre from settling on a row, and a row near it from a mere error.
-        floor = max(np.median(squared_lengths(d)) / d.shape[1] / 4, np.mean(d**2) / 1e6, 1e-300)
-        centre = np.zeros(d.shape[1])
+        lengths, centre = squared_lengths(d), np.zeros((*d.shape[:-2], 1, p))
+        floor = np.maximum(np.median(lengths, axis=-1) / 4, lengths.mean(axis=-1) / 1e6) / p
+        lengths += np.maximum(floor, 1e-300)[..., None]
         for _ in range(MEDIAN_STEPS):
-            weights = (squared_lengths(d - centre) + floor) ** -0.5
-            centre = weights @ d / weights.sum()
-        unit = (d - centre) * weights[:, None]
-        signs.append(unit / np.sqrt(max(np.sum(unit**2) / (len(d) - 1), 1e-300)))
-        factors.append(weights / weights.max())
-    return np.concatenate(signs), np.concatenate(factors)
+            squares = lengths + squared_lengths(centre) - (2 * centre @ d.mT)[..., 0, :]
+            weights = 1 / np.sqrt(squares)
+            centre = (weights / weights.sum(axis=-1, keepdims=True))[..., None, :] @ d
+        unit = (d - centre) * weights[..., None]
+        totals = np.sum(unit**2, axis=(-2, -1), keepdims=True)
+        signs.append(unit / np.sqrt(np.maximum(totals / (d.shape[-2] - 1), 1e-300)))
+        factors.append(weights / weights.max(axis=-1, keepdims=True))
+    return np.concatenate(signs, axis=-2), np.concatenate(factors, axis=-1)
+
+
+# Chosen: a row is shortened to this many times the median length, where only its direction counts.
+LONGEST_ROW = 30
+
+
+def shortened(residuals: Floats) -> Floats:
+    """The rows with their directions, and none so long that it could move the spatial median."""
+    lengths = np.sqrt(squared_lengths(residuals))
+    longest = LONGEST_ROW * np.median(lengths[lengths > 0])
+    return residuals * (longest / np.maximum(lengths, longest))[:, None]
 
 
 class DirectionStatistic(SumStatistic):
@@ -392,19 +408,19 @@ class DirectionStatistic(SumStatistic):
 
     def __init__(self, residuals: Floats, sizes: Ints) -> None:
         signs, self.weights = spatial_signs(residuals, sizes)
-        weights = np.split(self.weights, np.cumsum(sizes)[:-1])
+        weights = np.split(self.weights, np.cumsum(sizes)[:-1], axis=-1)
         self.groups = list(zip(split_groups(signs, sizes), weights, strict=True))
         for u, w in self.groups:
-            u -= np.outer(w, w @ u / (w @ w))
+            u -= (w / squared_lengths(w)[..., None])[..., None] * (w[..., None, :] @ u)
         super().__init__(signs, sizes, li_chen)
 
     def _estimate(self) -> tuple[Floats, Floats]:
         """T and its deviation. Each A_g is the mean of its block of H, which is not formed."""
         n = self.sizes.astype(float)
-        squares = np.diagonal(self.sample.products) * (n - 1) ** 2 - self.sample.fourths
+        squares = np.diagonal(self.sample.products, 0, -2, -1) * (n - 1) ** 2 - self.sample.fourths
         for g, (u, w) in enumerate(self.groups):
             sums = -w * squared_lengths(u)  # since Σ w u = 0
-            squares[g] -= 2 * _centring_effects(sums, w) @ sums
+            squares[..., g] -= 2 * np.vecdot(_centring_effects(sums, w), sums)
         return _li_chen_from(squares / (n * (n - 3)), self.sample.products, n)
 
 
@@ -431,3 +447,29 @@ class WelchStatistic(ScaleStatistic):
 
 
 Statistic = SumStatistic | MaxStatistic | ScaleStatistic
+
+
+def largest_in_directions(standard: Floats, sizes: Ints) -> MaxStatistic:
+    """The largest standardised difference for the rows' directions."""
+    # Directions are bounded, so single precision serves, at twice the speed.
+    signs: Any = (spatial_signs(standard, sizes)[0] * np.sqrt(standard.shape[-1])).astype("f4")
+    return MaxStatistic(signs, sizes, largest_score(split_groups(signs, sizes)))
+
+
+def recomputed(standard: Floats, units: Floats, sizes: Ints, *, with_max: bool) -> Floats:
+    """The statistics of directions and of Welch, of shape (B, parts), for permuted rows (B, N, p).
+
+    Each group is centred anew, so its spatial median errs as the data's did. With few features that
+    error shows in every direction, and no relabelling of the data's own directions can repeat it.
+    The rows are in standard units, and `units` are the features' relative spreads.
+    """
+    standard = np.concatenate(centre_groups(standard, sizes), axis=-2)
+    residuals = standard * units
+    parts: list[Statistic] = [
+        DirectionStatistic(residuals, sizes),
+        WelchStatistic(residuals, sizes),
+    ]
+    if with_max:
+        spreads = np.sqrt(np.mean(standard**2, axis=-2, keepdims=True))
+        parts.append(largest_in_directions(standard / np.where(spreads > 0, spreads, 1), sizes))
+    return np.column_stack([part.observed for part in parts])

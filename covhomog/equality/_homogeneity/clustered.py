@@ -183,14 +183,15 @@ class PermutedCells:
 class ClusteredTest:
     """The combined test on one data set with clusters or weights.
 
-    The statistics are studentised under every calibration. `studentized` adds the resistant centres
+    The statistics are studentised under every calibration. `resistant` adds the resistant centres
     and slopes, and the random blocks, of the default test.
     """
 
-    def __init__(self, data: GroupedRows, *, studentized: bool) -> None:
-        self._data = data = with_resistant_slopes(data) if studentized else data
+    def __init__(self, data: GroupedRows, *, resistant: bool) -> None:
+        self._is_resistant = resistant
+        self._data = data = with_resistant_slopes(data) if resistant else data
         self._factor, self._scheme = pooled_factor(data), Scheme()
-        if studentized:
+        if resistant:
             weights, keeps_sizes = resistant_weights(data), has_lopsided_cells(data)
             self.cells = resistant_cells(data, self._factor, weights)
             if keeps_sizes:
@@ -228,7 +229,7 @@ class ClusteredTest:
 
     def permutation(self, resampler: Resampler, notes: Notes) -> Outcome:
         data, cells = self._data, self.cells
-        if data.n_clusters.max() > MERGED_CLUSTERS:
+        if data.n_clusters.max() > MERGED_CLUSTERS and not self._is_resistant:
             cells = some_cells(data, self._factor, PERMUTED_ROWS, resampler.rng)
             notes.add(
                 "The statistic uses all rows. To bound the work, its null distribution comes from "

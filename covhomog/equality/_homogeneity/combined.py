@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from covhomog._core.centres import recentred
 from covhomog._core.linalg import (
     ROUNDING,
     has_singular_group,
@@ -79,9 +80,8 @@ def _permute(groups: list[Floats], resampler: Resampler, instead: Floats | None 
     statistic = partial(_statistics, sizes=sizes)
     deflated = rows / inflations(sizes)[:, None]
     observed = statistic(sample_moments(deflated[None], sizes))
-    null = permute_moments(
-        resampler, scrambled(rows if instead is None else instead), sizes, statistic
-    )
+    permuted = np.concatenate(recentred(groups)) if instead is None else instead
+    null = permute_moments(resampler, scrambled(permuted), sizes, statistic)
     return combine_permuted(np.vstack([observed, null]), rows.shape[1]).outcome()
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from covhomog._core.budget import LARGE_TOTAL, require_within_wait
+from covhomog._core.centres import has_dragging_row
 from covhomog._core.incomplete import IncompleteRows
 from covhomog._core.linalg import part_dfs
 from covhomog._core.pvalues import Calibrated, Outcome, combine_permuted
@@ -138,7 +139,8 @@ class HomogeneityTest(BuiltInTest):
         Up to ten rows so far out that each makes up much of the standard error, indexed by their
         labels or positions. Each has its `group`, the `feature` most at odds with the rest of it,
         that `value`, and its Mahalanobis `distance` once the rows above it are gone. Mostly empty.
-        The search ignores clusters and weights, and rows with gaps. The result keeps these rows.
+        The `feature` may be a covariate. The search ignores clusters and weights. The result keeps
+        these rows.
     pvalue_without_influential_ : float
         The p-value of the same test without them. NaN where there are none, and with `scatter`.
     {n_clusters}
@@ -327,7 +329,10 @@ class HomogeneityTest(BuiltInTest):
 
     def _clustered(self, data: GroupedData, notes: Notes) -> Outcome:
         rows, resampler = data.in_memory("HomogeneityTest"), self._resampler()
-        test = ClusteredTest(rows, studentized=self.calibration_ == "studentized")
+        resistant = self.calibration_ == "studentized" or (
+            self.calibration_ == "permutation" and has_dragging_row(rows.group_residuals())
+        )
+        test = ClusteredTest(rows, resistant=resistant)
         self._log_det_variances_ = test.log_det_variances()
         self.scale_statistic_, self.shape_statistic_ = test.statistics.tolist()
         self._has_no_far_row_ = cells_rule_out_influence(rows, test.cells)
@@ -400,7 +405,7 @@ class HomogeneityTest(BuiltInTest):
     def _finish(self, data: GroupedData, log: ReadingLog, notes: Notes) -> None:
         self.influential_rows_, self.pvalue_without_influential_ = (
             Influence(no_influential_rows())
-            if self._has_no_far_row_
+            if self._has_no_far_row_ and not data.n_slopes  # the radii cannot show leverage
             else examine_influence(self, data, notes)
         )
 

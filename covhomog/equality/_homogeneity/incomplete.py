@@ -4,9 +4,12 @@ Three nested models are fitted to every observed value, each with free means: eq
 and free matrices. Scale is the likelihood ratio of the first two, and shape that of the last two.
 """
 
+from copy import copy
+
 import numpy as np
 
 from covhomog._core.budget import Budget, note_permuted_sizes
+from covhomog._core.centres import recentred
 from covhomog._core.em import (
     NormalFit,
     SamplesWithGaps,
@@ -19,11 +22,13 @@ from covhomog._core.incomplete import (
     RESAMPLE_LIMITS,
     IncompleteRows,
     em_seconds,
+    slowness,
     warn_if_unconverged,
 )
 from covhomog._core.linalg import pool
 from covhomog._core.pvalues import Outcome, combine_permuted
 from covhomog._core.resampling import Resampler
+from covhomog._core.samples import split_groups
 from covhomog._utils.notes import Notes
 from covhomog._utils.typing import Floats, Ints
 from covhomog.base._assumptions import warn_of_selective_gaps, warn_of_singular_resamples
@@ -50,15 +55,22 @@ def permute_incomplete(
     data: IncompleteRows, calibration: str, resampler: Resampler, notes: Notes
 ) -> Outcome:
     """Permute the residual rows among the groups, each with its gaps, and fit the models again."""
+    if calibration == "auto" and not data.free_fit.converged.all():  # nor would the other fits
+        data = copy(data)
+        data.is_rough = True
     equal = data.fit(one_matrix, pool(data.free_fit.covariances[0], data.sizes))
     fits = [equal, data.fit(proportional_matrices, equal.covariances), data.free_fit]
     warn_if_unconverged(fits, notes)
     sizes = data.bounded_sizes if calibration == "auto" else data.sizes
     if calibration == "auto":
         note_permuted_sizes(data, sizes, notes)
-        resampler = INCOMPLETE_BUDGET.trim(resampler, incomplete_seconds(data), notes)
+        resampler = INCOMPLETE_BUDGET.trim(
+            resampler, incomplete_seconds(data) * slowness(data, fits), notes
+        )
     residuals = data.gapped_residuals(data.sample(sizes, resampler.rng))
-    complete = residuals.complete
+    complete, values = residuals.complete, residuals.rows[:, 1:]
+    values[:] = np.concatenate(recentred(split_groups(values, sizes)))
+    values[residuals.masks[residuals.patterns]] = 0
 
     def ratios(orders: Ints) -> Floats:
         found, rows = np.full((len(orders), 2), np.inf), residuals.rows[orders]

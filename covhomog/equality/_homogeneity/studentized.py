@@ -21,7 +21,6 @@ from covhomog._core.centres import (
     sample_for_centres,
     with_resistant_slopes,
 )
-from covhomog._core.costs import seconds
 from covhomog._core.linalg import (
     has_singular_group,
     pool,
@@ -36,6 +35,7 @@ from covhomog._core.random_blocks import (
     Blocks,
     Layout,
     Stratum,
+    blocks_seconds,
     deal_rows,
     plan_blocks,
 )
@@ -199,7 +199,9 @@ class PermutedRows:
         sizes = np.rint(grams[0, :, 0, 0]).astype(np.intp)
         self.n_features = grams.shape[-1] - 3
         self.observed = scale_and_shape(grams, sizes, inflations)[0]
-        self.seconds = _seconds([stratum.layout for stratum in blocks.strata], self.n_features)
+        self.seconds = blocks_seconds(
+            [stratum.layout for stratum in blocks.strata], self.n_features
+        )
 
         # So that a seed gives one result, whatever the order of the groups and of single rows.
         order = np.argsort(sizes, kind="stable")
@@ -214,11 +216,7 @@ class PermutedRows:
         def permute(rng: np.random.Generator, size: int) -> Floats:
             return scale_and_shape(self._blocks.grams(rng, size), self._sizes)
 
-        strata = self._blocks.strata
-        moved = sum(
-            each.blocks.size if each.multiplies_rows else len(each.blocks) for each in strata
-        )
-        return resampler.run(permute, max(self._blocks.fixed.size, moved))
+        return resampler.run(permute, self._blocks.floats_each)
 
     def thirds(self, rng: np.random.Generator) -> Iterator["PermutedRows"]:
         if self._sizes.min() < THIRDS_ROWS:
@@ -234,10 +232,4 @@ class PermutedRows:
 
 def studentized_seconds(sizes: Ints, p: int) -> float:
     """Estimated seconds for one permutation of groups of these sizes."""
-    return _seconds(plan_blocks(sizes, p + 3), p)
-
-
-def _seconds(layouts: list[Layout], p: int) -> float:
-    k = len(layouts[0].counts)
-    blocks = sum(each.counts.sum() for each in layouts if np.count_nonzero(each.counts) > 1)
-    return seconds("studentized blocks", p, blocks=blocks, groups=k)
+    return blocks_seconds(plan_blocks(sizes, p + 3), p)

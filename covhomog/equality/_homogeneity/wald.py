@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from covhomog._core.budget import LARGE_TOTAL
+from covhomog._core.centres import recentred
 from covhomog._core.linalg import ROUNDING, part_dfs, shape_and_scale, trace
 from covhomog._core.pvalues import Calibrated, Outcome, chi2_reference, resampled_reference
 from covhomog._core.resampling import Resampler, resampled_pvalue
@@ -104,7 +105,7 @@ def _permute(groups: WhitenedGroups, resampler: Resampler) -> Floats:
         parts = wald_parts(moments.matrices, moments.radial_squares, groups.sizes)
         return np.where(moments.regular, [parts.scale, parts.shape], np.inf).T
 
-    rows = np.concatenate([sample.rows for sample in groups.samples])
+    rows = np.concatenate(recentred([sample.rows for sample in groups.samples]))
     return permute_moments(resampler, rows, groups.sizes, statistic)
 
 

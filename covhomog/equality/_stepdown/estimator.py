@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import is_list_like
 
+from covhomog._core.centres import permutable_residuals
 from covhomog._core.linalg import n_constraints
 from covhomog._core.pvalues import Calibrated
 from covhomog._core.resampling import critical_value, resampled_pvalues
@@ -419,7 +420,7 @@ class StepDownTest(SummariesMixin, BuiltInTest):
             pvalues = [any_of(f.smallest_level(regressions), f.size) for f in families]
             return np.where(regressions.regular, np.min(pvalues, axis=0), 0)
 
-        rows = data.in_memory("The permutation calibration").pooled_residuals()[:, order]
+        rows = permutable_residuals(data.in_memory("The permutation calibration"))[:, order]
         null = resampler.permute(smallest, rows, max(family.size for family in families))
         with np.errstate(divide="ignore"):
             extremes = -np.log(null)

@@ -42,7 +42,9 @@ class ClusteredModel(MeansModel):
         self.inverse_dfs = self.scores.inverse_dfs(
             self.of_rows.covariances[0], self.observed.covariances[0], [1.0] * k
         )
-        self.subjects = None if data.is_nested else _subjects(data, self.scores)
+        # A cluster with several rows in a group, as a school has, is no one subject.
+        are_subjects = not data.is_nested and data.n_clusters.sum() == data.n_rows
+        self.subjects = _subjects(data, self.scores) if are_subjects else None
 
     def _moments(self, means: Floats, sandwich: Floats) -> CellMoments:
         k = self.data.n_groups

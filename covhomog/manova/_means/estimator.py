@@ -23,7 +23,7 @@ from covhomog._core.hypotheses import (
     has_variance,
     usable_method,
 )
-from covhomog._core.incomplete import IncompleteRows, warn_if_unconverged
+from covhomog._core.incomplete import IncompleteRows, slowness, warn_if_unconverged
 from covhomog._core.pvalues import Calibrated, Untested
 from covhomog._data.grouped import GroupedData, GroupedRows
 from covhomog._data.inputs import NOT_WISHART, Input, Restriction
@@ -60,6 +60,7 @@ from covhomog.manova._means.requirements import (
     can_test,
     has_few_subjects,
     matrix_floats,
+    obstacle_to_all_measures,
     read_popmean,
     require_means,
 )
@@ -107,7 +108,7 @@ class MeansTest(BaseTest):
         may then be left out. Each level of a column ``MultiIndex`` is a factor with effects of its
         own. With covariates, the within effects are those at the covariates' means. An uncentred
         fit in R takes them at zero, and gives another F. An effect that needs more subjects than
-        there are is NaN, with a note, and so may ``pvalue_`` be.
+        there are, or has a constant contrast, is NaN, with a note, and so may ``pvalue_`` be.
     popmean : float, array-like of shape (n_features,), dict or Series, default=None
         For one sample with no groups: the means to test against, by Hotelling's T².
     calibration : {"auto", "f", "bootstrap"}, default="auto"
@@ -139,8 +140,9 @@ class MeansTest(BaseTest):
     effects_ : DataFrame
         A row for each main effect and interaction: its F `statistic`, `df1`, `df2`, `pvalue`,
         `effect_size` and `criterion`. The size is the partial eta squared of Pillai's trace, from 0
-        to 1, whatever the `method`. Where clusters span the groups, it is that of the table with
-        one row for each cluster. Factors with one name are told apart by their numbers.
+        to 1, whatever the `method`. Where clusters span the groups and none has two rows in one
+        group, as with pairs, it is that of the table with one row for each cluster. Factors with
+        one name are told apart by their numbers.
     covariate_effects_ : DataFrame or None
         The same for each covariate, by the F approximation. With `within`, also for its interaction
         with each effect of the measures. None without covariates.
@@ -295,7 +297,7 @@ class MeansTest(BaseTest):
         )
 
     def _auto_calibration(self, data: GroupedData) -> str:
-        affordable = isinstance(data, GroupedRows) and BOOTSTRAP_BUDGET.allows(
+        affordable = isinstance(data, GroupedRows) and _budget(data).allows(
             _bootstrap_seconds(data)
         )
         return (
@@ -314,7 +316,8 @@ class MeansTest(BaseTest):
         if len(named) > 1:  # the last one gives the test's own p-value
             overall = Hypothesis(contrasts(data.n_groups), self._informative(data))
             hypotheses.append(overall if data.n_groups > 1 else named["within"])
-        few = bool(self.within) and has_few_subjects(data, self.method)
+        obstacle = obstacle_to_all_measures(data, self.method) if self.within else ""
+        few = bool(obstacle)
         testable = [not few or can_test(data, self.method, each) for each in hypotheses]
         chosen = list(compress(hypotheses, testable))
         self._method_ = method = usable_method(self.method, model, chosen, notes)
@@ -336,7 +339,9 @@ class MeansTest(BaseTest):
         self._model_, self._has_measure_factors_ = (model, measures, named), len(measures) > 2
         self.effects_ = table[: len(named)].set_axis(pd.Index(list(named), name="effect"))
         if not tested.all():
-            _note_untested(data, method, list(compress(named, ~tested)), bool(tested[-1]), notes)
+            names = [*map(quote, compress(named, ~tested))]
+            names += [] if tested[-1] else ["all the measures at once"]
+            _note_untested(data, method, obstacle, names, notes)
         rejected = table["pvalue"].to_numpy() <= USUAL_LEVEL
         self._check_assumptions(data, approximate[rejected].max() if rejected.any() else 1.0, notes)
         if isinstance(data, IncompleteRows):
@@ -358,8 +363,8 @@ class MeansTest(BaseTest):
         named = effects(model.data, measures)
         if fixed := [name for name, each in named.items() if not has_variance(model, each)]:
             notes.add(
-                f"The measures' average is the same in every row, so {quote_all(fixed)} is left "
-                "out."
+                f"The combination of the measures that {quote_all(fixed)} concerns is the same in "
+                "every row of a group, so that is left out."
             )
         return {name: each for name, each in named.items() if name not in fixed}
 
@@ -372,7 +377,8 @@ class MeansTest(BaseTest):
         """Each p-value, and the last hypothesis's resamples as multiples of its statistic."""
         data, resampler = model.data.in_memory("The bootstrap"), self._resampler()
         if self.calibration == "auto":
-            resampler = BOOTSTRAP_BUDGET.trim(resampler, _bootstrap_seconds(data), notes)
+            slow = slowness(data, [data.free_fit]) if isinstance(data, IncompleteRows) else 1
+            resampler = _budget(data).trim(resampler, slow * _bootstrap_seconds(data), notes)
         floats = max(_score_floats(data), matrix_floats(data) // 8)
         return bootstrap_pvalues(
             self.method, model, model.flips(data), hypotheses, resampler, floats
@@ -501,14 +507,14 @@ def _model_of(data: GroupedData, notes: Notes) -> MeansModel:
 
 
 def _note_untested(
-    data: GroupedData, method: str, names: list[str], has_overall: bool, notes: Notes
+    data: GroupedData, method: str, obstacle: str, names: list[str], notes: Notes
 ) -> None:
-    parts = [*map(quote, names), *([] if has_overall else ["all the measures at once"])]
     instead = ""
     if not data.inputs & NOT_WISHART:
         instead = " anova_ has every effect, by the univariate approach."
-        instead += ' method="pillai" pools the matrices, and needs fewer.' * (method in UNPOOLED)
-    notes.add(f"There are too few subjects to test {join(parts)}, so those are NaN.{instead}")
+        pooling_helps = method in UNPOOLED and has_few_subjects(data, method)
+        instead += ' method="pillai" pools the matrices, and needs fewer.' * pooling_helps
+    notes.add(f"{obstacle} to test {join(names)}, so those are NaN.{instead}")
 
 
 def _unit(data: GroupedData) -> str:
@@ -533,8 +539,13 @@ def _is_large(data: GroupedData) -> bool:
     return Input.GAPS not in data.inputs and bool(data.effective_sizes.min() >= needed)
 
 
-# Chosen: what "auto" spends on the bootstrap.
-BOOTSTRAP_BUDGET = Budget(10)
+# Chosen (recheck with benchmarks/bounded_work.py): what "auto" spends on the bootstrap, and on one
+# that refits incomplete rows, which can take over twice its estimate.
+BOOTSTRAP_BUDGET, INCOMPLETE_BOOTSTRAP_BUDGET = Budget(10), Budget(3)
+
+
+def _budget(data: GroupedData) -> Budget:
+    return INCOMPLETE_BOOTSTRAP_BUDGET if isinstance(data, IncompleteRows) else BOOTSTRAP_BUDGET
 
 
 def _bootstrap_seconds(data: GroupedData) -> float:

@@ -10,7 +10,7 @@ from covhomog._core.cluster_scores import clusters_needed, require_score_memory
 from covhomog._core.effects import factor_names
 from covhomog._core.hypotheses import CLASSICAL, UNPOOLED, Hypothesis
 from covhomog._core.incomplete import IncompleteRows
-from covhomog._core.linalg import log_det, pool
+from covhomog._core.linalg import log_det, pool, whiten
 from covhomog._data.grouped import GroupedData, GroupedRows
 from covhomog._data.requirements import (
     require_group_ranks,
@@ -58,7 +58,7 @@ def require_means(data: GroupedData, method: str, within: bool) -> None:
     if data.design.sampling is not None:
         rows = data.in_memory("MeansTest")
         require_score_memory(rows, *scores_size(rows))
-    if within and has_few_subjects(data, method) and data.sizes.min() > 1:
+    if within and data.sizes.min() > 1 and obstacle_to_all_measures(data, method):
         named = effects(data, measure_effects(data, within, Notes()))
         if any(can_test(data, method, each) for each in named.values()):
             return
@@ -131,15 +131,27 @@ def has_few_subjects(data: GroupedData, method: str) -> bool:
     )
 
 
+def obstacle_to_all_measures(data: GroupedData, method: str) -> str:
+    """Why the repeated measures cannot all be tested at once, as the start of a sentence."""
+    if has_few_subjects(data, method):
+        return "There are too few subjects"
+    pooled = data.of_features(informative_features(data, True)).pooled_correlation
+    if np.isinf(log_det(pooled)):
+        return "Some combinations of the measures are constant, which leaves no way"
+    return ""
+
+
 def can_test(data: GroupedData, method: str, hypothesis: Hypothesis) -> bool:
     """Whether the matrices that this method inverts are nonsingular for these contrasts."""
     (between, within), dfs = hypothesis, data.residual_dfs
     matrices = within @ data.standard_covariances @ within.T
+    # A contrast of equal columns is constant but for rounding, which only their own size can show.
+    sizes = np.abs(within) @ np.abs(data.standard_covariances) @ np.abs(within).T
     if method in CLASSICAL:
-        matrices, dfs = pool(matrices, dfs), dfs.sum(keepdims=True)
+        matrices, sizes, dfs = pool(matrices, dfs), pool(sizes, dfs), dfs.sum(keepdims=True)
     return bool(
         dfs.min() > len(within) - 0.5
-        and np.isfinite(log_det(matrices)).all()
+        and np.isfinite(whiten(matrices, sizes)[1]).all()
         and not _clusters_lacking(data, len(between) * len(within))
     )
 

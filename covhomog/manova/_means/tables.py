@@ -85,7 +85,7 @@ def each_feature_under(levels: pd.DataFrame, features: Sequence[Hashable]) -> pd
     return pd.MultiIndex(
         [*(each for _, each in found), names],
         [*codes, np.tile(places, len(levels))],
-        names=[*levels, "feature"],
+        names=[*(f"{name} (factor)" if name == "feature" else name for name in levels), "feature"],
         verify_integrity=False,
     )
 

@@ -111,7 +111,8 @@ def describe_effects(method: str, criterion: float, effects: pd.DataFrame) -> li
 def _size_source(test: FittedMeans) -> str:
     if test._marginal_.alone.subjects is not None:
         return "the Wald statistic, with each cluster as one subject"
-    return "Pillai's trace"
+    clustered = test._sampling_ is not None and test._sampling_.n_clusters is not None
+    return "Pillai's trace" + ", with each row as one subject" * clustered
 
 
 def wording(test: FittedMeans) -> Wording:
@@ -236,8 +237,7 @@ def _effects(test: FittedMeans) -> Iterator[str]:
     if not len(untested):
         return
     text = (
-        "There were too few subjects for a multivariate test of "
-        f"{join(map(_in_words, untested), len(untested))}"
+        f"The data allowed no multivariate test of {join(map(_in_words, untested), len(untested))}"
     )
     if test.anova_ is None:
         yield f"{text}."

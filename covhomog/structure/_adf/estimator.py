@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from sklearn.exceptions import ConvergenceWarning
 
+from covhomog._core.centres import permutable_residuals
 from covhomog._core.linalg import log_det, n_entries, vech, whiten
 from covhomog._core.pvalues import Calibrated, chi2_reference, f_reference, resampled_reference
 from covhomog._core.samples import fourth_moment_sums
@@ -314,7 +315,8 @@ class ADFStructureTest(BuiltInTest):
         pooled matrix fixed, and the second part is the paper's one-sample test on all the rows.
         """
         n_rows, q = data.n_rows, n_entries(data.n_features)
-        rows = data.in_memory("The permutation calibration").pooled_residuals()
+        in_memory = data.in_memory("The permutation calibration")
+        rows = in_memory.pooled_residuals()
         covariance = rows.T @ rows / n_rows
         factor = whiten(covariance)[0]
         rows = rows @ factor
@@ -323,7 +325,7 @@ class ADFStructureTest(BuiltInTest):
         resampler = self._resampler()
         null = resampler.permute(
             lambda shuffled: equality_statistic(shuffled, data.sizes, self.correction),
-            rows,
+            permutable_residuals(in_memory) @ factor,
             (n_rows + data.n_groups * q) * q,
         )
         warn_of_singular_resamples(null, notes)

@@ -1,0 +1,101 @@
+"""Fit a pattern so that outliers cannot move it, and permute random blocks of rows under that fit.
+
+Each group has a centre and spreads of its own, which must be taken out before rows can change
+groups. An outlier inflates its group's ordinary spreads and so hides itself. The pooled rows then
+have too light tails, and permuting them rejects a true null hypothesis too often.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from covhomog._core.centres import LEAST_T_VARIANCE, sample_for_centres
+from covhomog._core.linalg import squared_lengths
+from covhomog._core.random_blocks import deal_rows
+from covhomog._core.resampling import Resampler
+from covhomog._core.whitened import t_weights
+from covhomog._data.grouped import GroupedData, Residuals
+from covhomog._utils.typing import Floats, Ints
+
+
+class PatternFit(NamedTuple):
+    """A fitted pattern. Each array has a leading axis for the samples in a batch."""
+
+    statistic: Floats  # of shape (B,); infinite where a matrix is singular
+    maps: Floats  # (B, k, p, p), from residuals in standard units to y
+    absorbed: Callable[[Floats], Floats]  # from y (B, N, p) to that part's coordinates
+
+
+Fitter = Callable[[Floats, Ints], PatternFit]  # of matrices (B, k, p, p) and their df
+
+# Chosen (recheck with benchmarks/random_splits_all.py): the t fit stops where no row's weight moves
+# by this share, or after so many steps.
+PATTERN_WEIGHT_TOLERANCE, MOST_PATTERN_STEPS = 0.05, 30
+
+
+class ResistantFit(NamedTuple):
+    centres: Floats  # (k, p), in standard units
+    maps: Floats  # (k, p, p), from rows less their centre to y
+
+    def rows(self, group: int, residuals: Floats) -> Floats:
+        return (residuals - self.centres[group]) @ self.maps[group]
+
+
+def resistant_fit(groups: list[Floats], maps: Floats, fitter: Fitter) -> ResistantFit:
+    """A multivariate t whose scatter matrices follow the pattern, by reweighting the rows.
+
+    `groups` holds each group's residuals, of shape (N_g, p), and `maps` is the ordinary fit's. The
+    steps stop before a matrix becomes singular, as it would on a column that is mostly 0.
+    """
+    dfs, p = np.array([len(rows) - 1 for rows in groups]), maps.shape[-1]
+    fit, before = ResistantFit(np.zeros((len(groups), p)), maps), np.zeros(1)
+    for _ in range(MOST_PATTERN_STEPS):
+        weights = [t_weights(squared_lengths(fit.rows(*each)), p) for each in enumerate(groups)]
+        after = np.concatenate(weights)
+        if np.all(np.abs(after - before) < PATTERN_WEIGHT_TOLERANCE * after):
+            break
+        centres = np.array([w @ rows / w.sum() for w, rows in zip(weights, groups, strict=True)])
+        matrices = np.array(
+            [
+                ((rows - centre).T * w) @ (rows - centre) / w.sum() * len(w) / (len(w) - 1)
+                for rows, centre, w in zip(groups, centres, weights, strict=True)
+            ]
+        )
+        again, before = fitter(matrices[None], dfs), after
+        growth = np.linalg.solve(maps, again.maps[0])
+        if np.isinf(again.statistic[0]) or LEAST_T_VARIANCE**2 * np.max(growth**2) > 1:
+            return fit._replace(centres=centres)
+        fit = ResistantFit(centres, again.maps[0])
+    return fit
+
+
+def permute_blocks(
+    data: GroupedData, maps: Floats, fitter: Fitter, aligner: Fitter, resampler: Resampler
+) -> Floats:
+    """The pattern's statistic in permutations of random blocks of all the rows.
+
+    `maps` is the ordinary fit's, and `aligner` is the fitter for the `resistant_fit`.
+    """
+
+    def survey(part: Residuals) -> tuple[dict[int, Floats], list[int]]:
+        return sample_for_centres(part), [len(each) for each in part.positions]
+
+    parts, part_sizes = zip(*data.map_parts(survey, "The permutations"), strict=True)
+    k, p, sizes = data.n_groups, data.n_features, data.sizes
+    samples = [np.concatenate([part[g] for part in parts if g in part]) for g in range(k)]
+    fit = resistant_fit(samples, maps, aligner)
+    back = np.linalg.inv(fit.maps)
+
+    def terms(group: int, residuals: Floats) -> Floats:
+        y = fit.rows(group, residuals) * np.sqrt(sizes[group] / data.dfs[group])
+        return np.column_stack([np.ones(len(y)), y])
+
+    blocks = deal_rows(data, np.array(part_sizes), terms, p + 1, resampler.rng)
+
+    def permute(rng: np.random.Generator, size: int) -> Floats:
+        grams = blocks.grams(rng, size)
+        products = grams[..., 1:, 1:] - grams[..., 1:, :1] * grams[..., :1, 1:] / grams[..., :1, :1]
+        return fitter(back.mT @ (products / data.dfs[:, None, None]) @ back, data.dfs).statistic
+
+    return resampler.run(permute, blocks.floats_each)
