@@ -48,6 +48,7 @@ def shares(samples, rng, truth):
         "claimed": claimed.mean(),
         "silent": silent.mean(),
         "lower too high": too_high.mean(),
+        "upper too low": np.mean(uppers < truth),
         "median upper": np.median(uppers),
     }
 
@@ -95,7 +96,7 @@ def let_through(rng, repeats, margin, sizes, p, change):
 
 
 if __name__ == "__main__":
-    arguments = options(__doc__, ["level", "equal", "clusters", "power", "margins"])
+    arguments = options(__doc__, ["level", "equal", "small", "clusters", "power", "margins"])
     size, power = (4, 2) if arguments.quick else (1000, 500)
     settings, columns = [*SAME_LAW, *DIFFERENT_TAILS, *TIED], ["claimed", "lower too high"]
     designs = [(50, 50), (400, 400), (1000, 30), (400, 100)]
@@ -111,6 +112,20 @@ if __name__ == "__main__":
         cells = grid(setting=settings, sizes=[(50, 50, 50), (200, 30)], p=[4], ratio=[1])
         table = simulate(independent, power, cells)
         show("Equal matrices: lower too high", table.pivot_table(columns[1], "setting", "sizes"))
+    if "small" in arguments.only:
+        shapes = [((4, 4), 1), ((5, 5), 4), ((10, 10), 1), ((20, 20), 1), ((20,) * 3, 3)]
+        shapes += [((5,) * 5, 2), ((5,) * 20, 2), ((10,) * 12, 2)]
+        cells = [
+            {"setting": setting, "sizes": sizes, "p": p, "ratio": ratio}
+            for setting in ("normal", "t5", "exponential")
+            for sizes, p in shapes
+            for ratio in (1, 100)
+        ]
+        table = simulate(independent, power, cells)
+        table["sizes"] = [f"{len(sizes)} x {sizes[0]}" for sizes in table.sizes]
+        for column, ratio in [("lower too high", 1), ("upper too low", 100)]:
+            wide = table[table.ratio == ratio].pivot_table(column, ["sizes", "p"], "setting")
+            show(f"Small groups with the true ratio {ratio}: {column}", wide)
     if "clusters" in arguments.only:
         cells = grid(design=CLUSTERED, population=POPULATIONS, p=[1], change=list(AT_RATIO)[:2])
         cells += grid(design=CLUSTERED, population=["normal"], p=[3], change=list(AT_RATIO)[:2])

@@ -103,6 +103,16 @@ if __name__ == "__main__":
                 methods=[(default, "combined+scale")],
             ),
         ),
+        "True nulls, few features": (
+            500,
+            grid(
+                setting=[*SETTINGS, "lognormal"],
+                p=[5],
+                sizes=[(40, 40, 40), (100, 20), (70, 5)],
+                methods=[("auto", default)],
+                calibration=["auto"],
+            ),
+        ),
         "True nulls, unequal groups": (
             1000,
             grid(

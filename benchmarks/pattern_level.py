@@ -103,18 +103,23 @@ def speed(rng, repeats, rows):
 
 if __name__ == "__main__":
     arguments = options(
-        __doc__, ["size", "power", "rank", "tables", "other", "wide", "large", "speed"]
+        __doc__, ["size", "power", "rank", "tables", "other", "wide", "large", "speed"], test=TESTS
     )
+    tests = arguments.test  # for "size" and "power"
     size, power = (2, 2) if arguments.quick else (1000, 400)
     if "size" in arguments.only:
-        cells = grid(test=TESTS, setting=POPULATIONS, sizes=DESIGNS, p=[3, 5])
-        cells += grid(test=["rank"], setting=["Cauchy"], sizes=DESIGNS, p=[3, 5])
+        cells = grid(test=tests, setting=POPULATIONS, sizes=DESIGNS, p=[3, 5])
+        cells += grid(test={"rank"} & {*tests}, setting=["Cauchy"], sizes=DESIGNS, p=[3, 5])
         table = simulate(rejected, size, cells)
         for name in ("default", "chi2"):
             show(name, table.pivot(index=["test", "sizes", "p"], columns="setting", values=name))
     if "power" in arguments.only:
         cells = grid(
-            test=PATTERNS, setting=["normal"], sizes=DESIGNS[1:], p=[3, 5], change=[-0.4, 0.3]
+            test=[name for name in PATTERNS if name in tests],
+            setting=["normal"],
+            sizes=DESIGNS[1:],
+            p=[3, 5],
+            change=[-0.4, 0.3],
         )
         show("Power", simulate(rejected, power, cells), False)
     if "rank" in arguments.only:

@@ -148,7 +148,7 @@ def chance(rng, repeats, setting, sizes, p):
 
 
 def pooling(rng, repeats, setting, sizes, factor):
-    """lda_loss and its answer, against the two classifiers' accuracy on ten times as many rows."""
+    """lda_loss and its answer, against the classifiers' accuracy on ten times as many rows."""
 
     def sample(times):
         X, y = scaled(rng, setting, tuple(times * n for n in sizes), 4, factor)
@@ -158,8 +158,10 @@ def pooling(rng, repeats, setting, sizes, factor):
     for _ in range(repeats):
         train, held = sample(1), sample(10)
         report = check_homogeneity(*train, purpose="lda", random_state=rng)
-        models = (RegularizedDiscriminantAnalysis(pooling=each) for each in ("auto", 1))
-        truth = np.subtract(*(model.fit(*train).score(*held) for model in models))
+        settings = {"pooling": 1}, {}, {"pooling": 0, "shrinkage": 0}
+        models = (RegularizedDiscriminantAnalysis(**each).fit(*train) for each in settings)
+        pooled, *others = (model.score(*held) for model in models)
+        truth = max(others) - pooled
         results.append([truth, report.lda_loss, *report.lda_loss_interval])
     truths, losses, low, high = np.array(results).T
     return {

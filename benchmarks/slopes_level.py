@@ -33,6 +33,8 @@ DESIGNS = {
     "3 x 20, eight features": Design((20, 20, 20), (2, 1, 1), p=8),
     "(20, 80), skewed covariate": Design((20, 80), (2, 1), special="skewed"),
     "(100, 300), spread follows": Design((100, 300), special="fan"),
+    "3 x 40, a category of 2": Design((40, 40, 40), special="rare 2"),
+    "3 x 40, a category of 3": Design((40, 40, 40), special="rare 3"),
     "15 x 8 clusters": Design((120, 120), (2, 1), cluster_size=8),
     "10 beside 40 clusters' covariate": Design((50, 200), (2, 1), special="whole", cluster_size=5),
     "30 pairs": Design((30, 30), (2, 1), special="pairs"),
@@ -55,6 +57,8 @@ def draw(
     x, errors = rng.normal(size=(n, design.covariates)), law(rng, n, p)
     if special == "skewed":
         x = rng.exponential(size=x.shape)
+    if special.startswith("rare"):
+        x = (np.arange(n)[:, None] % design.sizes[0] < int(special[-1])) + 0.0
     if special == "fan":
         errors = (errors - (population == "exponential")) * np.exp(x[:, :1] / 2)
     if special == "weights":
@@ -95,16 +99,21 @@ GAPS = {
     "(15, 60), small one wide": 2.5,
     "(15, 60), small one narrow": 1.3,
     "(37, 32), five covariates": 1.5,
+    "3 x 40, a category of 3": 3,
     "15 x 8 clusters": 0.7,
     "(60, 150), weights": 1,
 }
 
 
 if __name__ == "__main__":
-    arguments = options(__doc__, ["level", "power"])
+    arguments = options(__doc__, ["level", "power"], rows=["independent", "sampled"])
     warnings.simplefilter("ignore")
+    sampled = {
+        n: d.cluster_size > 1 or d.special in ("pairs", "weights") for n, d in DESIGNS.items()
+    }
+    designs = [n for n in DESIGNS if ("sampled" if sampled[n] else "independent") in arguments.rows]
     if "level" in arguments.only:
-        cells = grid(design=DESIGNS, population=["normal", "t5", "exponential"])
+        cells = grid(design=designs, population=["normal", "t5", "exponential"])
         table = simulate(rates, 1 if arguments.quick else 1000, cells)
         show("Equal slopes: the share rejected, and with no warning", table, index=False)
     if "power" in arguments.only:
@@ -112,6 +121,7 @@ if __name__ == "__main__":
             {"design": design, "population": "normal", "gap": sign * gap}
             for design, gap in GAPS.items()
             for sign in (1, -1)
+            if design in designs
         ]
         table = simulate(rates, 1 if arguments.quick else 400, cells)
         show("Power", table.loc[:, ~table.columns.str.endswith("silent")], index=False)
