@@ -32,6 +32,16 @@ def is_far_beyond(result: Calibrated) -> bool:
     )
 
 
+def _exceedances(pvalue: float, n: int) -> int:
+    """How many of `n` resamples reached the statistic, to give this p-value."""
+    return max(round(pvalue * (n + 1)) - 1, 0)
+
+
+def _are_too_many(exceeding: int, n: int, pvalue: float, risk: float) -> bool:
+    """Whether a true p-value of `pvalue` gives so many exceedances with a chance within `risk`."""
+    return bool(exceeding >= 1 and special.bdtrc(exceeding - 1, n, pvalue) <= risk)
+
+
 def can_stop_early(result: Calibrated, level: float, risk: float = LOOSE_RISK) -> bool:
     """Whether these resamples settle on which side of the level the p-value lies."""
     null = result.null_distribution
@@ -39,12 +49,12 @@ def can_stop_early(result: Calibrated, level: float, risk: float = LOOSE_RISK) -
         # A large-sample law took over at the floor, which a few resamples can reach by chance.
         return not NEAR_LEVEL[0] * level <= result.pvalue <= NEAR_LEVEL[1] * level
     n = len(null)
-    exceeding = max(round(result.pvalue * (n + 1)) - 1, 0)
+    exceeding = _exceedances(result.pvalue, n)
     if exceeding < 1 and (is_far_beyond(result) or is_below_floor(result.pvalue, n)):
         return True
     if result.pvalue <= level:
         return bool(special.bdtr(exceeding, n, level) <= risk)
-    return bool(exceeding >= 1 and special.bdtrc(exceeding - 1, n, level) <= risk)
+    return _are_too_many(exceeding, n, level, risk)
 
 
 # Chosen (recheck with benchmarks/random_splits_all.py): on large data, "auto" checks a large-sample
@@ -55,8 +65,7 @@ CHECKED_PVALUE, REFUTING_LEVEL = 0.1, 0.05
 def refutes(permuted: Calibrated, pvalue: float) -> bool:
     """Whether more permutations reach the data than would if this p-value were right."""
     n = len(np.asarray(permuted.null_distribution))
-    reached = round(permuted.pvalue * (n + 1)) - 1
-    return bool(reached > 0 and special.bdtrc(reached - 1, n, pvalue) <= REFUTING_LEVEL)
+    return _are_too_many(_exceedances(permuted.pvalue, n), n, pvalue, REFUTING_LEVEL)
 
 
 def note_refuted(permuted: Calibrated, notes: Notes) -> None:

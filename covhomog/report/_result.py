@@ -88,7 +88,7 @@ class HomogeneityReport(AdvisedFindings):
     by_group : DataFrame
         Each group against the rest: its rows `n`, the `ratio` of its variance to the rest's,
         averaged over directions, the `raw_pvalue`, and the `pvalue` by Holm's method. `scale_ratio`
-        is the geometric mean over directions, which is 1 where only the shape differs. Beside a far
+        is the geometric mean over directions, in which opposite differences offset. Beside a far
         group, a nearer one must also differ from the rest without it.
     rank_test : ScatterRankTest or None
         The fitted test, which outliers in every group do not blind. None where it could not run,

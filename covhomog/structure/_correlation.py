@@ -82,8 +82,8 @@ def fit_spreads(covariances: Floats, dfs: Ints) -> PatternFit:
     if np.isinf(fit.statistic).any() or not inverses.all():
         return fit._replace(statistic=np.full(len(covariances), np.inf))
     factor, d = whiten(pool(correlations, dfs))[0], np.ones_like(inverses)
+    products = correlations * (factor @ factor.mT)[:, None]
     for _ in range(SPREAD_STEPS):
-        products = correlations * (factor @ factor.mT)[:, None]
         slopes = np.vecdot(products, d[..., None, :]) - 1 / d
         curvatures = products + np.eye(covariances.shape[-1]) / d[..., None] ** 2
         steps = np.linalg.solve(curvatures, slopes[..., None])[..., 0]
