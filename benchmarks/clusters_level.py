@@ -1,5 +1,6 @@
 """Level, power and speed with clusters and weights, and the warnings for those who name none."""
 
+import re
 import time
 import warnings
 from collections.abc import Callable
@@ -9,6 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.random import Generator
 from populations import SETTINGS
+from scipy import signal
 from simulation import grid, options, show, simulate
 
 import covhomog as ch
@@ -177,6 +179,19 @@ def follow_ups(rng: Generator, repeats: int, design: str, population: str) -> di
     )
 
 
+def series(rng: Generator, repeats: int, test: str, rows: int, persistence: float) -> dict:
+    """Two stretches of one autoregressive series, alone and with the blocks of its warning."""
+    found = []
+    for _ in range(repeats):
+        X = signal.lfilter([1], [1, -persistence], rng.normal(size=(rows + 100, 2)), axis=0)[100:]
+        fitted = getattr(ch, test)(n_resamples=199, random_state=rng)
+        alone = fitted.fit(X, y := np.arange(rows) < rows / 2).pvalue_
+        if length := re.search(r"\) // (\d+)", " ".join(fitted.notes_)):
+            fitted.fit(X, y, clusters=np.arange(rows) // int(length[1]))
+        found.append([alone <= 0.05, fitted.pvalue_ <= 0.05])
+    return dict(zip(["alone", "in blocks"], np.mean(found, axis=0), strict=True))
+
+
 def suspicion(rng: Generator, repeats: int, design: str, population: str, table: str) -> dict:
     """How often a fit that names no clusters is told that it should."""
     chosen = EVERY.get(design) or Design(np.repeat([0, 1, 2], int(design.split()[0])))
@@ -262,7 +277,9 @@ POWER = [
 
 
 if __name__ == "__main__":
-    arguments = options(__doc__, ["level", "large", "power", "tables", "warnings", "speed"])
+    arguments = options(
+        __doc__, ["level", "large", "power", "tables", "warnings", "blocks", "speed"]
+    )
     quick = arguments.quick
     warnings.simplefilter("ignore")
     if "level" in arguments.only:
@@ -297,5 +314,10 @@ if __name__ == "__main__":
             "Told to name clusters",
             table.pivot_table("warned", ["design", "table"], "population", sort=False),
         )
+    if "blocks" in arguments.only:
+        cells = grid(
+            test=["HomogeneityTest", "MeansTest"], rows=[400, 2000], persistence=[0.5, 0.9]
+        )
+        show("A series in blocks", simulate(series, 2 if quick else 500, cells), index=False)
     if "speed" in arguments.only:
         speed(quick)

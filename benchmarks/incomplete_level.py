@@ -155,7 +155,7 @@ def _warned(rng, repeats, form, **design):
             table, keys, clusters = table.dropna(), ["arm", "visit"], "patient"
         arguments = ColumnArguments(clusters=clusters)
         log = read_for(ch.MeansTest(nan_policy="omit"), table, keys, arguments)[1]
-        found.append(any(note.topic == "drop-out" for note in log.notes))
+        found.append(any(note.code == "dropout" and note.is_caveat for note in log.notes))
     return {"warned": np.mean(found)}
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 from simulation import grid, options, show, simulate
 
-from covhomog._diagnostics.missing_codes import describe_missing_codes
+from covhomog._diagnostics.missing_codes import codes_by_column
 
 COLUMNS = {
     "five-point": lambda rng, n: rng.integers(1, 6, n),
@@ -25,7 +25,7 @@ def flagged(rng, repeats, column, n, code=None):
         values = COLUMNS[column](rng, n).astype(float)
         if code is not None:
             values[: max(round(0.03 * n), 2)] = code
-        found.append(bool(describe_missing_codes(values[:, None], ["x"], np.zeros(n), "", "")))
+        found.append(bool(codes_by_column(values[:, None], ["x"], np.zeros(n))))
     return {"flagged": np.mean(found)}
 
 

@@ -27,7 +27,7 @@ from covhomog.base._test import read_for, run_test
 
 RESULTS = Path(__file__).parent / "results" / "random_splits_all.csv"
 MOST_ROWS, REPEATS, FEW = 30_000, 2, {"n_resamples": 39}
-ON_ROWS = "leverage point", "influential rows"
+ON_ROWS = "leverage_point", "influential_rows"
 
 
 class LargestTraceTest(ch.BaseCovarianceTest):
@@ -101,7 +101,7 @@ def run(entry, X, labels, rng):
     notes = run_test(test, data, log, pvalue_only=True)
     if isinstance(test, ch.EquivalenceTest):
         return (0.05 if test.ratio_interval_[0] > 1 else 1), False
-    causes = [note for note in notes.caveats if note.doubts_rejection or note.topic in ON_ROWS]
+    causes = [note for note in notes.caveats if note.doubts_rejection or note.code in ON_ROWS]
     return test.pvalue_, bool(causes)
 
 

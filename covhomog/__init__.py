@@ -16,7 +16,7 @@ from covhomog.equality import (
     SchottWaldTest,
     StepDownTest,
 )
-from covhomog.exceptions import AssumptionWarning, InsufficientDataError
+from covhomog.exceptions import AssumptionWarning, HomogeneityError, InsufficientDataError
 from covhomog.manova import MardiaTest, MeansTest, SlopesTest
 from covhomog.pipeline import HomogeneityCheck, fit_by
 from covhomog.planning import estimate_power, required_sample_size
@@ -53,6 +53,7 @@ __all__ = [
     "EquivalenceTest",
     "HighDimensionalTest",
     "HomogeneityCheck",
+    "HomogeneityError",
     "HomogeneityReport",
     "HomogeneityTest",
     "InsufficientDataError",

@@ -1,14 +1,21 @@
-"""The warning and the error that callers can tell apart from others."""
+"""The warning and the errors that callers can tell apart from others."""
 
 from collections.abc import Sequence
+from typing import Any
 
-__all__ = ["AssumptionWarning", "InsufficientDataError"]
+__all__ = ["AssumptionWarning", "HomogeneityError", "InsufficientDataError"]
 
 
 class AssumptionWarning(UserWarning):
     """Something in the data or the method could change a test's conclusion.
 
     The same sentence is kept in the fitted test's ``notes_``.
+
+    Attributes
+    ----------
+    code : str
+        The kind of warning, such as ``"dependent_rows"``, as in the notes of ``to_dict()``. Codes
+        are stable from one release to the next, and messages are not.
 
     See Also
     --------
@@ -21,6 +28,43 @@ class AssumptionWarning(UserWarning):
     >>> with warnings.catch_warnings():
     ...     warnings.simplefilter("error", AssumptionWarning)  # stop at the first one
     """
+
+    code: str = ""
+
+
+class HomogeneityError(ValueError):
+    """The test of a `HomogeneityCheck` with ``on_reject="raise"`` rejected its null hypothesis.
+
+    Parameters
+    ----------
+    message : str
+        What was rejected, and the feature whose spread differs most.
+    test : BaseCovarianceTest or None, default=None
+        The fitted test that rejected.
+
+    Attributes
+    ----------
+    test : BaseCovarianceTest
+        The same test.
+
+    See Also
+    --------
+    HomogeneityCheck : The pipeline step that raises it.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from covhomog import HomogeneityCheck, HomogeneityError
+    >>> try:
+    ...     HomogeneityCheck(on_reject="raise").fit(*load_iris(return_X_y=True))
+    ... except HomogeneityError as error:
+    ...     print(error.test.pvalue_ < 0.05)
+    True
+    """
+
+    def __init__(self, message: str, test: Any = None) -> None:
+        super().__init__(message)
+        self.test = test
 
 
 class InsufficientDataError(ValueError):

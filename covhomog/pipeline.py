@@ -1,5 +1,6 @@
 """A test within a larger analysis: as a step of a pipeline, or in each of several strata."""
 
+from collections.abc import Hashable
 from dataclasses import replace
 from typing import Any, ClassVar, Literal, Self, TypeAlias, get_args
 
@@ -11,6 +12,7 @@ from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin, 
 from sklearn.utils import Tags, assert_all_finite, get_tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from covhomog._data.grouped import GroupedData
 from covhomog._data.inputs import Input, policy_inputs
 from covhomog._diagnostics.identifiers import find_identifiers
 from covhomog._diagnostics.missing_codes import find_missing_codes
@@ -20,6 +22,7 @@ from covhomog._reading.pairing import by_position
 from covhomog._reading.roles import ColumnArguments, resolve_roles
 from covhomog._reading.strata import Strata
 from covhomog._reading.tables import as_table
+from covhomog._utils.codes import Code
 from covhomog._utils.docstrings import with_shared_text
 from covhomog._utils.notes import Bearing, Note, Notes
 from covhomog._utils.options import check_jobs, check_option
@@ -35,14 +38,16 @@ from covhomog.base._test import (
     UNREQUESTED,
     BaseTest,
     check_inputs,
-    read_and_run,
+    read_fit,
     read_roles,
     require_test,
     run_test,
 )
+from covhomog.equality._default import default_test, is_wide
 from covhomog.equality._equivalence import EquivalenceTest
 from covhomog.equality._homogeneity.estimator import HomogeneityTest
-from covhomog.exceptions import InsufficientDataError
+from covhomog.exceptions import HomogeneityError, InsufficientDataError
+from covhomog.manova._spreads import describe_clearest_spread
 
 __all__ = ["HomogeneityCheck", "fit_by"]
 
@@ -64,14 +69,15 @@ class HomogeneityCheck(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     Parameters
     ----------
     test : BaseCovarianceTest or None, default=None
-        The test to run, which is cloned. None means ``HomogeneityTest()``.
+        The test to run, which is cloned. None means ``HomogeneityTest()``, or
+        ``HighDimensionalTest()`` where the rows number no more than the features plus the groups.
     features : list of names or positions, or boolean mask, default=None
         The columns of X to test. None means all. The others may hold anything, and are passed on.
     alpha : float, default=0.05
         The level: the test rejects where its p-value is at most this.
     on_reject : {"warn", "raise", "ignore"}, default="warn"
-        Give an `AssumptionWarning`, raise a ``ValueError``, or only record the result. Data that
-        cannot be tested are treated in the same way.
+        Give an `AssumptionWarning`, raise a `HomogeneityError`, or only record the result. Data
+        that cannot be tested get a warning, an `InsufficientDataError` or a note.
     random_state : int, Generator, RandomState or None, default=None
         Seeds the test, unless that has a seed of its own.
 
@@ -79,8 +85,8 @@ class HomogeneityCheck(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     ----------
     test_ : BaseCovarianceTest or None
         The fitted test, or None where it could not run.
-    rejected_ : bool
-        Whether its p-value is at most `alpha`.
+    rejected_ : bool or None
+        Whether its p-value is at most `alpha`. None where it could not run.
     n_features_in_ : int
         The number of columns that are passed on, a grouping column too.
     notes_ : list of str
@@ -108,7 +114,7 @@ class HomogeneityCheck(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     n_features_in_: int
     feature_names_in_: np.ndarray
     test_: BaseCovarianceTest | None
-    rejected_: bool
+    rejected_: bool | None
     notes_: list[str]
 
     def __init__(
@@ -165,7 +171,7 @@ class HomogeneityCheck(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             table = X if self._passes(X) else as_table(X)
             self._features_ = list(getattr(table, "columns", range(table.shape[1])))
             record_features(self, self._features_)
-            self.test_, self.rejected_, notes = None, False, Notes()
+            self.test_, self.rejected_, notes = None, None, Notes()
             y, groups = by_position(X, y, "y", notes), by_position(X, groups, "groups", notes)
             arguments = ColumnArguments(
                 self.features if features is None else features,
@@ -180,7 +186,7 @@ class HomogeneityCheck(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
                         "Sparse data is unsupported. Put the check before the step that makes "
                         "them sparse."
                     )
-                notes = self._run(test, X, y, groups, arguments, notes)
+                test, data, notes = self._run(test, X, y, groups, arguments, notes)
             except InsufficientDataError as reason:
                 if self.on_reject == "raise":
                     raise
@@ -191,7 +197,7 @@ class HomogeneityCheck(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
                     pd.Index(self._features_, tupleize_cols=False).isin(test._features_)
                 ).tolist()
                 if self.rejected_ and self.on_reject != "ignore":
-                    self._object(test, notes)
+                    self._object(test, data, notes)
             self.notes_ = notes.texts
             notes.emit()
         return self
@@ -204,10 +210,20 @@ class HomogeneityCheck(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         groups: Any,
         arguments: ColumnArguments,
         notes: Notes,
-    ) -> Notes:
+    ) -> tuple[BaseCovarianceTest, GroupedData, Notes]:
         """Run the test. Routed clusters may be meant for another step, so they stop nothing."""
+
+        def run(arguments: ColumnArguments, *earlier: Note) -> Any:
+            caller = f"test={type(test).__name__}({{}})"
+            data, log = read_fit(test, X, y, groups, arguments, caller)
+            log.notes += earlier
+            chosen = test
+            if self.test is None and is_wide(data):
+                chosen = prepare_test(None, default_test(data), self.alpha, self.random_state)
+            return chosen, data, run_test(chosen, data, log, alpha=self.alpha)
+
         try:
-            return read_and_run(test, X, y, groups, arguments, self.alpha, notes.entries)
+            return run(arguments, *notes.entries)
         except ValueError as reason:
             if (
                 Input.CLUSTERS not in arguments.inputs
@@ -215,14 +231,13 @@ class HomogeneityCheck(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             ):
                 raise
             unused = Note(
-                "clusters unused",
+                "dependent_rows",
                 "The check could not use the clusters, so it took the rows to be independent and "
                 "its p-value may be far off.",
                 str(reason),
                 Bearing.UNRELIABLE,
             )
-        without = arguments._replace(clusters=None)
-        return read_and_run(test, X, y, groups, without, self.alpha, [*notes.entries, unused])
+        return run(arguments._replace(clusters=None), *notes.entries, unused)
 
     def _passes(self, X: Any) -> bool:
         return self.on_reject != "raise" and sparse.issparse(X)
@@ -230,23 +245,23 @@ class HomogeneityCheck(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     def _pass_untested(self, reason: InsufficientDataError, notes: Notes) -> None:
         cause = f"The groups were not tested. {reason}"
         if self.on_reject == "ignore":
-            notes.add(cause)
+            notes.add("not_tested", cause)
         else:
             remedy = "Or keep them in the pipeline, and name the others as the check's features."
-            notes.warn("not tested", cause, remedy if reason._features else "")
+            notes.warn("not_tested", cause, remedy if reason._features else "")
 
-    def _object(self, test: BaseCovarianceTest, notes: Notes) -> None:
+    def _object(self, test: BaseCovarianceTest, data: GroupedData, notes: Notes) -> None:
         cause = (
             f"{type(test).__name__} rejected the hypothesis that {test._wording().hypothesis} "
             f"({pvalue_of(test)}, alpha={self.alpha:g})."
         )
-        remedy = (
-            "Run check_homogeneity to see whether the difference matters, or use "
-            "RegularizedDiscriminantAnalysis."
-        )
+        features, words = describe_clearest_spread(data.in_memory(""), self.alpha)
+        cause = f"{cause} {words}".strip()
+        remedy = "check_homogeneity shows how the groups differ, and whether that matters."
         if self.on_reject == "raise":
-            raise ValueError(" ".join([cause, remedy, *(note.text for note in notes.doubts)]))
-        notes.warn("rejected", cause, remedy)
+            texts = [cause, remedy, *(note.text for note in notes.doubts)]
+            raise HomogeneityError(" ".join(texts), test)
+        notes.warn("rejected", cause, remedy, subjects=features)
 
     def transform(self, X: Any) -> Any:
         """Pass the data on.
@@ -326,7 +341,7 @@ def fit_by(
     """Run a test in each stratum, and adjust the p-values for their number.
 
     A stratum that cannot be tested gets NaN and the reason, and is not counted in the adjustment.
-    A fault of the whole table is an error. Each warning names its stratum.
+    A fault of the whole table is an error. Each cause gets one warning, which names its strata.
 
     With many strata, the smallest p-value that the resamples can give may not survive the
     adjustment. A stratum that is held back so is tested again with more of them. If you set the
@@ -388,22 +403,34 @@ def fit_by(
     notes = Notes(diagnose(reading, OF_THE_CALL), rejected=True)
     shared, labels = [*strata.notes, *notes.texts], strata.labels.names
     run = StratifiedRun(test, roles, whole.features, labels, strata.positions, n_jobs)
-    rows = []
+    rows, warned = [], dict[Code, list[tuple[Hashable, Note]]]()
     for label, result in zip(labels, run.results(adjust, notes), strict=True):
         texts = [*(shared if "pvalue" in result.row else []), *result.notes.texts]
         rows.append(result.row | {"note": " ".join(texts)})
-        notes.entries += [
-            replace(note, cause=f"In stratum {quote(label)}: {note.cause}")
-            for note in result.notes.warnings
-        ]
+        for note in result.notes.warnings:
+            warned.setdefault(note.code, []).append((label, note))
     table = pd.DataFrame(rows, strata.index, [*RESULT_COLUMNS, "note"])
     table = table.astype(dict.fromkeys(["statistic", "df", "df2", "pvalue", "kappa"], float))
     raw = table["pvalue"].to_numpy(copy=True)
     if np.isnan(raw).all():  # the cause may be one that the whole table has
         run_test(clone(test), whole, log, pvalue_only=True)
+    notes.entries += map(_of_strata, warned.values())
     for note in find_missing_codes(reading):  # a small stratum hides them
-        notes.keep(note)
+        if (partial := notes.find(note.code)) is None:
+            notes.keep(note)
+        elif not set(note.subjects) <= set(partial.subjects):
+            notes.swap(partial, note)
     table.insert(len(RESULT_COLUMNS), "raw_pvalue", raw)
     table["pvalue"] = adjusted(raw, adjust)
     notes.emit()
     return table
+
+
+def _of_strata(found: list[tuple[Hashable, Note]]) -> Note:
+    """One warning for all the strata that raised one of this kind, with the first one's figures."""
+    (label, first), *rest = found
+    cause = f"In stratum {quote(label)}: {first.finding}"
+    if rest:
+        others = f"{'strata' if rest[1:] else 'stratum'} {quote_all(label for label, _ in rest)}"
+        cause += f" The column 'note' has a like finding for {others}."
+    return replace(first, cause=cause, further_subjects=())

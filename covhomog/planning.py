@@ -186,7 +186,7 @@ def required_sample_size(
         wanted = "kappa" if isinstance(test, MardiaTest) else wanted
         raise ValueError(
             f"{unreached} The null hypothesis is true of these groups, so every rejection would be "
-            f"a false alarm. Pass as {wanted}= the smallest departure from it that would matter."
+            f"a type I error. Pass as {wanted}= the smallest departure from it that would matter."
             + " To show that matrices are close, plan for EquivalenceTest."
             * getattr(test, "_tests_equal_matrices", False)
         )

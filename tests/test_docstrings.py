@@ -15,7 +15,7 @@ import covhomog as ch
 
 PUBLIC = {name: getattr(ch, name) for name in ch.__all__}
 CLASSES = {name: value for name, value in PUBLIC.items() if inspect.isclass(value)}
-ABSTRACT = "BaseCovarianceTest", "AssumptionWarning", "InsufficientDataError"
+ABSTRACT = "BaseCovarianceTest", "AssumptionWarning", "HomogeneityError", "InsufficientDataError"
 CONCRETE = [name for name in CLASSES if name not in ABSTRACT]
 FUNCTIONS = [name for name in PUBLIC if name not in CLASSES]
 CALLABLES = {name: PUBLIC[name] for name in [*CONCRETE, *FUNCTIONS]} | {

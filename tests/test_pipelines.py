@@ -58,7 +58,7 @@ def test_a_check_passes_what_it_cannot_test(fault, on_reject, iris):
     step = HomogeneityCheck(on_reject=on_reject)
     assert (reason in warnings_of(step.fit, X, y)) == (on_reject == "warn")
     np.testing.assert_array_equal(step.transform(X), X)
-    assert (step.test_, step.rejected_) == (None, False)
+    assert (step.test_, step.rejected_) == (None, None)
     assert reason in " ".join(step.notes_)
 
 

@@ -209,7 +209,7 @@ def test_bad_plans(arguments, message):
         ({"ratios": [1, 0]}, "positive"),
         ({"ratios": [1, 2, 3]}, "3 ratios"),
         ({"ratios": [1, 1e6]}, "limit of 100,000"),
-        ({"covariances": [S, S], "kappa": 5}, "limit of 100,000.*false alarm"),
+        ({"covariances": [S, S], "kappa": 5}, "limit of 100,000.*type I error"),
         ({"test": MeansTest()}, "Pass as means="),
         ({"covariances": [1, 1.0001]}, "limit of 100,000.*At that limit"),
         ({"test": EquivalenceTest(), "covariances": [1, 3]}, "Widen the margin"),

@@ -44,7 +44,9 @@ class Budget:
 
 def note_fewer(used: int, wanted: int, notes: Notes) -> None:
     if used < wanted:
-        notes.add(f"To bound the work, {used:,} resamples were used, not {wanted:,}.")
+        notes.add(
+            "work_bounded", f"To bound the work, {used:,} resamples were used, not {wanted:,}."
+        )
 
 
 # Chosen: up to this many rows in all, permuting takes about a second at most.
@@ -86,8 +88,9 @@ def require_within_wait(data: GroupedData, seconds_per_resample: float) -> None:
 def note_permuted_sizes(data: GroupedData, sizes: Ints, notes: Notes) -> None:
     if sizes.sum() < data.n_rows:
         notes.add(
+            "work_bounded",
             "The statistic uses all rows. To bound the work, its null distribution comes from "
-            f"permuting at most {sizes.max():,} rows of each group."
+            f"permuting at most {sizes.max():,} rows of each group.",
         )
 
 

@@ -87,8 +87,9 @@ def measure_terms(data: GroupedData, notes: Notes) -> dict[str, Floats]:
         == prod(len(set(each)) for each in zip(*measures, strict=True))
     ):
         notes.add(
+            "not_tested",
             "The levels of the columns are not fully crossed, so they have no effects of their "
-            'own. "within" compares all the columns.'
+            'own. "within" compares all the columns.',
         )
         return {}
     return _terms(measures, measure_names(data))

@@ -65,6 +65,7 @@ class LinearModel(ABC):
     # Entry (g, h) is the covariance of two groups' estimated variances, on the scale of 1 / df.
     inverse_dfs: Floats
     resamples: CellMoments | None = None  # which then set the degrees of freedom
+    resampled_below: float = np.inf  # where their formula gives fewer than this
     subjects: Subjects | None = None
 
     @abstractmethod
@@ -96,6 +97,7 @@ class Estimates(LinearModel):
         self.dfs, self.inverse_dfs, self.subjects = model.dfs, model.inverse_dfs, model.subjects
         self.observed, self.of_rows = change(model.observed), change(model.of_rows)
         self.resamples = model.resamples and change(model.resamples)
+        self.resampled_below = model.resampled_below
         self._roots, self._to_means = roots, to_means
 
     def roots(self, between: Floats) -> Floats:
@@ -179,15 +181,17 @@ def f_test(method: str, model: LinearModel, moments: CellMoments, hypothesis: Hy
         )
     else:
         (w, a), s = _wald(model, moments, hypothesis), model.terms_per_matrix(hypothesis.between)
-        if model.resamples is not None:
-            df2 = matched_df2(_wald(model, model.resamples, hypothesis)[0].reshape(-1, len(w)), q)
-            found = w, w * df2 / (q * (df2 + q - 1)), q, df2
-        elif method == "johansen":
+        if method == "johansen":
             spread = (s + 2) * a
             found = w, w / (q + 2 * a - 2 * spread / (q + 2)), q, q * (q + 2) / spread
         else:
             factor, df2 = _zhang(a, q, s)
             found = w, w * factor, q, df2
+        if model.resamples is not None:
+            walds = _wald(model, model.resamples, hypothesis)[0].reshape(-1, len(w))
+            df2 = resampled_df2(model, walds, q, found[3])
+            matched = w * df2 / (q * (df2 + q - 1))
+            found = w, np.where(found[3] >= model.resampled_below, found[1], matched), q, df2
     return FTest(*np.broadcast_arrays(*found))
 
 
@@ -206,12 +210,17 @@ def _zhang(a: Floats, q: int, s: int) -> tuple[Floats, Floats]:
     return df2 * m / (q * d * np.maximum(df2 - 2, ROUNDING)), np.where(d > t + 1, df2, 0)
 
 
-def matched_df2(walds: Floats, q: int) -> Floats:
-    """The df2 at which Zhang's F has the upper 5 % point of these resampled W, along axis 0."""
+def resampled_df2(model: LinearModel, walds: Floats, q: int, by_formula: Floats) -> Floats:
+    """The df2 at which Zhang's F has the upper 5 % point of these resampled W, along axis 0.
+
+    That point cannot tell one large df2 from another, so the formula's stands where it is large.
+    """
     grid = np.geomspace(1e4, 0.5, 300)
     points = q * (grid + q - 1) / grid * special.fdtri(q, grid, 0.95)
     seen = np.quantile(np.fmin(walds, points[-1]), 0.95, axis=0)
-    return 1 / np.interp(np.log(np.maximum(seen, points[0])), np.log(points), 1 / grid)
+    matched = 1 / np.interp(np.log(np.maximum(seen, points[0])), np.log(points), 1 / grid)
+    limit = model.resampled_below
+    return np.where(by_formula >= limit, by_formula, np.minimum(matched, limit))
 
 
 def _wald(
@@ -320,7 +329,9 @@ def usable_method(
     if method == "zhang" and any(
         f_test("zhang", model, model.observed, each).df2[0] <= 0 for each in hypotheses
     ):
-        notes.add("The groups are too small for Zhang's F, so Johansen's was used.")
+        notes.add(
+            "method_changed", "The groups are too small for Zhang's F, so Johansen's was used."
+        )
         return "johansen"
     return method
 

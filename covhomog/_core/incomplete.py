@@ -130,7 +130,7 @@ class IncompleteRows(GroupedRows):
                 f'Group {join(found)}, but nan_policy="fiml" needs at least {p + 1} in each group '
                 f"for {count(p, 'feature')}",
                 f"Merge or remove the group, or leave out features, such as {quote(emptiest)}, "
-                "which has the most gaps.",
+                "which has the most missing values.",
                 groups=few,
             )
         try:
@@ -321,8 +321,8 @@ def em_seconds(data: IncompleteRows, n_rows: int, n_models: int) -> float:
 def warn_if_unconverged(fits: Iterable[NormalFit], notes: Notes) -> None:
     if not all(fit.converged.all() for fit in fits):
         notes.warn(
-            "not converged",
-            f"The fit to the incomplete rows did not converge in {count(MOST_DATA_STEPS, 'step')}, "
+            "not_converged",
+            "The fit to the incomplete rows did not converge, "
             "so the estimates and the p-value are approximate.",
             "Correct any wrong entry in an incomplete row, or leave out the feature with the most "
             "missing values.",

@@ -70,8 +70,9 @@ def refutes(permuted: Calibrated, pvalue: float) -> bool:
 
 def note_refuted(permuted: Calibrated, notes: Notes) -> None:
     notes.add(
+        "method_changed",
         f"The p-value comes from {len(np.asarray(permuted.null_distribution)):,} permutations of "
-        "all the rows, which refuted a quicker approximation. A few extreme values can cause that."
+        "all the rows, which refuted a quicker approximation. A few extreme values can cause that.",
     )
 
 

@@ -34,6 +34,8 @@ class Design:
     measures: Sequence[Hashable] = ()  # the names of the levels of a column MultiIndex
     adjustment: Adjustment | None = None
     sampling: Sampling | None = None
+    columns_name: Hashable = None  # that of the columns' index, where it has one level
+    table_code: str = ""  # how a message writes the user's table as a DataFrame
 
 
 # Derived: a test holds about eight arrays of the groups' matrices, in 8-byte numbers. With more

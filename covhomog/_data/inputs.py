@@ -25,7 +25,7 @@ class Input(Flag):
 _WORDS = {
     Input.DASK: "Dask collections",
     Input.CHUNKS: "chunks in partial_fit",
-    Input.GAPS: 'gaps (nan_policy="fiml")',
+    Input.GAPS: 'missing values (nan_policy="fiml")',
 }
 
 PLAIN_ROWS = Input(0)

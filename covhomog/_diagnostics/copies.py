@@ -7,7 +7,7 @@ from scipy import stats
 from covhomog._diagnostics.dependence import CHECKED_FEATURES, CHECKED_ROWS
 from covhomog._diagnostics.design_effects import Dependence, DesignEffects
 from covhomog._reading.rows import Reading
-from covhomog._reading.snippets import how_to_cluster
+from covhomog._reading.snippets import how_to_select
 from covhomog._utils.notes import Note
 from covhomog._utils.typing import Floats, Ints
 
@@ -39,17 +39,21 @@ def find_copies(reading: Reading) -> list[Note]:
         return []
     if not _beyond_chance(distinct[:, 1:], distinct[:, 0], counts):
         return []
-    n_copies = int(pd.DataFrame(values).assign(group=codes)[codes >= 0].duplicated().sum())
-    if n_copies < COPIED_SHARE * np.count_nonzero(codes >= 0):
+    table = pd.DataFrame(values).assign(group=codes)[codes >= 0]
+    repeats = pd.util.hash_pandas_object(table, index=False).value_counts().to_numpy()
+    if (n_copies := len(table) - len(repeats)) < COPIED_SHARE * len(table):
         return []
+    given = reading.roles.table
+    frame = how_to_select(given.code, reading.data.features, given.frame.shape[1])
     return [
         Dependence(
-            "dependent rows",
-            f"{n_copies:,} of the {np.count_nonzero(codes >= 0):,} rows are copies of others, as "
-            "after oversampling or stacking imputations.",
-            f"Drop them, or give a row and its copies one label. {how_to_cluster()}",
-            harm="A test counts them as new evidence, and rejects far too often.",
-            effects=DesignEffects.of_all(float(counts @ counts / counts.sum())),
+            "dependent_rows",
+            f"{n_copies:,} of the {len(table):,} rows are copies of others, as after oversampling "
+            "or stacking imputations.",
+            "Drop the copies, or make each row and its copies one cluster, with "
+            f"clusters=pd.util.hash_pandas_object({frame}, index=False).",
+            harm="The test counts them as new evidence, so its p-value may be too small.",
+            effects=DesignEffects.of_all(float(repeats @ repeats / len(table))),
         )
     ]
 

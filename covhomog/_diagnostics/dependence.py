@@ -14,7 +14,7 @@ CHECKED_VALUES = 300
 LEAST_DEPENDENCE_ROWS = 20
 
 DEPENDENCE_HARM = (
-    "The rows may not be independent, which can make a test far too liberal or far too weak."
+    "The test assumes independent rows, so its p-value may be far too small or far too large."
 )
 
 

@@ -13,6 +13,7 @@ from scipy import sparse, special
 
 from covhomog._core.linalg import ROUNDING, squared_lengths, vech_outer
 from covhomog._data.grouped import GroupedRows
+from covhomog._data.inputs import Input
 from covhomog._diagnostics.dependence import CHECKED_VALUES, DEPENDENCE_HARM, whitened_ranks
 from covhomog._utils.notes import Bearing, Note, Verdict
 from covhomog._utils.typing import Floats, Ints
@@ -44,6 +45,7 @@ class Dependence(Note):
 
     effects: DesignEffects = field(kw_only=True)
     harm: str = DEPENDENCE_HARM
+    needs: Input = Input.CLUSTERS
 
     def beside(self, verdict: Verdict) -> Note:
         low, high = self.effects.matrices if verdict.compared == "matrices" else self.effects.means
@@ -65,8 +67,8 @@ class Dependence(Note):
 
     @property
     def text(self) -> str:
-        harmless = "Its estimated effect on this test is too small to change the verdict."
-        return f"{self.cause} {self.harm if self.is_caveat else harmless} {self.remedy}"
+        harmless = "That is too slight to change the conclusion of this test."
+        return f"{self.finding} {self.harm if self.is_caveat else harmless} {self.remedy}"
 
 
 def design_effects(data: GroupedRows, rows: Ints, clusters: Ints, share: float) -> DesignEffects:

@@ -7,14 +7,13 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from covhomog._data.inputs import Input, names_that_take
-from covhomog._reading.containers import label_numbers
-from covhomog._reading.roles import Column
+from covhomog._data.inputs import Input
+from covhomog._diagnostics.long_form import how_to_pivot, split_keys
 from covhomog._reading.rows import Reading
 from covhomog._reading.snippets import literal
-from covhomog._utils.notes import Note
+from covhomog._utils.notes import Bearing, Note
 from covhomog._utils.typing import Bools, Floats, Ints
-from covhomog._utils.words import join, name_features, within
+from covhomog._utils.words import count, name_features, within
 
 # Chosen: the level of all the comparisons together, in a whole table and in one of many chunks.
 DROPOUT_PVALUE, DROPOUT_CHUNK_PVALUE = 0.01, 1e-5
@@ -24,6 +23,8 @@ DROPOUT_ROWS, DROPOUT_FEATURES, LEAST_SIDE = 50_000, 50, 5
 HARMFUL_BIAS = 0.5
 # Chosen: clusters are people with planned visits where this share has the largest count of rows.
 EVERY_VISIT_SHARE = 0.2
+# Chosen: missed visits get a note, however random they look, where this share of subjects has any.
+MANY_LOST_SHARE = 0.1
 
 
 class Selection(NamedTuple):
@@ -104,8 +105,7 @@ def _dropped_rows(reading: Reading, clusters: Ints | None, level: float) -> list
     found = find_selection(reading.values, labels.codes, data.codes < 0, names, level, clusters)
     if found is None:
         return []
-    takers = join(["check_homogeneity", *names_that_take(Input.GAPS)], last="or")
-    remedy = f'To use every observed value, pass nan_policy="fiml" to {takers}'
+    remedy = 'To use every observed value, pass nan_policy="fiml"'
     if data.inputs:
         remedy += f", without {data.inputs.words}, which it cannot take"
     elif not reading.whole:
@@ -113,10 +113,10 @@ def _dropped_rows(reading: Reading, clusters: Ints | None, level: float) -> list
     elif data.sizes.min() <= data.n_features:
         remedy += ", with fewer features than any group has complete rows"
     cause = (
-        f"The dropped rows differ from the kept ones: they have {found}. So the kept rows are no "
-        "fair sample, and the result may be biased."
+        f"The dropped rows differ from the kept ones: they have {found}. So the kept rows are "
+        "not representative, and the result may be biased."
     )
-    return [Note("drop-out", cause, f"{remedy}.")]
+    return [Note("dropout", cause, f"{remedy}.", subjects=[found.feature], needs=Input.GAPS)]
 
 
 def _missed_visits(reading: Reading, clusters: Ints, level: float) -> list[Note]:
@@ -128,39 +128,36 @@ def _missed_visits(reading: Reading, clusters: Ints, level: float) -> list[Note]
         return []
     visits = pd.Series(np.bincount(owners)[owners[first]])
     short = (visits < visits.groupby(codes[first]).transform("max")).to_numpy()
-    if not short.any() or 1 - short.mean() < EVERY_VISIT_SHARE:
+    if not short.any() or (data.is_nested and 1 - short.mean() < EVERY_VISIT_SHARE):
         return []
     names = data.features, data.labels
     found = find_selection(
         data.values[used[first]], codes[first], short, names, level, owners[first]
     )
-    if found is None:
+    n_short, n_clusters = (len(np.unique(each)) for each in (owners[first][short], owners))
+    if found is None and n_short < MANY_LOST_SHARE * n_clusters:
         return []
     cause = (
-        f"The clusters that miss a visit differ from those that have all: they have {found}. So "
-        "the later visits are no fair sample, and the result may be biased."
+        f"{n_short:,} of the {count(n_clusters, 'cluster')} have fewer rows than the others, as "
+        "when subjects miss visits or drop out."
     )
-    remedy = (
-        f"Give each cluster one row, with {_pivot(reading, used, owners)}, and pass that with "
-        'nan_policy="fiml", as to MeansTest with within=True.'
-    )
-    return [Note("drop-out", cause, remedy)]
+    remedy = _how_to_use_every_value(reading, clusters)
+    if found is None:
+        cause += " The result is biased if that is related to the outcome."
+        return [Note("dropout", cause, remedy, Bearing.LIMITATION)]
+    cause += f" They have {found}, so the result may be biased."
+    return [Note("dropout", cause, remedy, subjects=[found.feature])]
 
 
-def _pivot(reading: Reading, used: Ints, owners: Ints) -> str:
-    """The call that makes the table wide. A key that varies within the clusters is the visit."""
-    roles = reading.roles
-    index, visits = list(roles.columns["clusters"]), list[Column]()
-    for key in roles.columns.get("groups", []):
-        varies = pd.Series(label_numbers(key.values)[used]).groupby(owners).nunique().max() > 1
-        (visits if varies else index).append(key)
-
-    def names(given: Sequence[Hashable]) -> str:
-        known = given and all(roles.table.locate(name) for name in given)
-        listed = literal(given) if known else None
-        return "..." if listed is None else listed[1:-1] if len(given) == 1 else listed
-
-    return (
-        f"{roles.table.code}.pivot(index={names([each.name for each in index])}, "
-        f"columns={names([each.name for each in visits])}, values={names(reading.data.features)})"
-    )
+def _how_to_use_every_value(reading: Reading, clusters: Ints) -> str:
+    """The remedy for missed visits: a wide table for each outcome, by maximum likelihood."""
+    opening = "Maximum likelihood allows for drop-out that the observed values predict. "
+    opening += "Take one outcome at a time, give" if reading.data.n_features > 1 else "Give"
+    test = 'MeansTest(within=True, nan_policy="fiml")'
+    names = [column.name for column in reading.roles.columns["clusters"]]
+    keys = split_keys(reading, clusters)[0]
+    pivot = None if None in keys else how_to_pivot(reading, names, clusters)
+    if pivot is None:
+        return f"{opening} each subject one row with a column for each visit, and use {test}."
+    groups = f", {literal(keys)}" if keys else ""
+    return f"{opening} each subject one row, and run {test}.fit({pivot}{groups})."

@@ -1,6 +1,8 @@
 """An untested column whose repeated values mark rows that are alike."""
 
+from collections.abc import Hashable
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,9 +16,9 @@ from covhomog._diagnostics.dependence import (
     whitened_ranks,
 )
 from covhomog._diagnostics.design_effects import Dependence, DesignEffects, column_effects, sum_by
+from covhomog._diagnostics.names import is_named_like_label
 from covhomog._reading.containers import label_numbers
 from covhomog._reading.rows import Reading
-from covhomog._reading.snippets import how_to_cluster
 from covhomog._utils.notes import Note
 from covhomog._utils.typing import Floats, Ints
 from covhomog._utils.words import quote
@@ -34,37 +36,59 @@ CHECKED_COLUMNS, COLUMN_ROWS = 30, 50_000
 ALIKE_PVALUE, LEAST_DESIGN_EFFECT = 0.001, 0.25
 
 
+# Chosen: columns whose evidence is within this share of the best fit equally well, as do a
+# cluster's label and a measurement of it, or schools and their one or two classes.
+EQUAL_FIT_SHARE = 0.2
+
+
+class Likeness(NamedTuple):
+    correlation: float  # the intraclass correlation
+    evidence: float  # the standard errors by which it exceeds 0
+
+
+class _Candidate(NamedTuple):
+    name: Hashable
+    likeness: Likeness
+    effects: DesignEffects
+    n_values: int
+
+
+def _likeliest(found: list[_Candidate]) -> _Candidate:
+    """Of the harmful columns that fit best, the coarsest of any that are named like labels."""
+    found = [each for each in found if _harm(each.effects) >= LEAST_DESIGN_EFFECT] or found
+    least = (1 - EQUAL_FIT_SHARE) * max(each.likeness.evidence for each in found)
+    best = (each for each in found if each.likeness.evidence >= least)
+    return max(best, key=lambda each: (is_named_like_label(each.name), -each.n_values))
+
+
 def find_hidden_clusters(reading: Reading) -> list[Note]:
-    """A note on the column that marks the most harmful likeness, beyond any named clusters."""
+    """A note on the column that is likeliest to mark clusters, beyond any that were named."""
     data, untested = reading.data, reading.roles.untested()
-    candidates = list(
-        islice((each for each in untested if _may_label(each.values)), CHECKED_COLUMNS)
-    )
+    columns = list(islice((each for each in untested if _may_label(each.values)), CHECKED_COLUMNS))
     found = [
-        (correlation, column_effects(data, label_numbers(column)), name)
-        for name, column, *_ in candidates
-        if (correlation := likeness(data, column, ALIKE_PVALUE / len(candidates)))
+        _Candidate(
+            name, alike, column_effects(data, labels := label_numbers(column)), labels.max() + 1
+        )
+        for name, column, *_ in columns
+        if (alike := likeness(data, column, ALIKE_PVALUE / len(columns)))
     ]
     if not found:
         return []
-    correlation, effects, name = max(found, key=lambda each: _harm(each[1]))
+    name, (correlation, _), effects, _ = _likeliest(found)
     source, code = (
         ("label in the index", "frame.index")
         if name is None
         else (f"value of {quote(name)}", repr(name))
     )
     named = "clusters" in reading.side
-    remedy = (
-        f"If they are the units that were sampled, pass clusters={code} instead."
-        if named
-        else how_to_cluster(code)
-    )
+    remedy = f"If such rows were sampled together, pass clusters={code}{' instead' * named}."
     return [
         Dependence(
-            "dependent rows",
+            "dependent_rows",
             f"Rows with the same {source} are alike{', across the named clusters' * named} "
             f"(intraclass correlation {correlation:.2f}).",
             remedy,
+            subjects=[] if name is None else [name],
             effects=effects,
         )
     ]
@@ -76,8 +100,8 @@ def _harm(effects: DesignEffects) -> float:
     return max(high - 1, 1 - low)
 
 
-def likeness(data: GroupedRows, column: pd.Series, level: float) -> float:
-    """The intraclass correlation by this column's values, or 0 unless it is clear and matters.
+def likeness(data: GroupedRows, column: pd.Series, level: float) -> Likeness | None:
+    """How alike the rows with one value of this column are, if that is clear and matters.
 
     With named clusters, the rows that share a value and a cluster count as one.
     """
@@ -90,7 +114,7 @@ def likeness(data: GroupedRows, column: pd.Series, level: float) -> float:
     if named is not None:
         units = pd.factorize(named[rows] * CHECKED_VALUES + labels)[0]
     if not LEAST_CLUSTERS <= labels.max(initial=0) + 1 <= 0.75 * (units.max(initial=0) + 1):
-        return 0
+        return None
     scores, fitted = whitened_ranks(data, rows)[:, :-1], 1
     if named is not None:
         firsts = np.unique(units, return_index=True)[1]
@@ -124,8 +148,10 @@ def _less_trend(scores: Floats, numbers: Floats) -> tuple[Floats, int]:
     return scores - line @ np.linalg.lstsq(line, scores)[0], int(bins.max()) + 2
 
 
-def _intraclass_correlation(scores: Floats, labels: Ints, fitted: int, level: float) -> float:
-    """The intraclass correlation over all the scores, or 0 unless it is clear and matters."""
+def _intraclass_correlation(
+    scores: Floats, labels: Ints, fitted: int, level: float
+) -> Likeness | None:
+    """The intraclass correlation over all the scores, if it is clear and matters."""
     (n, p), sizes = scores.shape, np.bincount(labels)
     sums = np.array([np.bincount(labels, column) for column in scores.T]).reshape(p, len(sizes))
     df_between, df_within = len(sizes) - fitted, n - len(sizes)
@@ -134,8 +160,7 @@ def _intraclass_correlation(scores: Floats, labels: Ints, fitted: int, level: fl
     typical = (n - sizes @ sizes / n) / (len(sizes) - 1)
     correlation = float((ratio - 1) / (ratio - 1 + typical))
     matters = correlation * (sizes @ sizes / n - 1) >= LEAST_DESIGN_EFFECT
-    return (
-        correlation
-        if matters and special.fdtrc(p * df_between, p * df_within, ratio) < level
-        else 0
-    )
+    if not (matters and special.fdtrc(p * df_between, p * df_within, ratio) < level):
+        return None
+    # The cube root of F is close to normal (Wilson and Hilferty).
+    return Likeness(correlation, float((np.cbrt(ratio) - 1) * np.sqrt(4.5 * p * df_between)))

@@ -1,34 +1,24 @@
 """Columns that number the rows or name the subjects, and so are no measurements."""
 
-import re
 from collections.abc import Hashable, Iterator
 from itertools import chain
 
 import numpy as np
 import pandas as pd
 
+from covhomog._data.inputs import Input
 from covhomog._diagnostics.dependence import DEPENDENCE_HARM, LEAST_DEPENDENCE_ROWS
 from covhomog._diagnostics.design_effects import Dependence, column_effects
 from covhomog._diagnostics.hidden_clusters import ALIKE_PVALUE, likeness
+from covhomog._diagnostics.long_form import how_to_pivot
+from covhomog._diagnostics.names import is_named_like_counter, is_named_like_id
 from covhomog._reading.containers import label_numbers
 from covhomog._reading.mistakes import is_unnamed
 from covhomog._reading.rows import Reading
-from covhomog._reading.snippets import how_to_cluster, how_to_drop
+from covhomog._reading.snippets import how_to_drop
 from covhomog._utils.notes import Note
 from covhomog._utils.typing import Floats, Ints
-from covhomog._utils.words import as_typed, quote
-
-_ID_WORDS = {"id", "uid", "pid", "rowid", "identifier"}
-_ID_NAMES = re.compile(
-    r"(row|case|subject|subj|participant|person|patient|respondent|record|serial|obs|sample)"
-    r"(id|no|nr|num|number|names?|code)?|index|idx|no|nr|level0"
-)
-
-
-def is_named_like_id(name: Hashable) -> bool:
-    words = re.findall(r"[a-z]+|\d+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", as_typed(name)).lower())
-    return bool(_ID_WORDS & set(words) or _ID_NAMES.fullmatch("".join(words)))
-
+from covhomog._utils.words import quote, quote_all
 
 # Chosen: the first rows, which rule out most columns as IDs at no cost.
 ID_SCREEN_ROWS = 2000
@@ -37,25 +27,41 @@ ID_SCREEN_ROWS = 2000
 LEAST_ID_ROWS = 8
 
 
-def find_identifiers(reading: Reading) -> list[Note]:
-    """A warning for each feature that looks like an ID. A chunk needs stronger signs."""
-    found = []
-    for name, column, codes in _whole_number_features(reading):
-        if not len(column):
-            continue
-        if is_unnamed(name) or _numbers_the_rows(column, codes, name, reading.whole):
-            cause = f"Column {quote(name)} looks like a row number or an ID, not a measurement."
-            remedy = (
-                "It was tested as a feature, which can decide the result. Leave it out, as with "
-                f"{how_to_drop(reading.roles.table.code, [name])}."
-            )
-            if _repeats_evenly(column, name):
-                remedy += (
-                    " If the same subjects are in every group, the rows are not independent: pass "
-                    f"clusters={name!r}, or pivot to one row for each."
-                )
-            found.append(Note("identifier", cause, remedy, subject=name))
-    return found
+def find_identifiers(reading: Reading, *, takes_clusters: bool = True) -> list[Note]:
+    """One warning for the features that are no measurements. A chunk needs stronger signs.
+
+    Where the caller `takes_clusters`, an ID of subjects is left to `find_repeated_ids`.
+    """
+    names = [
+        name
+        for name, column, codes in _whole_number_features(reading)
+        if len(column)
+        and (
+            is_unnamed(name)
+            or _numbers_the_rows(column, codes, name, reading.whole)
+            or _how_it_repeats(column, name)
+        )
+        and not (takes_clusters and _is_subject_feature(name, column, reading))
+    ]
+    if not names:
+        return []
+    cause, they, them = f"Column {quote_all(names)} looks", "It was", "it"
+    if len(names) > 1:
+        cause, they, them = f"Each of the columns {quote_all(names)} looks", "They were", "them"
+    is_long = any(
+        name in names and _repeats_evenly(column, name) and not _distinct(column, codes)
+        for name, column, codes in _whole_number_features(reading)
+    )
+    pivot = " If the table is in long form, pivot it to one row for each subject." * is_long
+    return [
+        Note(
+            "identifier",
+            f"{cause} like a row number, an ID or an occasion, and not like a measurement.",
+            f"{they} analysed with the features, which can decide the result. Leave {them} out, "
+            f"as with {how_to_drop(reading.roles.table.code, names)}.{pivot}",
+            subjects=names,
+        )
+    ]
 
 
 def _whole_number_features(reading: Reading) -> Iterator[tuple[Hashable, Floats, Ints]]:
@@ -67,62 +73,59 @@ def _whole_number_features(reading: Reading) -> Iterator[tuple[Hashable, Floats,
 
 
 def find_repeated_ids(reading: Reading) -> list[Note]:
-    """A warning for each column, tested or not, that names subjects who have several rows."""
-    others = [] if "clusters" in reading.side else reading.roles.untested()
-    found = [
-        _weighed(note, column, reading)
-        for name, column, *_ in chain(reading.text_columns, others)
-        if is_named_like_id(name) and (note := _repeated_id(label_numbers(column.dropna()), name))
-    ]
+    """A warning for the first column, tested or not, that names subjects who have several rows."""
     for name, values, _ in _whole_number_features(reading):
-        if note := _repeated_id(values, name):
-            found.append(
-                note if _may_name_subjects(name, reading) else _design_column(name, reading)
-            )
-    return found
+        if _is_subject_feature(name, values, reading):
+            column = pd.Series(reading.values[:, reading.data.features.index(name)])
+            return [_repeated_id(name, label_numbers(column), reading, tested=True)]
+    others = [] if "clusters" in reading.side else reading.roles.untested()
+    for name, column, *_ in chain(reading.text_columns, others):
+        repeats = is_named_like_id(name) and _how_it_repeats(label_numbers(column.dropna()), name)
+        if repeats and _may_name_subjects(name, column, reading):
+            return [_repeated_id(name, label_numbers(column), reading, tested=False)]
+    return []
 
 
-def _weighed(note: Note, column: pd.Series, reading: Reading) -> Note:
-    """The note on an untested ID, with the harm that its repeats can do."""
-    data, labels = reading.data.complete, label_numbers(column)
-    n_labelled = np.count_nonzero((labels >= 0) & (data.codes >= 0))
-    if not reading.whole or reading.log.problems or n_labelled < LEAST_DEPENDENCE_ROWS:
-        return note
-    if _repeats_evenly(labels[labels >= 0], note.subject):  # the table's form is at fault
-        return note
-    with np.errstate(all="ignore"):
-        effects = column_effects(data, labels)
-    remedy = how_to_cluster(repr(note.subject))
-    return Dependence(note.topic, note.cause, remedy, subject=note.subject, effects=effects)
+def _is_subject_feature(name: Hashable, values: Floats, reading: Reading) -> bool:
+    if "clusters" in reading.side or not _how_it_repeats(values, name):
+        return False
+    column = pd.Series(reading.values[:, reading.data.features.index(name)])
+    return _may_name_subjects(name, column, reading)
 
 
-def _may_name_subjects(name: Hashable, reading: Reading) -> bool:
-    """Whether a feature that repeats evenly may be an ID, and not an occasion such as the week.
+def _may_name_subjects(name: Hashable, column: pd.Series, reading: Reading) -> bool:
+    """Whether a column that repeats may be an ID, and not an occasion or a serial number.
 
-    A subject's rows are alike in the other features.
+    A serial number starts again in each group. Unlike a subject's, its rows are not alike.
     """
-    data = reading.data.complete
-    if is_named_like_id(name) or not reading.whole or reading.log.problems or data.n_features < 2:
+    data, codes = reading.data.complete, reading.labels.codes
+    is_serial = is_named_like_counter(name) and _distinct(label_numbers(column), codes)
+    if is_named_like_id(name) and not is_serial:
         return True
-    j = data.features.index(name)
-    rest, own = data.without([j], []), pd.Series(reading.values[:, j])
+    own = [j for j, feature in enumerate(data.features) if feature == name]
+    if not reading.whole or reading.log.problems or data.n_features == len(own):
+        return not is_serial
     with np.errstate(all="ignore"):
-        return bool(likeness(rest, own, ALIKE_PVALUE))
+        return bool(likeness(data.without(own, []) if own else data, column, ALIKE_PVALUE))
 
 
-def _design_column(name: Hashable, reading: Reading) -> Note:
-    return DesignColumn(
-        "identifier",
-        f"Column {quote(name)} repeats evenly, like an occasion or an ID and no measurement.",
-        "It was tested as a feature, which can decide the result. Leave it out, as with "
-        f"{how_to_drop(reading.roles.table.code, [name])}. If the table is in long form, pivot it "
-        "to one row for each subject.",
-        subject=name,
+def _repeated_id(name: Hashable, labels: Ints, reading: Reading, *, tested: bool) -> Note:
+    """The note on an ID that repeats. `labels` has a number for each row, or -1."""
+    cause = (
+        f"Column {quote(name)} looks like an ID that {_how_it_repeats(labels[labels >= 0], name)}."
     )
-
-
-class DesignColumn(Note):
-    """A feature that repeats like an ID, but does not say which rows belong together."""
+    remedy = f"Pass clusters={name!r}{', which also takes it out of the features' * tested}."
+    data, problems = reading.data.complete, reading.log.problems
+    n_labelled = np.count_nonzero((labels >= 0) & (data.codes >= 0))
+    if _repeats_evenly(labels[labels >= 0], name):  # the table's form is at fault
+        if pivot := how_to_pivot(reading, [name], labels):
+            remedy += f" Or give each subject one row, with {pivot}."
+    elif reading.whole and n_labelled >= LEAST_DEPENDENCE_ROWS and not (tested or problems):
+        with np.errstate(all="ignore"):
+            effects = column_effects(data, labels)
+        return Dependence("dependent_rows", cause, remedy, subjects=[name], effects=effects)
+    remedy = f"{DEPENDENCE_HARM} {remedy}"
+    return Note("dependent_rows", cause, remedy, subjects=[name], needs=Input.CLUSTERS)
 
 
 # Chosen: an ID's repeats are worth a warning where they are this share of the rows. Fewer change
@@ -130,23 +133,14 @@ class DesignColumn(Note):
 REPEATED_SHARE = 0.1
 
 
-def _repeated_id(column: np.ndarray, name: Hashable) -> Note | None:
-    remedy = f"{DEPENDENCE_HARM} {how_to_cluster(repr(name))}"
+def _how_it_repeats(column: np.ndarray, name: Hashable) -> str:
+    """The words for a column that repeats as an ID does, and otherwise none."""
     if _repeats_evenly(column, name):
-        cause = "repeats evenly, as in long-form repeated measures"
-        remedy += (
-            " Or pivot to one row for each subject, with a column for each occasion, by "
-            f"frame.pivot(index={name!r}, columns=..., values=...)."
-        )
-    elif is_named_like_id(name) and LEAST_ID_ROWS <= (n := len(pd.unique(column))) <= (
-        1 - REPEATED_SHARE
-    ) * len(column):
-        cause = f"repeats: {n:,} values in {len(column):,} rows"
-    else:
-        return None
-    return Note(
-        "identifier", f"Column {quote(name)} looks like an ID that {cause}.", remedy, subject=name
-    )
+        return "repeats evenly, as in long-form repeated measures"
+    n_values = len(pd.unique(column)) if is_named_like_id(name) else 0
+    if LEAST_ID_ROWS <= n_values <= (1 - REPEATED_SHARE) * len(column):
+        return f"repeats: it has {n_values:,} values in {len(column):,} rows"
+    return ""
 
 
 # Chosen: whole numbers are an ID where a measurement would be so unlikely never to repeat: in a
@@ -180,7 +174,7 @@ def _numbers_the_rows(column: Floats, codes: Ints, name: Hashable, whole: bool) 
     return bool(log_chance < np.log(chance) or (whole and n_values == len(column)))
 
 
-def _distinct(column: Floats, codes: Ints) -> bool:
+def _distinct(column: np.ndarray, codes: Ints) -> bool:
     return len(pd.unique(column + 1j * codes)) == len(column)
 
 

@@ -92,10 +92,6 @@ def _among_incomplete_rows(data: IncompleteRows) -> LeveragePoint | None:
     return LeveragePoint(int(positions[row]), int(column), value, float(squares[row, column]))
 
 
-class HighLeverage(Note):
-    """One row's extreme value sets a slope, or the estimates of missing values."""
-
-
 def find_leverage_point(reading: Reading) -> list[Note]:
     data = reading.data
     if not reading.whole or reading.log.problems or (point := leverage_point(data)) is None:
@@ -108,9 +104,10 @@ def find_leverage_point(reading: Reading) -> list[Note]:
         where = f"covariate {quote(adjustment.names[point.column - data.n_features])}"
         harm = "It sets that covariate's slopes almost alone, against the trend of the other rows"
     return [
-        HighLeverage(
-            "leverage point",
+        Note(
+            "leverage_point",
             f"Row {quote(label)} lies far from the rest: {where} is {point.value:.7g}.",
             f"{harm}. Correct the entry if it is wrong, and otherwise also test without that row.",
+            subjects=[label],
         )
     ]

@@ -11,7 +11,13 @@ def find_lost_features(reading: Reading) -> list[Note]:
     for role, columns in roles.columns.items():
         for name, values, taken, source in columns:
             if source == "position" and table.has_names:
-                found.append(Note.fact(f"By its position, {role} is column {quote(name)}."))
+                found.append(
+                    Note.fact(
+                        "column_by_position",
+                        f"By its position, {role} is column {quote(name)}.",
+                        subjects=[name],
+                    )
+                )
             if source != "values" or roles.features_given or not set(taken) & set(table.selected):
                 continue
             column = table.column(taken[0])
@@ -24,5 +30,5 @@ def find_lost_features(reading: Reading) -> list[Note]:
                     f"To test {quote(name)} too, list it in features=, or give the Series another "
                     "name with rename."
                 )
-                found.append(Note("lost feature", cause, remedy, subject=name))
+                found.append(Note("lost_feature", cause, remedy, subjects=[name]))
     return found

@@ -51,11 +51,11 @@ def find_missing_codes(reading: Reading) -> list[Note]:
         suspects = np.flatnonzero(heavy | _ends_in_a_code(some))
     names = [data.features[j] for j in suspects]
     chosen = values if len(suspects) == data.n_features else values[:, suspects]
-    found = describe_missing_codes(chosen, names, data.codes, frame, "features")
+    found = codes_by_column(chosen, names, data.codes)
     if (covariates := reading.side.get("covariates")) is not None:
         measured = np.where(covariates.categorical, np.nan, covariates.values)
-        found += describe_missing_codes(measured, covariates.names, data.codes, frame, "covariates")
-    return found
+        found |= codes_by_column(measured, covariates.names, data.codes)
+    return [_describe_missing_codes(found, frame)] if found else []
 
 
 def _ends_in_a_code(values: Floats) -> Bools:
@@ -68,35 +68,35 @@ def _is_code(value: float) -> bool:
     return value in _CODES_IN_EITHER_PRECISION
 
 
-def describe_missing_codes(
-    values: Floats, names: list[Hashable], groups: Ints, frame: str, role: str
-) -> list[Note]:
+def codes_by_column(
+    values: Floats, names: list[Hashable], groups: Ints
+) -> dict[Hashable, dict[float, int]]:
     found = {}
     for j in _ends_in_a_code(values).nonzero()[0].tolist() if len(values) else []:
         column = values[groups >= 0, j]
         if codes := _codes_in(column[~np.isnan(column)]):
             found[names[j]] = codes
-    if not found:
-        return []
+    return found
+
+
+def _describe_missing_codes(found: dict[Hashable, dict[float, int]], frame: str) -> Note:
     places = (
         f"{join(f'{code:g}' for code in codes)} in column {quote(name)} "
-        f"({count(sum(codes.values()), 'cell')})"
+        f"({count(sum(codes.values()), 'value')})"
         for name, codes in found.items()
     )
     listed = {
         name: [int(x) if x.is_integer() else x for x in codes] for name, codes in found.items()
     }
     call = f", as with {frame}.replace({listed!r}, np.nan)," if literal(list(found)) else ""
-    return [
-        Note(
-            "missing codes",
-            "Some values lie far from the rest and look like codes for missing values: "
-            f"{join(places)}.",
-            "They were used as numbers, which can hide a difference or invent one. If they are "
-            f'codes, make them missing{call} and drop their rows with nan_policy="omit".',
-            subject=role,
-        )
-    ]
+    return Note(
+        "missing_codes",
+        "Some values lie far from the rest and look like codes for missing values: "
+        f"{join(places)}.",
+        "They were used as numbers, which can hide a difference or invent one. If they are "
+        f'codes, make them missing{call} and drop their rows with nan_policy="omit".',
+        subjects=list(found),
+    )
 
 
 def _codes_in(column: Floats) -> dict[float, int]:

@@ -52,9 +52,9 @@ def find_nudged_constants(data: GroupedData) -> list[Note]:
             )
             remedy = (
                 "If a constant was nudged to get past an error, the size of the nudge can decide "
-                "the result. Undo it, and leave the column out or use HomogeneityTest."
+                "the result. Undo it, or leave the column out."
             )
-            return [Note("nudged constant", cause, remedy)]
+            return [Note("nudged_constant", cause, remedy, subjects=[*names, data.labels[g]])]
     return []
 
 

@@ -12,7 +12,7 @@ from covhomog._diagnostics.copies import find_copies
 from covhomog._diagnostics.dependence import LEAST_DEPENDENCE_ROWS
 from covhomog._diagnostics.dropout import find_dropout
 from covhomog._diagnostics.hidden_clusters import find_hidden_clusters
-from covhomog._diagnostics.identifiers import DesignColumn, find_identifiers, find_repeated_ids
+from covhomog._diagnostics.identifiers import find_identifiers, find_repeated_ids
 from covhomog._diagnostics.leverage import find_leverage_point
 from covhomog._diagnostics.lost_features import find_lost_features
 from covhomog._diagnostics.missing_codes import find_missing_codes
@@ -33,15 +33,14 @@ def find_dependence(reading: Reading) -> list[Note]:
     """The most telling sign that the rows depend on each other, beyond any named clusters."""
     repeated = find_repeated_ids(reading)
     usable = reading.whole and not reading.log.problems
-    explained = any(not isinstance(note, DesignColumn) for note in repeated)
-    if explained or not usable or reading.data.complete.n_rows < LEAST_DEPENDENCE_ROWS:
+    if repeated or not usable or reading.data.complete.n_rows < LEAST_DEPENDENCE_ROWS:
         return repeated
     if Input.GAPS in reading.data.inputs:
         reading = replace(reading, data=reading.data.complete)
     with np.errstate(all="ignore"):
         if "clusters" in reading.side:
-            return repeated + find_hidden_clusters(reading)
-        return repeated + (
+            return find_hidden_clusters(reading)
+        return (
             find_copies(reading) or find_hidden_clusters(reading) or find_alike_neighbours(reading)
         )
 
@@ -58,14 +57,13 @@ OF_THE_ROWS: list[Diagnostic] = [
     find_subject_covariates,
     find_uneven_clusters,
 ]
-DIAGNOSTICS = OF_THE_CALL + OF_THE_ROWS  # of two warnings with one key, the first is kept
+DIAGNOSTICS = OF_THE_CALL + OF_THE_ROWS
 
 
 def diagnose(reading: Reading, diagnostics: Iterable[Diagnostic] = DIAGNOSTICS) -> list[Note]:
     notes = Notes()
     for diagnostic in diagnostics:
-        for note in diagnostic(reading):
-            notes.keep(note)
+        notes.keep(*diagnostic(reading))
     return notes.entries
 
 

@@ -90,10 +90,11 @@ def find_unequal_slopes(reading: Reading) -> list[Note]:
     found = describe_range(*names, fits.slopes[:, term, feature], data.labels)
     return [
         UnequalSlopes(
-            "unequal slopes",
+            "unequal_slopes",
             f"The groups do not share their slopes: {found}.",
             "One slope was fitted for all groups, so their adjusted means and matrices can "
             f"mislead. SlopesTest gives each group's own slopes{how}.",
+            subjects=names,
             harms=_harms(joint or single, whole.n_rows),
         )
     ]

@@ -18,11 +18,11 @@ def find_group_spellings(labels: Iterable[Hashable]) -> list[Note]:
     """A warning for each set of groups whose labels differ only in how they are written."""
     return [
         Note(
-            "similar labels",
+            "similar_labels",
             f"The labels {_quote_spellings(alike)} {_DIFFERENCES}, and are treated as separate "
             "groups.",
             f"If they are one group, clean them first, for example with {_CLEANING}.",
-            subject=tuple(alike),
+            subjects=alike,
         )
         for alike in _alike_spellings(labels)
     ]
@@ -44,7 +44,7 @@ def find_other_spellings(reading: Reading) -> list[Note]:
                     f"treated as separate {kind}."
                 )
                 remedy = f"If they are the same, clean them first, for example with {_CLEANING}."
-                found.append(Note(f"similar {kind}", cause, remedy, subject=column.name))
+                found.append(Note("similar_labels", cause, remedy, subjects=sets[0]))
     return found
 
 

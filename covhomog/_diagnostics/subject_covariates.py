@@ -3,9 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from covhomog._diagnostics.identifiers import LEAST_ID_ROWS, REPEATED_SHARE, is_named_like_id
+from covhomog._data.inputs import Input
+from covhomog._diagnostics.identifiers import LEAST_ID_ROWS, REPEATED_SHARE
+from covhomog._diagnostics.names import is_named_like_id
 from covhomog._reading.rows import Reading
-from covhomog._reading.snippets import how_to_cluster
 from covhomog._utils.notes import Note, Verdict
 from covhomog._utils.typing import Floats
 from covhomog._utils.words import quote
@@ -28,9 +29,9 @@ def find_subject_covariates(reading: Reading) -> list[Note]:
     covariates, used = adjustment.covariates, reading.data.codes >= 0
     found: list[Note] = []
     for j, name in enumerate(covariates.names):
-        instead = "Leave it out of the covariates."
-        if "clusters" not in reading.side:
-            instead += f" {how_to_cluster(repr(name) if isinstance(name, str) else '')}"
+        needs = None if "clusters" in reading.side else Input.CLUSTERS
+        instead = f", and pass it as clusters={repr(name) * isinstance(name, str)}" * bool(needs)
+        instead = f"Leave it out of the covariates{instead}."
         if covariates.categorical[j]:
             n_levels = 1 + sum(term.covariate == j for term in adjustment.terms)
             if n_levels >= max(LEAST_SUBJECT_LEVELS, reading.data.n_rows / MOST_SUBJECT_ROWS):
@@ -42,11 +43,21 @@ def find_subject_covariates(reading: Reading) -> list[Note]:
                     "Regressing it out mixes each subject's rows, which evens out the groups' "
                     "matrices and can hide any difference."
                 )
-                found.append(SubjectEffects("subject", cause, f"{harm} {instead}", subject=name))
+                found.append(
+                    SubjectEffects(
+                        "subject_covariate",
+                        cause,
+                        f"{harm} {instead}",
+                        subjects=[name],
+                        needs=needs,
+                    )
+                )
         elif is_named_like_id(name) and _repeats(covariates.values[used, j]):
             cause = f"Covariate {quote(name)} looks like an ID that repeats."
             harm = "One slope on its numbers does not allow for a subject's rows being alike."
-            found.append(Note("subject", cause, f"{harm} {instead}", subject=name))
+            found.append(
+                Note("subject_covariate", cause, f"{harm} {instead}", subjects=[name], needs=needs)
+            )
     return found
 
 

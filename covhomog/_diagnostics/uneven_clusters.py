@@ -40,11 +40,11 @@ def _find_reused_numbers(reading: Reading) -> list[Note]:
     both = "[strata, units]" if name is None else f"['stratum', {name!r}]"
     return [
         ReusedNumbers(
-            "uneven clusters",
-            f"There are only {n_values} clusters in {source}, which count as "
-            f"{data.effective_sizes.min():.1f} equal ones, so the p-value means little.",
+            "uneven_clusters",
+            f"There are only {n_values} clusters in {source}, so the p-value means little.",
             "If their numbers repeat in each stratum, as a survey's do, pass both columns, as in "
             f"clusters={both}.",
+            subjects=[] if name is None else [name],
         )
     ]
 
@@ -58,18 +58,17 @@ def _find_dominated_group(data: GroupedRows) -> list[Note]:
         return []
     g, inputs = dominated[effective[dominated].argmin()], data.inputs & SAMPLING
     clustered, weighted = Input.CLUSTERS in inputs, Input.WEIGHTS in inputs
-    more = f" {count(len(dominated) - 1, 'other group')} also" if len(dominated) > 1 else ""
-    more += f" {'counts' if len(dominated) == 2 else 'count'} as under {FEW_EFFECTIVE}." * bool(
-        more
-    )
+    others = count(len(dominated) - 1, "other group")
+    more = f" It is under {FEW_EFFECTIVE} in {others} too." * (len(dominated) > 1)
     remedies = ["Check the largest weights, and consider trimming them."] * weighted
     remedies += ["See whether the result holds without the largest clusters."] * clustered
     return [
         Note(
-            "uneven clusters",
+            "uneven_clusters",
             f"A few {'clusters' if clustered else 'weights'} outweigh the rest of group "
             f"{quote(data.labels[g])}: its {count(counts[g], 'cluster' if clustered else 'row')} "
-            f"count as only {effective[g]:.1f} equal ones.{more}",
+            f"give an effective sample size of only {effective[g]:.1f}.{more}",
             " ".join(["A test can then miss a large difference, or find a false one.", *remedies]),
+            subjects=[data.labels[g]],
         )
     ]

@@ -16,4 +16,4 @@ def find_whole_weights(reading: Reading) -> list[Note]:
         "The weights are whole numbers. They were taken as sampling weights, so a weight of 2 is "
         "not two rows. If they are counts of rows, repeat each row that often, and pass no weights."
     )
-    return [Note.fact(text)]
+    return [Note.fact("whole_weights", text)]

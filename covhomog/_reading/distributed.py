@@ -128,7 +128,7 @@ def _first_pass(
                 "After a shuffle, such as set_index or a merge, that pairs them wrongly. Keep the "
                 "labels as a column, and call fit(frame, 'column name')."
             )
-            log.notes.append(Note("unchecked labels", cause, remedy))
+            log.notes.append(Note("unchecked_labels", cause, remedy))
         return [RunningMoments.of(data, log)]
     except ValueError as error:
         raise ValueError(f"In partition {number}: {error}") from error

@@ -62,14 +62,22 @@ class _CommonSlopes(Note):
 def note_reading(data: GroupedData, log: ReadingLog, notes: Notes) -> None:
     """Say what reading left out or found odd, once all the rows have been read."""
     if data.design.adjustment is not None:
-        names = quote_all(data.design.adjustment.names, 20)
-        text = f"The covariates were regressed out, with one slope for all groups: {names}."
-        notes.keep(_CommonSlopes.fact(text))
+        names = data.design.adjustment.names
+        listed = quote_all(names, 20)
+        text = f"The covariates were regressed out, with one slope for all groups: {listed}."
+        notes.keep(_CommonSlopes.fact("common_slopes", text, subjects=names))
     if log.empty:
-        notes.add(f"Dropped {count(log.empty, 'wholly empty row')}.", Bearing.OMISSION)
+        notes.add(
+            "dropped_rows", f"Dropped {count(log.empty, 'wholly empty row')}.", Bearing.OMISSION
+        )
     if log.empty_columns:
         found = count(len(log.empty_columns), "wholly empty column")
-        notes.add(f"Dropped {found}: {quote_all(log.empty_columns, 20)}.", Bearing.OMISSION)
+        notes.add(
+            "dropped_columns",
+            f"Dropped {found}: {quote_all(log.empty_columns, 20)}.",
+            Bearing.OMISSION,
+            subjects=log.empty_columns,
+        )
     lost = log.incomplete
     parts = [f"{lost[label]:,} from {quote(label)}" for label in data.labels if label in lost]
     if log.unlabelled:
@@ -77,15 +85,18 @@ def note_reading(data: GroupedData, log: ReadingLog, notes: Notes) -> None:
     if parts:
         total = lost.total() + log.unlabelled
         notes.add(
+            "dropped_rows",
             f"Dropped {count(total, 'row')} with {log.dropped_for}: {join(parts, 20)}.",
             Bearing.OMISSION,
+            subjects=lost,
         )
     if isinstance(data, IncompleteRows):
         rows = count(data.n_rows - data.complete.n_rows, "row")
         values = count(data.n_missing, "missing value")
         notes.add(
+            "missing_at_random",
             f"The test used every observed value, and took the {values} in {rows} to be missing at "
-            "random: for reasons that the observed values and the group can show."
+            "random. That is, whether a value is missing may depend on the group and on the "
+            "observed values, but not on the value itself.",
         )
-    for note in log.notes:
-        notes.keep(note)
+    notes.keep(*log.notes)

@@ -26,10 +26,10 @@ def by_position(X: Any, given: Any, name: str, notes: Notes) -> Any:
     if set(given.index) == set(X.index):
         by_index = f"{name}.loc[X.index] to pair them by index, or " if X.index.is_unique else ""
         notes.warn(
-            "index in another order",
+            "index_order",
             f"The indexes of X and {name} hold the same labels in another order. The rows were "
             "paired by position, as in scikit-learn.",
             f"Pass {by_index}{name}.to_numpy() if their positions are right.",
-            subject=name,
+            subjects=[name],
         )
     return given.set_axis(X.index)

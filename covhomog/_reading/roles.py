@@ -71,6 +71,8 @@ class Roles:
     features: list[int]  # positions in the table
     columns: dict[Role, list[Column]]  # of the roles that were given
     features_given: bool
+    # For a part of the user's table: each row's position in the whole, and the rows of the whole.
+    part_of: tuple[Ints, int] | None = None
 
     def untested(self) -> Iterator[Column]:
         """The index levels and the columns that have no role.
@@ -98,7 +100,7 @@ class Roles:
             for role, columns in self.columns.items()
         }
         table = replace(self.table, frame=self.table.frame.iloc[rows])
-        return replace(self, table=table, columns=columns)
+        return replace(self, table=table, columns=columns, part_of=(rows, len(self.table.frame)))
 
 
 def resolve_roles(

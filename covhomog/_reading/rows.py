@@ -55,12 +55,14 @@ def read_rows(
     labels_optional: bool = False,
     takes_gaps: bool = False,
     without_groups: str = "",
+    caller: str = "{}",
     n_jobs: int | None = None,
 ) -> Reading:
     """Read data in memory. `whole` is False for a chunk, which may hold any number of rows.
 
     `nan_policy` is None for an estimator that has no such parameter. `takes_gaps` says that an
     error may offer "fiml", and `without_groups` what else an error about the labels may offer.
+    `caller` is the code around an option such as ``nan_policy``, with {} in its place.
 
     Where the log has problems, the data are what is left without their causes. They serve only
     to find more problems, so that one error can list them all.
@@ -97,7 +99,8 @@ def read_rows(
             log.dropped_for = "no value or no label"
         codes, gaps = _drop_rows(suspects, names, labels, incomplete, bool(keys), log)
         if gaps and nan_policy in ("raise", None):
-            how = 'Pass nan_policy="omit" to drop' if nan_policy else "Drop"
+            option = caller.format('nan_policy="omit"')
+            how = f"Pass {option} to drop" if nan_policy else "Drop"
             usable = takes_gaps and not side and not np.isnan(suspects).all()
             other = ', or "fiml" to use every observed value' if usable else ""
             log.problems.append(
@@ -111,7 +114,14 @@ def read_rows(
         sampling, codes = _read_sampling(side, labels, codes, log)
     measures = list(frame.columns.names) if isinstance(frame.columns, pd.MultiIndex) else []
     factors = [key.name for key in keys] or [None]
-    design = Design(labels.categories, factors, measures=measures, sampling=sampling)
+    design = Design(
+        labels.categories,
+        factors,
+        measures,
+        sampling=sampling,
+        columns_name=frame.columns.name,
+        table_code=roles.table.code,
+    )
     data = GroupedRows.of(labels.names, features, design, values, codes)
     if "covariates" in side and data.labels and not log.problems:
         data = regress_out(data, side["covariates"])
@@ -189,7 +199,7 @@ def _read_sampling(
     if weightless.any():
         lost, codes = codes[weightless], np.where(weightless, -1, codes)
         dropped = f"Dropped {count(len(lost), 'row')} of weight 0."
-        log.notes.append(Note.fact(dropped, Bearing.OMISSION))
+        log.notes.append(Note.fact("dropped_rows", dropped, Bearing.OMISSION))
         if empty := [labels.names[g] for g in np.setdiff1d(lost, codes)]:
             log.problems.append(
                 f"Every weight in group {quote_all(empty)} is 0. Remove the group, or correct its "

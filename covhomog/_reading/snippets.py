@@ -6,9 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from covhomog._data.inputs import Input, names_that_take
-from covhomog._utils.words import join
-
 HOW_TO_STACK = (
     "To compare two tables, stack them and label the rows: pd.concat([pd.DataFrame(first), "
     "pd.DataFrame(second)], keys=['first', 'second'], names=['group']).groupby('group')."
@@ -46,6 +43,7 @@ def how_to_drop(frame: str, names: Sequence[Hashable]) -> str:
     return f"{frame}.drop(columns={listed})" if listed else "pandas' drop"
 
 
-def how_to_cluster(labels: str = "") -> str:
-    takers = join(["check_homogeneity", *names_that_take(Input.CLUSTERS)], last="or")
-    return f"Pass clusters={labels} to {takers}."
+def how_to_select(frame: str, names: Sequence[Hashable], n_columns: int) -> str:
+    """Code for these columns of `frame`, or for all of it where they are too many to write."""
+    listed = literal(names) if len(names) < min(n_columns - 1, 13) else None
+    return f"{frame}[{listed}]" if listed else frame

@@ -2,11 +2,13 @@
 
 import threading
 import warnings
-from collections.abc import Container, Hashable, Sequence
-from dataclasses import dataclass, field
-from enum import Enum, auto
-from typing import Literal, NamedTuple, Self, TypeAlias
+from collections.abc import Container, Hashable, Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from enum import Enum, Flag, auto
+from typing import Any, Literal, NamedTuple, Self, TypeAlias
 
+from covhomog._utils.codes import Code
+from covhomog._utils.words import quote_all
 from covhomog.exceptions import AssumptionWarning
 
 
@@ -15,9 +17,11 @@ class Bearing(Enum):
 
     FACT = auto()  # never raised
     OMISSION = auto()  # a fact: some of the input was left out
+    LIMITATION = auto()  # a fact that a paper should state
     CAUTION = auto()  # a warning, beside which this test's rejection still stands
     UNRELIABLE = auto()  # a warning that the p-value may be off, in either direction
     LIBERAL = auto()  # the test rejects too often; a warning only where it did reject
+    CONSERVATIVE = auto()  # the test can miss a difference; a warning only where it found none
 
 
 Comparison: TypeAlias = Literal["matrices", "means", "slopes"]
@@ -33,32 +37,52 @@ class Verdict(NamedTuple):
 
 @dataclass(frozen=True)
 class Note:
-    topic: str  # with `subject`, it tells a repeat from a new note, whatever their figures
+    code: Code
     cause: str
     remedy: str = ""
     bearing: Bearing = Bearing.CAUTION
-    subject: Hashable = None  # the group or column, for a topic that can arise for several
+    subjects: Sequence[Hashable] = ()  # the columns, groups or rows that `cause` names
     category: type[Warning] = AssumptionWarning
+    further_subjects: Sequence[Hashable] = ()  # those that have the same cause
+    needs: Flag | None = None  # the kind of input that the remedy asks a test to take
 
     @classmethod
-    def fact(cls, text: str, bearing: Bearing = Bearing.FACT) -> Self:
-        return cls(text, text, bearing=bearing)
+    def fact(
+        cls,
+        code: Code,
+        text: str,
+        bearing: Bearing = Bearing.FACT,
+        *,
+        subjects: Iterable[Hashable] = (),
+    ) -> Self:
+        return cls(code, text, bearing=bearing, subjects=tuple(subjects))
 
     def beside(self, verdict: Verdict) -> "Note | None":
         """This note as it bears on one result. A subclass may soften it, or withdraw it."""
         return self
 
     @property
+    def all_subjects(self) -> tuple[Hashable, ...]:
+        return (*self.subjects, *self.further_subjects)
+
+    @property
     def key(self) -> Hashable:
-        return self.topic, self.subject
+        """What tells a repeat from a new note, whatever their figures."""
+        return self.code, self.all_subjects
+
+    @property
+    def finding(self) -> str:
+        """The cause, for all its subjects."""
+        further = quote_all(self.further_subjects)
+        return f"{self.cause} The same holds for {further}." if further else self.cause
 
     @property
     def text(self) -> str:
-        return f"{self.cause} {self.remedy}" if self.remedy else self.cause
+        return f"{self.finding} {self.remedy}" if self.remedy else self.finding
 
     @property
     def is_caveat(self) -> bool:
-        return self.bearing not in (Bearing.FACT, Bearing.OMISSION)
+        return self.bearing not in (Bearing.FACT, Bearing.OMISSION, Bearing.LIMITATION)
 
     @property
     def doubts_rejection(self) -> bool:
@@ -78,31 +102,53 @@ class Notes:
     rejected: bool = False  # whether the test rejected any of its hypotheses
     level: float = 0  # at which it rejects
 
-    def add(self, text: str, bearing: Bearing = Bearing.FACT) -> None:
-        self.entries.append(Note.fact(text, bearing))
+    def copy(self) -> "Notes":
+        return replace(self, entries=list(self.entries))
 
-    def keep(self, note: Note) -> None:
-        """Add a note, unless a caveat with its key is there already."""
-        if all(note.key != other.key for other in self.caveats):
-            self.entries.append(note)
+    def add(
+        self,
+        code: Code,
+        text: str,
+        bearing: Bearing = Bearing.FACT,
+        *,
+        subjects: Iterable[Hashable] = (),
+    ) -> None:
+        self.entries.append(Note.fact(code, text, bearing, subjects=subjects))
+
+    def keep(self, *notes: Note) -> None:
+        """Add notes. A caveat of a kind that is there already only adds its subjects to it."""
+        for note in notes:
+            kind = note.code, note.bearing
+            first = next((each for each in self.caveats if (each.code, each.bearing) == kind), None)
+            if first is None:
+                self.entries.append(note)
+            elif new := [name for name in note.all_subjects if name not in first.all_subjects]:
+                self.swap(first, replace(first, further_subjects=(*first.further_subjects, *new)))
+
+    def swap(self, old: Note, new: Note | None) -> None:
+        """Put another note in the place of this one, or none."""
+        self.entries = [kept for note in self.entries if (kept := new if note is old else note)]
+
+    def find(self, code: Code) -> Note | None:
+        return next((note for note in self.entries if note.code == code), None)
 
     def warn(
         self,
-        topic: str,
+        code: Code,
         cause: str,
         remedy: str,
         category: type[Warning] = AssumptionWarning,
         *,
         bearing: Bearing = Bearing.CAUTION,
-        subject: Hashable = None,
+        subjects: Iterable[Hashable] = (),
     ) -> None:
-        self.keep(Note(topic, cause, remedy, bearing, subject, category))
+        self.keep(Note(code, cause, remedy, bearing, tuple(subjects), category))
 
     def warn_if_rejected(
-        self, topic: str, cause: str, remedy: str, *, subject: Hashable = None
+        self, code: Code, cause: str, remedy: str, *, subjects: Iterable[Hashable] = ()
     ) -> None:
         """Warn that a test may reject too often. Where it does not reject, this is only a note."""
-        self.warn(topic, cause, remedy, bearing=Bearing.LIBERAL, subject=subject)
+        self.warn(code, cause, remedy, bearing=Bearing.LIBERAL, subjects=subjects)
 
     def weigh(self, verdict: Verdict) -> None:
         self.entries = [kept for note in self.entries if (kept := note.beside(verdict))]
@@ -126,18 +172,31 @@ class Notes:
     @property
     def warnings(self) -> list[Note]:
         """The caveats that bear on this result."""
-        return [
-            note for note in self.caveats if self.rejected or note.bearing is not Bearing.LIBERAL
-        ]
+        harmless = Bearing.CONSERVATIVE if self.rejected else Bearing.LIBERAL
+        return [note for note in self.caveats if note.bearing is not harmless]
 
     @property
-    def causes(self) -> list[str]:
-        """What the warnings found, without their remedies."""
-        return list(dict.fromkeys(note.cause for note in self.warnings))
+    def for_paper(self) -> list[Note]:
+        """The notes that a reader of the result must know of."""
+        return [*self.warnings, *self.with_bearing(Bearing.LIMITATION)]
+
+    def records(self) -> list[dict[str, Any]]:
+        raised = self.warnings
+        return [
+            {
+                "code": note.code,
+                "warning": note in raised,
+                "subjects": note.all_subjects,
+                "message": note.text,
+            }
+            for note in self.entries
+        ]
 
     def emit(self, skip: Container[Hashable] = ()) -> None:
         """Raise the warnings, at the line that called the calling method."""
         for note in self.warnings:
             if note.key not in skip:
+                warning = note.category(note.text)
+                vars(warning)["code"] = note.code
                 with FILTERS_LOCK:
-                    warnings.warn(note.text, note.category, stacklevel=3)
+                    warnings.warn(warning, stacklevel=3)

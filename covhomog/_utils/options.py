@@ -192,4 +192,4 @@ def read_square(matrix: Any, p: int, name: str) -> Floats:
 
 def warn_of_unused_option(name: str, needed: str, notes: Notes) -> None:
     cause = f"The option {name} had no effect, because it needs {needed}."
-    notes.warn("unused option", cause, f"Pass that too, or leave {name} out.", subject=name)
+    notes.warn("unused_option", cause, f"Pass that too, or leave {name} out.", subjects=[name])

@@ -60,9 +60,24 @@ def format_number(value: float, digits: int = 3) -> str:
     return f"{value:,.0f}" if 10**digits - 0.5 <= abs(value) < 1e9 else f"{value:.{digits}g}"
 
 
+def format_rough(value: float) -> str:
+    """An estimate to two digits, or to two decimals where it lies near 1."""
+    if 0.95 <= value < 1.5:
+        return f"{value:.2f}".rstrip("0").removesuffix(".")
+    return format_number(float(f"{value:.2g}"), 2)
+
+
+def format_level(level: float) -> str:
+    return f"{100 * level:g} %"
+
+
+def capital(text: str) -> str:
+    return text[:1].upper() + text[1:]
+
+
 def format_df(df: float) -> str:
-    """Degrees of freedom in full, with up to two decimals."""
-    return f"{df:.2f}".rstrip("0").removesuffix(".")
+    """Degrees of freedom in full, with up to two decimals where those can matter."""
+    return f"{df:.0f}" if df >= 1000 else f"{df:.2f}".rstrip("0").removesuffix(".")
 
 
 def format_rough_pvalue(pvalue: float) -> str:

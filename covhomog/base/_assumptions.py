@@ -25,6 +25,14 @@ def group_kappas(data: GroupedData) -> Floats:
     return data.moments.kappas.copy()
 
 
+# Chosen: groups are called unequal where one has over this many times another's rows.
+UNEQUAL_SIZES = 1.5
+
+
+def is_unbalanced(sizes: Ints) -> bool:
+    return bool(sizes.max() > UNEQUAL_SIZES * sizes.min())
+
+
 # Chosen: without the matrices, κ's standard error is that of this many independent features.
 ASSUMED_FEATURES = 500
 
@@ -59,7 +67,7 @@ def has_many_small_groups(data: GroupedData) -> bool:
 def warn_of_small_groups(data: GroupedData, notes: Notes) -> None:
     if has_many_small_groups(data):
         notes.warn_if_rejected(
-            "many small groups",
+            "many_small_groups",
             f"With {data.n_groups:,} groups of about {np.median(data.sizes):.0f} rows, the test "
             "rejects too often unless the data are close to normal.",
             "Merge groups that belong together.",
@@ -86,18 +94,15 @@ def warn_of_non_normality(
     light = z < LIGHT_Z and not np.any(group_kappas(data) > HEAVY_GROUP_KAPPA)
     if abs(kappa) * np.sqrt(df / 2) > HARMLESS_SHIFT and (z > HEAVY_Z or light):
         tails, error = (
-            ("heavier", "rejects too often (it is liberal: the p-value is too small)")
-            if kappa > 0
-            else ("lighter", "rejects too seldom (it is conservative: the p-value is too large)")
+            ("heavier", "rejects too often") if kappa > 0 else ("lighter", "can miss a difference")
         )
         notes.warn(
-            "not normal",
-            f"The data have {tails} tails than the normal (excess kurtosis {3 * kappa:.1f}, or "
-            f"kappa_ = {kappa:.2f}).",
-            f"This calibration assumes normality, so it {error}. Use {remedy}, which allows for "
+            "not_normal",
+            f"The data have {tails} tails than the normal distribution (excess kurtosis "
+            f"{3 * kappa:.1f}, or kappa_ = {kappa:.2f}).",
+            f"This p-value assumes normality, so the test {error}. Use {remedy}, which allows for "
             "kurtosis.",
             bearing=Bearing.LIBERAL if kappa > 0 else Bearing.UNRELIABLE,
-            subject=tails,
         )
     else:
         warn_of_unequal_tails(data, notes)
@@ -135,7 +140,7 @@ def warn_of_hidden_tails(
     if kappa > max(suspect * error, allowed):
         deflation = (1 + DEFLATION * kappa) / (1 + max(DEFLATION * allowed, allowed))
         cause = (
-            "could come from heavy tails, which are hard to see in groups of this size: the "
+            "could come from heavy tails: the "
             f"pooled residuals have excess kurtosis {3 * kappa:.1f}, against {3 * allowed:z.1f} "
             "that the test allowed for"
         )
@@ -150,7 +155,7 @@ def warn_of_hidden_tails(
     deflated = special.chdtri(df, max(pvalue / n_tests, 1e-300)) / deflation
     if n_tests * special.chdtrc(df, deflated) > alpha and not _only_spreads_differ(data):
         notes.warn_if_rejected(
-            "rejection by tails",
+            "not_normal",
             f"This rejection {cause}, and the test then rejects too often.",
             "Confirm it with HomogeneityTest.",
         )
@@ -186,10 +191,11 @@ def warn_of_singular_resamples(
     share = np.mean(np.isinf(null))
     if share > MOST_SINGULAR_SHARE:
         notes.warn(
-            "singular resamples",
+            "singular_resamples",
             f"{share:.0%} of the resamples had a singular matrix, because the groups are small, "
             "tied or vastly different.",
             f"They count as extreme, so the p-value is too large. {remedy}",
+            bearing=Bearing.CONSERVATIVE,
         )
 
 
@@ -217,12 +223,12 @@ def warn_of_unequal_tails(
     gross = kappas[heavy] > GROSS_KAPPA and kappas[light] < NEAR_NORMAL_KAPPA
     if unequal := bool(pvalue < CLEAR_PVALUE or gross):
         notes.warn_if_rejected(
-            "unequal tails",
+            "unequal_tails",
             f"Group {quote(data.labels[heavy])} has much heavier tails than group "
             f"{quote(data.labels[light])} (excess kurtosis {3 * kappas[heavy]:.1f} against "
             f"{3 * kappas[light]:z.1f}).",
             f"{harm} Look for outliers in that group.",
-            subject=data.labels[heavy],
+            subjects=[data.labels[heavy]],
         )
     return unequal
 
@@ -283,8 +289,8 @@ def warn_of_selective_gaps(data: IncompleteRows, notes: Notes, *, tails_harm: bo
     marked, names = data.complete.codes < 0, (data.features, data.labels)
     if found := find_selection(data.values, data.codes, marked, names, USUAL_LEVEL):
         notes.warn_if_rejected(
-            "selective gaps",
-            f"The rows with gaps have {found}, and {fault}.",
+            "selective_missingness",
+            f"The rows with missing values have {found}, and {fault}.",
             "The estimates then rest on a normal model that does not fit, which can invent a "
             "difference. Transform the features, or read the result with care.",
         )
@@ -304,12 +310,13 @@ def warn_of_uneven_outliers(data: GroupedRows, outliers: Bools, notes: Notes) ->
     ):
         most, fewest = int(shares.argmax()), int(shares.argmin())
         notes.warn_if_rejected(
-            "uneven outliers",
+            "uneven_outliers",
             f"Outliers are {shares[most]:.0%} of group {quote(data.labels[most])} but "
             f"{shares[fewest]:.0%} of group {quote(data.labels[fewest])}.",
             "They get no weight, yet still enlarge their group's estimate, so the test rejects too "
             "often. If they are errors, remove the rows in RobustLRTest's outliers_ and test "
             "again.",
+            subjects=[data.labels[most]],
         )
 
 

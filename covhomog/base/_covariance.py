@@ -275,7 +275,7 @@ class BaseCovarianceTest(BaseTest):
 
     def _warn_of_plug_in(self, notes: Notes) -> None:
         notes.warn(
-            "calibration for another scatter",
+            "poor_approximation",
             f'The "{self.calibration_}" calibration is derived for the sample covariance and does '
             f"not hold for {type(self.scatter).__name__}, so the p-value can be far off.",
             'Use calibration="permutation".',

@@ -56,7 +56,7 @@ def rejects(test: BaseCovarianceTest, alpha: float, notes: Notes) -> bool:
     null = test.null_distribution_
     if null is not None and alpha < test.pvalue_ and at_floor(test):
         notes.warn(
-            "too few resamples",
+            "too_few_resamples",
             f"The test did not reject only because {len(null):,} resamples cannot give a p-value "
             f"as small as alpha={alpha:g}.",
             "Raise alpha, or the test's n_resamples.",

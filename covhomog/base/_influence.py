@@ -1,5 +1,6 @@
 """Test again without the influential rows, and say so where the verdict turns on them."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,8 @@ from covhomog._core.linalg import ROUNDING
 from covhomog._data.grouped import GroupedData, GroupedRows
 from covhomog._data.labels import label_array
 from covhomog._diagnostics.influence import MOST_INFLUENTIAL, FarRow, find_influential_rows
-from covhomog._utils.notes import Note, Notes
+from covhomog._utils.codes import Code
+from covhomog._utils.notes import Notes
 from covhomog._utils.words import join, name_features, quote
 from covhomog.base._covariance import BaseCovarianceTest
 from covhomog.base._summary import pvalue_of
@@ -23,10 +25,8 @@ TURNS_BELOW, TURNS_ABOVE = 1 / 5, 4
 
 # Chosen: the second test gets no more resamples than usual for that.
 MOST_TURNING_RESAMPLES = 2000
-
-
-class TurningRows(Note):
-    """The verdict is another without a few influential rows."""
+# The warning that a verdict turns on a few rows names the cause of these, and replaces them.
+_SIGNS_OF_OUTLIERS: list[Code] = ["leverage_point", "unequal_tails"]
 
 
 _NO_ROWS = pd.DataFrame(
@@ -60,9 +60,18 @@ def examine_influence(test: BaseCovarianceTest, data: GroupedData, notes: Notes)
     if not rows:
         return Influence(no_influential_rows())
     table, them = _tabulate(rows, data), "it" if len(rows) == 1 else "them"
-    found = describe_influential(table)
+    found, labels = describe_influential(table), table.index.tolist()
+
+    def note(outcome: str) -> None:
+        """One row that has a warning of its own for its leverage gets no second message."""
+        leverage = notes.find("leverage_point")
+        if leverage is not None and list(leverage.subjects) == labels:
+            notes.swap(leverage, replace(leverage, cause=f"{leverage.cause} {outcome}"))
+        else:
+            notes.add("influential_rows", f"{found}. {outcome}", subjects=labels)
+
     if test._plug_in() is not None:
-        notes.add(f"{found}. A test with a scatter estimator is not run again without {them}.")
+        note(f"A test with a scatter estimator is not run again without {them}.")
         return Influence(table)
     again = clone(test)
     again.verbose = False
@@ -72,21 +81,22 @@ def examine_influence(test: BaseCovarianceTest, data: GroupedData, notes: Notes)
     try:
         run_test(again, rest, pvalue_only=True)
     except InsufficientDataError:
-        notes.add(f"{found}. The test cannot run without {them}.")
+        note(f"The test cannot run without {them}.")
         return Influence(table)
-    without = f"Without {them}, {pvalue_of(again)}"
-    if verdict_turns(test.pvalue_, again.pvalue_, notes.level):
-        effect = "hide a difference" if again.pvalue_ < test.pvalue_ else "be all that differs"
-        notes.keep(
-            TurningRows(
-                "influential rows",
-                f"{found}. {without}, so {'it' if len(rows) == 1 else 'they'} may {effect}.",
-                f"The result includes {them}. Correct any wrong entry, and otherwise report both "
-                "p-values.",
-            )
-        )
-    else:
-        notes.add(f"{found}. {without}.")
+    without = f"Without {them}, the test gives {pvalue_of(again)}"
+    if not verdict_turns(test.pvalue_, again.pvalue_, notes.level):
+        note(f"{without}.")
+        return Influence(table, again.pvalue_)
+    for code in _SIGNS_OF_OUTLIERS:
+        if (sign := notes.find(code)) is not None:
+            notes.swap(sign, None)
+    effect = "hide a difference" if again.pvalue_ < test.pvalue_ else "be all that differs"
+    notes.warn(
+        "influential_rows",
+        f"{found}. {without}, so {'it' if len(rows) == 1 else 'they'} may {effect}.",
+        f"The result includes {them}. Correct any wrong entry, and otherwise report both p-values.",
+        subjects=labels,
+    )
     return Influence(table, again.pvalue_)
 
 

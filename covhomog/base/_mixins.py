@@ -40,7 +40,7 @@ def run_on_summaries(
             "This test takes them for covariances, and its p-value is then wrong. "
             f"{for_correlations}"
         )
-        log.notes.append(Note("correlations as summaries", cause, remedy, Bearing.UNRELIABLE))
+        log.notes.append(Note("correlations_as_summaries", cause, remedy, Bearing.UNRELIABLE))
     return run_test(test, data, log)
 
 
@@ -86,7 +86,10 @@ class SummariesMixin(Mixin):
             log = ReadingLog()
             if kappas is None:
                 log.notes.append(
-                    Note.fact("This test assumes normal data, which summaries alone cannot show.")
+                    Note.fact(
+                        "interpretation",
+                        "This test assumes normal data, which summaries alone cannot show.",
+                    )
                 )
             run_on_summaries(self, data, remedy, log).emit()
         return self

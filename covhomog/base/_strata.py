@@ -69,7 +69,9 @@ def _fit_stratum(features: list[Hashable], task: tuple[BaseTest, Roles]) -> Stra
             raise InsufficientDataError(f"Column {quote_all(lacking)} has no values here.")
         notes = run_test(test, data, log, pvalue_only=True)
     except ValueError as reason:
-        return StratumResult({"n_samples": len(roles.table.frame)}, Notes([Note.fact(str(reason))]))
+        return StratumResult(
+            {"n_samples": len(roles.table.frame)}, Notes([Note.fact("not_tested", str(reason))])
+        )
     result = StratumResult(test.to_frame().iloc[0].to_dict(), notes)
     if test.null_distribution_ is not None:
         result.n_resamples = len(test.null_distribution_)
@@ -110,8 +112,9 @@ class StratifiedRun:
             for s, result in zip(again, self._fit(more, again, "Strata, again"), strict=True):
                 if not np.isnan(result.pvalue):  # so many resamples may be refused
                     result.notes.add(
+                        "work_bounded",
                         f"It was tested again with n_resamples={more.n_resamples}, to allow for "
-                        f"the {n_tests:,} strata."
+                        f"the {n_tests:,} strata.",
                     )
                     results[s] = result
         # A p-value on the level rejects, though it was tested again for those who ask for less.
@@ -156,9 +159,9 @@ class StratifiedRun:
         )
         names = quote_all(self.labels[s] for s in stuck)
         subject = f"Each of the strata {names}" if len(stuck) > 1 else f"Stratum {names}"
-        notes.warn("too few resamples", f"{subject} {cause}", f"{remedy}.")
+        notes.warn("too_few_resamples", f"{subject} {cause}", f"{remedy}.")
         for s in stuck:
-            results[s].notes.add(f"This stratum {cause} {remedy}.")
+            results[s].notes.add("too_few_resamples", f"This stratum {cause} {remedy}.")
 
     def _fit(self, test: BaseTest, strata: Sequence[int], label: str) -> list[StratumResult]:
         tasks = (

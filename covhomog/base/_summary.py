@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from covhomog._core.incomplete import IncompleteRows
 from covhomog._core.resampling import is_at_floor, is_below_floor
@@ -15,6 +16,8 @@ from covhomog._utils.words import (
     as_typed,
     count,
     format_df,
+    format_level,
+    format_number,
     format_pvalue,
     format_rough_pvalue,
     join,
@@ -76,6 +79,9 @@ class Result(Protocol):
     _features_: list[Hashable]
     _sampling_: SamplingFacts | None
 
+    @property
+    def _statistic_name(self) -> str: ...
+
 
 _LISTED_FEATURES = 30
 
@@ -87,10 +93,7 @@ class Wording:
     title: str
     hypothesis: str
     details: Sequence[str] = ()  # whole lines, after the result
-    statistic_is_pvalue: bool = False  # so that its small values are the extreme ones
-    statistic: str = "statistic"  # its name
     reading: str = ""  # in place of "rejected" or "not rejected"
-    criterion: str = ""  # a figure that a paper gives before the statistic
 
 
 def at_floor(test: Result) -> bool:
@@ -118,7 +121,7 @@ def summarise(test: Result, wording: Wording) -> str:
         wrap(describe_data(test), "Data:       "),
         wrap(describe_features(test), "Features:   "),
         *_describe_scatter(test),
-        wrap(_result(test, wording.statistic), "Result:     "),
+        *_result(test),
         wrap(wording.reading or _reading(test), "Reading:    "),
         *wording.details,
         *(wrap(note, "Note:       ") for note in test.notes_),
@@ -128,7 +131,8 @@ def summarise(test: Result, wording: Wording) -> str:
 
 def equal_matrices(test: Result) -> str:
     """The hypothesis of most tests."""
-    return f"the {len(test.groups_)} groups share one covariance matrix"
+    shared = "variance" if test.n_features_in_ == 1 else "covariance matrix"
+    return f"the {len(test.groups_)} groups share one {shared}"
 
 
 def describe_data(test: Result) -> str:
@@ -154,22 +158,61 @@ def _describe_scatter(test: Result) -> list[str]:
     return [wrap(" ".join(name.split()), "Scatter:    ")]
 
 
-def _result(test: Result, name: str) -> str:
+def name_by_distribution(statistic: float, df: Any, pvalue: float, chi_square: str) -> str:
+    """Such as "F(2, 40)" if that distribution gives this p-value, and otherwise no words."""
+    dfs = np.atleast_1d(df).astype(float)
+    given = (special.fdtrc if len(dfs) == 2 else special.chdtrc)(*dfs, statistic)
+    if not np.isclose(given, pvalue, rtol=1e-3, atol=1e-300):
+        return ""
+    return f"{'F' if len(dfs) == 2 else chi_square}({', '.join(map(format_df, dfs))})"
+
+
+def name_statistic(test: Result, chi_square: str = "chi-square") -> str:
+    """The statistic's name, with its degrees of freedom only where they give the p-value."""
+    if test.null_distribution_ is not None or not test._statistic_name:
+        return test._statistic_name
+    found = name_by_distribution(test.statistic_, test.df_, test.pvalue_, chi_square)
+    return found or test._statistic_name
+
+
+_RESAMPLES = {
+    "permutation": "permutation",
+    "studentized": "permutation",
+    "bootstrap": "bootstrap sample",
+}
+
+
+def describe_resamples(test: Result) -> str:
+    """How many resamples stand behind the p-value, or no words if none do."""
+    if (null := test.null_distribution_) is None:
+        return ""
+    drawn = count(len(null), _RESAMPLES.get(test.calibration_, "simulated sample"))
+    shown_without = is_below_floor(max(test.pvalue_, 0.001), len(null)) and _below_floor(test)
+    return f"extrapolated from {drawn}" if shown_without else f"from {drawn}"
+
+
+_PVALUE_SOURCES = {
+    "chi2": "the chi-square approximation",
+    "f": "the F approximation",
+    "normal": "normal theory",
+    "sandwich": "a large-sample approximation that allows for the kurtosis",
+}
+
+
+def _result(test: Result) -> list[str]:
     if np.isnan(test.pvalue_):
-        return f"too few rows to test this as a whole ({test.calibration_} calibration)"
-    dfs = [format_df(df) for df in np.atleast_1d(test.df_) if not np.isnan(df)]
-    degrees = f" on {' and '.join(dfs)} df" if dfs else ""
-    method, pvalue = f"{test.calibration_} calibration", format_pvalue(test.pvalue_)
-    if test.null_distribution_ is not None:
-        method += f", {count(len(test.null_distribution_), 'resample')}"
-        if _below_floor(test):
-            method, pvalue = f"{method}, none of which reached the data", pvalue_of(test)
-        elif at_floor(test):
-            method += ", which can give no smaller p-value"
-    statistic = (
-        f"{test.statistic_:.4g}" if abs(test.statistic_) < 1e3 else f"{test.statistic_:,.0f}"
-    )
-    return f"{name} {statistic}{degrees}, {pvalue} ({method})"
+        return [wrap("there are too few rows to test this as a whole", "Result:     ")]
+    result = pvalue_of(test) if _below_floor(test) else format_pvalue(test.pvalue_)
+    if name := name_statistic(test):
+        result = f"{name} = {format_number(test.statistic_, 4)}, {result}"
+    approximation = _PVALUE_SOURCES.get(test.calibration_, "an approximation")
+    source = describe_resamples(test) or f"from {approximation}"
+    if at_floor(test) and not _below_floor(test):
+        source += ", which can give none smaller"
+    return [
+        wrap(result, "Result:     "),
+        wrap(f'{source} (calibration "{test.calibration_}")', "p-value:    "),
+    ]
 
 
 # Chosen: the customary level, for a test that has no alpha of its own.
@@ -181,8 +224,11 @@ def _reading(test: Result) -> str:
     if np.isnan(test.pvalue_):
         return "see each effect below"
     if test.pvalue_ <= alpha:
-        return f"rejected at the {100 * alpha:g} % level"
-    return f"not rejected at the {100 * alpha:g} % level, which does not prove it true"
+        return f"the null hypothesis is rejected at the {format_level(alpha)} level"
+    return (
+        f"the null hypothesis is not rejected at the {format_level(alpha)} level, which does not "
+        "prove it true"
+    )
 
 
 def describe_parts(parts: pd.DataFrame, test: Result) -> str:

@@ -4,6 +4,7 @@ import html
 import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial, reduce
 from typing import Any, ClassVar, Self, get_args
 
@@ -50,6 +51,8 @@ from covhomog._utils.state import fresh_fit, record_features
 from covhomog._utils.typing import FimlPolicy, Floats, NanPolicy, Seed
 from covhomog._utils.words import join
 from covhomog.base._assumptions import group_kappas
+from covhomog.base._caveats import describe_caveats
+from covhomog.base._export import fitted_attributes, plain
 from covhomog.base._summary import (
     USUAL_LEVEL,
     GapFacts,
@@ -60,7 +63,7 @@ from covhomog.base._summary import (
     describe_sampling,
     summarise,
 )
-from covhomog.base._writing import Citations, describe_caveats, describe_result, describe_test
+from covhomog.base._writing import Citations, describe_result, describe_test
 from covhomog.exceptions import InsufficientDataError
 
 # Under scikit-learn's metadata routing, these reach a test only if it asks for them.
@@ -131,9 +134,10 @@ class BaseTest(BaseEstimator, ABC):
     _features_: list[Hashable]
     _sampling_: SamplingFacts | None
     _gaps_: GapFacts | None
+    _factors_: list[Hashable]
     _covariates_: list[Hashable]
     _n_dropped_: int
-    _caveats_: list[str]  # the causes of the warnings
+    _notes_: Notes
 
     @with_shared_text
     def fit(
@@ -166,8 +170,7 @@ class BaseTest(BaseEstimator, ABC):
         """
         with fresh_fit(self):
             arguments = ColumnArguments(features, covariates, clusters, weights)
-            notes = read_and_run(self, X, y, groups, arguments)
-            notes.emit()
+            run_test(self, *read_fit(self, X, y, groups, arguments)).emit()
         return self
 
     def summary(self) -> str:
@@ -179,7 +182,7 @@ class BaseTest(BaseEstimator, ABC):
         """The methods and results in a few sentences for a paper, and then their references."""
         self._check_result()
         cite = Citations()
-        return cite.with_references([*self._paper(cite), describe_caveats(self._caveats_)])
+        return cite.with_references([*self._paper(cite), describe_caveats(self._notes_.for_paper)])
 
     def to_frame(self) -> pd.DataFrame:
         """The result as one row, named for the class. Different tests' rows concatenate.
@@ -196,6 +199,22 @@ class BaseTest(BaseEstimator, ABC):
         shape = int(self.group_sizes_.sum()), len(self.groups_), self.n_features_in_
         row = [*numbers, self.calibration_, self.kappa_, *shape]
         return pd.DataFrame([row], pd.Index([type(self).__name__], name="test"), RESULT_COLUMNS)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The result as plain values, which ``json.dumps(..., allow_nan=False)`` takes.
+
+        Returns
+        -------
+        dict
+            `test` is the name of the class. Each fitted attribute is there under its name without
+            the final underscore, but for ``covariances_`` and ``null_distribution_``. A table is a
+            list of its rows. NaN, infinity, and a table or an array of over 1,000 rows or entries
+            are None. Each of the `notes` has its `code`, whether it was a `warning`, the
+            `subjects` that it names and its `message`.
+        """
+        self._check_result()
+        notes = plain(self._notes_.records())
+        return {"test": type(self).__name__, **fitted_attributes(self), "notes": notes}
 
     def _repr_mimebundle_(self, **options: Any) -> dict[str, str]:
         """A notebook's view: scikit-learn's before the fit, and the summary after it."""
@@ -244,6 +263,15 @@ class BaseTest(BaseEstimator, ABC):
     @abstractmethod
     def _wording(self) -> Wording:
         """The fitted test's own parts of its summary."""
+
+    @property
+    def _statistic_name(self) -> str:
+        """What a sentence calls ``statistic_``. One that is itself a p-value has no name."""
+        return "statistic"
+
+    def _criterion(self) -> str:
+        """A figure that a paper gives before the statistic."""
+        return ""
 
     def _method_words(self) -> str:
         return self._in_words
@@ -352,7 +380,11 @@ def check_inputs(test: BaseTest, inputs: Input) -> None:
 
 
 def read_for(
-    test: BaseTest, X: Any, groups: Any, arguments: ColumnArguments = NO_ARGUMENTS
+    test: BaseTest,
+    X: Any,
+    groups: Any,
+    arguments: ColumnArguments = NO_ARGUMENTS,
+    caller: str = "{}",
 ) -> tuple[GroupedData, ReadingLog]:
     """Read and diagnose a table by this test's options, once it is known to take the call."""
     lazy = is_dask(X) and Input.DASK in test._declared_inputs  # the reader refuses it otherwise
@@ -360,18 +392,19 @@ def read_for(
     inputs = arguments.inputs | policy_inputs(test.nan_policy)
     check_inputs(test, inputs | (Input.DASK if lazy else PLAIN_ROWS))
     if not lazy:
-        return diagnosed(read_roles(test, resolve_roles(X, groups, arguments)))
+        return diagnosed(read_roles(test, resolve_roles(X, groups, arguments), caller))
     read = partial(_read_partition, arguments, test.nan_policy, not test._needs_groups)
     return read_dask(X, groups, read, diagnose)
 
 
-def read_roles(test: BaseTest, roles: Roles) -> Reading:
+def read_roles(test: BaseTest, roles: Roles, caller: str = "{}") -> Reading:
     return read_rows(
         roles,
         test.nan_policy,
         labels_optional=not test._needs_groups,
         takes_gaps=takes(test, Input.GAPS),
         without_groups=test._without_groups,
+        caller=caller,
         n_jobs=test.n_jobs,
     )
 
@@ -383,25 +416,18 @@ def _read_partition(
     return read_rows(roles, nan_policy, whole=False, labels_optional=labels_optional)
 
 
-def read_and_run(
-    test: BaseTest,
-    X: Any,
-    y: Any,
-    groups: Any,
-    arguments: ColumnArguments,
-    alpha: float = 0,
-    earlier: Sequence[Note] = (),
-) -> Notes:
-    """Read a table and test it. The `earlier` notes are the caller's, and join the test's."""
-    data, log = read_for(test, X, y if groups is None else groups, arguments)
-    log.notes += earlier
+def read_fit(
+    test: BaseTest, X: Any, y: Any, groups: Any, arguments: ColumnArguments, caller: str = "{}"
+) -> tuple[GroupedData, ReadingLog]:
+    """Read the arguments of a call to ``fit``. `caller` shows where an option of the test goes."""
+    data, log = read_for(test, X, y if groups is None else groups, arguments, caller)
     if y is not None and groups is not None:
         unused = (
             "groups= names the groups that were compared, and y was not used. If it marks rows "
             "that belong together, as in scikit-learn's splitters, pass it as clusters=."
         )
-        log.notes.append(Note.fact(unused))
-    return run_test(test, data, log, alpha=alpha)
+        log.notes.append(Note.fact("unused_option", unused))
+    return data, log
 
 
 def run_test(
@@ -424,11 +450,11 @@ def run_test(
         own_level = getattr(test, "alpha", USUAL_LEVEL)
         notes.level = alpha or own_level
         note_reading(data, log, notes)
-        notes.entries += find_group_spellings(data.labels)
-        notes.entries += find_nudged_constants(data)
+        notes.keep(*find_group_spellings(data.labels), *find_nudged_constants(data))
+        notes.entries = [_for_this_test(note, test) for note in notes.entries]
 
         record_features(test, data.features)
-        test._features_ = data.features
+        test._features_, test._factors_ = data.features, data.design.factors
         test.groups_, test.group_sizes_ = label_array(data.labels), data.sizes.copy()
         test._sampling_, test._gaps_ = describe_sampling(data), describe_gaps(data)
         test._covariates_ = data.design.adjustment.names if data.design.adjustment else []
@@ -454,14 +480,24 @@ def run_test(
         notes.rejected |= result.pvalue <= max(alpha, own_level)
         if any(type(note) is not Note for note in notes.entries):
             notes.weigh(Verdict(test._compares, test._pvalues(), notes.level))
-        test.notes_, test._caveats_ = notes.texts, notes.causes
+        test.notes_, test._notes_ = notes.texts, notes.copy()
     return notes
+
+
+def _for_this_test(note: Note, test: BaseTest) -> Note:
+    """The note, with the way out where this test would refuse what its remedy asks for."""
+    try:
+        if isinstance(note.needs, Input):
+            check_inputs(test, note.needs | policy_inputs(test.nan_policy))
+    except UnsupportedInputError as refusal:
+        return replace(note, remedy=f"{note.remedy} {refusal}")
+    return note
 
 
 def finish_test(test: BaseTest, data: GroupedData, log: ReadingLog, notes: Notes) -> None:
     """Complete a run that was for the p-value alone, and add to its notes."""
     test._finish(test._prepare(data), log, notes)
-    test.notes_, test._caveats_ = notes.texts, notes.causes
+    test.notes_, test._notes_ = notes.texts, notes.copy()
 
 
 def accepts(test: BaseTest, data: GroupedData) -> bool:

@@ -1,29 +1,41 @@
-"""What the paragraphs for a paper share: citations, the sample, the result and its caveats."""
+"""What the paragraphs for a paper share: citations, the sample and the result."""
 
-from collections.abc import Hashable, Iterable, Iterator, Sequence
-from typing import Protocol
+from collections.abc import Hashable, Iterable, Iterator
+from typing import Any, Protocol
 
 import numpy as np
 
 from covhomog._data.inputs import LIBRARY_TESTS
 from covhomog._utils.docstrings import REFERENCES
-from covhomog._utils.words import as_typed, count, format_df, join
+from covhomog._utils.words import as_typed, count, join
 from covhomog._version import __version__
-from covhomog.base._summary import USUAL_LEVEL, GapFacts, Result, Wording, at_floor
+from covhomog.base._summary import (
+    USUAL_LEVEL,
+    GapFacts,
+    Result,
+    Wording,
+    at_floor,
+    describe_resamples,
+    name_statistic,
+)
 
 _THREE_AUTHORS = "Cai 2013", "Murakami 2007"
+_NAMED_VARIABLES, _NAMED_GROUPS = 6, 6
 
 
 class Written(Result, Protocol):
     """What a paragraph reads of a fitted test."""
 
     _gaps_: GapFacts | None
+    _factors_: list[Hashable]
     _covariates_: list[Hashable]
     _n_dropped_: int
 
     def _wording(self) -> Wording: ...
 
     def _method_words(self) -> str: ...
+
+    def _criterion(self) -> str: ...
 
 
 class Citations:
@@ -56,17 +68,32 @@ def paper_pvalue_of(test: Written) -> str:
     return paper_pvalue(test.pvalue_, at_floor(test))
 
 
+def name_variable(feature: Hashable) -> str:
+    return f"variable {feature}" if isinstance(feature, int | np.integer) else as_typed(feature)
+
+
+def name_group(test: Written, label: Any) -> str:
+    """A group by its levels, each beside the name of its factor."""
+    factors = test._factors_
+    if not all(isinstance(name, str) for name in factors):
+        return f"group {as_typed(label)}"
+    levels = label if len(factors) > 1 else [label]
+    return " with ".join(f"{a} {as_typed(b)}" for a, b in zip(factors, levels, strict=True))
+
+
 def describe_groups(test: Written) -> str:
-    sizes = test.group_sizes_
+    sizes, factors = test.group_sizes_, test._factors_
     if len(sizes) == 1:
         return f"one sample (n = {sizes[0]:,})"
-    shown = (
-        join(f"{n:,}" for n in sizes) if len(sizes) <= 6 else f"{sizes.min():,} to {sizes.max():,}"
-    )
-    return (
-        f"{len(sizes):,} groups (n = "
-        f"{f'{sizes[0]:,} each' if sizes.min() == sizes.max() else shown})"
-    )
+    few = len(sizes) <= _NAMED_GROUPS
+    shown = join(f"{n:,}" for n in sizes) if few else f"{sizes.min():,} to {sizes.max():,}"
+    shown = f"n = {sizes[0]:,} each" if sizes.min() == sizes.max() else f"n = {shown}"
+    if all(isinstance(name, str) for name in factors):
+        which = f"the {'cells' if factors[1:] else 'levels'} of {' × '.join(map(str, factors))}"
+        if few and len(factors) == 1:
+            which = f"{factors[0]} {join(map(as_typed, test.groups_))}"
+        shown = f"{which}; {shown}"
+    return f"{len(sizes):,} groups ({shown})"
 
 
 def _describe_missing_values(test: Written) -> str:
@@ -86,8 +113,13 @@ def name_covariates(names: Iterable[Hashable]) -> str:
 
 
 def describe_variables(test: Written, noun: str = "variable") -> str:
-    names = name_covariates(test._covariates_)
-    return count(test.n_features_in_, noun) + (f", adjusted for {names}," if names else "")
+    """The variables by their number, with their names where those are few."""
+    features, covariates = test._features_, name_covariates(test._covariates_)
+    text = "one variable" if len(features) == 1 else count(len(features), noun)
+    if len(features) <= _NAMED_VARIABLES and all(isinstance(name, str) for name in features):
+        names = join(map(as_typed, features))
+        text = names if len(features) == 1 else f"{text} ({names})"
+    return text + (f", adjusted for {covariates}," if covariates else "")
 
 
 def describe_method(test: Written, cite: Citations) -> str:
@@ -116,45 +148,39 @@ def describe_rows(test: Written, how: str = "") -> Iterator[str]:
 def describe_calibration(test: Written) -> Iterator[str]:
     if (scatter := getattr(test, "scatter", None)) is not None:
         yield f"Each group's matrix was estimated by {type(scatter).__name__}."
-    if test.null_distribution_ is not None:
-        kinds = dict.fromkeys(["permutation", "studentized"], "permutations")
-        kinds["bootstrap"] = "bootstrap samples"
-        kind = kinds.get(test.calibration_, "simulated samples")
-        yield f"The p-value was based on {len(test.null_distribution_):,} {kind}."
-    elif test.calibration_ == "sandwich":
+    if test.null_distribution_ is None and test.calibration_ == "sandwich":
         yield (
-            "The p-value was based on a large-sample approximation that allows for the data's "
-            "tails."
+            "The p-value was based on a large-sample approximation that allows for the "
+            "kurtosis of the data."
         )
 
 
 def describe_test(test: Written, cite: Citations, noun: str = "variable") -> Iterator[str]:
     yield (
         f"For {describe_variables(test, noun)} in {describe_groups(test)}, we tested the "
-        f"hypothesis that {test._wording().hypothesis}. We used {describe_method(test, cite)}."
+        f"null hypothesis that {test._wording().hypothesis}. We used {describe_method(test, cite)}."
     )
     yield from describe_rows(test)
     yield from describe_calibration(test)
 
 
 def paper_numbers(test: Written) -> str:
-    numbers, wording = paper_pvalue_of(test), test._wording()
-    if wording.statistic_is_pvalue:
-        return numbers
-    dfs = [format_df(df) for df in np.atleast_1d(test.df_)]
-    limit = test.null_distribution_ is None and "nan" not in dfs
-    name = f"{'F' if len(dfs) == 2 else 'χ²'}({', '.join(dfs)})" if limit else wording.statistic
-    return ", ".join(filter(None, [wording.criterion, f"{name} = {test.statistic_:,.2f}", numbers]))
+    """The statistic and its p-value, with the degrees of freedom or the resamples that give it."""
+    pvalue = ", ".join(filter(None, [paper_pvalue_of(test), describe_resamples(test)]))
+    if not (name := name_statistic(test, "χ²")):
+        return pvalue
+    return ", ".join(filter(None, [test._criterion(), f"{name} = {test.statistic_:,.2f}", pvalue]))
 
 
 def describe_result(test: Written) -> str:
     alpha = getattr(test, "alpha", USUAL_LEVEL)
     verdict = "rejected" if test.pvalue_ <= alpha else "not rejected"
-    return f"The hypothesis was {verdict} at the {100 * alpha:g}% level ({paper_numbers(test)})."
+    level = f"at the {100 * alpha:g}% level"
+    return f"The null hypothesis was {verdict} {level} ({paper_numbers(test)})."
 
 
-def describe_caveats(causes: Sequence[str]) -> str:
-    if not causes:
+def describe_influence(n_rows: int, pvalue_without: float) -> str:
+    if np.isnan(pvalue_without):
         return ""
-    opening = "a caveat that bears" if len(causes) == 1 else "caveats that bear"
-    return f"The software raised {opening} on these results: {' '.join(causes)}"
+    rows = "one outlying observation" if n_rows == 1 else f"{n_rows} outlying observations"
+    return f"Without {rows}, the same test gave {paper_pvalue(pvalue_without)}."

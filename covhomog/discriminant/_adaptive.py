@@ -131,10 +131,10 @@ class AdaptiveDiscriminantAnalysis(ClassifierMixin, BaseEstimator):
                     if isinstance(reason, _NoQDAError)
                     else f"the test cannot run: {reason}"
                 )
-                notes.warn("cannot follow", f"LDA was used, because {cause}", _BETTER)
+                notes.warn("lda_fallback", f"LDA was used, because {cause}", _BETTER)
             if self.test_ is not None and test.kappa_ > POOR_GUIDE_KAPPA:
                 notes.warn(
-                    "poor guide",
+                    "not_normal",
                     f"The data are far from normal (excess kurtosis {3 * test.kappa_:.1f}), so the "
                     "test is a poor guide to whether LDA or QDA classifies better.",
                     _BETTER,

@@ -101,7 +101,7 @@ def warn_of_missed_classes(splits: list[Split], data: GroupedRows, notes: Notes)
     if shares.any():
         missed = quote_all(data.labels[g] for g in np.flatnonzero(shares))
         notes.warn(
-            "folds lack a class",
+            "folds_lack_class",
             f"The folds of the cross-validation leave class {missed} out of some training set, or "
             "out of every test set, so it had no fair say in choosing pooling and shrinkage.",
             "Use stratified folds, as a number for cv gives, with several clusters of each class.",
@@ -153,7 +153,8 @@ class FoldScorer:
             )
         if not scored.all():
             notes.add(
+                "method_changed",
                 f"scoring gave NaN on {np.sum(~scored):,} of the {len(scores):,} folds, so the "
-                "others made the choice."
+                "others made the choice.",
             )
         return means

@@ -35,7 +35,10 @@ def read_priors(priors: Any, data: GroupedRows, notes: Notes) -> Floats:
     if not np.isclose(given.sum(), 1, rtol=0, atol=PRIORS_ROUNDING):
         raise ValueError(f"priors must sum to 1, and these sum to {given.sum():g}.")
     if absent := [label for label, prior in [*(labelled or {}).items()][data.n_groups :] if prior]:
-        notes.add(f"No row has the class {quote_all(absent)}, so the other priors were rescaled.")
+        notes.add(
+            "priors",
+            f"No row has the class {quote_all(absent)}, so the other priors were rescaled.",
+        )
     return given[: data.n_groups] / given[: data.n_groups].sum()
 
 
@@ -58,7 +61,7 @@ def _by_label(priors: Any, classes: list[Hashable], notes: Notes) -> dict[Hashab
         )
     if priors.nunique() > 1 and not priors.index.equals(pd.RangeIndex(len(priors))):
         notes.warn(
-            "priors by position",
+            "priors",
             f"The labels of priors ({quote_all(given)}) are not the classes "
             f"({quote_all(classes)}), so they were paired in that order.",
             "Label them by class, or pass a list.",

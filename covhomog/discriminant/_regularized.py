@@ -180,7 +180,7 @@ class RegularizedDiscriminantAnalysis(ClassifierMixin, BaseEstimator):
             clusters = None if clusters is None else read_fold_labels(X, clusters, notes)
             X, y, data, log = read_training_rows(self, X, y)
             note_reading(data, log, notes)
-            notes.entries += find_group_spellings(data.labels)
+            notes.keep(*find_group_spellings(data.labels))
             if data.n_groups < 2:
                 raise ValueError(f"y has only 1 class, {quote(data.labels[0])}. Pass at least 2.")
             self.classes_, self.priors_ = np.unique(y), read_priors(self.priors, data, notes)
@@ -196,14 +196,18 @@ class RegularizedDiscriminantAnalysis(ClassifierMixin, BaseEstimator):
                 self._choose(data, y, splits, poolings, shrinkages, estimate, notes)
             else:
                 notes.add(
-                    "The classes are too small to cross-validate, so cautious values were used."
+                    "method_changed",
+                    "The classes are too small to cross-validate, so cautious values were used.",
                 )
             self._gaussians_ = ClassGaussians(X, data.codes, data.n_groups, estimate)
             self.means_ = self._gaussians_.locations if estimate else data.without_matrices().means
             self._spectra_ = self._gaussians_.spectra(self.pooling_)
             if not self._gaussians_.varying.all():
                 constant = (data.features[j] for j in np.flatnonzero(~self._gaussians_.varying))
-                notes.add(f"Constant columns have no say in the result: {quote_all(constant)}.")
+                notes.add(
+                    "constant_columns",
+                    f"Constant columns have no say in the result: {quote_all(constant)}.",
+                )
             self.notes_ = notes.texts
             notes.emit()
         return self
@@ -226,11 +230,11 @@ class RegularizedDiscriminantAnalysis(ClassifierMixin, BaseEstimator):
                 fits = plug_in.fit_groups(one, rng, Notes())
             except InsufficientDataError as error:
                 notes.warn(
-                    "scatter failed",
+                    "method_changed",
                     f"{plug_in.name} could not be fitted to class {quote(label)}, or to a fold of "
                     "it, so its sample mean and covariance were used.",
                     error._cause or str(error),
-                    subject=label,
+                    subjects=[label],
                 )
                 return None
             return rows[0] - fits.residuals[0], fits.covariances[0]

@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,9 +12,9 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from covhomog._data.grouped import Design, GroupedRows
-from covhomog._diagnostics.identifiers import find_identifiers, find_repeated_ids
+from covhomog._diagnostics.identifiers import find_identifiers
 from covhomog._diagnostics.missing_codes import find_missing_codes
-from covhomog._diagnostics.run import diagnosed
+from covhomog._diagnostics.run import Diagnostic, diagnosed
 from covhomog._reading.foreign import from_foreign, is_foreign
 from covhomog._reading.labels import Labels
 from covhomog._reading.log import ReadingLog
@@ -56,7 +57,7 @@ def read_training_rows(
     classes, codes = np.unique(y, return_inverse=True)
     if blank := [j for j, each in enumerate(classes) if isinstance(each, str) and not each.strip()]:
         paired.warn(
-            "blank labels",
+            "blank_labels",
             f"y has {count(np.isin(codes, blank).sum(), 'blank label')}, and blank text was taken "
             "as a class like any other.",
             "If those rows have no class, leave them out.",
@@ -68,7 +69,8 @@ def read_training_rows(
     reading = Reading(
         data, ReadingLog(notes=paired.entries), roles, X, Labels(codes, data.labels, [None], [])
     )
-    return X, y, *diagnosed(reading, [find_identifiers, find_repeated_ids, find_missing_codes])
+    checks: list[Diagnostic] = [partial(find_identifiers, takes_clusters=False), find_missing_codes]
+    return X, y, *diagnosed(reading, checks)
 
 
 def _name_the_problems(X: Any, y: Any) -> None:

@@ -258,16 +258,18 @@ class BoxMTest(SummariesMixin, ChunksMixin, BaseCovarianceTest):
         if is_poor(self.calibration_):
             better = "permutation" if is_poor("f") else "f"
             notes.warn_if_rejected(
-                "poor approximation",
+                "poor_approximation",
                 f"With {data.n_features} features and groups as small as {data.sizes.min()} rows, "
                 f'the "{self.calibration_}" approximation rejects too often even on normal data.',
                 f'Use calibration="{better}".',
             )
+
+    def _criterion(self) -> str:
+        return f"M = {self.m_:,.2f}"
 
     def _wording(self) -> Wording:
         return Wording(
             "Box's M test",
             equal_matrices(self),
             [f"Box's M:    {self.m_:,.2f}"],
-            criterion=f"M = {self.m_:,.2f}",
         )

@@ -39,7 +39,7 @@ from covhomog._utils.docstrings import with_shared_text
 from covhomog._utils.notes import Notes
 from covhomog._utils.options import check_level, check_memory, check_number
 from covhomog._utils.typing import Floats, Ints, NanPolicy, Seed
-from covhomog._utils.words import format_number, quote, wrap
+from covhomog._utils.words import format_number, format_rough, quote, wrap
 from covhomog.base._assumptions import warn_of_unequal_tails
 from covhomog.base._covariance import BuiltInTest
 from covhomog.base._summary import Wording
@@ -341,7 +341,7 @@ class EquivalenceTest(BuiltInTest):
             self._log_det_variances_ = found.log_det_variances
             if (fewest := data.effective_sizes.min()) < ENOUGH_CLUSTERS - ROUNDING:
                 notes.warn_if_rejected(
-                    "few clusters",
+                    "few_clusters",
                     f"With its {sampling.inputs.words}, group "
                     f"{quote(data.labels[data.effective_sizes.argmin()])} counts as only "
                     f"{fewest:.0f} equal, independent clusters.",
@@ -431,14 +431,12 @@ class EquivalenceTest(BuiltInTest):
         yield from describe_rows(self)
         yield describe_equivalence(self, "The test")
 
+    @property
+    def _statistic_name(self) -> str:
+        return "largest variance ratio"
+
     def _wording(self) -> Wording:
-        lower, upper = map(format_number, self.ratio_interval_)
-        details = [
-            wrap(
-                f"{lower} to {upper}; each end holds with {100 * (1 - self.alpha):g} % confidence",
-                "Interval:   ",
-            )
-        ]
+        details = [wrap(f"the largest ratio has the {describe_interval(self)}", "Interval:   ")]
         if len(self.pairs_) > 1:
             a, b = self.pairs_.iloc[:, :2].to_numpy(object)[self.pairs_["ratio"].argmax()]
             details.append(wrap(f"groups {quote(a)} and {quote(b)}", "Farthest:   "))
@@ -447,22 +445,33 @@ class EquivalenceTest(BuiltInTest):
             f"some combination of the features has, in some group, at least {self.margin:g} times "
             "its variance in another",
             details,
-            statistic="largest variance ratio",
             reading=self._reading(),
         )
 
 
+# Chosen: a bound this many times its estimate says nothing.
+USELESS_BOUND = 1000
+
+
+def describe_interval(test: EquivalenceTest, unit: str = " %", noun: str = "interval") -> str:
+    """The ratio's interval with its level. Each of its ends is a one-sided bound at `alpha`."""
+    lower, upper = test.ratio_interval_
+    name = f"{100 * max(1 - 2 * test.alpha, 0):g}{unit} {noun}"
+    if upper > USELESS_BOUND * test.ratio_:
+        return f"{name} from {format_rough(lower)}, with no useful upper limit"
+    return f"{name} {format_rough(lower)} to {format_rough(upper)}"
+
+
 def describe_equivalence(test: EquivalenceTest, subject: str) -> str:
-    lower, upper = map(format_number, test.ratio_interval_)
     unseen = test.equivalent_ and test.group_sizes_.min() < TAILS_SHOW_ROWS
     caveat = (
-        f" That claim can be too confident if a group of under {TAILS_SHOW_ROWS} rows has rare "
-        "outliers that its sample missed."
+        f" That claim can be too confident if a group of under {TAILS_SHOW_ROWS} observations has "
+        "rare outliers that its sample missed."
     )
     return (
         f"{subject} {'showed' if test.equivalent_ else 'did not show'} that every ratio of two "
-        f"groups' variances was below {test.margin:g} (largest ratio {format_number(test.ratio_)}, "
-        f"one-sided {100 * (1 - test.alpha):g}% bounds {lower} and {upper}, "
+        f"groups' variances was below {test.margin:g} (largest ratio {format_rough(test.ratio_)}, "
+        f"{describe_interval(test, '%', 'CI')}, "
         f"{paper_pvalue(test.pvalue_)}).{caveat if unseen else ''}"
     )
 
@@ -471,8 +480,9 @@ def _note_unseen_tails(data: GroupedData, notes: Notes) -> None:
     harm = "Equivalence is then claimed too often"
     if not warn_of_unequal_tails(data, notes, f"{harm}."):
         notes.add(
+            "unseen_outliers",
             f"A group of {data.sizes.min():,} rows can miss rare outliers. {harm}, if the other "
-            "groups have none."
+            "groups have none.",
         )
 
 

@@ -252,7 +252,7 @@ class RobustLRTest(BuiltInTest):
             and not notes.with_bearing(Bearing.LIBERAL)
         ):
             notes.warn_if_rejected(
-                "skew unseen",
+                "unseen_skew",
                 "Groups this small cannot show whether the data are skewed, and the robust test "
                 "rejects too often if they are.",
                 "Confirm this rejection with HomogeneityTest.",
@@ -276,9 +276,10 @@ class RobustLRTest(BuiltInTest):
         fitted_range = p in FITTED_FEATURES and all(n in FITTED_ROWS for n in sizes)
         if self.wishart_df == "empirical" and not fitted_range:
             notes.add(
+                "poor_approximation",
                 "The formula for the empirical degrees of freedom was fitted for 10 to 500 rows "
                 "and 2 to 10 features, and these groups are outside that range."
-                + ("" if self.calibration_ == "wishart" else " Here it only weights the groups.")
+                + ("" if self.calibration_ == "wishart" else " Here it only weights the groups."),
             )
         return np.array([_FORMULAS[self.wishart_df](plug_in.search(n, p).curve, n) for n in sizes])
 
@@ -292,7 +293,7 @@ class RobustLRTest(BuiltInTest):
         if isinstance(plug_in, BatchedBiweight):
             if data.sizes.min() < WISHART_ROWS:
                 notes.warn_if_rejected(
-                    "poor approximation",
+                    "poor_approximation",
                     "The paper's Wishart calibration rejects too often in groups of under "
                     f"{WISHART_ROWS} rows.",
                     'Use calibration="permutation".',
@@ -327,7 +328,7 @@ class RobustLRTest(BuiltInTest):
             )
         if data.sizes.min() < needed:
             notes.warn_if_rejected(
-                "poor approximation",
+                "poor_approximation",
                 f"With {count(p, 'feature')}, the sandwich calibration rejects too often in groups "
                 f"of under {needed:,} rows.",
                 'Use calibration="permutation".',

@@ -286,12 +286,15 @@ class ScatterRankTest(BuiltInTest):
 
         return resampler.permute(statistic, np.arange(n_rows), rows.size)
 
+    @property
+    def _statistic_name(self) -> str:
+        return "Fisher's statistic" if self.n_features_in_ > 1 else "statistic"
+
     def _wording(self) -> Wording:
         return Wording(
             f"Rank test of equal scatter ({self.scores} scores)",
-            f"the {len(self.groups_)} groups have one scatter, and one law up to their centres",
+            f"the {len(self.groups_)} groups have the same distribution, apart from their centres",
             [describe_parts(self.parts_, self)] if self.n_features_in_ > 1 else [],
-            statistic="Fisher's statistic",
         )
 
 
@@ -318,7 +321,7 @@ def _warn_of_limits(data: GroupedData, notes: Notes) -> None:
     if skewed or data.sizes.min() < RANK_CHI2_ROWS:
         where = "on skewed data" if skewed else "in small groups"
         notes.warn(
-            "poor approximation",
+            "poor_approximation",
             f'The "chi2" calibration can be far off {where}.',
             'Use calibration="auto".',
             bearing=Bearing.UNRELIABLE,

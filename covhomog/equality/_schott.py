@@ -337,7 +337,7 @@ class SchottWaldTest(SummariesMixin, ChunksMixin, BuiltInTest):
             require_more_rows_than_features(data, f"the fallback to Mardia's kurtosis ({problem})")
             require_group_ranks(data)
             notes.warn(
-                "inadmissible kurtosis",
+                "method_changed",
                 f"{problem}, so Mardia's estimate was used for all groups.",
                 'Pass kurtosis="mardia" to choose it outright, or use HomogeneityTest.',
             )
@@ -383,7 +383,7 @@ class SchottWaldTest(SummariesMixin, ChunksMixin, BuiltInTest):
             needed = T4_ROWS_PER_ENTRY * n_entries(data.n_features)
         if data.sizes.min() < needed:
             notes.warn_if_rejected(
-                "poor approximation",
+                "poor_approximation",
                 f"The chi-square approximation to {_STATISTICS[self.assume]} rejects too often "
                 f"here unless every group has {needed:,} rows; the smallest has "
                 f"{data.sizes.min():,}.",
@@ -406,7 +406,7 @@ def _observed_general(data: GroupedData, whitened: Floats, factor: Floats, notes
         )
     if fell_back:
         notes.warn(
-            "fourth moments replaced",
+            "method_changed",
             "The paper's estimate of the fourth moments is not positive definite, so T4 used each "
             "group's own covariance of squares and products.",
             "HomogeneityTest is more reliable.",

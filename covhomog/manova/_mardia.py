@@ -232,7 +232,7 @@ class MardiaTest(BaseTest):
             pvalues = limit_pvalues(statistics, p)
             if not _limits_hold(data.sizes, p, data.n_slopes):
                 notes.warn(
-                    "poor approximation",
+                    "poor_approximation",
                     f"With {count(data.n_rows, 'row')} and {count(p, 'feature')}, the limits can "
                     "be far off in either direction.",
                     'Use calibration="simulated".',
@@ -255,12 +255,14 @@ class MardiaTest(BaseTest):
         self.groups_table_ = table.assign(adjusted_pvalue=adjusted)
         if not tested.all():
             notes.add(
-                f"Group {quote_all(table.index[~tested])} is too small or singular to test alone."
+                "not_tested",
+                f"Group {quote_all(table.index[~tested])} is too small or singular to test alone.",
             )
         elif data.n_groups > 1 and self.pvalue_ <= USUAL_LEVEL < adjusted.min():
             notes.add(
+                "interpretation",
                 "No group alone departs clearly from normality. Unequal covariance matrices can "
-                "make the pooled residuals look heavy-tailed."
+                "make the pooled residuals look heavy-tailed.",
             )
 
     def _each_group(self, data: GroupedRows, notes: Notes) -> Floats:
@@ -273,7 +275,10 @@ class MardiaTest(BaseTest):
                 data.n_rows if data.n_slopes and simulated else sum(simulated), p
             )
             if not SIMULATION_BUDGET.allows(cost):
-                notes.add("Simulating would take too long, so groups_table_ rests on the limits.")
+                notes.add(
+                    "work_bounded",
+                    "Simulating would take too long, so groups_table_ rests on the limits.",
+                )
                 simulated = []
             # Enough that a group can still reject after Holm's adjustment of two parts.
             wanted = max(resampler.n_resamples, int(4 * data.n_groups / USUAL_LEVEL))
@@ -292,6 +297,10 @@ class MardiaTest(BaseTest):
         for g, null in _simulate_each(data, in_doubt, resampler).items():
             numbers[g, 2:] = simulated_pvalues(numbers[g, :2], null)[0]
         return numbers
+
+    @property
+    def _statistic_name(self) -> str:
+        return ""
 
     def _wording(self) -> Wording:
         (skewness, first), (kurtosis, second) = self.parts_.to_numpy()
@@ -318,8 +327,6 @@ class MardiaTest(BaseTest):
             "Mardia's test of multivariate normality",
             f"the {what} are multivariate normal",
             details,
-            True,
-            "smaller p-value of a part",
         )
 
 

@@ -1,6 +1,6 @@
 """SlopesTest: whether the covariates have the same slopes in every group."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from itertools import product
 from typing import get_args
 
@@ -25,28 +25,39 @@ from covhomog._core.slopes import (
     slopes_model,
 )
 from covhomog._data.grouped import GroupedData, GroupedRows
-from covhomog._data.inputs import Input, Restriction
+from covhomog._data.inputs import Input, Restriction, UnsupportedInputError
 from covhomog._data.requirements import require_pooled_rank, require_sizes, require_variation
 from covhomog._diagnostics.slopes import clearest_difference, describe_range
 from covhomog._utils.docstrings import with_shared_text
 from covhomog._utils.errors import insufficient
-from covhomog._utils.notes import Notes
+from covhomog._utils.notes import Bearing, Notes
 from covhomog._utils.options import check_memory, check_option
 from covhomog._utils.typing import Floats, Ints, NanPolicy, Seed
-from covhomog._utils.words import count, format_df, format_pvalue, quote, wrap
+from covhomog._utils.words import count, format_number, format_pvalue, quote, wrap
 from covhomog.base._assumptions import CLEAR_PVALUE
-from covhomog.base._summary import USUAL_LEVEL, Wording
-from covhomog.base._test import BaseTest
-from covhomog.base._writing import Citations, describe_groups, name_covariates, paper_pvalue_of
+from covhomog.base._decision import resamples_to_reach
+from covhomog.base._summary import USUAL_LEVEL, Wording, pvalue_of
+from covhomog.base._test import BaseTest, run_test
+from covhomog.base._writing import (
+    Citations,
+    describe_groups,
+    name_covariates,
+    name_group,
+    name_variable,
+    paper_numbers,
+)
 from covhomog.exceptions import InsufficientDataError
-from covhomog.manova._classical import warn_of_pooling, warn_of_roys_bound
-from covhomog.manova._means.estimator import POOR_ROWS_PER_FEATURE, Calibration, MeansTest, Method
 from covhomog.manova._means.tables import effect_sizes, tests_table
-from covhomog.manova._means.text import (
+from covhomog.manova._means.text import describe_effects, describe_sandwich_rows
+from covhomog.manova._methods import (
     METHOD_SOURCES,
     METHOD_TITLES,
-    describe_effects,
-    describe_sandwich_rows,
+    POOR_ROWS_PER_FEATURE,
+    Calibration,
+    Method,
+    method_restrictions,
+    warn_of_pooling,
+    warn_of_roys_bound,
 )
 
 # Chosen: what "auto" spends on the bootstrap.
@@ -157,7 +168,7 @@ class SlopesTest(BaseTest):
         check_option("method", self.method, get_args(Method))
 
     def _restrictions(self) -> Iterator[Restriction]:
-        return MeansTest(method=self.method)._restrictions()
+        return method_restrictions(self.method)
 
     def _alternatives(self, names: Sequence[str]) -> Iterator[tuple[str, BaseTest]]:
         yield 'method="pillai", which pools the matrices', SlopesTest(method="pillai")
@@ -213,7 +224,9 @@ class SlopesTest(BaseTest):
         self.effects_, self.n_clusters_ = effects.set_axis(index), data.n_clusters
         self.slopes_ = _slopes_table(model, pooled=method in CLASSICAL)
         if len(model.tested_terms) < len(terms):
-            notes.add(f"{_describe_missing_slope(model)}. Such slopes were not compared.")
+            notes.add(
+                "not_tested", f"{_describe_missing_slope(model)}. Such slopes were not compared."
+            )
         notes.rejected = bool((table["pvalue"] <= USUAL_LEVEL).any())
         self._check_assumptions(model, notes)
         return Calibrated(statistic, (int(df1), df2), float(table["pvalue"].iloc[-1]), null)
@@ -227,14 +240,14 @@ class SlopesTest(BaseTest):
         cause = f"A slope of group {group} rests on a few rows, as that of a rare category does."
         if by_f.min(initial=1) < CLEAR_PVALUE:
             notes.warn(
-                "slope of few rows",
+                "slope_of_few_rows",
                 f"{cause} The bootstrap then has little power, and the F approximation gives "
                 f"{format_pvalue(by_f.min())}.",
                 'Use calibration="f" if those rows vary as the others do, or merge categories.',
             )
         elif self.calibration != "auto" and model.data.design.sampling is None:
             remedy = 'This bootstrap then rejects too often. Leave calibration="auto".'
-            notes.warn_if_rejected("slope of few rows", cause, remedy)
+            notes.warn_if_rejected("slope_of_few_rows", cause, remedy)
 
     def _check_assumptions(self, model: SlopesModel, notes: Notes) -> None:
         if self.calibration_ != "f":
@@ -246,27 +259,33 @@ class SlopesTest(BaseTest):
             warn_of_pooling(model.of_rows.covariances[0], model.dfs, notes)
         elif self.method in UNPOOLED and _is_too_small_for_f(model):
             notes.warn_if_rejected(
-                "poor approximation",
+                "poor_approximation",
                 f"With {count(p, 'feature')} in groups this small, the F approximation rejects too "
                 "often.",
                 'Use calibration="bootstrap".',
             )
         if model.data.design.sampling is None and _spread_follows_leverage(model):
             notes.warn_if_rejected(
-                "spread follows covariates",
+                "spread_follows_covariates",
                 "The residuals are larger where the covariates are far from their mean, and the F "
                 "approximation then rejects too often.",
                 'Use calibration="bootstrap".',
             )
 
+    @property
+    def _statistic_name(self) -> str:
+        return "F"
+
     def _wording(self) -> Wording:
-        details = describe_effects(self._method_, self.criterion_, self.effects_)
+        resampled = self.null_distribution_ is not None
+        details = describe_effects(
+            self._method_, self.criterion_, self.effects_, resampled=resampled
+        )
         details.append(wrap(describe_widest_slopes(self), "Slopes:     "))
         return Wording(
             f"Test of equal slopes ({METHOD_TITLES[self._method_]})",
             f"the {len(self.groups_)} groups have the same slopes on {self._covariates}",
             details,
-            statistic="F =",
         )
 
     @property
@@ -281,35 +300,92 @@ class SlopesTest(BaseTest):
             f"{cite['software']}."
         )
         yield from describe_sandwich_rows(self, cite)
-        if self.null_distribution_ is not None:
-            yield (
-                f"The p-value was based on {len(self.null_distribution_):,} wild bootstrap samples."
-            )
         yield f"{slopes_result(self, USUAL_LEVEL)}."
+
+
+# Chosen: what another fit spends on comparing the slopes, and the estimated seconds for their
+# statistic alone, beyond which it leaves them out.
+SLOPES_CHECK_BUDGET, SLOWEST_SLOPES = Budget(0.2), 3
+# Chosen: where the F approximation gives a larger p-value, the bootstrap finds nothing either.
+SCREENING_PVALUE = 0.3
+
+
+def compare_slopes(
+    data: GroupedRows, notes: Notes, alpha: float = USUAL_LEVEL
+) -> SlopesTest | None:
+    """The check that a report and MeansTest share. Its seed is fixed, so that the two agree."""
+    if (cost := slopes_bootstrap_seconds(data)) > SLOWEST_SLOPES:
+        notes.add(
+            "work_bounded", "To bound the work, the slopes were not compared. SlopesTest does so."
+        )
+        return None
+    n_resamples = max(SLOPES_CHECK_BUDGET.resamples(cost, 1999), resamples_to_reach(alpha))
+    test = SlopesTest(n_resamples=n_resamples, random_state=0)
+    try:
+        run_test(test, data, alpha=alpha)
+    except (InsufficientDataError, UnsupportedInputError) as error:
+        reason = getattr(error, "_cause", None) or error
+        notes.add("not_tested", f"The covariates' slopes were not compared. {reason}")
+        return None
+    return test
+
+
+def note_unequal_slopes(data: GroupedRows, notes: Notes) -> None:
+    """Note slopes that differ at the usual level, unless a clearer finding has said more."""
+    if notes.find("unequal_slopes") or notes.find("leverage_point") or data.n_groups < 2:
+        return
+    if slopes_bootstrap_seconds(data) > SLOWEST_SLOPES:
+        return
+    screen = SlopesTest(calibration="f")
+    try:
+        run_test(screen, data, pvalue_only=True)
+    except InsufficientDataError:
+        return
+    test = compare_slopes(data, Notes()) if screen.pvalue_ <= SCREENING_PVALUE else None
+    if test is not None and test.pvalue_ <= USUAL_LEVEL:
+        notes.add(
+            "unequal_slopes",
+            f"The groups' slopes seem to differ ({pvalue_of(test)}): "
+            f"{describe_widest_slopes(test)}. "
+            "The difference between their means then depends on the covariates. SlopesTest gives "
+            "each group's own slopes.",
+            Bearing.LIMITATION,
+            subjects=test.effects_.index,
+        )
 
 
 def slopes_method(test: SlopesTest, cite: Citations) -> str:
     if test._method_ in CLASSICAL:
         return METHOD_TITLES[test._method_]
     source = cite[METHOD_SOURCES[test._method_]]
-    return f"a test that does not assume equal covariance matrices ({source})"
+    equal = "variances" if test.n_features_in_ == 1 else "covariance matrices"
+    return f"a test that does not assume equal {equal} ({source})"
 
 
 def slopes_result(test: SlopesTest, alpha: float) -> str:
-    finding = "The" if test.pvalue_ <= alpha else "There was no evidence that the"
-    degrees = ", ".join(map(format_df, test.df_))
+    if test.pvalue_ > alpha:
+        return f"There was no evidence that the slopes differed ({paper_numbers(test)})"
+    feature, covariate, slopes = _widest_slopes(test)
+    low, high = (
+        f"{format_number(slopes[g])} for {name_group(test, test.groups_[g])}"
+        for g in (slopes.argmin(), slopes.argmax())
+    )
     return (
-        f"{finding} slopes differed (F({degrees}) = {test.statistic_:,.2f}, "
-        f"{paper_pvalue_of(test)})"
+        f"The slopes differed ({paper_numbers(test)}): that of {name_variable(feature)} on "
+        f"{name_covariates([covariate])} ranged from {low} to {high}"
     )
 
 
-def describe_widest_slopes(test: SlopesTest) -> str:
-    """The feature and the covariate whose slopes differ most clearly, and their range."""
+def _widest_slopes(test: SlopesTest) -> tuple[Hashable, Hashable, Floats]:
+    """The feature and the covariate whose slopes differ most clearly, and each group's slope."""
     slopes, errors = test.slopes_.to_numpy().T.reshape(2, len(test.groups_), -1)
     j = clearest_difference(slopes, errors**2)
     _, covariate, feature = test.slopes_.index[j]
-    return describe_range(feature, covariate, slopes[:, j], list(test.groups_))
+    return feature, covariate, slopes[:, j]
+
+
+def describe_widest_slopes(test: SlopesTest) -> str:
+    return describe_range(*_widest_slopes(test), list(test.groups_))
 
 
 def slopes_bootstrap_seconds(data: GroupedRows) -> float:

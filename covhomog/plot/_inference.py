@@ -69,7 +69,7 @@ class NullDistributionDisplay(Display):
         test, null = self.test, self.test.null_distribution_
         observed, label = test.statistic_, "statistic"
         if null is not None:
-            if test._wording().statistic_is_pvalue:
+            if not test._statistic_name:
                 with np.errstate(divide="ignore"):
                     null, observed = -np.log10(null), -np.log10(observed)
                 label = "-log10 of the smallest p-value"

@@ -95,7 +95,8 @@ class MeansDisplay(Display):
     def _names(self) -> tuple[list[str], list[str]]:
         """The factors that are drawn, and those of the repeated measures."""
         marginal = self.test._marginal_
-        return list(marginal.levels(self.factor).table), marginal.measures
+        between = [each.name for each in marginal.find(self.factor) if not each.is_within]
+        return between, [each.name for each in marginal.factors if each.is_within][:-1]
 
     def _points(self) -> pd.DataFrame:
         """The means, each with the names of its panel, its place on the axis and its line."""

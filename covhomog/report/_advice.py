@@ -8,23 +8,34 @@ import numpy as np
 
 from covhomog._data.inputs import Input
 from covhomog._diagnostics.influence import MOST_INFLUENTIAL
-from covhomog._utils.words import format_number, join, name_features, plural, quote, quote_all
+from covhomog._utils.words import (
+    format_level,
+    format_number,
+    join,
+    name_features,
+    plural,
+    quote,
+    quote_all,
+)
+from covhomog.base._assumptions import is_unbalanced
 from covhomog.base._test import takes
 from covhomog.manova._means.estimator import MeansTest
 from covhomog.manova._means.requirements import fixed_within_clusters
+from covhomog.manova._methods import MANOVA_CONSERVATIVE, MANOVA_LIBERAL
 from covhomog.manova._slopes import SlopesTest
 from covhomog.report._attempts import has_full_rank
 from covhomog.report._findings import Findings
 from covhomog.report._lda import can_classify
-from covhomog.report._manova import MANOVA_CONSERVATIVE, MANOVA_LIBERAL
-from covhomog.report._reasons import FUNCTIONS
+from covhomog.report._reasons import FUNCTIONS, name_transformed
 from covhomog.report._sentences import (
+    INTERVAL_LEVEL,
     Section,
     accuracies,
+    analysis,
     compared,
     disagreements,
     dissenters,
-    false_alarms,
+    error_rate,
     percent,
     points,
 )
@@ -84,33 +95,46 @@ def _looks_equal(found: Findings) -> bool:
     return found.conclusion in ("no difference", "trivial") and not _is_misled(found)
 
 
+_WEAKNESSES = {
+    "rows": (
+        "The groups are too small to tell: even a large difference could be missed. "
+        "required_sample_size gives the number of rows that would find one."
+    ),
+    "sampling": (
+        "The clusters, weights or missing values leave so little information that even a large "
+        "difference could be missed."
+    ),
+    "tails": (
+        "Heavy tails make some variances so uncertain that even a large difference could be missed."
+    ),
+    "unknown": "The differences in this sample would mislead MANOVA if they were real.",
+}
+
+
 def _on_evidence(found: Findings, pools: bool) -> Iterator[str]:
     """How far the conclusion goes."""
     conclusion, test = found.conclusion, found.equivalence
     if conclusion == "trivial":
         yield "The difference is real but trivial: only the large sample reveals it."
     elif conclusion == "mixed":
-        yield f"Do not take the matrices as equal: {dissenters(found)} found a difference."
+        yield f"Do not assume equal {compared(found)}: {dissenters(found)} found a difference."
     elif conclusion == "too small":
-        yield (
-            "The groups are too small to tell: even a large difference could be missed. "
-            "required_sample_size gives the rows that would find one."
-        )
+        yield _WEAKNESSES[found._evidence.weakness]
     if _is_misled(found):
         return
     if test is not None and found._is_close:
         yield (
-            f"The {compared(found)} are shown to be close: no variance is over "
-            f"{format_number(test.ratio_interval_[1])} times another group's, within the margin of "
-            f"{test.margin:g}."
+            f"The {compared(found)} are close: with {format_level(1 - test.alpha)} confidence, no "
+            f"variance is over {format_number(test.ratio_interval_[1])} times another group's, "
+            f"which is within the margin of {test.margin:g}."
         )
     elif conclusion == "no difference":
         opening = "Pooling is reasonable, although the" if pools else "The"
         yield f"{opening} {compared(found)} are not shown to be equal."
     if conclusion in ("no difference", "too small") and (names := found._differing_features):
         yield (
-            f"Taken alone, the spread of {name_features(names, 4)} does differ, though that is one "
-            "of several checks."
+            f"Taken alone, the spread of {name_features(names, 4)} does differ, though one of "
+            "several checks may show that by chance."
         )
 
 
@@ -120,41 +144,48 @@ def _on_data(found: Findings, pools: bool) -> Iterator[str]:
         rows = found.influential_rows.index
         yield (
             f"Check {plural('row', len(rows))} {quote_all(rows, MOST_INFLUENTIAL)} first, because "
-            f"the verdict turns on {'it' if len(rows) == 1 else 'them'}."
+            f"the conclusion depends on {'it' if len(rows) == 1 else 'them'}."
         )
     elif found._evidence.outliers_decide:
-        yield "Check the outliers first, because the conclusion turns on them."
-    tried = found._evidence.causes.transformation
+        yield "Check the outliers first, because the conclusion depends on them."
+    likeliest, tried, _ = found._evidence.causes
+    if likeliest is not None and likeliest.kind == "units":
+        yield f"Check the units of {name_features(likeliest.names)} first."
     if tried is not None and tried.accounts and not pools:
         yield (
-            f"If {FUNCTIONS[tried.kind]} suit your question, take them of "
-            f"{name_features(tried.names, 4)} and check again."
+            f"If {FUNCTIONS[tried.kind]} suit your question, transform "
+            f"{name_transformed(tried, found)} and check again."
         )
 
 
 def _on_means(found: Findings, call: Call) -> Answer:
+    name = analysis(found)
     if found._slopes_mislead:
         text = (
-            "Do not fit one slope for all groups, as MANCOVA does: the gap between their means "
-            f"depends on the covariates, and the {compared(found)} here include the misfit. Look "
-            "at "
-            "each group's own slopes, and compare the groups at chosen values of the covariates."
+            f"Do not fit one slope for all groups, as {name} does: the difference between their "
+            f"means depends on the covariates, and the {compared(found)} here include the misfit. "
+            "Look at each group's own slopes, and compare the groups at chosen values of the "
+            "covariates."
         )
-        return Answer("MANOVA", text, call.test(SlopesTest(), ".slopes_"))
+        return Answer(name, text, call.test(SlopesTest(), ".slopes_"))
     if not has_full_rank(call.data):
-        return Answer("MANOVA", "MANOVA cannot run on so many features for these rows: use fewer.")
+        return Answer(name, f"{name} cannot run on so many features for these rows: use fewer.")
     classical = MeansTest(method="pillai")
     pools = bool(found.manova_safe) and not _loses_power(found)
     sentences, step = [_safety(found)], call.test(classical if pools else MeansTest())
+    advantage = f"does not assume equal {compared(found)}"
     if not takes(classical, call.data.inputs):
         refused = (call.data.inputs & ~Input.COVARIATES).words
-        sentences = [f"Ordinary MANOVA cannot allow for {refused}."]
+        sentences, advantage = [f"Ordinary {name} cannot allow for {refused}."], "can"
+    elif found._misleading_dependence:
+        advantage = "can allow for clusters"
+    sentences += _on_assumptions(found)
     if call.unnamed:
         test = 'MeansTest(method="pillai")' if pools else "MeansTest"
         sentences.append(f"Pass the same {join(call.unnamed)} to {test}.")
     elif not pools:
-        sentences.append(_unpooled_means(call, runs=step is not None))
-    return Answer("MANOVA", " ".join([*sentences, *_on_assumptions(found)]), step, pools)
+        sentences.append(f"Use MeansTest, which {advantage}." if step else _obstacle_to_means(call))
+    return Answer(name, " ".join(sentences), step, pools)
 
 
 def _loses_power(found: Findings) -> bool:
@@ -162,55 +193,44 @@ def _loses_power(found: Findings) -> bool:
     return too_few and found.manova_size_interval[1] < found.alpha
 
 
-# Chosen: groups are called unequal where one has over this many times another's rows.
-UNEQUAL_SIZES = 1.5
-
-
 def _safety(found: Findings) -> str:
     """Whether ordinary MANOVA is safe, and the figure or the doubt behind that."""
-    risk, sizes, most = (
-        found._evidence.manova,
-        found.test.group_sizes_,
-        MANOVA_LIBERAL * found.alpha,
-    )
-    doubt = "It is uncertain whether ordinary MANOVA is safe here"
+    risk, most, name = found._evidence.manova, MANOVA_LIBERAL * found.alpha, analysis(found)
+    doubt = f"It is uncertain whether ordinary {name} is safe here"
     if np.isnan(risk.size):
         return f"{doubt}: the data are too large to simulate it."
-    rate = f"it would reject {false_alarms(found)}"
+    rate = error_rate(found)
     if found.manova_safe:
-        return (
-            f"Ordinary MANOVA is safe here{', but loses power' if _loses_power(found) else ''}: "
-            f"{rate}."
-        )
+        return f"Ordinary {name} is safe here{', but loses power' * _loses_power(found)}: {rate}."
     if found.manova_safe is False:
-        condition = "" if found.rejected else "if the differences seen are real, "
-        return f"Ordinary MANOVA is unsafe here: {condition}{rate}."
+        condition = "" if found.rejected else " if the differences in this sample are real"
+        return f"Ordinary {name} is unsafe here{condition}: {rate}."
     if found._turns_on_rows:
-        return f"{doubt}, because the verdict turns on a few rows."
+        return f"{doubt}, because the conclusion depends on a few rows."
     if found._has_leverage_point:
         return f"{doubt}, because one row sets a covariate's slopes."
     if risk.interval[1] > most:
-        if not found.rejected and sizes.max() > UNEQUAL_SIZES * sizes.min():
-            doubt = "Groups this unequal leave it uncertain whether ordinary MANOVA is safe"
+        if not found.rejected and is_unbalanced(found.test.group_sizes_):
+            doubt = (
+                f"With such unequal group sizes, it is uncertain whether ordinary {name} is safe"
+            )
         return f"{doubt}: {rate}."
     if risk.worst_effect is not None and risk.worst_effect[1] > most:
-        name, high = risk.worst_effect
+        effect, high = risk.worst_effect
         return (
-            f"{doubt}: for the effect of {quote(name)} it could reject {percent(high)} of true "
-            "hypotheses."
+            f"{doubt}: for the effect of {quote(effect)}, its type I error rate could be as high "
+            f"as {percent(high)}."
         )
     if found._misleading_dependence:  # a sentence on it follows
-        return f"{doubt}. On independent rows {rate}."
+        return f"{doubt}. With independent rows, {rate}."
     return (
-        f"{doubt}. On normal rows {rate}, but {name_features(risk.skewed)} is skewed, which in "
-        "small groups that differ can mislead any test of means."
+        f"{doubt}. With normal data, {rate}. But {name_features(risk.skewed)} is skewed, which can "
+        "mislead any test of means in small groups whose spreads differ."
     )
 
 
-def _unpooled_means(call: Call, *, runs: bool) -> str:
+def _obstacle_to_means(call: Call) -> str:
     data = call.data
-    if runs:
-        return "Use MeansTest, which gives each group its own matrix."
     if data.sizes.min() > data.n_features and not data.moments.squares.all():
         return "To compare the means, first drop the features that are constant in a group."
     if fixed := [data.features[j] for j in fixed_within_clusters(data)]:
@@ -218,59 +238,62 @@ def _unpooled_means(call: Call, *, runs: bool) -> str:
             "To compare the means, first drop what is fixed in each cluster: "
             f"{name_features(fixed)}."
         )
-    return "To compare the means without one matrix, you need fewer features or groups."
+    return (
+        "To compare the means without assuming equal matrices, you need fewer features or groups."
+    )
 
 
 def _on_assumptions(found: Findings) -> Iterator[str]:
     """What else a comparison of the means should heed, short of slopes that rule it out."""
-    if (slopes := found.slopes) is not None and slopes.pvalue_ <= found.alpha:
+    slopes = found.slopes
+    if slopes is not None and slopes.pvalue_ <= found.alpha and not found._rows_set_slopes:
         if found._unequal_slopes is None:
-            yield "There are signs that the groups' slopes differ, so look at report.slopes first."
+            yield (
+                "But it assumes equal slopes, and they seem to differ, so look at "
+                "report.slopes.slopes_ first."
+            )
         else:
             yield "The groups' slopes differ, but too slightly to mislead it."
     if note := found._misleading_dependence:
-        sign = "" if note.is_caveat else f"{note.cause} "  # a warning is printed anyway
-        yield (
-            f"{sign}The rows seem to depend on each other, by enough to mislead a test of means "
-            "unless it is given their clusters."
-        )
+        if note.is_caveat:  # the warning is printed anyway
+            yield "But the rows seem to depend on each other, which can mislead any test of means."
+        else:
+            cause = note.cause[0].lower() + note.cause[1:]
+            yield f"But {cause} That can mislead any test of means. {note.remedy}"
 
 
 def _on_classifying(found: Findings, call: Call) -> Answer:
-    cost, regularized = found._evidence.lda, "RegularizedDiscriminantAnalysis"
+    cost = found._evidence.lda
+    regularized = "RegularizedDiscriminantAnalysis"
+    blend = f"{regularized} pools only as far as cross-validation supports."
     if not can_classify(call.data):
         refused = call.data.inputs & (Input.WEIGHTS | Input.GAPS)
         reason = f"take {refused.words}" if refused else "hold matrices this large"
-        text = f"What pooling costs LDA was not measured, because the classifiers cannot {reason}."
+        text = f"LDA's accuracy was not measured, because the classifiers cannot {reason}."
         return Answer("LDA", text if found.purpose else "", pools=_looks_equal(found))
     if np.isnan(cost.loss):
         pools = _looks_equal(found)
-        text = (
-            "Nothing that was found speaks against LDA."
-            if pools
-            else f"{regularized} pools only as much as the data allow."
-        )
+        text = "Nothing that was found speaks against LDA." if pools else blend
         if found.purpose is None:
-            text += ' purpose="lda" measures what pooling costs.'
+            text += ' Pass purpose="lda" to measure whether LDA loses accuracy.'
         return Answer("LDA", text, call.classifier("pooling=1" if pools else ""), pools)
     (low, high), pools, options = cost.interval, bool(cost.is_harmless), ""
+    interval = f"{INTERVAL_LEVEL} % interval {100 * low:z.1f} to {100 * high:z.1f}"
+    loss = f"{points(abs(cost.loss))} of accuracy"
+    change = f"pooling the matrices {'costs' if cost.loss >= 0 else 'gains'} {loss}"
+    if cost.loss < 0:
+        interval = f"{INTERVAL_LEVEL} % interval {-100 * high:z.1f} to {-100 * low:z.1f}"
     if pools:
-        at_most, options = f"at most {points(high)} of" if high > 0 else "no", "pooling=1"
-        opening = "One matrix will do" if cost.needs_shrinkage else "LDA is safe here"
-        text = f"{opening}: pooling costs {at_most} accuracy."
+        opening = "One shrunken matrix will do" if cost.needs_shrinkage else "LDA is safe here"
+        text, options = f"{opening}: {change} ({interval}).", "pooling=1"
     elif cost.is_harmless is False:
         options = "pooling=0, shrinkage=0" if cost.favours_qda else ""
-        text = (
-            f"Pooling costs LDA {points(cost.loss)} of accuracy (interval {100 * low:.1f} to "
-            f"{100 * high:.1f}). Use {'QDA' if cost.favours_qda else regularized}."
-        )
+        better = "Use QDA, which the next step fits." if cost.favours_qda else f"Use {regularized}."
+        text = f"LDA is not the best choice here: {change} ({interval}). {better}"
     else:
-        text = (
-            f"Pooling shows no clear cost, but could cost LDA up to {points(high)} of accuracy. "
-            f"{regularized} pools only as much as the data allow."
-        )
+        text = f"It is uncertain whether LDA is safe here: {change} ({interval}). {blend}"
     if cost.needs_shrinkage:
         gain, least, _ = cost.by_shrinkage
         needs = "needs" if least > 0 else "may need"
-        text = f"LDA {needs} shrinkage here: without it, it lost {points(gain)} of accuracy. {text}"
+        text = f"LDA {needs} shrinkage of its covariance matrix, which gains {points(gain)}. {text}"
     return Answer("LDA", f"{text} {accuracies(found)}", call.classifier(options), pools)

@@ -16,17 +16,16 @@ from covhomog._core.linalg import log_det
 from covhomog._core.pvalues import Calibrated
 from covhomog._core.stopping import LOOSE_RISK, STAGES, resample_in_stages
 from covhomog._data.grouped import GroupedRows
-from covhomog._data.inputs import Input, UnsupportedInputError
+from covhomog._data.inputs import UnsupportedInputError
 from covhomog._utils.notes import Note, Notes
 from covhomog._utils.typing import Ints
 from covhomog._utils.words import join
-from covhomog.base._covariance import BaseCovarianceTest
 from covhomog.base._decision import resamples_to_reach
-from covhomog.base._test import BaseTest, run_test, takes
+from covhomog.base._test import BaseTest, run_test
+from covhomog.equality._default import is_wide
 from covhomog.equality._high_dimensional.estimator import HighDimensionalTest
 from covhomog.equality._high_dimensional.statistics import max_statistic_seconds
 from covhomog.equality._homogeneity.clustered import clustered_seconds
-from covhomog.equality._homogeneity.estimator import HomogeneityTest
 from covhomog.equality._homogeneity.incomplete import incomplete_seconds
 from covhomog.equality._homogeneity.studentized import studentized_seconds
 from covhomog.exceptions import InsufficientDataError
@@ -47,20 +46,8 @@ FEW_GROUPS = 3
 CERTAIN_PVALUE = 1e-12
 
 
-def is_wide(data: GroupedRows) -> bool:
-    """Whether there are too few rows to estimate the pooled matrix's inverse."""
-    return bool(data.dfs.sum() - data.n_slopes <= data.n_features)
-
-
 def has_full_rank(data: GroupedRows) -> bool:
     return not is_wide(data) and bool(np.isfinite(log_det(data.standard_covariances.sum(axis=0))))
-
-
-def default_test(data: GroupedRows) -> BaseCovarianceTest:
-    if Input.GAPS in data.inputs:
-        return HomogeneityTest(nan_policy="fiml")
-    wide = HighDimensionalTest()
-    return wide if is_wide(data) and takes(wide, data.inputs) else HomogeneityTest()
 
 
 def homogeneity_seconds(data: GroupedRows) -> float:
@@ -106,7 +93,7 @@ class Attempt:
 
 def not_run(name: str, error: ValueError) -> Attempt:
     notes = Notes()
-    notes.add(str(error))
+    notes.add("not_tested", str(error))
     lacking = isinstance(error, InsufficientDataError)
     return Attempt(
         name, None, notes, (getattr(error, "_cause", None) or str(error)) if lacking else ""
@@ -187,8 +174,9 @@ class ReportContext:
     def note_subsets(self) -> None:
         if self.subsets:
             self.notes.add(
+                "work_bounded",
                 "To bound the work, some parts use a random subset of each larger group's rows: "
-                f"{join(self.subsets)}."
+                f"{join(self.subsets)}.",
             )
 
 

@@ -17,20 +17,20 @@ from covhomog._utils.typing import Bools, Floats, Ints
 from covhomog.base._covariance import BaseCovarianceTest
 from covhomog.base._decision import configured
 from covhomog.base._influence import verdict_turns
+from covhomog.equality._default import is_wide
 from covhomog.exceptions import InsufficientDataError
+from covhomog.manova._spreads import clearest_features
 from covhomog.report._attempts import (
     ReportContext,
     attempt_in_stages,
     has_full_rank,
-    is_wide,
     resample_seconds,
     resamples_aside,
 )
-from covhomog.report._features import clearest_features
 from covhomog.report._pairs import ratios_to_rest
 from covhomog.report._sizes import measure_effect
 
-Kind = Literal["log", "sqrt", "group", "feature"]
+Kind = Literal["log", "sqrt", "group", "feature", "units"]
 # Chosen: a cause accounts for the difference where it leaves at most this share of the effect.
 # Leaving out the farthest of a few groups or features would halve almost any effect.
 MOST_LEFT: dict[Kind, float] = {"log": 1 / 2, "sqrt": 1 / 2, "group": 1 / 4, "feature": 1 / 4}
@@ -59,6 +59,12 @@ class Causes(NamedTuple):
     transformation: Cause | None = None  # the better one that was tried
     pile: Pile | None = None
 
+    @property
+    def confirmed(self) -> list[Cause]:
+        """The causes whose removal accounted for the difference. The others are not printed."""
+        others = [] if self.transformation is self.likeliest else [self.transformation]
+        return [each for each in [self.likeliest, *others] if each and each.accounts]
+
     def transformation_series(self) -> pd.Series | None:
         if (tried := self.transformation) is None:
             return None
@@ -81,8 +87,9 @@ def find_causes(
     by_group: pd.DataFrame,
 ) -> Causes:
     """Look for what accounts for a difference. `effect_size` is 0 where noise hides it."""
-    data = context.data
-    differs = ~(features["pvalue"].to_numpy() > context.alpha)  # an untested one may
+    data, differs = context.data, _may_differ(features, context.alpha)
+    if units := find_other_units(context, test, features):
+        return Causes(units)
 
     def accounts(candidate: _Candidate) -> bool:
         return effect_size > 0 and candidate.effect <= MOST_LEFT[candidate.kind] * effect_size
@@ -106,6 +113,45 @@ def find_causes(
         left = likeliest.effect_size if likeliest else np.inf
         likeliest = retested(c for c in omissions if accounts(c) and c.effect < left) or likeliest
     return Causes(likeliest, transformation, _find_pile(data, features, differs))
+
+
+def _may_differ(features: pd.DataFrame, alpha: float) -> Bools:
+    """The features whose own test rejects, or that have none."""
+    return ~(features["pvalue"].to_numpy() > alpha)
+
+
+# Chosen: units differ by at least the first factor, as pounds and kilograms do. Where other
+# features differ too, that factor must be the second times the largest of theirs.
+LEAST_UNITS_FACTOR, BEYOND_OTHERS_FACTOR = 2, 5
+# Chosen: the logarithm of that factor shows in the spreads and in the means to within this share.
+UNITS_TOLERANCE = 0.25
+
+
+@np.errstate(all="ignore")
+def find_other_units(
+    context: ReportContext, test: BaseCovarianceTest, features: pd.DataFrame
+) -> Cause | None:
+    """One feature whose mean and spread are both larger by one factor in some of the groups."""
+    data, differs = context.data, _may_differ(features, context.alpha)
+    logs = np.log(data.variances) / 2
+    ordered = np.sort(logs, axis=0)
+    usable = differs & np.isfinite(logs).all(axis=0)
+    steps, ranges = np.diff(ordered, axis=0), np.where(usable, np.ptp(logs, axis=0), 0)
+    j = int(np.where(usable, steps.max(axis=0), 0).argmax())
+    step, others = steps[:, j].max(), np.delete(ranges, j).max(initial=0)
+    least = others + np.log(BEYOND_OTHERS_FACTOR if others else LEAST_UNITS_FACTOR)
+    if data.n_features < 2 or not usable[j] or step < max(least, (1 - UNITS_TOLERANCE) * ranges[j]):
+        return None
+    wide = logs[:, j] > ordered[steps[:, j].argmax(), j]
+    by_means = np.log(data.means[wide, j].mean() / data.means[~wide, j].mean())
+    by_spreads = logs[wide, j].mean() - logs[~wide, j].mean()
+    if not abs(by_means - by_spreads) < UNITS_TOLERANCE * by_spreads:
+        return None
+    kept = np.delete(np.arange(data.n_features), j).tolist()
+    rest = next(_candidate("units", [data.features[j]], data, data.codes, kept), None)
+    if rest is None or (again := _test_again(context, test, rest.data)) is None:
+        return None
+    return Cause("units", rest.names, max(rest.effect, 0.0), again, True)
 
 
 def _candidate(
@@ -152,6 +198,7 @@ def _transformations(data: GroupedRows, differs: Bools) -> Iterator[_Candidate]:
     ]
     for kind, function, power, defined in options:
         chosen = defined & (variation(spreads - power * means) < EVENED_SHARE * variation(spreads))
+        chosen &= differs | (differs.sum() > 1)  # one feature is no reason to change the others
         if (chosen & differs).any():
             changed = function(values, out=values.copy(), where=used & chosen)
             names = [data.features[j] for j in np.flatnonzero(chosen)]

@@ -7,7 +7,7 @@ import numpy as np
 
 from covhomog._core.linalg import part_dfs
 from covhomog._data.grouped import GroupedRows, without_trivial_sampling
-from covhomog._data.inputs import Input
+from covhomog._data.inputs import NOT_WISHART, Input
 from covhomog._diagnostics.run import diagnosed
 from covhomog._reading.roles import ColumnArguments, resolve_roles
 from covhomog._reading.rows import read_rows
@@ -33,23 +33,18 @@ from covhomog.base._decision import (
 )
 from covhomog.base._test import check_inputs, run_test, takes
 from covhomog.equality._box import BoxMTest
+from covhomog.equality._default import default_test, is_wide
 from covhomog.equality._equivalence import check_margin
 from covhomog.equality._high_dimensional.estimator import MOST_MATRIX_FEATURES
 from covhomog.equality._homogeneity.estimator import HomogeneityTest
 from covhomog.equality._robust import RobustLRTest
 from covhomog.equality._scatter_rank import ScatterRankTest
+from covhomog.manova._spreads import features_table
 from covhomog.report._advice import advise
-from covhomog.report._attempts import (
-    Attempt,
-    ReportContext,
-    attempt,
-    default_test,
-    is_wide,
-    tests_table,
-)
-from covhomog.report._causes import Causes, find_causes
+from covhomog.report._attempts import Attempt, ReportContext, attempt, tests_table
+from covhomog.report._causes import Causes, find_causes, find_other_units
 from covhomog.report._confirming import confirmed
-from covhomog.report._features import correlations_table, features_table
+from covhomog.report._correlations import correlations_table
 from covhomog.report._findings import (
     LEAST_EFFECT,
     Background,
@@ -57,6 +52,7 @@ from covhomog.report._findings import (
     Findings,
     Purpose,
     Tails,
+    Weakness,
     clear_findings,
     clear_level,
     conclude,
@@ -82,6 +78,7 @@ from covhomog.report._robust import ranked_outliers, robust_attempt, warn_of_tie
 from covhomog.report._sizes import (
     Difference,
     EffectParts,
+    doubling_power,
     kind_of_difference,
     measure_effect,
     measure_power,
@@ -114,7 +111,7 @@ def check_homogeneity(
     One test gives the verdict, and the data's shape alone chooses it: `HomogeneityTest`, or
     `HighDimensionalTest` where the rows number no more than the features plus the groups. A part
     that would be slow on large data works on a subset, and says so. With clusters, weights
-    or gaps, each part allows for them or is left out, with a note.
+    or missing values, each part allows for them or is left out, with a note.
 
     Parameters
     ----------
@@ -125,7 +122,7 @@ def check_homogeneity(
     {columns}
     purpose : {"manova", "lda"} or None, default=None
         The analysis that you plan. "manova" says whether it is safe here. "lda" measures by
-        cross-validation what pooling costs. None gives a line to each, with no cross-validation.
+        cross-validation what pooling costs. None leads with how the groups differ.
     test : BaseCovarianceTest or None, default=None
         The test of equal matrices that gives the verdict, which is cloned. None chooses as above.
     alpha : float, default=0.05
@@ -260,6 +257,8 @@ def _find(
     equivalence = check_equivalence(context, margin)
     slopes, influence = check_slopes(context), check_influence(context, test)
     causes, lda = Causes(), PoolingCost()
+    if conclusion == "mixed":
+        causes = Causes(find_other_units(context, test, features))
     if conclusion == "differ":
         context.announce("why the groups differ")
         estimate = effect.size if effect.size > LEAST_EFFECT else 0
@@ -270,6 +269,9 @@ def _find(
     view = make_view(data, ratio, features, len(influence.rows) > 0, margin, alpha, context.rng)
     context.note_subsets()
 
+    # The text gives Box's F, as SPSS does, and no second p-value from his chi-square.
+    box = attempt(BoxMTest(calibration="f"), data)
+    shown = [box if each.name == box.name else each for each in others]
     undecided = conclusion in ("differ", "mixed") and robust.rejects(alpha) not in (None, rejected)
     found = Findings(
         purpose=purpose,
@@ -279,7 +281,7 @@ def _find(
         alpha=alpha,
         test=test,
         tests=tests_table([deciding, *others], alpha),
-        box_m=attempt(BoxMTest(calibration="f"), data).test,
+        box_m=box.test,
         outliers=outliers,
         effect_size=effect.size,
         difference=difference,
@@ -308,10 +310,11 @@ def _find(
         notes=notes.texts,
         _evidence=Background(
             notes=notes,
-            others=others,
+            others=shown,
             pattern=pattern,
-            disagreements=find_disagreements(rejected, others, dissent, alpha, tails, bool(named)),
+            disagreements=find_disagreements(rejected, shown, dissent, alpha, tails, bool(named)),
             dissent=dissent,
+            weakness=_weakness(data, tails, alpha),
             borderline=is_borderline(test, alpha),
             ratio_over_combinations=ratio.axes is None,
             outliers_decide=bool(named) and undecided,
@@ -326,6 +329,15 @@ def _find(
     by_rows = found._turns_on_rows or found._has_leverage_point
     misled = by_rows or found._slopes_mislead or found._misleading_dependence
     return replace(found, manova_safe=None) if misled and found.manova_safe else found
+
+
+def _weakness(data: GroupedRows, tails: Tails, alpha: float) -> Weakness:
+    p = data.n_features
+    if data.sizes.min() <= p or doubling_power(data.dfs, p, 0, alpha) < LEAST_POWER:
+        return "rows"
+    if data.inputs & NOT_WISHART:
+        return "sampling"
+    return "tails" if tails in ("heavy", "unequal") else "unknown"
 
 
 def _difference(

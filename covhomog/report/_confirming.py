@@ -5,8 +5,8 @@ from covhomog._core.resampling import Resampler
 from covhomog._data.grouped import GroupedRows
 from covhomog._data.inputs import NOT_WISHART
 from covhomog.equality._box import BoxMTest
+from covhomog.manova._spreads import permuted_brown_forsythe
 from covhomog.report._attempts import CLEAR_SHARE, attempt
-from covhomog.report._features import permuted_brown_forsythe
 from covhomog.report._findings import Dissent
 
 # Chosen: the permutations, whose seed is fixed since a conclusion rests on them, and the features

@@ -8,9 +8,8 @@ import numpy as np
 import pandas as pd
 
 from covhomog._diagnostics.design_effects import Dependence
-from covhomog._diagnostics.leverage import HighLeverage
 from covhomog._diagnostics.slopes import UnequalSlopes
-from covhomog._utils.notes import Notes
+from covhomog._utils.notes import Note, Notes
 from covhomog._utils.typing import Ints
 from covhomog.base._assumptions import HEAVY_GROUP_KAPPA
 from covhomog.base._covariance import BaseCovarianceTest
@@ -20,9 +19,9 @@ from covhomog.equality._equivalence import EquivalenceTest
 from covhomog.equality._scatter_rank import ScatterRankTest
 from covhomog.manova._mardia import MardiaTest
 from covhomog.manova._slopes import SlopesTest
+from covhomog.manova._spreads import clearest_features
 from covhomog.report._attempts import BOX_CLEAR_SHARE, CLEAR_SHARE, Attempt
 from covhomog.report._causes import Causes
-from covhomog.report._features import clearest_features
 from covhomog.report._lda import PoolingCost
 from covhomog.report._manova import ManovaRisk
 from covhomog.report._patterns import Pattern, PatternName
@@ -31,6 +30,7 @@ from covhomog.report._view import View
 
 Conclusion: TypeAlias = Literal["differ", "trivial", "no difference", "too small", "mixed"]
 Purpose: TypeAlias = Literal["manova", "lda"]
+Weakness: TypeAlias = Literal["rows", "sampling", "tails", "unknown"]
 Tails: TypeAlias = Literal["heavy", "light", "unequal", "normal"]
 # Chosen: a difference is trivial where variances are typically under 5 % from their average, and
 # no ratio of two reaches 1.5.
@@ -165,6 +165,7 @@ class Background:
     dissent: Dissent = field(default_factory=Dissent)
     named_outliers: Sequence[Hashable] = ()
     outliers_decide: bool = False
+    weakness: Weakness = "rows"  # why a large difference could have been missed
     borderline: bool = False  # the verdict's p-value is within Monte Carlo error of alpha
     ratio_over_combinations: bool = True  # and not over single features
     manova: ManovaRisk = field(default_factory=ManovaRisk)
@@ -248,7 +249,17 @@ class Findings:
 
     @property
     def _has_leverage_point(self) -> bool:
-        return any(isinstance(note, HighLeverage) for note in self._evidence.notes.entries)
+        return self._evidence.notes.find("leverage_point") is not None
+
+    @property
+    def _rows_set_slopes(self) -> bool:
+        """Whether a few rows may be all that sets the groups' slopes apart."""
+        return (self._has_leverage_point or self._turns_on_rows) and self._unequal_slopes is None
+
+    @property
+    def _box(self) -> BoxMTest | None:
+        """The one Box's M whose p-value the report prints."""
+        return self.test if isinstance(self.test, BoxMTest) else self.box_m
 
     @property
     def _unequal_slopes(self) -> UnequalSlopes | None:
@@ -261,10 +272,10 @@ class Findings:
         return self._unequal_slopes is not None and "means" in self._unequal_slopes.harms
 
     @property
-    def _misleading_dependence(self) -> Dependence | None:
+    def _misleading_dependence(self) -> Note | None:
         """The sign that rows depend on each other by enough to mislead a comparison of means."""
-        notes = self._evidence.notes.entries
-        return next((n for n in notes if isinstance(n, Dependence) and n.misleads_means), None)
+        note = self._evidence.notes.find("dependent_rows")
+        return None if isinstance(note, Dependence) and not note.misleads_means else note
 
     @property
     def _is_close(self) -> bool:

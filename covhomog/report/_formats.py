@@ -1,6 +1,7 @@
 """A report as text, HTML and Markdown. Each leads with the verdict, the answer and the reason."""
 
 import re
+import textwrap
 from collections.abc import Callable, Sequence
 from html import escape
 
@@ -9,10 +10,16 @@ import numpy as np
 from covhomog._utils.notes import Bearing
 from covhomog._utils.typing import Floats
 from covhomog._utils.words import as_typed, format_number, format_pvalue, format_rough_pvalue, wrap
-from covhomog.base._summary import describe_data, describe_features, pvalue_of
+from covhomog.base._summary import (
+    describe_data,
+    describe_features,
+    describe_resamples,
+    name_statistic,
+    pvalue_of,
+)
+from covhomog.manova._spreads import clearest_features
 from covhomog.report import _sentences as sentences
 from covhomog.report._advice import AdvisedFindings
-from covhomog.report._features import clearest_features
 from covhomog.report._reasons import explains, why
 from covhomog.report._sentences import Section
 
@@ -23,7 +30,7 @@ _INDENT = len("Correlation: ")
 _FULL_FEATURES, _FULL_GROUPS, _CLOSEST_FEATURES = 100, 15, 3
 # The findings that the text gives while it has room, the most wanted first.
 _WANTED = (
-    "Odd groups",
+    "Groups",
     "Largest",
     "Closeness",
     "How",
@@ -47,21 +54,29 @@ _CODE = "margin:8px 0 0;padding:0;white-space:pre-wrap;background:none;color:inh
 
 
 def _cautions(report: AdvisedFindings) -> list[Section]:
-    found = [text for note, text in sentences.cautions(report) if not explains(note, report)]
+    found = [note.text for note in report._evidence.notes.warnings if not explains(note, report)]
     found += filter(None, [sentences.close_call(report)])
     dropped = [note.text for note in report._evidence.notes.with_bearing(Bearing.OMISSION)]
+    found += (note.text for note in report._evidence.notes.with_bearing(Bearing.LIMITATION))
     return [("Caution", text) for text in found] + [("Input", note) for note in dropped]
 
 
-def _answers(report: AdvisedFindings) -> list[Section]:
-    """The answers, the reason, and then the advice that follows from both."""
-    answers = report._answers or [("Advice", report.recommendation)]
-    warned = [text for note, text in sentences.cautions(report) if explains(note, report)]
-    explained = warned or report._evidence.causes.likeliest
+def _reasons(report: AdvisedFindings) -> list[Section]:
+    """How and why the groups differ. With a purpose, a known cause takes the place of how."""
+    warned = [note.text for note in report._evidence.notes.warnings if explains(note, report)]
+    explained = report.purpose and (warned or report._evidence.causes.likeliest)
     reasons = [("How", "" if explained else sentences.how(report))]
+    if report.purpose is None and not sentences.how(report):  # as with one feature
+        reasons = [("Largest", sentences.largest(report))]
     reasons += [("Why", text) for text in [*warned, why(report)]]
-    reasons = [reason for reason in reasons if reason[1]]
-    return sorted([*answers, *reasons], key=lambda section: section[0] == "Advice")
+    return [reason for reason in reasons if reason[1]]
+
+
+def _lead(report: AdvisedFindings) -> list[Section]:
+    """The answers and the reasons, with what the user asked for first, and then the advice."""
+    answers = list(report._answers or [("Advice", report.recommendation)])
+    both = answers + _reasons(report) if report.purpose else _reasons(report) + answers
+    return sorted(both, key=lambda section: section[0] == "Advice")
 
 
 def _findings(report: AdvisedFindings) -> list[Section]:
@@ -70,7 +85,7 @@ def _findings(report: AdvisedFindings) -> list[Section]:
         ("Size", sentences.size(report)),
         ("Largest", sentences.largest(report)),
         ("Closeness", sentences.closeness(report)),
-        ("Odd groups", sentences.odd_groups(report)),
+        ("Groups", sentences.odd_groups(report)),
         ("Ranks", sentences.ranks(report)),
         ("Pairs", sentences.pairs(report)),
         ("Spread", sentences.spreads(report)),
@@ -79,7 +94,7 @@ def _findings(report: AdvisedFindings) -> list[Section]:
         ("Normality", sentences.normality(report)),
         ("Outliers", sentences.outliers(report)),
     ]
-    lead = _answers(report)
+    lead = _lead(report)
     return [section for section in found if section[1] and section not in lead]
 
 
@@ -96,7 +111,7 @@ def _remarks(report: AdvisedFindings, *, brief: bool = False) -> list[Section]:
 
 def _notes(report: AdvisedFindings, *, brief: bool = False) -> list[Section]:
     notes = report._evidence.notes
-    shown = [note.text for note in [*notes.with_bearing(Bearing.OMISSION), *notes.warnings]]
+    shown = [note.text for note in [*notes.with_bearing(Bearing.OMISSION), *notes.for_paper]]
     if brief and report.purpose != "lda" and (note := report._misleading_dependence):
         shown.append(note.text)  # the answer gives its cause
     return [("Note", note) for note in dict.fromkeys(report.notes) if note not in shown]
@@ -111,14 +126,17 @@ def _bare(pvalue: str) -> str:
 
 
 def _tests_table(report: AdvisedFindings) -> Rows:
-    rows = [["Test", "Statistic", "df", "p-value", "Calibration"]]
+    rows = [["Test", "Statistic", "p-value", "Source of the p-value"]]
     fitted = {each.name: each.test for each in report._evidence.others}
-    for position, row in enumerate(report.tests.itertuples()):
-        test = fitted.get(row.Index) if position else report.test
-        statistic = np.nan if test and test._wording().statistic_is_pvalue else row.statistic
-        df = ", ".join(map(format_number, np.atleast_1d(row.df)))
-        pvalue = "-" if test is None or np.isnan(row.pvalue) else _bare(pvalue_of(test))
-        rows.append([row.Index, format_number(statistic, 4), df, pvalue, row.calibration])
+    for name, test in [(report.tests.index[0], report.test), *fitted.items()]:
+        if test is None:
+            rows.append([name, "-", "-", "not run"])
+            continue
+        statistic = (
+            f"{name_statistic(test)} = {test.statistic_:,.2f}" if test._statistic_name else "-"
+        )
+        source = describe_resamples(test) or f'calibration "{test.calibration_}"'
+        rows.append([name, statistic, _bare(pvalue_of(test)), source])
     return rows
 
 
@@ -218,44 +236,61 @@ def as_text(report: AdvisedFindings) -> str:
     def lines(title: str, text: str) -> list[str]:
         return wrap(text, f"{title + ':':<{_INDENT}}" if title else "", _TEXT_WIDTH).splitlines()
 
-    lead = [*lines("", sentences.headline(report)), *lines("", describe_data(report.test)), ""]
-    for section in [*_cautions(report), *_answers(report)]:
-        lead += lines(*section)
-    findings = _findings(report)
-    parts = [
-        (title, lines(title, text))
-        for title, text in [
-            *findings,
-            *_remarks(report, brief=True),
-            *_notes(report, brief=True),
-        ]
-    ]
+    top = [*lines("", sentences.headline(report)), *lines("", describe_data(report.test)), ""]
+    top += (line for section in _cautions(report) for line in lines(*section))
+    sections = _lead(report)
+    n_reasons = 0 if report.purpose else len(_reasons(report))
+    reasons, answers = (
+        [line for section in each for line in lines(*section)]
+        for each in (sections[:n_reasons], sections[n_reasons:])
+    )
+    answers += _steps(report)
+    findings = [(title, lines(title, text)) for title, text in _findings(report)]
     table = _aligned(_features_table(report, _TEXT_FEATURES, _TEXT_GROUPS))
     if table and len(report.features) <= _TEXT_FEATURES and len(table[0]) <= _TEXT_WIDTH:
-        parts.insert(len(findings), ("Table", [f"{_features_title(report)}:", *table]))
-    lead += [*_steps(report), ""]
+        findings.append(("Table", [f"{_features_title(report)}:", *table]))
+    remarks = [*_remarks(report, brief=True), *_notes(report, brief=True)]
+    parts = findings + [(title, lines(title, text)) for title, text in remarks]
     last = lines(
         "More", "report.to_markdown() has every table and note, and report.plot() the figure."
     )
-    kept = {i for i, (title, _) in enumerate(parts) if title == "Box's M"}
-    room = _TEXT_LINES - len(lead) - len(last) - sum(len(parts[i][1]) for i in kept)
+    kept = _fitting(parts, _TEXT_LINES - sum(map(len, [top, reasons, answers, last])) - 1)
+    found, said = (
+        [line for i in kept if (i < len(findings)) == is_finding for line in parts[i][1]]
+        for is_finding in (True, False)
+    )
+    if report.purpose:
+        return "\n".join([*top, *answers, "", *found, *said, *last])
+    evidence = [*reasons, *found]
+    return "\n".join([*top, *evidence, *[""] * bool(evidence), *answers, *said, *last])
+
+
+def _fitting(parts: list[tuple[str, list[str]]], room: int) -> list[int]:
+    """The positions of the most wanted parts that fit in so many lines. Box's M always does."""
+    kept = [i for i, (title, _) in enumerate(parts) if title == "Box's M"]
+    room -= sum(len(parts[i][1]) for i in kept)
     for wanted in _WANTED:
         for i, (title, text) in enumerate(parts):
             if title == wanted and len(text) <= room:
-                kept.add(i)
+                kept.append(i)
                 room -= len(text)
-    return "\n".join([*lead, *(line for i in sorted(kept) for line in parts[i][1]), *last])
+    return sorted(kept)
 
 
 def _steps(report: AdvisedFindings) -> list[str]:
-    """The first steps. Code is never broken, so a long step is only pointed to."""
-    steps = [
-        step if len(step) <= _TEXT_WIDTH - _INDENT else f"report.next_steps[{i}] has the code."
-        for i, step in enumerate(report.next_steps[: 1 if report.purpose else 2])
-    ]
-    if len(steps) > 1 and not set(steps) & set(report.next_steps):
-        steps = ["report.next_steps has the code."]
-    return [f"{'' if i else 'Next:':<{_INDENT}}{step}" for i, step in enumerate(steps)]
+    """The first steps as code. A long one is broken inside its brackets, and never in a name."""
+    found = []
+    for step in report.next_steps[: 1 if report.purpose else 2]:
+        glued = re.sub(r"""(["'])(?:\\.|(?!\1).)*\1""", lambda m: m[0].replace(" ", "\0"), step)
+        found += textwrap.wrap(
+            glued,
+            _TEXT_WIDTH - _INDENT,
+            subsequent_indent="    ",
+            break_long_words=False,
+            break_on_hyphens=False,
+        )
+    titles = ["Next:", *[""] * len(found)]
+    return [f"{a:<{_INDENT}}{b}".replace("\0", " ") for a, b in zip(titles, found, strict=False)]
 
 
 def _details(report: AdvisedFindings) -> list[tuple[str, list[Section], Rows]]:
@@ -313,7 +348,7 @@ def as_html(report: AdvisedFindings) -> str:
         f'<p><strong style="font-size:1.15em">{text(sentences.headline(report))}</strong><br>'
         f"{text(describe_data(report.test))}</p>"
         f"{''.join(box('230,159,0', [section]) for section in _cautions(report))}"
-        f"{box('0,140,220', _answers(report), code)}{''.join(details)}</div>"
+        f"{box('0,140,220', _lead(report), code)}{''.join(details)}</div>"
     )
 
 
@@ -329,7 +364,7 @@ def as_markdown(report: AdvisedFindings) -> str:
         return [f"**{title}:** {text(words)}" for title, words in sections]
 
     blocks = [f"## {text(sentences.headline(report))}", text(describe_data(report.test))]
-    blocks += paragraphs([*_cautions(report), *_answers(report)])
+    blocks += paragraphs([*_cautions(report), *_lead(report)])
     if report.next_steps:
         blocks.append("\n".join(["```python", *report.next_steps, "```"]))
     for title, sections, rows in _details(report):

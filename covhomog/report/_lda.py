@@ -85,7 +85,9 @@ def measure_pooling_cost(context: ReportContext) -> PoolingCost:
     if not can_classify(data):
         return PoolingCost()
     if data.n_groups * min(data.n_rows, data.n_features) ** 3 > LOSS_PRODUCTS:
-        context.notes.add("lda_loss was not measured: at this size it would take too long.")
+        context.notes.add(
+            "work_bounded", "LDA's accuracy was not measured, because that would take too long."
+        )
         return PoolingCost()
     rows = np.flatnonzero(data.codes >= 0)
     if len(rows) > LOSS_ROWS:
@@ -97,7 +99,9 @@ def measure_pooling_cost(context: ReportContext) -> PoolingCost:
                 for own, n in zip(data.positions, wanted, strict=True)
             ]
         )
-        context.notes.add(f"To bound the work, lda_loss rests on {len(rows):,} of the rows.")
+        context.notes.add(
+            "work_bounded", f"To bound the work, the accuracies rest on {len(rows):,} of the rows."
+        )
     X, y = data.given_values[rows], data.codes[rows]
     given = None if sampling is None or sampling.clusters is None else sampling.clusters[rows]
     clusters = np.arange(len(rows)) if given is None else pd.factorize(given)[0]

@@ -18,6 +18,7 @@ from covhomog._utils.typing import Floats, Ints
 from covhomog.base._assumptions import SKEW_HARMLESS_ROWS, skew_that_misleads_means
 from covhomog.base._test import accepts, takes
 from covhomog.manova._means.estimator import MeansTest
+from covhomog.manova._methods import MANOVA_LIBERAL, hypothesis_projection, limiting_size
 from covhomog.report._attempts import (
     BOUND_LEVEL,
     MOST_SIMULATED_GROUPS,
@@ -25,10 +26,6 @@ from covhomog.report._attempts import (
     ReportContext,
     has_full_rank,
 )
-
-# Chosen: a test is robust where its true size lies between these multiples of alpha. They are the
-# bounds of the usual liberal criterion.
-MANOVA_CONSERVATIVE, MANOVA_LIBERAL = 0.5, 1.5
 
 
 class ManovaRisk(NamedTuple):
@@ -56,11 +53,8 @@ def assess_manova(context: ReportContext, differ: bool) -> ManovaRisk:
     # With empty cells, only the cells can be compared.
     factorial = len(data.design.factors) > 1 and accepts(MeansTest(method="pillai"), data)
     effects = group_terms(data) if factorial else {}
-    bases = [
-        np.linalg.qr((each / np.sqrt(data.sizes)).T)[0]
-        for each in [contrasts(data.n_groups), *effects.values()]
-    ]
-    projections = [basis @ basis.T for basis in bases]
+    hypotheses = [contrasts(data.n_groups), *effects.values()]
+    projections = [hypothesis_projection(each, data.sizes) for each in hypotheses]
     # The limit is far off in small groups, so it gives only the bounds' ratios to the estimate.
     (low, *_), (median, *_), highs = _bootstrap_limits(data, projections, alpha, rng)
     # The estimate draws the groups' scales together, but the truth may lie as far apart as they do.
@@ -140,19 +134,6 @@ def _bootstrap_limits(
     return np.quantile(found, [BOUND_LEVEL, 0.5, 1 - BOUND_LEVEL], axis=0)
 
 
-def limiting_size(whitened: Floats, projection: Floats, alpha: float) -> Floats:
-    """MANOVA's size in large groups, for whitened matrices A_g of shape (B, k, p, p).
-
-    Its statistic has the mean Σ P_gg tr A_g and the variance 2 Σ P_gh² tr A_g A_h, where P projects
-    onto the hypothesis. It is taken to follow the gamma law with those moments.
-    """
-    flat, p = whitened.reshape(*whitened.shape[:2], -1), whitened.shape[-1]
-    mean = np.maximum(trace(whitened) @ projection.diagonal(), 1e-100)
-    variance = np.maximum(2 * np.sum(projection**2 * (flat @ flat.mT), axis=(1, 2)), 1e-200)
-    critical = special.chdtri(round(projection.trace()) * p, alpha)
-    return special.gammaincc(mean**2 / variance, critical * mean / variance)
-
-
 # Derived: MANOVA's size has a standard error of 0.2 points from SIMULATIONS, 0.5 from
 # ROUGH_SIMULATIONS and 1.5 from LEAST_SIMULATIONS.
 SIMULATIONS, ROUGH_SIMULATIONS, LEAST_SIMULATIONS = 10_000, 2000, 200
@@ -172,10 +153,15 @@ def measure_manova(
     if not has_full_rank(data) or not takes(MeansTest(method="pillai"), data.inputs):
         return np.nan
     if not (n_draws := _n_simulations(data)):
-        notes.add("manova_size was not simulated: at this size it would take too long.")
+        notes.add(
+            "work_bounded",
+            "MANOVA's type I error rate was not simulated, because that would take too long.",
+        )
         return np.nan
     if n_draws < ROUGH_SIMULATIONS:
-        notes.add(f"manova_size is rough: it rests on {n_draws:,} simulations.")
+        notes.add(
+            "work_bounded", f"MANOVA's type I error rate rests on only {n_draws:,} simulations."
+        )
     return pillai_size(_signal(data)[0], data.sizes, alpha, Resampler(n_draws, rng))
 
 

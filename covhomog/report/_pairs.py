@@ -32,6 +32,7 @@ from covhomog.base._covariance import BaseCovarianceTest
 from covhomog.base._decision import RESAMPLES_PER_LEVEL, configured
 from covhomog.base._test import run_test
 from covhomog.equality._box import BoxMTest
+from covhomog.equality._default import default_test, is_wide
 from covhomog.equality._high_dimensional.estimator import HighDimensionalTest
 from covhomog.equality._homogeneity.clustered import ClusteredTest
 from covhomog.equality._homogeneity.estimator import HomogeneityTest
@@ -44,10 +45,8 @@ from covhomog.report._attempts import (
     CLEAR_SHARE,
     FEW_GROUPS,
     ReportContext,
-    default_test,
     has_full_rank,
     homogeneity_seconds,
-    is_wide,
 )
 from covhomog.report._shared_permutations import can_share_permutations, rough_pvalues
 
@@ -162,12 +161,14 @@ class TwoGroupTests:
     def explain(self, noun: str) -> None:
         if self.n_reduced:
             self.context.notes.add(
+                "method_changed",
                 f"In {count(self.n_reduced, noun)}, the test left out features that are constant "
-                "or redundant in both groups."
+                "or redundant in both groups.",
             )
         if self.failures:
             self.context.notes.add(
-                f"{count(len(self.failures), noun)} could not be tested. {self.failures[0]}"
+                "not_tested",
+                f"{count(len(self.failures), noun)} could not be tested. {self.failures[0]}",
             )
 
 
@@ -208,7 +209,9 @@ def choose_pair_test(
         return chosen
     if context.data.n_groups > 2:
         context.notes.add(
-            f"pairwise and by_group use the default test, not {type(chosen).__name__}."
+            "method_changed",
+            "Pairs and single groups were compared by the default test, not "
+            f"{type(chosen).__name__}.",
         )
     return None
 
@@ -224,7 +227,8 @@ def pairwise_table(
     n_pairs = data.n_groups * (data.n_groups - 1) // 2
     if n_pairs > len(pairs):
         context.notes.add(
-            f"pairwise holds the {len(pairs)} most different of the {n_pairs:,} pairs."
+            "work_bounded",
+            f"Only the {len(pairs)} most different of the {n_pairs:,} pairs of groups were tested.",
         )
     if n_pairs == 1:
         results = [Compared(overall, False)]
@@ -302,9 +306,15 @@ def by_group_table(
         order = np.argsort(-distances * data.dfs, kind="stable")
         tested = np.sort(order[:MOST_TESTED_GROUPS])
         if len(tested) < k:
-            context.notes.add(f"by_group tests the {len(tested)} farthest of the {k:,} groups.")
+            context.notes.add(
+                "work_bounded",
+                f"Only the {len(tested)} most unusual of the {k:,} groups were tested against the "
+                "rest.",
+            )
         tests = TwoGroupTests(context, chosen, len(tested))
-        rows = context.draw_rows(PAIR_ROWS // (REST_RATIO**2 * len(tested)), "by_group")
+        rows = context.draw_rows(
+            PAIR_ROWS // (REST_RATIO**2 * len(tested)), "each group against the rest"
+        )
         two = partial(_one_vs_rest, context, rows, _centres_for_rest(data, chosen))
         if differ:
             _find_odd_groups(

@@ -1,52 +1,54 @@
 """A report's methods and results as a paragraph for a paper."""
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 
 import numpy as np
 
-from covhomog._utils.words import as_typed, count, join
+from covhomog._utils.notes import Note
+from covhomog._utils.words import format_number, format_rough, join
+from covhomog.base._caveats import describe_caveats
 from covhomog.base._test import BaseTest
 from covhomog.base._writing import (
     Citations,
     describe_calibration,
-    describe_caveats,
     describe_groups,
+    describe_influence,
     describe_method,
     describe_rows,
     describe_variables,
+    name_group,
+    name_variable,
     paper_numbers,
-    paper_pvalue,
-    paper_pvalue_of,
 )
-from covhomog.equality._equivalence import describe_equivalence
+from covhomog.equality._equivalence import describe_equivalence, describe_interval
+from covhomog.manova._means.text import name_analysis
 from covhomog.manova._slopes import slopes_method, slopes_result
 from covhomog.report import _sentences as sentences
-from covhomog.report._attempts import BOUND_LEVEL
-from covhomog.report._causes import Cause
 from covhomog.report._findings import Findings, find_tails, is_trusted
 from covhomog.report._lda import LOSS_FOLDS
 from covhomog.report._patterns import is_far_from_normal
-from covhomog.report._reasons import FUNCTIONS
+from covhomog.report._reasons import ENDS, FUNCTIONS
 
 _RESULTS = {
     "differ": "The {} differed ({})",
     "trivial": "The {} differed ({}), but by a negligible amount",
     "no difference": "There was no evidence that the {} differed ({})",
-    "too small": "There was no evidence that the {} differed ({}), but the groups were too small "
-    "to rule out a large difference",
+    "too small": "There was no evidence that the {} differed ({}), but a large difference could "
+    "not be ruled out",
     "mixed": "This test gave no evidence that the {} differed ({})",
 }
 _KIND_CLAUSES = {"both": ", in both overall scale and shape", "shape": ", most clearly in shape"}
 
 _PATTERNS = {
     "proportional": (
-        "The data were compatible with proportional matrices ({{}}; test after {Flury 1986})."
+        "A test of proportionality (after {Flury 1986}) did not reject proportional matrices"
     ),
     "same correlations": (
-        "The correlation matrices showed no clear difference ({{}}; test after {Jennrich 1970})."
+        "A test of the correlations alone (after {Jennrich 1970}) found no evidence of a difference"
     ),
-    "unrelated": "The correlation matrices also differed ({{}}; test after {Jennrich 1970}).",
+    "unrelated": "A test of the correlations alone (after {Jennrich 1970}) also found a difference",
 }
+_NAMED_FEATURES = 6
 
 
 def write(report: Findings) -> str:
@@ -54,13 +56,17 @@ def write(report: Findings) -> str:
     parts = [
         *_methods(report, cite),
         *_results(report, cite),
-        *_assumptions(report, cite),
+        *_where(report, cite),
         *_causes(report),
         *_purpose(report, cite),
-        *_beside(report, cite),
+        *_assumptions(report, cite),
         describe_caveats(_caveats(report)),
     ]
     return cite.with_references(parts)
+
+
+def _percent(share: float) -> str:
+    return sentences.percent(share).replace(" ", "")
 
 
 def _methods(report: Findings, cite: Citations) -> Iterator[str]:
@@ -74,148 +80,175 @@ def _methods(report: Findings, cite: Citations) -> Iterator[str]:
 
 
 def _results(report: Findings, cite: Citations) -> Iterator[str]:
-    test, background, numbers = report.test, report._evidence, paper_numbers(report.test)
-    result = _RESULTS[report.conclusion].format(sentences.compared(report), numbers)
+    test = report.test
+    result = _RESULTS[report.conclusion].format(sentences.compared(report), paper_numbers(test))
     if report.conclusion == "mixed":
-        result += (
-            f", but {sentences.dissenters(report)} did, so we did not assume that they were equal"
-        )
+        result += f", but {_dissenters(report, cite)} did, so their equality cannot be assumed"
     if report.conclusion == "differ" and hasattr(test, "parts_") and test.n_features_in_ > 1:
         if report.difference == "scale":
             result += ", most clearly in overall scale"
         elif report.pattern != "proportional":
             result += _KIND_CLAUSES[report.difference]
     yield result + "."
-    if background.borderline:
-        yield "This result was borderline: its p-value lay within Monte Carlo error of the level."
-    if (close := report.equivalence) is not None and (close.equivalent_ or not report.rejected):
-        yield describe_equivalence(
-            close, f"An equivalence test (after {cite['Berger and Hsu 1996']})"
-        )
+    if report._evidence.borderline:
+        yield "This result was borderline: its p-value lay within Monte Carlo error of alpha."
+    yield describe_influence(len(report.influential_rows), report.pvalue_without_influential)
     if report._has_size:
-        gap = _percent(np.sqrt(report.effect_size))
         yield (
-            f"A group's variances typically lay {gap} from the groups' average, after allowing "
-            "for sampling error."
+            "After allowing for sampling error, a group's variances typically differed from the "
+            f"groups' average by {_percent(np.sqrt(report.effect_size))}."
         )
-    pattern_test = background.pattern.correlations or background.pattern.proportional
-    if report.conclusion == "differ" and report.pattern in _PATTERNS and pattern_test is not None:
-        yield _PATTERNS[report.pattern].format_map(cite).format(paper_pvalue_of(pattern_test))
-    each_tested = len(report.features) > 1 and report._tests_features
-    names = report.features.index[report.features["pvalue"] <= report.alpha] if each_tested else []
-    if each_tested and (len(names) or report.conclusion in ("differ", "mixed")):
-        listed = (
-            join(map(as_typed, names))
-            if isinstance(report.features.index[0], str) and len(names) <= 6
-            else ""
-        )
-        found = listed or f"{len(names) or 'none'} of the {len(report.features):,} variables"
+    if (close := report.equivalence) is not None and (close.equivalent_ or not report.rejected):
+        subject = f"An equivalence test (after {cite['Berger and Hsu 1996']})"
+        yield describe_equivalence(close, subject)
+    if report.conclusion == "differ" and not report._is_close:
+        yield _largest(report)
+
+
+def _dissenters(report: Findings, cite: Citations) -> str:
+    tests, features, groups = report._evidence.dissent
+    words = {
+        "BoxMTest": "Box's M test",
+        "RobustLRTest": "a robust likelihood-ratio test ({Aslam and Rocke 2005})",
+        "ScatterRankTest": "a rank test (after {Hallin and Paindaveine 2008})",
+    }
+    found = [words.get(name, name).format_map(cite) for name in tests]
+    if features:
+        found.append(f"a separate test of {join(map(name_variable, features), 4)}")
+    if groups:
+        names = join((name_group(report.test, label) for label in groups), 4)
+        found.append(f"a test of {names} against the other groups")
+    return join(found)
+
+
+def _largest(report: Findings) -> str:
+    a, b = (name_group(report.test, label) for label in report.variance_ratio_groups)
+    names = join(map(name_variable, report.variance_ratio_features))
+    if np.isinf(report.variance_ratio):
+        return f"For {b}, unlike {a}, there was no variation in {names}."
+    text = f"the variance for {a} was {format_rough(report.variance_ratio)} times that for {b}"
+    if report.equivalence is not None and sentences.has_ratio_interval(report):
+        text += f" ({describe_interval(report.equivalence, '%', 'CI')})"
+    if report.test.n_features_in_ == 1:
+        return f"At the extreme, {text}." if len(report.test.groups_) > 2 else f"T{text[1:]}."
+    if report._evidence.ratio_over_combinations:
+        names = f"a linear combination dominated by {names}"
+    return f"The largest difference was in {names}, where {text}."
+
+
+def _where(report: Findings, cite: Citations) -> Iterator[str]:
+    pattern = report._evidence.pattern
+    test = pattern.correlations or pattern.proportional
+    if report.conclusion == "differ" and report.pattern in _PATTERNS and test is not None:
+        yield f"{_PATTERNS[report.pattern].format_map(cite)} ({paper_numbers(test)})."
+    names, p = report._differing_features, len(report.features)
+    if p < 2 or not report._tests_features:
+        return
+    if names or report.conclusion in ("differ", "mixed"):
+        found = join(map(name_variable, names)) or "no variable"
+        found = found if len(names) <= _NAMED_FEATURES else f"{len(names)} of the {p:,} variables"
         yield (
-            f"In separate tests with Holm's adjustment ({cite['Brown and Forsythe 1974']}), the "
-            f"spread differed for {found}."
+            f"In separate tests ({cite['Brown and Forsythe 1974']}) with Holm's adjustment, "
+            f"{found} "
+            "differed in spread."
+        )
+    if names:
+        yield _deviations(report, names[0])
+
+
+def _deviations(report: Findings, name: Hashable) -> str:
+    groups, row = report.test.groups_, list(report.features.index).index(name)
+    deviations = report.features.iloc[row, : len(groups)].to_numpy(float)
+    low, high = (
+        f"{format_number(deviations[g])} for {name_group(report.test, groups[g])}"
+        for g in (deviations.argmin(), deviations.argmax())
+    )
+    extent = f"ranged from {low} to {high}" if len(groups) > 2 else f"was {low} and {high}"
+    return f"The standard deviation of {name_variable(name)} {extent}."
+
+
+def _causes(report: Findings) -> Iterator[str]:
+    for cause in report._evidence.causes.confirmed:
+        names = join(map(name_variable, cause.names))
+        change = (
+            f"without {name_group(report.test, cause.names[0]) if cause.kind == 'group' else names}"
+        )
+        change = f"of the {FUNCTIONS[cause.kind]} of {names}" if cause.kind in FUNCTIONS else change
+        outcome = f"there was no evidence of a difference ({paper_numbers(cause.test)})"
+        if cause.test.pvalue_ <= report.alpha:
+            outcome = f"the groups still differed ({paper_numbers(cause.test)})"
+            if report._has_size and cause.effect_size < report.effect_size:
+                outcome += f", but typically by only {_percent(np.sqrt(cause.effect_size))}"
+        yield f"In an exploratory analysis {change}, {outcome}."
+    if (pile := report._evidence.causes.pile) is not None:
+        yield (
+            f"For {name_group(report.test, pile.group)}, {pile.share:.0%} of the observations had "
+            f"the {ENDS[pile.end]} value of {name_variable(pile.feature)} ({pile.value:.7g})."
+        )
+
+
+def _purpose(report: Findings, cite: Citations) -> Iterator[str]:
+    risk, cost = report._evidence.manova, report._evidence.lda
+    interval = f"{sentences.INTERVAL_LEVEL}% CI"
+    if report.purpose == "manova" and not np.isnan(risk.size):
+        criterion = " by Pillai's trace" * (report.test.n_features_in_ > 1)
+        yield (
+            f"In simulations of normal groups with these sizes and {sentences.compared(report)}, a "
+            f"one-way {name_analysis(report.test.n_features_in_)}{criterion} at the "
+            f"{_percent(report.alpha)} level had a type I error rate of {_percent(risk.size)} "
+            f"({interval} {_percent(risk.interval[0])} to {_percent(risk.interval[1])})."
+        )
+        if risk.worst_effect is not None:
+            name, high = risk.worst_effect
+            yield (
+                f"Among the design's effects, the highest upper limit was {_percent(high)}, for "
+                f"{name.replace(':', ' × ')}."
+            )
+        if risk.skewed:
+            yield (
+                f"That rate does not allow for the skewness of {name_variable(risk.skewed[0])}, "
+                "which can raise it."
+            )
+    if not np.isnan(cost.loss):
+        loss, least, most = (f"{100 * each:z.1f}" for each in cost.by_own_matrices)
+        yield (
+            f"In {LOSS_FOLDS}-fold cross-validation, the accuracy was {cost.plain:.1%} for linear "
+            f"discriminant analysis, {cost.pooled:.1%} for the same with shrinkage, "
+            f"{cost.quadratic:.1%} for quadratic and {cost.regularized:.1%} for regularised "
+            f"discriminant analysis ({cite['Friedman 1989']}). Separate covariance matrices thus "
+            f"gained {loss} percentage points over a shrunken pooled one ({interval} {least} to "
+            f"{most})."
         )
 
 
 def _assumptions(report: Findings, cite: Citations) -> Iterator[str]:
-    if not np.isnan(without := report.pvalue_without_influential):
-        yield (
-            f"Without {count(len(report.influential_rows), 'observation')} that lay far from the "
-            f"rest, the main test gave {paper_pvalue(without)}."
-        )
     if (slopes := report.slopes) is not None:
         yield (
             f"We compared the groups' slopes on the covariates by {slopes_method(slopes, cite)}. "
             f"{slopes_result(slopes, report.alpha)}."
         )
-
-
-def _percent(share: float) -> str:
-    return sentences.percent(share).replace(" ", "")
-
-
-def _causes(report: Findings) -> Iterator[str]:
-    for cause in _retests(report):
-        names = join(map(as_typed, cause.names))
-        change = (
-            f"On the {FUNCTIONS[cause.kind]} of {names}"
-            if cause.kind in FUNCTIONS
-            else f"Without {'group' if cause.kind == 'group' else 'the variable'} {names}"
-        )
-        size = (
-            f", and the effect size went from {report.effect_size:.2g} to {cause.effect_size:.2g}"
-        )
-        yield (
-            f"{change}, a change that we chose after seeing the data, the test gave "
-            f"{paper_pvalue_of(cause.test)}{size if report._has_size else ''}."
-        )
-    if (pile := report._evidence.causes.pile) is not None:
-        yield (
-            f"In group {as_typed(pile.group)}, {pile.share:.0%} of the values of "
-            f"{as_typed(pile.feature)} lay at the {pile.end} of {pile.value:.7g}."
-        )
-
-
-def _retests(report: Findings) -> list[Cause]:
-    likeliest, transformation, _ = report._evidence.causes
-    return [c for c in [likeliest, None if transformation is likeliest else transformation] if c]
-
-
-def _purpose(report: Findings, cite: Citations) -> Iterator[str]:
-    risk, cost = report._evidence.manova, report._evidence.lda
-    bounds = f"approximate one-sided {1 - BOUND_LEVEL:.0%} bounds"
-    if report.purpose == "manova" and not np.isnan(risk.size):
-        yield (
-            "In simulations of normal groups with these sizes and matrices, less their sampling "
-            f"error, a one-way MANOVA by Pillai's trace had a type I error rate of "
-            f"{_percent(risk.size)} at the {_percent(report.alpha)} level ({bounds} "
-            f"{_percent(risk.interval[0])} and {_percent(risk.interval[1])})."
-        )
-        if risk.worst_effect is not None:
-            name, high = risk.worst_effect
-            yield (
-                f"Among the design's effects, the highest upper bound was {_percent(high)}, for "
-                f"{name}."
-            )
-        if risk.skewed:
-            yield (
-                f"That rate does not allow for the skew of {as_typed(risk.skewed[0])}, which can "
-                "raise it."
-            )
-    if not np.isnan(cost.loss):
-        least, most = (f"{100 * bound:z.1f}" for bound in cost.interval)
-        yield (
-            f"In {LOSS_FOLDS}-fold cross-validation, linear discriminant analysis was right for "
-            f"{cost.plain:.1%} of the observations, or {cost.pooled:.1%} with shrinkage, and "
-            f"quadratic discriminant analysis for {cost.quadratic:.1%}, or {cost.regularized:.1%} "
-            f"with regularised matrices ({cite['Friedman 1989']}; {bounds} on the gain from "
-            f"separate matrices {least} and {most} points)."
-        )
-
-
-def _caveats(report: Findings) -> list[str]:
-    """The causes of the report's warnings, and of those of each test whose result is given."""
-    stated: list[BaseTest | None] = [report.slopes, *(cause.test for cause in _retests(report))]
-    if report.normality is not None and not is_far_from_normal(report.normality):
-        stated.append(report.normality)
-    causes = [cause for test in stated if test is not None for cause in test._caveats_]
-    if report.conclusion == "differ":
-        causes += sentences.pattern_caveats(report)
-    return list(dict.fromkeys([*report._evidence.notes.causes, *causes]))
-
-
-def _beside(report: Findings, cite: Citations) -> Iterator[str]:
-    box = report.box_m
-    if box is not None:
-        df1, df2 = np.atleast_1d(box.df_)
+    if (box := report._box) is not None and box is not report.test:
         unreliable = any(
             each.name == "BoxMTest" and not is_trusted(each, find_tails(report.test))
             for each in report._evidence.others
         )
         yield (
-            f"Box's M test ({cite['Box 1949']}), which assumes "
-            f"normality{' and is unreliable for these data' if unreliable else ''}, "
-            f"gave M = {box.m_:,.2f}, F({df1:.0f}, {df2:.0f}) = "
-            f"{box.statistic_:,.2f}, {paper_pvalue(box.pvalue_)}."
+            f"Box's M test ({cite['Box 1949']}), which assumes normality"
+            f"{' and is unreliable for these data' * unreliable}, gave {paper_numbers(box)}."
         )
     if report.normality is not None:
-        yield sentences.normality(report, f"Mardia's test ({cite['Mardia 1970']})", past=True)
+        subject = f"At the {_percent(report.alpha)} level, Mardia's test ({cite['Mardia 1970']})"
+        which = join((name_group(report.test, g) for g in sentences.not_normal(report)), 5)
+        yield sentences.normality_finding(report, subject, ("rejected", "found"), which)
+
+
+def _caveats(report: Findings) -> list[Note]:
+    """The report's warnings, and those of each test whose result is given."""
+    retests = (cause.test for cause in report._evidence.causes.confirmed)
+    stated: list[BaseTest | None] = [report.slopes, *retests]
+    if report.normality is not None and not is_far_from_normal(report.normality):
+        stated.append(report.normality)
+    others = [note for test in stated if test is not None for note in test._notes_.warnings]
+    if report.conclusion == "differ":
+        others += sentences.pattern_warnings(report)
+    return [*report._evidence.notes.for_paper, *others]

@@ -16,6 +16,7 @@ from covhomog.base._decision import MOST_RESAMPLES, RESAMPLES_PER_LEVEL, configu
 from covhomog.base._summary import USUAL_LEVEL, at_floor
 from covhomog.base._test import BaseTest, takes
 from covhomog.equality._box import BoxMTest
+from covhomog.equality._default import is_wide
 from covhomog.equality._equivalence import MOST_GROUPS_BY_PAIRS, EquivalenceTest
 from covhomog.equality._homogeneity.permutation import permutation_seconds
 from covhomog.equality._robust import RobustLRTest
@@ -28,7 +29,6 @@ from covhomog.report._attempts import (
     ReportContext,
     attempt,
     attempt_in_stages,
-    is_wide,
     resamples_aside,
 )
 from covhomog.structure._correlation import CorrelationTest
@@ -61,17 +61,18 @@ def note_parts_left_out(context: ReportContext) -> None:
         "Box's M": BoxMTest(),
         "the robust test": RobustLRTest(),
         "the rank test": ScatterRankTest(),
-        "normality": MardiaTest(),
-        "the pattern of a difference": ProportionalityTest(),
-        "equivalence": EquivalenceTest(),
-        "manova_size": MeansTest(method="pillai"),
+        "the test of normality": MardiaTest(),
+        "the tests of proportional matrices and equal correlations": ProportionalityTest(),
+        "the equivalence test": EquivalenceTest(),
+        "the simulation of MANOVA": MeansTest(method="pillai"),
     }
     inputs = context.data.inputs
     left_out = [part for part, test in parts.items() if not takes(test, inputs)]
     if left_out := left_out + ["the tests of single features"] * (Input.GAPS in inputs):
         refused = inputs & ~Input.COVARIATES
         context.notes.add(
-            f"{join(left_out)} are left out, because they cannot allow for {refused.words}."
+            "not_tested",
+            f"These checks cannot allow for {refused.words}, and were left out: {join(left_out)}.",
         )
 
 
@@ -106,7 +107,9 @@ def check_normality(context: ReportContext) -> MardiaTest | None:
         return None
     if not _is_affordable(data):
         context.notes.add(
-            "Normality, the pattern and equivalence were not tested: that would take too long."
+            "work_bounded",
+            "Normality, proportionality, the correlations and equivalence were not tested, "
+            "because that would take too long.",
         )
         return None
     data = _side_rows(context, "normality")
@@ -158,12 +161,10 @@ def check_equivalence(context: ReportContext, margin: float) -> EquivalenceTest 
     )
     result = attempt(test, data)
     if result.obstacle:
-        context.notes.add(f"Equivalence was not tested. {result.obstacle}")
+        context.notes.add("not_tested", f"Equivalence was not tested. {result.obstacle}")
     for doubt in result.notes.doubts if result.rejects(context.alpha) else ():
         # It doubts the claim of equivalence, and not the verdict.
-        context.notes.keep(
-            replace(doubt, topic=f"equivalence: {doubt.topic}", bearing=Bearing.CAUTION)
-        )
+        context.notes.keep(replace(doubt, bearing=Bearing.CAUTION))
     return result.test
 
 

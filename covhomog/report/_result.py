@@ -1,8 +1,9 @@
 """The result of `check_homogeneity`."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
+from covhomog.base._export import plain, with_row_labels
 from covhomog.report import _formats as formats
 from covhomog.report import _paragraph as paragraph
 from covhomog.report._advice import AdvisedFindings
@@ -20,7 +21,7 @@ class HomogeneityReport(AdvisedFindings):
     ----------
     conclusion : {"differ", "trivial", "no difference", "too small", "mixed"}
         The headline and the advice follow from it. "trivial" is a real difference too small to
-        matter. "too small" means that none was found, in groups that could hide a large one.
+        matter. "too small" means that none was found, in data that could hide a large one.
         "mixed" means that ``test`` finds none, but another test, feature or group clearly does.
     purpose : {"manova", "lda"} or None
         The analysis that the advice is for.
@@ -34,7 +35,8 @@ class HomogeneityReport(AdvisedFindings):
         The fitted test that decides.
     tests : DataFrame
         That test, Box's M and the robust test: `statistic`, `df`, `pvalue`, `rejected`,
-        `calibration` and `note`. The note of one that could not run gives the reason.
+        `calibration` and `note`. The note of one that could not run gives the reason. Box's M has
+        its χ² here, and the printed report gives only its F, from ``box_m``.
     disagreement : str
         Why the other tests decide otherwise, or empty.
     box_m : BoxMTest or None
@@ -66,7 +68,7 @@ class HomogeneityReport(AdvisedFindings):
         The fitted test, with an interval for that ratio. None where it could not run.
     variance_ratio_by_chance : float
         Its median where the groups' own residuals are dealt out at random. NaN with clusters,
-        weights or gaps.
+        weights or missing values.
     variance_ratio_groups : tuple
         The more variable group, and the less variable.
     variance_ratio_features : list
@@ -79,7 +81,7 @@ class HomogeneityReport(AdvisedFindings):
     transformation : Series or None
         Where the groups differ and their spread follows their mean, what was tried: the `function`
         ("log" or "sqrt"), its `features`, and the `pvalue` and `effect_size` after it. It is
-        advised only where it removes at least half of the effect.
+        printed and advised only where it removes at least half of the effect.
     pairwise : DataFrame
         `group_a`, `group_b`, `pvalue` (by Holm's method, and never below the overall one),
         `reject` and `raw_pvalue`. All three are missing for a pair that could not be tested, and
@@ -116,7 +118,7 @@ class HomogeneityReport(AdvisedFindings):
         The cross-validated accuracy of `RegularizedDiscriminantAnalysis`, or of QDA if that is
         higher, less its accuracy with ``pooling=1``. That model has the shrinkage that suits it,
         and the advice says where plain LDA does worse. NaN unless ``purpose="lda"``, and with
-        weights or gaps.
+        weights or missing values.
     lda_loss_interval : tuple of float
         A low and a high bound on it, each one-sided at about 90 %.
     recommendation : str
@@ -147,6 +149,19 @@ class HomogeneityReport(AdvisedFindings):
     def to_markdown(self) -> str:
         """The whole report with its tables, as Markdown."""
         return formats.as_markdown(self)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The report as plain values, which ``json.dumps(..., allow_nan=False)`` takes.
+
+        Returns
+        -------
+        dict
+            Each attribute by its name. A fitted test is its own ``to_dict()``, a table is a list
+            of its rows, and NaN and infinity are None. The `notes` are in the form of a test's.
+        """
+        found = {name: value for name, value in vars(self).items() if not name.startswith("_")}
+        found["influential_rows"] = with_row_labels(self.influential_rows)
+        return dict(plain(found | {"notes": self._evidence.notes.records()}))
 
     def plot(self) -> "Figure":
         """Draw the rows and how the groups differ, and return the figure. It needs matplotlib."""

@@ -115,6 +115,7 @@ def warn_of_ties(result: Attempt, data: GroupedRows) -> bool:
                 f"Column {quote(name)} has many tied values, which mislead the robust test.",
                 "The rows that it gives no weight may be ordinary ones.",
                 Bearing.UNRELIABLE,
+                [name],
             )
             result.notes.keep(result.ties)
             return True

@@ -7,19 +7,20 @@ import numpy as np
 from covhomog._utils.notes import Note
 from covhomog._utils.words import (
     as_typed,
+    capital,
     count,
-    format_number,
-    format_pvalue,
+    format_rough,
     join,
     name_features,
     plural,
     quote,
     quote_all,
 )
-from covhomog.base._summary import pvalue_of
-from covhomog.equality._equivalence import EquivalenceTest
+from covhomog.base._summary import name_statistic, pvalue_of
+from covhomog.equality._equivalence import describe_interval
+from covhomog.manova._means.text import name_analysis
 from covhomog.manova._slopes import describe_widest_slopes
-from covhomog.report._attempts import FEW_GROUPS
+from covhomog.report._attempts import BOUND_LEVEL, FEW_GROUPS
 from covhomog.report._findings import TAIL_CAUSES, Findings, find_tails, is_trusted
 
 Section = tuple[str, str]  # a title and its text
@@ -31,7 +32,6 @@ HEADLINES = {
     "too small": "No difference was found, but the groups are too small to tell",
     "mixed": "The evidence is mixed: only some checks find a difference",
 }
-
 
 NAMES = {
     "BoxMTest": "Box's M",
@@ -45,54 +45,47 @@ KINDS = {
     "both": "both scale (overall spread) and shape (relative variances and correlations)",
 }
 
+# The level of the intervals for MANOVA's error rate and for LDA's loss, in percent.
+INTERVAL_LEVEL = f"{100 * (1 - 2 * BOUND_LEVEL):g}"
+
 
 def percent(share: float) -> str:
     return f"{float(f'{100 * share:.2g}'):g} %"
 
 
 def points(loss: float) -> str:
-    return f"{100 * loss:.1f} points"
-
-
-def capital(text: str) -> str:
-    return text[:1].upper() + text[1:]
+    return f"{100 * loss:.1f} percentage points"
 
 
 def compared(report: Findings) -> str:
     return "variances" if report.test.n_features_in_ == 1 else "covariance matrices"
 
 
+def analysis(report: Findings) -> str:
+    """The name of the comparison of means that these data call for."""
+    return name_analysis(report.test.n_features_in_, covariates=bool(report.test._covariates_))
+
+
+def finding(report: Findings) -> str:
+    if report.conclusion == "too small" and report._evidence.weakness != "rows":
+        return "No difference was found, but a large one is not ruled out"
+    return HEADLINES[report.conclusion].format(compared(report))
+
+
 def headline(report: Findings) -> str:
-    finding = HEADLINES[report.conclusion].format(compared(report))
     numbers = f"{pvalue_of(report.test)}, alpha = {report.alpha:g}"
     if report.conclusion == "mixed":
-        numbers = f"overall {pvalue_of(report.test)}"
-    return f"{finding} ({numbers}{'; borderline' if report._evidence.borderline else ''})"
+        numbers = f"main test {pvalue_of(report.test)}"
+    return f"{finding(report)} ({numbers}{'; borderline' if report._evidence.borderline else ''})"
 
 
 def close_call(report: Findings) -> str:
     if not report._evidence.borderline:
         return ""
     return (
-        "The result is borderline: the p-value is within Monte Carlo error of alpha, so another "
+        "The p-value comes from random permutations, and is so close to alpha that another "
         "random_state could put it on the other side."
     )
-
-
-def cautions(report: Findings) -> list[tuple[Note, str]]:
-    """The warnings, each with its text. Several on one topic become one."""
-    topics: dict[str, list[Note]] = {}
-    for note in report._evidence.notes.warnings:
-        topics.setdefault(note.topic, []).append(note)
-    return [
-        (
-            first,
-            f"{first.text} The same goes for {quote_all(note.subject for note in rest)}."
-            if rest
-            else first.text,
-        )
-        for first, *rest in topics.values()
-    ]
 
 
 def name_of(test: str) -> str:
@@ -122,14 +115,14 @@ def disagreements(report: Findings) -> dict[str, str]:
     rows = describe_outliers(report._evidence.named_outliers)
     effect = "may be what differs" if report.rejected else "may hide a difference"
     reasons = {
-        "heavy tails": f": the data have heavy {tails} often",
-        "light tails": f": the data have light {tails} seldom",
-        "hidden tails": ": it assumes normality, and tails too slight to see can mislead it",
-        "outliers": f": it gives no weight to {rows}, which {effect}",
-        "unreliable": ": it is unreliable on these data",
-        "less power": ": it often has less power than the main test",
+        "heavy tails": f", but the data have heavy {tails} often",
+        "light tails": f", but the data have light {tails} seldom",
+        "hidden tails": ", but it assumes normality, and even slightly heavy tails can mislead it",
+        "outliers": f". It ignores {rows}, which {effect}",
+        "unreliable": ", but it is unreliable on these data",
+        "less power": ", but it often has less power than the main test",
         "chance": ", but only narrowly, as one of several tests may by chance",
-        "unknown": ": it weighs the evidence differently",
+        "unknown": ". It is sensitive to other kinds of difference than the main test is",
     }
     verb = "does not reject" if report.rejected else "rejects"
     return {
@@ -138,12 +131,12 @@ def disagreements(report: Findings) -> dict[str, str]:
     }
 
 
-def pattern_caveats(report: Findings) -> list[str]:
+def pattern_warnings(report: Findings) -> list[Note]:
     """What the pattern's tests warn of, beyond the report's own warnings."""
-    causes = (
-        c for test in report._evidence.pattern[1:] if test is not None for c in test._caveats_
-    )
-    return [cause for cause in dict.fromkeys(causes) if cause not in report._evidence.notes.causes]
+    known = {note.code for note in report._evidence.notes.warnings}
+    tests = (test for test in report._evidence.pattern[1:] if test is not None)
+    found = {note.code: note for test in tests for note in test._notes_.warnings}
+    return [note for code, note in found.items() if code not in known]
 
 
 def reliability(report: Findings, *, brief: bool) -> str:
@@ -164,8 +157,9 @@ def reliability(report: Findings, *, brief: bool) -> str:
             found.append(
                 f"{capital(name_of(each.name))} may mislead: {cause[0].lower()}{cause[1:]}"
             )
-    if not brief and (causes := pattern_caveats(report)):
-        found.append(f"The pattern may mislead. {' '.join(causes)}")
+    if not brief and (warned := pattern_warnings(report)):
+        causes = " ".join(note.finding for note in warned)
+        found.append(f"The tests of proportionality and of the correlations may mislead. {causes}")
     # A note already names the tests that don't take this kind of input.
     if missing := [each for each in background.others if each.obstacle]:
         names = capital(join(name_of(each.name) for each in missing))
@@ -178,8 +172,8 @@ def outliers(report: Findings) -> str:
     if not rows or report._turns_on_rows or "outliers" in report._evidence.disagreements.values():
         return ""
     return (
-        f"The robust test gives no weight to {describe_outliers(rows)}. They can dominate the "
-        "figures below."
+        f"The robust test ignores {describe_outliers(rows)}. Every other figure includes them, and "
+        "may be dominated by them."
     )
 
 
@@ -189,20 +183,14 @@ def how(report: Findings) -> str:
     if not report.rejected or report.test.n_features_in_ == 1:
         return ""
     if name == "proportional" and proportional is not None:
-        text = f"Matrices that differ only by a factor fit the data ({pvalue_of(proportional)})"
+        text = f"data are compatible with proportional matrices ({pvalue_of(proportional)})"
         if report.difference == "scale":
-            return f"The groups differ in {KINDS['scale']}. {text}."
-        return (
-            f"There are signs of a difference in {KINDS[report.difference]}. {text}, so the "
-            "evidence on shape is weak."
-        )
+            return f"The groups differ in {KINDS['scale']}. The {text}."
+        return f"There are signs of a difference in {KINDS[report.difference]}, but the {text}."
     mainly = "" if report.difference == "both" else "most clearly "
     text = f"The groups differ {mainly}in {KINDS[report.difference]}."
     if name and report.difference == "scale":
-        text = (
-            f"The clearest difference is in {KINDS['scale']}, but one factor does not explain it "
-            "all."
-        )
+        text = f"{text[:-1]}, but their matrices are not proportional."
     if not hasattr(report.test, "parts_") and not name:
         text = (
             f"The difference seems to lie in {KINDS[report.difference]}."
@@ -211,20 +199,30 @@ def how(report: Findings) -> str:
         )
     if correlations is None:
         return text
-    if name == "unrelated":
-        return f"{text} The correlations differ too ({pvalue_of(correlations)})."
-    return f"{text} The correlations show no clear difference ({pvalue_of(correlations)}).".strip()
+    found = "differ" if name == "unrelated" else "show no clear difference"
+    return f"{text} Taken alone, the correlations {found} ({pvalue_of(correlations)}).".strip()
+
+
+def typical_difference(effect_size: float) -> str:
+    return percent(np.sqrt(effect_size))
 
 
 def size(report: Findings) -> str:
     if not report.rejected:
         return ""
     if not report._has_size:
-        return "The overall size of the difference cannot be estimated: sampling noise hides it."
+        return "The overall size of the difference cannot be estimated: sampling error hides it."
     return (
-        f"Beyond noise, a group's variances are typically {percent(np.sqrt(report.effect_size))} "
-        f"from the average (effect size {report.effect_size:.2g})."
+        "After allowing for sampling error, a group's variances typically differ from the groups' "
+        f"average by {typical_difference(report.effect_size)} (effect size "
+        f"{report.effect_size:.2g})."
     )
+
+
+def has_ratio_interval(report: Findings) -> bool:
+    """Whether the equivalence test's interval is for the report's largest ratio."""
+    test = report.equivalence
+    return test is not None and bool(np.isclose(test.ratio_, report.variance_ratio))
 
 
 def largest(report: Findings) -> str:
@@ -234,39 +232,20 @@ def largest(report: Findings) -> str:
     features, test = name_features(report.variance_ratio_features), report.equivalence
     if np.isinf(report.variance_ratio):
         return f"Group {a} varies in {features}, and group {b} does not."
-    text = f"group {a} has {format_number(report.variance_ratio)} times the variance of group {b}"
-    noise = "Noise inflates this ratio."
-    if np.isfinite(report.variance_ratio_by_chance):
-        noise = f"Chance alone would give about {format_number(report.variance_ratio_by_chance)}."
-    if test is not None and np.isclose(test.ratio_, report.variance_ratio):
-        text += f" (interval {_interval(test)})"
-        if (
-            test.ratio_interval_[0] == 1
-            and report._differing_features
-            and find_tails(report.test) in ("heavy", "unequal")
-        ):
-            noise += (
-                " Far rows keep the interval open: the tests of single features heed them less."
-            )
+    text = f"group {a} has {format_rough(report.variance_ratio)} times the variance of group {b}"
+    noise = "Sampling error inflates this ratio."
+    if np.isfinite(by_chance := report.variance_ratio_by_chance):
+        noise = (
+            f"With equal {compared(report).split()[-1]}, samples of this size would show a ratio "
+            f"of about {format_rough(by_chance)}."
+        )
+    if test is not None and has_ratio_interval(report):
+        text += f" ({describe_interval(test)})"
     if report.test.n_features_in_ == 1:
         return f"{capital(text)}. {noise}"
-    where = (
-        f"one combination of the features, mostly {features}"
-        if report._evidence.ratio_over_combinations
-        else features
-    )
-    return f"In {where}, {text}. {noise}"
-
-
-# Chosen: a bound this many times its estimate says nothing.
-USELESS_BOUND = 1000
-
-
-def _interval(test: EquivalenceTest) -> str:
-    lower, upper = test.ratio_interval_
-    if upper > USELESS_BOUND * test.ratio_:
-        return f"from {format_number(lower)}, with no useful upper end"
-    return f"{format_number(lower)} to {format_number(upper)}"
+    if report._evidence.ratio_over_combinations:
+        features = f"one combination of the features, mostly {features}"
+    return f"In {features}, {text}. {noise}"
 
 
 def closeness(report: Findings) -> str:
@@ -274,13 +253,12 @@ def closeness(report: Findings) -> str:
     test = report.equivalence
     if test is None or report.conclusion not in ("no difference", "too small"):
         return ""
-    shown = "are shown to be within" if test.equivalent_ else "are not shown to be within"
-    if test.ratio_interval_[0] > test.margin:
-        shown = "may well be further apart than"
+    where = ", in any combination of the features," * (test.n_features_in_ > 1)
+    outcome = "is ruled out" if test.equivalent_ else "is not ruled out"
+    outcome = "is likely" if test.ratio_interval_[0] > test.margin else outcome
     return (
-        f"The largest ratio of two groups' variances is {format_number(test.ratio_)} (interval "
-        f"{_interval(test)}), so the {compared(report)} {shown} the margin of "
-        f"{test.margin:g}."
+        f"The largest ratio of two groups' variances{where} is {format_rough(test.ratio_)} "
+        f"({describe_interval(test)}). A true ratio above the margin of {test.margin:g} {outcome}."
     )
 
 
@@ -289,25 +267,24 @@ def odd_groups(report: Findings) -> str:
     odd = table[table["pvalue"] <= report.alpha] if len(table) > FEW_GROUPS else table[:0]
     if odd.empty:
         return ""
+    which = "Each" if len(odd) == len(table) else f"{len(odd):,}"
+    verb = "differs" if len(odd) in (1, len(table)) else "differ"
+    text = f"{which} of the {len(table):,} groups {verb} from the others taken together."
     if 2 * len(odd) > len(table):
-        return f"{len(odd)} of {len(table):,} groups differ from the rest, not just an odd few."
+        return text
     ratios = odd["scale_ratio"].iloc[
         np.argsort(-np.abs(np.log(odd["scale_ratio"].clip(1e-300).to_numpy())), kind="stable")
     ]
-    found = (f"{format_number(ratio)} in group {quote(g)}" for g, ratio in ratios.items())
-    verb = "differs" if len(odd) == 1 else "differ"
-    return (
-        f"{len(odd)} of {len(table):,} groups {verb} from the rest. The geometric mean "
-        f"ratio of variances is {join(found, 5)}."
-    )
+    found = (f"{format_rough(ratio)} in group {quote(g)}" for g, ratio in ratios.items())
+    return f"{text} The ratio of its variances to theirs has a geometric mean of {join(found, 5)}."
 
 
 def ranks(report: Findings) -> str:
     if report.rank_test is None or "ScatterRankTest" not in report._evidence.dissent.tests:
         return ""
     return (
-        f"The rank test finds a difference ({pvalue_of(report.rank_test)}). It compares the "
-        "groups' bulk, where far rows cannot hide one."
+        f"The rank test finds a difference ({pvalue_of(report.rank_test)}). Outliers cannot hide "
+        "one from it, as they can from the main test."
     )
 
 
@@ -331,16 +308,17 @@ def pairs(report: Findings) -> str:
         if n_open or len(table) < n_groups * (n_groups - 1) // 2:
             return untested.strip()
         return (
-            f"None of {count(n_tested, 'tested pair')} stands out, once their number is allowed "
-            f"for.{untested}"
+            f"None of {count(n_tested, 'tested pair')} of groups differs after Holm's "
+            f"adjustment.{untested}"
         )
     if len(differing) == n_tested > 1:
-        return f"All {n_tested} tested pairs differ.{untested}"
+        return f"All {n_tested} tested pairs of groups differ.{untested}"
     found = join(
         (f"{as_typed(a)} vs {as_typed(b)}" for a, b in differing.iloc[:, :2].to_numpy(object)), 4
     )
     verb = "differs" if len(differing) == 1 else "differ"
-    return f"{len(differing)} of {count(n_tested, 'tested pair')} {verb}: {found}.{untested}"
+    tested = count(n_tested, "tested pair")
+    return f"{len(differing)} of {tested} of groups {verb}: {found}.{untested}"
 
 
 def spreads(report: Findings) -> str:
@@ -360,9 +338,10 @@ def correlation(report: Findings) -> str:
     row = report.correlations.astype(object).iloc[0]  # or whole-number names would become floats
     values, groups = row.iloc[2:-1].to_numpy(float), report.test.groups_
     low, high = np.nanargmin(values), np.nanargmax(values)
+    digits = 2 if np.nanmax(np.abs(values)) < 0.985 else 3
     return (
-        f"The correlation of {name_features(row.iloc[:2])} differs "
-        f"most: from {values[low]:.2f} in group {quote(groups[low])} to {values[high]:.2f} in "
+        f"The correlation of {name_features(row.iloc[:2])} differs most: from "
+        f"{values[low]:.{digits}f} in group {quote(groups[low])} to {values[high]:.{digits}f} in "
         f"group {quote(groups[high])}."
     )
 
@@ -373,6 +352,10 @@ def slopes(report: Findings) -> str:
         return ""
     if test.pvalue_ > report.alpha:
         return f"No difference was found in the covariates' slopes ({pvalue_of(test)})."
+    if report._rows_set_slopes:
+        return (
+            f"The test of equal slopes rejects ({pvalue_of(test)}), but an outlier may cause that."
+        )
     text = f"The covariates' slopes differ between the groups ({pvalue_of(test)})"
     if report._unequal_slopes is not None:
         return f"{text}."  # that note gives them
@@ -384,13 +367,19 @@ def not_normal(report: Findings) -> list[Hashable]:
     return [] if table is None else list(table.index[table["adjusted_pvalue"] <= report.alpha])
 
 
-def normality(report: Findings, subject: str = "Mardia's test", *, past: bool = False) -> str:
+def normality(report: Findings) -> str:
+    groups = not_normal(report)
+    which = f"{plural('group', len(groups))} {quote_all(groups, 5)}"
+    return normality_finding(report, "Mardia's test", ("rejects", "finds"), which)
+
+
+def normality_finding(report: Findings, subject: str, verbs: tuple[str, str], which: str) -> str:
+    """`verbs` are "rejects" and "finds" in some tense, and `which` names the groups that depart."""
     if report.normality is None:
         return ""
-    rejects, finds = ("rejected", "found") if past else ("rejects", "finds")
+    rejects, finds = verbs
     if groups := not_normal(report):
         every = len(groups) == len(report.test.groups_)
-        which = f"{plural('group', len(groups))} {quote_all(groups, 5)}"
         return f"{subject} {rejects} normality in {'every group' if every else which}."
     each_tested = report.normality.groups_table_["pvalue"].notna().all()
     # Unequal matrices alone would make the pooled residuals heavy-tailed.
@@ -398,38 +387,36 @@ def normality(report: Findings, subject: str = "Mardia's test", *, past: bool = 
         return f"{subject} {finds} no clear departure from normality within the groups."
     if report.normality.pvalue_ > report.alpha:
         return f"{subject} {finds} no clear departure from normality."
-    alone = ", but of no group alone" if each_tested else ""
+    alone = ", but not of any one group" if each_tested else ""
     return f"{subject} {rejects} normality of the pooled residuals{alone}."
 
 
-def false_alarms(report: Findings) -> str:
-    """How often ordinary MANOVA would reject."""
-    level = f"of true hypotheses at the {percent(report.alpha)} level"
+def error_rate(report: Findings) -> str:
+    """How often ordinary MANOVA would reject a true null hypothesis."""
+    opening = f"at the {percent(report.alpha)} level, its type I error rate would be"
     if report.manova_size < report.alpha / 50:  # the simulations hold too few for an interval
-        return f"hardly any {level.removeprefix('of ')}"
+        return f"{opening} close to 0"
     low, high = report.manova_size_interval
+    text = f"{opening} about {percent(report.manova_size)}"
     if (low, high) == (0, 1):
-        return f"about {percent(report.manova_size)} {level}, by an estimate from too few rows"
-    return (
-        f"about {percent(report.manova_size)} {level} (interval {percent(low)[:-2]} to "
-        f"{percent(high)})"
-    )
+        return f"{text}, by a rough estimate from few rows"
+    return f"{text} ({INTERVAL_LEVEL} % interval {percent(low)[:-2]} to {percent(high)})"
 
 
 def accuracies(report: Findings) -> str:
     cost = report._evidence.lda
     return (
-        f"In cross-validation, plain LDA got {100 * cost.plain:.1f} % right, LDA with shrinkage "
-        f"{100 * cost.pooled:.1f} %, regularised matrices {100 * cost.regularized:.1f} % and QDA "
-        f"{100 * cost.quadratic:.1f} %."
+        f"The cross-validated accuracy is {100 * cost.plain:.1f} % for plain LDA, "
+        f"{100 * cost.pooled:.1f} % for LDA with shrinkage, {100 * cost.quadratic:.1f} % for QDA "
+        f"and {100 * cost.regularized:.1f} % for the regularised blend of the two."
     )
 
 
 def box(report: Findings) -> str:
-    test = report.box_m
-    if test is None:
+    if (test := report._box) is None:
         return ""
-    degrees = ", ".join(f"{df:.0f}" for df in np.atleast_1d(test.df_))
-    return (
-        f"M = {test.m_:,.2f}, F({degrees}) = {test.statistic_:,.2f}, {format_pvalue(test.pvalue_)}"
-    )
+    numbers = [f"M = {test.m_:,.2f}", pvalue_of(test)]
+    if test.null_distribution_ is None:
+        name = name_statistic(test)
+        numbers.insert(1, f"{name} = {test.statistic_:,.2f}")
+    return ", ".join(numbers)

@@ -9,7 +9,7 @@ from covhomog._core.variances import bounding_factor, feature_dfs
 from covhomog._data.grouped import GroupedRows
 from covhomog._diagnostics.influence import find_influential_rows
 from covhomog._utils.typing import Floats, Ints
-from covhomog.report._features import clearest_features
+from covhomog.manova._spreads import clearest_features
 from covhomog.report._pairs import ratios_to_rest
 from covhomog.report._ratio import LargestRatio, times_covariance
 

@@ -231,7 +231,7 @@ class CommonComponentsTest(SummariesMixin, PatternTest):
         self.eigenvalues_ = axes.eigenvalues[0] * data.units.max() ** 2
         if not axes.converged[0]:
             notes.warn(
-                "not converged",
+                "not_converged",
                 f"The common axes did not converge in {MOST_SWEEPS:,} sweeps, so they and the "
                 "p-value are approximate.",
                 "Use fewer features.",
@@ -271,7 +271,8 @@ class CommonComponentsTest(SummariesMixin, PatternTest):
         )
         return Wording(
             "Test of common principal components (Flury)",
-            f"the {len(self.groups_)} groups share their principal axes; eigenvalues may differ",
+            f"the {len(self.groups_)} groups share their principal axes, whatever their "
+            "eigenvalues",
             [wrap(f"its share of the variance is {join(found)}", "First axis: ")],
         )
 
@@ -286,7 +287,7 @@ def _warn_of_close_eigenvalues(separations: Floats, k: int, notes: Notes) -> Non
     if close.any():
         pairs = join((f"({i + 1}, {j + 1})" for i, j in np.argwhere(close)), 4)
         notes.warn(
-            "close eigenvalues",
+            "close_eigenvalues",
             f"Components {pairs} have close eigenvalues in every group, so their axes are poorly "
             "defined.",
             "Interpret only the plane that such a pair spans. The test has little power within it.",

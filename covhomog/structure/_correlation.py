@@ -262,11 +262,14 @@ class CorrelationTest(SummariesMixin, PatternTest):
         ]
         if len(differ) > 5:
             found.append(f"and {len(differ) - 5:,} more, in comparisons_")
-        lines = found or ["no single correlation stands out, once their number is allowed for"]
+        lines = found or [
+            "no single correlation clearly differs, after adjustment for their number"
+        ]
         details = [wrap(line, " " * 12 if i else "Differ:     ") for i, line in enumerate(lines)]
         return Wording(
             "Test of equal correlation matrices (Jennrich)",
-            f"the {len(self.groups_)} groups share one correlation matrix; variances may differ",
+            f"the {len(self.groups_)} groups share one correlation matrix, whatever their "
+            "variances",
             details if self.pvalue_ <= USUAL_LEVEL else [],
         )
 

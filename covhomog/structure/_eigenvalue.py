@@ -325,8 +325,9 @@ class EigenvalueRankTest(BuiltInTest):
         in_part = drawn.sum() < n_rows / 2
         if in_part:
             notes.add(
+                "work_bounded",
                 f"The statistic uses all rows. Each resample drew {drawn.sum():,} of them, since "
-                "its null distribution hardly changes beyond that size."
+                "its null distribution hardly changes beyond that size.",
             )
         else:
             drawn = sizes
@@ -356,7 +357,7 @@ class EigenvalueRankTest(BuiltInTest):
         pairs = [j for j in np.flatnonzero(close) if j in components or j + 1 in components]
         if pairs:
             notes.warn(
-                "close eigenvalues",
+                "close_eigenvalues",
                 f"Eigenvalues {join(f'{j + 1}/{j + 2}' for j in pairs)} are too close to tell "
                 "apart in groups of this size, so their components are mixed and the test's level "
                 "is in doubt.",
@@ -365,7 +366,7 @@ class EigenvalueRankTest(BuiltInTest):
             )
         if max(tie_inflation([s[j] for s in scores]) for j in components) > HARMFUL_TIES:
             notes.warn_if_rejected(
-                "tied scores",
+                "ties",
                 "The scores take few distinct values.",
                 "Centring each group breaks their ties in one direction, so the rank test rejects "
                 "too often. Use HomogeneityTest.",

@@ -290,7 +290,7 @@ class PatternTest(BuiltInTest):
         classical = self.calibration_ == "chi2"
         if smallest < (CHI2_ROWS_PER_FEATURE * p if classical else sandwich_alone_rows(p)):
             notes.warn_if_rejected(
-                "poor approximation",
+                "poor_approximation",
                 f"With {count(p, 'feature')} and groups as small as {smallest} rows, the "
                 f'"{self.calibration_}" calibration can reject too often.',
                 'Use calibration="permutation", which needs the rows.',

@@ -24,7 +24,7 @@ from covhomog._utils.typing import Floats, NanPolicy, Seed
 from covhomog._utils.words import count, quote, quote_all
 from covhomog.base._assumptions import warn_of_non_normality
 from covhomog.base._covariance import BuiltInTest
-from covhomog.base._summary import USUAL_LEVEL, Wording
+from covhomog.base._summary import USUAL_LEVEL, Wording, name_by_distribution
 from covhomog.base._writing import (
     Citations,
     describe_groups,
@@ -145,7 +145,7 @@ class SphericityTest(BuiltInTest):
         "chi2" is the classical χ², and "expansion" adds Box's second term, as R and SPSS do. Both
         reject far too often on heavy tails. "adjusted" divides the χ² by the tails' estimated
         weight. "saddlepoint" first corrects it for few rows. "auto" is "adjusted", or
-        "saddlepoint" where the χ² would reject over 6 % of true hypotheses on normal data.
+        "saddlepoint" where the χ² would reject over 6 % of true null hypotheses on normal data.
     n_resamples : int, default=1999
         Not used: no calibration resamples.
     {test parameters}
@@ -286,13 +286,19 @@ class SphericityTest(BuiltInTest):
             found = found or {"within": whole}
             self.effects_ = pd.DataFrame(list(found.values()), pd.Index(list(found), name="effect"))
         if not factors and whole.df == 0:
-            notes.add("Two measures have only one difference, so sphericity always holds.")
+            notes.add(
+                "interpretation",
+                "Two measures have only one difference, so sphericity always holds.",
+            )
         if untested := [name for name, each in found.items() if np.isnan(each.pvalue)]:
-            notes.add(f"There are too few subjects to test {quote_all(untested)}, so that is NaN.")
+            notes.add(
+                "not_tested",
+                f"There are too few subjects to test {quote_all(untested)}, so that is NaN.",
+            )
         notes.rejected = any(each.pvalue <= USUAL_LEVEL for each in found.values())
         if factors and whole.pvalue <= USUAL_LEVEL and not notes.rejected and not untested:
             notes.warn(
-                "several within factors",
+                "interpretation",
                 "Sphericity is rejected for all the measures at once, but for no single effect of "
                 f"{quote_all(name for name in factors if ':' not in name)}.",
                 "An ANOVA needs it only for each effect, so read effects_, not pvalue_.",
@@ -320,7 +326,7 @@ class SphericityTest(BuiltInTest):
             statistic = float(special.chdtri(law.df, max(law.saddlepoint(statistic), 1e-300)))
         elif self.calibration != "auto" and law.is_poor(name == "expansion"):
             notes.warn_if_rejected(
-                "poor approximation",
+                "poor_approximation",
                 f'With {count(data.n_rows, "row")} and {data.n_features} features, the "{name}" '
                 "calibration rejects too often even on normal data.",
                 'Use calibration="auto".',
@@ -350,6 +356,9 @@ class SphericityTest(BuiltInTest):
 
         return float(data.sum_residuals(fourths, "SphericityTest").sum() / data.n_rows)
 
+    def _criterion(self) -> str:
+        return f"W = {self.w_:.3f}"
+
     def _wording(self) -> Wording:
         title, hypothesis = _HYPOTHESES[self.hypothesis]
         effects, details, reading = self.effects_, [f"W:          {self.w_:.3g}"], ""
@@ -369,10 +378,7 @@ class SphericityTest(BuiltInTest):
         if effects is not None and (effects["pvalue"] <= USUAL_LEVEL).any():
             advice = "correct an ANOVA's df by an epsilon, or use MeansTest(within=True)"
             details.append(f"Next:       {advice}")
-        criterion = f"W = {self.w_:.3f}"
-        return Wording(
-            title, hypothesis, details, statistic="chi-square", reading=reading, criterion=criterion
-        )
+        return Wording(title, hypothesis, details, reading=reading)
 
     def _method_words(self) -> str:
         words = (
@@ -403,11 +409,11 @@ class SphericityTest(BuiltInTest):
             elif np.isnan(row.pvalue):
                 yield f"{subject} could not be tested with so few subjects ({sizes})."
             else:
+                name = name_by_distribution(row.statistic, row.df, row.pvalue, "χ²")
+                statistic = f"{name} = {row.statistic:,.2f}, " * bool(name)
                 yield (
                     f"{subject} was {'' if row.pvalue <= USUAL_LEVEL else 'not '}rejected (W = "
-                    f"{row.w:.3f}, "
-                    f"χ²({row.df:.0f}) = {row.statistic:,.2f}, {paper_pvalue(row.pvalue)}; "
-                    f"{sizes})."
+                    f"{row.w:.3f}, {statistic}{paper_pvalue(row.pvalue)}; {sizes})."
                 )
 
 

@@ -214,7 +214,7 @@ def test_other_tests_refuse_and_name_those_that_can(test, iris):
     ],
 )
 def test_options_without_a_counterpart_are_refused(test, options, gapped):
-    with pytest.raises(ValueError, match="cannot take gaps"):
+    with pytest.raises(ValueError, match="cannot take missing values"):
         clone(test).set_params(**options).fit(*gapped)
 
 
@@ -255,7 +255,7 @@ def test_the_report_finds_the_odd_group_and_keeps_the_policy(rng):
     assert report.pairwise["reject"].tolist() == [False, True, True]
     assert report.effect_size == pytest.approx(0.5, abs=0.2)  # the variance of 1/2, 1/2 and 2
     assert report.box_m is None and report.features["pvalue"].isna().all()
-    assert "cannot allow for gaps" in flat(report) and "Brown" not in flat(report)
+    assert "cannot allow for missing values" in flat(report) and "Brown" not in flat(report)
     (step,) = report.next_steps
     assert eval(step, vars(ch) | {"X": X, "groups": "arm"}).group_sizes_.sum() == 180
     assert report_of(X, "arm", nan_policy="raise", test=MATRICES).test.group_sizes_.sum() == 180
@@ -302,7 +302,7 @@ def test_long_form_shows_a_pivot_that_runs(rng):
     assert "fiml" not in said(trial(rng, leave=False))[1]
     wide = trial(rng)
     frame, text = said(wide)
-    pivoted = eval(text.partition("one row, with ")[2].partition(", and pass")[0], {"frame": frame})
+    pivoted = eval(text.partition('"fiml").fit(')[2].partition(", ['arm'])")[0], {"frame": frame})
     np.testing.assert_allclose(
         quietly(MEANS, pivoted, "arm").means_, quietly(MEANS, wide, "arm").means_
     )

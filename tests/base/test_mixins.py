@@ -181,7 +181,7 @@ def test_a_lasting_caveat_is_raised_once_and_a_new_one_is_not_lost(rng):
     assert raised(f"{stem}town", f"{stem}Town") == []
     (new,) = raised(f"{stem}isle", f"{stem}Isle")
     assert "isle" in new
-    assert len(test.notes_) == 3
+    assert len(test.notes_) == 2  # one for each cause
 
 
 def test_plain_sizes_follow_the_order_of_groups():

@@ -24,7 +24,7 @@ def test_a_paragraph_keeps_what_a_reviewer_needs(test, flawed):
     fitted = quietly(test, *flawed, **needed_by(type(test), flawed[0]))
     text, _, references = fitted.paragraph().partition("\n\nReferences\n")
     assert "excluded 17 incomplete observations of 120" in text and "(n = 51 and 52)" in text
-    assert "look like codes for missing values" in text and "covhomog" in text
+    assert "of variable 0 may have been codes for missing values" in text and "covhomog" in text
     assert not re.search(r"[{}]|\bnan\b|  | ,", text)
     for author, year in re.findall(r"([A-Z][a-z]+)(?: et al.)?, (\d{4})", text):
         assert re.search(rf"{author}.*\({year}\)", references)
@@ -35,7 +35,7 @@ def test_a_paragraph_keeps_what_a_reviewer_needs(test, flawed):
 def test_the_reports_paragraph_keeps_its_caveats(flawed):
     with pytest.warns(ch.AssumptionWarning):
         report = ch.check_homogeneity(*flawed, nan_policy="omit", random_state=0)
-    assert "look like codes for missing values" in report.paragraph()
+    assert "of variable 0 may have been codes for missing values" in report.paragraph()
 
 
 def test_the_verdict_follows_the_pvalue(iris, rng):
@@ -43,7 +43,7 @@ def test_the_verdict_follows_the_pvalue(iris, rng):
     text = (
         ch.BoxMTest().fit(np.tile(rng.normal(size=(30, 2)), (2, 1)), labels([30, 30])).paragraph()
     )
-    assert "was not rejected" in text and "caveat" not in text and "excluded" not in text
+    assert "was not rejected" in text and "may" not in text and "excluded" not in text
 
 
 def test_a_subclass_is_not_passed_off_as_ours(iris):

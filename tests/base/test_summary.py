@@ -18,10 +18,10 @@ from covhomog import BoxMTest, StepDownTest
 )
 def test_reading_follows_the_pvalue_and_the_level(test, ratio, reading):
     test.fit_summaries([np.eye(1), ratio * np.eye(1)], [31, 31])
-    assert f"Reading: {reading}" in flat(test.summary())
+    assert f"Reading: the null hypothesis is {reading}" in flat(test.summary())
 
 
 def test_says_when_the_pvalue_is_a_floor(iris, frame):
     test = BoxMTest(calibration="permutation", n_resamples=99, random_state=0)
-    assert "can give no smaller" in flat(test.fit(*iris).summary())
-    assert "can give no smaller" not in flat(test.fit(frame, "school").summary())
+    assert "can give none smaller" in flat(test.fit(*iris).summary())
+    assert "can give none smaller" not in flat(test.fit(frame, "school").summary())

@@ -93,7 +93,7 @@ def test_the_same_dependence_can_matter_to_the_means_alone(rng):
     assert bearing(ch.BoxMTest(), frame) == (True, False)
     assert bearing(ch.MeansTest(), frame) == (True, True)
     report = ch.check_homogeneity(frame, "g", features=["a", "b"], random_state=0)
-    assert "mislead a test of means" in report.recommendation
+    assert "mislead any test of means" in report.recommendation
 
 
 def test_strong_dependence_warns_unless_the_difference_is_beyond_it(rng):

@@ -46,9 +46,8 @@ def test_a_slip_in_an_incomplete_row_is_named(kind, frame):
     test = kind(nan_policy="fiml", **QUICK)
     assert not warnings_of(test.fit, frame, "school")
     frame.loc[77, "art"] = 30
-    assert "Row 77 lies far from the rest: column 'art' is 30" in warnings_of(
-        test.fit, frame, "school"
-    )
+    found = warnings_of(test.fit, frame, "school")
+    assert found.count("Row 77") == 1 and "'art' is 30" in found
     if kind is ch.HomogeneityTest:
         assert list(test.influential_rows_.index) == [77]
 

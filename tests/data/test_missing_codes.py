@@ -22,7 +22,7 @@ def answers(rng, points=5):
 def test_every_estimator_warns_whatever_its_verdict(test, rng):
     frame = answers(rng) + rng.normal(0, 0.1, (240, 2))
     frame.loc[[4, 5, 50, 51], "worry"] = 99
-    assert "99 in column 'worry' (4 cells)" in warnings_of(test.fit, frame, Y)
+    assert "99 in column 'worry' (4 values)" in warnings_of(test.fit, frame, Y)
 
 
 @pytest.mark.parametrize("codes", [[9, 9], [8, 9], [-9, -9], [-99], [97, 98, 99], [-9, -9, 999]])
@@ -36,7 +36,7 @@ def test_codes_on_a_scale(codes, rng):
 def test_zeros_among_lengths_reach_the_report(rng):
     frame = pd.DataFrame(rng.normal([180, 135], 7, (240, 2)).round(), columns=["length", "breadth"])
     frame.loc[:19, "breadth"] = 0
-    with pytest.warns(ch.AssumptionWarning, match="0 in column 'breadth' \\(20 cells"):
+    with pytest.warns(ch.AssumptionWarning, match="0 in column 'breadth' \\(20 values"):
         assert "codes for missing" in flat(ch.check_homogeneity(frame, Y, random_state=0))
 
 

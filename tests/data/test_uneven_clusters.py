@@ -58,7 +58,9 @@ def test_the_effective_count_is_given_whatever_the_verdict(test, spread, rng):
     X, z = rng.normal(size=(200, 2)) * (spread**HALVES)[:, None], rng.normal(size=200)
     weights = np.r_[np.ones(100), 100, np.ones(99)]
     said = warnings_of(clone(test).fit, X, HALVES, weights=weights, covariates=z)
-    assert f"group 1: its 100 rows count as only {199**2 / 10_099:.1f} equal ones" in said
+    assert (
+        f"group 1: its 100 rows give an effective sample size of only {199**2 / 10_099:.1f}" in said
+    )
     even = rng.uniform(0.3, 3, 200)
     assert "count as" not in warnings_of(clone(test).fit, X, HALVES, weights=even, covariates=z)
 
@@ -69,7 +71,7 @@ def test_three_clusters_that_count_as_two(rng):
         said = warnings_of(
             clone(TAKERS[0]).fit, clustered(rng, clusters), clusters > 2, clusters=clusters
         )
-        assert ("its 3 clusters count as only 2.1" in said) == warns
+        assert ("its 3 clusters give an effective sample size of only 2.1" in said) == warns
 
 
 @pytest.mark.parametrize(("n_units", "features"), [(2, ["a"]), (3, ["a"]), (3, ["a", "b", "c"])])
@@ -91,5 +93,5 @@ def test_a_report_does_not_vouch_for_one_large_weight(rng):
     X, weights = rng.normal(size=(200, 3)) * (5**HALVES)[:, None], np.r_[1e5, np.ones(199)]
     report = ch.check_homogeneity(X, HALVES, weights=weights, random_state=0)
     assert report.conclusion in ("differ", "mixed", "too small")
-    assert flat(report).count("count as only 1.0") == 1
+    assert flat(report).count("size of only 1.0") == 1
     assert report.equivalence.ratio_interval_[0] < 25  # the true ratio

@@ -56,7 +56,7 @@ def test_heavy_tails_break_it_and_it_warns(rng):
     assert 0.65 < rejection_rate(BoxMTest(), lambda: t5(rng, 150, 5), y, 300) < 0.85
     with pytest.warns(AssumptionWarning, match="heavier.*kappa_.*too often.*HomogeneityTest"):
         BoxMTest().fit(t5(rng, 150, 5), y)
-    with pytest.warns(AssumptionWarning, match="lighter.*too seldom"):
+    with pytest.warns(AssumptionWarning, match="lighter.*can miss a difference"):
         BoxMTest().fit(rng.random((150, 5)), y)
 
 

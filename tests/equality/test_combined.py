@@ -140,7 +140,7 @@ def test_one_feature_has_only_scale(rng):
 def test_a_named_calibration_means_wald_and_says_so(iris):
     test = fit(*iris, calibration="sandwich")
     assert test.method_ == "wald"
-    assert 'method="combined"' in test.notes_[0]
+    assert 'calibration="auto"' in test.notes_[0]
     assert fit(*iris, method="wald", calibration="sandwich").notes_ == []
     with pytest.raises(ValueError, match='method="wald"'):
         fit(*iris, method="combined", calibration="chi2")

@@ -80,7 +80,7 @@ def test_rows_that_change_no_verdict_get_only_a_note(slipped):
     slipped.loc[slipped.g == 1, FEATURES] = np.random.default_rng(1).normal(size=(100, 3))
     test = HomogeneityTest(n_resamples=199, random_state=0)
     assert warnings_of(test.fit, slipped, "g") == ""
-    assert "Without them, p = " in flat(test.notes_)
+    assert "Without them, the test gives p = " in flat(test.notes_)
 
 
 @pytest.mark.parametrize(
@@ -161,7 +161,7 @@ def test_the_report_sends_the_user_to_the_rows(slipped):
     assert report.pvalue_without_influential < 0.001
     assert "Check rows 1013 and 1200 first" in report.recommendation
     assert "pillai" not in report.next_steps[0]
-    assert "Without 2 observations that lay far from the rest" in report.paragraph()
+    assert "Without 2 outlying observations" in report.paragraph()
     assert flat(report).count("'b' is 950") == 1
 
 

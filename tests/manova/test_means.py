@@ -164,7 +164,9 @@ def test_caveats(rng, iris):
     skewed = rng.exponential(size=(70, 2)) + 0.7 * (y == 1)[:, None]
     assert "skewed" in warnings_of(MeansTest(random_state=0).fit, skewed, y)
     assert not warnings_of(MeansTest().fit, *iris)
-    assert 'method="zhang"' in warnings_of(MeansTest(method="wilks").fit, *iris)
+    assert not warnings_of((wilks := MeansTest(method="wilks")).fit, *iris)  # equal groups
+    assert "does little harm" in wilks.notes_[0]
+    assert 'method="zhang"' in warnings_of(wilks.fit, iris[0][:115], iris[1][:115])
     assert "upper bound" in notes_of(MeansTest(method="roy"), X, Y)
     assert "bootstrap" in notes_of(MeansTest(calibration="f"), X, Y)
 

@@ -111,5 +111,5 @@ def test_schools_that_hold_both_sexes_are_no_subjects(rng):
     test = quietly(MeansTest(calibration="f"), X, sex, clusters=school)
     of_pupils = np.corrcoef(X[:, 0], sex)[0, 1] ** 2  # clusters make the variance a little larger
     assert test.effects_.effect_size.iloc[0] == pytest.approx(of_pupils, rel=0.05)
-    assert "each row as one subject" in flat(test.summary())
-    assert "each row as one subject" in flat(test.paragraph())
+    assert "ignoring the clusters" in flat(test.summary())
+    assert "ignoring the clusters" in flat(test.paragraph())

@@ -74,9 +74,9 @@ def test_a_constant_baseline_is_a_measure_like_any_other(method, rng):
 
 
 def test_the_summary_has_the_criterion_and_df_in_full(iris, rng):
-    assert "Pillai's trace 1.19" in flat(quietly(MeansTest(method="pillai"), *iris).summary())
+    assert "Pillai's trace = 1.19" in flat(quietly(MeansTest(method="pillai"), *iris).summary())
     test = quietly(MeansTest(method="wilks"), rng.normal(size=(2472, 1)), np.arange(2472) % 2)
-    assert re.search("2,?470 df", flat(test.summary()))
+    assert re.search(r"F\(1, 2470\)", flat(test.summary()))
 
 
 def test_the_note_on_unequal_matrices_says_whose_verdict_it_is(rng):

@@ -164,7 +164,7 @@ def test_its_words(rng):
     test = SlopesTest(n_resamples=99).fit(trial(rng, 1), "arm", covariates=["sleep", "age"])
     assert test.notes_ == []
     assert "the slope of 'score' on covariate 'age' runs from" in flat(test.summary())
-    assert "The slopes differed (F(4, " in test.paragraph()
+    assert "The slopes differed (F = " in test.paragraph()
 
 
 @each(TESTS)
@@ -214,7 +214,7 @@ def test_the_report_says_what_it_found(gap, rng):
     report = ch.check_homogeneity(X, "arm", covariates="age", margin=3, random_state=0)
     assert report.equivalence.equivalent_
     assert (report.slopes.pvalue_ <= 0.05) == bool(gap)
-    assert ("shown to be close" in report.recommendation) != bool(gap)
+    assert ("are close" in report.recommendation) != bool(gap)
     assert ("Do not fit one slope" in report.recommendation) == bool(gap)
     assert ("The slopes differed" if gap else "no evidence that the slopes") in report.paragraph()
     assert flat(report).count(WARNING) == bool(gap)

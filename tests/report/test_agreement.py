@@ -22,8 +22,8 @@ WORDS = {
     "differ": (r"differ \(", r"(matrices|variances) differed \(.*?\)(?!, but by)"),
     "trivial": ("only trivially", "by a negligible amount"),
     "no difference": (r"^No difference was found \(", "There was no evidence"),
-    "too small": ("too small to tell", "too small to rule out"),
-    "mixed": ("evidence is mixed", "did not assume that they were equal"),
+    "too small": ("too small to tell|not ruled out", "could not be ruled out"),
+    "mixed": ("evidence is mixed", "equality cannot be assumed"),
 }
 
 
@@ -59,22 +59,22 @@ def test_every_part_agrees(seed):
     assert report.rejected == (report.conclusion in ("differ", "trivial"))
     close = report.equivalence is not None and report.equivalence.equivalent_
     assert close == (") showed that" in paragraph)
-    if "turns on" not in advice:
-        assert ("shown to be close" in advice) == close
+    if "depends on" not in advice:
+        assert ("are close" in advice) == close
         assert ("not shown to be equal" in advice) == (
             report.conclusion == "no difference" and not close
         )
         assert ("against LDA" in advice) == (report.conclusion in ("no difference", "trivial"))
     answer = {
-        True: "MANOVA is safe here[:,] ",
-        False: "MANOVA is unsafe",
+        True: "ANOVA is safe here[:,] ",
+        False: "ANOVA is unsafe",
         None: "uncertain whether",
     }
     assert re.search(answer[report.manova_safe], advice)
     assert ("uncertain whether" in advice) == (report.manova_safe is None)
     assert ("pillai" in report.next_steps[0]) == bool(report.manova_safe and "power" not in advice)
     assert "Pooling is reasonable" not in advice or "pillai" in report.next_steps[0]
-    assert ("required_sample_size" in advice) == (report.conclusion == "too small")
+    assert ("required_sample_size" in advice) == ("too small to tell" in title)
     lines = str(report).splitlines()
     assert len(lines) <= 25 or "Caution" in everything
     assert max(map(len, lines)) <= 100
@@ -124,10 +124,10 @@ def test_the_odd_one_of_many_groups_is_named(spread, rng):
     rest = sum(np.cov(X[y == site].T) for site in set(y) - {"site9"}) / 35
     ratio = np.trace(np.linalg.solve(rest, np.cov(X[y == "site9"].T))) / 2
     assert report.by_group.ratio["site9"] == pytest.approx(ratio)
-    assert "1 of 36 groups differs from the rest" in flat(report)
+    assert "1 of the 36 groups differs from the others" in flat(report)
     ratio = np.sqrt(np.linalg.det(np.cov(X[y == "site9"].T)) / np.linalg.det(rest))
     assert report.by_group.scale_ratio["site9"] == pytest.approx(ratio)
-    assert f"is {ratio:.3g} in group 'site9'" in flat(report)
+    assert f"of {float(f'{ratio:.2g}'):g} in group 'site9'" in flat(report)
     assert "stands out" not in flat(report)
     assert report.conclusion in ("differ", "mixed")
 
@@ -138,13 +138,13 @@ def test_box_is_not_blamed_on_tails_where_another_check_backs_it():
     blind = ch.HomogeneityTest(method="combined", calibration="permutation")  # to one tight group
     report = check(X, y, test=blind)
     assert (report.conclusion, report.box_m.pvalue_ < 0.01) == ("mixed", True)
-    assert "Box's M rejects: it weighs the evidence differently" in report.disagreement
+    assert "Box's M rejects. It is sensitive to other kinds" in report.disagreement
 
 
 def test_where_most_groups_differ_none_is_called_odd(rng):
     y = labels([60] * 4)
     report = check(rng.normal(size=(240, 4)) * (1 + 3 * np.eye(4)[y]), y)
-    assert "4 of 4 groups differ from the rest, not just an odd few" in flat(report)
+    assert "Each of the 4 groups differs from the others" in flat(report)
 
 
 def test_the_margin_reaches_the_equivalence_test(rng):

@@ -1,5 +1,7 @@
 """Why the groups differ: each cause is taken out, and the report says what that did."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -33,7 +35,7 @@ def test_a_log_is_tried_on_the_features_whose_spread_follows_the_mean(given, rng
     assert tried["effect_size"] == pytest.approx(by_hand.effect_size)
     assert tried["pvalue"] == pytest.approx(by_hand.pvalue, abs=0.15)
     assert "If logarithms suit" in report.recommendation
-    assert "On the logarithms of a and b" in report.paragraph()
+    assert "exploratory analysis of the logarithms of a and b" in report.paragraph()
 
 
 def test_counts_get_the_square_root(rng):
@@ -44,13 +46,13 @@ def test_counts_get_the_square_root(rng):
     )
 
 
-def test_a_log_that_leaves_most_of_the_effect_is_reported_and_not_advised(rng):
+def test_a_log_that_leaves_most_of_the_effect_is_not_printed(rng):
     logs = 0.1 * rng.normal(size=(300, 3)) + 0.15 * Y[:, None]
     logs[200:, 1] = 0.97 * logs[200:, 0] + 0.24 * logs[200:, 1]
     report = check(np.exp(logs))
     assert report.transformation["effect_size"] > report.effect_size / 2
     assert report.transformation["pvalue"] <= 0.05
-    assert "was tried: on them the groups still differ" in flat(report)
+    assert not re.search("logarithm|square root", report.to_markdown() + report.paragraph())
     assert "suit your question" not in report.recommendation
 
 
@@ -64,9 +66,9 @@ def test_one_group(rng):
     y = labels([60] * 5)
     X = rng.normal(size=(300, 3)) * np.where(y == 3, 2, 1)[:, None]
     report, rest = check(X, y), check(X[y != 3], y[y != 3])
-    assert "Group 3 accounts for most of it" in flat(report)
-    assert f"falls from {report.effect_size:.2g} to {rest.effect_size:.2g}" in flat(report)
-    assert "Without group 3, a change that we chose after seeing the data" in report.paragraph()
+    assert "Group 3 accounts for most of the difference" in flat(report)
+    assert not rest.rejected and "Without it no difference is found" in flat(report)
+    assert "In an exploratory analysis without group 3" in report.paragraph()
 
 
 @pytest.mark.parametrize(("n", "p"), [(100, 4), (20, 70)])
@@ -75,7 +77,9 @@ def test_one_feature(n, p, rng):
     X = rng.normal(size=(3 * n, p))
     X[:, 2] *= 5.0**y
     text = flat(check(X, y, test=ch.HighDimensionalTest(method="combined") if p > n else None))
-    assert "Feature 2 accounts for most of it" in text and "no difference is found" in text
+    assert (
+        "Feature 2 accounts for most of the difference" in text and "no difference is found" in text
+    )
 
 
 def test_no_one_cause_is_named_for_a_difference_that_is_spread_out(rng):
@@ -84,18 +88,21 @@ def test_no_one_cause_is_named_for_a_difference_that_is_spread_out(rng):
     assert "Why:" not in text and text.index("How:") < text.index("Next:")
 
 
-@pytest.mark.parametrize(("sign", "end"), [(1, "ceiling of 10"), (-1, "floor of -10")])
+@pytest.mark.parametrize(("sign", "end"), [(1, "highest value of"), (-1, "lowest value of")])
 def test_a_floor_or_ceiling_is_named_where_most_of_a_group_sits_on_it(sign, end, rng):
     X = pd.DataFrame({"score": sign * np.minimum(rng.normal(4 + 3.5 * Y, 2), 10)})
     share = np.mean(X.score[Y == 2] == sign * 10)
     report = check(X)
-    assert f"In group 2, {100 * share:.0f} % of the values of 'score' sit on its {end}" in flat(
-        report
+    assert (
+        f"In group 2, {100 * share:.0f} % of the rows have the {end} 'score', {sign * 10}"
+        in flat(report)
     )
     assert end in report.paragraph()
-    assert "sit on" not in flat(check(sign * np.minimum(rng.normal(4 + 2.5 * Y, 2), 10)[:, None]))
+    assert "room to vary" not in flat(
+        check(sign * np.minimum(rng.normal(4 + 2.5 * Y, 2), 10)[:, None])
+    )
 
 
 def test_a_yes_or_no_feature_has_no_floor(rng):
     report = check((rng.random((300, 1)) < np.array([0.5, 0.4, 0.04])[Y, None]).astype(float))
-    assert report.rejected and "sit on" not in flat(report)
+    assert report.rejected and "room to vary" not in flat(report)

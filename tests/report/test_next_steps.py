@@ -7,7 +7,7 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
-from helpers import labels
+from helpers import flat, labels
 
 import covhomog
 
@@ -93,6 +93,7 @@ def test_every_step_runs(case):
     assert "log" not in report.recommendation
     assert len(str(report).splitlines()) <= 25 or "Caution" in str(report)
     assert max(map(len, str(report).splitlines())) <= 100
+    assert all(flat(step) in flat(report) for step in report.next_steps[:2])
     assert "covhomog" in report.paragraph()
 
 

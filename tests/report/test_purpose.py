@@ -11,8 +11,8 @@ from sklearn.discriminant_analysis import LinearDiscriminantAnalysis, QuadraticD
 from sklearn.model_selection import cross_val_score
 
 import covhomog as ch
+from covhomog.manova._methods import limiting_size
 from covhomog.report._lda import _folds
-from covhomog.report._manova import limiting_size
 
 pytestmark = pytest.mark.filterwarnings("ignore::covhomog.AssumptionWarning")
 
@@ -39,7 +39,7 @@ def scaled(rng, sizes, factor, p=4, law="normal"):
             1,
             "no difference",
             None,
-            "Groups this unequal leave it uncertain",
+            "such unequal group sizes, it is uncertain",
             "MeansTest()",
         ),
     ],
@@ -100,7 +100,7 @@ def test_skew_leaves_it_uncertain_only_where_it_could_mislead(n, factor, safe, r
     assert (
         ("is skewed" in report.recommendation)
         == (safe is None)
-        == ("the skew of" in report.paragraph())
+        == ("the skewness of" in report.paragraph())
     )
 
 
@@ -128,7 +128,9 @@ def test_ordinary_manova_is_not_vouched_for_with_clusters_or_weights(given):
     assert f"cannot allow for {next(iter(given))}" in report.recommendation
 
 
-@pytest.mark.parametrize(("factor", "words"), [(1, "LDA is safe here"), (9, "Pooling costs LDA")])
+@pytest.mark.parametrize(
+    ("factor", "words"), [(1, "LDA is safe here"), (9, "LDA is not the best choice")]
+)
 def test_what_pooling_costs_is_near_scikit_learns_gap(factor, words, rng):
     X, y = scaled(rng, [600, 600], factor, p=3)
     X += y[:, None]
@@ -147,7 +149,7 @@ def test_what_pooling_costs_is_near_scikit_learns_gap(factor, words, rng):
 def test_few_rows_cannot_vouch_for_lda(rng):
     X, y = scaled(rng, [15, 15], 1, p=2)
     report = check(X + 20 * y[:, None], y, purpose="lda")
-    assert report.lda_loss == 0 and "could cost LDA up to" in report.recommendation
+    assert report.lda_loss == 0 and "uncertain whether LDA is safe" in report.recommendation
 
 
 def test_copies_of_rows_in_one_cluster_add_no_certainty(rng):
@@ -178,7 +180,7 @@ def test_lda_is_not_called_safe_where_it_needs_shrinkage(rng):
     report = check(X, y, purpose="lda")
     assert "LDA needs shrinkage" in report.recommendation
     assert "LDA is safe" not in report.recommendation
-    plain = float(re.search(r"plain LDA got ([\d.]+) %", report.recommendation)[1])
+    plain = float(re.search(r"([\d.]+) % for plain LDA", report.recommendation)[1])
     expected = cross_val_score(LinearDiscriminantAnalysis(), X, y).mean()
     assert plain == pytest.approx(100 * expected, abs=12)
 

@@ -191,7 +191,7 @@ def test_one_small_group_beside_a_large_one_is_too_small_to_tell(rng):
 def test_size_is_worded_as_a_typical_gap(rng):
     X = rng.normal(size=(20_000, 1)) * np.repeat([1, np.sqrt(3)], 10_000)[:, None]
     # The variances 1 and 3 are each 50 % from their average.
-    assert re.search(r"typically (49|5[01]) % from", flat(check(X, labels([10_000] * 2))))
+    assert re.search(r"groups' average by (49|5[01]) %", flat(check(X, labels([10_000] * 2))))
 
 
 def test_very_many_groups_need_no_table_of_all_pairs(rng, monkeypatch):
@@ -244,10 +244,10 @@ def test_mixed_evidence_never_advises_pooling(rng):
     X[:4] *= 15  # they make up for the first group's smaller spread
     report = check(X, y)
     assert (report.rejected, report.conclusion) == (False, "mixed")
-    assert "Do not take the matrices as equal: the robust test" in report.recommendation
+    assert "Do not assume equal covariance matrices: the robust test" in report.recommendation
     assert "Pooling is reasonable" not in report.recommendation
     assert "mixed" in report.plot().get_suptitle()
-    assert "did not assume" in report.paragraph()
+    assert "cannot be assumed" in report.paragraph()
     assert report.pattern != "equal"
 
 
@@ -285,7 +285,7 @@ def test_an_untested_pair_is_not_counted_as_equal(rng):
     y = labels([30] * 3)
     report = check(rng.normal(size=(90, 2)) * (y == 2)[:, None], y)
     assert report.pairwise.reject.isna().tolist() == [True, False, False]
-    assert "All 2 tested pairs differ. 1 more could not be tested" in flat(report)
+    assert "All 2 tested pairs of groups differ. 1 more could not be tested" in flat(report)
 
 
 def test_features(frame):

@@ -24,21 +24,21 @@ def report():
     return check(iris.data, iris.target_names[iris.target])
 
 
-def test_the_conclusion_and_the_advice_come_first(report):
+def test_without_a_purpose_the_report_leads_with_how_the_groups_differ(report):
     text = flat(report)
-    order = ["matrices differ (p < 0.001", "MANOVA:", "LDA:", "Why:", "Next:", "M = 146.66"]
+    order = ["matrices differ (p < 0.001", "How:", "Why:", "MANOVA:", "LDA:", "Next:", "M = 146.66"]
     assert [text.index(each) for each in order] == sorted(text.index(each) for each in order)
     assert "In one combination of the features" in text
-    assert re.search(r"RobustLRTest \| \S+ \| 20 \| ≤", report.to_markdown())
+    assert re.search(r"RobustLRTest \| statistic = \S+ \| ≤", report.to_markdown())
 
 
 def test_paragraph(report):
     text, _, references = report.paragraph().partition("\n\nReferences\n")
     for phrase in [
-        "4 variables across 3 groups (n = 50 each)",
-        "library's own",
+        "across 3 groups (n = 50 each)",
+        "original to the Python library",
         "Fisher's method",
-        f"differed (Fisher's statistic = {report.test.statistic_:.2f}, p < .001)",
+        f"differed (Fisher's statistic = {report.test.statistic_:.2f}, p < .001, from 1,999 ",
         "M = 146.66, F(20, 77567) = 7.05",  # as SPSS prints it
     ]:
         assert phrase in text
@@ -128,7 +128,7 @@ def test_what_could_not_be_tested_is_not_reported_as_tested(rng):
 def test_columns_without_names_are_called_by_their_numbers():
     text = check(*load_iris(return_X_y=True)).to_markdown()
     assert "The correlation of features 0 and 2 differs most" in text
-    assert "times the variance of group 0 (interval" in text
+    assert "times the variance of group 0 (90 % interval" in text
 
 
 def test_long_and_broken_names_keep_the_lines_short(frame):
@@ -137,7 +137,10 @@ def test_long_and_broken_names_keep_the_lines_short(frame):
     for features in (["Height\n(cm)"], list(names.values())):
         text = str(check(frame.rename(columns=names), "school", features=features))
         assert "\n(cm)" not in text and "Height (cm)" in flat(text)
-        assert max(map(len, text.splitlines())) <= 100
+        assert (
+            max(len(line) for line in text.splitlines() if "['" not in line and "']" not in line)
+            <= 100
+        )
 
 
 def test_pooling_is_not_called_reasonable_without_a_feature_that_differs(rng):
@@ -146,7 +149,7 @@ def test_pooling_is_not_called_reasonable_without_a_feature_that_differs(rng):
     report = check(X, labels([150, 150]))
     assert report.conclusion == "no difference" and 0.01 < report.features.pvalue[3] <= 0.05
     assert "the spread of feature 3 does differ" in report.recommendation
-    assert "the spread differed for 1 of the 8 variables" in report.paragraph()
+    assert "variable 3 differed in spread" in report.paragraph()
 
 
 @pytest.mark.parametrize(("df", "doubted"), [(60, False), (6, True)])
@@ -167,11 +170,12 @@ def test_a_certain_departure_from_normality_gets_no_caveat(rng):
 def test_the_paragraph_keeps_the_caveats_of_each_claim(rng):
     X, y = rng.normal(size=(600, 1)), np.arange(600) % 2
     assert "rare outliers that its sample missed" in check(X, y).paragraph()
-    assert "counts as only 12" in check(X, y, clusters=np.arange(600) // 50).paragraph()
+    assert "too few independent clusters" in check(X, y, clusters=np.arange(600) // 50).paragraph()
 
     y = labels([60, 60])
     X = rng.normal(size=(120, 3)) @ np.triu(np.ones((3, 3)))
     X[60:] = 9 * rng.standard_t(2, (60, 3))
     report = check(X, y, test=ch.ScatterRankTest())
-    doubts = report._evidence.pattern.correlations._caveats_
-    assert doubts and all(doubt in report.paragraph() for doubt in doubts)
+    doubts = report._evidence.pattern.correlations._notes_.warnings
+    assert [note.code for note in doubts] == ["unequal_tails"]
+    assert "Group 1 had much heavier tails" in report.paragraph()

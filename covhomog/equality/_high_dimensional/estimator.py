@@ -19,11 +19,16 @@ from covhomog._data.labels import label_array
 from covhomog._data.requirements import require_sizes
 from covhomog._reading.log import ReadingLog
 from covhomog._utils.docstrings import with_shared_text
-from covhomog._utils.notes import Notes
+from covhomog._utils.notes import Bearing, Notes
 from covhomog._utils.options import check_memory, check_option
 from covhomog._utils.typing import Floats, NanPolicy, Seed
 from covhomog._utils.words import count, join, quote, wrap
-from covhomog.base._assumptions import warn_of_skew, warn_of_small_groups, warn_of_unequal_tails
+from covhomog.base._assumptions import (
+    is_unbalanced,
+    warn_of_skew,
+    warn_of_small_groups,
+    warn_of_unequal_tails,
+)
 from covhomog.base._covariance import BuiltInTest
 from covhomog.base._summary import Wording, equal_matrices
 from covhomog.equality._high_dimensional.statistics import (
@@ -240,7 +245,10 @@ class HighDimensionalTest(BuiltInTest):
         rows = data.in_memory("HighDimensionalTest")
         if not data.has_matrices:
             self.covariances_ = self.pooled_covariance_ = None
-            notes.add("With this many features, covariances_ and pooled_covariance_ are None.")
+            notes.add(
+                "work_bounded",
+                "With this many features, covariances_ and pooled_covariance_ are None.",
+            )
         resampler = self._choose_method(data, notes)
         by_directions, groups = self.method_.endswith("welch"), rows.group_residuals()
         if not by_directions:
@@ -323,7 +331,7 @@ class HighDimensionalTest(BuiltInTest):
     ) -> Calibrated:
         if data.sizes.min() < min(TINY_GROUP, data.sizes.max() / TINY_GROUP_RATIO):
             notes.warn_if_rejected(
-                "one tiny group",
+                "poor_approximation",
                 f"With a group of only {data.sizes.min()} rows beside much larger ones, the "
                 "permutation rejects about twice as often as it should.",
                 "Read a marginal p-value with care, or merge the small group.",
@@ -352,11 +360,12 @@ class HighDimensionalTest(BuiltInTest):
         if spreads.max() > DOMINANT_SPREAD * np.median(spreads):
             widest = data.features[int(np.flatnonzero(data.units == spreads.max())[0])]
             notes.warn(
-                "dominant column",
+                "dominant_column",
                 f"Column {quote(widest)} has {spreads.max() / np.median(spreads):.2g} times the "
                 "typical spread, so it dominates the sum of squared differences and can hide a "
                 "change elsewhere.",
                 "Standardise the features first.",
+                subjects=[widest],
             )
 
     def _choose_method(self, data: GroupedData, notes: Notes) -> Resampler:
@@ -365,9 +374,12 @@ class HighDimensionalTest(BuiltInTest):
         if self.method == "auto":
             self.method_ = "combined+welch" if self.calibration == "auto" else "combined"
             if self.calibration != "auto":
-                notes.add(
-                    "A calibration was named and no method, so there is no part for scale. "
-                    'method="combined+welch" also finds a small group that varies less.'
+                notes.warn(
+                    "low_power",
+                    "A calibration was named and no method, so the test has no part for scale. It "
+                    "can miss a small group that varies less than the rest.",
+                    'Use method="combined+welch", which finds such a group.',
+                    bearing=Bearing.CONSERVATIVE if is_unbalanced(data.sizes) else Bearing.FACT,
                 )
         if self.method == self.calibration == "auto" and self.calibration_ == "asymptotic":
             self._keep_sound_limits(data, notes)
@@ -381,14 +393,18 @@ class HighDimensionalTest(BuiltInTest):
             cost += relabelling_seconds(data.n_rows, k, turns=k)
         if data.n_features == 1:
             self.method_ = without_max
-            notes.add(f'The max test needs two features, so "{without_max}" was used alone.')
+            notes.add(
+                "method_changed",
+                f'The max test needs two features, so "{without_max}" was used alone.',
+            )
         elif not PERMUTATION_BUDGET.allows(cost, resampler.n_resamples if permuted else 3):
             self.method_ = without_max
             notes.add(
+                "work_bounded",
                 f"The max test would take too long with {count(data.n_features, 'feature')} in "
                 f'{data.n_groups:,} groups, so "{without_max}" was used alone. It has little power '
                 'against a change in a few entries; method="max" runs the other part, however '
-                "long it takes."
+                "long it takes.",
             )
         cost = cost_without_max if self.method_ == without_max else cost
         return PERMUTATION_BUDGET.trim(resampler, cost, notes) if permuted else resampler
@@ -399,8 +415,9 @@ class HighDimensionalTest(BuiltInTest):
             crowded = np.median(data.sizes) < GUMBEL_ROWS
             self.method_ = "li_chen" if crowded else "li_chen+welch"
             notes.add(
+                "method_changed",
                 f'"{self.method_}" was used alone, because the other limits fail in groups of '
-                f"under {GUMBEL_ROWS} rows."
+                f"under {GUMBEL_ROWS} rows.",
             )
 
     def _find_differences(self, data: GroupedRows, groups: list[Floats], notes: Notes) -> Floats:
@@ -414,8 +431,9 @@ class HighDimensionalTest(BuiltInTest):
             searched = np.sort(np.argsort(-spread)[: max(int(len(spread) / excess**0.5), 2)])
             groups = [group[:, searched] for group in groups]
             notes.add(
+                "work_bounded",
                 f"largest_differences_ covers only the {len(searched):,} features whose "
-                "variances differ most. The test itself uses all of them."
+                "variances differ most. The test itself uses all of them.",
             )
         best = largest_differences(groups, _N_DIFFERENCES)
         rows, columns = searched[best.rows], searched[best.columns]
@@ -449,12 +467,12 @@ class HighDimensionalTest(BuiltInTest):
                 else "HomogeneityTest"
             )
             notes.warn_if_rejected(
-                "poor approximation",
+                "poor_approximation",
                 f"With {join(causes)}, the asymptotic calibration rejects too often.",
                 f"Use {remedy}.",
             )
         if self.calibration == "auto":
-            notes.add(f"With {data.n_rows:,} rows, permuting would take too long.")
+            notes.add("work_bounded", f"With {data.n_rows:,} rows, permuting would take too long.")
         pvalue = min(part.limit_pvalue() for part in parts)
         if len(parts) == 1:
             return Calibrated(float(parts[0].observed), np.nan, pvalue)
@@ -468,6 +486,10 @@ class HighDimensionalTest(BuiltInTest):
         )
         return own * (len(names) > 1) + join(_PART_WORDS[name] for name in names)
 
+    @property
+    def _statistic_name(self) -> str:
+        return "statistic" if len(self._statistics) == 1 else ""
+
     def _wording(self) -> Wording:
         largest = [
             wrap(
@@ -479,9 +501,7 @@ class HighDimensionalTest(BuiltInTest):
             for row in self.largest_differences_.head(1).itertuples()
         ]
         title = f"High-dimensional test ({_METHODS[self.method_][0]})"
-        if len(self._statistics) == 1:
-            return Wording(title, equal_matrices(self), largest)
-        return Wording(title, equal_matrices(self), largest, True, "smallest p-value of a part")
+        return Wording(title, equal_matrices(self), largest)
 
 
 def _is_narrow(data: GroupedData) -> bool:
@@ -526,12 +546,12 @@ def _check_lengths(data: GroupedData, welch: WelchStatistic, notes: Notes) -> No
         and welch.limit_pvalue() < MISLED_PVALUE
     ):
         notes.warn_if_rejected(
-            "missed outliers",
+            "unseen_outliers",
             f"Group {quote(data.labels[tight])} has {share:.2f} times the others' total variance "
             f"in this sample. If its population has rare outliers, {data.sizes[tight]} rows can "
             "miss them all, and would look like this although the matrices are equal.",
             "The finding holds for its typical rows. Only more rows can tell about the rest.",
-            subject=data.labels[tight],
+            subjects=[data.labels[tight]],
         )
     heavy = int(variations.argmax())
     rest = np.sqrt(
@@ -542,10 +562,10 @@ def _check_lengths(data: GroupedData, welch: WelchStatistic, notes: Notes) -> No
         and data.sizes[heavy] < LENGTHS_HARMLESS_ROWS
     ):
         notes.warn_if_rejected(
-            "unequal tails",
+            "unequal_tails",
             f"Group {quote(data.labels[heavy])} has much heavier tails than the rest: its rows' "
             f"lengths vary {variations[heavy] / max(rest, 1e-09):.2g} times as much.",
             "The test allows for that, but can still reject too often where such a group has under "
             f"{LENGTHS_HARMLESS_ROWS} rows. Look for outliers in that group.",
-            subject=data.labels[heavy],
+            subjects=[data.labels[heavy]],
         )

@@ -218,8 +218,9 @@ class ClusteredTest:
         _warn_of_few_labellings(self.cells, notes)
         if self._scheme.keeps_sizes:
             notes.add(
+                "method_changed",
                 "One group's clusters or weights are far more uneven than another's, so the rows "
-                "were permuted with the clusters' sizes and the weights held in place."
+                "were permuted with the clusters' sizes and the weights held in place.",
             )
         matrices = transform(data.standard_covariances, self._factor)
         if not self._scheme.keeps_sizes and has_singular_group(matrices, data.sizes):
@@ -232,8 +233,9 @@ class ClusteredTest:
         if data.n_clusters.max() > MERGED_CLUSTERS and not self._is_resistant:
             cells = some_cells(data, self._factor, PERMUTED_ROWS, resampler.rng)
             notes.add(
+                "work_bounded",
                 "The statistic uses all rows. To bound the work, its null distribution comes from "
-                f"permuting about {PERMUTED_ROWS} clusters or rows of each larger group."
+                f"permuting about {PERMUTED_ROWS} clusters or rows of each larger group.",
             )
         _warn_of_few_labellings(cells, notes)
         sample = PermutedCells(cells.aligned(), self._observed, self._scheme)
@@ -273,7 +275,7 @@ class ClusteredTest:
 def _warn_of_few_labellings(cells: Cells, notes: Notes) -> None:
     if cells.log_labellings < np.log(2 / USUAL_LEVEL):
         notes.warn(
-            "few labellings",
+            "few_clusters",
             f"So few clusters can be permuted in only {np.exp(cells.log_labellings):.0f} ways, "
             "which can hardly show even a gross difference.",
             "Do not read a large p-value as a sign that the matrices are equal.",

@@ -26,11 +26,12 @@ from covhomog._data.requirements import require_pooled_rank, require_sizes
 from covhomog._diagnostics.influence import cells_rule_out_influence, rules_out_influence
 from covhomog._reading.log import ReadingLog
 from covhomog._utils.docstrings import with_shared_text
-from covhomog._utils.notes import Notes
+from covhomog._utils.notes import Bearing, Notes
 from covhomog._utils.options import check_option
 from covhomog._utils.typing import FimlPolicy, Ints, Seed
 from covhomog.base._assumptions import (
     check_robust_fits,
+    is_unbalanced,
     warn_of_small_groups,
     warn_of_unequal_tails,
 )
@@ -38,6 +39,7 @@ from covhomog.base._covariance import BuiltInTest
 from covhomog.base._influence import Influence, examine_influence, no_influential_rows
 from covhomog.base._refits import refit, require_affordable_refits, require_permutation
 from covhomog.base._summary import USUAL_LEVEL, Wording, describe_parts, equal_matrices
+from covhomog.base._writing import Citations, describe_influence
 from covhomog.equality._homogeneity.clustered import ClusteredTest
 from covhomog.equality._homogeneity.combined import (
     matrix_parts,
@@ -374,9 +376,12 @@ class HomogeneityTest(BuiltInTest):
         warn_of_unequal_tails(data, notes)
         warn_of_small_groups(data, notes)
         if self.method == "auto":
-            notes.add(
+            notes.warn(
+                "low_power",
                 "A calibration was named and no method, so this is the Wald statistic. It can miss "
-                'a small group that varies less than the rest, which method="combined" finds.'
+                "a small group that varies less than the rest.",
+                'Use calibration="auto", whose test finds such a group.',
+                bearing=Bearing.CONSERVATIVE if is_unbalanced(data.sizes) else Bearing.FACT,
             )
         elif (
             self.calibration_ == "sandwich"
@@ -385,8 +390,9 @@ class HomogeneityTest(BuiltInTest):
             and is_lopsided(data)
         ):
             notes.add(
+                "low_power",
                 "With few features the sandwich has little power to show that a small group "
-                'differs. method="combined" has more.'
+                'differs. method="combined" has more.',
             )
         return outcome
 
@@ -439,7 +445,7 @@ class HomogeneityTest(BuiltInTest):
             poor = small and data.n_rows <= LARGE_TOTAL
         if poor and self.calibration in ("chi2", "sandwich"):
             notes.warn_if_rejected(
-                "poor approximation",
+                "poor_approximation",
                 f'The "{self.calibration}" calibration is unreliable with groups of this size and '
                 "these tails.",
                 'Use method="combined" with calibration="auto".',
@@ -465,12 +471,10 @@ class HomogeneityTest(BuiltInTest):
                 "({Schott 2001})"
             )
         if self.calibration_ == "studentized":
-            parts = "statistics for overall scale and for shape by Fisher's method"
+            parts = "combines tests of overall scale and of shape by Fisher's method, and "
             return (
-                "the studentised permutation test of {software}. That test is the library's own "
-                "(after {Chung and Romano 2013}): it "
-                + (f"joins {parts}, and " if self.n_features_in_ > 1 else "")
-                + "does not assume normality"
+                "a studentised permutation test (after {Chung and Romano 2013}) that is original "
+                f"to {{software}}. It {parts * (self.n_features_in_ > 1)}does not assume normality"
             )
         if self.n_features_in_ == 1:
             return (
@@ -482,6 +486,16 @@ class HomogeneityTest(BuiltInTest):
             "method, and does not assume normality"
         )
 
+    def _paper(self, cite: Citations) -> Iterator[str]:
+        yield from super()._paper(cite)
+        yield describe_influence(len(self.influential_rows_), self.pvalue_without_influential_)
+
+    @property
+    def _statistic_name(self) -> str:
+        if self.method_ == "wald":
+            return "Wald statistic"
+        return "Fisher's statistic" if self.n_features_in_ > 1 else "statistic"
+
     def _wording(self) -> Wording:
         combined = self.method_ == "combined"
         parts = [describe_parts(self.parts_, self)] if self.n_features_in_ > 1 else []
@@ -491,5 +505,4 @@ class HomogeneityTest(BuiltInTest):
             if self._plug_in() is None
             else f"the {len(self.groups_)} groups share one scatter matrix",
             parts,
-            statistic="Fisher's statistic" if combined else "Wald statistic",
         )

@@ -88,7 +88,9 @@ def permute_incomplete(
         return found
 
     null = resampler.permute(ratios, np.arange(sizes.sum()), residuals.rows.size)
-    warn_of_singular_resamples(null[:, 0], notes, "Leave out the features with the most gaps.")
+    warn_of_singular_resamples(
+        null[:, 0], notes, "Leave out the features with the most missing values."
+    )
     observed = likelihood_ratios(fits)
     outcome = combine_permuted(np.vstack([observed, null]), data.n_features).outcome()
     critical = np.quantile(null.sum(axis=1), 1 - USUAL_LEVEL, method="higher")

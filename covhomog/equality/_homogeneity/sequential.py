@@ -134,8 +134,9 @@ def note_stages(result: Calibrated, allowed: int, wanted: int, notes: Notes) -> 
     drawn = len(np.asarray(result.null_distribution))
     if drawn < allowed and result.pvalue > LARGEST_LEVEL:
         notes.add(
+            "work_bounded",
             f"The permutations stopped at {drawn:,} of {wanted:,}, since the p-value is clearly "
-            f"above {LARGEST_LEVEL:g}."
+            f"above {LARGEST_LEVEL:g}.",
         )
     elif result.pvalue > 1 / (wanted + 1):
         note_fewer(max(drawn, allowed), wanted, notes)

@@ -90,7 +90,8 @@ def calibrate_wald(
             if result is not None:
                 return result
             notes.add(
-                "The rows' products do not vary, so the sandwich is the unadjusted chi-square."
+                "method_changed",
+                "The rows' products do not vary, so the sandwich is the unadjusted chi-square.",
             )
         return chi2_reference(statistic, df)
 
@@ -129,7 +130,9 @@ def _sandwich(
     mean = moments.plug_in_mean
     if moments.unbiased_mean - mean > HARMLESS_BIAS * np.sqrt(moments.variance):
         mean = moments.unbiased_mean
-        notes.add("The sandwich's mean was corrected for the centring within groups.")
+        notes.add(
+            "method_changed", "The sandwich's mean was corrected for the centring within groups."
+        )
     # The true df is at most the number of constraints. One wild row can raise it far beyond.
     df = min(2 * mean**2 / moments.variance, MOST_DF_RATIO * constraints)
 
@@ -138,5 +141,8 @@ def _sandwich(
     floor = LEAST_MEAN_SHARE * moments.pooled_mean
     if sizes.max() > UNBALANCED * sizes.min() and mean < floor:
         mean = floor
-        notes.add("The sandwich's mean was raised, since it rests on one much smaller group.")
+        notes.add(
+            "method_changed",
+            "The sandwich's mean was raised, since it rests on one much smaller group.",
+        )
     return chi2_reference(statistic * df / mean, df)

@@ -125,7 +125,7 @@ def describe_findings(
     rejected = comparisons[comparisons["reject"]]
     head = (
         f"{len(rejected):,} of {count(len(comparisons), 'comparison')} reject. The intervals "
-        f"hold together with {100 * (1 - alpha):g} % confidence."
+        "are simultaneous."
     )
     lines = [wrap(head, "Findings:   ")]
     for row in rejected.nsmallest(_MOST_FINDINGS, "pvalue").sort_index().itertuples():
@@ -143,7 +143,8 @@ def describe_findings(
             amount = f"group {a} minus {b} is {row.estimate:.3g}"
         given = f", given {quote_all(earlier, 4)}" if earlier else ""
         sentence = (
-            f"{text}{given}: {amount} ({low:.3g} to {high:.3g}, {format_pvalue(row.pvalue)})."
+            f"{text}{given}: {amount} ({100 * (1 - alpha):g} % interval {low:.3g} to {high:.3g}, "
+            f"{format_pvalue(row.pvalue)})."
         )
         lines.append(wrap(sentence, "  - "))
     if len(rejected) > _MOST_FINDINGS:
@@ -341,8 +342,9 @@ class StepDownTest(SummariesMixin, BuiltInTest):
         ]
         if unequal:
             notes.add(
+                "poor_approximation",
                 f"The comparisons of the coefficients of {quote_all(unequal)} assume equal "
-                "residual variances, which was rejected. Read those rows as approximate."
+                "residual variances, which was rejected. Read those rows as approximate.",
             )
         statistic, pvalue = float(steps["pvalue"].min()), float(steps["adjusted_pvalue"].min())
         if null is None:
@@ -437,12 +439,15 @@ class StepDownTest(SummariesMixin, BuiltInTest):
             )
         return results, null
 
+    @property
+    def _statistic_name(self) -> str:
+        return ""
+
     def _wording(self) -> Wording:
         return Wording(
             "Step-down test (Krishnaiah)",
             equal_matrices(self),
             describe_findings(self.comparisons_, self._ordered_, self.alpha),
-            statistic_is_pvalue=True,
         )
 
 
@@ -461,7 +466,8 @@ def _quick_steps(data: GroupedData, notes: Notes) -> int:
         return 0
     steps = int(np.clip(QUICK_SEARCH_WORK / (n_pairs * p), *QUICK_STEPS))
     notes.add(
+        "work_bounded",
         f"To bound the work, the search for locally unbiased limits took at most {steps} steps. "
-        "Their split between the two tails is approximate, and their level is not affected."
+        "Their split between the two tails is approximate, and their level is not affected.",
     )
     return steps

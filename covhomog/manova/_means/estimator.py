@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from itertools import compress
-from typing import Any, Literal, Self, TypeAlias, get_args
+from typing import Any, Self, get_args
 
 import numpy as np
 import pandas as pd
@@ -19,12 +19,12 @@ from covhomog._core.hypotheses import (
     Hypothesis,
     bootstrap_pvalues,
     contrasts,
-    each_feature_alone,
     has_variance,
     usable_method,
 )
 from covhomog._core.incomplete import IncompleteRows, slowness, warn_if_unconverged
 from covhomog._core.pvalues import Calibrated, Untested
+from covhomog._core.resampling import Resampler
 from covhomog._data.grouped import GroupedData, GroupedRows
 from covhomog._data.inputs import NOT_WISHART, Input, Restriction
 from covhomog._reading.log import ReadingLog
@@ -41,8 +41,7 @@ from covhomog.base._summary import USUAL_LEVEL, Wording
 from covhomog.base._test import BaseTest, check_inputs
 from covhomog.base._writing import Citations
 from covhomog.exceptions import InsufficientDataError
-from covhomog.manova._classical import warn_of_pooling, warn_of_roys_bound
-from covhomog.manova._means.clustered import ClusteredModel, scores_size
+from covhomog.manova._means.clustered import RESAMPLED_DF, ClusteredModel, scores_size
 from covhomog.manova._means.incomplete import (
     IncompleteModel,
     incomplete_bootstrap_seconds,
@@ -71,10 +70,17 @@ from covhomog.manova._means.tables import (
     pairwise_table,
 )
 from covhomog.manova._means.text import means_sentences, wording
+from covhomog.manova._methods import (
+    POOR_ROWS_PER_FEATURE,
+    Calibration,
+    Method,
+    method_restrictions,
+    pooling_misleads,
+    warn_of_pooling,
+    warn_of_roys_bound,
+)
+from covhomog.manova._slopes import note_unequal_slopes
 
-# Chosen (recheck with benchmarks/means_level.py): with fewer rows for each feature, they reject too
-# often.
-POOR_ROWS_PER_FEATURE = 4
 # Chosen: skew is not taken to explain a p-value this small.
 BEYOND_SKEW_PVALUE = 1e-6
 # Chosen (recheck with benchmarks/incomplete_level.py): eight times what drop-out adds to W for each
@@ -85,9 +91,6 @@ MOST_PAIRED_GROUPS = 100
 
 
 _ONE_MEAN = {"mean": np.eye(1)}
-
-Method: TypeAlias = Literal["zhang", "johansen", "pillai", "wilks", "hotelling_lawley", "roy"]
-Calibration: TypeAlias = Literal["auto", "f", "bootstrap"]
 
 
 @with_shared_text
@@ -157,7 +160,7 @@ class MeansTest(BaseTest):
     pairwise_ : DataFrame or None
         The same test for each pair, `group_a` and `group_b`, by its F approximation. `pvalue` is
         adjusted by Holm's method, and `raw_pvalue` is not. `effect_size` is the Mahalanobis
-        distance between the means. None with one group, or over 100. With clusters or weights, a
+        distance between the means. None with one group, or over 100. With few or uneven clusters, a
         bootstrap sets the degrees of freedom of this table and the next two.
     features_table_ : DataFrame or None
         The same for each feature alone: Welch's analysis of variance, or the usual one for a
@@ -285,9 +288,7 @@ class MeansTest(BaseTest):
         if self.calibration == "bootstrap":
             option = "The bootstrap, which needs the rows,"
             yield Restriction(Input.SUMMARIES, option, 'Call fit, or leave calibration="auto".')
-        if self.method in CLASSICAL:
-            option = f'method="{self.method}", a classical criterion,'
-            yield Restriction(NOT_WISHART, option, 'Use method="zhang" or "johansen".')
+        yield from method_restrictions(self.method)
 
     def _alternatives(self, names: Sequence[str]) -> Iterator[tuple[str, BaseTest]]:
         """Pooling the matrices asks less of each group, whichever tests the error names."""
@@ -343,7 +344,8 @@ class MeansTest(BaseTest):
             names += [] if tested[-1] else ["all the measures at once"]
             _note_untested(data, method, obstacle, names, notes)
         rejected = table["pvalue"].to_numpy() <= USUAL_LEVEL
-        self._check_assumptions(data, approximate[rejected].max() if rejected.any() else 1.0, notes)
+        weakest = approximate[rejected].max() if rejected.any() else 1.0
+        self._check_assumptions(data, list(compress(hypotheses, tested)), weakest, notes)
         if isinstance(data, IncompleteRows):
             excess = table["criterion"] - special.chdtri(table["df1"], USUAL_LEVEL)
             if (excess[rejected] < BIASED_WALD_PER_ROW * data.n_rows).any():
@@ -363,8 +365,9 @@ class MeansTest(BaseTest):
         named = effects(model.data, measures)
         if fixed := [name for name, each in named.items() if not has_variance(model, each)]:
             notes.add(
+                "not_tested",
                 f"The combination of the measures that {quote_all(fixed)} concerns is the same in "
-                "every row of a group, so that is left out."
+                "every row of a group, so that is left out.",
             )
         return {name: each for name, each in named.items() if name not in fixed}
 
@@ -388,26 +391,32 @@ class MeansTest(BaseTest):
         (model, measures, named), k, method = self._model_, data.n_groups, self._method_
         del self._model_  # it holds the rows
         if isinstance(model, ClusteredModel) and self.calibration_ == "bootstrap":
-            model.match_to_bootstrap(self._resampler(), data.n_features + k * (k - 1) // 2)
-        alone = each_feature_alone(model)
+            resampler = self._resampler()
+            if self.calibration == "auto":  # the degrees of freedom do not move with the seed
+                resampler, model.resampled_below = Resampler(1, 0), RESAMPLED_DF
+            model.match_to_bootstrap(resampler, data.n_features + k * (k - 1) // 2)
         origin = 0.0 if self.popmean is None else read_popmean(self.popmean, data)
-        self._marginal_ = MarginalMeans.of(data, alone, method, origin)
+        self._marginal_ = MarginalMeans.of(data, model, method, origin, list(measures)[1:])
         self.features_table_ = self.univariate_ = self.pairwise_ = self.differences_ = None
         self.covariate_effects_ = self.anova_ = None
         if terms := group_terms(data) if self.popmean is None else _ONE_MEAN:
-            tables = features_tables(method, alone, data.features, terms, contrasts(k))
+            tables = features_tables(
+                method, self._marginal_.alone, data.features, terms, contrasts(k)
+            )
             self.features_table_, self.univariate_ = tables
         if 1 < k <= MOST_PAIRED_GROUPS:
             self.pairwise_ = pairwise_table(method, model, self._informative(data))
             if np.isnan(self.pvalue_):
                 self.pairwise_.iloc[:, 2:] = np.nan
-            self.differences_ = self._marginal_.differences(data.labels, np.eye(k))
+            self.differences_ = self._marginal_.compare(None)
         elif k > 1:
-            notes.add(f"With {k:,} groups, pairwise_ and differences_ are None.")
+            notes.add("work_bounded", f"With {k:,} groups, pairwise_ and differences_ are None.")
         if data.n_slopes:
             self.covariate_effects_ = self._covariate_effects(model, measures)
+            note_unequal_slopes(data.in_memory("Covariates"), notes)
+        self._epsilons_: dict[str, float] = {}
         if self.within and not data.inputs & NOT_WISHART:
-            self.anova_ = anova_table(model, named, self.effects_.index)
+            self.anova_, self._epsilons_ = anova_table(model, named, self.effects_.index)
 
     def _covariate_effects(self, model: MeansModel, measures: dict[str, Floats]) -> pd.DataFrame:
         slopes, picks = model.common_slopes()
@@ -424,38 +433,46 @@ class MeansTest(BaseTest):
         Parameters
         ----------
         factor : name, list of names or None, default=None
-            As in ``effects_``. None gives the cells.
+            As in ``effects_``. None gives the cells. With `within`, it may be a factor of the
+            repeated measures: a level of the columns, the name of their index, or "within".
 
         Returns
         -------
         DataFrame
-            Indexed by level and `feature`. The `mean` is an unweighted average of the cells, at the
-            covariates' means. It has a standard error `se`, and 95 % limits `lower` and `upper`
-            that are not adjusted for their number. `n` and `sd` describe the level's own rows.
+            Indexed by level and `feature`, or with a within factor by level alone. The `mean` is
+            an unweighted average of the cells, at the covariates' means. It has a standard error
+            `se`, and 95 % limits `lower` and `upper` that are not adjusted for their number. `n`
+            counts the level's observed values, and `sd` is their standard deviation, which "fiml"
+            estimates by maximum likelihood.
         """
         return self._fitted_means().means(factor)
 
-    def compare(self, factor: Any) -> pd.DataFrame:
+    def compare(self, factor: Any, by: Any = None) -> pd.DataFrame:
         """The differences between each pair of marginal means.
 
         Parameters
         ----------
         factor : name, list of names or None
             As in `marginal_means`.
+        by : name, list of names or None, default=None
+            Other factors, within each level of which the pairs are compared: the simple effects.
 
         Returns
         -------
         DataFrame
-            The columns of ``differences_``. Both `pvalue` and the limits have Bonferroni's
-            adjustment for all the rows, so they always agree.
+            The levels of `by`, and then the columns of ``differences_``. With a within factor
+            there is no `feature`. Both `pvalue` and the limits have Bonferroni's adjustment for
+            all the rows, so they always agree.
         """
-        return self._fitted_means().compare(factor)
+        return self._fitted_means().compare(factor, by)
 
     def _fitted_means(self) -> MarginalMeans:
         self._check_result()
         return self._marginal_
 
-    def _check_assumptions(self, data: GroupedData, pvalue: float, notes: Notes) -> None:
+    def _check_assumptions(
+        self, data: GroupedData, hypotheses: list[Hypothesis], pvalue: float, notes: Notes
+    ) -> None:
         """Warn of what may mislead the test. `pvalue` is the weakest rejection's."""
         smallest, p = data.effective_sizes.min(), data.n_features
         if self.method == "roy" and self.calibration_ == "f" and min(p, data.n_groups - 1) > 1:
@@ -467,12 +484,13 @@ class MeansTest(BaseTest):
             and smallest > p
         ):
             tested = data.of_features(informative_features(data, self.within))
-            warn_of_pooling(tested.standard_covariances, data.dfs, notes)
+            misleads = pooling_misleads(data, hypotheses)
+            warn_of_pooling(tested.standard_covariances, data.dfs, notes, misleads=misleads)
         fewest = data.complete.sizes.min() if isinstance(data, IncompleteRows) else smallest
         poor = fewest < POOR_ROWS_PER_FEATURE * p
         if self.method in UNPOOLED and self.calibration_ == "f" and poor and data.n_groups > 2:
             notes.warn_if_rejected(
-                "poor approximation",
+                "poor_approximation",
                 f"With {count(p, 'feature')} and groups as small as {fewest:.0f} {_unit(data)}s, "
                 "the F approximation rejects too often.",
                 'Use calibration="bootstrap", on rows in memory.',
@@ -483,7 +501,12 @@ class MeansTest(BaseTest):
                 f"The data are skewed, most of all column {quote(data.features[worst])}.",
                 "In small groups of unequal size or spread, the test then rejects too often. "
                 "Transform the features, or read a marginal p-value with care.",
+                subjects=[data.features[worst]],
             )
+
+    @property
+    def _statistic_name(self) -> str:
+        return "F"
 
     def _wording(self) -> Wording:
         return wording(self)
@@ -514,7 +537,7 @@ def _note_untested(
         instead = " anova_ has every effect, by the univariate approach."
         pooling_helps = method in UNPOOLED and has_few_subjects(data, method)
         instead += ' method="pillai" pools the matrices, and needs fewer.' * pooling_helps
-    notes.add(f"{obstacle} to test {join(names)}, so those are NaN.{instead}")
+    notes.add("not_tested", f"{obstacle} to test {join(names)}, so those are NaN.{instead}")
 
 
 def _unit(data: GroupedData) -> str:

@@ -53,7 +53,7 @@ def require_means(data: GroupedData, method: str, within: bool) -> None:
     what = f"Comparing {data.n_groups:,} groups on {count(p, 'feature')}"
     check_memory(matrix_floats(data), what, "Use fewer of either.")
     if isinstance(data, IncompleteRows):
-        what = f"The information matrix of {count(p, 'feature')} with gaps"
+        what = f"The information matrix of {count(p, 'feature')} with missing values"
         check_memory(information_floats(p), what, 'Use fewer, or nan_policy="omit".')
     if data.design.sampling is not None:
         rows = data.in_memory("MeansTest")

@@ -135,14 +135,21 @@ def pairwise_table(method: str, model: MeansModel, within: Floats) -> pd.DataFra
 
 def anova_table(
     model: MeansModel, named: Mapping[str, Hypothesis], index: pd.Index
-) -> pd.DataFrame:
-    """The classical repeated-measures ANOVA, which pools the groups and the contrasts."""
+) -> tuple[pd.DataFrame, dict[str, float]]:
+    """The classical repeated-measures ANOVA, which pools the groups and the contrasts.
+
+    With it comes Greenhouse and Geisser's ε for each effect that has several contrasts to pool.
+    """
+    found = {}
     df, pooled, rows = model.dfs.sum(), pool(model.of_rows.covariances[0], model.dfs), []
-    for hypothesis in named.values():
+    for name, hypothesis in named.items():
         (a, _), error = hypothesis.between.shape, hypothesis.within @ pooled @ hypothesis.within.T
         statistic = np.sum(pooled_gaps(model, model.of_rows, hypothesis) ** 2) / a / np.trace(error)
         dfs = np.array([a, df]) * len(error)
-        pvalues = special.fdtrc(*np.outer(dfs, [1, *epsilons(error, df)]), statistic)
+        corrections = [1, *epsilons(error, df)]
+        pvalues = special.fdtrc(*np.outer(dfs, corrections), statistic)
+        if len(error) > 1:
+            found[name] = corrections[1]
         rows.append([statistic, *dfs, *pvalues])
     columns = ["statistic", "df1", "df2", "pvalue", "pvalue_gg", "pvalue_hf"]
-    return pd.DataFrame(rows, index, columns)
+    return pd.DataFrame(rows, index, columns), found

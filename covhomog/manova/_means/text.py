@@ -7,15 +7,7 @@ import numpy as np
 import pandas as pd
 
 from covhomog._core.resampling import is_at_floor
-from covhomog._utils.words import (
-    as_typed,
-    count,
-    format_df,
-    format_number,
-    format_pvalue,
-    join,
-    wrap,
-)
+from covhomog._utils.words import as_typed, format_df, format_number, format_pvalue, join, wrap
 from covhomog.base._summary import USUAL_LEVEL, Wording
 from covhomog.base._writing import (
     Citations,
@@ -25,17 +17,9 @@ from covhomog.base._writing import (
     describe_variables,
     paper_pvalue,
 )
-from covhomog.manova._means.marginal import MarginalMeans
-
-METHOD_TITLES = {
-    "zhang": "Zhang's test",
-    "johansen": "Johansen's test",
-    "pillai": "Pillai's trace",
-    "wilks": "Wilks's lambda",
-    "hotelling_lawley": "Hotelling and Lawley's trace",
-    "roy": "Roy's largest root",
-}
-METHOD_SOURCES = {"zhang": "Zhang 2012", "johansen": "Johansen 1980"}
+from covhomog.manova._means import directions
+from covhomog.manova._means.marginal import Factor, MarginalMeans
+from covhomog.manova._methods import METHOD_SOURCES, METHOD_TITLES
 
 
 class FittedMeans(Written, Protocol):
@@ -52,93 +36,127 @@ class FittedMeans(Written, Protocol):
     _method_: str
     _marginal_: MarginalMeans
     _n_resamples_: int
+    _epsilons_: dict[str, float]
     _has_measure_factors_: bool
+
+
+def name_analysis(n_features: int, *, covariates: bool = False) -> str:
+    return "M" * (n_features > 1) + ("ANCOVA" if covariates else "ANOVA")
 
 
 def _criterion_name(method: str) -> str:
     return "Wald statistic" if method in METHOD_SOURCES else METHOD_TITLES[method]
 
 
-def _differing(names: Iterable[Any], pvalues: pd.Series) -> list[tuple[str, float]]:
-    """The names that differ, the clearest first."""
-    found = [
-        (as_typed(name), p) for name, p in zip(names, pvalues, strict=True) if p <= USUAL_LEVEL
-    ]
-    return sorted(found, key=lambda each: each[1])
-
-
-def _features_by_effect(test: FittedMeans) -> dict[str, list[tuple[str, float]]]:
-    """For each effect of the groups that was found, the features that show it."""
-    if test.univariate_ is None or test.n_features_in_ == 1:
-        return {}
-    names = test.univariate_.index.unique("effect")
-    overall = [test.pvalue_] if len(names) == 1 else test.effects_["pvalue"].reindex(names)
-    return {
-        name: _differing(test._features_, table["pvalue"])
-        for (name, table), pvalue in zip(
-            test.univariate_.groupby("effect", sort=False), overall, strict=True
-        )
-        if pvalue <= USUAL_LEVEL
-    }
-
-
-def _pairs(test: FittedMeans) -> list[tuple[str, float]] | None:
-    """The pairs of one factor's groups that differ, after a rejection."""
-    table, one_factor = test.pairwise_, len(test._marginal_.factors) == 1
-    if table is None or len(table) == 1 or not one_factor or not test.pvalue_ <= USUAL_LEVEL:
-        return None
-    groups = table[["group_a", "group_b"]].to_numpy(object)
-    return _differing((f"{as_typed(a)} vs {as_typed(b)}" for a, b in groups), table["pvalue"])
-
-
-def _as_text(effects: pd.DataFrame) -> str:
+def _as_text(effects: pd.DataFrame, *, resampled: bool = False) -> str:
+    """A table of effects. Degrees of freedom stand only beside the p-values that they give."""
     formats: dict[Any, Any] = dict.fromkeys(["statistic", "criterion"], format_number)
     formats |= dict.fromkeys(["df1", "df2"], format_df)
-    return effects.reset_index().to_string(
+    shown = effects.drop(columns=["df1", "df2"] * resampled).reset_index()
+    return shown.to_string(
         index=False, formatters=formats, float_format="{:.3g}".format, na_rep="-"
     )
 
 
-def describe_effects(method: str, criterion: float, effects: pd.DataFrame) -> list[str]:
+def describe_effects(
+    method: str, criterion: float, effects: pd.DataFrame, *, resampled: bool
+) -> list[str]:
     """A summary's lines on the criterion, and on each effect or the size of the only one."""
     details = [f"Criterion:  {_criterion_name(method)}"]
-    details[0] += "" if np.isnan(criterion) else f" {format_number(criterion, 4)}"
+    details[0] += "" if np.isnan(criterion) else f" = {format_number(criterion, 4)}"
     if len(effects) > 1:
-        return [*details, _as_text(effects)]
-    return [*details, f"Size:       partial eta squared {effects['effect_size'].iloc[0]:.2g}"]
+        return [*details, _as_text(effects, resampled=resampled)]
+    return [*details, f"Size:       partial eta squared = {effects['effect_size'].iloc[0]:.2g}"]
 
 
 def _size_source(test: FittedMeans) -> str:
     if test._marginal_.alone.subjects is not None:
         return "the Wald statistic, with each cluster as one subject"
+    source = "Pillai's trace" if test.n_features_in_ > 1 else "the ordinary sums of squares"
     clustered = test._sampling_ is not None and test._sampling_.n_clusters is not None
-    return "Pillai's trace" + ", with each row as one subject" * clustered
+    return source + ", ignoring the clusters" * clustered
+
+
+def _style(test: FittedMeans, interval: str) -> directions.Style:
+    return directions.Style(interval, "adjusted mean" if test._covariates_ else "mean")
+
+
+def _tested_effects(test: FittedMeans) -> Iterator[tuple[str, list[Factor], float]]:
+    """Each effect that is reported, with its factors and its p-value."""
+    factors, table = directions.factors_of_effects(test._marginal_), _reported(test.effects_, test)
+    for name, pvalue in zip(table.index, table["pvalue"], strict=True):
+        if np.isnan(pvalue) and test.anova_ is not None:
+            pvalue = test.anova_["pvalue_gg"][name]
+        if not np.isnan(pvalue):
+            yield name, factors[name], pvalue
+
+
+def _direction(test: FittedMeans, factors: list[Factor], found: bool, interval: str) -> list[str]:
+    marginal, style = test._marginal_, _style(test, interval)
+    if not directions.can_compare(factors):
+        return []
+    if len(factors) == 1:
+        return list(directions.main_effect(marginal, factors[0], found, style))
+    return list(directions.interaction(marginal, factors, style)) if found else []
+
+
+def _holm_line(label: str, names: Iterable[Any], pvalues: pd.Series, table: str) -> str:
+    """The names that differ, the clearest first."""
+    found = sorted(zip(pvalues, map(as_typed, names), strict=True), key=lambda each: each[0])
+    text = join((f"{name} ({format_pvalue(p)})" for p, name in found if p <= USUAL_LEVEL), 6)
+    return wrap(f"{text or 'no single one'}, with Holm's adjustment as in {table}", label)
+
+
+def _follow_ups(test: FittedMeans) -> Iterator[str]:
+    """Where the effects that were found lie. No comparison is given under two adjustments."""
+    several = test.n_features_in_ > 1 and not test.within
+    for name, factors, pvalue in _tested_effects(test):
+        if pvalue > USUAL_LEVEL:
+            continue
+        if len(test.effects_) > 1:
+            yield f"Effect:     {name}"
+        is_one_pair = len(factors) == 1 and len(set(factors[0].levels)) == 2
+        if several and test.univariate_ is not None and not is_one_pair:
+            pvalues = test.univariate_.xs(name, level="effect")["pvalue"]
+            yield _holm_line("Differ in:  ", test._features_, pvalues, "univariate_")
+            if test.pairwise_ is not None and len(test.effects_) == 1:
+                pairs = test.pairwise_[["group_a", "group_b"]].to_numpy(object)
+                names = (f"{as_typed(a)} vs {as_typed(b)}" for a, b in pairs)
+                yield _holm_line("Pairs:      ", names, test.pairwise_["pvalue"], "pairwise_")
+        if sentences := _direction(test, factors, True, "95 % interval"):
+            yield wrap(" ".join(sentences), "Direction:  ")
+
+
+def _is_adjusted(test: FittedMeans) -> bool:
+    """Whether there are several differences, whose intervals have Bonferroni's adjustment."""
+    return test.popmean is None and len(test.groups_) * test.n_features_in_ > 2
 
 
 def wording(test: FittedMeans) -> Wording:
-    k, method = len(test.groups_), test._method_
-    details = describe_effects(method, test.criterion_, test.effects_)
-    if len(test.effects_) == 1:
-        details[-1] += f", from {_size_source(test)}"
+    k, method, effects = len(test.groups_), test._method_, test.effects_
+    if test.anova_ is not None and test._epsilons_:
+        effects = effects.assign(pvalue_gg=test.anova_["pvalue_gg"])
+    details = describe_effects(method, test.criterion_, effects, resampled=bool(test._n_resamples_))
+    if len(effects) == 1:
+        details[-1] = wrap(f"{details[-1][12:]}, from {_size_source(test)}", details[-1][:12])
     if test.covariate_effects_ is not None:
         details.append(_as_text(test.covariate_effects_))
-    if len(test.effects_) > 1:
-        details.append(f"Size:       effect_size is partial eta squared, from {_size_source(test)}")
-
-    def listed(found: list[tuple[str, float]]) -> str:
-        text = join((f"{name} ({format_pvalue(pvalue)})" for name, pvalue in found), 6)
-        return f"{text or 'no single one stands out'}, with Holm's adjustment"
-
-    for name, found in _features_by_effect(test).items():
-        subject = f"for {name}, " if len(test._marginal_.factors) > 1 else ""
-        details.append(wrap(subject + listed(found), "Differ in:  "))
-    if (pairs := _pairs(test)) is not None:
-        details.append(wrap(listed(pairs), "Pairs:      "))
-    hypothesis = f"the {k} groups have one mean vector" if k > 1 else "the measures have one mean"
+    if len(effects) > 1:
+        key = f"statistic is F, and effect_size is partial eta squared, from {_size_source(test)}"
+        if "pvalue_gg" in effects:
+            key += "; pvalue_gg is that of the ANOVA with the Greenhouse-Geisser correction"
+        details.append(wrap(key, "Columns:    "))
+    hypothesis = f"the {k} groups have the same mean{'s' * (test.n_features_in_ > 1)}"
+    hypothesis, title = hypothesis if k > 1 else "the measures have one mean", METHOD_TITLES[method]
     if test.popmean is not None:
-        hypothesis = f"the means are {_popmean(test)}"
-    title = "Hotelling's T²" if test.popmean is not None else METHOD_TITLES[method]
-    return Wording(f"Test of mean vectors ({title})", hypothesis, details, statistic="F =")
+        hypothesis, title = f"the means are {_popmean(test)}", "Hotelling's T²"
+    else:
+        details += (follow_ups := list(_follow_ups(test)))
+        if follow_ups and _is_adjusted(test):
+            adjustment = "those of differences have Bonferroni's adjustment, as in compare()"
+            details.append(wrap(adjustment, "Intervals:  "))
+    analysis = name_analysis(test.n_features_in_, covariates=bool(test._covariates_))
+    return Wording(f"{analysis} ({title})", hypothesis, details)
 
 
 def _popmean(test: FittedMeans) -> str:
@@ -147,40 +165,55 @@ def _popmean(test: FittedMeans) -> str:
 
 
 def means_sentences(test: FittedMeans, cite: Citations) -> Iterator[str]:
-    method, noun = test._method_, "repeated measure" if test.within else "variable"
-    words = f"a MANOVA with {METHOD_TITLES[method]}"
+    yield from _methods(test, cite)
     if test.popmean is not None:
-        words = "Hotelling's T²"
-    elif method in METHOD_SOURCES and len(test.groups_) > 1:
-        words = (
-            "a MANOVA that does not assume equal covariance matrices "
-            f"({cite[METHOD_SOURCES[method]]})"
-        )
-    elif method in METHOD_SOURCES:
-        words = "a MANOVA"
-    sample = f"{'across' if len(test.groups_) > 1 else 'in'} {describe_groups(test)}"
-    if len(factors := test._marginal_.factors) > 1:
-        sample += f", the cells of {' × '.join(factors)},"
-    sample += "" if test.popmean is None else f" with given values ({_popmean(test)})"
-    yield (
-        f"We compared the means of {describe_variables(test, noun)} {sample} by {words}, in "
-        f"{cite['software']}."
-    )
-    yield from describe_sandwich_rows(test, cite)
-    if test._n_resamples_:
-        yield (
-            f"The p-values of the effects were based on {test._n_resamples_:,} wild bootstrap "
-            "samples."
-        )
-    if len(test.effects_) > 1 and len(test.groups_) > 1:
-        yield "Effects compare unweighted averages of the cells' means (type III)."
-    if method != "pillai":
-        yield f"Each partial η² is from {_size_source(test)}."
-    yield from _effects(test)
+        row = test.effects_.iloc[0]
+        opening = "The" if row.pvalue <= USUAL_LEVEL else "There was no evidence that the"
+        numbers = _numbers(test, row, test._n_resamples_)
+        yield f"{opening} means differed from those values ({numbers})."
+        yield directions.one_sample(test._marginal_, _style(test, "95% CI"))
+    else:
+        yield from _effects(test)
     if test.covariate_effects_ is not None:
         for name, row in _reported(test.covariate_effects_, test).dropna().iterrows():
-            yield _effect(f"the covariate {_in_words(name)}", row.pvalue, _numbers(method, row, 0))
-    yield from _follow_ups(test, noun.removeprefix("repeated "))
+            subject = f"effect of the covariate {_covariate_in_words(name, test)}"
+            yield _effect(subject, row.pvalue, _numbers(test, row, 0))
+
+
+def _methods(test: FittedMeans, cite: Citations) -> Iterator[str]:
+    method, p, k = test._method_, test.n_features_in_, len(test.groups_)
+    words = name_analysis(p, covariates=bool(test._covariates_))
+    words = f"{'a' if p > 1 else 'an'} {words}"
+    if test.popmean is not None:
+        words = "Hotelling's T²" if p > 1 else "a t test"
+    elif method in METHOD_SOURCES and k > 1:
+        equal = "covariance matrices" if p > 1 else "variances"
+        words += f" that does not assume equal {equal} ({cite[METHOD_SOURCES[method]]})"
+    elif method not in METHOD_SOURCES and p > 1:
+        words += f" with {METHOD_TITLES[method]}"
+    sample = f"{'across' if k > 1 else 'in'} {describe_groups(test)}"
+    sample += "" if test.popmean is None else f" with given values ({_popmean(test)})"
+    variables = describe_variables(test, "repeated measure" if test.within else "variable")
+    measures = test._marginal_.factors[-1]
+    if measures.is_within and measures.name != "within" and not test._covariates_:
+        variables = (
+            f"{p} repeated measures ({measures.name} {join(map(as_typed, measures.levels))})"
+        )
+    yield f"We compared the means of {variables} {sample} by {words}, in {cite['software']}."
+    yield from describe_sandwich_rows(test, cite)
+    if test._n_resamples_:
+        yield f"Bootstrap p-values came from {test._n_resamples_:,} wild bootstrap samples."
+    if len(test.effects_) > 1 and k > 1:
+        yield "Effects compare unweighted averages of the cell means (type III)."
+    if method != "pillai":
+        yield f"Partial η² was computed from {_size_source(test)}."
+    if test._epsilons_:
+        yield (
+            "Effects of the repeated measures were also tested by a univariate ANOVA, corrected "
+            f"for any lack of sphericity ({cite['Greenhouse and Geisser 1959']})."
+        )
+    if _is_adjusted(test):
+        yield "The confidence intervals for each effect have Bonferroni's adjustment."
 
 
 def describe_sandwich_rows(test: Written, cite: Citations) -> Iterator[str]:
@@ -197,74 +230,73 @@ def _reported(table: pd.DataFrame, test: FittedMeans) -> pd.DataFrame:
     )
 
 
-def _in_words(name: Hashable) -> str:
-    parts = [
-        "the repeated measures" if part == "within" else part for part in as_typed(name).split(":")
-    ]
-    return " × ".join(parts)
+def _factor_in_words(factor: Factor) -> str:
+    return "the repeated measures" if factor.name == "within" else factor.name
 
 
-def _numbers(method: str, row: pd.Series, n_resamples: int) -> str:
-    floor = bool(n_resamples) and is_at_floor(row.pvalue, n_resamples)
-    return (
-        f"{_criterion_name(method)} = {row.criterion:,.3f}, {_f_ratio(row)}, "
-        f"{paper_pvalue(row.pvalue, floor)}, partial η² = "
-        f"{f'{row.effect_size:.2f}'.removeprefix('0')}"
-    )
+def _covariate_in_words(name: Hashable, test: FittedMeans) -> str:
+    measures = _factor_in_words(test._marginal_.factors[-1])
+    return " × ".join(measures if part == "within" else part for part in as_typed(name).split(":"))
 
 
-def _f_ratio(row: pd.Series) -> str:
-    return f"F({format_df(row.df1)}, {format_df(row.df2)}) = {row.statistic:,.2f}"
+def _numbers(test: FittedMeans, row: pd.Series, n_resamples: int) -> str:
+    """An effect's statistics. F has its degrees of freedom only where they give the p-value."""
+    criterion = f"{_criterion_name(test._method_)} = {row.criterion:,.3f}"
+    is_classical = test._method_ not in METHOD_SOURCES and test.n_features_in_ > 1
+    if n_resamples:
+        statistics = [criterion if is_classical else f"F = {row.statistic:,.2f}"]
+        pvalue = f"bootstrap {paper_pvalue(row.pvalue, is_at_floor(row.pvalue, n_resamples))}"
+    else:
+        statistics, pvalue = [criterion] * is_classical + [_f_ratio(row)], paper_pvalue(row.pvalue)
+    size = f"{row.effect_size:.{2 if row.effect_size >= 0.095 else 3}f}".removeprefix("0")
+    return ", ".join([*statistics, pvalue, f"partial η² = {size}"])
 
 
-def _effect(name: str, pvalue: float, numbers: str) -> str:
-    return (
-        f"There was {'an' if pvalue <= USUAL_LEVEL else 'no clear'} effect of {name} ({numbers})."
-    )
+def _f_ratio(row: pd.Series, epsilon: float = 1) -> str:
+    degrees = ", ".join(format_df(epsilon * df) for df in (row.df1, row.df2))
+    return f"F({degrees}) = {row.statistic:,.2f}"
+
+
+def _effect(subject: str, pvalue: float, numbers: str) -> str:
+    finding = "an" if pvalue <= USUAL_LEVEL else "no evidence of an"
+    return f"There was {finding} {subject} ({numbers})."
+
+
+def _subject(factors: list[Factor]) -> str:
+    kind = "effect" if len(factors) == 1 else "interaction"
+    return f"{kind} of {join(map(_factor_in_words, factors))}"
 
 
 def _effects(test: FittedMeans) -> Iterator[str]:
-    table = _reported(test.effects_, test)
-    untested = table.index[table["pvalue"].isna()]
-    for name, row in table.drop(index=untested).iterrows():
-        numbers = _numbers(test._method_, row, test._n_resamples_)
-        if len(table) > 1:
-            yield _effect(_in_words(name), row.pvalue, numbers)
+    reported = list(_tested_effects(test))
+    for name, factors, pvalue in reported:
+        row = test.effects_.loc[name]
+        assert isinstance(row, pd.Series)
+        if np.isnan(row.pvalue):
+            yield (
+                f"The data allowed no multivariate test of the {_subject(factors)}, so we relied "
+                "on the univariate ANOVA, which assumes equal covariance matrices."
+            )
+            yield _effect(_subject(factors), pvalue, _corrected_anova(test, name))
         else:
-            opening = "The" if row.pvalue <= USUAL_LEVEL else "There was no evidence that the"
-            against = "" if test.popmean is None else " from those values"
-            yield f"{opening} means differed{against} ({numbers})."
-    if not len(untested):
-        return
-    text = (
-        f"The data allowed no multivariate test of {join(map(_in_words, untested), len(untested))}"
+            yield _effect(_subject(factors), pvalue, _numbers(test, row, test._n_resamples_))
+            if name in test._epsilons_:
+                yield f"The univariate ANOVA gave {_corrected_anova(test, name)}."
+        yield from _direction(test, factors, pvalue <= USUAL_LEVEL, "95% CI")
+    names, factors_of = (
+        [each[0] for each in reported],
+        directions.factors_of_effects(test._marginal_),
     )
-    if test.anova_ is None:
-        yield f"{text}."
-        return
-    yield (
-        f"{text}, so we used a repeated-measures ANOVA, which pools the groups' matrices, with "
-        "Greenhouse and Geisser's correction."
-    )
-    for name, row in test.anova_.loc[untested].iterrows():
-        numbers = f"{_f_ratio(row)}, corrected {paper_pvalue(row.pvalue_gg)}"
-        yield _effect(_in_words(name), row.pvalue_gg, numbers)
+    if untested := [name for name in _reported(test.effects_, test).index if name not in names]:
+        subjects = (f"the {_subject(factors_of[name])}" for name in untested)
+        yield f"The data allowed no test of {join(subjects, len(untested), 'or')}."
 
 
-def _follow_ups(test: FittedMeans, noun: str) -> Iterator[str]:
-    def named(found: list[tuple[str, float]], noun: str) -> str:
-        names = join(name for name, _ in found) if len(found) <= 8 else count(len(found), noun)
-        return names or f"no single {noun}"
-
-    several, opening = len(test._marginal_.factors) > 1, "with Holm's adjustment, the"
-    clauses = [
-        (f"effect of {_in_words(name)} held" if several else "means differed")
-        + f" for {named(found, noun)}"
-        for name, found in _features_by_effect(test).items()
-    ]
-    if clauses:
-        yield f"In separate tests of each {noun}, {opening} {'; the '.join(clauses)}."
-    if (pairs := _pairs(test)) is not None:
-        yield (
-            f"In separate tests of each pair, {opening} means differed for {named(pairs, 'pair')}."
-        )
+def _corrected_anova(test: FittedMeans, name: str) -> str:
+    assert test.anova_ is not None
+    row, epsilon = test.anova_.loc[name], test._epsilons_.get(name, 1)
+    assert isinstance(row, pd.Series)
+    numbers = f"{_f_ratio(row, epsilon)}, {paper_pvalue(row.pvalue_gg)}"
+    if name not in test._epsilons_:
+        return numbers
+    return f"{numbers}, with the Greenhouse-Geisser correction, ε = {epsilon:.2f}"

@@ -165,16 +165,17 @@ def fit_sample(
     ties = _most_ties(rows)[0]
     if fit.exact_fit[0] or ties > len(rows) * (1 - search.curve.b0 / search.curve.rho_max):
         notes.add(
+            "ties",
             f"Half or more of the rows{within(group)} lie on one hyperplane (an exact fit)"
-            f"{_describe_ties(rows, features)}. The best nonsingular S-estimate was used."
+            f"{_describe_ties(rows, features)}. The best nonsingular S-estimate was used.",
         )
     if not fit.converged[0]:
         notes.warn(
-            "not converged",
+            "not_converged",
             f"The S-estimate did not converge{within(group)} in {count(search.max_iter, 'step')}.",
             "Raise TBiweightS's max_iter.",
             ConvergenceWarning,
-            subject=group,
+            subjects=[] if group is None else [group],
             bearing=Bearing.UNRELIABLE,
         )
     return fit

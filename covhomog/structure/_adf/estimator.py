@@ -1,6 +1,6 @@
 """The asymptotically distribution-free test of a covariance structure."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
@@ -265,11 +265,12 @@ class ADFStructureTest(BuiltInTest):
         parts = [weighting] if shared else [weighting.only(g) for g in range(k)]
         fits = [fit_structure(structure, part) for part in parts]
         for fit, label in zip(fits, data.labels if len(fits) > 1 else [None], strict=True):
-            self._warn_of_fit(fit, within(label), notes)
+            self._warn_of_fit(fit, label, notes)
         if isinstance(self.structure, str) and self.structure == "spherical":
             notes.add(
+                "interpretation",
                 '"spherical" means equal variances and no correlation. For the sphericity of '
-                "repeated measures (Mauchly's hypothesis), use SphericityTest."
+                "repeated measures (Mauchly's hypothesis), use SphericityTest.",
             )
         self._set_estimates(data, parts, fits)
         numbers = [estimate(structure, *pair) for pair in zip(parts, fits, strict=True)]
@@ -281,8 +282,9 @@ class ADFStructureTest(BuiltInTest):
         self.uncorrected_statistic_ = float(statistics.sum())
         if np.min(data.sizes / (dfs + 1)) < THETA_ROWS_PER_DF * (1 + max(self.kappa_, 0)):
             notes.add(
+                "interpretation",
                 "At this size theta_ understates the variances, and theta_se_ its own error. "
-                "Report estimates_."
+                "Report estimates_.",
             )
         statistic = float(CORRECTIONS[self.correction](statistics, data.sizes, dfs).sum())
         if self.calibration_ == "permutation":
@@ -340,7 +342,8 @@ class ADFStructureTest(BuiltInTest):
             null += resampler.rng.chisquare(q - structure.n_parameters, len(null))
         return resampled_reference(statistic, df, null)
 
-    def _warn_of_fit(self, fit: StructureFit, where: str, notes: Notes) -> None:
+    def _warn_of_fit(self, fit: StructureFit, label: Hashable, notes: Notes) -> None:
+        where, group = within(label), [] if label is None else [label]
         if not fit.identified and callable(self.structure):
             raise ValueError(
                 f"theta is not identified{where}: at the fit, some change of the parameters "
@@ -349,39 +352,39 @@ class ADFStructureTest(BuiltInTest):
             )
         if not fit.identified:
             notes.warn(
-                "not identified",
+                "not_identified",
                 f"theta is not identified{where} by these data, as when the features share no "
                 "factor.",
                 "It has no standard errors, and the p-value is in doubt. Try a simpler structure, "
                 'such as "diagonal".',
-                subject=where,
+                subjects=group,
                 bearing=Bearing.UNRELIABLE,
             )
         if not fit.converged:
             notes.warn(
-                "not converged",
+                "not_converged",
                 f"The fit did not converge{where}, so the statistic may be too large and the "
                 "p-value too small.",
                 "Try a simpler structure, or another theta0 for a function.",
                 ConvergenceWarning,
-                subject=where,
+                subjects=group,
                 bearing=Bearing.UNRELIABLE,
             )
         if np.isinf(log_det(fit.matrix)):
             notes.warn(
-                "not positive definite",
+                "not_positive_definite",
                 f"The fitted matrix is not positive definite{where}, so it is no covariance matrix "
                 "and the structure fits badly.",
                 "See residuals_, or try another structure.",
-                subject=where,
+                subjects=group,
             )
         elif self._is_factor and fit.theta[len(fit.matrix) :].min() < 0:
             notes.warn(
-                "negative variance",
+                "negative_variance",
                 f"A fitted noise variance is negative{where} (a Heywood case), so one factor does "
                 "not describe these data well.",
                 "See theta_, or try another structure.",
-                subject=where,
+                subjects=group,
             )
 
     @property
@@ -394,7 +397,7 @@ class ADFStructureTest(BuiltInTest):
         least = LEAST_ROWS_PER_DF + (data.n_groups >= ERRORS_ADD_UP_GROUPS)
         if rows_per_df < least and not self._is_shared(data):
             notes.warn(
-                "too few rows",
+                "poor_approximation",
                 f"The ADF test is unreliable with under {least * (dfs.max() + 1):,.0f} rows here, "
                 f"and {data.sizes.min():,} are too few: most corrections then reject far too "
                 'often, and "yuan_bentler" hardly ever.',
@@ -412,7 +415,7 @@ class ADFStructureTest(BuiltInTest):
         if rows_per_df < needed:
             also = " and shared=True" if self._is_shared(data) else ""
             notes.warn_if_rejected(
-                "poor approximation",
+                "poor_approximation",
                 "With "
                 f'correction="{self.correction}"{also}, '
                 f"the {self.calibration_} calibration rejects too often at these group sizes.",

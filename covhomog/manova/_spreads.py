@@ -1,5 +1,6 @@
-"""The report's tables of single features and of single correlations."""
+"""Brown and Forsythe's test of each feature's spread: an ANOVA of distances from the medians."""
 
+from collections.abc import Hashable
 from dataclasses import replace
 
 import numpy as np
@@ -9,15 +10,12 @@ from scipy import special
 from covhomog._core.hypotheses import Hypothesis, contrasts, each_feature_alone
 from covhomog._core.pvalues import holm
 from covhomog._core.resampling import Resampler, resampled_pvalue
-from covhomog._data.grouped import MATRIX_ENTRIES, GroupedRows
+from covhomog._data.grouped import GroupedRows
 from covhomog._data.inputs import Input
-from covhomog._data.labels import label_array
-from covhomog._utils.notes import Notes
 from covhomog._utils.typing import Floats, Ints
-from covhomog._utils.words import as_typed
+from covhomog._utils.words import as_typed, format_number, name_features, quote
 from covhomog.manova._means.clustered import ClusteredModel
 from covhomog.manova._means.tables import tests_table
-from covhomog.structure._correlation import standardise, z_squares
 
 
 def features_table(data: GroupedRows) -> pd.DataFrame:
@@ -43,6 +41,26 @@ def clearest_features(table: pd.DataFrame) -> Ints:
     """The table's rows by falling statistic, or by falling ratio where none was tested."""
     key = table["statistic" if table["statistic"].notna().any() else "ratio"]
     return np.argsort(-key.fillna(-1).to_numpy(), kind="stable")
+
+
+def describe_clearest_spread(data: GroupedRows, alpha: float) -> tuple[list[Hashable], str]:
+    """The feature whose spread differs most beyond its sampling error, and a sentence on it."""
+    if data.n_groups < 2:
+        return [], ""
+    table = features_table(data)
+    j = clearest_features(table)[0]
+    deviations = np.sqrt(data.variances[:, j])
+    low, high = (
+        f"{format_number(deviations[g])} in group {quote(data.labels[g])}"
+        for g in (deviations.argmin(), deviations.argmax())
+    )
+    text = (
+        f"The spread differs most in {name_features([data.features[j]])}, whose standard deviation "
+        f"is {low} and {high}."
+    )
+    if table["pvalue"].iloc[j] > alpha:
+        text += " But no single feature differs clearly, so the correlations may be the cause."
+    return [data.features[j]], text
 
 
 def _brown_forsythe(data: GroupedRows) -> Floats:
@@ -96,47 +114,3 @@ def _clustered_brown_forsythe(data: GroupedRows) -> tuple[Floats, Floats]:
         "zhang", each_feature_alone(model), [Hypothesis(contrasts(data.n_groups), np.eye(1))]
     )
     return table["statistic"].to_numpy(), table["pvalue"].to_numpy()
-
-
-# Chosen: the pairs of features that the report lists.
-LISTED_CORRELATIONS = 10
-
-
-# Chosen: the features whose correlations with the rest are ranked at a time, to stay in the cache.
-RANKED_TOGETHER = 32
-
-
-def correlations_table(data: GroupedRows, notes: Notes) -> pd.DataFrame:
-    """The pairs of features whose correlations are farthest apart, for the groups' sizes."""
-    names, p = [f"r_{as_typed(label)}" for label in data.labels], data.n_features
-    if data.n_groups * p**2 > MATRIX_ENTRIES:
-        notes.add("There are too many features to compare their correlations.")
-        return pd.DataFrame(columns=["feature_a", "feature_b", *names, "range"])
-    varies = data.moments.squares > 0
-    if data.has_matrices:
-        matrices = standardise(data.standard_covariances)[0]
-    else:
-        units = [d / np.maximum(np.linalg.norm(d, axis=0), 1e-300) for d in data.group_residuals()]
-    found = []
-    for start in range(0, p, RANKED_TOGETHER):
-        rows = slice(start, start + RANKED_TOGETHER)
-        block = (
-            matrices[:, rows, start:]
-            if data.has_matrices
-            else np.array([d[:, rows].T @ d[:, start:] for d in units])
-        )
-        # A group in which a feature is constant has no correlation, and gets no weight.
-        defined = varies[:, rows, None] & varies[:, None, start:]
-        squares = z_squares(block, data.dfs, 1.0 if defined.all() else np.where(defined, 1, 1e30))
-        squares = np.where(np.triu(defined.sum(axis=0) > 1, 1), squares, -1)
-        place = max(squares.size - LISTED_CORRELATIONS, 0)
-        i, j = np.nonzero(squares >= max(np.partition(squares.ravel(), place)[place], 0))
-        values = np.where(defined[:, i, j], block[:, i, j], np.nan)
-        found.append((squares[i, j], i + start, j + start, values.T))
-    squares, first, second, values = map(np.concatenate, zip(*found, strict=True))
-    order = np.argsort(-squares, kind="stable")[:LISTED_CORRELATIONS]
-    features, each = label_array(data.features), pd.DataFrame(values[order], columns=names)
-    pairs = pd.DataFrame(
-        {"feature_a": features[first[order]], "feature_b": features[second[order]]}
-    )
-    return pd.concat([pairs, each.assign(range=each.max(axis=1) - each.min(axis=1))], axis=1)
