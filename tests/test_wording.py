@@ -111,7 +111,7 @@ def test_the_tables_df_do_not_move_with_the_seed(rng):
     assert fits[0].pairwise_.df2[0] == by_formula.df2[0] > 30
 
 
-@pytest.mark.parametrize("factor", [2.54, 1000, 1e-3])
+@pytest.mark.parametrize("factor", [12, 1000, 1e-3])
 @pytest.mark.parametrize("k", [2, 4])
 def test_one_column_in_other_units_is_the_cause(factor, k, rng):
     frame = pd.DataFrame(rng.lognormal(2, 0.3, (400, 4)), columns=list("abcd"))
@@ -120,6 +120,14 @@ def test_one_column_in_other_units_is_the_cause(factor, k, rng):
     report = check(frame, groups)
     assert "'c' may be recorded in different units" in flat(report)
     assert not re.search("logarithm|square root", report.to_markdown() + report.paragraph())
+
+
+def test_a_small_factor_blames_that_column_alone_and_not_its_units(rng):
+    frame = pd.DataFrame(rng.lognormal(2, 0.3, (400, 4)), columns=list("abcd"))
+    frame.loc[200:, "c"] *= 2.54
+    report = check(frame, labels([200, 200]))
+    assert "'c' accounts for most" in flat(report) and "units" not in flat(report)
+    assert report.transformation["features"] == ["c"]
 
 
 def test_a_wider_column_with_the_same_mean_is_not_in_other_units(rng):

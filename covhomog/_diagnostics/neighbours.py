@@ -81,7 +81,7 @@ def _how_to_block(reading: Reading, rows: Ints, scores: Floats) -> str:
         "Pass the clusters if you know them. Otherwise take blocks of "
         f"{length:,} consecutive rows, with clusters=np.arange({n_rows}) // {length}."
     )
-    short = " The table is too short for blocks as long as this dependence needs, so some remains."
+    short = " That corrects only part of the problem, because longer blocks would be too few."
     return remedy + short * bool(length < needed / 2)
 
 

@@ -188,7 +188,7 @@ def describe_resamples(test: Result) -> str:
         return ""
     drawn = count(len(null), _RESAMPLES.get(test.calibration_, "simulated sample"))
     shown_without = is_below_floor(max(test.pvalue_, 0.001), len(null)) and _below_floor(test)
-    return f"extrapolated from {drawn}" if shown_without else f"from {drawn}"
+    return f"from a gamma distribution fitted to {drawn}" if shown_without else f"from {drawn}"
 
 
 _PVALUE_SOURCES = {
@@ -202,7 +202,7 @@ _PVALUE_SOURCES = {
 def _result(test: Result) -> list[str]:
     if np.isnan(test.pvalue_):
         return [wrap("there are too few rows to test this as a whole", "Result:     ")]
-    result = pvalue_of(test) if _below_floor(test) else format_pvalue(test.pvalue_)
+    result = pvalue_of(test)
     if name := name_statistic(test):
         result = f"{name} = {format_number(test.statistic_, 4)}, {result}"
     approximation = _PVALUE_SOURCES.get(test.calibration_, "an approximation")

@@ -391,7 +391,7 @@ class EquivalenceTest(BuiltInTest):
         width = noise * np.sqrt(many) - 2 * special.ndtri(self.alpha)
         # Were the matrices equal, these groups might already have done. Then plan for the estimate.
         for truth in (1.0, max(self.ratio_ / self._ratio_by_chance_, np.sqrt(self.ratio_))):
-            if truth < self.margin:
+            if self.ratio_interval_[0] <= truth < self.margin:
                 needed = self._clusters_per_df_ * ((width / np.log(self.margin / truth)) ** 2 + p)
                 if needed > self.n_clusters_.min():
                     return truth, float(f"{needed:.2g}")
@@ -409,7 +409,7 @@ class EquivalenceTest(BuiltInTest):
                 f"further apart than the margin: some variance is at least {format_number(lower)} "
                 "times another group's"
             )
-        text = f"too few rows to tell whether the ratio is under {self.margin:g}"
+        text = f"not shown to be close: too few rows to tell if the ratio is under {self.margin:g}"
         if (plan := self._needed()) is None:
             return (
                 f"{text}. It seems to lie so near that margin or above it that more are unlikely "
@@ -463,14 +463,16 @@ def describe_interval(test: EquivalenceTest, unit: str = " %", noun: str = "inte
 
 
 def describe_equivalence(test: EquivalenceTest, subject: str) -> str:
+    where = ", in any linear combination of the variables," * (test.n_features_in_ > 1)
     unseen = test.equivalent_ and test.group_sizes_.min() < TAILS_SHOW_ROWS
     caveat = (
-        f" That claim can be too confident if a group of under {TAILS_SHOW_ROWS} observations has "
-        "rare outliers that its sample missed."
+        f" With as few as {test.group_sizes_.min():,} observations in a group, rare outliers may "
+        "have been missed, which would make that upper limit too low."
     )
     return (
         f"{subject} {'showed' if test.equivalent_ else 'did not show'} that every ratio of two "
-        f"groups' variances was below {test.margin:g} (largest ratio {format_rough(test.ratio_)}, "
+        f"groups' variances{where} was below {test.margin:g} (largest ratio "
+        f"{format_rough(test.ratio_)}, "
         f"{describe_interval(test, '%', 'CI')}, "
         f"{paper_pvalue(test.pvalue_)}).{caveat if unseen else ''}"
     )

@@ -288,7 +288,7 @@ class ScatterRankTest(BuiltInTest):
 
     @property
     def _statistic_name(self) -> str:
-        return "Fisher's statistic" if self.n_features_in_ > 1 else "statistic"
+        return "combined statistic" if self.n_features_in_ > 1 else "statistic"
 
     def _wording(self) -> Wording:
         return Wording(

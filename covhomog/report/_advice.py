@@ -199,9 +199,11 @@ def _safety(found: Findings) -> str:
     doubt = f"It is uncertain whether ordinary {name} is safe here"
     if np.isnan(risk.size):
         return f"{doubt}: the data are too large to simulate it."
-    rate = error_rate(found)
+    rate = f"{error_rate(found)}, and the limit is {percent(most)}"
     if found.manova_safe:
-        return f"Ordinary {name} is safe here{', but loses power' * _loses_power(found)}: {rate}."
+        limit = f", as far as the {compared(found)} go" * _slopes_differ(found)
+        limit += ", but loses power" * _loses_power(found)
+        return f"Ordinary {name} is safe here{limit}: {rate}."
     if found.manova_safe is False:
         condition = "" if found.rejected else " if the differences in this sample are real"
         return f"Ordinary {name} is unsafe here{condition}: {rate}."
@@ -243,10 +245,14 @@ def _obstacle_to_means(call: Call) -> str:
     )
 
 
+def _slopes_differ(found: Findings) -> bool:
+    rejected = found.slopes is not None and found.slopes.pvalue_ <= found.alpha
+    return rejected and not found._rows_set_slopes
+
+
 def _on_assumptions(found: Findings) -> Iterator[str]:
     """What else a comparison of the means should heed, short of slopes that rule it out."""
-    slopes = found.slopes
-    if slopes is not None and slopes.pvalue_ <= found.alpha and not found._rows_set_slopes:
+    if _slopes_differ(found):
         if found._unequal_slopes is None:
             yield (
                 "But it assumes equal slopes, and they seem to differ, so look at "
@@ -265,7 +271,7 @@ def _on_assumptions(found: Findings) -> Iterator[str]:
 def _on_classifying(found: Findings, call: Call) -> Answer:
     cost = found._evidence.lda
     regularized = "RegularizedDiscriminantAnalysis"
-    blend = f"{regularized} pools only as far as cross-validation supports."
+    blend = f"{regularized} lets the classes' matrices differ where that helps."
     if not can_classify(call.data):
         refused = call.data.inputs & (Input.WEIGHTS | Input.GAPS)
         reason = f"take {refused.words}" if refused else "hold matrices this large"
@@ -275,7 +281,7 @@ def _on_classifying(found: Findings, call: Call) -> Answer:
         pools = _looks_equal(found)
         text = "Nothing that was found speaks against LDA." if pools else blend
         if found.purpose is None:
-            text += ' Pass purpose="lda" to measure whether LDA loses accuracy.'
+            text += ' If you plan to classify, purpose="lda" measures the accuracy.'
         return Answer("LDA", text, call.classifier("pooling=1" if pools else ""), pools)
     (low, high), pools, options = cost.interval, bool(cost.is_harmless), ""
     interval = f"{INTERVAL_LEVEL} % interval {100 * low:z.1f} to {100 * high:z.1f}"

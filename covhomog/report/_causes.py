@@ -88,8 +88,9 @@ def find_causes(
 ) -> Causes:
     """Look for what accounts for a difference. `effect_size` is 0 where noise hides it."""
     data, differs = context.data, _may_differ(features, context.alpha)
-    if units := find_other_units(context, test, features):
-        return Causes(units)
+    rescaled = find_rescaled_feature(context, test, features)
+    if rescaled and rescaled.kind == "units":
+        return Causes(rescaled)
 
     def accounts(candidate: _Candidate) -> bool:
         return effect_size > 0 and candidate.effect <= MOST_LEFT[candidate.kind] * effect_size
@@ -101,6 +102,8 @@ def find_causes(
         return Cause(best.kind, best.names, max(best.effect, 0.0), again, accounts(best))
 
     transformation = retested(_transformations(data, differs))
+    if rescaled and differs.sum() == 1:
+        return Causes(rescaled, transformation)
     likeliest = transformation if transformation and transformation.accounts else None
     omissions = _omissions(data, features, differs, odd := by_group["pvalue"] <= context.alpha)
     # Where the effect is mostly noise, only a test can show that one finding is all there is.
@@ -120,15 +123,18 @@ def _may_differ(features: pd.DataFrame, alpha: float) -> Bools:
     return ~(features["pvalue"].to_numpy() > alpha)
 
 
-# Chosen: units differ by at least the first factor, as pounds and kilograms do. Where other
-# features differ too, that factor must be the second times the largest of theirs.
-LEAST_UNITS_FACTOR, BEYOND_OTHERS_FACTOR = 2, 5
+# Chosen: a feature is rescaled by at least the first factor, as pounds and kilograms differ. Where
+# other features differ too, that factor must be the second times the largest of theirs.
+LEAST_RESCALING, BEYOND_OTHERS_FACTOR = 2, 5
+# Chosen: from this factor on, other units are the likeliest cause. Skewed features show smaller
+# ones.
+UNITS_RESCALING = 8
 # Chosen: the logarithm of that factor shows in the spreads and in the means to within this share.
 UNITS_TOLERANCE = 0.25
 
 
 @np.errstate(all="ignore")
-def find_other_units(
+def find_rescaled_feature(
     context: ReportContext, test: BaseCovarianceTest, features: pd.DataFrame
 ) -> Cause | None:
     """One feature whose mean and spread are both larger by one factor in some of the groups."""
@@ -139,7 +145,7 @@ def find_other_units(
     steps, ranges = np.diff(ordered, axis=0), np.where(usable, np.ptp(logs, axis=0), 0)
     j = int(np.where(usable, steps.max(axis=0), 0).argmax())
     step, others = steps[:, j].max(), np.delete(ranges, j).max(initial=0)
-    least = others + np.log(BEYOND_OTHERS_FACTOR if others else LEAST_UNITS_FACTOR)
+    least = others + np.log(BEYOND_OTHERS_FACTOR if others else LEAST_RESCALING)
     if data.n_features < 2 or not usable[j] or step < max(least, (1 - UNITS_TOLERANCE) * ranges[j]):
         return None
     wide = logs[:, j] > ordered[steps[:, j].argmax(), j]
@@ -151,7 +157,10 @@ def find_other_units(
     rest = next(_candidate("units", [data.features[j]], data, data.codes, kept), None)
     if rest is None or (again := _test_again(context, test, rest.data)) is None:
         return None
-    return Cause("units", rest.names, max(rest.effect, 0.0), again, True)
+    kind: Kind = "units" if by_spreads >= np.log(UNITS_RESCALING) else "feature"
+    if kind == "feature" and others:
+        return None
+    return Cause(kind, rest.names, max(rest.effect, 0.0), again, True)
 
 
 def _candidate(

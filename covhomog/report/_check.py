@@ -42,7 +42,7 @@ from covhomog.equality._scatter_rank import ScatterRankTest
 from covhomog.manova._spreads import features_table
 from covhomog.report._advice import advise
 from covhomog.report._attempts import Attempt, ReportContext, attempt, tests_table
-from covhomog.report._causes import Causes, find_causes, find_other_units
+from covhomog.report._causes import Causes, find_causes, find_rescaled_feature
 from covhomog.report._confirming import confirmed
 from covhomog.report._correlations import correlations_table
 from covhomog.report._findings import (
@@ -258,7 +258,7 @@ def _find(
     slopes, influence = check_slopes(context), check_influence(context, test)
     causes, lda = Causes(), PoolingCost()
     if conclusion == "mixed":
-        causes = Causes(find_other_units(context, test, features))
+        causes = Causes(find_rescaled_feature(context, test, features))
     if conclusion == "differ":
         context.announce("why the groups differ")
         estimate = effect.size if effect.size > LEAST_EFFECT else 0

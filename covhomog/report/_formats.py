@@ -101,8 +101,9 @@ def _findings(report: AdvisedFindings) -> list[Section]:
 def _remarks(report: AdvisedFindings, *, brief: bool = False) -> list[Section]:
     others = sentences.disagreements(report)
     on_box = others.pop("BoxMTest", "")
+    doubt = "It is unreliable here." * sentences.box_is_unreliable(report)
     found = [
-        ("Box's M", ". ".join(filter(None, [sentences.box(report), on_box]))),
+        ("Box's M", ". ".join(filter(None, [sentences.box(report), on_box or doubt]))),
         ("Disagree", " ".join(others.values()) if on_box else report.disagreement),
         ("Caveats", sentences.reliability(report, brief=brief)),
     ]

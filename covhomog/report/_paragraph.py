@@ -5,7 +5,7 @@ from collections.abc import Hashable, Iterator
 import numpy as np
 
 from covhomog._utils.notes import Note
-from covhomog._utils.words import format_number, format_rough, join
+from covhomog._utils.words import capital, format_number, format_rough, join
 from covhomog.base._caveats import describe_caveats
 from covhomog.base._test import BaseTest
 from covhomog.base._writing import (
@@ -19,12 +19,13 @@ from covhomog.base._writing import (
     name_group,
     name_variable,
     paper_numbers,
+    paper_pvalue,
 )
 from covhomog.equality._equivalence import describe_equivalence, describe_interval
 from covhomog.manova._means.text import name_analysis
 from covhomog.manova._slopes import slopes_method, slopes_result
 from covhomog.report import _sentences as sentences
-from covhomog.report._findings import Findings, find_tails, is_trusted
+from covhomog.report._findings import Findings
 from covhomog.report._lda import LOSS_FOLDS
 from covhomog.report._patterns import is_far_from_normal
 from covhomog.report._reasons import ENDS, FUNCTIONS
@@ -93,10 +94,10 @@ def _results(report: Findings, cite: Citations) -> Iterator[str]:
     if report._evidence.borderline:
         yield "This result was borderline: its p-value lay within Monte Carlo error of alpha."
     yield describe_influence(len(report.influential_rows), report.pvalue_without_influential)
-    if report._has_size:
+    if sentences.has_typical_size(report):
         yield (
             "After allowing for sampling error, a group's variances typically differed from the "
-            f"groups' average by {_percent(np.sqrt(report.effect_size))}."
+            f"groups' average by {_percent(np.sqrt(report.effect_size))} (root mean square)."
         )
     if (close := report.equivalence) is not None and (close.equivalent_ or not report.rejected):
         subject = f"An equivalence test (after {cite['Berger and Hsu 1996']})"
@@ -129,8 +130,13 @@ def _largest(report: Findings) -> str:
     text = f"the variance for {a} was {format_rough(report.variance_ratio)} times that for {b}"
     if report.equivalence is not None and sentences.has_ratio_interval(report):
         text += f" ({describe_interval(report.equivalence, '%', 'CI')})"
+    if report.test.n_features_in_ == 1 and len(report.test.groups_) == 2:
+        return f"{capital(text)}."
+    text += ". Being the largest, this ratio is inflated by sampling error"
+    if np.isfinite(by_chance := report.variance_ratio_by_chance):
+        text += f", which alone would give about {format_rough(by_chance)}"
     if report.test.n_features_in_ == 1:
-        return f"At the extreme, {text}." if len(report.test.groups_) > 2 else f"T{text[1:]}."
+        return f"At the extreme, {text}."
     if report._evidence.ratio_over_combinations:
         names = f"a linear combination dominated by {names}"
     return f"The largest difference was in {names}, where {text}."
@@ -148,9 +154,9 @@ def _where(report: Findings, cite: Citations) -> Iterator[str]:
         found = join(map(name_variable, names)) or "no variable"
         found = found if len(names) <= _NAMED_FEATURES else f"{len(names)} of the {p:,} variables"
         yield (
-            f"In separate tests ({cite['Brown and Forsythe 1974']}) with Holm's adjustment, "
+            f"In secondary tests ({cite['Brown and Forsythe 1974']}) with Holm's adjustment, "
             f"{found} "
-            "differed in spread."
+            "differed significantly in spread."
         )
     if names:
         yield _deviations(report, names[0])
@@ -163,8 +169,9 @@ def _deviations(report: Findings, name: Hashable) -> str:
         f"{format_number(deviations[g])} for {name_group(report.test, groups[g])}"
         for g in (deviations.argmin(), deviations.argmax())
     )
+    pvalue = paper_pvalue(report.features["pvalue"].iloc[row])
     extent = f"ranged from {low} to {high}" if len(groups) > 2 else f"was {low} and {high}"
-    return f"The standard deviation of {name_variable(name)} {extent}."
+    return f"The standard deviation of {name_variable(name)} {extent} (adjusted {pvalue})."
 
 
 def _causes(report: Findings) -> Iterator[str]:
@@ -178,7 +185,14 @@ def _causes(report: Findings) -> Iterator[str]:
         if cause.test.pvalue_ <= report.alpha:
             outcome = f"the groups still differed ({paper_numbers(cause.test)})"
             if report._has_size and cause.effect_size < report.effect_size:
-                outcome += f", but typically by only {_percent(np.sqrt(cause.effect_size))}"
+                outcome += (
+                    f", but the typical difference fell to {_percent(np.sqrt(cause.effect_size))}"
+                )
+        if cause.kind == "units":
+            yield (
+                f"The mean and the standard deviation of {names} differed by about the same "
+                "factor, which suggests that it was recorded in different units."
+            )
         yield f"In an exploratory analysis {change}, {outcome}."
     if (pile := report._evidence.causes.pile) is not None:
         yield (
@@ -215,8 +229,8 @@ def _purpose(report: Findings, cite: Citations) -> Iterator[str]:
             f"In {LOSS_FOLDS}-fold cross-validation, the accuracy was {cost.plain:.1%} for linear "
             f"discriminant analysis, {cost.pooled:.1%} for the same with shrinkage, "
             f"{cost.quadratic:.1%} for quadratic and {cost.regularized:.1%} for regularised "
-            f"discriminant analysis ({cite['Friedman 1989']}). Separate covariance matrices thus "
-            f"gained {loss} percentage points over a shrunken pooled one ({interval} {least} to "
+            f"discriminant analysis ({cite['Friedman 1989']}). The better of the last two "
+            f"gained {loss} percentage points over the second ({interval} {least} to "
             f"{most})."
         )
 
@@ -228,10 +242,7 @@ def _assumptions(report: Findings, cite: Citations) -> Iterator[str]:
             f"{slopes_result(slopes, report.alpha)}."
         )
     if (box := report._box) is not None and box is not report.test:
-        unreliable = any(
-            each.name == "BoxMTest" and not is_trusted(each, find_tails(report.test))
-            for each in report._evidence.others
-        )
+        unreliable = sentences.box_is_unreliable(report)
         yield (
             f"Box's M test ({cite['Box 1949']}), which assumes normality"
             f"{' and is unreliable for these data' * unreliable}, gave {paper_numbers(box)}."

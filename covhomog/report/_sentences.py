@@ -207,15 +207,24 @@ def typical_difference(effect_size: float) -> str:
     return percent(np.sqrt(effect_size))
 
 
+def _has_other_units(report: Findings) -> bool:
+    return any(cause.kind == "units" for cause in report._evidence.causes.confirmed)
+
+
+def has_typical_size(report: Findings) -> bool:
+    """Whether an average over all directions describes the difference."""
+    return report._has_size and not _has_other_units(report)
+
+
 def size(report: Findings) -> str:
-    if not report.rejected:
+    if not report.rejected or _has_other_units(report):
         return ""
     if not report._has_size:
         return "The overall size of the difference cannot be estimated: sampling error hides it."
     return (
         "After allowing for sampling error, a group's variances typically differ from the groups' "
-        f"average by {typical_difference(report.effect_size)} (effect size "
-        f"{report.effect_size:.2g})."
+        f"average by {typical_difference(report.effect_size)} (its square is the "
+        f"effect_size, {report.effect_size:.2g})."
     )
 
 
@@ -258,7 +267,7 @@ def closeness(report: Findings) -> str:
     outcome = "is likely" if test.ratio_interval_[0] > test.margin else outcome
     return (
         f"The largest ratio of two groups' variances{where} is {format_rough(test.ratio_)} "
-        f"({describe_interval(test)}). A true ratio above the margin of {test.margin:g} {outcome}."
+        f"({describe_interval(test)}). A true ratio above {test.margin:g}, the margin, {outcome}."
     )
 
 
@@ -340,7 +349,7 @@ def correlation(report: Findings) -> str:
     low, high = np.nanargmin(values), np.nanargmax(values)
     digits = 2 if np.nanmax(np.abs(values)) < 0.985 else 3
     return (
-        f"The correlation of {name_features(row.iloc[:2])} differs most: from "
+        f"The correlation of {name_features(row.iloc[:2])} differs most clearly: from "
         f"{values[low]:.{digits}f} in group {quote(groups[low])} to {values[high]:.{digits}f} in "
         f"group {quote(groups[high])}."
     )
@@ -410,6 +419,11 @@ def accuracies(report: Findings) -> str:
         f"{100 * cost.pooled:.1f} % for LDA with shrinkage, {100 * cost.quadratic:.1f} % for QDA "
         f"and {100 * cost.regularized:.1f} % for the regularised blend of the two."
     )
+
+
+def box_is_unreliable(report: Findings) -> bool:
+    boxes = (each for each in report._evidence.others if each.name == "BoxMTest")
+    return not all(is_trusted(each, find_tails(report.test)) for each in boxes)
 
 
 def box(report: Findings) -> str:

@@ -373,7 +373,11 @@ class EigenvalueRankTest(BuiltInTest):
             )
 
     def _wording(self) -> Wording:
-        which = "each eigenvalue" if self.component == "all" else f"eigenvalue {self.component}"
+        which = (
+            "the variance of each principal component"
+            if self.component == "all"
+            else f"the variance of principal component {self.component}"
+        )
         groups = count(len(self.groups_), "group")
         table = self.components_table_.reset_index().to_string(
             index=False, float_format="{:.3g}".format, max_rows=12

@@ -145,7 +145,7 @@ class ProportionalityTest(SummariesMixin, PatternTest):
         text = f"variances over those of {as_typed(rows[0][0])}, with 95 % intervals: {join(found)}"
         return Wording(
             "Test of proportional covariance matrices (Flury)",
-            f"the {len(self.groups_)} groups share one covariance matrix up to a factor each",
+            f"the {len(self.groups_)} groups have proportional covariance matrices",
             [wrap(text, "Factors:    ")],
         )
 

@@ -357,7 +357,7 @@ class SphericityTest(BuiltInTest):
         return float(data.sum_residuals(fourths, "SphericityTest").sum() / data.n_rows)
 
     def _criterion(self) -> str:
-        return f"W = {self.w_:.3f}"
+        return _describe_w(self.w_)
 
     def _wording(self) -> Wording:
         title, hypothesis = _HYPOTHESES[self.hypothesis]
@@ -387,7 +387,7 @@ class SphericityTest(BuiltInTest):
             else "Mauchly's test ({Mauchly 1940})"
         )
         adjusted = self.calibration_ in ("adjusted", "saddlepoint")
-        return words + ", adjusted for the data's tails" * adjusted
+        return words + ", adjusted for kurtosis" * adjusted
 
     def _paper(self, cite: Citations) -> Iterator[str]:
         if self.effects_ is None:
@@ -412,8 +412,8 @@ class SphericityTest(BuiltInTest):
                 name = name_by_distribution(row.statistic, row.df, row.pvalue, "χ²")
                 statistic = f"{name} = {row.statistic:,.2f}, " * bool(name)
                 yield (
-                    f"{subject} was {'' if row.pvalue <= USUAL_LEVEL else 'not '}rejected (W = "
-                    f"{row.w:.3f}, {statistic}{paper_pvalue(row.pvalue)}; {sizes})."
+                    f"{subject} was {'' if row.pvalue <= USUAL_LEVEL else 'not '}rejected ("
+                    f"{_describe_w(row.w)}, {statistic}{paper_pvalue(row.pvalue)}; {sizes})."
                 )
 
 
@@ -423,3 +423,7 @@ def _is_regular(matrix: Floats, df: float) -> bool:
 
 def _pooled(data: GroupedData) -> tuple[Floats, float]:
     return pool(data.standard_covariances, data.residual_dfs), float(data.residual_dfs.sum())
+
+
+def _describe_w(w: float) -> str:
+    return "W < 0.001" if w < 0.001 else f"W = {w:.3f}"

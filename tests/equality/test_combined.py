@@ -128,7 +128,7 @@ def test_summary_says_what_differs(spreads, phrase, rng):
     X = rng.normal(size=(200, 2))
     summary = flat(fit(np.vstack([X, X * spreads]), labels([200, 200])).summary())
     assert phrase in summary
-    assert "Fisher's statistic" in summary
+    assert "combined statistic" in summary
 
 
 def test_one_feature_has_only_scale(rng):

@@ -115,7 +115,11 @@ def test_the_lower_bound_is_seldom_too_high_and_is_of_use(rng):
 
 @pytest.mark.parametrize(
     ("n", "spread", "reading"),
-    [(500, 1, "close enough:"), (500, 2, "further apart than the margin"), (25, 1, "too few rows")],
+    [
+        (500, 1, "close enough:"),
+        (500, 2, "further apart than the margin"),
+        (25, 1, "not shown to be close: too few rows"),
+    ],
 )
 def test_the_three_readings(n, spread, reading, rng):
     y = labels([n, n])

@@ -36,9 +36,9 @@ def test_paragraph(report):
     text, _, references = report.paragraph().partition("\n\nReferences\n")
     for phrase in [
         "across 3 groups (n = 50 each)",
-        "original to the Python library",
+        "library's own",
         "Fisher's method",
-        f"differed (Fisher's statistic = {report.test.statistic_:.2f}, p < .001, from 1,999 ",
+        f"differed (combined statistic = {report.test.statistic_:.2f}, p < .001, from 1,999 ",
         "M = 146.66, F(20, 77567) = 7.05",  # as SPSS prints it
     ]:
         assert phrase in text
@@ -149,7 +149,7 @@ def test_pooling_is_not_called_reasonable_without_a_feature_that_differs(rng):
     report = check(X, labels([150, 150]))
     assert report.conclusion == "no difference" and 0.01 < report.features.pvalue[3] <= 0.05
     assert "the spread of feature 3 does differ" in report.recommendation
-    assert "variable 3 differed in spread" in report.paragraph()
+    assert "variable 3 differed significantly in spread" in report.paragraph()
 
 
 @pytest.mark.parametrize(("df", "doubted"), [(60, False), (6, True)])
@@ -169,7 +169,7 @@ def test_a_certain_departure_from_normality_gets_no_caveat(rng):
 
 def test_the_paragraph_keeps_the_caveats_of_each_claim(rng):
     X, y = rng.normal(size=(600, 1)), np.arange(600) % 2
-    assert "rare outliers that its sample missed" in check(X, y).paragraph()
+    assert "rare outliers may have been missed" in check(X, y).paragraph()
     assert "too few independent clusters" in check(X, y, clusters=np.arange(600) // 50).paragraph()
 
     y = labels([60, 60])

@@ -471,10 +471,14 @@ class HomogeneityTest(BuiltInTest):
                 "({Schott 2001})"
             )
         if self.calibration_ == "studentized":
-            parts = "combines tests of overall scale and of shape by Fisher's method, and "
+            parts = (
+                "combines tests of overall scale and of shape (relative variances and "
+                "correlations) by Fisher's method, "
+            )
             return (
-                "a studentised permutation test (after {Chung and Romano 2013}) that is original "
-                f"to {{software}}. It {parts * (self.n_features_in_ > 1)}does not assume normality"
+                "the permutation test of {software}, which is the library's own (after "
+                f"{{Chung and Romano 2013}}). It {parts * (self.n_features_in_ > 1)}does not "
+                "assume normality, and may stop permuting once its result is clear"
             )
         if self.n_features_in_ == 1:
             return (
@@ -494,7 +498,7 @@ class HomogeneityTest(BuiltInTest):
     def _statistic_name(self) -> str:
         if self.method_ == "wald":
             return "Wald statistic"
-        return "Fisher's statistic" if self.n_features_in_ > 1 else "statistic"
+        return "combined statistic" if self.n_features_in_ > 1 else "statistic"
 
     def _wording(self) -> Wording:
         combined = self.method_ == "combined"

@@ -106,7 +106,8 @@ def main_effect(
             "in each variable is" if several and len(each) == len(shown) else f"{len(shown)} are"
         )
         yield (
-            f"Of {len(table):,} pairwise differences, {len(clear):,} were significant, and the "
+            f"Of {len(table):,} {'comparisons of two means' if several else 'pairs'}, "
+            f"{len(clear):,} were significant, and the "
             f"clearest {which} given here."
         )
     by_pair: dict[str, list[str]] = {}
@@ -115,7 +116,13 @@ def main_effect(
         amount = ", ".join(_amount(row, style, sign))
         by_pair.setdefault(pair, []).append(f"{row.feature} (by {amount})".strip())
     first, *rest = (f"for {pair} {join(amounts)}" for pair, amounts in by_pair.items())
-    yield f"The {style.mean} was higher {'; '.join([first, *rest])}."
+    # All the measures as one factor add nothing to the factors that they consist of.
+    within = [each for each in marginal.factors if each.is_within]
+    every = [each for each in marginal.factors if not each.is_within] + (within[:-1] or within)
+    others = (each.name for each in every if each is not factor and _n_levels(each) > 1)
+    names = join("the measures" if name == "within" else name for name in others)
+    opening = f"Averaged over {names}, the" if names else "The"
+    yield f"{opening} {style.mean} was higher {'; '.join([first, *rest])}."
 
 
 def _oriented(row: Any, factor: Factor, between: str) -> tuple[str, float]:

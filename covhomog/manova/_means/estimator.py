@@ -498,7 +498,8 @@ class MeansTest(BaseTest):
         if pvalue > BEYOND_SKEW_PVALUE and (worst := skew_that_misleads_means(data)) is not None:
             notes.warn_if_rejected(
                 "skewed",
-                f"The data are skewed, most of all column {quote(data.features[worst])}.",
+                f"The data are skewed{', most of all' * (p > 1)} in column "
+                f"{quote(data.features[worst])}.",
                 "In small groups of unequal size or spread, the test then rejects too often. "
                 "Transform the features, or read a marginal p-value with care.",
                 subjects=[data.features[worst]],

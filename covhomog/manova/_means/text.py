@@ -209,8 +209,8 @@ def _methods(test: FittedMeans, cite: Citations) -> Iterator[str]:
         yield f"Partial η² was computed from {_size_source(test)}."
     if test._epsilons_:
         yield (
-            "Effects of the repeated measures were also tested by a univariate ANOVA, corrected "
-            f"for any lack of sphericity ({cite['Greenhouse and Geisser 1959']})."
+            "As a secondary check, effects of the repeated measures were tested by a univariate "
+            f"ANOVA, corrected for any lack of sphericity ({cite['Greenhouse and Geisser 1959']})."
         )
     if _is_adjusted(test):
         yield "The confidence intervals for each effect have Bonferroni's adjustment."
@@ -281,7 +281,10 @@ def _effects(test: FittedMeans) -> Iterator[str]:
         else:
             yield _effect(_subject(factors), pvalue, _numbers(test, row, test._n_resamples_))
             if name in test._epsilons_:
-                yield f"The univariate ANOVA gave {_corrected_anova(test, name)}."
+                assert test.anova_ is not None
+                agrees = (test.anova_["pvalue_gg"][name] <= USUAL_LEVEL) == (pvalue <= USUAL_LEVEL)
+                outcome = "agreed" if agrees else "did not agree"
+                yield f"The univariate ANOVA {outcome} ({_corrected_anova(test, name)})."
         yield from _direction(test, factors, pvalue <= USUAL_LEVEL, "95% CI")
     names, factors_of = (
         [each[0] for each in reported],

@@ -283,8 +283,7 @@ class ADFStructureTest(BuiltInTest):
         if np.min(data.sizes / (dfs + 1)) < THETA_ROWS_PER_DF * (1 + max(self.kappa_, 0)):
             notes.add(
                 "interpretation",
-                "At this size theta_ understates the variances, and theta_se_ its own error. "
-                "Report estimates_.",
+                "In samples this small, theta_ and theta_se_ are too low. Report estimates_.",
             )
         statistic = float(CORRECTIONS[self.correction](statistics, data.sizes, dfs).sum())
         if self.calibration_ == "permutation":
@@ -426,10 +425,14 @@ class ADFStructureTest(BuiltInTest):
         return Wording("ADF test of a covariance structure", self._hypothesis(), self._details())
 
     def _hypothesis(self) -> str:
-        name = f'the "{self.structure}"' if isinstance(self.structure, str) else "the given"
+        name = (
+            f"the {self.structure.replace('_', ' ')}"
+            if isinstance(self.structure, str)
+            else "the given"
+        )
         if len(self.groups_) == 1:
             return f"the covariance matrix has {name} structure"
-        theta = "one set of parameters for all" if self.shared else "parameters of its own"
+        theta = "one set of parameters for all" if self.shared else "its own parameters"
         return f"each group's covariance matrix has {name} structure, with {theta}"
 
     def _details(self) -> list[str]:
