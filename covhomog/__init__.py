@@ -18,6 +18,7 @@ from covhomog.equality import (
 )
 from covhomog.exceptions import AssumptionWarning, HomogeneityError, InsufficientDataError
 from covhomog.manova import MardiaTest, MeansTest, SlopesTest
+from covhomog.monitor import CovarianceMonitor, MonitorDisplay
 from covhomog.pipeline import HomogeneityCheck, fit_by
 from covhomog.planning import estimate_power, required_sample_size
 from covhomog.plot import (
@@ -48,6 +49,7 @@ __all__ = [
     "CommonComponentsTest",
     "CorrelationTest",
     "CovarianceEllipseDisplay",
+    "CovarianceMonitor",
     "EigenvalueDisplay",
     "EigenvalueRankTest",
     "EquivalenceTest",
@@ -61,6 +63,7 @@ __all__ = [
     "MardiaTest",
     "MeansDisplay",
     "MeansTest",
+    "MonitorDisplay",
     "NullDistributionDisplay",
     "ProportionalityTest",
     "RegularizedDiscriminantAnalysis",

@@ -20,8 +20,9 @@ from covhomog._diagnostics.run import OF_THE_CALL, diagnose, diagnosed
 from covhomog._reading.foreign import is_foreign
 from covhomog._reading.pairing import by_position
 from covhomog._reading.roles import ColumnArguments, resolve_roles
+from covhomog._reading.stacking import is_dict
 from covhomog._reading.strata import Strata
-from covhomog._reading.tables import as_table
+from covhomog._reading.tables import as_table, read_table
 from covhomog._utils.codes import Code
 from covhomog._utils.docstrings import with_shared_text
 from covhomog._utils.notes import Bearing, Note, Notes
@@ -53,6 +54,10 @@ __all__ = ["HomogeneityCheck", "fit_by"]
 
 
 OnReject: TypeAlias = Literal["warn", "raise", "ignore"]
+
+
+def _as_rows(X: Any) -> pd.DataFrame | np.ndarray:
+    return read_table(X).frame if is_dict(X) else as_table(X)
 
 
 @with_shared_text
@@ -148,8 +153,8 @@ class HomogeneityCheck(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
 
         Parameters
         ----------
-        X : array-like of shape (n_samples, n_features) or DataFrame
-            One row for each observation.
+        X : array-like of shape (n_samples, n_features), DataFrame or dict
+            One row for each observation, or a dict from each label to its table.
         y : array-like of shape (n_samples,), column name or list of names, default=None
             The group of each row.
         groups : as `y`, default=None
@@ -168,7 +173,7 @@ class HomogeneityCheck(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             test = prepare_test(self.test, HomogeneityTest(), self.alpha, self.random_state)
             if isinstance(test, EquivalenceTest):
                 require_equal_matrices(test, "decide a check")
-            table = X if self._passes(X) else as_table(X)
+            table = X if self._passes(X) else _as_rows(X)
             self._features_ = list(getattr(table, "columns", range(table.shape[1])))
             record_features(self, self._features_)
             self.test_, self.rejected_, notes = None, None, Notes()
@@ -279,7 +284,7 @@ class HomogeneityCheck(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         check_is_fitted(self)
         if self._passes(X):
             return validate_data(self, X, reset=False, skip_check_array=True)
-        table = as_table(X)
+        table = _as_rows(X)
         if isinstance(table, pd.DataFrame):
             if table.columns.is_unique and feature_names(table.columns) is not None:
                 validate_data(self, table, reset=False, skip_check_array=True)

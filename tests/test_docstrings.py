@@ -42,7 +42,9 @@ def fitted_attributes(kind):
     if dataclasses.is_dataclass(kind):
         return {field.name for field in dataclasses.fields(kind) if field.name[0] != "_"}
     X, y = load_iris(return_X_y=True, as_frame=True)
-    if hasattr(kind, "from_estimator"):
+    if kind is ch.MonitorDisplay:
+        fitted = kind.from_estimator(ch.CovarianceMonitor().fit(X), X)
+    elif hasattr(kind, "from_estimator"):
         means = kind is ch.MeansDisplay
         test = ch.MeansTest() if means else ch.StepDownTest(calibration="permutation")
         fitted = kind.from_estimator(test.fit(X, y))

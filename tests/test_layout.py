@@ -13,7 +13,7 @@ import covhomog
 LAYERS = [
     *["_version", "exceptions", "_utils", "_data", "_core", "_reading", "_diagnostics", "scatter"],
     *["base", "equality", "structure", "manova", "pipeline", "planning"],
-    *["discriminant", "plot", "report"],
+    *["discriminant", "plot", "report", "monitor"],
 ]
 PUBLIC = [layer for layer in LAYERS if layer[0] != "_"]
 PACKAGE = Path(covhomog.__file__).parent

@@ -51,7 +51,7 @@ def find_copies(reading: Reading) -> list[Note]:
             f"{n_copies:,} of the {len(table):,} rows are copies of others, as after oversampling "
             "or stacking imputations.",
             "Drop the copies, or make each row and its copies one cluster, with "
-            f"clusters=pd.util.hash_pandas_object({frame}, index=False).",
+            f"clusters=pd.util.hash_pandas_object({frame}, index=False).to_numpy().",
             harm="The test counts them as new evidence, so its p-value may be too small.",
             effects=DesignEffects.of_all(float(repeats @ repeats / len(table))),
         )

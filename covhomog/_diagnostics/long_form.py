@@ -9,7 +9,7 @@ import pandas as pd
 from covhomog._reading.containers import label_numbers
 from covhomog._reading.roles import Column
 from covhomog._reading.rows import Reading
-from covhomog._reading.snippets import literal
+from covhomog._reading.snippets import is_each_frame, literal
 from covhomog._utils.typing import Ints
 
 
@@ -35,6 +35,8 @@ def how_to_pivot(reading: Reading, names: Sequence[Hashable], subjects: Ints) ->
     frame = table.code + ".reset_index()" * bool(set(levels) & {*index, *visits})
     if not all(table.locate(name) or name in levels for name in visits):
         visits = []
+    if is_each_frame(table.code):
+        return None
     if not outcomes or not all(table.locate(name) or name in levels for name in index):
         return None
     visits = visits or _visit_column(reading, subjects, names)

@@ -6,7 +6,7 @@ from itertools import product, takewhile
 import numpy as np
 
 from covhomog._reading.rows import Reading
-from covhomog._reading.snippets import literal
+from covhomog._reading.snippets import literal, with_call
 from covhomog._utils.notes import Note
 from covhomog._utils.typing import Bools, Floats, Ints
 from covhomog._utils.words import count, join, quote
@@ -88,7 +88,8 @@ def _describe_missing_codes(found: dict[Hashable, dict[float, int]], frame: str)
     listed = {
         name: [int(x) if x.is_integer() else x for x in codes] for name, codes in found.items()
     }
-    call = f", as with {frame}.replace({listed!r}, np.nan)," if literal(list(found)) else ""
+    code = with_call(frame, f".replace({listed!r}, np.nan)")
+    call = f", as with {code}," if literal(list(found)) else ""
     return Note(
         "missing_codes",
         "Some values lie far from the rest and look like codes for missing values: "

@@ -19,14 +19,15 @@ from covhomog._reading.mistakes import misread_file, refuse_second_table
 from covhomog._reading.tables import Source, Table, is_dask, read_table
 from covhomog._utils.options import find_features, is_integer, is_mask, suggest
 from covhomog._utils.typing import Ints
-from covhomog._utils.words import count, quote
+from covhomog._utils.words import count, join, quote, quote_all
 
 Role: TypeAlias = Literal["groups", "covariates", "clusters", "weights", "by"]
 
 # How a message calls a role's values, and what its column is for.
 _NOUNS = {"groups": "labels", "by": "strata"}
 HOW_TO_GROUP = (
-    "Call fit(X, labels), fit(frame, 'column name') or fit(frame.groupby('column name'))."
+    "Call fit(X, labels), fit(frame, 'column name'), fit(frame.groupby('column name')) or "
+    "fit({'first': first, 'second': second})."
 )
 
 
@@ -110,8 +111,8 @@ def resolve_roles(
     if table.keys is not None:
         if groups is not None:
             raise ValueError(
-                "X is already grouped, and labels were passed as well. Pass the grouped frame "
-                "alone, or the frame itself with its labels."
+                "X is already grouped, and labels were passed as well. Pass the grouped frame or "
+                "the dict of tables alone, or one table with its labels."
             )
         columns["groups"] = [Column(key.name, key, (), table.key_source) for key in table.keys]
     elif groups is not None:
@@ -126,7 +127,23 @@ def resolve_roles(
         if _is_given(given):
             columns[role] = resolve_role(table, role, given)
     features = _resolve_features(table, columns, arguments.features)
+    _require_in_every_table(table, features, columns)
     return Roles(table, features, columns, arguments.features is not None)
+
+
+def _require_in_every_table(
+    table: Table, features: list[int], columns: dict[Role, list[Column]]
+) -> None:
+    if not table.lacking:
+        return
+    used = [*features, *(j for each in columns.values() for column in each for j in column.taken)]
+    names = [name for name in table.frame.columns[used] if name in table.lacking]
+    if names:
+        found = (f"{quote(name)} is not in {quote_all(table.lacking[name])}" for name in names)
+        raise ValueError(
+            f"The tables' columns are matched by name, but column {join(found, 12)}. Give every "
+            "table the same columns, or name those that they share as features=."
+        )
 
 
 def _columns_left(table: Table, columns: dict[Role, list[Column]]) -> list[int]:

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 HOW_TO_STACK = (
-    "To compare two tables, stack them and label the rows: pd.concat([pd.DataFrame(first), "
-    "pd.DataFrame(second)], keys=['first', 'second'], names=['group']).groupby('group')."
+    "To compare two tables, pass one dict of both, and no labels: {'first': first, 'second': "
+    "second}. Or stack them with pd.concat, and add a column of labels."
 )
+_FOR_EACH = " for label, frame in X.items()}"
 
 
 def literal(names: Sequence[Hashable]) -> str | None:
@@ -37,13 +38,28 @@ def as_frame(X: Any) -> str:
     return "pd.DataFrame(X)"
 
 
+def each_frame(table: Any) -> str:
+    """Code for a dict of pandas DataFrames, from the user's dict `X` of tables such as this."""
+    return f"{{label: {as_frame(table).replace('(X)', '(frame)')}{_FOR_EACH}"
+
+
+def is_each_frame(frame: str) -> bool:
+    return frame.endswith(_FOR_EACH)
+
+
+def with_call(frame: str, call: str) -> str:
+    """Code that applies a call such as ".dropna()" to `frame`, or to each of a dict's tables."""
+    return frame.removesuffix(_FOR_EACH) + call + _FOR_EACH * is_each_frame(frame)
+
+
 def how_to_drop(frame: str, names: Sequence[Hashable]) -> str:
     """Code that drops these columns from `frame`, which is from `as_frame`."""
     listed = literal(names) if len(names) <= 12 else None
-    return f"{frame}.drop(columns={listed})" if listed else "pandas' drop"
+    return with_call(frame, f".drop(columns={listed})") if listed else "pandas' drop"
 
 
 def how_to_select(frame: str, names: Sequence[Hashable], n_columns: int) -> str:
     """Code for these columns of `frame`, or for all of it where they are too many to write."""
     listed = literal(names) if len(names) < min(n_columns - 1, 13) else None
-    return f"{frame}[{listed}]" if listed else frame
+    selected = with_call(frame, f"[{listed}]") if listed else frame
+    return f"pd.concat({selected})" if is_each_frame(frame) else selected

@@ -1,7 +1,7 @@
 """Bring a table of any kind to one form: a DataFrame in the user's order of rows."""
 
-from collections.abc import Hashable
-from dataclasses import dataclass, replace
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field, replace
 from os import PathLike
 from typing import Any, Literal, TypeAlias
 
@@ -11,8 +11,9 @@ from scipy import sparse
 
 from covhomog._data.inputs import Input, names_that_take
 from covhomog._reading.foreign import from_foreign, is_foreign
-from covhomog._reading.snippets import HOW_TO_STACK, as_frame
-from covhomog._utils.words import join
+from covhomog._reading.snippets import HOW_TO_STACK, as_frame, each_frame
+from covhomog._reading.stacking import is_dict, stack_tables
+from covhomog._utils.words import join, quote
 
 GROUPBYS = pd.api.typing.DataFrameGroupBy | pd.api.typing.SeriesGroupBy
 
@@ -102,9 +103,11 @@ class Table:
     code: str  # how a message writes it as a DataFrame
     has_names: bool = True  # an array's columns have only positions
     has_index: bool = True  # only pandas data have one that a Series must match
-    keys: list[pd.Series] | None = None  # a groupby's
+    keys: list[pd.Series] | None = None  # a groupby's, or a dict's
     key_source: Source = "values"
     in_users_order: bool = True
+    # In a dict of tables: for a column that not all of them have, those without it.
+    lacking: dict[Hashable, list[Hashable]] = field(default_factory=dict)
 
     def locate(self, name: Hashable) -> list[int]:
         """The positions of the columns with this name."""
@@ -127,6 +130,8 @@ class Table:
 def read_table(X: Any) -> Table:
     if isinstance(X, GROUPBYS):
         return _read_groupby(X)
+    if is_dict(X):
+        return _read_dict(X)
     table = as_table(X)
     return Table(
         as_pandas(table),
@@ -134,6 +139,32 @@ def read_table(X: Any) -> Table:
         as_frame(X),
         has_names=isinstance(table, pd.DataFrame),
         has_index=isinstance(X, pd.DataFrame | pd.Series),
+    )
+
+
+def _read_dict(tables: Mapping[Hashable, Any]) -> Table:
+    if not tables:
+        raise ValueError("X is an empty dict. Pass a table for each group, under its label.")
+    frames, unnamed = {}, []
+    for label, given in tables.items():
+        try:
+            table = as_table(given)
+        except (TypeError, ValueError) as error:
+            raise type(error)(
+                "X is a dict, so each of its values must be one group's table. For "
+                f"{quote(label)}: "
+                f"{error} If the values are columns, pass pd.DataFrame(X)."
+            ) from error
+        frames[label] = as_pandas(table)
+        if isinstance(given, pd.Series) or not isinstance(table, pd.DataFrame):
+            unnamed.append(label)
+    frame, labels, lacking = stack_tables(frames, unnamed)
+    code = each_frame(next(iter(tables.values())))
+    has_names = any(isinstance(each, pd.Series) for each in tables.values()) or len(unnamed) < len(
+        frames
+    )
+    return Table(
+        frame, list(range(frame.shape[1])), code, has_names, keys=[labels], lacking=lacking
     )
 
 

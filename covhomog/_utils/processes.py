@@ -4,12 +4,20 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import TypeVar
 
 import joblib
+import numpy as np
 from joblib.parallel import get_active_backend
 from sklearn import config_context, get_config
 from sklearn.utils import parallel
 
 Task = TypeVar("Task")
 Done = TypeVar("Done")
+
+
+def _in_worker(function: Callable[[Task], Done], task: Task) -> Done:
+    # Until a process has freed one large block, glibc gives every array of a few megabytes back to
+    # the system (see M_MMAP_THRESHOLD in mallopt). That cost a new worker 30 % of its time.
+    np.empty(2**21)
+    return function(task)
 
 
 def map_processes(
@@ -21,7 +29,7 @@ def map_processes(
     backend, config = get_active_backend()[0], get_config()
     form = "generator" if backend.supports_return_generator else "list"
     if not getattr(backend, "uses_threads", False):
-        calls = (parallel.delayed(function)(task) for task in tasks)
+        calls = (parallel.delayed(_in_worker)(function, task) for task in tasks)
         return iter(parallel.Parallel(n_jobs, return_as=form)(calls))
 
     # scikit-learn's wrapper also swaps the warning filters, which threads share and would corrupt.

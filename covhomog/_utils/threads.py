@@ -86,11 +86,11 @@ def one_blas_thread(wanted: bool) -> Iterator[None]:
         yield
 
 
-def small_products(values: Floats) -> AbstractContextManager[None]:
-    """Limit BLAS to one thread for a pass over many rows of few features.
+def small_products(values: Floats, passes: float = 1) -> AbstractContextManager[None]:
+    """Limit BLAS to one thread for passes over many rows of few features.
 
     It holds for any `n_jobs`, because their number also changes the rounding.
     """
     return one_blas_thread(
-        values.size >= _MANY_FLOATS and values.shape[1] <= _SMALL_PRODUCT_FEATURES
+        passes * values.size >= _MANY_FLOATS and values.shape[1] <= _SMALL_PRODUCT_FEATURES
     )

@@ -169,7 +169,7 @@ class StratifiedRun:
                 configured(clone(test), random_state=seed, verbose=False),
                 self.roles.of_rows(self.positions[s]),
             )
-            for s, seed in zip(strata, _seeds(test.random_state, len(strata)), strict=True)
+            for s, seed in zip(strata, seeds_of_fits(test.random_state, len(strata)), strict=True)
         )
         results = []
         with progress(label, len(strata), test.verbose and bool(strata)) as advance:
@@ -179,9 +179,9 @@ class StratifiedRun:
         return results
 
 
-def _seeds(random_state: Seed, n_strata: int) -> Iterator[Seed]:
-    """Each stratum's seed. numpy's global state is read here, because a worker has its own."""
-    for _ in range(n_strata):
+def seeds_of_fits(random_state: Seed, n_fits: int) -> Iterator[Seed]:
+    """Each fit's seed. numpy's global state is read here, because a worker has its own."""
+    for _ in range(n_fits):
         yield deepcopy(check_random_state(None) if random_state is None else random_state)
         if random_state is None:
             make_generator(None)

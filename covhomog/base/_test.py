@@ -155,8 +155,9 @@ class BaseTest(BaseEstimator, ABC):
 
         Parameters
         ----------
-        X : array-like of shape (n_samples, n_features), DataFrame, Series or pandas groupby
-            One row for each observation. A groupby brings its own labels.
+        X : array-like of shape (n_samples, n_features), DataFrame, Series, groupby or dict
+            One row for each observation. A groupby brings its own labels. So does a dict from each
+            label to its table, whose columns are matched by name.
         y : array-like of shape (n_samples,), column name or list of names, default=None
             The group of each row. Several names give the combinations that occur.
         groups : as `y`, default=None

@@ -102,7 +102,7 @@ class AdaptiveDiscriminantAnalysis(ClassifierMixin, BaseEstimator):
         Parameters
         ----------
         X : array-like of shape (n_samples, n_features)
-            The training rows.
+            The training rows. With ``y=None``, a dict with a table for each class.
         y : array-like of shape (n_samples,)
             The class of each row.
 

@@ -1,5 +1,6 @@
 """A classifier's input: scikit-learn's rules, with our messages where they say more."""
 
+from collections.abc import Hashable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -24,6 +25,7 @@ from covhomog._reading.roles import resolve_role, resolve_roles
 from covhomog._reading.rows import Reading, read_rows
 from covhomog._reading.side_columns import cluster_codes, read_clusters
 from covhomog._reading.snippets import as_frame
+from covhomog._reading.stacking import is_dict
 from covhomog._reading.tables import as_table, native_order, read_table
 from covhomog._reading.values import describe_missing
 from covhomog._utils.notes import Notes
@@ -41,6 +43,8 @@ def read_training_rows(
 ) -> tuple[Floats, np.ndarray, GroupedRows, ReadingLog]:
     """X and y as arrays, and the same rows grouped by class, in the order of ``classes_``."""
     paired = Notes()
+    if is_dict(X):
+        X, y = _stacked(X, y)
     y = by_position(X, y, "y", paired)
     y = from_foreign(y).to_numpy() if is_foreign(y) else y
     y = native_order(y)
@@ -71,6 +75,13 @@ def read_training_rows(
     )
     checks: list[Diagnostic] = [partial(find_identifiers, takes_clusters=False), find_missing_codes]
     return X, y, *diagnosed(reading, checks)
+
+
+def _stacked(tables: Mapping[Hashable, Any], y: Any) -> tuple[Any, np.ndarray]:
+    """The rows and the classes of a dict with a table for each class."""
+    roles = resolve_roles(tables, y)
+    frame, labels = roles.table.frame, roles.columns["groups"][0].values
+    return frame if roles.table.has_names else frame.to_numpy(), np.asarray(labels)
 
 
 def _name_the_problems(X: Any, y: Any) -> None:

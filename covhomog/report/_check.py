@@ -115,10 +115,10 @@ def check_homogeneity(
 
     Parameters
     ----------
-    X : array-like of shape (n_samples, n_features), DataFrame, Series or pandas groupby
-        One row for each observation.
+    X : array-like of shape (n_samples, n_features), DataFrame, Series, groupby or dict
+        One row for each observation, or a dict from each label to its table.
     groups : array-like of shape (n_samples,), column name or list of names, default=None
-        The group of each row. A groupby brings its own.
+        The group of each row. A groupby or a dict brings its own.
     {columns}
     purpose : {"manova", "lda"} or None, default=None
         The analysis that you plan. "manova" says whether it is safe here. "lda" measures by

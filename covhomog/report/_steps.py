@@ -14,7 +14,8 @@ from covhomog._data.inputs import policy_inputs
 from covhomog._reading.foreign import is_foreign
 from covhomog._reading.roles import Role, Roles, counted_columns
 from covhomog._reading.snippets import literal
-from covhomog._reading.tables import as_table
+from covhomog._reading.stacking import is_dict
+from covhomog._reading.tables import GROUPBYS, as_table
 from covhomog.base._test import BaseTest, accepts, takes
 from covhomog.report._lda import can_classify
 
@@ -34,8 +35,10 @@ class Call:
         self, data: GroupedRows, X: Any, groups: Any, roles: Roles, nan_policy: str
     ) -> None:
         self.data, self.X, self.groups, self.nan_policy = data, X, groups, nan_policy
-        self.roles, self.grouped = roles, roles.table.keys is not None
-        self.table: Any = X.obj if self.grouped else as_table(X)
+        self.roles, self.grouped = roles, isinstance(X, GROUPBYS)
+        self.table: Any = (
+            X.obj if self.grouped else roles.table.frame if is_dict(X) else as_table(X)
+        )
         self.source = "X.obj" if self.grouped else "X"
         self.named = {role: self._names(role) for role in roles.columns}
         self.keys = [name for name in self.named.pop("groups") if roles.table.locate(name)]
@@ -88,6 +91,8 @@ class Call:
         """Code that fits the classifier, which takes neither column names nor missing values."""
         if not can_classify(self.data) or "clusters" in self.unnamed:  # it must not ignore them
             return None
+        if is_dict(self.X):
+            return self._classifier_of_tables(options)
         rows = self._complete_rows()
         if rows is None or (labels := self._classes(rows)) is None:
             return None
@@ -95,6 +100,16 @@ class Call:
         if "clusters" in self.named:
             arguments.append(f"clusters={self._clusters(rows)}")
         return f"RegularizedDiscriminantAnalysis({options}).fit({', '.join(arguments)})"
+
+    def _classifier_of_tables(self, options: str) -> str | None:
+        tables, names = "X", literal(self.data.features)
+        if self.data.n_rows < len(self.data.codes) or "clusters" in self.named:
+            return None
+        if self.data.features != self.table.columns.tolist():
+            if not names or not all(isinstance(each, pd.DataFrame) for each in self.X.values()):
+                return None
+            tables = f"{{label: table[{names}] for label, table in X.items()}}"
+        return f"RegularizedDiscriminantAnalysis({options}).fit({tables}, None)"
 
     def _clusters(self, rows: str) -> str:
         """The clusters of those rows, from their columns, their index or both."""

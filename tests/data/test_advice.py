@@ -60,7 +60,8 @@ def test_making_a_code_missing(kind):
 @pytest.mark.parametrize("cut", [45, 40])
 def test_stacking_two_tables(kind, cut):
     first, second = kind(X[:cut]), kind(X[cut:])
-    stacked = run(message(first, second), first=first, second=second)
+    code = re.search(r"\{'first'.*?\}", message(first, second))[0]
+    stacked = eval(code, {"first": first, "second": second})
     assert BoxMTest().fit(stacked).m_ == pytest.approx(BoxMTest().fit(X, np.arange(90) < cut).m_)
 
 
