@@ -38,6 +38,8 @@ from covhomog.structure import (
     EigenvalueRankTest,
     ProportionalityTest,
     SphericityTest,
+    compare_structures,
+    covariance_distances,
 )
 
 __all__ = [
@@ -77,6 +79,8 @@ __all__ = [
     "StepDownTest",
     "TBiweightS",
     "check_homogeneity",
+    "compare_structures",
+    "covariance_distances",
     "estimate_power",
     "fit_by",
     "required_sample_size",

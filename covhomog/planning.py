@@ -69,6 +69,7 @@ def estimate_power(
     *,
     means: Any = None,
     kappa: float = 0.0,
+    effect: str | None = None,
     alpha: float = 0.05,
     n_simulations: int = 1000,
     random_state: Seed = None,
@@ -114,6 +115,7 @@ def estimate_power(
             )
     check_memory(4 * numbers.sum() * len(population.features), "A sample", "Use smaller sizes.")
     simulation = _prepare(test, population, alpha, n_simulations, random_state, n_jobs, verbose)
+    simulation = replace(simulation, effect=effect)
     rows = numbers.astype(np.intp)
     with progress("Samples", n_simulations, verbose) as advance:
         tally = replace(simulation, advance=advance).count(rows, lambda each: each.all_refused)
@@ -131,6 +133,7 @@ def required_sample_size(
     ratios: Any = None,
     means: Any = None,
     kappa: float = 0.0,
+    effect: str | None = None,
     alpha: float = 0.05,
     n_simulations: int = 1000,
     random_state: Seed = None,
@@ -171,6 +174,7 @@ def required_sample_size(
     if not ((numbers > 0) & (numbers < np.inf)).all():
         raise ValueError(f"ratios must be a positive number for each group, not {ratios!r}.")
     simulation = _prepare(test, population, alpha, n_simulations, random_state, n_jobs, verbose)
+    simulation = replace(simulation, effect=effect)
     check_number("power", power)
     if not simulation.alpha < power < 1:
         raise ValueError(
@@ -274,7 +278,10 @@ def _true_null(simulation: Simulation) -> Population | None:
     test, population = simulation.test, simulation.population
     (k, p), pooled = population.means.shape, population.covariances.mean(axis=0)
     if isinstance(test, MeansTest):
-        return _equal_means(test, population)
+        population = _equal_means(test, population)
+        if simulation.effect is not None and test.within:  # which may be that of the measures
+            population = replace(population, means=np.full((k, p), population.means.mean()))
+        return population
     if isinstance(test, MardiaTest):
         population = replace(population, kappa=0.0)
     elif isinstance(test, ADFStructureTest):  # the pattern, as it fits a large sample
@@ -349,6 +356,15 @@ def _conclude(
     claim = f"a power of {_percent(tally.rate)}"
     if isinstance(test, EquivalenceTest):
         claim += f" to show equivalence within a margin of {test.margin:g}"
+    if simulation.effect is not None:
+        claim += f" for the effect {quote(simulation.effect)}"
+    elif len(tally.effects) > 1:
+        between = isinstance(test, MeansTest) and len(sizes) > 1
+        claim += (
+            " to find any difference between the groups' mean vectors"
+            if between
+            else " for all the measures at once"
+        )
     law = f"multivariate t data (kappa = {population.kappa:.3g})" if population.kappa else ""
     shown = configured(clone(test), random_state=None, n_jobs=None, verbose=False)
     sentence = (
@@ -360,4 +376,7 @@ def _conclude(
     if aim is not None:
         sentence += f" Within simulation error, no fewer rows reach {100 * aim:g} %."
     notes = [*_check_level(simulation, sizes, tally, verbose), *_obstacles(tally)]
+    if simulation.effect is None and len(tally.effects) > 1:
+        names = join(map(quote, tally.effects), last="or")
+        notes.append(f"To plan for one effect, pass as effect= one of {names}.")
     return PowerResult(tally.rate, (low, high), sizes[order], notes, sentence)

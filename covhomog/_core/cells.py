@@ -147,6 +147,13 @@ class Cells:
         u /= np.sqrt(rest)
         return Scores(sizes[..., 0], unvech(entries), u)
 
+    def leave_one_out(self, orders: Ints) -> tuple[Floats, Floats, Floats]:
+        """vech of each group's sums of squares and products, those without each cell, and 1 - h."""
+        _, rest, e = self._deviations(self.totals[orders][..., None], self.means[orders])
+        between, within = vech_outer(e), 0 if self.scatters is None else self.scatters[orders]
+        whole = self._group_sums(within + rest * between)
+        return whole, self._spread(whole) - within - between, rest
+
     def _group_sums(self, values: Floats) -> Floats:
         return np.add.reduceat(values, np.cumsum(self.counts) - self.counts, axis=1)
 

@@ -156,6 +156,9 @@ means : array of shape (k, p), dict or DataFrame, default=None
 kappa : float, default=0.0
     A third of the excess kurtosis, as in a pilot's ``kappa_``. 0 draws normal rows. Above 0
     they are multivariate t, with the same covariance matrices.
+effect : str or None, default=None
+    The row of the test's ``effects_`` to plan for, such as "group:within" for the interaction
+    in a mixed design. None plans for its ``pvalue_``, which concerns all the effects at once.
 alpha : float, default=0.05
     The level. A test that was given an `alpha` of its own keeps that.
 n_simulations : int, default=1000
@@ -196,6 +199,8 @@ REFERENCES = {
         "Berger, R. L. and Hsu, J. C. (1996). Bioequivalence trials, intersection-union tests and "
         "equivalence confidence sets. Statistical Science 11, 283-319."
     ),
+    "Beran and Srivastava 1985": "Beran, R. and Srivastava, M. S. (1985). Bootstrap tests and "
+    "confidence regions for functions of a covariance matrix. Annals of Statistics 13, 95-115.",
     "Box 1949": "Box, G. E. P. (1949). A general distribution theory for a class of likelihood "
     "criteria. Biometrika 36, 317-346.",
     "Brown and Forsythe 1974": "Brown, M. B. and Forsythe, A. B. (1974). Robust tests for the "
@@ -206,10 +211,22 @@ REFERENCES = {
     "Cai 2013": "Cai, T., Liu, W. and Xia, Y. (2013). Two-sample covariance matrix testing and "
     "support recovery in high-dimensional and sparse settings. Journal of the American "
     "Statistical Association 108, 265-277.",
+    "Cheverud and Marroig 2007": "Cheverud, J. M. and Marroig, G. (2007). Comparing covariance "
+    "matrices: random skewers method compared to the common principal components model. Genetics "
+    "and Molecular Biology 30, 461-469.",
     "Flury 1984": "Flury, B. N. (1984). Common principal components in k groups. Journal of the "
     "American Statistical Association 79, 892-898.",
     "Flury 1986": "Flury, B. K. (1986). Proportionality of k covariance matrices. Statistics & "
     "Probability Letters 4, 29-33.",
+    "Flury 1987": "Flury, B. K. (1987). Two generalizations of the common principal component "
+    "model. Biometrika 74, 59-69.",
+    "Flury 1988": "Flury, B. (1988). Common Principal Components and Related Multivariate Models. "
+    "Wiley.",
+    "Krzanowski 1979": "Krzanowski, W. J. (1979). Between-groups comparison of principal "
+    "components. Journal of the American Statistical Association 74, 703-707.",
+    "Mitteroecker and Bookstein 2009": "Mitteroecker, P. and Bookstein, F. (2009). The ontogenetic "
+    "trajectory of the phenotypic covariance matrix, with examples from craniofacial shape in rats "
+    "and humans. Evolution 63, 727-737.",
     "Greenhouse and Geisser 1959": (
         "Greenhouse, S. W. and Geisser, S. (1959). On methods in the analysis of profile data. "
         "Psychometrika 24, 95-112."

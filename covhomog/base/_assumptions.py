@@ -64,6 +64,16 @@ def has_many_small_groups(data: GroupedData) -> bool:
     return bool(kappa > CROWDED_KAPPA or typical < TINY_ROWS)
 
 
+def warn_of_few_labellings(log_labellings: float, notes: Notes) -> None:
+    if log_labellings < np.log(2 / USUAL_LEVEL):
+        notes.warn(
+            "few_clusters",
+            f"So few clusters can be permuted in only {np.exp(log_labellings):.0f} ways, "
+            "which can hardly show even a gross difference.",
+            "Do not read a large p-value as a sign that the matrices are equal.",
+        )
+
+
 def warn_of_small_groups(data: GroupedData, notes: Notes) -> None:
     if has_many_small_groups(data):
         notes.warn_if_rejected(

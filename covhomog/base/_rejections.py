@@ -14,6 +14,7 @@ from covhomog._data.population import Population
 from covhomog._utils.notes import FILTERS_LOCK
 from covhomog._utils.processes import map_processes
 from covhomog._utils.typing import Ints
+from covhomog._utils.words import join, quote
 from covhomog.base._decision import configured
 from covhomog.base._test import BaseTest, run_test
 from covhomog.exceptions import InsufficientDataError
@@ -27,12 +28,14 @@ class Tally:
     n_rejected: int = 0
     n_at_floor: int = 0  # not rejected, though the resamples could give no smaller p-value
     refusals: list[str] = field(default_factory=list)  # the reason for each sample not tested
+    effects: list[str] = field(default_factory=list)  # the rows of the test's effects_
 
     def __iadd__(self, other: "Tally") -> "Tally":
         self.n_samples += other.n_samples
         self.n_rejected += other.n_rejected
         self.n_at_floor += other.n_at_floor
         self.refusals += other.refusals
+        self.effects = self.effects or other.effects
         return self
 
     @property
@@ -68,6 +71,7 @@ class Simulation:
     seed: int
     n_jobs: int | None
     advance: Callable[[int], object] = int  # shows the progress
+    effect: str | None = None  # the row of effects_ whose p-value decides
 
     def count(
         self, sizes: Ints, enough: Callable[[Tally], bool], tally: Tally | None = None
@@ -77,7 +81,7 @@ class Simulation:
         least = (
             FIRST_LOOK if sizes.sum() * len(self.population.features) < LARGE_SAMPLE_VALUES else 2
         )
-        run = partial(_count, self.test, self.population, sizes, self.alpha, self.seed)
+        run = partial(_count, self.test, self.population, sizes, self.alpha, self.effect, self.seed)
         while (done := tally.n_samples) < self.n_samples and not (done and enough(tally)):
             more = range(done, min(done + max(least, int(LOOK_GROWTH * done)), self.n_samples))
             step = int(np.clip(len(more) // FIRST_LOOK, 1, SAMPLES_PER_TASK))
@@ -88,8 +92,26 @@ class Simulation:
         return tally
 
 
+def _pvalue(test: BaseTest, effect: str | None) -> float:
+    if effect is None:
+        return test.pvalue_
+    if (effects := getattr(test, "effects_", None)) is None:
+        raise ValueError(f"{type(test).__name__} tests no separate effects. Leave effect=None.")
+    if effect not in effects.index.tolist():
+        raise ValueError(
+            f"effect must be {join(map(quote, effects.index), last='or')}, not {effect!r}."
+        )
+    return float(effects.loc[effect, "pvalue"])
+
+
 def _count(
-    test: BaseTest, population: Population, sizes: Ints, alpha: float, seed: int, samples: range
+    test: BaseTest,
+    population: Population,
+    sizes: Ints,
+    alpha: float,
+    effect: str | None,
+    seed: int,
+    samples: range,
 ) -> Tally:
     tally, test = Tally(len(samples)), configured(copy(test), _sufficient_pvalue=alpha)
     with FILTERS_LOCK, warnings.catch_warnings(action="ignore"):  # a user's own test may warn
@@ -101,10 +123,12 @@ def _count(
             except InsufficientDataError as reason:
                 tally.refusals.append(str(reason))
                 continue
-            if np.isnan(test.pvalue_):
+            if (effects := getattr(test, "effects_", None)) is not None:
+                tally.effects = effects.index.tolist()
+            if np.isnan(pvalue := _pvalue(test, effect)):
                 tally.refusals.append(" ".join(notes.texts))
-            elif test.pvalue_ <= alpha:
+            elif pvalue <= alpha:
                 tally.n_rejected += 1
             elif (null := test.null_distribution_) is not None:
-                tally.n_at_floor += is_at_floor(test.pvalue_ / test._least_rank, len(null))
+                tally.n_at_floor += is_at_floor(pvalue / test._least_rank, len(null))
     return tally

@@ -1,5 +1,6 @@
 """A MeansTest's marginal means."""
 
+from itertools import compress
 from typing import Any, Self
 
 import numpy as np
@@ -36,7 +37,8 @@ class MeansDisplay(Display):
     test : MeansTest
         The fitted test.
     factor : name, list of names or None, default=None
-        The factors to keep apart, as in `MeansTest.marginal_means`. None gives the cells.
+        The factors to keep apart, as in `MeansTest.marginal_means`. None gives the cells. A within
+        factor lies along the axis, and is averaged over those that are left out.
 
     Attributes
     ----------
@@ -95,17 +97,26 @@ class MeansDisplay(Display):
     def _names(self) -> tuple[list[str], list[str]]:
         """The factors that are drawn, and those of the repeated measures."""
         marginal = self.test._marginal_
-        between = [each.name for each in marginal.find(self.factor) if not each.is_within]
-        return between, [each.name for each in marginal.factors if each.is_within][:-1]
+        asked = marginal.find(self.factor)
+        within = [each.name for each in marginal.factors if each.is_within]
+        # The last within factor stands for all the columns, and the others for their levels.
+        measures = [each.name for each in asked if each.is_within] or within[:-1] or within
+        return [each.name for each in asked if not each.is_within], measures
 
     def _points(self) -> pd.DataFrame:
         """The means, each with the names of its panel, its place on the axis and its line."""
         self.means_ = self.test.marginal_means(self.factor)
-        places = []
-        for *levels, feature in self.means_.index:
+        places: list[tuple[Any, ...]] = []
+        asked = [each.is_within for each in self.test._marginal_.find(self.factor)]
+        for levels in self.means_.index.to_frame().itertuples(index=False, name=None):
+            if any(asked):  # the index then holds just the factors that were asked for
+                *panel, place = compress(levels, asked)
+                places.append((tuple(panel), (place,), tuple(compress(levels, np.invert(asked)))))
+                continue
+            *levels, feature = levels
             if not self.test.within:
                 parts = [feature_name(feature)], levels[:1], levels[1:]
-            elif self._names()[1]:
+            elif len(self._names()[1]) > 1:
                 parts = list(feature[:-1]), [feature[-1]], levels
             else:
                 parts = [], [feature_name(feature)], levels
@@ -150,7 +161,7 @@ class MeansDisplay(Display):
             if sum(map(len, names)) > (28 if n_columns > 1 else 55)
             else {}
         )
-        along = (measures[-1] if measures else "") if within else factors[0]
+        along = ("" if measures[-1] == "within" else measures[-1]) if within else factors[0]
         for j, (each, panel) in enumerate(zip(self.axes_, panels, strict=True)):
             title = f"{', '.join(measures[:-1])} = " * bool(within and panel) + _joined(panel)
             each.set_xticks(range(len(places)), names, **slanted)

@@ -3,7 +3,9 @@
 from covhomog.structure._adf.estimator import ADFStructureTest
 from covhomog.structure._components import CommonComponentsTest
 from covhomog.structure._correlation import CorrelationTest
+from covhomog.structure._distances import covariance_distances
 from covhomog.structure._eigenvalue import EigenvalueRankTest
+from covhomog.structure._hierarchy import compare_structures
 from covhomog.structure._proportionality import ProportionalityTest
 from covhomog.structure._sphericity import SphericityTest
 
@@ -14,4 +16,6 @@ __all__ = [
     "EigenvalueRankTest",
     "ProportionalityTest",
     "SphericityTest",
+    "compare_structures",
+    "covariance_distances",
 ]

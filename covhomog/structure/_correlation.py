@@ -1,14 +1,20 @@
 """Jennrich's (1970) test of equal correlations, and a test of each correlation alone."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import pandas as pd
 from scipy import special
 
+from covhomog._core.budget import SUBSET_BUDGET, require_within_wait
+from covhomog._core.cells import Cells
+from covhomog._core.costs import seconds
 from covhomog._core.linalg import n_entries, pool, squared_lengths, transform, whiten
-from covhomog._core.pvalues import Calibrated, holm
+from covhomog._core.pvalues import Calibrated, holm, resampled_reference
 from covhomog._core.resampling import raw_and_adjusted
 from covhomog._core.samples import centre_runs
-from covhomog._data.grouped import GroupedData
+from covhomog._data.grouped import GroupedData, GroupedRows
+from covhomog._data.inputs import Input, Restriction
 from covhomog._data.labels import label_array
 from covhomog._data.relations import require_independent, to_correlation
 from covhomog._data.requirements import require_pooled_rank, require_sizes, require_variation
@@ -17,9 +23,19 @@ from covhomog._utils.docstrings import with_shared_text
 from covhomog._utils.notes import Notes
 from covhomog._utils.typing import Floats, Ints
 from covhomog._utils.words import format_pvalue, quote, wrap
+from covhomog.base._assumptions import warn_of_few_labellings
 from covhomog.base._mixins import SummariesMixin
 from covhomog.base._refits import Refits
 from covhomog.base._summary import USUAL_LEVEL, Wording
+from covhomog.structure._correlation_jackknife import (
+    CORRELATION_ROUNDING,
+    contrast_variances,
+    difference_limits,
+    fisher_z,
+    jackknife,
+    standard_cells,
+    z_covariances,
+)
 from covhomog.structure._patterns import (
     PatternRows,
     PatternTest,
@@ -27,8 +43,6 @@ from covhomog.structure._patterns import (
     typical_size,
 )
 from covhomog.structure._resistant_patterns import Fitter, PatternFit
-
-_CORRELATION_ROUNDING = 1e-12
 
 
 def standardise(covariances: Floats) -> tuple[Floats, Floats]:
@@ -38,11 +52,6 @@ def standardise(covariances: Floats) -> tuple[Floats, Floats]:
     correlations = covariances * inverses[..., :, None] * inverses[..., None, :]
     np.einsum("...ii->...i", correlations)[:] = 1
     return correlations, inverses
-
-
-def fisher_z(correlations: Floats) -> Floats:
-    """Fisher's z, which is unbounded, so that a near-perfect correlation stands out."""
-    return np.arctanh(np.clip(correlations, _CORRELATION_ROUNDING - 1, 1 - _CORRELATION_ROUNDING))
 
 
 def fit_correlations(covariances: Floats, dfs: Ints, *, classical: bool = False) -> PatternFit:
@@ -105,8 +114,8 @@ def z_variances(x: Floats, pooled: Floats, shares: Floats) -> Floats:
     both = fourths[..., :, None] + fourths[..., None, :]
     spread = even - pooled * (odd + odd.mT) + pooled**2 * (both + 2 * even) / 4
     return (
-        np.maximum(spread, _CORRELATION_ROUNDING)
-        / np.maximum(1 - pooled**2, _CORRELATION_ROUNDING) ** 2
+        np.maximum(spread, CORRELATION_ROUNDING)
+        / np.maximum(1 - pooled**2, CORRELATION_ROUNDING) ** 2
     )
 
 
@@ -124,12 +133,32 @@ def each_correlation(correlations: Floats, dfs: Floats | Ints, variances: Floats
     return z_squares(correlations, dfs, variances)[..., first, second]
 
 
+def _clustered_statistics(cells: Cells, orders: Ints, dfs: Ints) -> Floats:
+    """J, and then each pair of features' statistic, over their jackknife variances."""
+    products, deviations = jackknife(cells, orders)
+    variances = contrast_variances(cells, deviations, dfs)
+    whole = fit_correlations(products, dfs).statistic / variances.mean(axis=1)
+    return np.column_stack(
+        [whole, each_correlation(standardise(products)[0], dfs, 1.0) / variances]
+    )
+
+
+# Chosen: the most rows of differences_.
+MOST_DIFFERENCES = 1000
+DIFFERENCES_TABLE = [
+    *["group_a", "group_b", "feature_a", "feature_b"],
+    *["difference", "lower", "upper", "pvalue", "raw_pvalue"],
+]
+
+
 @with_shared_text
 class CorrelationTest(SummariesMixin, PatternTest):
     """Test whether groups share a correlation matrix, whatever their variances.
 
     The result does not change if any group's features are measured in other units.
-    ``fit_summaries`` takes covariance or correlation matrices.
+    ``fit_summaries`` takes covariance or correlation matrices. To compare the same people on two
+    occasions, give each a row on each occasion, and pass the people as ``clusters=``. Whole
+    clusters are then permuted, and the jackknife gives the standard errors.
 
     Parameters
     ----------
@@ -154,6 +183,12 @@ class CorrelationTest(SummariesMixin, PatternTest):
         gives the `lowest` and `highest` correlation, the `lowest_group` and `highest_group`, a χ²
         `statistic` over all groups, and its `raw_pvalue`. `pvalue` is adjusted so that the chance
         of any false finding in the table is at most the level.
+    differences_ : DataFrame
+        A row for each pair of groups and of features, in the order of ``comparisons_``. The
+        `difference` is the correlation in `group_a` less that in `group_b`. Its `lower` and `upper`
+        95 % limits and its `pvalue` have Bonferroni's adjustment for all such rows, and
+        `raw_pvalue` has none. Where there would be over 1,000 rows, those of the features that come
+        first are kept.
     {test attributes}
     {covariance attributes}
 
@@ -176,12 +211,14 @@ class CorrelationTest(SummariesMixin, PatternTest):
     """
 
     _in_words = "a test of equal correlations (after {Jennrich 1970})"
+    _takes = Input.CLUSTERS
     _takes_correlations = True
     _is_resistant_by_default = True
 
     correlations_: Floats
     pooled_correlation_: Floats
     comparisons_: pd.DataFrame
+    differences_: pd.DataFrame
     df_: float
 
     def _robustly_scaled(self, y: Floats) -> Floats:
@@ -191,6 +228,15 @@ class CorrelationTest(SummariesMixin, PatternTest):
 
     def _aligner(self, fitter: Fitter) -> Fitter:
         return fit_spreads
+
+    def _restrictions(self) -> Iterator[Restriction]:
+        yield from super()._restrictions()
+        if self.calibration in ("sandwich", "chi2"):
+            option = f'calibration="{self.calibration}"'
+            yield Restriction(Input.CLUSTERS, option, 'Leave calibration="auto".')
+
+    def _auto_calibration(self, data: GroupedData) -> str:
+        return "permutation" if Input.CLUSTERS in data.inputs else super()._auto_calibration(data)
 
     def _require(self, data: GroupedData) -> None:
         self._require_pattern(data, "a correlation is between two")
@@ -208,19 +254,40 @@ class CorrelationTest(SummariesMixin, PatternTest):
         fit = fit_correlations(covariances[None], data.dfs, classical=classical)
         self.correlations_ = standardise(covariances)[0]
         self.pooled_correlation_ = pool(self.correlations_, data.dfs)
+        if Input.CLUSTERS in data.inputs:
+            return self._permute_clusters(data.in_memory("Clusters"), notes)
         rows = None if classical else null_source(fit, fit_correlations)
         if isinstance(rows, Refits):  # which are too slow to make again
-            self.comparisons_ = self._compare(data, rows)
+            self._set_tables(data, rows, self._compare(data, rows), notes)
         return self._calibrate(data, fit, rows, fit_correlations, n_entries(p) - p, notes)
 
     def _finish(self, data: GroupedData, log: ReadingLog, notes: Notes) -> None:
-        if self._plug_in() is None:
+        if self._plug_in() is None and Input.CLUSTERS not in data.inputs:
             fit = fit_correlations(data.standard_covariances[None], data.dfs)
             classical = self.calibration_ == "chi2"
             rows = None if classical else self._rows(data, fit, fit_correlations, Notes())
-            self.comparisons_ = self._compare(data, rows)
+            self._set_tables(data, rows, self._compare(data, rows), notes)
 
-    def _compare(self, data: GroupedData, rows: PatternRows | Refits | None) -> pd.DataFrame:
+    def _permute_clusters(self, data: GroupedRows, notes: Notes) -> Calibrated:
+        p, k, resampler = data.n_features, data.n_groups, self._resampler()
+        cells = standard_cells(data, np.arange(p)).aligned()
+        n_cells = len(cells.groups)
+        if self.calibration == "auto":
+            cost = 2 * seconds("permuted cells", p, cells=n_cells, groups=k)
+            require_within_wait(data, cost)
+            resampler = SUBSET_BUDGET.trim(resampler, cost, notes)
+        warn_of_few_labellings(cells.log_labellings, notes)
+        observed = _clustered_statistics(cells, np.arange(n_cells)[None], data.dfs)[0]
+        null = resampler.run(
+            lambda rng, size: _clustered_statistics(cells, cells.orders(rng, size), data.dfs),
+            n_cells * n_entries(p),
+        )
+        each = observed[1:], *raw_and_adjusted(observed[1:], null[:, 1:])
+        self._set_tables(data, None, each, notes)
+        return resampled_reference(observed[0], (k - 1) * (n_entries(p) - p), null[:, 0].copy())
+
+    def _compare(self, data: GroupedData, rows: PatternRows | Refits | None) -> tuple[Floats, ...]:
+        """Each pair of features' statistic, its raw p-value and its adjusted one."""
         pooled, permuted = self.pooled_correlation_, self.calibration_ == "permutation"
         factor, variances = whiten(pooled)[0], np.ones((1, 1, 1))
         back = factor.T @ pooled  # the factor's inverse, from y to standardised rows
@@ -236,7 +303,16 @@ class CorrelationTest(SummariesMixin, PatternTest):
             raw, adjusted = raw_and_adjusted(statistics, rows.null(null, Notes()))
         elif rows is not None and permuted:
             raw, adjusted = raw_and_adjusted(statistics, _permute_each(rows))
-        first, second = np.triu_indices(data.n_features, 1)
+        return statistics, raw, adjusted
+
+    def _set_tables(
+        self,
+        data: GroupedData,
+        rows: PatternRows | Refits | None,
+        each: tuple[Floats, ...],
+        notes: Notes,
+    ) -> None:
+        (first, second), (statistics, raw, adjusted) = np.triu_indices(data.n_features, 1), each
         values = self.correlations_[:, first, second]
         features, groups = label_array(data.features), label_array(data.labels)
         table = {
@@ -250,7 +326,62 @@ class CorrelationTest(SummariesMixin, PatternTest):
             "raw_pvalue": raw,
             "pvalue": adjusted,
         }
-        return pd.DataFrame(table).sort_values("statistic", ascending=False, ignore_index=True)
+        found = pd.DataFrame(table).sort_values("statistic", ascending=False)
+        pairs = np.column_stack([first, second])[found.index]
+        self.comparisons_ = found.reset_index(drop=True)
+        self.differences_ = self._differences(data, rows, pairs, notes)
+
+    def _differences(
+        self, data: GroupedData, rows: PatternRows | Refits | None, pairs: Ints, notes: Notes
+    ) -> pd.DataFrame:
+        """`pairs` holds the positions of each pair of features, in the order of the table."""
+        per_pair = n_entries(data.n_groups - 1)
+        n_rows, counts = per_pair * len(pairs), np.arange(1, data.n_features + 1)
+        n_kept = np.count_nonzero(per_pair * counts * (counts - 1) // 2 <= MOST_DIFFERENCES)
+        kept = np.sort(pd.unique(pairs.ravel())[:n_kept])
+        first, second = pairs[np.isin(pairs, kept).all(axis=1)].T
+        if n_rows > MOST_DIFFERENCES:
+            text = f"differences_ holds {per_pair * len(first):,} of the {n_rows:,} differences."
+            notes.add("work_bounded", text)
+        if not len(first):
+            return pd.DataFrame(columns=DIFFERENCES_TABLE)
+        covariances, dfs = self._z_covariances(data, rows, kept)
+        places = np.zeros((data.n_features,) * 2, dtype=np.intp)
+        places[*kept[np.array(np.triu_indices(len(kept), 1))]] = range(len(first))
+        both = np.tile(np.column_stack(np.triu_indices(data.n_groups, 1)), (len(first), 1))
+        first, second = (np.repeat(each, per_pair)[:, None] for each in (first, second))
+        values = self.correlations_[both, first, second]
+        covariances = covariances[places[first, second, None], both[:, :, None], both[:, None]]
+        lower, upper, raw = difference_limits(
+            fisher_z(values), covariances, dfs[both].min(axis=1), USUAL_LEVEL / n_rows
+        )
+        features = label_array(data.features)[np.hstack([first, second])]
+        numbers = values @ [1, -1], lower, upper, np.minimum(raw * n_rows, 1), raw
+        columns = *label_array(data.labels)[both].T, *features.T, *numbers
+        return pd.DataFrame(dict(zip(DIFFERENCES_TABLE, columns, strict=True)))
+
+    def _z_covariances(
+        self, data: GroupedData, rows: PatternRows | Refits | None, kept: Ints
+    ) -> tuple[Floats, Floats]:
+        """The covariances of the groups' z for each pair of the `kept` features, and their df."""
+        first, second = kept[np.array(np.triu_indices(len(kept), 1))]
+        variances = np.ones((data.n_groups, len(first))) / (data.sizes[:, None] - 3)
+        dfs = data.dfs.astype(float)
+        if isinstance(rows, Refits):
+            z = fisher_z(standardise(rows.matrices)[0][..., first, second])
+            variances = z.var(axis=0) * (rows.dfs / data.dfs)[:, None]
+        elif self.calibration_ == "chi2":
+            dfs = np.full(data.n_groups, np.inf)
+        elif isinstance(data, GroupedRows):
+            return z_covariances(standard_cells(data, kept)), np.maximum(
+                data.effective_sizes - 1, 1
+            )
+        elif rows is not None:  # of Dask data, there is a weighted sample
+            back = whiten(self.pooled_correlation_)[0].T @ self.pooled_correlation_
+            for g, (y, counts) in enumerate(rows.groups.samples):
+                tails = z_variances(y @ back, self.correlations_[g], counts / counts.sum())
+                variances[g] *= tails[first, second]
+        return variances.T[:, :, None] * np.eye(data.n_groups), dfs
 
     def _wording(self) -> Wording:
         differ = self.comparisons_[self.comparisons_["pvalue"] <= USUAL_LEVEL]

@@ -26,10 +26,12 @@ from covhomog.structure._patterns import (
 )
 from covhomog.structure._resistant_patterns import PatternFit
 
-_MOST_STEPS = 1000
+_MOST_STEPS, _TOLERANCE = 1000, 1e-12
 
 
-def fit_scales(covariances: Floats, dfs: Ints, tolerance: float) -> tuple[Floats, Floats, Floats]:
+def fit_scales(
+    covariances: Floats, dfs: Ints, tolerance: float = _TOLERANCE
+) -> tuple[Floats, Floats, Floats]:
     """The c_g, the factor that whitens Σ, and X². Each step raises the likelihood."""
     p, log_dets = covariances.shape[-1], log_det(covariances)
     regular = np.isfinite(log_dets.sum(axis=-1))
@@ -53,9 +55,6 @@ def fit_proportional(covariances: Floats, dfs: Ints, tolerance: float = 1e-5) ->
 
 def _overall_size(y: Floats) -> Floats:
     return squared_lengths(y)[..., None] / np.sqrt(2 * y.shape[-1])
-
-
-_TOLERANCE = 1e-12
 
 
 @with_shared_text

@@ -50,7 +50,7 @@ from covhomog._core.whitened import pooled_factor
 from covhomog._data.grouped import GroupedRows
 from covhomog._utils.notes import Notes
 from covhomog._utils.typing import Floats
-from covhomog.base._summary import USUAL_LEVEL
+from covhomog.base._assumptions import warn_of_few_labellings
 from covhomog.exceptions import InsufficientDataError
 
 
@@ -215,7 +215,7 @@ class ClusteredTest:
     def versions(self, notes: Notes) -> list[PermutedCells]:
         """The cells from their resistant centres, and where ties call for it, from the medians."""
         data, centred = self._data, [self.cells.aligned()]
-        _warn_of_few_labellings(self.cells, notes)
+        warn_of_few_labellings(self.cells.log_labellings, notes)
         if self._scheme.keeps_sizes:
             notes.add(
                 "method_changed",
@@ -237,7 +237,7 @@ class ClusteredTest:
                 "The statistic uses all rows. To bound the work, its null distribution comes from "
                 f"permuting about {PERMUTED_ROWS} clusters or rows of each larger group.",
             )
-        _warn_of_few_labellings(cells, notes)
+        warn_of_few_labellings(cells.log_labellings, notes)
         sample = PermutedCells(cells.aligned(), self._observed, self._scheme)
         values = np.vstack([sample.observed, sample.draw(resampler)])
         return (
@@ -270,13 +270,3 @@ class ClusteredTest:
         with_itself = sum(np.sum((x[block] @ x[block].mT) ** 2) for block in cells.blocks)
         dimensions = (own.sum() ** 2 - own @ own) / max(np.sum(gram**2) - with_itself, 1e-300)
         return float(np.clip(dimensions, 1, n_entries(p) - 1))
-
-
-def _warn_of_few_labellings(cells: Cells, notes: Notes) -> None:
-    if cells.log_labellings < np.log(2 / USUAL_LEVEL):
-        notes.warn(
-            "few_clusters",
-            f"So few clusters can be permuted in only {np.exp(cells.log_labellings):.0f} ways, "
-            "which can hardly show even a gross difference.",
-            "Do not read a large p-value as a sign that the matrices are equal.",
-        )

@@ -7,7 +7,9 @@ import numpy as np
 import pandas as pd
 from sklearn.exceptions import ConvergenceWarning
 
+from covhomog._core.budget import SUBSET_BUDGET, permuted_sizes
 from covhomog._core.centres import permutable_residuals
+from covhomog._core.costs import seconds
 from covhomog._core.linalg import log_det, n_entries, vech, whiten
 from covhomog._core.pvalues import Calibrated, chi2_reference, f_reference, resampled_reference
 from covhomog._core.samples import fourth_moment_sums
@@ -33,10 +35,12 @@ from covhomog.structure._adf.fitting import (
     parameter_names,
     weight_roots,
 )
+from covhomog.structure._adf.known import bootstrap_known, read_known
 from covhomog.structure._adf.structures import (
     LINEAR,
     FactorStructure,
     FunctionStructure,
+    KnownStructure,
     LinearStructure,
     Structure,
     read_basis,
@@ -53,6 +57,8 @@ LEAST_ROWS_PER_DF, ERRORS_ADD_UP_GROUPS = 3, 5
 # χ² needs with shared=True, on normal data. Each unit of κ asks for SHARED_KAPPA_FACTOR times that
 # again.
 SHARED_ROWS_PER_DF, SHARED_KAPPA_FACTOR = 50, 2
+# Chosen (recheck with benchmarks/follow_ups.py): the same for a known matrix.
+KNOWN_ROWS_PER_DF = 150
 # Chosen: rows times distinct entries, up to which 999 permutations take seconds.
 MOST_PRODUCTS_PERMUTED = 300_000
 # Derived: "spiked" adds variances, which lose every digit once two spreads differ by this factor.
@@ -63,9 +69,16 @@ THETA_ROWS_PER_DF = 40
 
 
 Correction: TypeAlias = Literal["bartlett", "none", "yuan_bentler", "scaled", "f"]
-Calibration: TypeAlias = Literal["auto", "chi2", "permutation"]
+Calibration: TypeAlias = Literal["auto", "chi2", "permutation", "bootstrap"]
 StructureName: TypeAlias = Literal[
-    "spherical", "compound_symmetry", "diagonal", "toeplitz", "unstructured", "spiked", "one_factor"
+    "spherical",
+    "compound_symmetry",
+    "diagonal",
+    "toeplitz",
+    "unstructured",
+    "spiked",
+    "one_factor",
+    "known",
 ]
 
 
@@ -90,20 +103,23 @@ class ADFStructureTest(BuiltInTest):
         - "unstructured": the upper triangle, row by row. With `shared`, it tests equality.
         - "spiked": λλ' + θI, the paper's Model C; the loadings, then θ.
         - "one_factor": λλ' + diag(ψ); the loadings, then ψ.
+        - "known": the matrix `theta0`, with no parameter. Every group is tested against it.
         - a list of symmetric matrices G_i, for Σ θ_i G_i.
         - a function from θ to a symmetric matrix, with `theta0`.
     theta0 : array-like, default=None
-        Where to start the search, for a function.
+        Where to start the search, for a function. For "known", the matrix itself.
     correction : {"bartlett", "none", "yuan_bentler", "scaled", "f"}, default="bartlett"
         The paper's T_B, T, T_YB, T_C and T_F. "f" is for one sample.
     shared : bool, default=False
         Fit one θ to all groups. This is our extension: each group's part of T is corrected
         with its own rows and its own share of the degrees of freedom.
-    calibration : {"auto", "chi2", "permutation"}, default="auto"
+    calibration : {"auto", "chi2", "permutation", "bootstrap"}, default="auto"
         "permutation" is for `shared`. Its statistic is the sum of two corrected ones: for equal
         matrices, which is permuted, and for the structure of the pooled matrix. "auto" chooses
-        it there under Bartlett's correction, unless the data are large. Otherwise "auto" is
-        "chi2", or "f" for T_F.
+        it there under Bartlett's correction, unless the data are large. "bootstrap" is for
+        "known", where T is far from its χ² in all but very large samples. Its statistic is the
+        likelihood ratio, adjusted for the tails. "auto" chooses it there under Bartlett's
+        correction. Otherwise "auto" is "chi2", or "f" for T_F.
     n_resamples : int, default=999
         {resamples}
     {test parameters}
@@ -136,6 +152,7 @@ class ADFStructureTest(BuiltInTest):
     ----------
     {Matsumoto}
     {Browne 1984}
+    {Beran and Srivastava 1985}
 
     Examples
     --------
@@ -194,19 +211,31 @@ class ADFStructureTest(BuiltInTest):
         super()._check_parameters()
         check_option("correction", self.correction, get_args(Correction))
         check_flag("shared", self.shared)
-        if self.theta0 is not None and not callable(self.structure):
-            raise ValueError("theta0 is used only where structure is a function. Leave it None.")
+        if self.theta0 is not None and not (callable(self.structure) or self._is_known):
+            raise ValueError(
+                'theta0 is used only where structure is a function or "known". Leave it None.'
+            )
+        if self.calibration == "bootstrap" and not self._is_known:
+            raise ValueError(
+                'calibration="bootstrap" is for structure="known". Leave calibration="auto".'
+            )
         if not (callable(self.structure) or isinstance(self.structure, list | tuple | np.ndarray)):
             check_option("structure", self.structure, get_args(StructureName))
         if self.correction == "f" and self.calibration != "auto":
             raise ValueError('T_F has its own F distribution. Leave calibration="auto".')
 
     def _is_shared(self, data: GroupedData) -> bool:
-        return bool(self.shared) and data.n_groups > 1
+        return bool(self.shared) and data.n_groups > 1 and not self._is_known
+
+    @property
+    def _is_known(self) -> bool:
+        return isinstance(self.structure, str) and self.structure == "known"
 
     def _auto_calibration(self, data: GroupedData) -> str:
         if self.correction == "f":
             return "f"
+        if self._is_known and self.correction == "bartlett":
+            return "bootstrap"
         affordable = data.n_rows * n_entries(data.n_features) <= MOST_PRODUCTS_PERMUTED
         resample = self._is_shared(data) and self.correction == "bartlett" and affordable
         return "permutation" if resample else "chi2"
@@ -227,9 +256,16 @@ class ADFStructureTest(BuiltInTest):
         if self.correction == "f" and data.n_groups > 1:
             raise ValueError('correction="f" is for one group only. Use correction="bartlett".')
         if self.calibration_ == "permutation" and not self._is_shared(data):
-            raise ValueError('calibration="permutation" is for several groups with shared=True.')
+            raise ValueError(
+                'calibration="permutation" is for several groups with shared=True'
+                + ', and not for structure="known"' * self._is_known
+                + "."
+            )
 
-    def _structure(self, p: int) -> Structure:
+    def _structure(self, data: GroupedData) -> Structure:
+        p = data.n_features
+        if self._is_known:
+            return KnownStructure(read_known(self.theta0, data))
         if callable(self.structure):
             start = read_start(self.theta0)
             read_symmetric(self.structure(start.copy()), p, "structure(theta0)")
@@ -242,7 +278,7 @@ class ADFStructureTest(BuiltInTest):
 
     def _test(self, data: GroupedData, notes: Notes) -> Calibrated:
         p, k, shared = data.n_features, data.n_groups, self._is_shared(data)
-        structure = self._structure(p)
+        structure = self._structure(data)
         if (
             isinstance(structure, FactorStructure)
             and structure.equal_noise
@@ -280,7 +316,8 @@ class ADFStructureTest(BuiltInTest):
         statistics = np.concatenate([fit.projection.statistics for fit in fits])
         dfs = np.concatenate([fit.projection.dfs for fit in fits])
         self.uncorrected_statistic_ = float(statistics.sum())
-        if np.min(data.sizes / (dfs + 1)) < THETA_ROWS_PER_DF * (1 + max(self.kappa_, 0)):
+        rows_per_df = np.min(data.sizes / (dfs + 1))
+        if n_parameters and rows_per_df < THETA_ROWS_PER_DF * (1 + max(self.kappa_, 0)):
             notes.add(
                 "interpretation",
                 "In samples this small, theta_ and theta_se_ are too low. Report estimates_.",
@@ -288,6 +325,8 @@ class ADFStructureTest(BuiltInTest):
         statistic = float(CORRECTIONS[self.correction](statistics, data.sizes, dfs).sum())
         if self.calibration_ == "permutation":
             return self._permute(data, structure, df, notes)
+        if self.calibration_ == "bootstrap":
+            return self._bootstrap(data, fits[0].matrix, df, notes)
         self._warn_of_size(data, dfs, notes)
         if self.calibration_ == "f":
             return f_reference(statistic, df, data.n_rows - df)
@@ -341,6 +380,17 @@ class ADFStructureTest(BuiltInTest):
             null += resampler.rng.chisquare(q - structure.n_parameters, len(null))
         return resampled_reference(statistic, df, null)
 
+    def _bootstrap(self, data: GroupedData, known: Floats, df: int, notes: Notes) -> Calibrated:
+        resampler, sizes = self._resampler(), permuted_sizes(data, self.calibration)
+        if self.calibration == "auto":
+            cost = seconds("pattern", data.n_features, rows=sizes.sum(), groups=data.n_groups)
+            resampler = SUBSET_BUDGET.trim(resampler, cost, notes)
+        groups = data.in_memory("The bootstrap").group_residuals()
+        known = known / np.outer(data.units, data.units)
+        statistic, null = bootstrap_known(groups, known, sizes, resampler)
+        warn_of_singular_resamples(null, notes)
+        return resampled_reference(statistic, df, null)
+
     def _warn_of_fit(self, fit: StructureFit, label: Hashable, notes: Notes) -> None:
         where, group = within(label), [] if label is None else [label]
         if not fit.identified and callable(self.structure):
@@ -388,7 +438,7 @@ class ADFStructureTest(BuiltInTest):
 
     @property
     def _is_factor(self) -> bool:
-        return isinstance(self.structure, str) and self.structure not in LINEAR
+        return isinstance(self.structure, str) and self.structure in ("spiked", "one_factor")
 
     def _warn_of_size(self, data: GroupedData, dfs: Floats, notes: Notes) -> None:
         """Warn at sizes where the χ² or F was measured to be poor."""
@@ -404,8 +454,13 @@ class ADFStructureTest(BuiltInTest):
                 bearing=Bearing.UNRELIABLE,
             )
             return
-        if self._is_shared(data):
-            tails = 1 + SHARED_KAPPA_FACTOR * max(self.kappa_, 0)
+        tails = 1 + SHARED_KAPPA_FACTOR * max(self.kappa_, 0)
+        if self._is_known:
+            needed, remedy = (
+                KNOWN_ROWS_PER_DF * tails,
+                'calibration="auto" and correction="bartlett"',
+            )
+        elif self._is_shared(data):
             needed, remedy = SHARED_ROWS_PER_DF * tails, 'calibration="permutation"'
         elif self.correction == "bartlett":
             return
@@ -422,9 +477,19 @@ class ADFStructureTest(BuiltInTest):
             )
 
     def _wording(self) -> Wording:
-        return Wording("ADF test of a covariance structure", self._hypothesis(), self._details())
+        name = "ADF test of a covariance structure"
+        name = "Bootstrap test of a known matrix" if self.calibration_ == "bootstrap" else name
+        return Wording(name, self._hypothesis(), self._details())
+
+    def _method_words(self) -> str:
+        if self.calibration_ == "bootstrap":
+            return "a bootstrap likelihood-ratio test (after {Beran and Srivastava 1985})"
+        return self._in_words
 
     def _hypothesis(self) -> str:
+        if self._is_known:
+            whose = "the" if len(self.groups_) == 1 else "each group's"
+            return f"{whose} covariance matrix equals the given one"
         name = (
             f"the {self.structure.replace('_', ' ')}"
             if isinstance(self.structure, str)
@@ -444,7 +509,10 @@ class ADFStructureTest(BuiltInTest):
             f"{value:.3g} ({lower:.3g} to {upper:.3g})"
             for name, value, lower, upper in self.estimates_.itertuples()
         )
-        lines.append(wrap(f"{join(estimates)}, with 95 % intervals", "Estimates:  "))
+        if not self._is_known:
+            lines.append(wrap(f"{join(estimates)}, with 95 % intervals", "Estimates:  "))
+        elif self.calibration_ == "bootstrap":
+            lines = []
         z = self.standardized_residuals_.reshape(self.covariances_.shape)
         g, i, j = np.unravel_index(np.abs(z).argmax(), z.shape)
         a, b = quote(self._features_[i]), quote(self._features_[j])

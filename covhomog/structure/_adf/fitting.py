@@ -139,7 +139,10 @@ def fit_structure(
 ) -> StructureFit:
     """Fit one θ to all the groups of `weighting`. A search starts from `near`, if given."""
     pooled = pool(weighting.covariances, weighting.sizes)
-    scales = structure.scales(pooled)
+    if not len(scales := structure.scales(pooled)):  # there is nothing to fit
+        left = weighting.residuals(matrix := structure.matrix(scales))
+        nothing = Projection(left, np.empty((*left.shape, 0)))
+        return StructureFit(scales, scales, matrix, nothing, converged=True, identified=True)
 
     def residuals(scaled: Floats) -> Floats:
         return weighting.residuals(structure.matrix(scaled * scales)).ravel()
@@ -199,6 +202,8 @@ def estimate(structure: Structure, weighting: Weighting, fit: StructureFit) -> F
     The ADF weights come from the same rows as S, which pulls the minimiser towards small variances.
     Normal-theory weights from the fitted matrix do not, and the sandwich keeps the intervals valid.
     """
+    if not structure.n_parameters:
+        return np.empty((0, 3))
     sizes, pooled = weighting.sizes, pool(weighting.covariances, weighting.sizes)
     p = len(pooled)
     # The root of n times the inverse of Ψ at the normal, for whitened entries.
@@ -241,6 +246,7 @@ def parameter_names(structure: object, features: list[Hashable], n_parameters: i
     names = [as_typed(feature) for feature in features]
     loadings = [f"loading of {name}" for name in names]
     known = {
+        "known": [],
         "spherical": ["variance"],
         "compound_symmetry": ["variance", "covariance"],
         "diagonal": [f"variance of {name}" for name in names],

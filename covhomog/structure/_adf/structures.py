@@ -69,6 +69,27 @@ class LinearStructure(Structure):
         return 1 / np.abs(self.basis / np.outer(deviations, deviations)).max(axis=(1, 2))
 
 
+class KnownStructure(Structure):
+    """A given matrix, with no parameter."""
+
+    n_parameters = 0
+
+    def __init__(self, known: Floats) -> None:
+        self.known = known
+
+    def matrix(self, theta: Floats) -> Floats:
+        return self.known.copy()
+
+    def derivatives(self, theta: Floats) -> Floats:
+        return np.empty((0, *self.known.shape))
+
+    def starts(self, covariance: Floats) -> list[Floats]:
+        return []
+
+    def scales(self, covariance: Floats) -> Floats:
+        return np.empty(0)
+
+
 class FactorStructure(Structure):
     """λλ' plus noise: θI for the paper's Model C, or diag(ψ) for the usual one-factor model."""
 

@@ -1,0 +1,174 @@
+"""The level, coverage and power of the follow-up questions, and the time of the two tables.
+
+They are partial common components, correlations with clusters and their differences, a known
+matrix, and the means of within factors. Every design has a group of 30 rows.
+"""
+
+import time
+
+import numpy as np
+import pandas as pd
+from populations import exponential, normal, t5
+from simulation import grid, options, show, simulate
+from sklearn.datasets import load_iris
+
+import covhomog as ch
+
+LAWS = {"normal": normal, "t5": t5, "exponential": lambda *shape: exponential(*shape) - 1}
+RESAMPLES = 199
+
+
+def shares(repeats, one, changes):
+    """The mean of each of the results of ``one(0)``, and the first of them for each change."""
+    found = pd.DataFrame([one(0) for _ in range(repeats)]).mean().to_dict()
+    for name, change in changes.items():
+        found[name] = np.mean([one(change)["level"] for _ in range(repeats // 5)])
+    return found
+
+
+def components(rng, repeats, law, sizes, n_common):
+    """Of five axes, the groups share the first few. A change turns the first towards the last."""
+    spreads = np.array([5, 3, 1.5, 1, 0.7])
+
+    def one(turned):
+        tables = {}
+        for g, n in enumerate(sizes):
+            axes = np.eye(5)
+            axes[n_common:, n_common:] = np.linalg.qr(rng.normal(size=(5 - n_common,) * 2))[0]
+            if turned == g + 1:
+                axes[[0, 4]] = np.array([[0.99, 0.141], [-0.141, 0.99]]) @ axes[[0, 4]]
+            tables[g] = LAWS[law](rng, n, 5) * spreads * (1 + g / 2) @ axes
+        test = ch.CommonComponentsTest(n_common=n_common, n_resamples=RESAMPLES, random_state=rng)
+        classical = ch.CommonComponentsTest(n_common=n_common, calibration="chi2")
+        return {
+            "level": test.fit(tables).pvalue_ <= 0.05,
+            "chi2": classical.fit(tables).pvalue_ <= 0.05,
+        }
+
+    return shares(repeats, one, {"first turned": 1, "second turned": 2})
+
+
+CLUSTERS = {
+    "30 people twice": [np.arange(30)] * 2,
+    "30 people thrice": [np.arange(30)] * 3,
+    "30 and 90, 15 in both": [np.arange(30), np.arange(15, 105)],
+    "15 pairs each": [np.arange(30) // 2, 15 + np.arange(30) // 2],
+    "10 and 40 triples": [np.arange(30) // 3, 10 + np.arange(120) // 3],
+    "15 pairs and 12 tens": [np.arange(30) // 2, 15 + np.arange(120) // 10],
+    "30 and 30, no clusters": [np.arange(30), np.arange(30, 60)],
+    "30 and 120, no clusters": [np.arange(30), np.arange(30, 150)],
+}
+
+
+def correlations(rng, repeats, law, design, p):
+    """All correlations are 0.4, and a change adds to the first group's."""
+    clusters = CLUSTERS[design]
+    groups, labels = (
+        np.repeat(range(len(clusters)), [*map(len, clusters)]),
+        np.concatenate(clusters),
+    )
+
+    def fit(change, **options):
+        rows = LAWS[law](rng, len(labels), p)
+        if "no clusters" not in design:
+            rows += LAWS[law](rng, labels.max() + 1, p)[labels]
+            options["clusters"] = labels
+        for g in range(len(clusters)):
+            r = 0.4 + change * (g == 0)
+            rows[groups == g] @= np.linalg.cholesky(r + (1 - r) * np.eye(p)).T * (1 + g)
+        return ch.CorrelationTest(n_resamples=RESAMPLES, random_state=rng).fit(
+            rows, groups, **options
+        )
+
+    def covers(table, change):
+        truth = change * (table.group_a == 0)
+        return ((table.lower <= truth) & (truth <= table.upper)).all()
+
+    def one(change):
+        test = fit(change)
+        return {
+            "level": test.pvalue_ <= 0.05,
+            "any comparison": test.comparisons_.pvalue.min() <= 0.05,
+            "each difference": np.mean(test.differences_.raw_pvalue <= 0.05),
+            "all cover 0": covers(test.differences_, change),
+        }
+
+    covered = np.mean([covers(fit(0.4).differences_, 0.4) for _ in range(repeats // 2)])
+    return shares(repeats, one, {"0.8": 0.4, "0": -0.4 + 1e-9}) | {"all cover 0.4": covered}
+
+
+def known(rng, repeats, law, sizes, p):
+    """A change multiplies the first group's matrix."""
+    matrix = 0.5 + np.eye(p)
+
+    def one(change):
+        tables = {
+            g: LAWS[law](rng, n, p) @ np.linalg.cholesky(matrix).T for g, n in enumerate(sizes)
+        }
+        tables[0] *= np.sqrt(1 + change)
+        test = ch.ADFStructureTest(
+            structure="known", theta0=matrix, n_resamples=RESAMPLES, random_state=rng
+        )
+        return {
+            "level": test.fit(tables).pvalue_ <= 0.05,
+            "chi2": test.set_params(calibration="chi2").fit(tables).pvalue_ <= 0.05,
+        }
+
+    return shares(repeats, one, {"halved": -0.5, "doubled": 1})
+
+
+def within(rng, repeats, law, sizes, missing):
+    """Three visits, whose spread grows. A change moves the first group's last mean."""
+    groups, root = (
+        np.repeat([0, 1], sizes),
+        np.linalg.cholesky(0.5 + 0.5 * np.eye(3)).T * [1, 1.5, 2],
+    )
+
+    def one(change):
+        rows = LAWS[law](rng, len(groups), 3) @ root * np.where(groups, 1, 1.5)[:, None]
+        rows[groups == 0, 2] += change
+        rows[rng.random(len(rows)) < missing, 2] = np.nan
+        test = ch.MeansTest(within=True, calibration="f", nan_policy="fiml").fit(rows, groups)
+        simple, means = test.compare("within", by="group"), test.marginal_means("within")
+        return {
+            "level": simple.pvalue.min() <= 0.05,
+            "each simple effect": np.mean(simple.raw_pvalue <= 0.05),
+            "each pair of visits": np.mean(test.compare("within").raw_pvalue <= 0.05),
+            "each mean covers": np.mean((means.lower <= 0) & (means.upper >= 0)),
+        }
+
+    return shares(repeats, one, {"up": 1.5, "down": -1.5})
+
+
+def speed(n_features, n_groups):
+    rng = np.random.default_rng(0)
+    wide = rng.normal(size=(300, n_features)) * np.geomspace(10, 1, n_features), np.arange(300) % 3
+    many = rng.normal(size=(50 * n_groups, 20)), np.arange(50 * n_groups) % n_groups
+    calls = {
+        "compare_structures, iris": (ch.compare_structures, load_iris(return_X_y=True), {}),
+        f"compare_structures, {n_features} features": (ch.compare_structures, wide, {}),
+    } | {
+        f"{metric}, {n_groups} groups": (ch.covariance_distances, many, {"metric": metric})
+        for metric in ["riemann", "skewers", "krzanowski"]
+    }
+    for name, (function, arguments, keywords) in calls.items():
+        start = time.perf_counter()
+        function(*arguments, random_state=0, **keywords)
+        print(f"{name}: {time.perf_counter() - start:.2f} s")
+
+
+PARTS = {
+    components: grid(sizes=[(30, 30), (30, 120)], n_common=[1, 2], law=LAWS),
+    correlations: grid(design=CLUSTERS, p=[2, 5], law=LAWS),
+    known: grid(sizes=[(30,), (100,), (30, 120)], p=[1, 2, 3, 5], law=LAWS),
+    within: grid(sizes=[(30, 30), (30, 120)], missing=[0, 0.2], law=LAWS),
+}
+
+if __name__ == "__main__":
+    arguments = options(__doc__, [*(part.__name__ for part in PARTS), "speed"])
+    for part, cells in PARTS.items():
+        if part.__name__ in arguments.only:
+            found = simulate(part, *((5, cells[:2]) if arguments.quick else (1000, cells)))
+            show(part.__name__, found, index=False)
+    if "speed" in arguments.only:
+        speed(*((3, 5) if arguments.quick else (30, 200)))
