@@ -5,10 +5,12 @@ matrix, and the means of within factors. Every design has a group of 30 rows.
 """
 
 import time
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
 from populations import exponential, normal, t5
+from real_tables import has_tables, numeric_columns, table_names
 from simulation import grid, options, show, simulate
 from sklearn.datasets import load_iris
 
@@ -140,6 +142,48 @@ def within(rng, repeats, law, sizes, missing):
     return shares(repeats, one, {"up": 1.5, "down": -1.5})
 
 
+def real(rng, repeats, collection, table):
+    """Random splits of a real table's numeric columns, if it has 3 to 12, clean and with one slip.
+
+    For the correlations, each row of one half is paired with one of the other. For the known
+    matrix, rows are drawn with replacement, and the matrix is that of the whole table.
+    """
+    values, found = numeric_columns(collection, table), []
+    if len(values) < 100 or not 3 <= values.shape[1] <= 12:
+        return found
+    n, shared = min(len(values) // 2, 150), {"n_resamples": 99, "random_state": rng}
+    groups, matrix = np.repeat([0, 1], n), np.cov(values.T, bias=True)
+    for slip in [0, 1000] * repeats:
+        rows = rng.choice(values, 2 * n, replace=False)
+        rows[0, rng.integers(rows.shape[1])] += slip * rows.std(axis=0).max()
+        calls = {
+            "one common axis": (ch.CommonComponentsTest(n_common=1), rows, groups, None),
+            "paired correlations": (ch.CorrelationTest(), rows, groups, np.tile(range(n), 2)),
+            "known matrix": (
+                ch.ADFStructureTest(structure="known", theta0=matrix),
+                rng.choice(values, 2 * n),
+                None,
+                None,
+            ),
+        }
+        for name, (test, X, labels, clusters) in list(calls.items())[: 2 if slip else 3]:
+            with suppress(ch.InsufficientDataError):
+                test = test.set_params(**shared).fit(X, labels, clusters=clusters)
+                rejected, warned = (
+                    test.pvalue_ <= 0.05,
+                    any(n["warning"] for n in test.to_dict()["notes"]),
+                )
+                found.append(
+                    {
+                        "test": name,
+                        "slip": slip,
+                        "rejected": rejected,
+                        "silent": rejected and not warned,
+                    }
+                )
+    return found
+
+
 def speed(n_features, n_groups):
     rng = np.random.default_rng(0)
     wide = rng.normal(size=(300, n_features)) * np.geomspace(10, 1, n_features), np.arange(300) % 3
@@ -165,10 +209,15 @@ PARTS = {
 }
 
 if __name__ == "__main__":
-    arguments = options(__doc__, [*(part.__name__ for part in PARTS), "speed"])
+    arguments = options(__doc__, [*(part.__name__ for part in PARTS), "real", "speed"])
     for part, cells in PARTS.items():
         if part.__name__ in arguments.only:
             found = simulate(part, *((5, cells[:2]) if arguments.quick else (1000, cells)))
             show(part.__name__, found, index=False)
+    if "real" in arguments.only and has_tables():
+        cells = [{"collection": collection, "table": name} for collection, name in table_names()]
+        found = simulate(real, *((1, cells[:9]) if arguments.quick else (3, cells)))
+        splits = found.groupby(["test", "slip"])
+        show("real", splits[["rejected", "silent"]].mean().assign(splits=splits.size()))
     if "speed" in arguments.only:
         speed(*((3, 5) if arguments.quick else (30, 200)))

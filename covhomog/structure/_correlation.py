@@ -270,7 +270,7 @@ class CorrelationTest(SummariesMixin, PatternTest):
 
     def _permute_clusters(self, data: GroupedRows, notes: Notes) -> Calibrated:
         p, k, resampler = data.n_features, data.n_groups, self._resampler()
-        cells = standard_cells(data, np.arange(p)).aligned()
+        cells = standard_cells(data, np.arange(p))
         n_cells = len(cells.groups)
         if self.calibration == "auto":
             cost = 2 * seconds("permuted cells", p, cells=n_cells, groups=k)

@@ -22,11 +22,23 @@ def fisher_z(correlations: Floats) -> Floats:
     return np.arctanh(np.clip(correlations, CORRELATION_ROUNDING - 1, 1 - CORRELATION_ROUNDING))
 
 
+def _centre_and_spread(rows: Floats) -> Floats:
+    """Each column's mean and standard deviation, once its two extremes are cut to the next values.
+
+    A slip would otherwise shrink all its group's other rows to one point.
+    """
+    cut = np.clip(rows, *np.partition(rows, [1, -2], axis=0)[[1, -2]])
+    cut = np.where(np.ptp(cut, axis=0) > 0, cut, rows)
+    return np.array([cut.mean(axis=0), cut.std(axis=0)])
+
+
 def standard_cells(data: GroupedRows, features: Ints) -> Cells:
-    """The cells of these features, each group's in its own standard deviations."""
+    """The cells of these features, each group's from its own centre and in its own spreads."""
     weights = [np.ones(n) for n in data.sizes]
     cells = resistant_cells(data, np.eye(data.n_features)[:, features], weights)
-    inverses = (data.units / np.sqrt(data.variances))[:, features][cells.groups]
+    groups = (data.residuals.take(g)[:, features] for g in range(data.n_groups))
+    centres, spreads = np.stack([_centre_and_spread(rows) for rows in groups], axis=1)
+    cells, inverses = cells.shifted(centres), 1 / spreads[cells.groups]
     scatters = None if cells.scatters is None else cells.scatters * vech_outer(inverses)
     means = cells.means * inverses
     return replace(cells, means=means, resistant_means=means, scatters=scatters)

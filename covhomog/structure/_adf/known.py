@@ -41,8 +41,13 @@ def read_known(theta0: Any, data: GroupedData) -> Floats:
     return matrix
 
 
+# Chosen (recheck with benchmarks/follow_ups.py): such a sample understates its tails too. With the
+# power 1, samples of 30 exponential rows were rejected in up to 10 %.
+TAILS_POWER = 1.5
+
+
 def scaled_ratio(rows: Floats) -> Floats:
-    """n (tr S - log|S| - p) / w for samples (..., N, p) whose matrix should be I.
+    """n (tr S - log|S| - p) / w^1.5 for samples (..., N, p) whose matrix should be I.
 
     w is the excess of the rows' mean d⁴ over p, as a share of its normal value p (p + 1). Here d is
     the Mahalanobis distance in the sample's own matrix. A singular sample gives infinity.
@@ -52,7 +57,7 @@ def scaled_ratio(rows: Floats) -> Floats:
     matrices = centred.mT @ centred / (n - 1)
     factors, log_dets = whiten(matrices)
     tails = (distance_fourths(centred, factors) * n / (n - 1) ** 2 - p) / (p * (p + 1))
-    return (n - 1) * (trace(matrices) - log_dets - p) / np.maximum(tails, ROUNDING)
+    return (n - 1) * (trace(matrices) - log_dets - p) / np.maximum(tails, ROUNDING) ** TAILS_POWER
 
 
 def bootstrap_known(
