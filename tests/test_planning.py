@@ -219,3 +219,20 @@ def test_aims_that_cannot_be_reached(arguments, message):
     plan = {"test": BoxMTest(), "covariances": [S, 2 * S], "random_state": 0}
     with pytest.raises(ValueError, match=message):
         required_sample_size(**plan | arguments)
+
+
+def test_the_power_of_one_effect_is_that_of_its_own_t_test():
+    test, means = ch.MeansTest(method="pillai", within=True), [[0, 0], [0.6, 1.4]]
+    options = {"means": means, "n_simulations": 300, "random_state": 0}
+    matrices = [[[1, 0.5], [0.5, 1]]] * 2
+    result = ch.estimate_power(test, matrices, 15, effect="group:within", **options)
+    exact = stats.nct.sf(stats.t.ppf(0.975, 28), 28, 0.8 * np.sqrt(15 / 2))
+    assert result.interval[0] < exact < result.interval[1]
+    assert "for the effect 'group:within'" in flat(result)
+    overall = ch.estimate_power(test, matrices, 15, **options | {"n_simulations": 50})
+    assert overall.power > exact + 0.15
+    assert "any difference between the groups' mean vectors" in flat(overall)
+    with pytest.raises(ValueError, match="'group', 'within' or 'group:within', not 'time'"):
+        ch.required_sample_size(test, matrices, effect="time", **options)
+    with pytest.raises(ValueError, match="no separate effects"):
+        ch.estimate_power(ch.BoxMTest(), [1, 2], 15, effect="group")

@@ -119,7 +119,8 @@ class MeansDisplay(Display):
             elif len(self._names()[1]) > 1:
                 parts = list(feature[:-1]), [feature[-1]], levels
             else:
-                parts = [], [feature_name(feature)], levels
+                named = self._names()[1] != ["within"]
+                parts = [], [feature if named else feature_name(feature)], levels
             places.append(tuple(map(tuple, parts)))
         found = pd.DataFrame(places, columns=["panel", "place", "line"])
         return pd.concat([found, self.means_.reset_index(drop=True)], axis=1)

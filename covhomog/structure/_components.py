@@ -357,7 +357,8 @@ class CommonComponentsTest(SummariesMixin, PatternTest):
         if self._is_partial(self.n_features_in_):
             axes = "first principal axis" if q == 1 else f"first {q} principal axes"
         found = (
-            f"{100 * s:.0f} % in {as_typed(g)}" for g, s in zip(self.groups_, shares, strict=True)
+            f"{100 * s:.{int(s > 0.99)}f} % in {as_typed(g)}"
+            for g, s in zip(self.groups_, shares, strict=True)
         )
         return Wording(
             "Test of common principal components (Flury)",
@@ -406,13 +407,13 @@ def _warn_of_ambiguous_order(
 # Chosen: an axis is nearly one feature above this squared loading, and that is put down to the
 # units
 # where the feature's standard deviation is this many times every other's.
-ONE_FEATURE_LOADING, DOMINANT_SPREAD = 0.95, 5
+ONE_FEATURE_LOADING, ONE_FEATURE_SPREAD = 0.95, 5
 
 
 def _note_dominant_feature(first: Floats, data: GroupedData, notes: Notes) -> None:
     j = int(np.abs(first).argmax())
     spread = data.units[j] / np.delete(data.units, j).max()
-    if first[j] ** 2 > ONE_FEATURE_LOADING and spread > DOMINANT_SPREAD:
+    if first[j] ** 2 > ONE_FEATURE_LOADING and spread > ONE_FEATURE_SPREAD:
         notes.add(
             "interpretation",
             f"The first axis is nearly column {quote(data.features[j])} alone, which varies far "
