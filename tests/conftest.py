@@ -1,4 +1,8 @@
+import os
 import sys
+
+# The workers of `pytest -n` inherit this. Their BLAS threads would otherwise fight for the cores.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
 import pytest

@@ -34,6 +34,8 @@ def assert_df_give_their_pvalues(text):
 def test_degrees_of_freedom_stand_only_beside_their_own_pvalue(test, frame):
     for calibration in test._calibrations:
         fitted = clone(test).set_params(calibration=calibration, n_resamples=19)
+        if (type(test), calibration) == (ch.ADFStructureTest, "bootstrap"):
+            fitted.set_params(structure="known", theta0=np.eye(3))
         fitted.fit(frame[:45].assign(verbal=frame.verbal / 9, maths=frame.maths / 3), "school")
         text = fitted.summary() + fitted.paragraph()
         assert_df_give_their_pvalues(text)

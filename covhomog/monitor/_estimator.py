@@ -100,6 +100,8 @@ class CovarianceMonitor(BaseEstimator):
     features_: list[Hashable]
     dropped_: dict[Hashable, str]
     notes_: list[str]
+    n_features_in_: int
+    feature_names_in_: np.ndarray
 
     def __init__(
         self,

@@ -28,6 +28,7 @@ CASES = [
     for options in choices
     for calibration in kind._calibrations
     if (options.get("method"), calibration) not in [("combined", "chi2"), ("wald", "studentized")]
+    if (kind, calibration) != (ch.ADFStructureTest, "bootstrap")  # that is for a known matrix
 ] + [
     kind(scatter=scatter, **SEEDED)
     for kind in (ch.BoxMTest, ch.SchottWaldTest)

@@ -31,6 +31,8 @@ def result(test, *data, **arguments):
 @each(REFUSERS)
 @pytest.mark.parametrize("role", BOTH)
 def test_the_others_refuse_and_name_what_works(test, role):
+    if (type(test), role) == (ch.CorrelationTest, "clusters"):
+        pytest.skip("It takes clusters, though not weights.")
     with pytest.raises(ValueError, match=role) as caught:
         test.fit(FRAME, "arm", features=["a", "b"], **{role: BOTH[role]})
     assert any(name in str(caught.value) for name in ["HomogeneityTest", "method=", "scatter=None"])

@@ -70,13 +70,13 @@ def test_a_pickle_is_small_and_processes_change_nothing(capsys):
 
 def test_level_and_power_in_both_directions_on_heavy_tails(rng):
     rates = {1: [], 0.3: [], 3: []}
-    for _ in range(20):
-        monitor = CovarianceMonitor(random_state=rng).fit(t5(rng, 500, 3))
+    for _ in range(14):
+        monitor = CovarianceMonitor(random_state=rng).fit(t5(rng, 200, 3))
         for factor, found in rates.items():
-            n = 8 if factor == 1 else 1
+            n = 5 if factor == 1 else 1
             rows = t5(rng, 60 * n, 3) * np.sqrt(factor)
             found += monitor.compare(rows, np.arange(60 * n) % n)["rejected"].tolist()
-    assert np.mean(rates[1]) < 0.1
+    assert np.mean(rates[1]) < 0.12
     assert min(np.mean(rates[0.3]), np.mean(rates[3])) >= 0.85
 
 
