@@ -169,8 +169,10 @@ class Comparison(NamedTuple):
 
 # Chosen: a smaller batch is not tested, and one under the second number gets a note on its power.
 LEAST_BATCH_ROWS, SMALL_BATCH_ROWS = 5, 20
-# Chosen: a column is stuck where rows of the reference would all agree with at most this chance.
-STUCK_CHANCE = 1e-4
+# Chosen: a column is stuck where its variance fell below this share, and rows of the reference
+# would
+# agree as closely with at most this chance.
+STUCK_VARIANCE_RATIO, STUCK_CHANCE = 1e-3, 1e-4
 
 
 def stack(reference: Reference, batch: Batch) -> GroupedRows:
@@ -211,15 +213,17 @@ def _compare(reference: Reference, alpha: float, batch: Batch, seed: Any) -> Com
     except InsufficientDataError as reason:
         return Comparison(n, note=" ".join([reason._cause or str(reason), *notes]))
     ratios = data.variances[1] / data.variances[0]
-    j, stuck = _clearest_change(reference, ratios, n), _stuck_features(reference, data)
+    j, stuck = (
+        _clearest_change(reference, ratios, n),
+        _stuck_features(reference, batch, ratios, data.n_clusters[1]),
+    )
     j = j if j in stuck or not stuck else stuck[0]
     rejected = bool(test.pvalue_ <= alpha or stuck)
     if stuck:
-        values = join(f"{batch.values[0, i]:g}" for i in stuck)
-        names = name_features(reference.features[i] for i in stuck)
+        causes = join(_describe_stuck(reference.features[i], batch.values[:, i]) for i in stuck)
         notes.insert(
             0,
-            f"The batch is rejected, whatever its p-value, because of {names}: stuck at {values}.",
+            f"The batch is rejected, whatever its p-value, because {causes}.",
         )
     elif not rejected and n < SMALL_BATCH_ROWS:
         notes.append(f"With {count(n, 'row')}, even a large change could be missed.")
@@ -271,14 +275,29 @@ def _largest_ratio(data: GroupedRows, ratios: Floats) -> float:
     return float(pair_ratios(matrices).max()) if np.isfinite(log_det(matrices)).all() else np.inf
 
 
-def _stuck_features(reference: Reference, data: GroupedRows) -> list[int]:
-    """The features that have one value in the batch, as so many rows of the reference seldom do."""
+def _stuck_features(reference: Reference, batch: Batch, ratios: Floats, n: int) -> list[int]:
+    """The features that keep to a range as narrow as n independent rows of the reference seldom do.
+
+    The test itself can miss these where other columns are mostly 0, for those collapse by chance.
+    """
     found = []
-    for j in np.flatnonzero(data.variances[1] == 0).tolist():
-        shares = np.unique(reference.values[:, j], return_counts=True)[1] / len(reference.values)
-        if np.sum(shares ** data.n_clusters[1]) < STUCK_CHANCE:
+    for j in np.flatnonzero(ratios < STUCK_VARIANCE_RATIO).tolist():
+        values, width = np.sort(reference.values[:, j]), np.ptp(batch.values[:, j])
+        # The chance that the other rows lie within `width` above the least one, or tie with it.
+        shares = (values.searchsorted(values + width, "right") - values.searchsorted(values)) / len(
+            values
+        )
+        if (n if width else 1) * np.mean(shares ** (n - 1)) < STUCK_CHANCE:
             found.append(j)
-    return found
+    return sorted(found, key=ratios.__getitem__)
+
+
+def _describe_stuck(name: Hashable, values: Floats) -> str:
+    low, high = values.min(), values.max()
+    where = (
+        f"is stuck at {low:g}" if low == high else f"hardly varies, from {low:.6g} to {high:.6g}"
+    )
+    return f"{name_features([name])} {where}"
 
 
 def _clearest_change(reference: Reference, ratios: Floats, n_rows: int) -> int:

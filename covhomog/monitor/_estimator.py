@@ -169,8 +169,8 @@ class CovarianceMonitor(BaseEstimator):
             the largest `ratio` of the two variances in any direction, the `feature` whose spread
             changed most beyond its own sampling error, that feature's `feature_ratio` (the batch's
             variance over the reference's), and a `note`. A batch with a column that is stuck at one
-            value is rejected whatever its p-value. One that could not be tested has a missing
-            `pvalue` and `rejected`, and its note says why.
+            value, or nearly so, is rejected whatever its p-value. One that could not be tested has
+            a missing `pvalue` and `rejected`, and its note says why.
         """
         return self._compare(X, by, clusters)[0]
 

@@ -147,6 +147,8 @@ def covariance_distances(
     require_groups(data)
     n_components = _read_components(n_components, metric, data.n_features)
     note_reading(data, log, notes)
+    # That warning concerns p-values, and there are none here.
+    notes.entries = [note for note in notes.entries if note.code != "dependent_rows"]
     notes.keep(*find_group_spellings(data.labels))
     check_memory(
         3 * data.n_groups**2, f"The distances of {data.n_groups:,} groups", "Merge groups."

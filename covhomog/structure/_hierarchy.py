@@ -9,7 +9,6 @@ from covhomog._core.linalg import log_det, n_entries, pool, transform
 from covhomog._data.grouped import GroupedData
 from covhomog._reading.roles import ColumnArguments
 from covhomog._utils.docstrings import with_shared_text
-from covhomog._utils.notes import Notes
 from covhomog._utils.typing import NanPolicy, Seed
 from covhomog.base._test import BaseTest, read_for, run_test
 from covhomog.equality._homogeneity.estimator import HomogeneityTest
@@ -90,13 +89,15 @@ def compare_structures(
     for q in range(1, min(data.n_features - 2, MOST_TESTED_AXES) + 1):
         tests[f"cpc({q})"] = CommonComponentsTest(n_common=q, **shared)
     results = {name: _pvalue_and_note(test, data) for name, test in tests.items()}
-    results |= {"cpc": (common.pvalue_, _warnings(found)), "unrelated": (np.nan, "")}
+    # What concerns the table as a whole is raised. What concerns one model is in its note.
+    own = [note for note in found.entries if note.code == "close_eigenvalues"]
+    found.entries = [note for note in found.entries if note not in own]
+    results["cpc"] = common.pvalue_, " ".join(note.text for note in own)
+    results["unrelated"] = np.nan, ""
     skipped = "To bound the work, this has no p-value. CommonComponentsTest(n_common=...) gives it."
     table["pvalue"], table["note"] = zip(
         *(results.get(name, (np.nan, skipped)) for name in table.index), strict=True
     )
-    # What concerns the table as a whole is raised. What concerns one model is in its note.
-    found.entries = [note for note in found.entries if note.code != "close_eigenvalues"]
     found.emit()
     return table
 
@@ -126,8 +127,4 @@ def _pvalue_and_note(test: BaseTest, data: GroupedData) -> tuple[float, str]:
         notes = run_test(test, data)
     except InsufficientDataError as reason:
         return np.nan, str(reason)
-    return test.pvalue_, _warnings(notes)
-
-
-def _warnings(notes: Notes) -> str:
-    return " ".join(note.text for note in notes.warnings)
+    return test.pvalue_, " ".join(note.text for note in notes.warnings)

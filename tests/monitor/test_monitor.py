@@ -122,6 +122,15 @@ def test_a_stuck_column_is_a_rejection_that_names_it(n_rows):
     assert "stuck at 0.5" in row.note
 
 
+def test_a_column_in_smaller_units_is_found_beside_columns_that_are_mostly_zero(rng):
+    frame = pd.DataFrame(rng.random((700, 6)) < 0.007).assign(area=rng.lognormal(size=700))
+    monitor = quietly(CovarianceMonitor(random_state=0), frame[:600])
+    row = monitor.compare(frame[600:].assign(area=frame.area / 43_560)).iloc[0]
+    assert row.pvalue > 0.05  # their variances fall to 0 by chance, which hides this one's fall
+    assert (row.rejected, row.feature) == (True, "area")
+    assert "'area' hardly varies" in row.note
+
+
 def test_a_rare_flag_that_is_never_raised_in_a_batch_is_not_stuck():
     monitor = quietly(
         CovarianceMonitor(random_state=0), REFERENCE.assign(c=np.arange(400) % 50 < 1)
