@@ -5,7 +5,9 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import labels
 
+import covhomog as ch
 from covhomog._utils.notes import Bearing, Note, Notes
 from covhomog.report._attempts import Attempt
 from covhomog.report._findings import (
@@ -150,3 +152,12 @@ def test_only_a_note_that_doubts_a_rejection_silences_it(bearing):
     nothing = pd.DataFrame({"pvalue": []})
     silenced = not clear_findings([box], nothing, nothing, 0.05, "normal")
     assert silenced == (bearing.name in ("UNRELIABLE", "LIBERAL"))
+
+
+def test_groups_that_were_not_tested_still_count_in_holms_adjustment(rng, monkeypatch):
+    monkeypatch.setattr("covhomog.report._pairs.MOST_TESTED_GROUPS", 3)
+    y = labels([40] * 12)
+    X = rng.normal(size=(480, 2)) * np.where(y == 5, 1.8, 1)[:, None]
+    table = ch.check_homogeneity(X, y, random_state=0).by_group
+    assert table["raw_pvalue"].count() == 3
+    assert table.loc[5, "pvalue"] == pytest.approx(12 * table.loc[5, "raw_pvalue"])

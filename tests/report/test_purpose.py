@@ -191,3 +191,13 @@ def test_the_cost_of_pooling_counts_what_plain_qda_gains(rng, monkeypatch):
     report = check(rng.normal(size=(400, 2)) * (1 + 4 * y[:, None]), y, purpose="lda")
     assert report.lda_loss_interval[0] > 0.15 and "Use QDA" in report.recommendation
     assert "pooling=0, shrinkage=0" in report.next_steps[0]
+
+
+def test_the_interval_for_manovas_size_has_the_level_of_80_percent(rng):
+    sizes, y = np.array([800, 200]), labels([800, 200])
+    x = stats.norm.ppf(np.concatenate([(rng.permutation(n) + 0.5) / n for n in sizes]))
+    found = check(x[:, None] * np.where(y, 2, 1)[:, None], y).manova_size_interval
+    # The size of Student's t, at the limits of the interval for the ratio of two normal variances.
+    ratios = 4 * np.exp(stats.norm.ppf([0.1, 0.9]) * np.sqrt(np.sum(2 / sizes)))
+    expected = 2 * stats.norm.sf(1.96 * np.sqrt((0.8 + 0.2 * ratios) / (0.2 + 0.8 * ratios)))
+    assert np.ptp(found) == pytest.approx(np.ptp(expected), rel=0.15)
