@@ -236,3 +236,12 @@ def test_the_power_of_one_effect_is_that_of_its_own_t_test():
         ch.required_sample_size(test, matrices, effect="time", **options)
     with pytest.raises(ValueError, match="no separate effects"):
         ch.estimate_power(ch.BoxMTest(), [1, 2], 15, effect="group")
+
+
+def test_the_level_of_one_effect_is_checked_where_that_effect_is_absent():
+    test, options = (
+        MeansTest(method="pillai", within=True),
+        {"n_simulations": 150, "random_state": 0},
+    )
+    result = estimate_power(test, [S, S], 20, means=[[0, 2]] * 2, effect="within", **options)
+    assert (result.power, result.notes) == (1, [])

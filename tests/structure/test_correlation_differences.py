@@ -7,7 +7,9 @@ from helpers import clustered, labels, quietly, t5
 from scipy import stats
 
 from covhomog import CorrelationTest, TBiweightS
+from covhomog.base._test import read_for
 from covhomog.structure import _correlation
+from covhomog.structure._correlation_jackknife import standard_cells
 
 pytestmark = pytest.mark.filterwarnings("ignore::covhomog.AssumptionWarning")
 QUICK = CorrelationTest(n_resamples=39, random_state=0)
@@ -107,3 +109,20 @@ def test_with_clusters_no_groups_units_matter(rng):
 def test_options_that_ignore_clusters_refuse_them(options, rng):
     with pytest.raises(ValueError, match="cannot take clusters"):
         CorrelationTest(**options).fit(rng.normal(size=(80, 2)), Y, clusters=PEOPLE)
+
+
+def test_one_correlation_in_the_same_people_has_the_jackknifes_t_squared(rng):
+    X = correlated(clustered(rng, PEOPLE, correlation=0.8), 0.4)
+    left = np.array([z_gap(X[c != PEOPLE], Y[c != PEOPLE], 0, 1) for c in range(40)])
+    whole = z_gap(X, Y, 0, 1)
+    expected = whole**2 / (39 / 40 * np.sum((left - whole) ** 2))
+    assert quietly(QUICK, X, Y, clusters=PEOPLE).statistic_ == pytest.approx(expected)
+
+
+def test_a_slip_does_not_shrink_the_other_rows_that_are_permuted(rng):
+    X = rng.normal(size=(80, 2))
+    X[0, 0] = 1000
+    data = read_for(QUICK, X, Y)[0]
+    others = standard_cells(data, np.arange(2)).means[1:40, 0]
+    assert abs(others.mean()) < 0.2
+    assert 0.8 < others.std() < 1.2

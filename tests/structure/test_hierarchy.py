@@ -170,3 +170,15 @@ def test_a_singular_group_is_named(function):
 def test_bad_options_of_distances(options, words):
     with pytest.raises(ValueError, match=words):
         covariance_distances(X, Y, **options)
+
+
+def test_the_default_statistic_is_the_multiple_correlation_over_the_tails():
+    test = CommonComponentsTest(n_common=1, n_resamples=19).fit(X, Y)
+    axis, squares, tails = test.components_[0], 0, []
+    for rows in split(X, Y):
+        d = rows - rows.mean(axis=0)
+        score, rest = d @ axis, d @ linalg.null_space(axis[None])
+        squares += 49 * (1 - np.linalg.lstsq(rest, score)[1][0] / (score @ score))
+        distances = np.sum(rest @ np.linalg.inv(rest.T @ rest / 50) * rest, axis=1)
+        tails.append(np.mean(score**2 / score.var() * distances) / 3)
+    assert test.statistic_ == pytest.approx(squares / np.mean(tails))

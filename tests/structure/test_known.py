@@ -94,3 +94,7 @@ def test_a_frame_is_matched_by_its_names():
 def test_errors(options, words):
     with pytest.raises(ValueError, match=words):
         known(**options).fit(X)
+
+
+def test_the_resamples_have_the_mean_of_the_chi_square():
+    assert known().fit(X).null_distribution_.mean() == pytest.approx(6, rel=0.15)
