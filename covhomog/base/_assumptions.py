@@ -271,16 +271,14 @@ def skew_that_misleads_means(data: GroupedData) -> int | None:
     )
 
 
-def warn_of_skew(samples: list[Floats], names: list[str], notes: Notes, test: str) -> bool:
-    """Warn where the groups' rows are clearly skewed, and return whether they are."""
-    worst = most_skewed(samples)
-    if worst is not None:
+def warn_of_skew(samples: list[Floats], names: list[str], notes: Notes, test: str) -> None:
+    """Warn where the groups' rows are clearly skewed."""
+    if (worst := most_skewed(samples)) is not None:
         notes.warn_if_rejected(
             "skewed",
             f"The data are skewed, most of all {names[worst]}, and {test} then rejects too often.",
             "Transform the features, as with a logarithm, or use HomogeneityTest.",
         )
-    return worst is not None
 
 
 def warn_of_selective_missingness(data: IncompleteRows, notes: Notes, *, tails_harm: bool) -> None:

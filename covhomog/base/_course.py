@@ -140,6 +140,12 @@ def run_test(
     return notes
 
 
+def finish_test(test: AbstractTest, data: GroupedData, log: ReadingLog, notes: Notes) -> None:
+    """Complete a run that was for the p-value alone, and add to its `notes`."""
+    test._finish(test._prepare(data), log, notes)
+    test.notes_, test._notes_ = notes.texts, notes.copy()
+
+
 def _for_this_test(note: Note, test: AbstractTest) -> Note:
     """The note, with the way out where this test would refuse what its remedy asks for."""
     try:

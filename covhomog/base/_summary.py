@@ -67,11 +67,8 @@ def describe_data(test: Fitted) -> str:
     if len(test.groups_) > 1:
         sizes = zip(test.groups_, test.group_sizes_, strict=True)
         text += f": {join((f'{as_typed(label)} ({n:,})' for label, n in sizes), 12)}"
-    return (
-        text
-        if sample_of(test).sampling is None
-        else f"{text}, allowing for {sample_of(test).sampling}"
-    )
+    sampling = sample_of(test).sampling
+    return text if sampling is None else f"{text}, allowing for {sampling}"
 
 
 def describe_features(test: Fitted) -> str:

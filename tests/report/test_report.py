@@ -130,6 +130,24 @@ def test_wide_data(rng):
     assert np.isnan(report.manova_size)
 
 
+def test_a_wide_verdict_in_stages_searches_for_its_differences_once(monkeypatch):
+    stages, searches = [], []
+    for step, calls in [("_test", stages), ("_finish", searches)]:
+        original = getattr(ch.HighDimensionalTest, step)
+
+        def counted(test, *arguments, original=original, calls=calls):
+            calls.append(test)
+            return original(test, *arguments)
+
+        monkeypatch.setattr(ch.HighDimensionalTest, step, counted)
+    X = np.random.default_rng(1).normal(size=(20, 120))
+    X[10:] *= 13 / 12  # a close call, which takes several stages
+    verdict = check(X, labels([10, 10])).test
+    assert stages.count(verdict) > 1
+    assert searches.count(verdict) == 1
+    assert len(verdict.largest_differences_) > 0
+
+
 def test_bad_input_is_an_error(frame):
     with pytest.raises(ValueError, match="linear function"):
         check(frame.assign(total=frame.art + frame.maths), "school")

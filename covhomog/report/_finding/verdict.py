@@ -11,7 +11,7 @@ from covhomog._core.stopping import STAGES, STRICT_RISK, can_stop_early, first_s
 from covhomog._data.grouped import GroupedRows
 from covhomog._reading.log import ReadingLog
 from covhomog._utils.notes import Notes
-from covhomog.base._course import run_test
+from covhomog.base._course import finish_test, run_test
 from covhomog.base._covariance import BaseCovarianceTest
 from covhomog.base._fitted import result_of
 from covhomog.base._summary import at_floor
@@ -33,8 +33,15 @@ VERDICT_BUDGET = Budget(0.3)
 def decide(test: BaseCovarianceTest, data: GroupedRows, log: ReadingLog, alpha: float) -> Notes:
     if isinstance(test, HomogeneityTest):
         return run_test(test, data, log, alpha=alpha)
+    notes = _resample(test, data, log, alpha)
+    finish_test(test, data, log, notes)
+    return notes
+
+
+def _resample(test: BaseCovarianceTest, data: GroupedRows, log: ReadingLog, alpha: float) -> Notes:
+    """Run the test in stages for its p-value alone, so that its tables are not made in each."""
     cost, usual = resample_seconds(test, data), test.n_resamples or STAGES[-2]
-    run = partial(run_test, test, data, log, alpha=alpha)
+    run = partial(run_test, test, data, log, alpha=alpha, pvalue_only=True)
     few = max(first_stage(cost, VERDICT_BUDGET), STAGES[1])
     first = usual if UNHALVED_BUDGET.affordable(cost) >= usual else usual // 2
     if VERDICT_BUDGET.affordable(cost) < first:
