@@ -105,12 +105,18 @@ BY_CHANCE = {"policy": ["fiml", "omit"], "mechanism": ["by chance"], "n_resample
 UNBALANCED = {"mechanism": MECHANISMS[:2], "sizes": [(100, 30)]}
 FORMS = {"form": ["wide", "long"], "law": LAWS}
 PARTS = {
-    "level": simulated(
+    "matrices_level": simulated(
         rejections,
         600,
-        grid(test=TESTS, mechanism=MECHANISMS, sizes=DESIGNS, law=LAWS) + UNEQUAL,
+        grid(test=["matrices"], mechanism=MECHANISMS, sizes=DESIGNS, law=LAWS),
         at_most(0.068, "rejected", "law != 'exponential'"),
-        at_most(0.078, "rejected", "test == 'matrices'"),
+        at_most(0.078, "rejected"),
+    ),
+    "means_level": simulated(
+        rejections,
+        600,
+        grid(test=["means"], mechanism=MECHANISMS, sizes=DESIGNS, law=LAWS) + UNEQUAL,
+        at_most(0.068, "rejected", "law != 'exponential'"),
         at_most(0.11, "rejected"),
     ),
     "not_normal": simulated(
