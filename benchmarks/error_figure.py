@@ -74,10 +74,9 @@ if __name__ == "__main__":
         vmax=100,
     )
     figure.supxlabel(
-        "Each test at its defaults. Power is at a true size of 5 %. "
-        "* Without the three hard designs.\n"
-        "Below the line, one group's tails differ. So does its bulk, which ScatterRank and "
-        "RobustLR compare:\ntheir rejections there are no errors.",
+        "* These two ran only in the three designs in which power is measured.\n"
+        "Below the line, one group's tails differ, and so does the spread of most of its rows.\n"
+        "ScatterRank and RobustLR compare that spread, and not the covariance matrices.",
         fontsize="small",
     )
     figure.savefig(Path(__file__).parents[1] / "docs/error_map.png", dpi=100)

@@ -123,7 +123,7 @@ PARTS = {
         + grid(setting=SETTINGS, change=list(AT_RATIO)[2:], sizes=[(400, 100)], p=[3]),
         at_most(0.064, "claimed", ONE_LAW),
         at_most(0.067, "lower too high", ONE_LAW),
-        at_most(0.27, "claimed"),
+        at_most(0.24, "claimed"),
         quick_repeats=4,
     ),
     "equal": simulated(
