@@ -16,6 +16,7 @@ BLOCK = re.compile(r"```python\n(.*?)```", re.DOTALL)
 # A block of Python, and the block of text below it, if there is one.
 BLOCK_AND_OUTPUT = re.compile(BLOCK.pattern + r"(?:\n\n```text\n(.*?)```)?", re.DOTALL)
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob("docs/*/*.md"))]
+SOURCES = sorted(ROOT.glob("covhomog/**/*.py"))
 
 
 @pytest.mark.parametrize("script", sorted(ROOT.glob("examples/**/*.py")), ids=lambda p: p.name)
@@ -47,6 +48,27 @@ def test_code_blocks_print_what_the_page_shows(page, tmp_path, monkeypatch, caps
 def test_links_lead_to_files(page):
     targets = re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def headings(page):
+    """Each heading's text, without any marks for code."""
+    return re.findall(r"^#+ (.*)", page.read_text("utf-8").replace("`", ""), re.MULTILINE)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda path: path.name)
+def test_links_lead_to_sections(page):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#([^)]+)\)", page.read_text("utf-8")):
+        found = headings(page.parent / target if target else page)
+        assert anchor in [re.sub(r"[^\w -]", "", each).lower().replace(" ", "-") for each in found]
+
+
+def test_the_sections_that_the_code_cites_exist():
+    source = " ".join(" ".join(path.read_text("utf-8").split()) for path in SOURCES)
+    cited = set(re.findall(r'"([A-Z][^"]+)" in (docs/[\w/]+\.md)', source))
+    assert len(cited) > 20
+    assert [
+        (section, page) for section, page in cited if section not in headings(ROOT / page)
+    ] == []
 
 
 @pytest.mark.parametrize("page", [*sorted(ROOT.glob("docs/methods/*.md"))], ids=lambda p: p.name)

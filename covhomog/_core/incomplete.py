@@ -287,7 +287,7 @@ def reweighted_covariances(data: IncompleteRows, resampler: Resampler) -> Floats
     """The groups' matrices in standard units, of shape (B, k, p, p), by the Bayesian bootstrap.
 
     Each resample gives the rows Dirichlet weights. No row is ever left out, so every resample's
-    likelihood has a maximum. See "Elsewhere" in docs/methods/incomplete.md.
+    likelihood has a maximum.
     """
     sizes, start = data.bounded_sizes, data.free_fit.covariances
     layout = data.incomplete_residuals(data.sample(sizes, resampler.rng))

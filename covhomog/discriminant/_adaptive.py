@@ -66,10 +66,6 @@ class AdaptiveDiscriminantAnalysis(ClassifierMixin, BaseEstimator):
     HomogeneityCheck : Runs the test in a pipeline, before any classifier.
     HomogeneityTest : The recommended test of equal covariance matrices.
 
-    Notes
-    -----
-    The rule is in ``docs/methods/classifiers.md``.
-
     Examples
     --------
     >>> from sklearn.datasets import load_iris
