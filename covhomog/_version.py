@@ -1,3 +1,3 @@
 """The version, which the build and the report's paragraph read."""
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"

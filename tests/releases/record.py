@@ -157,6 +157,27 @@ CALLS = [
     "HomogeneityCheck(BoxMTest(), features=['a', 'b']).fit(X, y)",
     "estimate_power(BoxMTest(), [1, 3], 20, n_simulations=50, random_state=0)",
     "required_sample_size(BoxMTest(), [1, 9], n_simulations=50, random_state=0)",
+    # From 0.5.0 on.
+    *_fits("HomogeneityTest", [""], ["studentized"]),
+    *_fits("HomogeneityTest", [""], ["studentized"], "*large"),
+    *_fits("HomogeneityTest", [""], ["studentized"], "X, y, clusters=nested, weights=w"),
+    *_fits("HomogeneityTest", [""], ["studentized"], "{'old': X[:41], 'new': X[41:]}"),
+    *_fits("CommonComponentsTest", ["n_common=1"], ["permutation", "chi2"]),
+    *_fits("CorrelationTest", [""], ["permutation"], "X, y, clusters=paired"),
+    *_fits(
+        "ADFStructureTest",
+        ["structure='known', theta0=[[20, 4, 2], [4, 9, 1], [2, 1, 2]]"],
+        ["bootstrap", "chi2"],
+        ONE_SAMPLE,
+    ),
+    "MeansTest(within=True, calibration='f').fit(X, y).compare('within', by='group')",
+    "compare_structures(X, y, random_state=0)",
+    *(
+        f"covariance_distances(X, y, metric={metric!r}, random_state=0).rename(columns=str)"
+        for metric in ["riemann", "skewers", "krzanowski"]
+    ),
+    "CovarianceMonitor(random_state=0).fit(X[y == 2])",
+    "CovarianceMonitor(random_state=0).fit(X[y == 2]).compare(X[y < 2], by=y[y < 2])",
 ]
 # With the default resamples, and with enough rows or features for the budgets to apply.
 AT_DEFAULTS = [

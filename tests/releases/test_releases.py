@@ -125,8 +125,16 @@ def with_the_earlier_verdict(old, new, call):
     return old | {"pvalue": new["pvalue"]}
 
 
-@pytest.mark.parametrize(("version", "call"), RESULTS)
-def test_every_released_result_is_kept(version, call):
+@pytest.mark.parametrize(("version", "call"), [each for each in RESULTS if each[0] >= "0.5.0"])
+def test_every_result_since_the_studentized_default_is_kept(version, call):
+    old, new = RECORDS[version]["results"][call], todays(call)
+    if call.startswith("check_homogeneity"):
+        old = within_monte_carlo_error(old, new)
+    assert list(differences(old, new)) == []
+
+
+@pytest.mark.parametrize(("version", "call"), [each for each in RESULTS if each[0] < "0.5.0"])
+def test_every_earlier_result_is_kept_or_has_its_upgrade(version, call):
     old, first = RECORDS[version]["results"][call], version == "0.1.0"
     for before, after in UPGRADES.items() if first else ():
         call = call.replace(before, after)
