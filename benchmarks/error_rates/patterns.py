@@ -1,7 +1,7 @@
 """The level and power of the tests that ask how the matrices differ, and of ScatterRankTest.
 
-A size has 1,000 samples with 59 resamples, and a power 400 with 199. The classical χ²'s power is
-taken at the p-value that 5 % of its true nulls reach.
+A size is measured with 59 resamples, and a power with 199. The classical χ²'s power is taken at
+the p-value that 5 % of its true nulls reach.
 """
 
 import numpy as np
@@ -104,7 +104,7 @@ PARTS = {
     "rank_level": level_part("rank", 0.061),
     "power": simulated(
         rejected,
-        400,
+        2000,  # the power lost is a difference of two rates, one at an estimated critical value
         grid(test=PATTERNS, setting=["normal"], sizes=DESIGNS[1:], p=[3, 5], change=[-0.4, 0.3]),
         at_most(0.07, "lost", "sizes == '3 x 50'"),
         summary=lambda table: table.assign(lost=table.chi2 - table.default),
