@@ -285,6 +285,8 @@ PARTS = {
         + grid(setting=["normal", "t5"], k=[6], factor=[1, 3, 1 / 3])
         + grid(setting=OTHERS, k=[6, 34], factor=[1]),
         at_most(0.095, "any other"),
+        # Not met for a third of the matrix among six groups, so no run is stored. With 1,000
+        # samples that group is named in 0.69, and the overall test rejects in only 0.71.
         at_least(0.76, "the last", "setting == 'normal' and factor != 1"),
     ),
 }
