@@ -50,9 +50,16 @@ from covhomog.base._assumptions import (
 from covhomog.base._covariance import BuiltInTest
 from covhomog.base._refits import Refits, refit, require_affordable_refits, require_permutation
 from covhomog.exceptions import InsufficientDataError
-from covhomog.structure._resistant_patterns import Fitter, PatternFit, permute_blocks, resistant_fit
+from covhomog.structure._resistant_patterns import (
+    LEAST_SQUARE,
+    Fitter,
+    PatternFit,
+    permute_blocks,
+    resistant_fit,
+    w_squares,
+)
 
-_PATTERN_BLOCK_ROWS, _ROBUST_CENTRE_STEPS, _LEAST_SQUARE = 1000, 3, 1e-12
+_PATTERN_BLOCK_ROWS, _ROBUST_CENTRE_STEPS = 1000, 3
 
 
 def robust_spread(values: Floats) -> Floats:
@@ -68,18 +75,10 @@ def robustly_centred(y: Floats) -> Floats:
     for _ in range(_ROBUST_CENTRE_STEPS):
         squares = squared_lengths(y)
         weights = t_weights(
-            y.shape[1] * squares / max(np.median(squares), _LEAST_SQUARE), y.shape[1]
+            y.shape[1] * squares / max(np.median(squares), LEAST_SQUARE), y.shape[1]
         )
         y = y - weights @ y / weights.sum()
     return y
-
-
-def w_squares(fit: PatternFit, y: Floats) -> Floats:
-    """|w|² for each of the rows y (B, N, p), of shape (B, N).
-
-    On normal data its mean is the number of constraints on one group.
-    """
-    return squared_lengths(y) ** 2 / 2 - squared_lengths(fit.absorbed(y))
 
 
 def studentise(fit: PatternFit, mean_square: Floats, constraints: float) -> Floats:
@@ -87,7 +86,7 @@ def studentise(fit: PatternFit, mean_square: Floats, constraints: float) -> Floa
 
     That weight is `mean_square` (B,), the mean of |w|², over the `constraints` on one group.
     """
-    return fit.statistic * constraints / np.maximum(mean_square, _LEAST_SQUARE)
+    return fit.statistic * constraints / np.maximum(mean_square, LEAST_SQUARE)
 
 
 def permute_pattern(rows: "PatternRows", fitter: Fitter, constraints: float) -> Floats:
@@ -160,7 +159,7 @@ def sandwich(fit: PatternFit, samples: list[RowSample], shared: Floats, df: int)
         psi **= 2
         variance += own @ psi @ own - with_itself - (signs * along**2) @ psi @ (signs * along**2)
     variance = 2 * (variance + signs @ pooled**2 @ signs)
-    if min(mean, variance) < _LEAST_SQUARE:  # the rows' products do not vary
+    if min(mean, variance) < LEAST_SQUARE:  # the rows' products do not vary
         return chi2_reference(float(fit.statistic[0]), df)
     return chi2_reference(*satterthwaite_chi2(fit.statistic[0], mean, variance, df))
 
@@ -347,9 +346,13 @@ class PatternTest(BuiltInTest):
         if not large or result.pvalue > CHECKED_PVALUE:
             return result
         resampler, k, p = self._resampler(), data.n_groups, data.n_features
-        cost = seconds(self._work, p, groups=k) + blocks_seconds(plan_blocks(data.sizes, p + 1), p)
+        cost = seconds(self._work, p, groups=k) + blocks_seconds(plan_blocks(data.sizes, p + 2), p)
         resampler = resampler.further(SUBSET_BUDGET.resamples(cost, CHECKING_RESAMPLES))
-        null = permute_blocks(data, fit.maps[0], fitter, self._aligner(fitter), resampler)
+        null, tail_weights = permute_blocks(data, fit, fitter, self._aligner(fitter), resampler)
+        if self.calibration_ == "sandwich":
+            # It allows for each group's own tails, so its check must too. Otherwise the
+            # permutations that hand an extreme row to a small group would hide a real difference.
+            null = null / tail_weights
         if not refutes(permuted := resampled_reference(fit.statistic[0], df, null), result.pvalue):
             return result
         self.calibration_ = "permutation"

@@ -32,6 +32,15 @@ Fitter = Callable[[Floats, Ints], PatternFit]  # of matrices (B, k, p, p) and th
 # Chosen (recheck with error_rates/random_splits_all): the t fit stops where no row's weight moves
 # by this share, or after so many steps.
 PATTERN_WEIGHT_TOLERANCE, MOST_PATTERN_STEPS = 0.05, 30
+LEAST_SQUARE = 1e-12
+
+
+def w_squares(fit: PatternFit, y: Floats) -> Floats:
+    """|w|² for each of the rows y (B, N, p), of shape (B, N).
+
+    On normal data its mean is the number of constraints on one group.
+    """
+    return squared_lengths(y) ** 2 / 2 - squared_lengths(fit.absorbed(y))
 
 
 class ResistantFit(NamedTuple):
@@ -84,12 +93,16 @@ def resistant_fit(groups: list[Floats], maps: Floats, fitter: Fitter) -> Resista
 
 
 def permute_blocks(
-    data: GroupedData, maps: Floats, fitter: Fitter, aligner: Fitter, resampler: Resampler
-) -> Floats:
+    data: GroupedData, fit: PatternFit, fitter: Fitter, aligner: Fitter, resampler: Resampler
+) -> tuple[Floats, Floats]:
     """The pattern's statistic in B permutations of random blocks of all the rows, of shape (B,).
 
-    `maps` (k, p, p) are the ordinary fit's. `aligner` is the fitter for the `resistant_fit`, whose
-    rows y are permuted, and `fitter` gives the statistic.
+    `fit` is the ordinary one. `aligner` is the fitter for the `resistant_fit`, whose rows y are
+    permuted, and `fitter` gives the statistic.
+
+    Also returns each permutation's weight of the tails over the data's own, of shape (B,). A weight
+    below the median counts as the median: on columns that are mostly 0, the resistant fit can make
+    the data's own tails look lighter than those of any permutation.
     """
 
     def survey(partition: Residuals) -> tuple[dict[int, Floats], list[int]]:
@@ -98,18 +111,29 @@ def permute_blocks(
     sampled, partition_sizes = zip(*data.map_partitions(survey, "The permutations"), strict=True)
     k, p, sizes = data.n_groups, data.n_features, data.sizes
     samples = [np.concatenate([each[g] for each in sampled if g in each]) for g in range(k)]
-    fit = resistant_fit(samples, maps, aligner)
-    back = np.linalg.inv(fit.maps)
+    resistant = resistant_fit(samples, fit.maps[0], aligner)
+    back = np.linalg.inv(resistant.maps)
 
     def terms(group: int, residuals: Floats) -> Floats:
-        y = fit.rows(group, residuals) * np.sqrt(sizes[group] / data.dfs[group])
-        return np.column_stack([np.ones(len(y)), y])
+        y = resistant.rows(group, residuals) * np.sqrt(sizes[group] / data.dfs[group])
+        w_lengths = np.sqrt(np.maximum(w_squares(fit, y[None])[0], 0))
+        return np.column_stack([np.ones(len(y)), y, w_lengths])
 
-    blocks = assign_to_blocks(data, np.array(partition_sizes), terms, p + 1, resampler.rng)
+    blocks = assign_to_blocks(data, np.array(partition_sizes), terms, p + 2, resampler.rng)
+
+    def tail_weight(grams: Floats) -> Floats:
+        """Σ (1 - N_g / N) mean |w|², with each group's rows scaled to a mean |y|² of 1."""
+        squares = np.maximum(np.einsum("bgii->bg", grams[..., 1:-1, 1:-1]), LEAST_SQUARE)
+        each = grams[..., -1, -1] * sizes / squares**2
+        return np.maximum(each @ (1 - sizes / sizes.sum()), LEAST_SQUARE)
 
     def permute(rng: np.random.Generator, size: int) -> Floats:
         grams = blocks.grams(rng, size)
-        products = grams[..., 1:, 1:] - grams[..., 1:, :1] * grams[..., :1, 1:] / grams[..., :1, :1]
-        return fitter(back.mT @ (products / data.dfs[:, None, None]) @ back, data.dfs).statistic
+        sums = grams[..., 1:-1, :1]
+        products = grams[..., 1:-1, 1:-1] - sums * sums.mT / grams[..., :1, :1]
+        again = fitter(back.mT @ (products / data.dfs[:, None, None]) @ back, data.dfs)
+        return np.column_stack([again.statistic, tail_weight(grams)])
 
-    return resampler.run(permute, blocks.floats_each)
+    statistics, weights = resampler.run(permute, blocks.floats_each).T
+    usual = np.median(weights)
+    return statistics, np.maximum(weights, usual) / np.maximum(tail_weight(blocks.grams()), usual)

@@ -213,6 +213,19 @@ def test_a_sandwich_that_the_permutations_bear_out_stands(rng):
     assert auto.pvalue_ == named.pvalue_ < 1e-6
 
 
+@pytest.mark.parametrize("kind", [CorrelationTest, ProportionalityTest])
+def test_heavy_tails_in_the_large_group_do_not_overrule_a_real_difference(kind, rng):
+    y, ratios = labels([5000, 200]), []
+    for seed in range(20):
+        rows = t5(rng, len(y), 3)
+        rows[5000:, 1] = 0.95 * rows[5000:, 1] + 0.3 * rows[5000:, 0]
+        named = quietly(kind(calibration="sandwich"), rows, y).pvalue_
+        if 0.001 < named <= 0.05:
+            ratios.append(quietly(kind(random_state=seed), rows, y).pvalue_ / named)
+    assert len(ratios) >= 5
+    assert np.median(ratios) < 1.5
+
+
 def test_the_spreads_of_the_resistant_fit_maximise_the_likelihood(rng):
     matrices = np.array([cov(rng.normal(size=(12, 3)) @ MIXING * (1 + g)) for g in range(2)])
     correlations = np.array([each / np.sqrt(np.outer(*[each.diagonal()] * 2)) for each in matrices])
