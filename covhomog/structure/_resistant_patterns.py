@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from covhomog._core.centres import LEAST_T_VARIANCE, sample_for_centres, t_weights
-from covhomog._core.linalg import squared_lengths
+from covhomog._core.linalg import squared_lengths, trace
 from covhomog._core.random_blocks import assign_to_blocks
 from covhomog._core.resampling import Resampler
 from covhomog._data.grouped import GroupedData, Residuals
@@ -123,7 +123,7 @@ def permute_blocks(
 
     def tail_weight(grams: Floats) -> Floats:
         """Σ (1 - N_g / N) mean |w|², with each group's rows scaled to a mean |y|² of 1."""
-        squares = np.maximum(np.einsum("bgii->bg", grams[..., 1:-1, 1:-1]), LEAST_SQUARE)
+        squares = np.maximum(trace(grams[..., 1:-1, 1:-1]), LEAST_SQUARE)
         each = grams[..., -1, -1] * sizes / squares**2
         return np.maximum(each @ (1 - sizes / sizes.sum()), LEAST_SQUARE)
 
